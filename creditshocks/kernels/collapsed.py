@@ -9,8 +9,9 @@ import math
 import numpy as np
 
 from creditshocks.arrays import Array, Matrix, Vector
+from creditshocks.kernels.compiling import kernel
 from creditshocks.kernels.covariance import fill_precision, log_likelihood
-from creditshocks.kernels.linalg import cholesky, copy_into, dot, kernel, log_diagonal, solve_lower
+from creditshocks.kernels.linalg import cholesky, copy_into, dot, log_diagonal, solve_lower
 from creditshocks.kernels.regression import Layout, all_stable, compute_score, fill, residual_scatter
 from creditshocks.kernels.system import CONJUGATE, PINNED, TIGHTNESS, System
 

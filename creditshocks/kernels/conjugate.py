@@ -9,8 +9,9 @@ import math
 import numpy as np
 
 from creditshocks.arrays import Array, Matrix, Vector
+from creditshocks.kernels.compiling import kernel
 from creditshocks.kernels.covariance import wishart_posterior
-from creditshocks.kernels.linalg import cholesky, kernel, solve_lower_transposed
+from creditshocks.kernels.linalg import cholesky, solve_lower_transposed
 
 
 @kernel

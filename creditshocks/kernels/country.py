@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from creditshocks.arrays import Array, Matrix, Vector
+from creditshocks.kernels.compiling import kernel
 from creditshocks.kernels.covariance import fill_precision, log_likelihood
-from creditshocks.kernels.linalg import cholesky, dot, kernel, solve_lower, solve_lower_transposed
+from creditshocks.kernels.linalg import cholesky, dot, solve_lower, solve_lower_transposed
 from creditshocks.kernels.regression import compute_score, draw_coefficients, residual_scatter
 from creditshocks.kernels.shrinkage import _update_centred
 from creditshocks.kernels.system import RULE, TRIANGULAR, System, _update_errors, unpack, update_system

@@ -13,7 +13,8 @@ import math
 import numpy as np
 
 from creditshocks.arrays import Array, Matrix, Vector
-from creditshocks.kernels.linalg import cholesky, kernel, solve_lower_transposed
+from creditshocks.kernels.compiling import kernel
+from creditshocks.kernels.linalg import cholesky, solve_lower_transposed
 
 LOG_TWO_PI = math.log(2.0 * math.pi)
 

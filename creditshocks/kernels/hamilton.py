@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from creditshocks.arrays import Indices, Matrix, Vector
-from creditshocks.kernels.linalg import kernel
+from creditshocks.kernels.compiling import kernel
 from creditshocks.kernels.paths import pick
 
 

@@ -1,7 +1,7 @@
 """The VAR's recursion along a known path of regimes."""
 
 from creditshocks.arrays import Array
-from creditshocks.kernels.linalg import kernel
+from creditshocks.kernels.compiling import kernel
 
 
 @kernel

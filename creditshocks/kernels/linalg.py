@@ -5,31 +5,17 @@ name so that the kernels that use it can still be cached on disk.
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any
 
 import llvmlite.binding
 import numpy as np
-from numba import njit, types
+from numba import types
 from numba.extending import get_cython_function_address
 
 from creditshocks.arrays import Matrix, Vector
-
-Function = TypeVar("Function", bound=Callable[..., Any])
+from creditshocks.kernels.compiling import kernel
 
 _LAPACK_FROM = 48
-
-
-def kernel(function: Function) -> Function:
-    """Compile on first use, cache on disk, and release the GIL so that chains can share a process.
-
-    Sums may be reordered, which lets loops vectorise. Infinities and NaNs keep their meaning.
-    """
-    options = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
-    try:
-        return cast(Function, njit(cache=True, **options)(function))
-    except RuntimeError:  # no folder can be written, not even the user's cache
-        return cast(Function, njit(**options)(function))
 
 
 def _bind(library: str, name: str, arguments: int) -> Any:

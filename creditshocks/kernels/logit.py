@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from creditshocks.arrays import Matrix, Vector
-from creditshocks.kernels.linalg import kernel
+from creditshocks.kernels.compiling import kernel
 from creditshocks.kernels.paths import softmax
 
 

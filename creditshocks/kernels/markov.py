@@ -3,9 +3,9 @@
 import numpy as np
 
 from creditshocks.arrays import Indices, Matrix, Vector
+from creditshocks.kernels.compiling import kernel
 from creditshocks.kernels.covariance import log_densities
 from creditshocks.kernels.hamilton import filter_regimes, sample_path
-from creditshocks.kernels.linalg import kernel
 from creditshocks.kernels.reassign import reassign_dates
 from creditshocks.kernels.system import RULE, System, fills_regimes, gather_moments, unpack, update_system
 

@@ -8,8 +8,9 @@ import math
 import numpy as np
 
 from creditshocks.arrays import Matrix, Vector
+from creditshocks.kernels.compiling import kernel
 from creditshocks.kernels.covariance import log_densities
-from creditshocks.kernels.linalg import copy_into, dot, kernel
+from creditshocks.kernels.linalg import copy_into, dot
 from creditshocks.kernels.logit import back_propagate, logit_weights
 from creditshocks.kernels.markov import PATH_TRIES
 from creditshocks.kernels.paths import pick, softmax

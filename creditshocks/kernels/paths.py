@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from creditshocks.arrays import Array, Matrix, Vector
-from creditshocks.kernels.linalg import kernel
+from creditshocks.kernels.compiling import kernel
 
 LARGEST = 0  # threshold: the regime with the highest score, the first on a tie
 MARKOV = 1  # a regime is drawn from the softmax, and remembered

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from creditshocks.arrays import Array, Indices, Matrix, Vector
-from creditshocks.kernels.linalg import cholesky, is_stable, kernel, solve_lower, solve_lower_transposed
+from creditshocks.kernels.compiling import kernel
+from creditshocks.kernels.linalg import cholesky, is_stable, solve_lower, solve_lower_transposed
 
 STABLE_TRIES = 25
 

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from creditshocks.arrays import Array, Indices, Matrix
-from creditshocks.kernels.linalg import kernel
+from creditshocks.kernels.compiling import kernel
 
 
 @kernel

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from creditshocks.arrays import Array, Matrix, Vector
-from creditshocks.kernels.linalg import kernel
+from creditshocks.kernels.compiling import kernel
 from creditshocks.kernels.paths import BLEND, LARGEST, pick, simulate_path
 
 

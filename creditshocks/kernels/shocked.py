@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from creditshocks.arrays import Array, Indices, Matrix
-from creditshocks.kernels.linalg import kernel
+from creditshocks.kernels.compiling import kernel
 from creditshocks.kernels.paths import BLEND, simulate_path
 
 

@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from creditshocks.arrays import Array, Indices, Matrix, Vector
-from creditshocks.kernels.linalg import kernel
+from creditshocks.kernels.compiling import kernel
 from creditshocks.kernels.regression import Layout, all_stable, fill
 from creditshocks.kernels.variates import accept, generalized_inverse_gaussian, jittered_step
 

@@ -10,8 +10,9 @@ import numpy as np
 
 from creditshocks.arrays import Array, Indices, Matrix, Vector
 from creditshocks.kernels import covariance
+from creditshocks.kernels.compiling import kernel
 from creditshocks.kernels.conjugate import conjugate_posterior, draw_conjugate
-from creditshocks.kernels.linalg import copy_into, cross_products, kernel
+from creditshocks.kernels.linalg import copy_into, cross_products
 from creditshocks.kernels.regression import (
     STABLE_TRIES,
     Layout,

@@ -9,7 +9,8 @@ import numpy as np
 
 from creditshocks.arrays import Matrix, Vector
 from creditshocks.kernels.collapsed import adopt_if_stable, collapse, prior_precision
-from creditshocks.kernels.linalg import copy_into, cross_products, kernel, solve_lower_transposed
+from creditshocks.kernels.compiling import kernel
+from creditshocks.kernels.linalg import copy_into, cross_products, solve_lower_transposed
 from creditshocks.kernels.system import RULE, System, prior_mean, unpack, update_system
 from creditshocks.kernels.variates import accept, jittered_step
 

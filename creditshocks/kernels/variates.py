@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from creditshocks.kernels.linalg import kernel
+from creditshocks.kernels.compiling import kernel
 
 
 @kernel

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from creditshocks.arrays import Matrix, Vector
-from creditshocks.kernels.linalg import kernel
+from creditshocks.kernels.compiling import kernel
 from creditshocks.kernels.variates import accept, jittered_step
 
 # A state holds these, then the log variance of each modelled date.

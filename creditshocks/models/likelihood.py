@@ -11,8 +11,8 @@ from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch import numba_funcify
 
 from creditshocks.arrays import Array
+from creditshocks.kernels.compiling import kernel
 from creditshocks.kernels.covariance import LOG_TWO_PI
-from creditshocks.kernels.linalg import kernel
 from creditshocks.kernels.regression import all_stable
 
 

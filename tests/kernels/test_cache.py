@@ -1,4 +1,4 @@
-"""Compiled kernels outlive the process, also where the package's own folder cannot be written."""
+"""Compiled kernels outlive the process, also where the package's folder cannot be written, but not an upgrade."""
 
 import os
 import shutil
@@ -18,20 +18,33 @@ print(sum(cholesky.stats.cache_hits.values()))
 """
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="moves the user's cache by XDG_CACHE_HOME")
-@pytest.mark.parametrize(("home", "hits"), [("cache", [0, 1]), ("file/cache", [0])], ids=["user cache", "no cache"])
-def test_a_read_only_install(tmp_path, home, hits):
-    package = tmp_path / "creditshocks"
-    source = Path(creditshocks.__file__).parent
+@pytest.fixture
+def package(tmp_path):
+    package, source = tmp_path / "creditshocks", Path(creditshocks.__file__).parent
     shutil.copytree(source / "kernels", package / "kernels", ignore=shutil.ignore_patterns("__pycache__"))
     shutil.copy(source / "arrays.py", package)
+    (package / "__init__.py").touch()
+    return package
+
+
+def run(script, package, **variables):
+    environment = os.environ | {"PYTHONPATH": str(package.parent), "NUMBA_CACHE_DIR": "", **variables}
+    return subprocess.check_output([sys.executable, "-c", script], cwd=package.parent, env=environment, text=True)
+
+
+def test_a_change_in_a_called_kernel_reaches_its_callers(package):
+    head = "from creditshocks.kernels.linalg import kernel\n"
+    (package / "kernels" / "outer.py").write_text(f"{head}from .inner import inner\nouter = kernel(lambda: inner())")
+    script = "from creditshocks.kernels.outer import outer; print(outer(), sum(outer.stats.cache_hits.values()))"
+    for value in (1, 20):
+        (package / "kernels" / "inner.py").write_text(f"{head}inner = kernel(lambda: {value})")
+        assert [run(script, package), run(script, package)] == [f"{value} 0\n", f"{value} 1\n"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="moves the user's cache by XDG_CACHE_HOME")
+@pytest.mark.parametrize(("home", "hits"), [("cache", [0, 1]), ("file/cache", [0])], ids=["user cache", "no cache"])
+def test_a_read_only_install(tmp_path, package, home, hits):
     # A file in a folder's place stops even the superuser from writing there.
-    for path in (package / "__init__.py", package / "kernels" / "__pycache__", tmp_path / "file"):
+    for path in (package / "kernels" / "__pycache__", tmp_path / "file"):
         path.touch()
-    environment = os.environ | {
-        "XDG_CACHE_HOME": str(tmp_path / home),
-        "PYTHONPATH": str(tmp_path),
-        "NUMBA_CACHE_DIR": "",
-    }
-    command = [sys.executable, "-c", SCRIPT]
-    assert [int(subprocess.check_output(command, cwd=tmp_path, env=environment)) for _ in hits] == hits
+    assert [int(run(SCRIPT, package, XDG_CACHE_HOME=str(tmp_path / home))) for _ in hits] == hits

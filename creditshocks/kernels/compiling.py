@@ -1,0 +1,34 @@
+"""How kernels are compiled and cached."""
+
+import hashlib
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+from numba import njit
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_SOURCES = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.rglob("*.py"))))).hexdigest()
+
+
+class _Cache(FunctionCache):
+    """numba checks only a function's own file, although its compiled code holds every kernel that it calls."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stamp = self._impl.locator.get_source_stamp(), _SOURCES
+        self._cache_file = IndexDataCacheFile(self.cache_path, self._impl.filename_base, stamp)
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, cache on disk until any kernel changes, and release the GIL for the other chains.
+
+    Sums may be reordered, which lets loops vectorise. Infinities and NaNs keep their meaning.
+    """
+    compiled = njit(nogil=True, no_cfunc_wrapper=True, error_model="numpy", fastmath={"reassoc", "contract"})(function)
+    with suppress(RuntimeError):  # no folder can be written, not even the user's cache
+        compiled._cache = _Cache(function)
+    return cast(Function, compiled)
