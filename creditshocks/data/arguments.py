@@ -1,11 +1,9 @@
-"""Checks of single arguments: counts, choices, labels and dates."""
+"""Checks of single arguments: counts, choices and labels."""
 
 import difflib
 import math
 from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
-
-import pandas as pd
 
 from creditshocks.errors import SpecificationError
 
@@ -48,22 +46,3 @@ def positions(labels: str | Iterable[object] | None, known: Sequence[object], ar
     if labels is None:
         return list(range(len(known)))
     return [position(label, known, argument) for label in ([labels] if isinstance(labels, str) else labels)]
-
-
-def period(date: object, index: pd.PeriodIndex, argument: str) -> pd.Period:
-    """``date`` at the frequency of ``index``."""
-    try:
-        found = pd.Period(date, freq=index.freq)
-    except (ValueError, TypeError) as error:
-        raise SpecificationError(f"`{argument}` holds {date!r}, which is not a date like '{index[0]}'.") from error
-    if pd.isna(found):
-        raise SpecificationError(f"`{argument}` holds a missing date.")
-    return found
-
-
-def date_position(date: object, index: pd.PeriodIndex, argument: str) -> int:
-    """Where ``date`` stands in ``index``."""
-    found = period(date, index, argument)
-    if found not in index:
-        raise SpecificationError(f"`{argument}` names {found}, outside the sample, {index[0]} to {index[-1]}.")
-    return int(index.get_loc(found))

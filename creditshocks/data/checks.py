@@ -1,16 +1,30 @@
 """Turn a user's table into floats on consecutive periods, or say why not."""
 
+import datetime
+
 import numpy as np
 import pandas as pd
 
+from creditshocks.data.dates import calendar
+from creditshocks.data.dates.columns import to_periods
+from creditshocks.data.dates.stamps import Stamp, stamp
 from creditshocks.errors import DataError, DataNotice, warn
 
-_FREQUENCY_OF_MONTHS = {1: "M", 3: "Q", 12: "Y"}
+_FREQUENCY_OF_MONTHS = {1: "M", 3: "Q", 6: "S", 12: "Y"}
+
+
+def is_dated(index: pd.Index) -> bool:
+    """Whether an index holds dates, or text or years that are meant as dates."""
+    return isinstance(index, pd.PeriodIndex | pd.DatetimeIndex) or any(map(_stamp, index[:1]))
+
+
+def _stamp(label: object) -> Stamp | None:
+    return None if label is pd.NaT else stamp(label if isinstance(label, datetime.date) else str(label).strip())
 
 
 def as_periods(index: pd.Index, argument: str) -> pd.PeriodIndex:
-    """A sorted index of distinct periods. Timestamps take the frequency that their spacing shows."""
-    if not isinstance(index, pd.PeriodIndex | pd.DatetimeIndex):
+    """A sorted index of distinct periods. Timestamps and text take the frequency that they show."""
+    if not is_dated(index):
         raise DataError(
             f"`{argument}` needs dates as its index, not a {type(index).__name__}. Set one, for example with "
             "`table.index = pd.period_range('1990Q1', periods=len(table), freq='Q')`, or use `cs.read_series`."
@@ -19,7 +33,10 @@ def as_periods(index: pd.Index, argument: str) -> pd.PeriodIndex:
         raise DataError(f"`{argument}` has no rows.")
     if index.hasnans:
         raise DataError(f"`{argument}` has a missing date in row {int(np.argmax(index.isna()))}. Drop that row.")
-    periods = index if isinstance(index, pd.PeriodIndex) else _timestamps_as_periods(index, argument)
+    if isinstance(index, pd.DatetimeIndex):
+        periods = _timestamps_as_periods(index, argument)
+    else:
+        periods = index if isinstance(index, pd.PeriodIndex) else written_as_periods(index, argument)
     if periods.has_duplicates:
         raise DataError(f"`{argument}` has the date {periods[periods.duplicated()][0]} twice. Drop the duplicate.")
     backwards = np.flatnonzero(np.diff(periods.asi8) < 0)
@@ -27,6 +44,19 @@ def as_periods(index: pd.Index, argument: str) -> pd.PeriodIndex:
         earlier, later = periods[backwards[0] + 1], periods[backwards[0]]
         raise DataError(f"`{argument}` is not sorted by date: {earlier} follows {later}. Use `.sort_index()`.")
     return periods
+
+
+def written_as_periods(labels: pd.Index, argument: str) -> pd.PeriodIndex:
+    """Dates as a file would spell them, in any order."""
+    stamps = {row: found for row, label in enumerate(labels) if (found := _stamp(label))}
+    advice = "It must hold dates like 1990Q1, 1990-01 or 1990-01-31, all of one frequency."
+    for row in (row for row in range(len(labels)) if row not in stamps):
+        raise DataError(f"{labels[row]!r} in `{argument}` is not a date. {advice}")
+    try:
+        return to_periods(stamps, lambda row: f"{labels[row]!r} in `{argument}`", None, None)[1].rename(labels.name)
+    except DataError as error:
+        # Its own advice, in the last sentence, is about the arguments of `read_series`.
+        raise DataError(f"{str(error).rpartition('. ')[0]}. {advice}") from None
 
 
 def _timestamps_as_periods(index: pd.DatetimeIndex, argument: str) -> pd.PeriodIndex:
@@ -37,13 +67,9 @@ def _timestamps_as_periods(index: pd.DatetimeIndex, argument: str) -> pd.PeriodI
     days = int(np.diff(distinct.to_period("D").asi8).min())
     months = int(np.diff(distinct.to_period("M").asi8).min())
     if days >= 20 and months in _FREQUENCY_OF_MONTHS:
-        return index.to_period(_FREQUENCY_OF_MONTHS[months])
-    if days in (1, 7):
-        return index.to_period("D" if days == 1 else "W")
-    raise DataError(
-        f"The dates of `{argument}` are not annual, quarterly, monthly, weekly or daily. "
-        "Give it a PeriodIndex, for example with `.to_period('Q')`."
-    )
+        return calendar.at_frequency(index.to_period("M"), _FREQUENCY_OF_MONTHS[months])
+    # Anything else stays days, which suits events and changes of a rate. A model refuses their gaps.
+    return index.to_period("W" if days == 7 and np.median(np.diff(distinct.to_period("D").asi8)) == 7 else "D")
 
 
 def as_table(table: object, argument: str) -> pd.DataFrame:
@@ -75,13 +101,41 @@ def _as_floats(column: pd.Series, name: str, argument: str) -> np.ndarray:
 
 def check_consecutive(index: pd.PeriodIndex, argument: str) -> None:
     """Refuse an index that skips a period."""
-    gaps = np.flatnonzero(np.diff(index.asi8) != 1)
-    if gaps.size:
-        before = index[gaps[0]]
+    if calendar.frequency_of(index) == "D" and len(index) > 1 and np.median(calendar.absent_days(index)) > 1:
         raise DataError(
-            f"`{argument}` has a gap: {before + 1} is missing between {before} and {index[gaps[0] + 1]}. "
-            "Fill it, or keep one side of it."
+            f"The dates of `{argument}` are not annual, half-yearly, quarterly, monthly, weekly or daily. "
+            "Give it a PeriodIndex, for example with `.to_period('Q')`."
         )
+    for row in calendar.gaps(index)[:1]:
+        raise DataError(
+            f"`{argument}` has a gap: {calendar.shifted(index, 1)[row]} is missing between {index[row]} and "
+            f"{index[row + 1]}. Fill it, or keep one side of it."
+        )
+
+
+def holidays(table: pd.DataFrame) -> np.ndarray:
+    """Which rows of daily data are empty because markets were closed, as FRED lists them."""
+    empty = table.isna().all(axis=1).to_numpy()
+    return empty & (calendar.trading_week(table.index[~empty]) is not None)
+
+
+def consecutive_rows(table: pd.DataFrame, argument: str) -> pd.DataFrame:
+    """The table without holidays, if no other period is absent. Dates that could be misread get a notice."""
+    if (closed := holidays(table)).any():
+        first = table.index[closed][0]
+        warn(f"{closed.sum()} days without values in `{argument}` were taken as holidays, from {first}.", DataNotice)
+    index = table.index[~closed]
+    check_consecutive(index, argument)
+    if calendar.trading_week(index) is not None:
+        for row in np.flatnonzero(calendar.absent_days(index) > calendar.USUAL_CLOSURE)[:1]:
+            warn(f"`{argument}` skips from {index[row]} to {index[row + 1]}, which was taken as a holiday.", DataNotice)
+    if calendar.frequency_of(index) in ("Y", "Q") and not index.freqstr.endswith("DEC"):
+        warn(
+            f"`{argument}` has fiscal years, but `.sel(time=...)` reads calendar dates. Select a period by its first "
+            f"day: '{index[0].start_time:%Y-%m-%d}' for {index[0]}.",
+            DataNotice,
+        )
+    return table[~closed]
 
 
 def check_finite(table: pd.DataFrame, argument: str) -> None:

@@ -35,7 +35,7 @@ def fred(
     ----------
     ids : str, list of str, or dict
         FRED's ids, or a dict from your names to them.
-    frequency : {"M", "Q", "Y"}, optional
+    frequency : {"M", "Q", "S", "Y"}, optional
         Convert to this frequency by ``how``, as `transforms.to_frequency` does. Needed if the series' own differ.
     refresh : bool
         Download even if the cache is fresh.
@@ -108,7 +108,7 @@ def _gather(
     named = list(ids.items()) if isinstance(ids, Mapping) else [(None, each) for each in listed]
     if not named or not all(isinstance(each, str) for _, each in named):
         raise SpecificationError(f"`ids` must be an id, a list of them, or a dict from names to them, not {ids!r}.")
-    position(frequency, (None, "M", "Q", "Y"), "frequency")
+    position(frequency, (None, "M", "Q", "S", "Y"), "frequency")
     seconds = None if timeout is None else positive_number(timeout, "timeout")
     columns: dict[str, pd.Series] = {}
     for name, each in named:

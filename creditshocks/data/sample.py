@@ -1,6 +1,5 @@
 """The checked sample that a model explains: its series, their lags and the exogenous terms."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,13 +9,14 @@ import pandas as pd
 
 from creditshocks.arrays import Matrix
 from creditshocks.data import checks
-from creditshocks.data.arguments import date_position, period, position, whole_number
+from creditshocks.data.arguments import position, whole_number
+from creditshocks.data.dates import calendar
+from creditshocks.data.dates.labels import first_row
+from creditshocks.data.dummies import Dummies, period_dummies, warn_if_cancelling
 from creditshocks.errors import DataError, DataNotice, SpecificationError, warn
 
 CONSTANT = "const"
 TREND = "trend"
-
-Dummies = Sequence[Any] | Mapping[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class Sample:
     @property
     def time(self) -> pd.DatetimeIndex:
         """The modelled dates as the ``time`` coordinate of results."""
-        return self.index.to_timestamp()
+        return calendar.time_coordinate(self.index)
 
     @cached_property
     def values(self) -> Matrix:
@@ -63,7 +63,7 @@ class Sample:
     @cached_property
     def terms(self) -> pd.DataFrame:
         """(time, term): constant, trend, seasonal dummies, period dummies, then exogenous regressors."""
-        return pd.concat([self._calendar_terms(self.index), self.dummies, self.exog], axis=1)
+        return pd.concat([self._calendar_terms(self.index, 0), self.dummies, self.exog], axis=1)
 
     @cached_property
     def regressors(self) -> Matrix:
@@ -72,12 +72,15 @@ class Sample:
         return np.ascontiguousarray(np.hstack([lagged, self.terms.to_numpy(dtype=float)]))
 
     def future_index(self, steps: int) -> pd.PeriodIndex:
-        return pd.period_range(self.index[-1] + 1, periods=steps)
+        return calendar.following(self.data.index, steps)
 
     def future_terms(self, steps: int, exog: pd.DataFrame | pd.Series | None = None) -> pd.DataFrame:
         """The terms on the next ``steps`` dates. Period dummies are zero, and regressors come from ``exog``."""
         index = self.future_index(steps)
-        parts = [self._calendar_terms(index), pd.DataFrame(0.0, index=index, columns=self.dummies.columns)]
+        parts = [
+            self._calendar_terms(index, len(self.index)),
+            pd.DataFrame(0.0, index=index, columns=self.dummies.columns),
+        ]
         if self.exog.shape[1]:
             given = checks.as_table(exog, "exog") if exog is not None else pd.DataFrame()
             for name in self.exog.columns.difference(given.columns):
@@ -87,14 +90,15 @@ class Sample:
             raise SpecificationError("`exog` was given, but the model has no exogenous regressors.")
         return pd.concat(parts, axis=1)
 
-    def _calendar_terms(self, index: pd.PeriodIndex) -> pd.DataFrame:
+    def _calendar_terms(self, index: pd.PeriodIndex, earlier: int) -> pd.DataFrame:
         columns = {}
         if self.trend != "n":
             columns[CONSTANT] = np.ones(len(index))
         if self.trend == "ct":
-            columns[TREND] = (index.asi8 - self.index[0].ordinal + 1).astype(float)
+            columns[TREND] = earlier + np.arange(1.0, len(index) + 1)
         if self.seasonal:
-            season, count = (index.quarter, 4) if index.freqstr.startswith("Q") else (index.month, 12)
+            count = calendar.PER_YEAR[calendar.frequency_of(index)]
+            season = index.month if count == 12 else (index.quarter - 1) * count // 4 + 1
             for number in range(1 if self.trend == "n" else 2, count + 1):
                 columns[f"season {number}"] = (season == number).astype(float)
         return pd.DataFrame(columns, index=index)
@@ -120,11 +124,10 @@ def prepare_sample(
     """Check a model's inputs and align them. ``depth`` is how far back the regime rule looks."""
     lags = whole_number(lags, "lags")
     position(trend, ("n", "c", "ct"), "trend")
-    table = checks.trim_edges(checks.as_table(data, "data"), "data")
-    checks.check_consecutive(table.index, "data")
+    table = checks.consecutive_rows(checks.trim_edges(checks.as_table(data, "data"), "data"), "data")
     checks.check_finite(table, "data")
-    if seasonal and table.index.freqstr[0] not in "QM":
-        raise SpecificationError(f"`seasonal` needs quarterly or monthly data, not {table.index.freqstr}.")
+    if seasonal and calendar.frequency_of(table.index) not in ("S", "Q", "M"):
+        raise SpecificationError(f"`seasonal` needs half-yearly, quarterly or monthly data, not {table.index.freqstr}.")
     presample = max(lags, depth)
     regressors = None if exog is None else checks.as_table(exog, "exog")
     if regressors is not None:
@@ -132,7 +135,7 @@ def prepare_sample(
     if outside is not None:
         table = _trim_to_cover(table, outside, ", ".join(outside.columns), before=presample - depth, after=1)
     if start is not None and len(table) > presample:
-        table = table.iloc[date_position(start, table.index[presample:], "start") :]
+        table = table.iloc[first_row(start, table.index[presample:]) :]
     needed = presample + max(table.shape[1] + 2, 5)
     if len(table) < needed:
         raise DataError(
@@ -146,45 +149,25 @@ def prepare_sample(
         presample=presample,
         trend=trend,
         seasonal=bool(seasonal),
-        dummies=_period_dummies(dummies, index),
+        dummies=period_dummies(dummies, index),
         exog=pd.DataFrame(index=index) if regressors is None else checks.on_dates(regressors, index, "exog"),
         outside=pd.DataFrame(index=table.index) if outside is None else outside.reindex(table.index),
     )
     _check_columns(sample)
+    warn_if_cancelling(sample.dummies, table, lags)
     return sample
 
 
 def _trim_to_cover(table: pd.DataFrame, other: pd.DataFrame, argument: str, before: int, after: int) -> pd.DataFrame:
     """Shorten ``table`` until ``other`` covers it, but for its first ``before`` and last ``after`` rows."""
     checks.check_frequency(other, table.index, argument)
-    covered = other.reindex(table.index).dropna().index
-    if covered.empty:
+    covered = np.flatnonzero(other.reindex(table.index).notna().all(axis=1))
+    if not covered.size:
         raise DataError(f"`{argument}` has no values from {table.index[0]} to {table.index[-1]}, the data's dates.")
-    trimmed = table.loc[covered[0] - before : covered[-1] + after]
+    trimmed = table.iloc[max(covered[0] - before, 0) : covered[-1] + after + 1]
     if len(trimmed) < len(table):
         warn(f"`data` was trimmed to {trimmed.index[0]} to {trimmed.index[-1]}, to match `{argument}`.", DataNotice)
     return trimmed
-
-
-def _period_dummies(dummies: Dummies | None, index: pd.PeriodIndex) -> pd.DataFrame:
-    """One column for each date or (first, last) pair; a mapping names them."""
-    if isinstance(dummies, str | pd.Period | pd.Timestamp):
-        dummies = [dummies]
-    if isinstance(dummies, Mapping):
-        named = list(dummies.items())
-    else:
-        named = [("", span) for span in (() if dummies is None else dummies)]
-    columns = {}
-    for name, span in named:
-        ends = list(span) if isinstance(span, tuple | list) else [span, span]
-        if len(ends) != 2:
-            raise SpecificationError(f"Each of `dummies` is a date or a (first, last) pair, not {span!r}.")
-        first, last = (period(date, index, "dummies") for date in ends)
-        inside = (index >= first) & (index <= last)
-        if not inside.any():
-            raise SpecificationError(f"`dummies` names {span!r}, outside the sample, {index[0]} to {index[-1]}.")
-        columns[str(name) or (str(first) if first == last else f"{first} to {last}")] = inside.astype(float)
-    return pd.DataFrame(columns, index=index)
 
 
 def _check_columns(sample: Sample) -> None:

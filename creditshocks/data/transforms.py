@@ -1,6 +1,7 @@
 """Transforms of dated series. Each takes a Series or a DataFrame and returns the same, with its dates and names.
 
 Lags go by date and not by row, so a gap in the index gives a missing value and never a change over the wrong span.
+Among trading days, the period before is the last day with values.
 """
 
 from collections.abc import Mapping, Sequence
@@ -11,14 +12,14 @@ import pandas as pd
 
 from creditshocks.data import checks
 from creditshocks.data.arguments import (
-    date_position,
     finite_number,
-    period,
     position,
     positions,
     positive_number,
     whole_number,
 )
+from creditshocks.data.dates import calendar
+from creditshocks.data.dates.labels import ends, rows_between
 from creditshocks.errors import DataError, SpecificationError
 
 __all__ = [
@@ -35,9 +36,7 @@ __all__ = [
 
 Data = TypeVar("Data", pd.Series, pd.DataFrame)
 
-_PER_YEAR = {"Y": 1, "Q": 4, "M": 12, "W": 52}
 _DEGREES = {"mean": 0, "linear": 1, "quadratic": 2}
-_LONGEST_CLOSURE = 7
 
 
 def log(data: Data, scale: float = 100) -> Data:
@@ -90,7 +89,8 @@ def deflate(data: Data, prices: pd.Series, base: Any = None) -> Data:
     Parameters
     ----------
     base : date, optional
-        The period, or the year, in whose prices to state them. By default the index's own base, where it is 100.
+        The period, or a longer one such as a year, in whose prices to state them. By default the index's own base,
+        where it is 100.
 
     Examples
     --------
@@ -103,9 +103,7 @@ def deflate(data: Data, prices: pd.Series, base: Any = None) -> Data:
     _check_positive(index.to_frame(), "a price index must be above zero")
     level = 100.0
     if base is not None:
-        whole_year = str(base).isdecimal() and len(str(base)) == 4
-        first = period(str(base) if whole_year else base, index.index, "base")
-        span = index.reindex(pd.period_range(first, periods=_per_year(table) if whole_year else 1))
+        span = index.reindex(pd.period_range(*ends(base, index.index, "base")))
         if span.isna().any():
             raise DataError(f"`prices` has no value at {span.index[span.isna()][0]}, which `base` needs.")
         level = span.mean()
@@ -145,7 +143,7 @@ def _cycle(table: pd.DataFrame, method: str, smoothing: float | None) -> pd.Seri
     if len(series) < needed:
         raise DataError(f"Column {series.name!r} has {len(series)} values, and `method={method!r}` needs {needed}.")
     if method in _DEGREES:
-        time = series.index.asi8
+        time = calendar.elapsed(series.index)
         return series - np.polynomial.Polynomial.fit(time, series, _DEGREES[method])(time)
     checks.check_consecutive(series.index, str(series.name))
     if method == "hp":
@@ -200,7 +198,7 @@ def splice(
     Parameters
     ----------
     start, end : date, optional
-        Use the shadow rate only between these dates. It must have a value at each.
+        Use the shadow rate only between these dates. It must have values from the one to the other.
     below : float, optional
         Use it only where the policy rate is at or below this bound.
 
@@ -214,18 +212,16 @@ def splice(
     other = _one_series(shadow, policy.index, "shadow").dropna()
     if other.empty:
         raise DataError("`shadow` has no values.")
-    first = 0 if start is None else date_position(start, other.index, "start")
-    last = len(other) - 1 if end is None else date_position(end, other.index, "end")
-    if first > last:
-        raise SpecificationError(f"`start` is {start!r}, which is after `end`, {end!r}.")
-    other = other.iloc[first : last + 1]
+    other = other.iloc[rows_between(start, end, other.index)]
     checks.check_consecutive(other.index, "shadow")
     if below is not None:
         other = other[~(policy.reindex(other.index) > finite_number(below, "below"))]
     return other.reindex(policy.index).combine_first(policy).rename(rate.name).rename_axis(rate.index.name)
 
 
-def to_frequency(data: Data, frequency: str, how: str | Mapping[str, str] = "mean") -> Data:
+def to_frequency(
+    data: Data, frequency: str, how: str | Mapping[str, str] = "mean", *, carry: bool | str | Sequence[str] = False
+) -> Data:
     """Series at a lower frequency. A period that is not complete is missing, and is cut if it is at either end.
 
     A period is complete with every one of its months, quarters or weeks; a week belongs where its last day does.
@@ -233,19 +229,29 @@ def to_frequency(data: Data, frequency: str, how: str | Mapping[str, str] = "mea
 
     Parameters
     ----------
-    frequency : {"M", "Q", "Y"}
+    frequency : {"M", "Q", "S", "Y"}
+        "S" is the half-year.
     how : {"mean", "last", "sum"} or dict
         A dict chooses by name, and the other series take the mean.
+    carry : bool or names
+        Hold each value until the next, in all series or the named: for a policy rate that is listed only when it
+        changes. The last value holds to the table's last date, so add a row there to go further.
 
     Examples
     --------
     >>> rate = pd.Series([1.0, 2.0, 6.0, 9.0], index=pd.period_range("2020-01", periods=4, freq="M"))
     >>> cs.transforms.to_frequency(rate, "Q").to_dict()
     {Period('2020Q1', 'Q-DEC'): 3.0}
+    >>> changes = pd.Series([1.0, 2.0, 2.0], index=["2020-03-18", "2020-04-16", "2020-05-07"])
+    >>> cs.transforms.to_frequency(changes, "M", carry=True).to_dict()
+    {Period('2020-04', 'M'): 1.5}
     """
+    if carry and isinstance(getattr(data, "index", None), pd.DatetimeIndex):
+        # Changes that happen to fall in distinct months are still days.
+        data = data.set_axis(checks.written_as_periods(data.index, "data"))
     table = checks.as_table(data, "data")
-    order = "DWMQY"
-    own = table.index.freqstr[0].replace("B", "D")
+    order, own = list(calendar.FREQUENCIES)[::-1], calendar.frequency_of(table.index)
+    carried = positions(None if carry is True else carry or (), list(table.columns), "carry")
     position(frequency, order[2:], "frequency")
     if own not in order or order.index(own) > order.index(frequency):
         raise SpecificationError(
@@ -254,13 +260,17 @@ def to_frequency(data: Data, frequency: str, how: str | Mapping[str, str] = "mea
     ways = dict.fromkeys(table, "mean") | _by_column(how, table, "how")
     for way in ways.values():
         position(way, ("mean", "last", "sum"), "how")
-    ends = table.index[[0, -1]].asfreq(frequency, "end")
-    fine = pd.period_range(ends[0].start_time, ends[-1].end_time, freq=table.index.freq)
-    full, groups = table.reindex(fine), fine.asfreq(frequency, "end")
+    outer = calendar.at_frequency(table.index[[0, -1]], frequency)
+    fine = pd.period_range(*(ends(period, table.index, "data")[side] for side, period in enumerate(outer)))
+    full, groups = table.reindex(fine), calendar.at_frequency(fine, frequency)
+    full.iloc[:, carried] = full.iloc[:, carried].loc[: table.index[-1]].ffill().reindex(fine)
     covered = full.apply(_covered_days) if own == "D" else full.notna()
     result = full.groupby(groups).agg(ways).where(covered.groupby(groups).all())
     if result.first_valid_index() is None:
-        raise DataError(f"`data` has no complete period of frequency {frequency!r} from {fine[0]} to {fine[-1]}.")
+        raise DataError(
+            f"`data` has no complete period of frequency {frequency!r} from {fine[0]} to {fine[-1]}. If it lists only "
+            "the changes of a rate, pass `carry=True`."
+        )
     return _like(data, result.loc[result.first_valid_index() : result.last_valid_index()])
 
 
@@ -270,7 +280,9 @@ def _covered_days(series: pd.Series) -> pd.Series:
     run = absent.groupby((~absent).cumsum()).transform("sum")
     inside = series.ffill().notna() & series.bfill().notna()
     return (
-        ~absent | (inside & (run <= _LONGEST_CLOSURE)) | (~inside & ((days.day_of_week > 4) | (days.day_of_year == 1)))
+        ~absent
+        | (inside & (run <= calendar.USUAL_CLOSURE))
+        | (~inside & ((days.day_of_week > 4) | (days.day_of_year == 1)))
     )
 
 
@@ -290,7 +302,8 @@ def shift_survey(data: Data, columns: str | Sequence[str] | None = None, periods
     steps = whole_number(periods, "periods")
     moved = table.columns[positions(columns, list(table.columns), "columns")]
     shifted = {
-        name: column.set_axis(table.index - steps) if name in moved else column for name, column in table.items()
+        name: column.set_axis(calendar.shifted(table.index, -steps)) if name in moved else column
+        for name, column in table.items()
     }
     return _like(data, pd.DataFrame(shifted).sort_index())
 
@@ -322,13 +335,14 @@ def _one_series(series: pd.Series, index: pd.PeriodIndex | None, argument: str) 
 
 
 def _lagged(table: pd.DataFrame, lag: int) -> pd.DataFrame:
-    return table.set_axis(table.index + lag).reindex(table.index)
+    known = table[~checks.holidays(table)]
+    return known.set_axis(calendar.shifted(known.index, lag)).reindex(table.index)
 
 
 def _per_year(table: pd.DataFrame) -> int:
-    if table.index.freqstr[0] not in _PER_YEAR:
+    if calendar.frequency_of(table.index) not in calendar.PER_YEAR:
         raise DataError("A year has no fixed number of days. Convert the data first, with `to_frequency`.")
-    return _PER_YEAR[table.index.freqstr[0]]
+    return calendar.PER_YEAR[calendar.frequency_of(table.index)]
 
 
 def _log(table: pd.DataFrame) -> pd.DataFrame:

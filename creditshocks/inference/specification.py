@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from creditshocks.data.checks import as_table
+from creditshocks.data.checks import as_table, is_dated
 from creditshocks.errors import FileFormatError, SpecificationError
 
 Class = TypeVar("Class", bound=type)
@@ -60,6 +60,8 @@ class Specification:
 
 
 def _encode(value: Any, tables: list[xr.Dataset]) -> Any:
+    if isinstance(value, np.datetime64):
+        return str(pd.Timestamp(value))
     if isinstance(value, np.generic):
         return value.item()
     if value is None or isinstance(value, bool | int | float | str):
@@ -70,12 +72,15 @@ def _encode(value: Any, tables: list[xr.Dataset]) -> Any:
             "name": None if value.name is None else str(value.name),
         }
     if isinstance(value, pd.DataFrame):
-        dated = isinstance(value.index, pd.PeriodIndex | pd.DatetimeIndex)
+        dated = is_dated(value.index)
         table = as_table(value, "table") if dated else value
         coords = {"row": np.array(table.index.astype(str), dtype=str), "column": np.array(table.columns, dtype=str)}
         stored = xr.Dataset({"values": (("row", "column"), table.to_numpy(dtype=float, copy=True))}, coords)
         tables.append(stored.assign(ordinal=("row", table.index.asi8)) if dated else stored)
         return {"table": len(tables) - 1, "frequency": table.index.freqstr if dated else None}
+    if isinstance(value, pd.Period) and (value.freq.n > 1 or pd.Period(str(value)) != value):
+        # The name of a half-year or a fiscal quarter would be read as another period.
+        return {"period": value.ordinal, "frequency": value.freqstr}
     if isinstance(value, pd.Period | datetime.date):
         return str(value)
     if isinstance(value, Mapping):
@@ -104,6 +109,8 @@ def _decode(value: Any, tables: Sequence[xr.Dataset]) -> Any:
         rows, columns = ([str(label) for label in table[dim].to_numpy()] for dim in ("row", "column"))
         index = pd.PeriodIndex.from_ordinals(table["ordinal"].to_numpy(), freq=frequency) if frequency else rows
         return pd.DataFrame(table["values"].to_numpy().copy(), index, columns)
+    if "period" in value:
+        return pd.Period(ordinal=value["period"], freq=value["frequency"])
     if "mapping" in value:
         return {_decode(key, tables): _decode(item, tables) for key, item in value["mapping"]}
     if "tuple" in value:

@@ -4,7 +4,8 @@ from typing import Any
 
 import pandas as pd
 
-from creditshocks.data.sample import Dummies, prepare_sample
+from creditshocks.data.dummies import Dummies
+from creditshocks.data.sample import prepare_sample
 from creditshocks.inference.specification import storable
 from creditshocks.models.base import Model, given, sample_options
 from creditshocks.models.engine import VAREngine

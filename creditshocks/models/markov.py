@@ -10,7 +10,8 @@ import xarray as xr
 from creditshocks import dims
 from creditshocks.arrays import Array, Indices, Matrix, Vector
 from creditshocks.data.arguments import position, positions, positive_number
-from creditshocks.data.sample import Dummies, Sample, prepare_sample
+from creditshocks.data.dummies import Dummies
+from creditshocks.data.sample import Sample, prepare_sample
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.hidden_fit import HiddenRegimeFit
 from creditshocks.inference.protocol import Regimes, Values

@@ -13,7 +13,8 @@ from creditshocks.arrays import Array, Indices, Matrix, Vector
 from creditshocks.assessment.convergence import Mixing, assess
 from creditshocks.data import checks
 from creditshocks.data.arguments import position, positive_number, whole_number
-from creditshocks.data.sample import CONSTANT, Dummies, Sample
+from creditshocks.data.dummies import Dummies
+from creditshocks.data.sample import CONSTANT, Sample
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.hidden_fit import HiddenRegimeFit
 from creditshocks.inference.protocol import Regimes, Values

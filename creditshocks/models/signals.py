@@ -84,7 +84,9 @@ def _check_signal(sample: Sample, signal: Signal, lag: int, argument: str) -> No
         used = slice(sample.presample - lag - signal.window + 1, len(sample.values) - lag)
         checks.check_finite(sample.outside[[signal.name]].iloc[used], argument)
     values = signal.at_lag(sample, lag)
-    checks.check_varies(pd.DataFrame({signal.name: values}, sample.index - lag), argument)
+    checks.check_varies(
+        pd.DataFrame({signal.name: values}, sample.data.index[sample.presample - lag : -lag or None]), argument
+    )
     for name, outcome in zip(sample.series, sample.observed.T, strict=True):
         if abs(np.corrcoef(values, outcome)[0, 1]) > 1 - 1e-12:
             raise DataError(

@@ -11,7 +11,8 @@ import pandas as pd
 from creditshocks.arrays import Array, Matrix, Vector
 from creditshocks.assessment.convergence import Mixing, assess
 from creditshocks.data.arguments import finite_number, positive_number, whole_number
-from creditshocks.data.sample import Dummies, Sample, prepare_sample
+from creditshocks.data.dummies import Dummies
+from creditshocks.data.sample import Sample, prepare_sample
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.protocol import Regimes, Values
 from creditshocks.inference.regime_fit import RegimeFit

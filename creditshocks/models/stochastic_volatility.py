@@ -11,6 +11,7 @@ from creditshocks.arrays import Array, Matrix, Seed, Vector
 from creditshocks.compat import InferenceData, groups_of, to_idata
 from creditshocks.data import checks
 from creditshocks.data.arguments import position, whole_number
+from creditshocks.data.dates.calendar import time_coordinate
 from creditshocks.dims import CHAIN, DRAW, SAMPLE, TIME
 from creditshocks.errors import ConvergenceWarning, DataError, warn
 from creditshocks.inference.executors import task_mapper
@@ -31,7 +32,7 @@ def checked_series(series: pd.Series, fewest: int) -> pd.Series:
     if table.shape[1] != 1:
         raise DataError(f"`series` must be one series, not {table.shape[1]}. Choose a column.")
     table = checks.trim_edges(table, "series")
-    checks.check_consecutive(table.index, "series")
+    table = checks.consecutive_rows(table, "series")
     checks.check_finite(table, "series")
     if len(table) < fewest:
         raise DataError(f"`series` has too few values: {len(table)}, where at least {fewest} are needed.")
@@ -102,7 +103,7 @@ class StochasticVolatilityAR:
         import pytensor.tensor as pt
 
         prior, count = self._prior, len(self._values) - 1
-        with pm.Model(coords={TIME: self.series.index[1:].to_timestamp()}) as model:
+        with pm.Model(coords={TIME: time_coordinate(self.series.index[1:])}) as model:
             rho = pm.Normal("rho", 0, prior[volatility.RHO_SD])
             constant = pm.Normal("constant", 0, prior[volatility.CONSTANT_SD]) if self.constant else 0.0
             level = pm.Normal("level", prior[volatility.LEVEL_MEAN], prior[volatility.LEVEL_SD])
@@ -162,7 +163,7 @@ class StochasticVolatilityAR:
         names = [name for name in _PARAMETERS if self.constant or name != "constant"]
         variables: dict[str, Any] = {name: (SAMPLE, states[..., _PARAMETERS[name]]) for name in names}
         variables["log_variance"] = ((*SAMPLE, TIME), states[..., PATH:])
-        dates = {TIME: self.series.index[1:].to_timestamp().to_numpy()}
+        dates = {TIME: time_coordinate(self.series.index[1:])}
         groups = {
             "posterior": xr.Dataset(
                 variables,

@@ -9,7 +9,7 @@ import pandas as pd
 from creditshocks.arrays import Matrix, Vector
 from creditshocks.assessment.convergence import Mixing, assess
 from creditshocks.data.arguments import finite_number, positive_number, whole_number
-from creditshocks.data.sample import Dummies
+from creditshocks.data.dummies import Dummies
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.regime_fit import RegimeFit
 from creditshocks.inference.specification import storable

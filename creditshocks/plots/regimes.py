@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from creditshocks.data.checks import as_table
+from creditshocks.data.dates import calendar
 from creditshocks.dims import SAMPLE
 from creditshocks.errors import DataError, SpecificationError
 from creditshocks.inference.regime_fit import RegimeFit
@@ -57,7 +58,7 @@ def plot_regimes(
     shaded = list(range(1, len(names))) if regimes is None else select(regimes, names, "regimes")
     shares = fit.regime_probabilities(kind).mean(SAMPLE).to_numpy()[:, shaded]
     table, thresholds = _lines(fit, series)
-    edges = pd.period_range(index[0], index[-1] + 1).to_timestamp()
+    edges = calendar.time_coordinate(index.append(index[-1:] + 1))
     tops = np.cumsum(np.pad(shares, ((0, 0), (1, 0))), axis=1)
     heights = [1.0] * table.shape[1] + [0.07] * (recessions is not None)
     figure, axes = style.grid(

@@ -8,6 +8,7 @@ import pandas as pd
 
 from creditshocks.arrays import Array
 from creditshocks.data.checks import as_table
+from creditshocks.data.dates import calendar
 from creditshocks.errors import DataError
 from creditshocks.structural.summary import tails
 
@@ -24,7 +25,7 @@ BANDS = (0.68, 0.9)
 
 Probabilities = float | Iterable[float] | None
 
-_PERIODS = {"Y": "years", "Q": "quarters", "M": "months", "W": "weeks", "D": "days"}
+_PERIODS = {"2Q": "half-years", "Y": "years", "Q": "quarters", "M": "months", "W": "weeks", "D": "days"}
 
 
 def color(number: int) -> str:
@@ -133,7 +134,7 @@ def horizon_axis(figure: "Figure", axes: Iterable["Axes"], frequency: str, note:
     steps = {"Q": [1, 2, 4, 8, 10], "M": [1, 1.2, 2.4, 3, 6, 10]}.get(frequency[:1], [1, 2, 5, 10])
     for ax in axes:
         ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=steps, min_n_ticks=1))
-    label = f"{_PERIODS.get(frequency[:1], 'periods').capitalize()} after the shock"
+    label = f"{_PERIODS.get(frequency.partition('-')[0], 'periods').capitalize()} after the shock"
     footnote(figure, f"{label} ({note})" if note else label)
 
 
@@ -178,9 +179,10 @@ def shade_recessions(ax: "Axes", recessions: pd.Series | None) -> None:
     table = as_table(recessions, "recessions").fillna(0.0)
     if table.shape[1] != 1 or not table.isin([0.0, 1.0]).all(axis=None):
         raise DataError("`recessions` must be one Series of True and False, such as `months > 0`.")
-    periods = table.index[table.iloc[:, 0] == 1]
+    inside = table.iloc[:, 0].to_numpy() == 1
+    periods, counted = table.index[inside], calendar.elapsed(table.index)[inside]
     limits = ax.get_xlim()
-    for spell in np.split(np.arange(len(periods)), np.flatnonzero(np.diff(periods.asi8) > 1) + 1):
+    for spell in np.split(np.arange(len(periods)), np.flatnonzero(np.diff(counted) > 1) + 1):
         if spell.size:
             start, end = periods[spell[0]].start_time, (periods[spell[-1]] + 1).start_time
             ax.axvspan(start, end, color=GREY, alpha=0.22, linewidth=0, zorder=0)

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from creditshocks.arrays import Array, Matrix
-from creditshocks.data.arguments import date_position, position
+from creditshocks.data.arguments import position
+from creditshocks.data.dates.labels import rows_between, rows_of
 from creditshocks.errors import IdentificationError, IdentificationWarning, SpecificationError, warn
 from creditshocks.structural.restrictions import Magnitude, MainDriver, NarrativeSign, Sign, Signs, describe
 
@@ -50,22 +51,20 @@ class Constraints:
         self.signs, self.labels, self.names = signs, list(labels), tuple(signs.restrictions)
         listed = [(shock, item) for shock, items in enumerate(signs.restrictions.values()) for item in items]
         dated = [(shock, item) for shock, item in listed if isinstance(item, NarrativeSign | MainDriver)]
-        self.events = [self._event(shock, item, index) for shock, item in dated]
+        self.events = [event for shock, item in dated for event in self._events(shock, item, index)]
         horizons = [signs.horizons_of(item)[-1] for _, item in listed if isinstance(item, Sign | Magnitude)]
         self.horizon = max(horizons + [event.last - event.first for event in self.events])
         self.forms = [self._forms(name) for name in self.names]
 
-    def _event(self, shock: int, item: NarrativeSign | MainDriver, index: pd.PeriodIndex | None) -> Event:
+    def _events(self, shock: int, item: NarrativeSign | MainDriver, index: pd.PeriodIndex | None) -> list[Event]:
         if index is None:
             raise SpecificationError("Narrative restrictions need the sample's dates.")
-        first, words = date_position(item.date, index, "date"), f"{self.names[shock]}: {describe(item)}"
+        rows, words = rows_of(item.date, index, "date"), f"{self.names[shock]}: {describe(item)}"
         if isinstance(item, NarrativeSign):
-            return Event(shock, first, first, words, sign=1.0 if item.sign == "+" else -1.0)
-        last = first if item.until is None else date_position(item.until, index, "until")
-        if last < first:
-            raise SpecificationError(f"`until` is {index[last]}, before the episode's first date, {index[first]}.")
+            return [Event(shock, row, row, words, sign=1.0 if item.sign == "+" else -1.0) for row in rows]
+        last = rows[-1] if item.until is None else rows_between(item.date, item.until, index, ("date", "until"))[-1]
         row = position(item.series, self.labels, "series")
-        return Event(shock, first, last, words, row=row, overwhelming=item.overwhelming)
+        return [Event(shock, rows[0], last, words, row=row, overwhelming=item.overwhelming)]
 
     def _forms(self, shock: str) -> Forms:
         found: dict[str, list[Matrix]] = {"zero": [], "positive": [], "pairs": []}

@@ -5,6 +5,7 @@ import pandas as pd
 
 from creditshocks.arrays import Indices, Matrix
 from creditshocks.data import checks
+from creditshocks.data.dates import calendar
 from creditshocks.errors import DataError
 
 
@@ -30,7 +31,7 @@ def regime_statistics(data: pd.DataFrame, dating: pd.Series, index: pd.PeriodInd
     if labels.isna().any():
         raise DataError(f"`dating` has no label for {index[labels.isna()][0]}.")
     levels = table.reindex(index)
-    changes = levels - table.reindex(index - 1).to_numpy()
+    changes = levels - table.reindex(calendar.shifted(index, -1)).to_numpy()
     groups = {label: (labels == label).to_numpy() for label in labels.astype("category").cat.categories}
     columns = {
         label: pd.concat(

@@ -10,7 +10,9 @@ import xarray as xr
 
 from creditshocks.arrays import Array, Matrix, Seed
 from creditshocks.data import checks
-from creditshocks.data.arguments import finite_number, period, position, whole_number
+from creditshocks.data.arguments import finite_number, position, whole_number
+from creditshocks.data.dates.calendar import time_coordinate
+from creditshocks.data.dates.labels import within
 from creditshocks.data.sample import Sample
 from creditshocks.dims import SERIES, TIME
 from creditshocks.errors import ConvergenceWarning, SpecificationError, warn
@@ -48,8 +50,9 @@ def forecast(
     """(chain, draw, time, series): one future for each draw, with future shocks and changes of regime.
 
     ``conditions`` is a table by date, NaN where free, or maps each series to a number for every date, a list from the
-    first date on, or a mapping from dates or steps (the first is 1) to values. Every shock adjusts to meet them; the
-    parameters' draws are not reweighted. ``exog`` and ``outside`` give the paths of exogenous regressors and of series
+    first date on, or a mapping from dates or steps (the first is 1) to values. A year pins each of its periods. Every
+    shock adjusts to meet them; the parameters' draws are not reweighted.
+    ``exog`` and ``outside`` give the paths of exogenous regressors and of series
     outside the VAR that pick the regime.
     """
     sample, steps = reduced.sample, whole_number(steps, "steps")
@@ -65,7 +68,9 @@ def forecast(
     paths[:, :, ~free] = pinned[~free]
     held = [name for name, column in zip(sample.series, free.T, strict=True) if not column.all()]
     attrs = {"units": SERIES_UNITS, "conditional_on": ", ".join(held) or "nothing"}
-    return labelled(paths, "forecast", {TIME: sample.future_index(steps).to_timestamp(), SERIES: sample.series}, attrs)
+    return labelled(
+        paths, "forecast", {TIME: time_coordinate(sample.future_index(steps)), SERIES: sample.series}, attrs
+    )
 
 
 def pinned_values(conditions: Conditions | None, sample: Sample, steps: int) -> Matrix:
@@ -83,15 +88,16 @@ def pinned_values(conditions: Conditions | None, sample: Sample, steps: int) -> 
         for when, value in _dated(path, index):
             if value is None or value is pd.NA or (isinstance(value, Real) and np.isnan(float(value))):
                 continue
-            step = when if isinstance(when, int | np.integer) else (period(when, index, "conditions") - index[0]).n + 1
-            if not 1 <= step <= steps:
+            by_step = isinstance(when, int | np.integer) and (when <= steps or when < 1600)
+            dated = np.arange(1, steps + 1) == when if by_step else within(when, index, "conditions")
+            if not dated.any():
                 raise SpecificationError(
                     f"`conditions` pins {name!r} at {when}, outside the forecast: steps 1 to {steps}, "
                     f"{index[0]} to {index[-1]}. Drop that value, or change `steps`."
                 )
-            if not np.isnan(pinned[step - 1, column]):
-                raise SpecificationError(f"`conditions` pins {name!r} twice at {index[step - 1]}. Keep one value.")
-            pinned[step - 1, column] = finite_number(value, "conditions")
+            for date in index[dated & ~np.isnan(pinned[:, column])]:
+                raise SpecificationError(f"`conditions` pins {name!r} twice at {date}. Keep one value.")
+            pinned[dated, column] = finite_number(value, "conditions")
     return pinned
 
 

@@ -113,7 +113,7 @@ class Magnitude:
 
 @dataclass(frozen=True)
 class NarrativeSign:
-    """The shock had this sign on this date, for :class:`Signs`.
+    """The shock had this sign on this date, or in each period of a longer one, for :class:`Signs`.
 
     References
     ----------

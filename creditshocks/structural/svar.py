@@ -13,7 +13,8 @@ import xarray as xr
 
 from creditshocks.arrays import Array, Indices, Seed
 from creditshocks.compat import write_atomically
-from creditshocks.data.arguments import date_position, position, whole_number
+from creditshocks.data.arguments import position, whole_number
+from creditshocks.data.dates.labels import rows_between, rows_of
 from creditshocks.dims import COMPONENT, HORIZON, REGIME, RESPONSE, SERIES, SHOCK, TIME
 from creditshocks.errors import IdentificationError, SpecificationError
 from creditshocks.structural import history, sets
@@ -248,13 +249,10 @@ class Structural:
         """
         self._require_orthogonal("a counterfactual")
         sample = self.reduced.sample
-        first = 0 if start is None else date_position(start, sample.index, "start")
-        last = len(sample.index) - 1 if end is None else date_position(end, sample.index, "end")
-        if last < first:
-            raise SpecificationError(f"`end` is {sample.index[last]}, before `start`, {sample.index[first]}.")
+        rows = rows_between(start, end, sample.index)
         columns = select(without, self.shock_names, "without")
         off = np.zeros(sample.observed.shape, dtype=bool)
-        off[first : last + 1, columns] = True
+        off[rows.start : rows.stop, columns] = True
         identified, rng = len(self.shock_names), generator(random_seed)
         paths = without_shocks(self.reduced, self.matrix, self._all_shocks, off, identified, switch, rng)
         names = ", ".join(self.shock_names[column] for column in columns)
@@ -405,7 +403,8 @@ class Structural:
 
 
 def _date_positions(dates: Any, index: pd.PeriodIndex) -> list[int]:
-    rows = [date_position(date, index, "dates") for date in (dates if pd.api.types.is_list_like(dates) else [dates])]
+    labels = dates if pd.api.types.is_list_like(dates) else [dates]
+    rows = [row for label in labels for row in rows_of(label, index, "dates")]
     if not rows or len(set(rows)) < len(rows):
         raise SpecificationError("`dates` must list at least one date, and none twice.")
     return rows

@@ -12,8 +12,9 @@ import pandas as pd
 
 from creditshocks.arrays import Seed
 from creditshocks.compat import groups_of, leave_one_out
-from creditshocks.data.arguments import date_position, position, whole_number
+from creditshocks.data.arguments import position, whole_number
 from creditshocks.data.checks import check_frequency
+from creditshocks.data.dates.labels import first_row
 from creditshocks.dims import REGIME, SAMPLE
 from creditshocks.errors import ConvergenceWarning, DataError, ImproperPriorError, SpecificationError, warn
 from creditshocks.inference.executors import task_mapper
@@ -214,7 +215,7 @@ def _common_dates(fits: Mapping[str, Fit]) -> pd.PeriodIndex:
 def _first_predicted(lfo: Any, index: pd.PeriodIndex) -> int | None:
     if lfo is None or isinstance(lfo, bool | np.bool_):
         return len(index) - max(len(index) // 4, 1) if lfo else None
-    return date_position(lfo, index, "lfo")
+    return first_row(lfo, index, "lfo")
 
 
 def _plan(name: str, fit: Fit, first: int, draws: int | None, entropy: int | None) -> Refits:

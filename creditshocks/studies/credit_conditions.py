@@ -12,6 +12,7 @@ import xarray as xr
 from creditshocks.arrays import Array, Seed
 from creditshocks.data import checks, transforms
 from creditshocks.data.arguments import position, whole_number
+from creditshocks.data.dates.calendar import time_coordinate
 from creditshocks.dims import COMPONENT, RESPONSE, SAMPLE, SHOCK, TIME
 from creditshocks.errors import SpecificationError
 from creditshocks.structural.forecast import Future
@@ -86,7 +87,7 @@ class CreditConditions:
         columns = self.svar.matrix[..., [self.svar.shock_names.index(name) for name in names]]
         weights = np.concatenate([reduced.weights[:, :, -last:], ahead], axis=2)
         effects = shock_effects(reduced, columns, shocks, weights, [sample.series.index(self.credit)])
-        coords = {TIME: sample.future_index(steps).to_timestamp(), COMPONENT: names}
+        coords = {TIME: time_coordinate(sample.future_index(steps)), COMPONENT: names}
         result = self.svar.label(effects[:, :, last:, 0], "projection", coords, shocks_since=str(sample.index[-last]))
         return result.assign_coords({RESPONSE: self.credit})
 

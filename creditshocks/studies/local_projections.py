@@ -8,8 +8,9 @@ import pandas as pd
 
 from creditshocks.arrays import Array, Matrix, Vector
 from creditshocks.data import checks
-from creditshocks.data.arguments import period
-from creditshocks.errors import DataError, SpecificationError
+from creditshocks.data.dates import calendar
+from creditshocks.data.dates.labels import separate_spans, within
+from creditshocks.errors import DataError
 
 Span = Any
 
@@ -17,7 +18,7 @@ Span = Any
 def regress(outcome: Vector, regressors: Array, controls: Matrix, dates: Array, hac_lags: int) -> tuple[Array, ...]:
     """Coefficients, Newey-West variances (draw, regressor) and R-squared for ``regressors`` (draw, time, regressor).
 
-    ``dates`` are ordinals, so that a gap in the sample counts as time that has passed.
+    ``dates`` count periods, so that a gap in the sample counts as time that has passed.
     """
     lengths = np.linalg.norm(controls, axis=0)
     basis, sizes, _ = np.linalg.svd(controls[:, lengths > 0] / lengths[lengths > 0], full_matrices=False)
@@ -30,17 +31,6 @@ def regress(outcome: Vector, regressors: Array, controls: Matrix, dates: Array, 
     bartlett = np.maximum(1 - np.abs(dates[:, None] - dates) / (hac_lags + 1), 0)
     correction = len(dates) / (len(dates) - basis.shape[1] - regressors.shape[-1])
     return coefs, correction * ((scores @ bartlett) * scores).sum(axis=-1), 1 - residuals.var(axis=-1) / outcome.var()
-
-
-def within(index: pd.PeriodIndex, span: Span, argument: str) -> Array:
-    """Which dates of ``index`` are the date, or lie in the (first, last) pair."""
-    ends = list(span) if isinstance(span, tuple | list) else [span, span]
-    if len(ends) != 2:
-        raise SpecificationError(f"Each of `{argument}` is a date or a (first, last) pair, not {span!r}.")
-    first, last = (period(date, index, argument) for date in ends)
-    if last < first:
-        raise SpecificationError(f"`{argument}` holds {span!r}, which ends before it starts.")
-    return (index >= first) & (index <= last)
 
 
 def project(
@@ -63,13 +53,15 @@ def project(
         checks.check_finite(table.fillna(0.0), argument)
 
     def at(table: Any, shift: int) -> Array:
-        return table.reindex(index + shift).to_numpy()
+        return table.reindex(calendar.shifted(index, shift)).to_numpy()
 
-    dummies, outliers, rows = list(dummies), list(outliers), {}
+    dummies, outliers = separate_spans(dummies, index, "dummies"), separate_spans(outliers, index, "outliers")
+    rows = {}
     for horizon in horizons:
-        fixed = [np.ones(len(index)), *(within(index, span, "dummies") for span in dummies)]
+        fixed = [np.ones(len(index)), *(within(span, index, "dummies") for span in dummies)]
         for span in outliers:
-            fixed.append(np.any([within(index + ahead, span, "outliers") for ahead in range(horizon + 1)], axis=0))
+            later = (calendar.shifted(index, ahead) for ahead in range(horizon + 1))
+            fixed.append(np.any([within(span, dates, "outliers") for dates in later], axis=0))
         fixed += [at(controls, -lag) for lag in range(1, lags + 1)]
         for name, level in outcomes.items():
             growth = [at(level, -lag) - at(level, -lag - 1) for lag in range(1, lags + 1)]
@@ -82,7 +74,7 @@ def project(
                 )
             checks.check_varies(pd.DataFrame({f"change in {name}": outcome[used]}, index[used]), "outcomes")
             bandwidth = max(horizon + 1, int(4 * (used.sum() / 100) ** (2 / 9))) if hac_lags is None else hac_lags
-            rest = (design[used], index.asi8[used], bandwidth)
+            rest = (design[used], np.flatnonzero(used), bandwidth)
             for names, values in draws.items():
                 coefs, variances, _ = regress(outcome[used], values[:, used], *rest)
                 at_mean = regress(outcome[used], values[:, used].mean(axis=0, keepdims=True), *rest)

@@ -10,7 +10,8 @@ import xarray as xr
 from creditshocks.arrays import Array, Matrix, Seed, Vector
 from creditshocks.assessment.convergence import assess
 from creditshocks.data import checks
-from creditshocks.data.arguments import date_position, finite_number, positions, whole_number
+from creditshocks.data.arguments import finite_number, positions, whole_number
+from creditshocks.data.dates.labels import first_row
 from creditshocks.dims import SAMPLE, TIME
 from creditshocks.errors import ConvergenceWarning, DataError, DataNotice, SpecificationError, warn
 from creditshocks.inference.executors import task_mapper
@@ -107,7 +108,7 @@ def forecasts(
     if finite_number(theta, "theta") < 0:
         raise SpecificationError(f"`theta` must be zero or more, not {theta!r}.")
     window, anchor = whole_number(window, "window"), None if anchor is None else finite_number(anchor, "anchor")
-    first = 0 if start is None else date_position(start, values.index, "start")
+    first = first_row(start, values.index)
     columns = {name: _heuristic(values, name, window, anchor) for name in rules if name in _HEURISTICS}
     if modelled := [name for name in rules if name not in _HEURISTICS]:
         if beliefs is None:
@@ -179,7 +180,7 @@ def rational_beliefs(
     index, values = observed.index, np.array(observed, dtype=float)
     first = min(2 * FEWEST_VALUES, len(index) - 1) if real_time else 2
     if start is not None:
-        first = max(date_position(start, index, "start"), 2)
+        first = max(first_row(start, index), 2)
     if real_time and first < FEWEST_VALUES:
         raise SpecificationError(f"`start` must be {index[FEWEST_VALUES]} or later, to leave data for the first fit.")
     checks.check_varies(observed.iloc[: first if real_time else None].to_frame(), "series")

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 import pandas as pd
 
 from creditshocks.data.arguments import finite_number, position, whole_number
+from creditshocks.data.dates.calendar import FREQUENCIES
 from creditshocks.data.reading.axis import Axis, find_axis, names_dates, with_dates
-from creditshocks.data.reading.dates import FREQUENCIES
 from creditshocks.data.reading.files import Sheets, Source, open_sheets
 from creditshocks.data.reading.grid import Grid, label
 from creditshocks.data.reading.numbers import NumberReader
@@ -48,8 +48,8 @@ def read_series(
         The number of the row of names; of the column, if dates run across the top.
     start : str, optional
         The year, quarter or month of the first row, for a file that has no dates.
-    frequency : {"Y", "Q", "M", "W", "D"}, optional
-        The frequency that the dates stand for. Nothing is averaged: see `transforms.to_frequency`.
+    frequency : {"Y", "S", "Q", "M", "W", "D"}, optional
+        What the dates stand for, with "S" for half-years. Nothing is averaged: see `transforms.to_frequency`.
     dayfirst : bool, optional
         Whether 01/02/1990 is the first of February.
     decimal : {".", ","}, optional

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from creditshocks.data.reading.dates import numeric_stamps, to_periods
+from creditshocks.data.dates.columns import numeric_stamps, to_periods
+from creditshocks.data.dates.stamps import NUMBERED, PADDED, Stamp, part_of_year, stamp
 from creditshocks.data.reading.grid import ROW_NUMBER, Grid, label
 from creditshocks.data.reading.numbers import is_number
-from creditshocks.data.reading.stamps import NUMBERED, PADDED, Stamp, part_of_year, stamp
 from creditshocks.errors import DataError, SpecificationError
 
 # Titles and headers are looked for in this many rows.

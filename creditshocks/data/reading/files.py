@@ -13,7 +13,8 @@ from typing import IO, Any
 
 import pandas as pd
 
-from creditshocks.data.reading.grid import Cell, Grid, as_cell
+from creditshocks.data.dates.stamps import Cell
+from creditshocks.data.reading.grid import Grid, as_cell
 from creditshocks.data.reading.text import text_grid
 from creditshocks.errors import CreditShocksError, DataError, SpecificationError
 

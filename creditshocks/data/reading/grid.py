@@ -5,8 +5,7 @@ import unicodedata
 from dataclasses import dataclass, field
 from functools import cached_property
 
-# Text is stripped, and an empty cell is "".
-Cell = str | float | datetime.date
+from creditshocks.data.dates.stamps import Cell
 
 # Heads a column that counts each series' rows from zero, in a panel that has no dates.
 ROW_NUMBER = "row number"

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from creditshocks.arrays import Vector
-from creditshocks.data.reading.grid import Cell, Grid
+from creditshocks.data.dates.stamps import Cell
+from creditshocks.data.reading.grid import Grid
 from creditshocks.errors import DataError
 
 _MARKS = (

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from creditshocks.data.arguments import positions
+from creditshocks.data.dates.columns import to_periods
 from creditshocks.data.reading import header, panels
 from creditshocks.data.reading.axis import Axis, written_stamps
-from creditshocks.data.reading.dates import to_periods
 from creditshocks.data.reading.grid import label
 from creditshocks.data.reading.numbers import NumberReader
 from creditshocks.errors import DataError, DataNotice, warn

@@ -5,7 +5,8 @@ import csv
 import io
 import re
 
-from creditshocks.data.reading.grid import Cell, Grid
+from creditshocks.data.dates.stamps import Cell
+from creditshocks.data.reading.grid import Grid
 from creditshocks.errors import DataError, DataNotice, SpecificationError, warn
 
 _MARKS = (

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from creditshocks.data.arguments import date_position, position, positions, whole_number
-from creditshocks.data.sample import CONSTANT, TREND, Dummies, _period_dummies, prepare_sample
+from creditshocks.data.arguments import position, positions, whole_number
+from creditshocks.data.dates.labels import first_row
+from creditshocks.data.dummies import Dummies, period_dummies, warn_if_cancelling
+from creditshocks.data.sample import CONSTANT, TREND, prepare_sample
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.specification import storable
 from creditshocks.models.global_var.panel import carried_back
@@ -148,6 +150,7 @@ def build_block(
     )
     # As dummies rather than regressors they are not standardised, and are zero in forecasts.
     sample = replace(sample, dummies=dummies, exog=sample.exog.drop(columns=dummies.columns))
+    warn_if_cancelling(dummies, data, lags)
     long_run = _long_run(spec, seen, partners.global_variables, list(breaks.columns))
     gaps = np.argwhere(table.isna().to_numpy().T)[:, ::-1]
     return Block(name, sample, foreign, foreign_lags, tuple(breaks.columns), tuple(used), interactions, gaps, long_run)
@@ -156,11 +159,11 @@ def build_block(
 def _dummies(dummies: Dummies | None, index: pd.PeriodIndex) -> pd.DataFrame:
     """As in every model, except that a named dummy may be a list of spells, if one of them is a pair."""
     if not isinstance(dummies, Mapping):
-        return _period_dummies(dummies, index)
+        return period_dummies(dummies, index)
     columns = {}
     for name, span in dummies.items():
         several = isinstance(span, list | tuple) and any(isinstance(part, list | tuple) for part in span)
-        columns[str(name)] = _period_dummies(span if several else [span], index).max(axis=1)
+        columns[str(name)] = period_dummies(list(span) if several else [span], index).max(axis=1)
     return pd.DataFrame(columns, index=index)
 
 
@@ -173,7 +176,8 @@ def break_dates(breaks: Any, index: pd.PeriodIndex) -> pd.DataFrame:
         named = [("", date) for date in (breaks if several else [] if breaks is None else [breaks])]
     columns = {}
     for name, date in named:
-        first = date_position(date, index[1:], "breaks") + 1
+        if not (first := first_row(date, index, "breaks")):
+            raise SpecificationError(f"`breaks` names {date}, outside the sample, {index[1]} to {index[-1]}.")
         columns[str(name) or f"from {index[first]}"] = (np.arange(len(index)) >= first).astype(float)
     return pd.DataFrame(columns, index=index)
 

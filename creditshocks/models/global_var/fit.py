@@ -17,6 +17,7 @@ from creditshocks.assessment.residuals import autocorrelation_table
 from creditshocks.assessment.stability import Stability
 from creditshocks.compat import groups_of
 from creditshocks.data.arguments import positive_number
+from creditshocks.data.dates.calendar import time_coordinate
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.fit import Fit
 from creditshocks.models.global_var.country_engine import GAP
@@ -213,7 +214,7 @@ class GlobalFit(Fit):
             raise SpecificationError("Nothing was imputed: every series is complete.")
         series, time = np.array(world.series)[world.gaps[:, 1]], world.sample.data.index[world.gaps[:, 0]]
         return self._posterior["imputed"].assign_coords(
-            {dims.SERIES: (GAP, series), dims.TIME: (GAP, time.to_timestamp())}
+            {dims.SERIES: (GAP, series), dims.TIME: (GAP, time_coordinate(time))}
         )
 
     def cointegration(self, country: str, normalize: Labels = None) -> xr.Dataset:

@@ -13,7 +13,7 @@ import xarray as xr
 from creditshocks import dims
 from creditshocks.assessment.cointegration import ReducedRank
 from creditshocks.assessment.global_checks import unit_root_table
-from creditshocks.data.sample import Dummies
+from creditshocks.data.dummies import Dummies
 from creditshocks.errors import DataNotice, SpecificationError
 from creditshocks.inference.run import Settings, entropy_of
 from creditshocks.inference.specification import storable

@@ -61,16 +61,7 @@ def _split(long: pd.DataFrame) -> dict[str, pd.DataFrame]:
 def _dates(column: pd.Series) -> pd.Index:
     codes, distinct = pd.factorize(column)
     if not isinstance(distinct, pd.PeriodIndex | pd.DatetimeIndex):
-        try:
-            periods = [date if isinstance(date, pd.Period) else pd.Period(str(date)) for date in distinct]
-        except ValueError as error:
-            raise DataError(f"Column 'date' of `panel` must hold dates like '1995Q1': {error}") from error
-        for other in (date for date in periods if date.freq != periods[0].freq):
-            raise DataError(f"Column 'date' of `panel` mixes frequencies: {periods[0]} and {other}. Convert to one.")
-        distinct = pd.Index(periods)
-        if len(distinct) and distinct.freqstr == "D":
-            # Text like 1995-01-01 may stand for a month or a quarter, which the spacing shows.
-            distinct = distinct.to_timestamp()
+        distinct = checks.written_as_periods(distinct, "panel['date']")
     return distinct[codes]
 
 
@@ -78,7 +69,7 @@ def _on_common_dates(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]
     index = next(iter(tables.values())).index
     for name, table in tables.items():
         checks.check_frequency(table, index, f"panel[{name!r}]")
-        checks.check_consecutive(table.index, f"panel[{name!r}]")
+    tables = {name: checks.consecutive_rows(table, f"panel[{name!r}]") for name, table in tables.items()}
     first = min(table.first_valid_index() for table in tables.values())
     last = max(table.last_valid_index() for table in tables.values())
     spans = {name: (max(first, table.index[0]), min(last, table.index[-1])) for name, table in tables.items()}
@@ -88,9 +79,13 @@ def _on_common_dates(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]
             f"The dates of `panel` do not match: {name!r} runs from {spans[name][0]} to {spans[name][1]}, and "
             f"{usual!r} from {spans[usual][0]} to {spans[usual][1]}. Cut every country to the same dates."
         )
+    kept = {name: table.loc[first:last] for name, table in tables.items()}
+    for name, table in kept.items():
+        for date in table.index.symmetric_difference(kept[usual].index)[:1]:
+            raise DataError(f"Only one of {name!r} and {usual!r} has {date} in `panel`. Keep the days that all have.")
     if any(table.index[0] < first or table.index[-1] > last for table in tables.values()):
         warn(f"`panel` was trimmed to {first} to {last}, outside which it has no values.", DataNotice)
-    return {name: table.loc[first:last] for name, table in tables.items()}
+    return kept
 
 
 def _check_gaps(wide: pd.DataFrame, max_gap: int) -> None:

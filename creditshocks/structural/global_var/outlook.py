@@ -9,6 +9,7 @@ import xarray as xr
 from creditshocks import dims
 from creditshocks.arrays import Array
 from creditshocks.data.arguments import whole_number
+from creditshocks.data.dates.calendar import time_coordinate
 from creditshocks.errors import SpecificationError
 from creditshocks.structural.forecast import Conditions, pinned_values
 from creditshocks.structural.global_var.regions import Regions, origins
@@ -68,7 +69,7 @@ def forecast(
 
     paths = draws.collect(compute, steps * max(len(dates), 2 * max(len(block.terms) for block in world.blocks)))
     check_no_overflow(paths, "forecasts")
-    coords = {dims.TIME: world.sample.future_index(steps).to_timestamp(), dims.SERIES: None}
+    coords = {dims.TIME: time_coordinate(world.sample.future_index(steps)), dims.SERIES: None}
     conditional_on = ", ".join(world.series[row] for row in distinct) or "nothing"
     return draws.label(paths, "forecast", coords, (dims.SERIES, rows), conditional_on=conditional_on)
 

@@ -12,7 +12,8 @@ import xarray as xr
 
 from creditshocks.arrays import Array, Indices, Seed
 from creditshocks.compat import write_atomically
-from creditshocks.data.arguments import date_position, whole_number
+from creditshocks.data.arguments import whole_number
+from creditshocks.data.dates.labels import first_row
 from creditshocks.dims import COMPONENT, HORIZON, RESPONSE, SHOCK, TIME
 from creditshocks.errors import SpecificationError
 from creditshocks.structural.global_var.history import History
@@ -180,7 +181,7 @@ class GlobalStructural:
         """
         world, sample = self._world, self._world.sample
         rows = world.select(responses, "responses")
-        first = 0 if start is None else date_position(start, sample.index, "start")
+        first = first_row(start, sample.index)
         home = self.home if split_home and self.orthogonal else None
         groups = origins(regions, world.countries, home.name if home else None)
         history = History(world, groups, home, self.shock_names if home else (), first)

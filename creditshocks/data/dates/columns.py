@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 
 from creditshocks.arrays import Array
-from creditshocks.data.reading.grid import Cell
-from creditshocks.data.reading.stamps import NUMBERED, PADDED, SLASHED, Stamp
+from creditshocks.data.dates.calendar import FREQUENCIES, at_frequency
+from creditshocks.data.dates.stamps import NUMBERED, PADDED, SLASHED, Cell, Stamp
 from creditshocks.errors import DataError
 
-FREQUENCIES = ("Y", "Q", "M", "W", "D")
 _WEEKDAYS = ("THU", "FRI", "SAT", "SUN", "MON", "TUE", "WED")
 
 # Describes the cell in a row.
@@ -36,9 +35,9 @@ def to_periods(
             )
         stamps = {row: stamp for row, stamp in stamps.items() if stamp.kind.replace(SLASHED, "D") == frequency}
     kind = str(frequency) if len(kinds) > 1 else next(iter(kinds))
-    if frequency and FREQUENCIES.index(frequency) > FREQUENCIES.index(kind):
+    if frequency and list(FREQUENCIES).index(frequency) > list(FREQUENCIES).index(kind):
         raise DataError(f"{quote(kinds[kind])} is a longer period than `frequency={frequency!r}`. Leave that out.")
-    if frequency is None and kind in "YQW":
+    if frequency is None and kind in "YSQW":
         frequency = kind
     slashed = [row for row, stamp in stamps.items() if stamp.kind == SLASHED]
     orders = (False, True) if slashed and dayfirst is None else (bool(dayfirst),)
@@ -110,7 +109,7 @@ def _days(stamps: Mapping[int, Stamp], dayfirst: bool) -> Array:
         try:
             if kind == "W":
                 return datetime.date.fromisocalendar(year, first, 7)
-            return datetime.date(year, 3 * first - 2 if kind == "Q" else first, second)
+            return datetime.date(year, (first - 1) * {"Q": 3, "S": 6}.get(kind, 1) + 1, second)
         except ValueError:
             return None
 
@@ -124,7 +123,7 @@ def _periods(days: Array, kind: str, frequency: str | None) -> pd.PeriodIndex:
         # A week is named by the day that the file gives, which is its last.
         weekdays = set(distinct.astype(int) % 7)
         frequency = f"W-{_WEEKDAYS[weekdays.pop()]}" if len(weekdays) == 1 else "W"
-    return pd.PeriodIndex.from_ordinals(days.astype(int), freq="D").asfreq(frequency).rename("date")
+    return at_frequency(pd.PeriodIndex.from_ordinals(days.astype(int), freq="D"), frequency).rename("date")
 
 
 def _frequency(days: Array) -> str:
@@ -133,12 +132,12 @@ def _frequency(days: Array) -> str:
     # First and last working days wander a little. Meetings that fall in distinct months wander more, and stay days.
     if steps.min() > 0 and np.ptp((days - months).astype(int)) <= 7:
         step = np.gcd.reduce(steps)
-        return "Y" if step % 12 == 0 else "Q" if step % 3 == 0 else "M"
+        return "Y" if step % 12 == 0 else "S" if step == 6 and len(days) > 2 else "Q" if step % 3 == 0 else "M"
     return "W" if np.median(gaps) == 7 and not (gaps % 7).any() else "D"
 
 
 def _is_regular(periods: pd.PeriodIndex) -> bool:
-    gaps = np.diff(np.unique(periods.asi8))
+    gaps = np.diff(np.unique(periods.asi8)) // periods.freq.n
     if periods.freqstr == "D":
         return gaps.size > 0 and gaps.min() == 1 and gaps.max() <= 10
     return gaps.size > 0 and bool(np.median(gaps) == 1)
@@ -160,9 +159,11 @@ def numeric_stamps(cells: Sequence[Cell], epoch: datetime.date, named: bool) -> 
     for scheme in _schemes(distinct, epoch):
         stamps = {number: scheme(number) for number in distinct.tolist()}
         days = _days(dict(enumerate(stamps.values())), dayfirst=False)
-        valid = days[~np.isnat(days)]
-        # Numbers that only count up are as likely to be identifiers as Excel's days.
-        counting = 5000 < distinct[-1] < 80_000 and np.ptp(distinct) == len(distinct) - 1
+        valid, high = days[~np.isnat(days)], distinct[-1]
+        # Numbers that only count up are as likely to be identifiers as days.
+        counting = (5000 < distinct[-1] < 80_000 or 580_000 < distinct[-1] < 810_000) and np.ptp(distinct) == len(
+            distinct
+        ) - 1
         even = len(valid) > max(1, 0.9 * len(days)) and _is_regular(_periods(valid, "D", None))
         if named or (even and not counting):
             return {row: stamps[number] for row, number in numbers.items()}
@@ -171,29 +172,46 @@ def numeric_stamps(cells: Sequence[Cell], epoch: datetime.date, named: bool) -> 
 
 def _schemes(numbers: Array, epoch: datetime.date) -> list[Callable[[float], Stamp]]:
     """The ways to read sorted ``numbers`` as dates, likeliest first."""
-    low, high, fraction = numbers[0], numbers[-1], numbers % 1
+    low, high = numbers[0], numbers[-1]
 
     def within(scale: int) -> bool:
         return bool(1600 * scale <= low and high < 2200 * scale)
 
-    def multiples(count: int, tolerance: float, least: int, most: int) -> bool:
-        whole = np.round(fraction * count)
-        return bool(np.abs(fraction * count - whole).max() < tolerance and least <= whole.min() and whole.max() <= most)
+    def fractions(kind: str, count: int, offset: float, tolerance: float) -> tuple[bool, Callable[[float], Stamp]]:
+        """Years in ``count`` parts, each dated by its start or middle. Sums of twelfths leave 1970 as 1969.999."""
+        parts = numbers * count - offset
 
-    def serial(number: float) -> Stamp:
-        day = epoch + datetime.timedelta(int(number))
-        return Stamp("D", day.year, day.month, day.day)
+        def read(number: float) -> Stamp:
+            year, part = divmod(round(number * count - offset), count)
+            return Stamp(kind, year, part + 1)
 
-    whole = not fraction.any()
+        return within(1) and bool(np.abs(parts - parts.round()).max() < tolerance), read
+
+    def digits(kind: str, scale: int, most: int) -> tuple[bool, Callable[[float], Stamp]]:
+        """1990.4 and 1990.12."""
+        parts = numbers % 1 * scale
+        fits = np.abs(parts - parts.round()).max() < 0.02 and 0.5 < parts.min() <= parts.max() < most + 0.5
+        return within(1) and bool(fits), lambda number: Stamp(kind, int(number), round(number % 1 * scale))
+
+    def serial(origin: datetime.date, first: int) -> Callable[[float], Stamp]:
+        return lambda number: Stamp("D", *(origin + datetime.timedelta(int(number) - first)).timetuple()[:3])
+
+    whole = not (numbers % 1).any()
     schemes: list[tuple[bool, Callable[[float], Stamp]]] = [
-        (within(1) and whole, lambda x: Stamp("Y", int(x))),
-        (within(1) and multiples(4, 1e-6, 0, 3), lambda x: Stamp("Q", int(x), round(x % 1 * 4) + 1)),
-        (within(1) and multiples(10, 1e-6, 1, 4), lambda x: Stamp("Q", int(x), round(x % 1 * 10))),
-        (within(1) and multiples(100, 1e-6, 1, 12), lambda x: Stamp(PADDED, int(x), round(x % 1 * 100))),
-        (within(1) and multiples(12, 0.07, 0, 11), lambda x: Stamp("M", int(x), round(x % 1 * 12) + 1)),
+        fractions("Y", 1, 0, 1e-3),
+        fractions("Y", 1, 0.5, 1e-3),
+        fractions("S", 2, 0, 1e-3),
+        fractions("Q", 4, 0, 1e-3),
+        digits("Q", 10, 4),
+        digits(PADDED, 100, 12),
+        fractions("M", 12, 0, 0.07),
+        fractions("Q", 4, 0.5, 0.03),
+        fractions("M", 12, 0.5, 0.07),
         (within(10) and set(numbers % 10) == {1, 2, 3, 4}, lambda x: Stamp("Q", int(x // 10), int(x % 10))),
         (within(100) and whole, lambda x: Stamp(PADDED, int(x // 100), int(x % 100))),
         (within(10_000) and whole, lambda x: Stamp("D", int(x // 10_000), int(x // 100 % 100), int(x % 100))),
-        (low > 60 and 5000 < high < 80_000, serial),
+        (low > 60 and 5000 < high < 80_000, serial(epoch, 0)),
+        # MATLAB counts days from the year 0.
+        (low > 580_000 and high < 810_000, serial(datetime.date.min, 367)),
     ]
     return [scheme for fits, scheme in schemes if fits]

@@ -6,11 +6,12 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from creditshocks.data.reading.grid import Cell
+# Text is stripped, and an empty cell is "".
+Cell = str | float | datetime.date
 
 
 class Stamp(NamedTuple):
-    """``kind`` is a frequency (Y, Q, M, W, D), or one of the open forms below. A year under 100 lacks its century."""
+    """``kind`` is a frequency (Y, S, Q, M, W, D), or an open form below. A year under 100 lacks its century."""
 
     kind: str
     year: int
@@ -52,6 +53,7 @@ _PIECES = {
     "NAME": r"(?P<first>[A-Z]{3,10})",
     "ROMAN": r"(?P<first>IV|I{1,3})",
     "QTR": r"(?:[QTK]|QTR|QUARTER|QUARTAL)",
+    "HALF": r"(?:[SHB]|HJ|SEM|HALF)",
     "~": r"[-_ :./,]{0,2}",
 }
 _FORMS = [
@@ -64,6 +66,10 @@ _FORMS = [
         ("Q", r"YEAR~(?P<first>\d)QTR"),
         ("Q", "YEAR~Q?ROMAN"),
         ("Q", "ROMAN~YEAR"),
+        ("S", "YEAR~HALF~FIRST"),
+        ("S", r"HALF~(?P<first>\d)~YEAR"),
+        ("S", r"(?P<first>\d)(?:ST|ND)?~HALF~SHORT"),
+        ("D", r"YEAR~D(?P<ordinal>\d{1,3})"),
         ("M", "YEAR~M~FIRST"),
         ("M", "MFIRST[-_ /]YEAR"),
         ("W", "YEAR~WFIRST"),
@@ -101,7 +107,7 @@ def part_of_year(cell: Cell) -> int | None:
     if isinstance(cell, float):
         return int(cell) if cell.is_integer() else None
     text = _plain(str(cell)).rstrip(".")
-    digits = re.fullmatch(r"[QMT]?(\d\d?)(\.0)?", text)
+    digits = re.fullmatch(r"[QMTSH]?(\d\d?)(\.0)?", text)
     return int(digits[1]) if digits else _NUMBER_OF_NAME.get(text)
 
 
@@ -118,6 +124,9 @@ def _parse(text: str) -> Stamp | None:
     for kind, form in _FORMS:
         if match := form.fullmatch(text):
             parts = match.groupdict()
+            if "ordinal" in parts:
+                day = datetime.date(int(parts["year"]) - 1, 12, 31) + datetime.timedelta(int(parts["ordinal"]))
+                return stamp(day) if day.year == int(parts["year"]) else None
             first = parts.get("first", "1")
             number = int(first) if first.isdecimal() else _NUMBER_OF_NAME.get(first)
             if number is not None:
