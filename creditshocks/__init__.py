@@ -1,10 +1,11 @@
 """Bayesian regime and shock models of credit and the business cycle."""
 
 from creditshocks import diagnostics, errors
-from creditshocks.data import datasets, fetch, transforms
+from creditshocks.data import datasets, fetch, transforms, units
 from creditshocks.data.reading import read_series
 from creditshocks.data.surprises import aggregate_surprises, split_surprises
-from creditshocks.inference.fit import Fit, load
+from creditshocks.inference.fit import Fit
+from creditshocks.inference.loading import load
 from creditshocks.models import priors
 from creditshocks.models.global_var.country import Country
 from creditshocks.models.global_var.model import GlobalVAR
@@ -93,4 +94,5 @@ __all__ = [
     "split_surprises",
     "summarize",
     "transforms",
+    "units",
 ]

@@ -1,9 +1,11 @@
-"""Every difference between PyMC 5 with ArviZ 0.23 and PyMC 6 with ArviZ 1, and between platforms' file systems."""
+"""Every difference between PyMC 5 with ArviZ 0.23 and PyMC 6 with ArviZ 1, and between platforms."""
 
 import os
+import shutil
 import uuid
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -12,27 +14,61 @@ import numpy as np
 import xarray as xr
 
 from creditshocks.arrays import Array, Vector
+from creditshocks.dims import COUNTRY_VARIABLE, VARIABLE
 
 ARVIZ_HAS_DATATREE = int(version("arviz").split(".")[0]) >= 1
+
+if not ARVIZ_HAS_DATATREE:
+    # It announces version 1, once a day, to users whose Python cannot have that.
+    warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing a major refactor", FutureWarning)
 
 # A DataTree under ArviZ 1, an InferenceData before it.
 InferenceData = Any
 
 
+class _GlobalTree(xr.DataTree):
+    """A DataTree selects only by dimensions, and ArviZ 1 cannot have one named "variable"."""
+
+    __slots__ = ()
+
+    def sel(self, indexers: Any = None, *arguments: Any, **named: Any) -> Any:
+        return super().sel(indexers and _by_dimension(indexers), *arguments, **_by_dimension(named))
+
+    def isel(self, indexers: Any = None, *arguments: Any, **named: Any) -> Any:
+        return super().isel(indexers and _by_dimension(indexers), *arguments, **_by_dimension(named))
+
+
+def _by_dimension(indexers: Mapping[str, Any]) -> dict[str, Any]:
+    return {COUNTRY_VARIABLE if name == VARIABLE else name: labels for name, labels in indexers.items()}
+
+
 def to_idata(groups: Mapping[str, xr.Dataset]) -> InferenceData:
-    """The container that the installed ArviZ takes."""
+    """The container that the installed ArviZ takes. In either, a global VAR's draws can be selected by "variable"."""
+    shown = {name: _with_variable(own) if COUNTRY_VARIABLE in own.dims else own for name, own in groups.items()}
     if ARVIZ_HAS_DATATREE:
-        return xr.DataTree.from_dict(dict(groups))
+        is_global = any(COUNTRY_VARIABLE in own.dims for own in groups.values())
+        return (_GlobalTree if is_global else xr.DataTree).from_dict(shown)
     import arviz as az
 
-    return az.InferenceData(**groups)
+    return az.InferenceData(**shown)
+
+
+def _with_variable(group: xr.Dataset) -> xr.Dataset:
+    group = group.drop_vars(VARIABLE, errors="ignore")
+    if not ARVIZ_HAS_DATATREE:
+        return group.rename({COUNTRY_VARIABLE: VARIABLE})
+    return group.assign_coords({VARIABLE: (COUNTRY_VARIABLE, group[COUNTRY_VARIABLE].to_numpy())})
 
 
 def groups_of(idata: InferenceData) -> dict[str, xr.Dataset]:
-    """The groups of either container, as plain datasets."""
+    """The groups of either container, as plain datasets with the same dimensions."""
     if isinstance(idata, xr.DataTree):
         return {name: node.to_dataset() for name, node in idata.children.items()}
-    return {name: idata[name] for name in idata.groups()}
+    groups = {name: idata[name] for name in idata.groups()}
+    return {
+        name: own.rename({VARIABLE: COUNTRY_VARIABLE}) if {"foreign_coefs", VARIABLE} <= {*own, *own.dims} else own
+        for name, own in groups.items()
+    }
 
 
 def rhat_and_ess(draws: Array) -> tuple[Array, Array]:
@@ -49,20 +85,46 @@ def rhat_and_ess(draws: Array) -> tuple[Array, Array]:
     return az.rhat(dataset)["x"].to_numpy(), az.ess(dataset)["x"].to_numpy()
 
 
+def memory_limit() -> int:
+    """The bytes that this process may use: the machine's, or less under a container's or a cluster's limit."""
+    import psutil
+
+    limits = [psutil.virtual_memory().total]
+    for file in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            limits.append(int(Path(file).read_text()))
+    with suppress(AttributeError):  # Windows and macOS have no such limit
+        limits.append(psutil.Process().rlimit(psutil.RLIMIT_AS)[0])
+    return min(limit for limit in limits if limit > 0)
+
+
 def write_atomically(path: str | os.PathLike[str], write: Callable[[Path], object]) -> Path:
-    """Call ``write`` on a file beside ``path``, then move it into place, so a failure leaves ``path`` as it was."""
-    target = Path(path).expanduser()
+    """Call ``write`` on a file beside ``path``, then move it into place, so a failure leaves ``path`` as it was.
+
+    A link stays a link to the new file, which takes the older one's permissions and, where allowed, its owner.
+    """
+    given = Path(path).expanduser()
+    target = Path(os.path.realpath(given))
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {target.name!r}: the folder {str(target.parent)!r} does not exist.")
-    temporary = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.tmp")
+    older = target.stat() if target.exists() else None
+    if older and not target.is_file():
+        raise FileExistsError(f"Cannot write {str(given)!r}, which is a folder or a device. Name a file.")
+    temporary = target.with_name(f".{target.name[:50]}.{uuid.uuid4().hex[:8]}.tmp")
     try:
+        temporary.touch(0o600 if older else 0o666, exist_ok=False)
         write(temporary)
         with open(temporary, "rb+") as written:
             os.fsync(written.fileno())
+        if older:
+            for owner in (-1, older.st_uid):
+                with suppress(AttributeError, OSError):
+                    os.chown(temporary, owner, older.st_gid)
+            shutil.copymode(target, temporary)
         os.replace(temporary, target)
     finally:
         temporary.unlink(missing_ok=True)
-    return target
+    return given
 
 
 def _likelihood_idata(log_likelihood: Array) -> InferenceData:

@@ -16,5 +16,8 @@ RESPONSE: Final = "response"
 SHOCK: Final = "shock"
 COMPONENT: Final = "component"
 COVARIATE: Final = "covariate"
+VARIABLE: Final = "variable"
+# ArviZ reserves the name above, as a dimension, for its own use.
+COUNTRY_VARIABLE: Final = "country_variable"
 
 SAMPLE: Final = (CHAIN, DRAW)

@@ -1,10 +1,16 @@
 """Files saved by earlier releases, under either generation of ArviZ, open whole and go on sampling."""
 
+import shutil
+
 import numpy as np
 import pytest
+import xarray as xr
 
 import creditshocks as cs
-from tests.saved_fits import FOLDER, MODELS, fingerprint
+from creditshocks.errors import FileFormatError
+from creditshocks.inference.storage import FORMAT_VERSION
+from tests.economies import posterior, quick
+from tests.saved_fits import DATA, FOLDER, MODELS, fingerprint
 
 
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("*.nc")), ids=lambda path: path.stem)
@@ -16,4 +22,28 @@ def test_a_saved_fit_opens_and_continues(path):
 
 @pytest.mark.parametrize("name", MODELS)
 def test_every_model_has_a_saved_file(name):
-    assert list(FOLDER.glob(f"format*_{name}_arviz*.nc"))
+    assert list(FOLDER.glob(f"format{FORMAT_VERSION}_{name}_arviz*.nc"))
+
+
+@pytest.mark.parametrize(
+    ("name", "terms"),
+    [("year_dummies", ["const", "1985Q1", "1986Q1 to 1987Q1"]), ("two_dates", ["const", "1985Q1", "1985Q4"])],
+)
+def test_the_dates_of_format_1_keep_their_meaning_when_saved_again(name, terms, tmp_path):
+    fit = cs.load(cs.load(FOLDER / f"format1_{name}_arviz1.nc").to_netcdf(tmp_path / "fit.nc"))
+    assert list(fit.model.engine.sample.terms) == terms
+
+
+@pytest.mark.parametrize("name", [*MODELS, "us_credit"])
+def test_a_checkpoint_of_format_1_resumes(name, tmp_path):
+    path = shutil.copy(FOLDER / "checkpoints" / f"format1_{name}.nc", tmp_path / "run.nc")
+    before = xr.load_dataset(path, group="draws")["energy"].to_numpy()
+    fit = quick(cs.VAR(cs.datasets.us_credit(), 1) if name == "us_credit" else MODELS[name](), 6, checkpoint=path)
+    assert posterior(fit).sizes["draw"] == 6
+    np.testing.assert_array_equal(fit.idata.sample_stats["tempered_energy"][:, :4], before)
+
+
+def test_a_checkpoint_whose_dates_meant_another_model_does_not_resume(tmp_path):
+    path = shutil.copy(FOLDER / "checkpoints" / "format1_year_dummy.nc", tmp_path / "run.nc")
+    with pytest.raises(FileFormatError, match="another model"):
+        quick(cs.VAR(DATA, 1, dummies={"strike": "1985"}), 6, checkpoint=path)

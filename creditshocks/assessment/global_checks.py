@@ -7,8 +7,9 @@ import pandas as pd
 
 from creditshocks.arrays import Matrix
 from creditshocks.data.arguments import whole_number
+from creditshocks.dims import VARIABLE
 from creditshocks.structural.global_var.solution import Draws
-from creditshocks.structural.global_var.world import COUNTRY, VARIABLE, World
+from creditshocks.structural.global_var.world import COUNTRY, World
 
 # What each test differences, and its deterministic terms.
 _TESTS = {"level": (0, "c"), "level with trend": (0, "ct"), "difference": (1, "c"), "second difference": (2, "c")}

@@ -9,11 +9,6 @@ import pandas as pd
 
 from creditshocks.assessment.convergence import Mixing
 
-_ADVICE = (
-    "Do not rely on this fit yet: run longer with `fit.extend(draws)` or `fit(until_converged=True)`. If chains sit "
-    "in different modes, try `fit(temperatures=8)`."
-)
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Report:
@@ -41,6 +36,7 @@ class Report:
     problems: tuple[str, ...]
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
+    advice: str = "run longer."
 
     @classmethod
     def of(
@@ -51,6 +47,7 @@ class Report:
         problems: Iterable[str] = (),
         warnings: Iterable[str] = (),
         notes: Iterable[str] = (),
+        advice: str = "run longer.",
     ) -> "Report":
         rows = [row for row in mixing if row is not None]
         table = pd.DataFrame(
@@ -66,7 +63,13 @@ class Report:
             for judged in (True, False)
         }
         return cls(
-            heading, table, tables, (*complaints[True], *problems), tuple(warnings), (*complaints[False], *notes)
+            heading,
+            table,
+            tables,
+            (*complaints[True], *problems),
+            tuple(warnings),
+            (*complaints[False], *notes),
+            advice,
         )
 
     @property
@@ -76,10 +79,14 @@ class Report:
     @property
     def alarm(self) -> str:
         """What a user must hear even without asking; empty if nothing."""
-        return " ".join([*self.problems, *([_ADVICE] if self.problems else []), *self.warnings])
+        return " ".join([*self.problems, *([self._caution] if self.problems else []), *self.warnings])
+
+    @property
+    def _caution(self) -> str:
+        return f"Do not rely on this fit yet: {self.advice}"
 
     def _lines(self) -> list[str]:
-        verdict = "Converged." if self.converged else f"NOT converged. {_ADVICE}"
+        verdict = "Converged." if self.converged else f"NOT converged. {self._caution}"
         labelled = {"Problem": self.problems, "Warning": self.warnings, "Note": self.notes}
         return [verdict, *(f"{label}: {text}" for label, texts in labelled.items() for text in texts)]
 

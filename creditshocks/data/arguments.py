@@ -2,16 +2,19 @@
 
 import difflib
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral, Real
+from typing import Any
 
 from creditshocks.errors import SpecificationError
 
 
-def whole_number(value: object, argument: str, minimum: int = 1) -> int:
-    """``value`` as an int of at least ``minimum``."""
+def whole_number(value: object, argument: str, minimum: int = 1, most: float = math.inf) -> int:
+    """``value`` as an int from ``minimum`` to ``most``."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
         raise SpecificationError(f"`{argument}` must be a whole number of at least {minimum}, not {value!r}.")
+    if int(value) > most:
+        raise SpecificationError(f"`{argument}` is {value}, and can be at most {most}.")
     return int(value)
 
 
@@ -46,3 +49,11 @@ def positions(labels: str | Iterable[object] | None, known: Sequence[object], ar
     if labels is None:
         return list(range(len(known)))
     return [position(label, known, argument) for label in ([labels] if isinstance(labels, str) else labels)]
+
+
+def by_column(choice: Any, known: Sequence[str], argument: str) -> dict[str, Any]:
+    """One choice for all of ``known``, a mapping for some, or None for none."""
+    if isinstance(choice, Mapping):
+        positions(choice, known, argument)
+        return dict(choice)
+    return {} if choice is None else dict.fromkeys(known, choice)

@@ -10,6 +10,9 @@ from creditshocks.data.dates.columns import to_periods
 from creditshocks.data.dates.stamps import Stamp, stamp
 from creditshocks.errors import DataError, DataNotice, warn
 
+# The columns of a long panel.
+LONG = ["date", "country", "variable", "value"]
+
 _FREQUENCY_OF_MONTHS = {1: "M", 3: "Q", 6: "S", 12: "Y"}
 
 
@@ -22,7 +25,7 @@ def _stamp(label: object) -> Stamp | None:
     return None if label is pd.NaT else stamp(label if isinstance(label, datetime.date) else str(label).strip())
 
 
-def as_periods(index: pd.Index, argument: str) -> pd.PeriodIndex:
+def as_periods(index: pd.Index, argument: str, any_order: bool = False) -> pd.PeriodIndex:
     """A sorted index of distinct periods. Timestamps and text take the frequency that they show."""
     if not is_dated(index):
         raise DataError(
@@ -40,7 +43,7 @@ def as_periods(index: pd.Index, argument: str) -> pd.PeriodIndex:
     if periods.has_duplicates:
         raise DataError(f"`{argument}` has the date {periods[periods.duplicated()][0]} twice. Drop the duplicate.")
     backwards = np.flatnonzero(np.diff(periods.asi8) < 0)
-    if backwards.size:
+    if backwards.size and not any_order:
         earlier, later = periods[backwards[0] + 1], periods[backwards[0]]
         raise DataError(f"`{argument}` is not sorted by date: {earlier} follows {later}. Use `.sort_index()`.")
     return periods
@@ -72,7 +75,7 @@ def _timestamps_as_periods(index: pd.DatetimeIndex, argument: str) -> pd.PeriodI
     return index.to_period("W" if days == 7 and np.median(np.diff(distinct.to_period("D").asi8)) == 7 else "D")
 
 
-def as_table(table: object, argument: str) -> pd.DataFrame:
+def as_table(table: object, argument: str, any_order: bool = False) -> pd.DataFrame:
     """A copy of a DataFrame or Series with float columns, text names and a PeriodIndex. Missing values stay."""
     if isinstance(table, pd.Series):
         table = table.to_frame(argument if table.name is None else table.name)
@@ -83,7 +86,7 @@ def as_table(table: object, argument: str) -> pd.DataFrame:
     names = pd.Index([str(name) for name in table.columns])
     if names.has_duplicates:
         raise DataError(f"`{argument}` has two columns named {names[names.duplicated()][0]!r}. Rename one.")
-    index = as_periods(table.index, argument).rename(None)
+    index = as_periods(table.index, argument, any_order).rename(None)
     columns = {name: _as_floats(table.iloc[:, i].set_axis(index), name, argument) for i, name in enumerate(names)}
     return pd.DataFrame(columns, index=index)
 

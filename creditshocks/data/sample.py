@@ -1,6 +1,6 @@
 """The checked sample that a model explains: its series, their lags and the exogenous terms."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,9 @@ from creditshocks.data.arguments import position, whole_number
 from creditshocks.data.dates import calendar
 from creditshocks.data.dates.labels import first_row
 from creditshocks.data.dummies import Dummies, period_dummies, warn_if_cancelling
+from creditshocks.data.sizes import check_size
+from creditshocks.data.units import Units
+from creditshocks.data.units import read as read_units
 from creditshocks.errors import DataError, DataNotice, SpecificationError, warn
 
 CONSTANT = "const"
@@ -35,6 +38,7 @@ class Sample:
     dummies: pd.DataFrame
     exog: pd.DataFrame
     outside: pd.DataFrame
+    units: Units = field(default_factory=dict)
 
     @property
     def series(self) -> tuple[str, ...]:
@@ -97,7 +101,7 @@ class Sample:
         if self.trend == "ct":
             columns[TREND] = earlier + np.arange(1.0, len(index) + 1)
         if self.seasonal:
-            count = calendar.PER_YEAR[calendar.frequency_of(index)]
+            count = calendar.per_year(index)
             season = index.month if count == 12 else (index.quarter - 1) * count // 4 + 1
             for number in range(1 if self.trend == "n" else 2, count + 1):
                 columns[f"season {number}"] = (season == number).astype(float)
@@ -143,6 +147,7 @@ def prepare_sample(
             f"least {needed}. Use fewer `lags` or a longer sample."
         )
     index = table.index[presample:]
+    check_size((len(index) + lags * table.shape[1], lags * table.shape[1]), "Use fewer `lags`", what="The regression")
     sample = Sample(
         data=table,
         lags=lags,
@@ -152,6 +157,7 @@ def prepare_sample(
         dummies=period_dummies(dummies, index),
         exog=pd.DataFrame(index=index) if regressors is None else checks.on_dates(regressors, index, "exog"),
         outside=pd.DataFrame(index=table.index) if outside is None else outside.reindex(table.index),
+        units=read_units(data),
     )
     _check_columns(sample)
     warn_if_cancelling(sample.dummies, table, lags)

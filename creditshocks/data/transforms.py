@@ -1,17 +1,18 @@
-"""Transforms of dated series. Each takes a Series or a DataFrame and returns the same, with its dates and names.
+"""Transforms of dated series. Each takes a Series or a DataFrame and returns the same, with dates, names and units.
 
 Lags go by date and not by row, so a gap in the index gives a missing value and never a change over the wrong span.
 Among trading days, the period before is the last day with values.
 """
 
-from collections.abc import Mapping, Sequence
-from typing import Any, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from creditshocks.data import checks
+from creditshocks.data import checks, units
 from creditshocks.data.arguments import (
+    by_column,
     finite_number,
     position,
     positions,
@@ -20,6 +21,7 @@ from creditshocks.data.arguments import (
 )
 from creditshocks.data.dates import calendar
 from creditshocks.data.dates.labels import ends, rows_between
+from creditshocks.data.units import CHANGES, PERCENT_LOG, Data, Unit
 from creditshocks.errors import DataError, SpecificationError
 
 __all__ = [
@@ -34,8 +36,6 @@ __all__ = [
     "to_frequency",
 ]
 
-Data = TypeVar("Data", pd.Series, pd.DataFrame)
-
 _DEGREES = {"mean": 0, "linear": 1, "quadratic": 2}
 
 
@@ -48,7 +48,8 @@ def log(data: Data, scale: float = 100) -> Data:
     >>> cs.transforms.log(prices).round(1).tolist()
     [460.5, 462.5]
     """
-    return _like(data, finite_number(scale, "scale") * _log(checks.as_table(data, "data")))
+    logs = finite_number(scale, "scale") * _log(checks.as_table(data, "data"))
+    return _like(data, logs, lambda *_: Unit("log" if scale == 1 else f"{scale:g} x log", "log"))
 
 
 def difference(data: Data, over: str = "period") -> Data:
@@ -67,8 +68,18 @@ def difference(data: Data, over: str = "period") -> Data:
     """
     table = checks.as_table(data, "data")
     position(over, ("period", "annualised", "annualized", "year"), "over")
-    per_year = 1 if over == "period" else _per_year(table)
-    return _like(data, table - _lagged(table, per_year) if over == "year" else per_year * (table - _lagged(table, 1)))
+    per_year = 1 if over == "period" else calendar.per_year(table.index)
+    change = table - _lagged(table, per_year) if over == "year" else per_year * (table - _lagged(table, 1))
+    prefix = {"period": "", "year": "yearly "}.get(over, "annualised ")
+    return _like(data, change, lambda _, unit: _differenced(unit, prefix, table.index))
+
+
+def _differenced(unit: Unit, over: str, index: pd.PeriodIndex) -> Unit:
+    if unit == (PERCENT_LOG, "log"):
+        return Unit("percent", f"{over}growth")
+    if not over and (calendar.frequency_of(index), unit.name) in (("Q", "400 x log"), ("M", "1200 x log")):
+        return Unit("percent", "annualised growth")
+    return Unit(unit.moved.name, f"{over}change")
 
 
 def log_difference(data: Data, over: str = "period", scale: float = 100) -> Data:
@@ -107,7 +118,8 @@ def deflate(data: Data, prices: pd.Series, base: Any = None) -> Data:
         if span.isna().any():
             raise DataError(f"`prices` has no value at {span.index[span.isna()][0]}, which `base` needs.")
         level = span.mean()
-    return _like(data, table.mul(level).div(index.reindex(table.index), axis=0))
+    real = table.mul(level).div(index.reindex(table.index), axis=0)
+    return _like(data, real, lambda _, unit: Unit(unit.name and f"{unit.name}, deflated", "level"))
 
 
 def detrend(data: Data, method: str = "linear", smoothing: float | None = None) -> Data:
@@ -132,13 +144,14 @@ def detrend(data: Data, method: str = "linear", smoothing: float | None = None) 
         raise SpecificationError("`smoothing` belongs to `method='hp'`. Leave it out, or use that method.")
     table = checks.as_table(data, "data")
     cycles = {name: _cycle(table[[name]].dropna(), method, smoothing) for name in table}
-    return _like(data, pd.DataFrame(cycles).reindex(table.index))
+    gaps = pd.DataFrame(cycles).reindex(table.index)
+    return _like(data, gaps, lambda _, unit: Unit(unit.moved.name, "level") if unit.transform == "log" else unit)
 
 
 def _cycle(table: pd.DataFrame, method: str, smoothing: float | None) -> pd.Series:
     checks.check_finite(table, "data")
     series = table.iloc[:, 0]
-    year = _per_year(table) if method == "hamilton" else 0
+    year = calendar.per_year(table.index) if method == "hamilton" else 0
     needed = 4 * year + 2 if year else _DEGREES.get(method, 2) + 2
     if len(series) < needed:
         raise DataError(f"Column {series.name!r} has {len(series)} values, and `method={method!r}` needs {needed}.")
@@ -149,7 +162,11 @@ def _cycle(table: pd.DataFrame, method: str, smoothing: float | None) -> pd.Seri
     if method == "hp":
         from statsmodels.tsa.filters.hp_filter import hpfilter
 
-        weight = 1600 * (_per_year(table) / 4) ** 4 if smoothing is None else positive_number(smoothing, "smoothing")
+        weight = (
+            1600 * (calendar.per_year(table.index) / 4) ** 4
+            if smoothing is None
+            else positive_number(smoothing, "smoothing")
+        )
         return pd.Series(hpfilter(series.to_numpy(), weight)[0], series.index)
     past = pd.DataFrame({lag: series.shift(lag) for lag in range(2 * year, 3 * year)}).dropna().assign(constant=1.0)
     later = series[past.index]
@@ -172,7 +189,7 @@ def apply_codes(data: Data, codes: Mapping[str, int] | int | None = None) -> Dat
     [nan, nan, 1.0]
     """
     table = checks.as_table(data, "data")
-    known = dict(data.attrs.get("transform_codes", {})) | _by_column(codes, table, "codes")
+    known = dict(data.attrs.get("transform_codes", {})) | by_column(codes, list(table), "codes")
     columns = []
     for name in table:
         if name not in known:
@@ -187,7 +204,12 @@ def apply_codes(data: Data, codes: Mapping[str, int] | int | None = None) -> Dat
         for _ in range(1 if code == 7 else (code - 1) % 3):
             column = column - _lagged(column, 1)
         columns.append(column)
-    return _like(data, pd.concat(columns, axis=1))
+
+    def coded(name: str, unit: Unit) -> Unit:
+        unit = Unit("log", "log") if 4 <= known[name] <= 6 else Unit() if known[name] == 7 else unit
+        return unit if known[name] in (1, 4) else _differenced(unit, "", table.index)
+
+    return _like(data, pd.concat(columns, axis=1), coded)
 
 
 def splice(
@@ -216,7 +238,10 @@ def splice(
     checks.check_consecutive(other.index, "shadow")
     if below is not None:
         other = other[~(policy.reindex(other.index) > finite_number(below, "below"))]
-    return other.reindex(policy.index).combine_first(policy).rename(rate.name).rename_axis(rate.index.name)
+    return _like(
+        rate,
+        other.reindex(policy.index).combine_first(policy).to_frame("data" if rate.name is None else str(rate.name)),
+    )
 
 
 def to_frequency(
@@ -257,7 +282,7 @@ def to_frequency(
         raise SpecificationError(
             f"Data of frequency {table.index.freqstr} cannot be made {frequency!r} by `to_frequency`."
         )
-    ways = dict.fromkeys(table, "mean") | _by_column(how, table, "how")
+    ways = dict.fromkeys(table, "mean") | by_column(how, list(table), "how")
     for way in ways.values():
         position(way, ("mean", "last", "sum"), "how")
     outer = calendar.at_frequency(table.index[[0, -1]], frequency)
@@ -271,7 +296,13 @@ def to_frequency(
             f"`data` has no complete period of frequency {frequency!r} from {fine[0]} to {fine[-1]}. If it lists only "
             "the changes of a rate, pass `carry=True`."
         )
-    return _like(data, result.loc[result.first_valid_index() : result.last_valid_index()])
+
+    def aggregated(name: str, unit: Unit) -> Unit:
+        # A mean of monthly growth is not the quarter's growth, and a sum of annual rates is no annual rate.
+        fitting = {"": ["sum"], "annualised": ["mean"], "yearly": ["mean", "last"]}[unit.over]
+        return unit if own == frequency or unit.transform not in CHANGES or ways[name] in fitting else Unit(unit.name)
+
+    return _like(data, result.loc[result.first_valid_index() : result.last_valid_index()], aggregated)
 
 
 def _covered_days(series: pd.Series) -> pd.Series:
@@ -308,19 +339,15 @@ def shift_survey(data: Data, columns: str | Sequence[str] | None = None, periods
     return _like(data, pd.DataFrame(shifted).sort_index())
 
 
-def _like(data: Data, table: pd.DataFrame) -> Data:
+def _like(data: Data, table: pd.DataFrame, change: Callable[[str, Unit], Unit] = lambda _, unit: unit) -> Data:
+    """``table`` in the form of ``data``. ``change`` gives a series' new unit from its name and its old one."""
+    before = units.read(data)
+    after = {name: change(name, before.get(name, Unit())) for name in table}
     table = table.rename_axis(data.index.name)
     result = table.iloc[:, 0].rename(data.name) if isinstance(data, pd.Series) else table.set_axis(data.columns, axis=1)
     # The codes describe the file's levels, and would be wrong for anything made from them.
     result.attrs = {key: value for key, value in data.attrs.items() if key != "transform_codes"}
-    return result
-
-
-def _by_column(choice: Any, table: pd.DataFrame, argument: str) -> dict[str, Any]:
-    if isinstance(choice, Mapping):
-        positions(choice, list(table.columns), argument)
-        return dict(choice)
-    return {} if choice is None else dict.fromkeys(table, choice)
+    return units.attach(result, after)
 
 
 def _one_series(series: pd.Series, index: pd.PeriodIndex | None, argument: str) -> pd.Series:
@@ -337,12 +364,6 @@ def _one_series(series: pd.Series, index: pd.PeriodIndex | None, argument: str) 
 def _lagged(table: pd.DataFrame, lag: int) -> pd.DataFrame:
     known = table[~checks.holidays(table)]
     return known.set_axis(calendar.shifted(known.index, lag)).reindex(table.index)
-
-
-def _per_year(table: pd.DataFrame) -> int:
-    if calendar.frequency_of(table.index) not in calendar.PER_YEAR:
-        raise DataError("A year has no fixed number of days. Convert the data first, with `to_frequency`.")
-    return calendar.PER_YEAR[calendar.frequency_of(table.index)]
 
 
 def _log(table: pd.DataFrame) -> pd.DataFrame:

@@ -17,7 +17,8 @@ from creditshocks.diagnostics.uniformity import Uniformity
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.executors import task_mapper
 from creditshocks.inference.pymc_routes import compile_for_any_data
-from creditshocks.inference.run import entropy_of, progress_bar
+from creditshocks.inference.run import entropy_of
+from creditshocks.progress import progress_bar
 
 _PILOTS, _PILOT_DRAWS, _MOST_THINNING, _NEARLY_INDEPENDENT = 10, 300, 30, 0.1
 _SET_HERE = ("chains", "omit", "checkpoint", "until_converged", "max_draws", "compute_convergence_checks")

@@ -184,7 +184,7 @@ def _check_fit(fit: Any) -> None:
         raise SpecificationError(
             "A global VAR's fit does not keep the prior's variables. Check `model.country(name).fit()`."
         )
-    if fit.model.is_extended:
+    if fit.is_extended:
         raise SpecificationError("Power scaling does not cover what was added to `pymc_model`.")
     fit.model.engine.require_proper("Power scaling")
 

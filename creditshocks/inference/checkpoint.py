@@ -1,6 +1,7 @@
 """Saving a run as it goes, and taking it up again."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,34 +9,51 @@ import xarray as xr
 
 from creditshocks.dims import SAMPLE
 from creditshocks.errors import CreditShocksWarning, FileFormatError, warn
-from creditshocks.inference.run import Run, Settings, chains_from_dataset, chains_to_dataset
-from creditshocks.inference.storage import PathLike, read_groups, write_groups
+from creditshocks.inference.migration import dates_of_format_1
+from creditshocks.inference.protocol import Sampler
+from creditshocks.inference.run import (
+    Run,
+    Settings,
+    chains_from_dataset,
+    chains_to_dataset,
+    check_chains,
+    shapes_of_draws,
+)
+from creditshocks.inference.specification import Specification
+from creditshocks.inference.storage import FORMAT, PathLike, reading, write_groups
 
 
 class Checkpoint:
-    """A file that belongs to one model and its data, known by ``fingerprint``."""
+    """A file that belongs to one model and its data."""
 
-    def __init__(self, path: PathLike, fingerprint: str) -> None:
-        self.path, self.fingerprint = Path(path).expanduser(), fingerprint
+    def __init__(self, path: PathLike, specification: Specification) -> None:
+        self.path, self.specification = Path(path).expanduser(), specification
+        self.fingerprint = specification.fingerprint()
         self.due, self.failing = 0.0, False
         if not self.path.parent.is_dir():
             raise FileNotFoundError(f"The folder of `checkpoint`, {str(self.path.parent)!r}, does not exist.")
 
-    def resume(self, settings: Settings, seeded: bool, draws: int) -> Run | None:
+    def resume(self, samplers: Sequence[Sampler], settings: Settings, seeded: bool, draws: int) -> Run | None:
         """The saved run, if there is one. A call without a seed takes the checkpoint's."""
         if not self.path.exists():
             return None
-        attrs, groups = read_groups(self.path, "checkpoint")
+        with reading(self.path, "checkpoint") as (attrs, groups):
+            fingerprint, saved = attrs["fingerprint"], Settings.from_json(attrs["settings"])
+            values = {str(name): value.to_numpy() for name, value in groups["draws"].items()}
+            run = Run(saved, chains_from_dataset(groups["sampler_state"]), (values,) if values else ())
+            if attrs[FORMAT] == 1 and dates_of_format_1(self.specification).text != self.specification.text:
+                # It took a longer label for its first period alone.
+                fingerprint = None
         advice = "Delete it, or give `checkpoint` another path."
-        if attrs["fingerprint"] != self.fingerprint:
+        if fingerprint != self.fingerprint:
             raise FileFormatError(f"The checkpoint {self.path.name!r} is from other data or another model. {advice}")
-        saved = Settings.from_json(attrs["settings"])
         wanted = Settings.from_json((settings if seeded else replace(settings, entropy=saved.entropy)).to_json())
         for name in [name for name, value in vars(saved).items() if vars(wanted)[name] != value]:
             argument = "random_seed" if name == "entropy" else name
             raise FileFormatError(f"The checkpoint {self.path.name!r} was made with another `{argument}`. {advice}")
-        values = {str(name): value.to_numpy() for name, value in groups["draws"].items()}
-        run = Run(saved, chains_from_dataset(groups["sampler_state"]), (values,) if values else ())
+        check_chains(samplers, saved, run.chains, f"The checkpoint {self.path.name!r}")
+        if {name: value.shape for name, value in values.items()} != shapes_of_draws(samplers, run):
+            raise FileFormatError(f"The draws of the checkpoint {self.path.name!r} do not fit its chains. {advice}")
         if run.iteration > saved.tune + draws:
             done = run.iteration - saved.tune
             raise FileFormatError(

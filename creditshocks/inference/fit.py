@@ -1,8 +1,7 @@
 """A model with its posterior draws."""
 
 import html
-import json
-import warnings
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -20,7 +19,13 @@ from creditshocks.assessment.residuals import autocorrelation_table
 from creditshocks.assessment.roots import root_table
 from creditshocks.compat import InferenceData, groups_of, to_idata
 from creditshocks.data.arguments import position, whole_number
-from creditshocks.errors import ConvergenceWarning, DataNotice, FileFormatError, SpecificationError, warn
+from creditshocks.data.sizes import check_size
+from creditshocks.errors import (
+    ConvergenceWarning,
+    CreditShocksError,
+    SpecificationError,
+    warn,
+)
 from creditshocks.inference import storage
 from creditshocks.inference.evidence import Evidence, tempered_evidence
 from creditshocks.inference.executors import task_mapper
@@ -28,17 +33,19 @@ from creditshocks.inference.run import (
     STATISTICS,
     Run,
     Settings,
-    chains_from_dataset,
     chains_to_dataset,
+    check_chains,
+    check_run_size,
     continue_run,
     entropy_of,
 )
 from creditshocks.inference.specification import Specification
-from creditshocks.inference.tempering import Chain
+from creditshocks.inference.tempering import MOST_RUNGS, Chain
 from creditshocks.structural.forecast import forecast
 from creditshocks.structural.identify import identify
 from creditshocks.structural.reduced_form import ReducedForm
 from creditshocks.structural.responses import responses
+from creditshocks.structural.results import unit_attrs
 
 if TYPE_CHECKING:
     from creditshocks.structural.svar import Structural
@@ -115,6 +122,14 @@ class Fit:
         coords = self._posterior.coords
         return tuple(map(str, coords[dims.REGIME].to_numpy())) if dims.REGIME in coords else None
 
+    @property
+    def is_extended(self) -> bool:
+        """Whether anything had been added to ``pymc_model``, which a loaded fit's model no longer shows.
+
+        :meta private:
+        """
+        return bool(self._settings.added) or self.model.is_extended
+
     @cached_property
     def reduced_form(self) -> ReducedForm:
         """The posterior in the form that all structural analysis starts from.
@@ -186,7 +201,8 @@ class Fit:
 
     def sample_posterior_predictive(self, random_seed: Seed = None) -> xr.DataArray:
         """Simulate the whole sample again from each draw, from the same presample: (chain, draw, time, series)."""
-        return self._over_time(self._engine.simulate(self._values, np.random.default_rng(entropy_of(random_seed))), "y")
+        paths = self._engine.simulate(self._values, np.random.default_rng(entropy_of(random_seed)))
+        return self._over_time(paths, "y", **unit_attrs(self._engine.sample))
 
     def log_evidence(
         self,
@@ -216,14 +232,15 @@ class Fit:
         engine = self._engine
         position(method, ("auto", "tempering"), "method")
         engine.require_proper("The evidence")
-        if self.model.is_extended:
+        if self.is_extended:
             raise SpecificationError("The evidence does not cover what was added to `pymc_model`.")
         if method == "auto" and (exact := engine.exact_evidence()) is not None:
             return Evidence(exact + engine.log_jacobian)
         sampler = engine.evidence_sampler(
-            None if temperatures is None else whole_number(temperatures, "temperatures", 3)
+            None if temperatures is None else whole_number(temperatures, "temperatures", 3, MOST_RUNGS)
         )
         draws = whole_number(draws, "draws", 20)
+        check_size((draws, len(sampler.ladder) + sum(map(math.prod, engine.shapes.values()))), "Use fewer `draws`")
         entropy = entropy_of(self._settings.seed(4) if random_seed is None else random_seed)
         value, error, rejection = tempered_evidence(sampler, 4, draws, max(draws // 2, 100), entropy, cores, executor)
         if rejection > 0.95 or not error < 1:
@@ -275,10 +292,27 @@ class Fit:
         problems = ["One chain cannot show convergence. Use four."] * (self._posterior.sizes[dims.CHAIN] == 1)
         stats = groups_of(self.idata)["sample_stats"]
         if "diverging" in stats and (share := float(stats["diverging"].mean())) > 0.002:
-            problems.append(
-                f"{share:.1%} of NUTS transitions diverged. Raise `target_accept`, or use the Gibbs sampler."
-            )
+            higher = 1 - (1 - self._settings.options.get("target_accept", 0.95)) / 5
+            remedy = f"`fit(sampler='nuts', target_accept={higher:.6g})`"
+            problems.append(f"{share:.1%} of NUTS transitions diverged. Take smaller steps, with {remedy}.")
         return problems
+
+    def _advice(self) -> str:
+        """What to do about chains that have not converged. Only what this fit and its sampler accept."""
+        settings = self._settings
+        if not self._chains:
+            route = "sampler='nuts', " * (settings.sampler == "nuts")
+            longer = f"`fit({route}draws={4 * self._posterior.sizes[dims.DRAW]}, tune={4 * settings.tune})`"
+            if settings.sampler == "nuts" and not settings.added:
+                return f"run longer with {longer}, or use the Gibbs sampler with `fit(sampler='gibbs')`."
+            return f"run longer with {longer}."
+        longer = "run longer with `fit.extend(draws)` or `fit(until_converged=True)`."
+        rungs = max(8, 2 * len(self._chains[0].ladder))
+        try:
+            self._engine.samplers({"temperatures": rungs})
+        except CreditShocksError:
+            return longer
+        return f"{longer} If chains sit in different modes, try `fit(temperatures={rungs})`."
 
     @cached_property
     def _report(self) -> Report:
@@ -312,7 +346,13 @@ class Fit:
         notes = [f"The residuals of {correlated} are autocorrelated. Consider more lags."] * bool(correlated)
         tables = {"Largest root": roots, "Residual autocorrelation": residuals}
         return Report.of(
-            repr(self), [*judged, *others], tables, self._sampler_problems(), [*self._warnings(), *explosive], notes
+            repr(self),
+            [*judged, *others],
+            tables,
+            self._sampler_problems(),
+            [*self._warnings(), *explosive],
+            notes,
+            self._advice(),
         )
 
     def extend(self, draws: int, *, cores: int | None = None, executor: Any = None, progressbar: bool = True) -> Self:
@@ -323,7 +363,9 @@ class Fit:
             )
         settings, before = self._settings, groups_of(self.idata)
         total = self._chains[0].iteration - settings.tune + whole_number(draws, "draws")
+        check_run_size(self._engine, settings, total)
         samplers = self._engine.samplers(settings.options)
+        check_chains(samplers, settings, self._chains, "The fit's sampler state")
         run = continue_run(
             samplers, Run(settings, self._chains), total, cores=cores, executor=executor, progressbar=progressbar
         )
@@ -332,9 +374,8 @@ class Fit:
         )
         joined = []
         for name in ("posterior", "sample_stats"):
-            new = after[name].assign_coords(
-                {dim: labels for dim, labels in before[name].coords.items() if dim != dims.DRAW}
-            )
+            labels = {dim: before[name].indexes[dim] for dim in after[name].dims if dim != dims.DRAW}
+            new = after[name].assign_coords(labels)
             both = xr.concat(
                 [before[name][list(new.data_vars)], new], dims.DRAW, data_vars="all", coords="minimal", join="exact"
             )
@@ -363,31 +404,3 @@ class Fit:
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
-
-
-def load(path: storage.PathLike) -> Fit:
-    """Open a file written by :meth:`Fit.to_netcdf`, under either generation of ArviZ.
-
-    Examples
-    --------
-    >>> model = cs.VAR(cs.datasets.us_credit(), lags=1, prior=cs.priors.Conjugate())
-    >>> _ = model.fit(random_seed=1, progressbar=False).to_netcdf("var.nc")
-    >>> cs.load("var.nc").forecast(4).sizes["time"]
-    4
-    """
-    attrs, groups = storage.read_groups(path, "fit")
-    try:
-        tables = [groups.pop(f"input_{i}") for i in range(int(attrs["inputs"]))]
-        settings = Settings.from_json(attrs["settings"])
-        chains = chains_from_dataset(groups.pop("sampler_state")) if "sampler_state" in groups else ()
-        with warnings.catch_warnings():
-            # The user heard about any trimming when the model was first built.
-            warnings.simplefilter("ignore", DataNotice)
-            model = Specification(attrs["specification"], tables).build()
-        needed = {"sample_stats", *model.engine.dims} - set(model.engine.optional)
-        if missing := needed - {*groups, *groups["posterior"]}:
-            raise KeyError(min(missing))
-    except (KeyError, TypeError, json.JSONDecodeError) as error:
-        raise FileFormatError(f"{Path(path).name!r} is damaged or incomplete: {error!r}.") from error
-    fit: Fit = model.fit_class(model, groups, settings, chains)
-    return fit

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -53,6 +54,10 @@ class Sampler(ABC):
     def read(self, states: Matrix) -> dict[str, Array]:
         """(draw, ...) posterior variables from (draw, state)."""
 
+    def accepts(self, states: Matrix) -> bool:
+        """Whether a sweep can start from (rung, state) that came from a file."""
+        return not np.isnan(states).any()
+
     def first_memory(self) -> Vector:
         """What a chain carries besides its states: the things that it learns while tuning."""
         return np.zeros(0)
@@ -94,6 +99,16 @@ class Engine(ABC):
     @abstractmethod
     def groups(self, values: Values, omit: Sequence[str]) -> dict[str, xr.Dataset]:
         """The groups that stand beside the posterior, from (chain, draw, ...) values."""
+
+    @cached_property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """Of one draw of each variable."""
+        coords = self.coords
+        return {name: tuple(len(coords[dim]) for dim in own) for name, own in self.dims.items()}
+
+    @abstractmethod
+    def check_values(self, values: Values) -> None:
+        """Raise a ValueError if (chain, draw, ...) values of the right shapes, from a file, cannot be draws."""
 
     def assemble(self, values: Values) -> dict[str, Array]:
         """The posterior's variables from those of the samplers."""

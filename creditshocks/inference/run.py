@@ -1,10 +1,9 @@
 """A run of Gibbs chains. All chains advance in step, so at any stop they have the same length and can go on."""
 
 import json
-import sys
+import math
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
@@ -12,10 +11,13 @@ import numpy as np
 import xarray as xr
 
 from creditshocks.arrays import Array, Seed
-from creditshocks.errors import ConvergenceWarning, SpecificationError, warn
+from creditshocks.data.arguments import position, whole_number
+from creditshocks.data.sizes import check_size
+from creditshocks.errors import ConvergenceWarning, FileFormatError, SpecificationError, warn
 from creditshocks.inference.executors import task_mapper
 from creditshocks.inference.protocol import Sampler
 from creditshocks.inference.tempering import Chain, advance
+from creditshocks.progress import progress_bar
 
 STATISTICS = ("energy", "swap_rate", "round_trips")
 _CHAIN_ARRAYS = ("states", "ladder", "rejections", "heading", "memory")
@@ -35,7 +37,7 @@ def entropy_of(seed: Seed) -> int:
 
 @dataclass(frozen=True)
 class Settings:
-    """Whatever decides a run's draws, apart from the model and their number."""
+    """Whatever decides a run's draws, apart from the model and their number. ``added`` names additions to PyMC's."""
 
     sampler: str
     tune: int
@@ -44,6 +46,16 @@ class Settings:
     entropy: int
     omit: Sequence[str] = ()
     options: Mapping[str, Any] = field(default_factory=dict)
+    added: Sequence[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        position(self.sampler, ("gibbs", "nuts"), "sampler")
+        for name, least in (("tune", 0), ("chains", 1), ("thin", 1), ("entropy", 0)):
+            object.__setattr__(self, name, whole_number(getattr(self, name), name, least))
+        if not isinstance(self.options, Mapping) or not all(
+            isinstance(name, str) for name in (*self.omit, *self.added)
+        ):
+            raise SpecificationError("The sampler's settings are malformed.")
 
     def to_json(self) -> str:
         return json.dumps(asdict(self), sort_keys=True, default=lambda value: np.asarray(value).tolist())
@@ -86,6 +98,41 @@ class Run:
         return {name: np.concatenate([block[name] for block in self.blocks], axis=1) for name in names}
 
 
+def check_run_size(engine: Any, settings: Settings, draws: int) -> None:
+    """Refuse a run whose draws would not fit in memory."""
+    kept = sum(math.prod(shape) for name, shape in engine.shapes.items() if name not in settings.omit)
+    kept += len(engine.sample.index) * ("log_likelihood" not in settings.omit)
+    advice = "Use fewer `draws` or `chains`, with `thin` to run as long, or keep less with `omit='all'`"
+    check_size((settings.chains, draws, kept), advice, what="The draws")
+
+
+def check_chains(samplers: Sequence[Sampler], settings: Settings, chains: Sequence[Chain], what: str) -> None:
+    """Refuse chains that are not these samplers'. The kernels check no bounds, so they must never see those."""
+    count, rng = settings.chains, np.random.default_rng(0)
+    fitting = len(chains) == count * len(samplers) and len({chain.iteration for chain in chains}) == 1
+    with task_mapper(cores=1):
+        for part, sampler in enumerate(samplers if fitting else ()):
+            rungs = sampler.ladder.shape
+            shapes = [(*rungs, len(sampler.start(0.5, rng))), rungs, rungs, rungs, sampler.first_memory().shape]
+            for chain in chains[part * count : (part + 1) * count]:
+                fitting &= [getattr(chain, name).shape for name in _CHAIN_ARRAYS] == shapes and sampler.accepts(
+                    chain.states
+                )
+    if not fitting:
+        raise FileFormatError(f"{what} does not belong to this model, so its chains cannot go on. Fit afresh.")
+
+
+def shapes_of_draws(samplers: Sequence[Sampler], run: Run) -> dict[str, tuple[int, ...]]:
+    """Of the draws that ``run`` must have made so far."""
+    settings = run.settings
+    shapes: dict[str, tuple[int, ...]] = {}
+    for sampler, chain in zip(samplers, run.chains[:: settings.chains], strict=True):
+        shapes |= {name: value.shape[1:] for name, value in sampler.read(chain.states).items()}
+        shapes |= dict.fromkeys(STATISTICS if len(chain.ladder) > 1 else STATISTICS[:1], ())
+    leading = settings.chains, run.iteration - settings.tune
+    return {name: leading + shape for name, shape in shapes.items() if name not in settings.omit and leading[1] > 0}
+
+
 def chains_to_dataset(chains: Sequence[Chain]) -> xr.Dataset:
     """The chains' arrays end to end, and the rest as JSON."""
     arrays = [getattr(chain, name) for chain in chains for name in _CHAIN_ARRAYS]
@@ -104,7 +151,7 @@ def chains_to_dataset(chains: Sequence[Chain]) -> xr.Dataset:
 
 def chains_from_dataset(dataset: xr.Dataset) -> tuple[Chain, ...]:
     """The inverse of :func:`chains_to_dataset`."""
-    numbers, chains = dataset["numbers"].to_numpy(), []
+    numbers, chains = dataset["numbers"].to_numpy().astype(float), []
     for described in json.loads(dataset.attrs["chains"]):
         arrays = {}
         for name, shape in zip(_CHAIN_ARRAYS, described["shapes"], strict=True):
@@ -112,7 +159,8 @@ def chains_from_dataset(dataset: xr.Dataset) -> tuple[Chain, ...]:
             arrays[name], numbers = numbers[:size].reshape(shape).copy(), numbers[size:]
         rng = np.random.default_rng(0)
         rng.bit_generator.state = described["rng"]
-        chains.append(Chain(**arrays, rng=rng, rounds=described["rounds"], iteration=described["iteration"]))
+        rounds, iteration = (whole_number(described[name], name, 0) for name in ("rounds", "iteration"))
+        chains.append(Chain(**arrays, rng=rng, rounds=rounds, iteration=iteration))
     return tuple(chains)
 
 
@@ -135,22 +183,6 @@ def _gather(results: Sequence[Block], chains: int) -> Block:
             stacked = np.stack([result[name] for result in results[first : first + chains]])
             block[name] = block[name] + stacked if name in block else stacked
     return block
-
-
-@contextmanager
-def progress_bar(description: str, done: int, total: int, shown: bool) -> Iterator[Callable[[int], None]]:
-    """Yield a function that takes the number done. The bar draws itself in a terminal and in Jupyter."""
-    if not shown:
-        yield lambda _: None
-        return
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
-
-    console = Console() if "ipykernel" in sys.modules else Console(stderr=True)
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn(), TimeElapsedColumn())
-    with Progress(*columns, console=console, auto_refresh=False, redirect_stdout=False, redirect_stderr=False) as bar:
-        task = bar.add_task(description, total=total, completed=done)
-        yield lambda completed: bar.update(task, completed=completed, refresh=True)
 
 
 def continue_run(

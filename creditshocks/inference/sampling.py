@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from creditshocks.arrays import Seed
-from creditshocks.data.arguments import position, positions, whole_number
+from creditshocks.data.arguments import positions, whole_number
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.checkpoint import Checkpoint
 from creditshocks.inference.fit import Fit
 from creditshocks.inference.pymc_routes import sample_with_pymc
-from creditshocks.inference.run import Run, Settings, continue_run, entropy_of
+from creditshocks.inference.run import Run, Settings, check_run_size, continue_run, entropy_of
 from creditshocks.inference.storage import PathLike
 
 
@@ -34,7 +34,6 @@ def sample(
 ) -> Fit:
     """See ``Model.fit``."""
     engine = model.engine
-    position(sampler, ("gibbs", "nuts"), "sampler")
     draws = whole_number(draws, "draws")
     cap = whole_number(16 * draws if max_draws is None else max_draws, "max_draws", draws) if until_converged else draws
     if max_draws is not None and not until_converged:
@@ -42,15 +41,18 @@ def sample(
     optional = engine.optional
     settings = Settings(
         sampler=sampler,
-        tune=whole_number(tune, "tune", 0),
-        chains=whole_number(chains, "chains"),
-        thin=whole_number(thin, "thin"),
+        tune=tune,
+        chains=chains,
+        thin=thin,
         entropy=entropy_of(random_seed),
         omit=list(optional) if omit == "all" else [optional[i] for i in positions(omit, optional, "omit")],
         options=dict(options),
+        added=model.additions,
     )
+    through_pymc = sampler == "nuts" or model.is_extended
+    check_run_size(engine, settings, draws * (settings.thin if through_pymc else 1))
 
-    if sampler == "nuts" or model.is_extended:
+    if through_pymc:
         asked = {
             "checkpoint": checkpoint is not None,
             "until_converged": until_converged,
@@ -62,8 +64,10 @@ def sample(
         fit: Fit = model.fit_class.from_draws(model, posterior, stats, settings)
     else:
         samplers = engine.samplers(settings.options)
-        store = None if checkpoint is None else Checkpoint(checkpoint, model.specification.fingerprint())
-        run = (store and store.resume(settings, random_seed is not None, cap)) or Run.begin(samplers, settings)
+        store = None if checkpoint is None else Checkpoint(checkpoint, model.specification)
+        run = (store and store.resume(samplers, settings, random_seed is not None, cap)) or Run.begin(
+            samplers, settings
+        )
         while True:
             if run.iteration <= settings.tune + draws:
                 save = store.save if store else None

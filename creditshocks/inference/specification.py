@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from creditshocks.data import units
 from creditshocks.data.checks import as_table, is_dated
 from creditshocks.errors import FileFormatError, SpecificationError
 
@@ -76,7 +77,11 @@ def _encode(value: Any, tables: list[xr.Dataset]) -> Any:
         table = as_table(value, "table") if dated else value
         coords = {"row": np.array(table.index.astype(str), dtype=str), "column": np.array(table.columns, dtype=str)}
         stored = xr.Dataset({"values": (("row", "column"), table.to_numpy(dtype=float, copy=True))}, coords)
-        tables.append(stored.assign(ordinal=("row", table.index.asi8)) if dated else stored)
+        tables.append(
+            stored.assign(ordinal=("row", table.index.asi8)).assign_attrs(units.as_attrs(units.read(value)))
+            if dated
+            else stored
+        )
         return {"table": len(tables) - 1, "frequency": table.index.freqstr if dated else None}
     if isinstance(value, pd.Period) and (value.freq.n > 1 or pd.Period(str(value)) != value):
         # The name of a half-year or a fiscal quarter would be read as another period.
@@ -108,7 +113,7 @@ def _decode(value: Any, tables: Sequence[xr.Dataset]) -> Any:
         table, frequency = tables[value["table"]], value["frequency"]
         rows, columns = ([str(label) for label in table[dim].to_numpy()] for dim in ("row", "column"))
         index = pd.PeriodIndex.from_ordinals(table["ordinal"].to_numpy(), freq=frequency) if frequency else rows
-        return pd.DataFrame(table["values"].to_numpy().copy(), index, columns)
+        return units.attach(pd.DataFrame(table["values"].to_numpy().copy(), index, columns), units.of_result(table))
     if "period" in value:
         return pd.Period(ordinal=value["period"], freq=value["frequency"])
     if "mapping" in value:

@@ -1,16 +1,24 @@
-"""The netCDF container of fits and checkpoints: flat groups, checksums and a format version."""
+"""The netCDF container of fits and checkpoints: flat groups, checksums, limits and a format version."""
 
+import hashlib
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
-from creditshocks.compat import write_atomically
+from creditshocks.compat import memory_limit, write_atomically
+from creditshocks.data.isolation import run_apart
 from creditshocks.errors import FileFormatError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+FORMAT, _CHECKSUM = "creditshocks_format", "creditshocks_checksum"
+
+# Our files are not compressed. The arrays of a copy that is may take this many times its size, and a little more.
+MOST_GROWTH, SLACK_BYTES = 20, 16_000_000
 
 PathLike = str | os.PathLike[str]
 
@@ -22,12 +30,26 @@ def package_version() -> str:
         return "unknown"
 
 
+def checksum(attrs: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> str:
+    """Of all that says which model the draws are from, and where its chains stand. It is no signature."""
+    described = [str(attrs.get(name)) for name in ("specification", "inputs", "settings", "fingerprint")]
+    digest = hashlib.sha256(repr(described).encode())
+    for name in sorted(name for name in groups if name.startswith(("input_", "sampler_state"))):
+        digest.update(repr((name, sorted(groups[name].attrs.items()))).encode())
+        for key in sorted(map(str, groups[name].variables)):
+            values = groups[name][key].to_numpy()
+            numbers = values.dtype.kind in "fi"
+            digest.update(values.astype("<f8").tobytes() if numbers else repr(values.tolist()).encode())
+    return digest.hexdigest()
+
+
 def write_groups(path: PathLike, kind: str, attrs: Mapping[str, str], groups: Mapping[str, xr.Dataset]) -> Path:
     """Write one file, atomically. ``kind`` says what it holds."""
     tree = xr.DataTree.from_dict({name: group.drop_encoding() for name, group in groups.items()})
     tree.attrs = {
         "creditshocks_kind": kind,
-        "creditshocks_format": FORMAT_VERSION,
+        FORMAT: FORMAT_VERSION,
+        _CHECKSUM: checksum(attrs, groups),
         "creditshocks_version": package_version(),
         **attrs,
     }
@@ -42,29 +64,51 @@ def write_groups(path: PathLike, kind: str, attrs: Mapping[str, str], groups: Ma
     return write_atomically(path, lambda temporary: tree.to_netcdf(temporary, engine="h5netcdf", encoding=encoding))
 
 
-def read_groups(path: PathLike, kind: str) -> tuple[dict[str, str], dict[str, xr.Dataset]]:
-    """The root's attributes and every group, read whole so that the file is closed again."""
+@contextmanager
+def reading(path: PathLike, kind: str) -> Iterator[tuple[dict[str, Any], dict[str, xr.Dataset]]]:
+    """The root's attributes and every group, read whole. Whatever goes wrong in using them is the file's fault."""
     source = Path(path).expanduser()
     if not source.is_file():
         raise FileNotFoundError(f"There is no file {str(source)!r}.")
-    try:
+    source.open("rb").close()
+    with _blamed(f"{source.name!r} is truncated, damaged or not a netCDF-4 file"):
+        _vet(source)
         with xr.open_datatree(source, engine="h5netcdf", phony_dims="sort") as tree:
             attrs = {str(name): value for name, value in tree.attrs.items()}
             _check_header(attrs, source.name, kind)
-            return attrs, {name: node.to_dataset().load() for name, node in tree.children.items()}
-    except (FileFormatError, PermissionError):
+            groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
+    with _blamed(f"{source.name!r} is damaged, incomplete or edited"):
+        if (_CHECKSUM in attrs or attrs[FORMAT] > 1) and attrs[_CHECKSUM] != checksum(attrs, groups):
+            raise ValueError("it does not have the specification, data or sampler state that it was saved with")
+        yield attrs, groups
+
+
+@contextmanager
+def _blamed(verdict: str) -> Iterator[None]:
+    try:
+        yield
+    except (FileFormatError, ImportError):
         raise
-    except (OSError, KeyError, RuntimeError, ValueError) as error:
-        raise FileFormatError(f"{source.name!r} is truncated, damaged or not a netCDF-4 file: {error}") from error
+    except Exception as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".") or type(error).__name__
+        raise FileFormatError(f"{verdict}: {cause[:500]}.") from error
 
 
-def _check_header(attrs: Mapping[str, str], name: str, kind: str) -> None:
+def _vet(source: Path) -> None:
+    from creditshocks.inference.vetting import vet
+
+    most = min(MOST_GROWTH * source.stat().st_size + SLACK_BYTES, memory_limit())
+    if fault := run_apart(vet, str(source), most, size=most):
+        raise FileFormatError(f"{source.name!r} was refused, because {fault}.")
+
+
+def _check_header(attrs: Mapping[str, Any], name: str, kind: str) -> None:
     found = attrs.get("creditshocks_kind")
     if found is None:
         raise FileFormatError(f"{name!r} is not a {kind} saved by creditshocks. Open it with xarray or ArviZ.")
-    if int(attrs["creditshocks_format"]) > FORMAT_VERSION:
+    if attrs[FORMAT] > FORMAT_VERSION:
         raise FileFormatError(
-            f"{name!r} has the newer format {attrs['creditshocks_format']}, and this release reads up to "
+            f"{name!r} has the newer format {attrs[FORMAT]}, and this release reads up to "
             f"{FORMAT_VERSION}. Upgrade creditshocks to {attrs.get('creditshocks_version')} or later."
         )
     if found != kind:

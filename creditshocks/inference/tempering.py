@@ -13,6 +13,8 @@ import numpy as np
 from creditshocks.arrays import Array, Matrix, Vector
 from creditshocks.inference.protocol import Sampler
 
+MOST_RUNGS = 1000
+
 _STAGES = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 0.95)
 
 

@@ -1,6 +1,7 @@
 """What every model offers its user."""
 
 import html
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self
 
@@ -11,6 +12,7 @@ from creditshocks import dims
 from creditshocks.arrays import Seed
 from creditshocks.compat import InferenceData, to_idata
 from creditshocks.data.arguments import whole_number
+from creditshocks.data.sizes import check_size
 from creditshocks.inference.fit import Fit
 from creditshocks.inference.pymc_routes import gibbs_step
 from creditshocks.inference.run import entropy_of
@@ -41,7 +43,12 @@ class Model:
     @property
     def is_extended(self) -> bool:
         """Whether anything has been added to ``pymc_model``."""
-        return self._pymc_model is not None and not set(self._pymc_model.named_vars) <= self.engine.node_names
+        return bool(self.additions)
+
+    @property
+    def additions(self) -> list[str]:
+        """:meta private:"""
+        return [] if self._pymc_model is None else sorted(set(self._pymc_model.named_vars) - self.engine.node_names)
 
     def replace(self, **changes: Any) -> Self:
         """The same model with some arguments changed, such as ``lags`` or ``data``."""
@@ -127,7 +134,9 @@ class Model:
         Unlike ``pm.sample_prior_predictive``, this honours ``stable=True``.
         """
         rng, engine = np.random.default_rng(entropy_of(random_seed)), self.engine
-        drawn = engine.draw_prior(self.pymc_model, whole_number(draws, "draws"), rng)
+        each = sum(map(math.prod, engine.shapes.values())) + engine.sample.values.size
+        check_size((whole_number(draws, "draws"), each), "Use fewer `draws`")
+        drawn = engine.draw_prior(self.pymc_model, draws, rng)
         values = {name: value[None] for name, value in drawn.items()}
         prior = engine.dataset(values)
         observed = engine.groups(values, ["log_likelihood"])["observed_data"]

@@ -18,10 +18,10 @@ from creditshocks.data.sample import Sample
 from creditshocks.errors import ImproperPriorError, SpecificationError
 from creditshocks.inference.evidence import ladder_to_prior
 from creditshocks.inference.protocol import Engine, Regimes, Sampler, Values
-from creditshocks.inference.tempering import geometric_ladder
+from creditshocks.inference.tempering import MOST_RUNGS, geometric_ladder
 from creditshocks.kernels.conjugate import conjugate_posterior
 from creditshocks.kernels.covariance import LOG_TWO_PI
-from creditshocks.kernels.system import RULE, TRIANGULAR, gather_moments, sweep_fixed
+from creditshocks.kernels.system import RULE, TIGHTNESS, TRIANGULAR, VARIANCES, gather_moments, sweep_fixed
 from creditshocks.models.generative import draw_prior, observe, simulate_sample
 from creditshocks.models.parameters import Parameters
 from creditshocks.models.priors import Conjugate
@@ -36,6 +36,16 @@ def normal_log_density(residuals: Array, covariance: Array) -> Array:
     standard = residuals @ np.linalg.inv(root).swapaxes(-1, -2)
     constant = (np.log(np.diagonal(root, axis1=-2, axis2=-1)) + 0.5 * LOG_TWO_PI).sum(axis=-1)
     return -0.5 * np.einsum("...j,...j->...", standard, standard) - constant[..., None]
+
+
+def check_covariance(covariance: Array) -> None:
+    """Refuse matrices that are not symmetric and positive definite, beyond rounding."""
+    variances = np.diagonal(covariance, axis1=-2, axis2=-1)
+    if (variances > 0).all():
+        correlation = covariance / np.sqrt(variances)[..., None] / np.sqrt(variances)[..., None, :]
+        if np.allclose(correlation, correlation.swapaxes(-1, -2)) and np.linalg.eigvalsh(correlation).min() > -1e-12:
+            return
+    raise ValueError("a draw of 'covariance' is not symmetric and positive definite")
 
 
 class VAREngine(Engine):
@@ -182,6 +192,13 @@ class VAREngine(Engine):
     def write(self, values: Values) -> Matrix:
         return np.hstack([self.parameters.write(values), self.write_rule(values)])
 
+    def check_values(self, values: Values) -> None:
+        check_covariance(values["covariance"])
+
+    def accepts(self, states: Matrix) -> bool:
+        """See :meth:`Sampler.accepts`."""
+        return bool((states[:, self.system.bounds[VARIANCES] : self.system.bounds[TIGHTNESS]] > 0).all())
+
     def stacked(self, values: Values) -> tuple[Array, Array]:
         """(chain, draw, regime, equation, regressor) coefficients and (chain, draw, regime, ...) covariances."""
         parameters = self.parameters
@@ -237,7 +254,8 @@ class VAREngine(Engine):
         sweeps, swaps, temperatures, lowest = self.effort
         if self.parameters.flat and options.get("temperatures", 1) != 1:
             self.require_proper("Tempering")
-        count = whole_number(options.get("temperatures", 1 if self.parameters.flat else temperatures), "temperatures")
+        count = options.get("temperatures", 1 if self.parameters.flat else temperatures)
+        count = whole_number(count, "temperatures", most=MOST_RUNGS)
         return [EngineSampler(self, sweeps, swaps, geometric_ladder(count, lowest))]
 
     def step_sampler(self, options: Mapping[str, Any]) -> Sampler:
@@ -356,3 +374,6 @@ class EngineSampler(Sampler):
 
     def read(self, states: Matrix) -> dict[str, Array]:
         return self.engine.read(states)
+
+    def accepts(self, states: Matrix) -> bool:
+        return super().accepts(states) and self.engine.accepts(states)

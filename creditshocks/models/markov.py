@@ -65,6 +65,11 @@ class MarkovEngine(HiddenEngine):
     def write_rule(self, values: Values) -> Matrix:
         return values["transition"].reshape(-1, self.concentration.size)
 
+    def check_values(self, values: Values) -> None:
+        super().check_values(values)
+        if values["transition"].min() < 0 or not np.allclose(values["transition"].sum(axis=-1), 1):
+            raise ValueError("a draw of 'transition' does not hold probabilities")
+
     def permuted_rule(self, order: Sequence[int]) -> Indices:
         return np.arange(self.concentration.size).reshape(self.concentration.shape)[np.ix_(order, order)].ravel()
 

@@ -15,6 +15,7 @@ from creditshocks.data import checks
 from creditshocks.data.arguments import position, positive_number, whole_number
 from creditshocks.data.dummies import Dummies
 from creditshocks.data.sample import CONSTANT, Sample
+from creditshocks.data.sizes import check_size
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.hidden_fit import HiddenRegimeFit
 from creditshocks.inference.protocol import Regimes, Values
@@ -199,7 +200,8 @@ class MixtureFit(HiddenRegimeFit):
         engine, values = self._engine, self._values
         column = 1 + position(covariate, engine.labels[1:], "covariate")
         observed = engine.covariates[:, column]
-        grid = np.tile(engine.covariates.mean(axis=0), (whole_number(points, "points", 2), 1))
+        check_size((*values["weight_coefs"].shape[:3], whole_number(points, "points", 2)), "Use fewer `points`")
+        grid = np.tile(engine.covariates.mean(axis=0), (points, 1))
         grid[:, column] = np.linspace(observed.min(), observed.max(), points)
         lagged = 0.5 * engine.feedback(values)[..., None] * engine.weights(values).mean(axis=2)
         scores = grid @ values["weight_coefs"].swapaxes(-1, -2) + lagged[:, :, None]

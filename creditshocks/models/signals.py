@@ -17,6 +17,9 @@ from creditshocks.structural.reduced_form import RegimeRule
 
 Variable: TypeAlias = str | pd.Series
 
+# Relabelling tries every order of the regimes.
+_MOST_REGIMES = 10
+
 
 @dataclass(frozen=True, eq=False)
 class Signal:
@@ -101,10 +104,11 @@ def regime_names(
     """From a count or from names. ``defaults``, if given, holds the names for each count that is allowed."""
     if isinstance(regimes, Sequence) and not isinstance(regimes, str):
         names = tuple(map(str, regimes))
+        whole_number(len(names), "regimes", 0, _MOST_REGIMES)
         if len(set(names)) < max(len(names), 2):
             raise SpecificationError(f"`regimes` must be two or more distinct names, not {regimes!r}.")
     else:
-        count = whole_number(regimes, "regimes", 2)
+        count = whole_number(regimes, "regimes", 2, _MOST_REGIMES)
         names = (defaults or {}).get(count, tuple(f"regime {k + 1}" for k in range(count)))
     if defaults and len(names) not in defaults:
         raise SpecificationError(f"This model has {' or '.join(map(str, defaults))} `regimes`, not {len(names)}.")

@@ -12,6 +12,7 @@ from creditshocks.compat import InferenceData, groups_of, to_idata
 from creditshocks.data import checks
 from creditshocks.data.arguments import position, whole_number
 from creditshocks.data.dates.calendar import time_coordinate
+from creditshocks.data.sizes import check_size
 from creditshocks.dims import CHAIN, DRAW, SAMPLE, TIME
 from creditshocks.errors import ConvergenceWarning, DataError, warn
 from creditshocks.inference.executors import task_mapper
@@ -149,6 +150,7 @@ class StochasticVolatilityAR:
         """
         position(sampler, ("gibbs", "nuts"), "sampler")
         draws, tune = whole_number(draws, "draws"), whole_number(tune, "tune", 0)
+        check_size((whole_number(chains, "chains"), draws, len(self.series)), "Use fewer `draws` or `chains`")
         generators = chain_generators(chains, random_seed)
         if sampler == "nuts":
             return self._fit_by_nuts(draws, tune, chains, cores, int(generators[0].integers(2**31)))

@@ -12,7 +12,7 @@ from creditshocks.data.sample import Sample
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.protocol import Regimes, Sampler, Values
 from creditshocks.kernels.paths import LARGEST
-from creditshocks.kernels.system import CONJUGATE
+from creditshocks.kernels.system import CONJUGATE, RULE
 from creditshocks.kernels.threshold import Splits, sweep_threshold
 from creditshocks.models.engine import EngineSampler, VAREngine
 from creditshocks.models.parameters import Parameters, Structure
@@ -82,6 +82,16 @@ class ThresholdEngine(VAREngine):
 
     def write_rule(self, values: Values) -> Matrix:
         return self.allowed[values.get("split", np.zeros(len(values["variances"]), dtype=np.int64))].astype(float)
+
+    def check_values(self, values: Values) -> None:
+        super().check_values(values)
+        for name, known in self._describe(self.allowed).items():
+            if not np.isin(values[name], known).all():
+                raise ValueError(f"a draw of {name!r} is none that the model allows")
+
+    def accepts(self, states: Matrix) -> bool:
+        splits = states[:, None, self.system.bounds[RULE] :]
+        return super().accepts(states) and bool((splits == self.allowed).all(axis=-1).any(axis=-1).all())
 
     def splits_of(self, values: Values) -> Indices:
         """(chain, draw, 3) positions, from the reported threshold and delay."""

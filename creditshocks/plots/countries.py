@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 
 from creditshocks.data.arguments import position
-from creditshocks.dims import HORIZON, RESPONSE, SAMPLE, SHOCK
+from creditshocks.dims import HORIZON, RESPONSE, SAMPLE, SHOCK, VARIABLE
 from creditshocks.errors import SpecificationError
 from creditshocks.plots import style
 from creditshocks.structural.global_var.regions import Regions, by_series, members_of
-from creditshocks.structural.global_var.world import COUNTRY, VARIABLE
+from creditshocks.structural.global_var.world import COUNTRY
 from creditshocks.structural.responses import Labels, select
 from creditshocks.structural.summary import check_result, pooled, tails
 

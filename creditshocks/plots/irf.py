@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from creditshocks.data.units import Unit, of_result
 from creditshocks.dims import HORIZON, RESPONSE, SAMPLE, SHOCK
 from creditshocks.errors import SpecificationError
 from creditshocks.plots import style
@@ -77,11 +78,11 @@ def plot_irf(
             if edge is not None and _has(edge, panel):
                 handles[f"{name} identified set".strip()] = _draw_bounds(ax, edge.sel(panel), number)
         if len(columns) == 1:
-            style.title(ax, rows[row])
+            style.title(ax, _response_title(rows[row], layers))
         elif row == 0:
             style.title(ax, _shock_title(columns[column]))
         if len(columns) > 1 and column == 0:
-            ax.set_ylabel(style.text(rows[row]), fontsize=10)
+            ax.set_ylabel(style.text(_response_title(rows[row], layers)), fontsize=10)
     named = {name or "median": handle for name, handle in handles.items()}
     if list(named) != ["median"]:
         style.legend(figure, list(named.values()), list(named))
@@ -90,6 +91,16 @@ def plot_irf(
     parts = [_shock_title(columns[0]) if len(columns) == 1 else "", attrs.get("difference", ""), note]
     style.horizon_axis(figure, axes, attrs.get("frequency", ""), "; ".join(filter(None, parts)))
     return figure
+
+
+def _response_title(series: str, layers: list[tuple[str, xr.DataArray]]) -> str:
+    """A cumulated response says whether it is a level or only a sum."""
+    kinds = {
+        of_result(layer).get(series, Unit()).transform
+        for _, layer in layers
+        if f", {series}, " in f", {layer.attrs.get('cumulated')}, "
+    }
+    return f"{series} ({' and '.join(sorted(kinds))})" if kinds and "" not in kinds else series
 
 
 def _shock_title(shock: object) -> str:

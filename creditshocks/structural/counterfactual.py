@@ -1,5 +1,7 @@
 """The sample as it would have been without some shocks."""
 
+from typing import Any
+
 import numpy as np
 
 from creditshocks.arrays import Array
@@ -44,7 +46,7 @@ def without_shocks(
         # A shock cannot change the regime of its own date, so the first altered date is already right.
         path = plain(np.vstack([sample.values[: sample.presample], paths[draw]]))
         system = system_of(reduced, draw, matrix[draw], terms, offset[draw])
-        inputs = (*system, plain((shocks[draw] * ~off)[first:]), plain(uniforms[draw][first:]))
+        inputs: tuple[Any, ...] = (*system, plain((shocks[draw] * ~off)[first:]), plain(uniforms[draw][first:]))
         simulate_path(path, chances, plain(reduced.memory[draw][first - 1]), *inputs)
         paths[draw] = path[sample.presample :]
     return paths

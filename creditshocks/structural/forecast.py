@@ -14,6 +14,7 @@ from creditshocks.data.arguments import finite_number, position, whole_number
 from creditshocks.data.dates.calendar import time_coordinate
 from creditshocks.data.dates.labels import within
 from creditshocks.data.sample import Sample
+from creditshocks.data.sizes import check_size
 from creditshocks.dims import SERIES, TIME
 from creditshocks.errors import ConvergenceWarning, SpecificationError, warn
 from creditshocks.kernels.paths import MARKOV, MIXTURE, pick, simulate_path
@@ -21,7 +22,7 @@ from creditshocks.kernels.scenarios import conditioning, slice_scenario
 from creditshocks.structural.history import blocks
 from creditshocks.structural.reduced_form import ReducedForm
 from creditshocks.structural.responses import responses
-from creditshocks.structural.results import SERIES_UNITS, labelled
+from creditshocks.structural.results import SERIES_UNITS, labelled, unit_attrs
 from creditshocks.structural.schemes import lower_factor
 from creditshocks.structural.simulation import (
     Table,
@@ -56,6 +57,7 @@ def forecast(
     outside the VAR that pick the regime.
     """
     sample, steps = reduced.sample, whole_number(steps, "steps")
+    check_size((*reduced.shape, steps, len(sample.series)), "Use fewer `steps`")
     pinned = pinned_values(conditions, sample, steps)
     future = Future(reduced, steps, exog, outside)
     rng = generator(random_seed)
@@ -67,7 +69,7 @@ def forecast(
     check_no_overflow(paths, "forecasts")
     paths[:, :, ~free] = pinned[~free]
     held = [name for name, column in zip(sample.series, free.T, strict=True) if not column.all()]
-    attrs = {"units": SERIES_UNITS, "conditional_on": ", ".join(held) or "nothing"}
+    attrs = {"units": SERIES_UNITS, "conditional_on": ", ".join(held) or "nothing", **unit_attrs(sample)}
     return labelled(
         paths, "forecast", {TIME: time_coordinate(sample.future_index(steps)), SERIES: sample.series}, attrs
     )
@@ -158,7 +160,7 @@ class Future:
         paths, weights, path = np.empty(shocks.shape), np.empty(self.offset.shape), plain(self.start)
         for draw in np.ndindex(reduced.shape):
             system = system_of(reduced, draw, self.factor[draw], self.terms, self.offset[draw])
-            inputs = (*system, shocks[draw], uniforms[draw])
+            inputs: tuple[Any, ...] = (*system, shocks[draw], uniforms[draw])
             simulate_path(path, weights[draw], plain(reduced.memory[draw][-1]), *inputs)
             paths[draw] = path[-self.steps :]
             if reduced.rule.link in (MARKOV, MIXTURE):

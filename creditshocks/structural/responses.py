@@ -6,6 +6,9 @@ import numpy as np
 
 from creditshocks.arrays import Array
 from creditshocks.data.arguments import finite_number, position, positions
+from creditshocks.data.dates.calendar import per_year
+from creditshocks.data.sample import Sample
+from creditshocks.data.units import Unit
 from creditshocks.errors import SpecificationError
 
 Labels = str | Iterable[str] | None
@@ -28,13 +31,22 @@ def responses(lag_coefs: Array, impact: Array, horizon: int) -> Array:
     return np.flip(stack.reshape(*batch, horizon + 1, series, shocks), axis=-3).copy()
 
 
-def cumulate(paths: Array, cumulative: bool | Labels, series: Sequence[str]) -> list[str]:
-    """Sum (..., horizon, response, shock) over horizons in place, for all series or the named, and return these."""
+def cumulate(paths: Array, cumulative: bool | Labels, series: Sequence[str], sample: Sample) -> list[str]:
+    """Turn (..., horizon, response, shock) into levels in place, for all series or the named, and return these.
+
+    A change at an annual rate counts for its share of the year, and one over the year adds to the level a year
+    before. Any other series is summed.
+    """
     if cumulative is None or isinstance(cumulative, bool | np.bool_):
         cumulative = series if cumulative else ()
     rows = sorted(set(positions(cumulative, series, "cumulative")))
     for row in rows:
-        np.cumsum(paths[..., row, :], axis=-2, out=paths[..., row, :])
+        over = sample.units.get(series[row], Unit()).over
+        stride = per_year(sample.index) if over == "yearly" else 1
+        for first in range(stride):
+            np.cumsum(paths[..., first::stride, row, :], axis=-2, out=paths[..., first::stride, row, :])
+        if over == "annualised":
+            paths[..., row, :] /= per_year(sample.index)
     return [series[row] for row in rows]
 
 

@@ -22,8 +22,8 @@ def _as_sign(sign: Any, about: object) -> str:
 
 def _as_horizons(horizons: Horizons) -> tuple[int, ...]:
     if not isinstance(horizons, Iterable):
-        return tuple(range(whole_number(horizons, "horizons", minimum=0) + 1))
-    listed = sorted({whole_number(horizon, "horizons", minimum=0) for horizon in horizons})
+        return tuple(range(whole_number(horizons, "horizons", 0, most=10_000) + 1))
+    listed = sorted({whole_number(horizon, "horizons", 0, most=10_000) for horizon in horizons})
     if not listed:
         raise SpecificationError("`horizons` is empty. Use 0 for impact alone.")
     return tuple(listed)

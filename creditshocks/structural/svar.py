@@ -15,6 +15,7 @@ from creditshocks.arrays import Array, Indices, Seed
 from creditshocks.compat import write_atomically
 from creditshocks.data.arguments import position, whole_number
 from creditshocks.data.dates.labels import rows_between, rows_of
+from creditshocks.data.sizes import check_size
 from creditshocks.dims import COMPONENT, HORIZON, REGIME, RESPONSE, SERIES, SHOCK, TIME
 from creditshocks.errors import IdentificationError, SpecificationError
 from creditshocks.structural import history, sets
@@ -23,7 +24,7 @@ from creditshocks.structural.counterfactual import without_shocks
 from creditshocks.structural.girf import Experiment
 from creditshocks.structural.reduced_form import ReducedForm
 from creditshocks.structural.responses import Labels, Size, select
-from creditshocks.structural.results import SERIES_UNITS, labelled
+from creditshocks.structural.results import SERIES_UNITS, labelled, response_attrs, unit_attrs
 from creditshocks.structural.rotations import RotationSearch
 from creditshocks.structural.schemes import lower_factor
 from creditshocks.structural.simulation import Table, check_no_overflow, generator
@@ -83,7 +84,8 @@ class Structural:
     def impact(self) -> xr.DataArray:
         """(regime, response, shock): the effect of a one-standard-deviation shock within its period."""
         coords = {REGIME: self.reduced.regimes, RESPONSE: self.series, SHOCK: self.shock_names}
-        return self.label(self._columns.copy(), "impact", coords, size="1 standard deviation")
+        units = response_attrs(self.reduced.sample, self.series, ())
+        return self.label(self._columns.copy(), "impact", coords, size="1 standard deviation", **units)
 
     def irf(
         self,
@@ -101,7 +103,8 @@ class Structural:
         horizon
             The last horizon. Horizon 0 is impact.
         cumulative
-            Sum the responses over horizons: all, or those of the named series.
+            Give the responses of levels, for all series or the named. A series whose transform is not known (see
+            ``cs.units``) is just summed over horizons.
         shocks, responses
             The shocks and series to keep. The default is all.
         size
@@ -112,6 +115,7 @@ class Structural:
         horizon = whole_number(horizon, "horizon", minimum=0)
         columns, names = self._select_shocks(shocks)
         sizes, words = self._sizes(size, columns, names)
+        self._check_size(horizon, len(names))
         paths = linear.responses(self.reduced.lag_coefs, columns * sizes[..., None, :], horizon)
         return self._by_horizon(paths, "irf", cumulative, responses, names, size=words)
 
@@ -164,6 +168,9 @@ class Structural:
         columns, names = self._select_shocks(shocks)
         sizes, words = self._sizes(size, columns, names)
         select(responses, self.series, "responses")
+        self._check_size(horizon, len(names))
+        check_size((pairs, horizon + 1, len(self.series)), "Use fewer `paths`", what="The paths of one draw")
+        check_size((*self.matrix.shape[:3], pairs), "Use fewer `paths`", what="The paths' histories")
         if reduced.regimes is None and (regimes is not None or probabilities):
             raise SpecificationError("A linear model has no regimes. Leave out `regimes` and `probabilities`.")
         if dates is None:
@@ -174,6 +181,8 @@ class Structural:
             histories = f"{index[0]} to {index[experiment.reach - 1]}"
         elif regimes is None:
             rows = _date_positions(dates, index)
+            shape = (*reduced.shape, len(rows), horizon + 1, len(self.series), len(names))
+            check_size(shape, "Name fewer `dates` or `shocks`, or shorten the `horizon`")
             chosen, experiment = None, Experiment(reduced, horizon, rows, exog, outside)
             starts = np.broadcast_to(np.array(rows)[:, None], (*reduced.shape, len(rows), pairs))
             axis, histories = {TIME: reduced.sample.time[rows]}, ", ".join(map(str, index[rows]))
@@ -212,12 +221,13 @@ class Structural:
         """
         horizon = whole_number(horizon, "horizon", minimum=0)
         columns, names = self._select_shocks(shocks)
+        self._check_size(horizon, len(names) + len(self.series))
         both = np.concatenate([columns, lower_factor(self.reduced.covariance)], axis=-1)
         paths = linear.responses(self.reduced.lag_coefs, both, horizon)
-        cumulated = ", ".join(linear.cumulate(paths, cumulative, self.series))
+        cumulated = ", ".join(linear.cumulate(paths, cumulative, self.series, self.reduced.sample))
         shares = linear.variance_shares(paths[..., : len(names)], paths[..., len(names) :])
-        result = self._by_horizon(shares, "fevd", False, responses, names)
-        return result.assign_attrs(units="share of forecast error variance", cumulated=cumulated or "none")
+        attrs = {"units": "share of forecast error variance", "cumulated": cumulated or "none"}
+        return self._by_horizon(shares, "fevd", False, responses, names, **attrs)
 
     def shocks(self) -> xr.DataArray:
         """(time, shock): the identified shocks in standard deviations, each under its date's regime."""
@@ -234,10 +244,12 @@ class Structural:
         """
         self._require_orthogonal("a historical decomposition")
         rows = select(responses, self.series, "responses")
-        parts = history.decompose(self.reduced, self._columns, self._all_shocks[..., : len(self.shock_names)], rows)
         names, kinds = history.component_names(self.reduced, self.shock_names)
+        check_size((*self.reduced.weights.shape[:3], len(rows), len(names)), "Name the `responses`")
+        parts = history.decompose(self.reduced, self._columns, self._all_shocks[..., : len(self.shock_names)], rows)
         coords = {TIME: self.reduced.sample.time, RESPONSE: [self.series[row] for row in rows], COMPONENT: names}
-        return self.label(parts, "historical_decomposition", coords).assign_coords(kind=(COMPONENT, kinds))
+        units = unit_attrs(self.reduced.sample)
+        return self.label(parts, "historical_decomposition", coords, **units).assign_coords(kind=(COMPONENT, kinds))
 
     def counterfactual(
         self, without: Labels, *, start: Any = None, end: Any = None, switch: bool = True, random_seed: Seed = None
@@ -256,14 +268,17 @@ class Structural:
         identified, rng = len(self.shock_names), generator(random_seed)
         paths = without_shocks(self.reduced, self.matrix, self._all_shocks, off, identified, switch, rng)
         names = ", ".join(self.shock_names[column] for column in columns)
-        return self.label(paths, "counterfactual", {TIME: sample.time, SERIES: self.series}, without=names)
+        return self.label(
+            paths, "counterfactual", {TIME: sample.time, SERIES: self.series}, without=names, **unit_attrs(sample)
+        )
 
     def median_target(self, horizon: int = 20) -> "Structural":
         """The one draw whose responses up to ``horizon`` lie nearest to the pointwise medians (Fry and Pagan 2011).
 
         Medians mix different models. This is a single one, so its shocks are orthogonal and its shares add up.
         """
-        paths = linear.responses(self.reduced.lag_coefs, self._columns, whole_number(horizon, "horizon", minimum=0))
+        self._check_size(horizon := whole_number(horizon, "horizon", minimum=0), len(self.shock_names))
+        paths = linear.responses(self.reduced.lag_coefs, self._columns, horizon)
         chain, draw = sets.closest_to_median(paths)
         pick = np.ix_([chain], [draw])
         source = np.array([[draw]]) if self.source_draw is None else self.source_draw[pick]
@@ -292,14 +307,16 @@ class Structural:
             raise IdentificationError("Only a posterior identified by `Signs` has an identified set to bound.")
         horizon, count = whole_number(horizon, "horizon", minimum=0), whole_number(rotations, "rotations")
         (chains, length), rng = self.reduced.shape, generator(random_seed)
-        kept = np.unique(np.linspace(0, length - 1, whole_number(draws, "draws")).astype(int))
+        kept = np.unique(np.linspace(0, length - 1, min(whole_number(draws, "draws"), length)).astype(int))
         columns, rows = (
             np.array(select(shocks, self.shock_names, "shocks")),
             select(responses, self.series, "responses"),
         )
         factor = lower_factor(self.reduced.covariance[:, kept])
+        check_size((*factor.shape, horizon + 1), "Shorten the `horizon`, or use fewer `draws`")
+        check_size((count, *factor.shape[2:]), "Use fewer `rotations`", what="The rotations of one draw")
         paths = linear.responses(self.reduced.lag_coefs[:, kept], factor, horizon)
-        cumulated = ", ".join(linear.cumulate(paths, cumulative, self.series)) or "none"
+        summed = linear.cumulate(paths, cumulative, self.series, self.reduced.sample)
         known, sources = np.linalg.solve(factor, self.matrix[:, kept]), self.source_draw[:, kept]
         flat = sources + length * np.arange(chains)[:, None]
         bounds = [
@@ -312,7 +329,8 @@ class Structural:
             HORIZON: np.arange(horizon + 1),
         }
         coords |= {RESPONSE: [self.series[row] for row in rows], SHOCK: [self.shock_names[j] for j in columns]}
-        attrs = {"units": SERIES_UNITS, **self._attrs, "cumulated": cumulated, "rotations": count}
+        attrs = {"units": SERIES_UNITS, **self._attrs, "cumulated": ", ".join(summed) or "none", "rotations": count}
+        attrs |= response_attrs(self.reduced.sample, self.series, summed)
         values = np.reshape(bounds, (*flat.shape, *bounds[0].shape))
         return labelled(values, "identified_set", coords, attrs, sources).assign_coords(draw=kept)
 
@@ -372,6 +390,10 @@ class Structural:
                 f"Generalized shocks are correlated, so they do not give {what}. Use `cs.Cholesky()` or another scheme."
             )
 
+    def _check_size(self, horizon: int, shocks: int) -> None:
+        shape = (*self.matrix.shape[:3], horizon + 1, len(self.series), shocks)
+        check_size(shape, "Shorten the `horizon`, or name fewer `shocks`")
+
     def _select_shocks(self, shocks: Labels) -> tuple[Array, list[str]]:
         columns = select(shocks, self.shock_names, "shocks")
         return self.matrix[..., columns], [self.shock_names[column] for column in columns]
@@ -390,7 +412,8 @@ class Structural:
         /,
         **attrs: Any,
     ) -> xr.DataArray:
-        cumulated = ", ".join(linear.cumulate(paths, cumulative, self.series))
+        summed = linear.cumulate(paths, cumulative, self.series, self.reduced.sample)
+        units = {} if "units" in attrs else response_attrs(self.reduced.sample, self.series, summed)
         rows = select(responses, self.series, "responses")
         coords = {
             **(axis or {REGIME: self.reduced.regimes}),
@@ -399,7 +422,7 @@ class Structural:
             SHOCK: shocks,
         }
         kept = paths if responses is None else paths[..., rows, :]
-        return self.label(kept, name, coords, cumulated=cumulated or "none", **attrs)
+        return self.label(kept, name, coords, **{"cumulated": ", ".join(summed) or "none", **units, **attrs})
 
 
 def _date_positions(dates: Any, index: pd.PeriodIndex) -> list[int]:

@@ -1,6 +1,7 @@
 """Several fits of the same data, side by side."""
 
 import html
+import re
 import textwrap
 import warnings
 from collections.abc import Mapping
@@ -129,7 +130,7 @@ def compare(
                 f"{name!r} has the Flat prior, which is improper and so has no evidence. Use another prior, or pass "
                 "`evidence=False` to compare predictions alone."
             )
-        if fit.model.is_extended and (evidence or first is not None):
+        if fit.is_extended and (evidence or first is not None):
             raise SpecificationError(
                 f"Only LOO covers what {name!r} has added to `pymc_model`. Pass `evidence=False`, and no `lfo`."
             )
@@ -237,7 +238,8 @@ def _evidence(fits: Mapping[str, Fit], notes: list[str], **options: Any) -> pd.D
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", ConvergenceWarning)
             estimate = fit.log_evidence(**options)
-        notes += [f"{name!r}: {warning.message}".replace("`draws`", "`evidence_draws`") for warning in caught]
+        # Of the advice of `log_evidence`, only the draws can be followed here.
+        notes += [re.sub(r"Raise `draws`.*", "Raise `evidence_draws`.", f"{name!r}: {each.message}") for each in caught]
         rows[name] = {"log_evidence": estimate.value, "evidence_error": estimate.error}
     table = pd.DataFrame(rows.values(), list(rows))
     return table.assign(probability=np.exp(table["log_evidence"] - np.logaddexp.reduce(table["log_evidence"].array)))

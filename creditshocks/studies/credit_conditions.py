@@ -10,9 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from creditshocks.arrays import Array, Seed
-from creditshocks.data import checks, transforms
+from creditshocks.data import checks, transforms, units
 from creditshocks.data.arguments import position, whole_number
 from creditshocks.data.dates.calendar import time_coordinate
+from creditshocks.data.sizes import check_size
 from creditshocks.dims import COMPONENT, RESPONSE, SAMPLE, SHOCK, TIME
 from creditshocks.errors import SpecificationError
 from creditshocks.structural.forecast import Future
@@ -78,6 +79,7 @@ class CreditConditions:
         steps, last = whole_number(steps, "steps"), whole_number(last, "last")
         if last > len(sample.index):
             raise SpecificationError(f"`last` is {last}, but the sample has only {len(sample.index)} periods.")
+        check_size((*reduced.shape, steps, 2 * len(sample.series)), "Use fewer `steps`")
         ahead = np.ones((*reduced.shape, steps, 1))
         if reduced.coefs.shape[2] > 1:
             ahead = Future(reduced, steps, exog, outside).switching(generator(random_seed))[1]
@@ -101,7 +103,9 @@ class CreditConditions:
         supply = self.svar.irf(horizon, shocks=self.supply, **options).squeeze([SHOCK, RESPONSE], drop=True)
         policy = self.svar.irf(horizon, shocks=self.policy, size=(self.rate, 1.0), **options)
         rise = -supply / policy.squeeze([SHOCK, RESPONSE], drop=True)
-        return rise.rename("offsetting_rate").assign_attrs(supply.attrs, units=f"those of {self.rate}")
+        return rise.rename("offsetting_rate").assign_attrs(
+            supply.attrs | units.as_attrs({}), units=f"those of {self.rate}"
+        )
 
     def local_projections(
         self,

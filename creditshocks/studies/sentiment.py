@@ -12,10 +12,10 @@ from creditshocks.assessment.convergence import assess
 from creditshocks.data import checks
 from creditshocks.data.arguments import finite_number, positions, whole_number
 from creditshocks.data.dates.labels import first_row
+from creditshocks.data.sizes import check_size
 from creditshocks.dims import SAMPLE, TIME
 from creditshocks.errors import ConvergenceWarning, DataError, DataNotice, SpecificationError, warn
 from creditshocks.inference.executors import task_mapper
-from creditshocks.inference.run import progress_bar
 from creditshocks.kernels.volatility import CONSTANT, PATH, RHO, run_chain
 from creditshocks.models.stochastic_volatility import (
     FEWEST_VALUES,
@@ -25,6 +25,7 @@ from creditshocks.models.stochastic_volatility import (
     first_state,
     prior_for,
 )
+from creditshocks.progress import progress_bar
 
 __all__ = ["RULES", "StochasticVolatilityAR", "forecast_errors", "forecasts", "rational_beliefs"]
 
@@ -185,6 +186,7 @@ def rational_beliefs(
         raise SpecificationError(f"`start` must be {index[FEWEST_VALUES]} or later, to leave data for the first fit.")
     checks.check_varies(observed.iloc[: first if real_time else None].to_frame(), "series")
     count = (100 if real_time else 1000) if draws is None else whole_number(draws, "draws")
+    check_size((whole_number(chains, "chains"), count, len(index), len(_BELIEFS)), "Use fewer `draws` or `chains`")
     runners = [_Chain(values, bool(constant), count, rng) for rng in chain_generators(chains, random_seed)]
     dates, parts = range(first, len(index)), []
     with task_mapper(cores=cores) as run_all, progress_bar("Fitting", 0, len(dates), progressbar) as report:

@@ -22,7 +22,9 @@ def test_responses_and_variance_shares_agree_with_statsmodels(lags):
     data = cs.datasets.us_credit()
     svar, oracle = identify(point(data, lags)), VAR(data.to_numpy()).fit(lags)
     assert_allclose(svar.irf(12)[0, 0], oracle.irf(12).orth_irfs, atol=1e-10)
-    assert_allclose(svar.irf(12, cumulative=True)[0, 0], oracle.irf(12).orth_cum_effects, atol=1e-10)
+    # Growth and inflation are at annual rates, so a quarter adds a fourth of them to the level.
+    levels = oracle.irf(12).orth_cum_effects / np.array([[4], [4], [1], [1]])
+    assert_allclose(svar.irf(12, cumulative=True)[0, 0], levels, atol=1e-10)
     assert_allclose(svar.fevd(12)[0, 0], oracle.fevd(13).decomp.swapaxes(0, 1), atol=1e-10)
 
 

@@ -6,6 +6,7 @@ from importlib.resources import files
 import numpy as np
 import pandas as pd
 
+from creditshocks.data import units
 from creditshocks.data.arguments import position
 
 # The NBER's monthly turning points. Its quarterly ones are dated apart, and are not always those months' quarters.
@@ -54,7 +55,8 @@ def us_credit() -> pd.DataFrame:
     table = pd.DataFrame(columns).dropna()
     table.attrs["credit"] = "FRED, through statsmodels' macrodata; Moody's, through the arch package."
     table.attrs["licence"] = "Public domain, but for the spread, to which Moody's terms apply."
-    return table
+    table = units.declare(table, "percent", dict.fromkeys(["gdp", "inflation"], "annualised growth"))
+    return units.declare(table, {"spread": "percentage points"})
 
 
 def us_recessions(frequency: str = "Q") -> pd.Series:

@@ -5,8 +5,10 @@ from pathlib import Path
 
 import pandas as pd
 
+from creditshocks.data import units
 from creditshocks.data.arguments import position
 from creditshocks.data.datasets.recipes import from_network
+from creditshocks.data.datasets.units import units_of
 from creditshocks.errors import DataError
 
 _PUBLISHERS = "The publishers' terms apply."
@@ -234,7 +236,11 @@ def _load(name: str, credit: str, licence: str) -> pd.DataFrame:
     folder = os.environ.get("CREDITSHOCKS_DATA")
     table = _from_folder(name, Path(folder).expanduser()) if folder else from_network(name)
     table.attrs = {"credit": credit, "licence": licence}
-    return table
+    if "_weights_" in name:
+        return table
+    known = units_of(name)
+    series = {series: known.get(series.rpartition(".")[2], units.Unit()) for series in units.of(table).index}
+    return units.attach(table, series)
 
 
 def _from_folder(name: str, folder: Path) -> pd.DataFrame:

@@ -4,19 +4,27 @@ import numpy as np
 import pandas as pd
 
 from creditshocks.arrays import Array, Indices
+from creditshocks.errors import DataError
 
 # Days running. New Year in China and Golden Week in Japan close markets for ten.
 USUAL_CLOSURE, LONGEST_CLOSURE = 7, 10
 
 # The frequencies that users name, longest first, with pandas' own name. S is the half-year.
 FREQUENCIES = {"Y": "Y", "S": "2Q", "Q": "Q", "M": "M", "W": "W", "D": "D"}
-PER_YEAR = {"Y": 1, "S": 2, "Q": 4, "M": 12, "W": 52}
+_PER_YEAR = {"Y": 1, "S": 2, "Q": 4, "M": 12, "W": 52}
 
 
 def frequency_of(index: pd.PeriodIndex) -> str:
     """A key of ``FREQUENCIES``, whenever the year or week ends; or pandas' name for any other."""
     name = index.freqstr.partition("-")[0]
     return {"2Q": "S", "6M": "S", "B": "D"}.get(name, name)
+
+
+def per_year(index: pd.PeriodIndex) -> int:
+    """The periods in a year."""
+    if frequency_of(index) not in _PER_YEAR:
+        raise DataError("A year has no fixed number of days. Convert the data first, with `to_frequency`.")
+    return _PER_YEAR[frequency_of(index)]
 
 
 def at_frequency(index: pd.PeriodIndex, frequency: str) -> pd.PeriodIndex:

@@ -161,9 +161,7 @@ def numeric_stamps(cells: Sequence[Cell], epoch: datetime.date, named: bool) -> 
         days = _days(dict(enumerate(stamps.values())), dayfirst=False)
         valid, high = days[~np.isnat(days)], distinct[-1]
         # Numbers that only count up are as likely to be identifiers as days.
-        counting = (5000 < distinct[-1] < 80_000 or 580_000 < distinct[-1] < 810_000) and np.ptp(distinct) == len(
-            distinct
-        ) - 1
+        counting = (5000 < high < 80_000 or 580_000 < high < 810_000) and high - distinct[0] == len(distinct) - 1
         even = len(valid) > max(1, 0.9 * len(days)) and _is_regular(_periods(valid, "D", None))
         if named or (even and not counting):
             return {row: stamps[number] for row, number in numbers.items()}

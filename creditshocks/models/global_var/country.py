@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from creditshocks.data import units
 from creditshocks.data.arguments import position, positions, whole_number
 from creditshocks.data.dates.labels import first_row
 from creditshocks.data.dummies import Dummies, period_dummies, warn_if_cancelling
@@ -149,7 +150,7 @@ def build_block(
         depth=presample,
     )
     # As dummies rather than regressors they are not standardised, and are zero in forecasts.
-    sample = replace(sample, dummies=dummies, exog=sample.exog.drop(columns=dummies.columns))
+    sample = replace(sample, dummies=dummies, exog=sample.exog.drop(columns=dummies.columns), units=units.read(table))
     warn_if_cancelling(dummies, data, lags)
     long_run = _long_run(spec, seen, partners.global_variables, list(breaks.columns))
     gaps = np.argwhere(table.isna().to_numpy().T)[:, ::-1]

@@ -10,11 +10,11 @@ import xarray as xr
 from creditshocks import dims
 from creditshocks.arrays import Array, Indices, Matrix, Vector
 from creditshocks.inference.protocol import Engine, Sampler, Values
-from creditshocks.models.engine import OBSERVED, normal_log_density
+from creditshocks.models.engine import OBSERVED, check_covariance, normal_log_density
 from creditshocks.models.global_var.country_engine import GAP, CountryEngine, PatientSampler
 from creditshocks.models.global_var.error_correction import LONG_RUN_TERM, RELATION
 from creditshocks.structural.global_var.solution import Chunk, Draws
-from creditshocks.structural.global_var.world import COUNTRY, VARIABLE, World
+from creditshocks.structural.global_var.world import COUNTRY, World
 
 FOREIGN_LAG: Final = "foreign_lag"
 EXOG_ELEMENT: Final = "exog_element"
@@ -79,10 +79,10 @@ class GlobalEngine(Engine):
     def dims(self) -> dict[str, tuple[str, ...]]:
         long_run = {"loadings": (dims.EQUATION, RELATION), "cointegration": (COUNTRY, RELATION, LONG_RUN_TERM)}
         return {
-            "domestic_coefs": (dims.LAG, dims.EQUATION, VARIABLE),
-            "foreign_coefs": (FOREIGN_LAG, dims.EQUATION, VARIABLE),
+            "domestic_coefs": (dims.LAG, dims.EQUATION, dims.COUNTRY_VARIABLE),
+            "foreign_coefs": (FOREIGN_LAG, dims.EQUATION, dims.COUNTRY_VARIABLE),
             "exog_coefs": (EXOG_ELEMENT,),
-            "covariance": (dims.EQUATION, VARIABLE),
+            "covariance": (dims.EQUATION, dims.COUNTRY_VARIABLE),
             **(long_run if any(block.rank for block in self.world.blocks) else {}),
             **{name: (_HYPERPARAMETERS.get(name, GAP),) for name in self._listed},
         }
@@ -97,7 +97,7 @@ class GlobalEngine(Engine):
             dims.LAG: np.arange(1, world.shapes["domestic_coefs"][0] + 1),
             FOREIGN_LAG: np.arange(world.shapes["foreign_coefs"][0]),
             dims.EQUATION: world.series,
-            VARIABLE: world.variables,
+            dims.COUNTRY_VARIABLE: world.variables,
             EXOG_ELEMENT: np.array(terms, dtype=str),
             COUNTRY: world.countries,
             RELATION: np.arange(1, max(block.rank or 0 for block in world.blocks) + 1),
@@ -107,11 +107,6 @@ class GlobalEngine(Engine):
                 for name, countries in self._listed.items()
             },
         }
-
-    @cached_property
-    def shapes(self) -> dict[str, tuple[int, ...]]:
-        """Of one draw of each variable."""
-        return {name: tuple(len(self.coords[dim]) for dim in own) for name, own in self.dims.items()}
 
     @cached_property
     def placements(self) -> dict[str, Placement]:
@@ -143,6 +138,10 @@ class GlobalEngine(Engine):
             CountrySampler(engine, engine.samplers(options)[0].ladder, f"country_{number}", self.placements[name])
             for number, (name, engine) in enumerate(self.engines.items())
         ]
+
+    def check_values(self, values: Values) -> None:
+        for rows in self.world.rows.values():
+            check_covariance(values["covariance"][:, :, rows][..., self.world.variable_of[rows]])
 
     def assemble(self, values: Values) -> dict[str, Array]:
         leading = values["country_0"].shape[:2]

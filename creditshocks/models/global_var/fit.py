@@ -18,15 +18,17 @@ from creditshocks.assessment.stability import Stability
 from creditshocks.compat import groups_of
 from creditshocks.data.arguments import positive_number
 from creditshocks.data.dates.calendar import time_coordinate
+from creditshocks.data.sizes import check_size
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.fit import Fit
 from creditshocks.models.global_var.country_engine import GAP
+from creditshocks.models.global_var.engine import prefix_of
 from creditshocks.models.global_var.error_correction import LONG_RUN_TERM, RELATION
 from creditshocks.structural.global_var import outlook
 from creditshocks.structural.global_var.identify import home_of, recursive, rotated
 from creditshocks.structural.global_var.regions import Regions
 from creditshocks.structural.global_var.roots import largest_roots, stable_draws
-from creditshocks.structural.global_var.solution import MAX_GB, Chunk, Draws, check_size, is_full
+from creditshocks.structural.global_var.solution import MAX_GB, Chunk, Draws, is_full
 from creditshocks.structural.global_var.svar import GlobalStructural
 from creditshocks.structural.global_var.world import World
 from creditshocks.structural.identify import split_schemes
@@ -186,7 +188,7 @@ class GlobalFit(Fit):
     def residuals(self, series: Labels = None, *, thin: int = 1, max_gb: float = MAX_GB) -> xr.DataArray:
         """(time, series): the country models' errors."""
         draws, rows, time = self._draws.thinned(thin), self._world.select(series, "series"), self._world.sample.time
-        check_size((*draws.shape, len(time), len(rows)), max_gb, "Name the `series`")
+        check_size((*draws.shape, len(time), len(rows)), "Name the `series`", max_gb)
         values = draws.collect(lambda chunk: chunk.residuals[..., rows], len(time), solves=False)
         return draws.label(values, "residual", {dims.TIME: time, dims.SERIES: None}, (dims.SERIES, rows))
 
@@ -242,7 +244,8 @@ class GlobalFit(Fit):
     def country(self, name: str) -> Fit:
         """One country's draws, as the fit of a VAR in levels that takes its foreign variables as given."""
         model, stats = self.model.country(name), groups_of(self.idata)["sample_stats"]
-        return CountryFit.from_draws(model, self._country_posterior(name), stats, self._settings)
+        added = [each for each in self._settings.added if each.startswith(prefix_of(name))]
+        return CountryFit.from_draws(model, self._country_posterior(name), stats, replace(self._settings, added=added))
 
     @property
     def reduced_form(self) -> NoReturn:  # type: ignore[override]
@@ -303,4 +306,5 @@ class GlobalFit(Fit):
             self._sampler_problems(),
             [f"{stability.summary} They are kept unless you pass `max_root`."] * (stability.share < 0.75),
             notes * bool(len(correlated)),
+            self._advice(),
         )

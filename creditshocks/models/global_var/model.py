@@ -265,7 +265,10 @@ class GlobalVAR(Model):
             np.zeros(own._values["covariance"].shape[:2], bool) | np.any(diverging, axis=0),
         )
         settings: Settings = replace(
-            own._settings, entropy=entropy, omit=["log_likelihood"] * bool(options.get("omit"))
+            own._settings,
+            entropy=entropy,
+            omit=["log_likelihood"] * bool(options.get("omit")),
+            added=[prefix_of(name) + each for name, model in self._countries.items() for each in model.additions],
         )
         fit = GlobalFit.from_draws(self, posterior, stats, settings)
         if options.get("compute_convergence_checks", True):

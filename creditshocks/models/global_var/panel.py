@@ -6,20 +6,19 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from creditshocks.data import checks
+from creditshocks.data import checks, units
+from creditshocks.data.checks import LONG
 from creditshocks.errors import DataError, DataNotice, warn
 from creditshocks.structural.global_var.world import series_name
 
 Panel: TypeAlias = pd.DataFrame | Mapping[str, pd.DataFrame | pd.Series]
-
-_LONG = ["date", "country", "variable", "value"]
 
 
 def country_tables(panel: Panel, max_gap: int) -> dict[str, pd.DataFrame]:
     """Checked tables, in which only the first ``max_gap`` values of a series may be missing."""
     given = _split(panel) if isinstance(panel, pd.DataFrame) else panel
     if not isinstance(given, Mapping) or not given:
-        raise DataError(f"`panel` must be a table with the columns {', '.join(_LONG)}, or a dict of DataFrames.")
+        raise DataError(f"`panel` must be a table with the columns {', '.join(LONG)}, or a dict of DataFrames.")
     tables = {str(name): checks.as_table(table, f"panel[{name!r}]") for name, table in given.items()}
     if len(tables) < len(given):
         raise DataError("Two countries of `panel` have the same name. Rename one.")
@@ -33,24 +32,31 @@ def country_tables(panel: Panel, max_gap: int) -> dict[str, pd.DataFrame]:
     if names.has_duplicates:
         raise DataError(f"Two series of `panel` would both be named {names[names.duplicated()][0]!r}. Rename one.")
     _check_gaps(pd.concat(tables.values(), axis=1).set_axis(names, axis=1), max_gap)
-    return tables
+    known = units.read(panel, "panel") | {
+        series_name(str(name), column): unit for name, own in given.items() for column, unit in units.read(own).items()
+    }
+    return {
+        name: units.attach(table, {column: known.get(series_name(name, column), units.Unit()) for column in table})
+        for name, table in tables.items()
+    }
 
 
 def _split(long: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    if not set(_LONG) <= set(long.columns):
+    if not set(LONG) <= set(long.columns):
         long = long.reset_index()
-    if missing := [name for name in _LONG if name not in long.columns]:
+    if missing := [name for name in LONG if name not in long.columns]:
         raise DataError(
-            f"`panel` has no column {missing[0]!r}. Pass a long table with the columns {', '.join(_LONG)}, or a dict "
+            f"`panel` has no column {missing[0]!r}. Pass a long table with the columns {', '.join(LONG)}, or a dict "
             "with a DataFrame for each country."
         )
-    for name in _LONG[:3]:
+    for name in LONG[:3]:
         if long[name].isna().any():
             raise DataError(
                 f"Column {name!r} of `panel` is empty in row {int(np.argmax(long[name].isna()))}. Fill or drop it."
             )
-    long = long[_LONG].astype({"country": str, "variable": str}).assign(date=_dates(long["date"]))
-    for date, country, variable, _ in long[long.duplicated(_LONG[:3])].itertuples(index=False):
+    long = long[LONG].astype({"country": str, "variable": str}).assign(date=_dates(long["date"]))
+    long.attrs = {}
+    for date, country, variable, _ in long[long.duplicated(LONG[:3])].itertuples(index=False):
         raise DataError(f"`panel` has {series_name(country, variable)} twice at {date}. Drop the duplicate.")
     return {
         str(country): rows.pivot(index="date", columns="variable", values="value")[rows["variable"].unique()]

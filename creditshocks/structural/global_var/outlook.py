@@ -10,13 +10,14 @@ from creditshocks import dims
 from creditshocks.arrays import Array
 from creditshocks.data.arguments import whole_number
 from creditshocks.data.dates.calendar import time_coordinate
+from creditshocks.data.sizes import check_size
 from creditshocks.errors import SpecificationError
 from creditshocks.structural.forecast import Conditions, pinned_values
 from creditshocks.structural.global_var.regions import Regions, origins
 from creditshocks.structural.global_var.roots import relations
-from creditshocks.structural.global_var.solution import Chunk, Draws, check_size, transposed
+from creditshocks.structural.global_var.solution import Chunk, Draws, transposed
 from creditshocks.structural.global_var.world import COUNTRY, Block
-from creditshocks.structural.responses import Labels
+from creditshocks.structural.responses import Labels, cumulate
 from creditshocks.structural.simulation import Table, check_no_overflow
 
 
@@ -33,7 +34,7 @@ def forecast(
     """See ``GlobalFit.forecast``."""
     world, steps = draws.world, whole_number(steps, "steps")
     rows, lags = world.select(series, "series"), world.lags
-    check_size((*draws.shape, steps, len(rows)), max_gb, "Name the `series`, take fewer `steps`")
+    check_size((*draws.shape, steps, len(rows)), "Name the `series`, take fewer `steps`", max_gb)
     if exog is not None and not any(block.exog for block in world.blocks):
         raise SpecificationError("`exog` was given, but the model has no exogenous regressors.")
     terms = world.term_values(_future_terms(block, steps, exog) for block in world.blocks)
@@ -95,12 +96,14 @@ def spillovers(
     """See ``GlobalFit.spillovers``."""
     world, horizon = draws.world, whole_number(horizon, "horizon", minimum=0)
     rows, groups = world.select(responses, "responses"), origins(regions, world.countries)
-    check_size((*draws.shape, len(rows), len(groups)), max_gb, "Name the `responses`, group origins into `regions`")
+    check_size((*draws.shape, len(rows), len(groups)), "Name the `responses`, group origins into `regions`", max_gb)
+    check_size((horizon + 1, len(rows), len(world.series)), "Shorten the `horizon`", what="The responses of one draw")
     member = np.array([[world.countries[i] in own for own in groups.values()] for i in world.country_of], dtype=float)
 
     def compute(chunk: Chunk) -> Array:
         paths = chunk.multipliers(np.eye(len(world.series))[rows], horizon, chunk.root(False))
-        variance = np.square(paths.cumsum(axis=1) if cumulative else paths).sum(axis=1)
+        cumulate(paths, cumulative, [world.series[row] for row in rows], world.sample)
+        variance = np.square(paths).sum(axis=1)
         return variance @ member / variance.sum(axis=-1, keepdims=True)
 
     shares = draws.collect(compute, (horizon + 1) * len(rows))
@@ -116,7 +119,7 @@ def persistence_profiles(draws: Draws, horizon: int, full: bool, max_gb: float) 
     named = [(block.name, number + 1) for block in world.blocks for number in range(block.rank or 0)]
     if not named:
         raise SpecificationError("Persistence profiles need cointegrating relations. Use `form='ecm'` and a `rank`.")
-    check_size((*draws.shape, horizon + 1, len(named)), max_gb, "Shorten the `horizon`")
+    check_size((*draws.shape, horizon + 1, len(named)), "Shorten the `horizon`", max_gb)
 
     def compute(chunk: Chunk) -> Array:
         _, vectors, owners = relations(chunk)
@@ -137,7 +140,7 @@ def solved_system(draws: Draws, full: bool, max_gb: float) -> xr.Dataset:
     world = draws.world
     size, terms = len(world.series), [f"{block.name}: {term}" for block in world.blocks for term in block.terms]
     edges = np.cumsum([world.lags * size, len(terms), size])
-    check_size((*draws.shape, size, int(edges[-1])), max_gb, "Ask for responses or forecasts instead")
+    check_size((*draws.shape, size, int(edges[-1])), "Ask for responses or forecasts instead", max_gb)
     owners = [world.countries[i] for i in world.country_of[world.term_equations]]
     columns = [terms.index(f"{country}: {term}") for country, term in zip(owners, world.term_names, strict=True)]
 

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from creditshocks.data import units
 from creditshocks.data.arguments import finite_number, position
-from creditshocks.dims import RESPONSE, SERIES
+from creditshocks.dims import RESPONSE, SERIES, VARIABLE
 from creditshocks.errors import DataError, SpecificationError
-from creditshocks.structural.global_var.world import COUNTRY, VARIABLE, series_name
+from creditshocks.structural.global_var.world import COUNTRY, series_name
 from creditshocks.structural.summary import check_result
 
 Regions = Mapping[str, str | Iterable[str]]
@@ -81,7 +82,8 @@ def regional_average(
     known = result.attrs["countries"].split("\n") if "countries" in result.attrs else countries
     if weights is not None and not isinstance(weights, Mapping | pd.Series):
         raise SpecificationError("`weights` must be a dict or a Series by country.")
-    averages, tags = [], []
+    averages, tags, shared = [], [], {}
+    own = [units.Unit(*unit) for unit in units.of(result).to_numpy()]
     for region, members in members_of(regions).items():
         for country in members:
             position(country, list(dict.fromkeys([*known, *countries])), "regions")
@@ -91,12 +93,16 @@ def regional_average(
                 shares = xr.DataArray(_shares([countries[row] for row in rows], weights), dims=dim)
                 averages.append(xr.dot(result.isel({dim: rows}), shares, dim=dim))
                 tags.append((region, variable))
+                if len({own[row] for row in rows}) == 1:
+                    shared[series_name(region, variable)] = own[rows[0]]
     if not tags:
         raise SpecificationError("`result` holds no series of these `regions`. Ask for them with `responses`.")
     labels = {COUNTRY: [region for region, _ in tags], VARIABLE: [variable for _, variable in tags]}
     joined = xr.concat(averages, dim, coords="minimal", compat="override", join="exact").transpose(*result.dims)
     joined = joined.assign_coords({dim: [series_name(*tag) for tag in tags]} | {k: (dim, v) for k, v in labels.items()})
-    return joined.rename(result.name).assign_attrs(result.attrs, average="simple" if weights is None else "weighted")
+    return joined.rename(result.name).assign_attrs(
+        result.attrs | units.as_attrs(shared), average="simple" if weights is None else "weighted"
+    )
 
 
 def _shares(countries: list[str], weights: Mapping[str, float] | pd.Series | None) -> np.ndarray:

@@ -1,6 +1,5 @@
 """Country draws, stacked and solved a few at a time. No array ever holds every draw's solved system."""
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -11,27 +10,16 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from creditshocks.arrays import Array, Indices, Matrix
-from creditshocks.data.arguments import position, positive_number, whole_number
-from creditshocks.errors import SpecificationError
+from creditshocks.data.arguments import position, whole_number
 from creditshocks.structural.global_var.world import Block, World
 from creditshocks.structural.responses import responses
-from creditshocks.structural.results import SERIES_UNITS, labelled
+from creditshocks.structural.results import SERIES_UNITS, labelled, unit_attrs
 from creditshocks.structural.schemes import lower_factor
 
 MAX_GB = 1.0
 
 # Numbers in the largest working array of a chunk.
 _WORKSPACE = 1_000_000
-
-
-def check_size(shape: tuple[int, ...], max_gb: float, advice: str) -> None:
-    """Refuse a result of this shape before anything is computed, if it would be too large."""
-    gigabytes = 8e-9 * math.prod(shape)
-    if gigabytes > positive_number(max_gb, "max_gb"):
-        raise SpecificationError(
-            f"That result would take {gigabytes:.3g} GB ({' x '.join(map(str, shape))} numbers), and `max_gb` is "
-            f"{max_gb:g}. {advice}, use fewer draws with `thin`, or raise `max_gb`."
-        )
 
 
 def is_full(covariance: str) -> bool:
@@ -273,6 +261,8 @@ class Draws:
         if series is not None:
             coords = {**coords, series[0]: [world.series[row] for row in series[1]]}
         attrs = {"units": SERIES_UNITS, "frequency": world.sample.index.freqstr, **self.report, **attrs}
+        if series is not None and attrs["units"] == SERIES_UNITS:
+            attrs = unit_attrs(world.sample, coords[series[0]]) | attrs
         result = labelled(values, name, coords, attrs, self.source_draw)
         if series is None:
             return result

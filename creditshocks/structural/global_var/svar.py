@@ -14,13 +14,15 @@ from creditshocks.arrays import Array, Indices, Seed
 from creditshocks.compat import write_atomically
 from creditshocks.data.arguments import whole_number
 from creditshocks.data.dates.labels import first_row
+from creditshocks.data.sizes import check_size
 from creditshocks.dims import COMPONENT, HORIZON, RESPONSE, SHOCK, TIME
 from creditshocks.errors import SpecificationError
 from creditshocks.structural.global_var.history import History
 from creditshocks.structural.global_var.regions import Regions, origins
-from creditshocks.structural.global_var.solution import MAX_GB, Chunk, Draws, check_size, transposed
+from creditshocks.structural.global_var.solution import MAX_GB, Chunk, Draws, transposed
 from creditshocks.structural.global_var.world import Block, World, series_name
 from creditshocks.structural.responses import Labels, Size, cumulate, select, shock_sizes, variance_shares
+from creditshocks.structural.results import response_attrs
 from creditshocks.structural.sets import closest_to_median
 from creditshocks.structural.simulation import check_no_overflow
 
@@ -73,7 +75,7 @@ class GlobalStructural:
     @property
     def impact(self) -> xr.DataArray:
         """(response, shock): the effect of a one-standard-deviation shock within its period, feedback included."""
-        check_size((*self.draws.shape, len(self.series), len(self.shock_names)), MAX_GB, "Use `irf(0, shocks=...)`")
+        check_size((*self.draws.shape, len(self.series), len(self.shock_names)), "Use `irf(0, shocks=...)`", MAX_GB)
         return self.irf(0).isel({HORIZON: 0}, drop=True).rename("impact")
 
     def irf(
@@ -99,11 +101,12 @@ class GlobalStructural:
             sizes, said = shock_sizes(size, paths[:, 0, known], world.scale[known], world.series + aliases, names)
             words.append(said)
             paths = paths[:, :, rows] * sizes[:, None, None]
-            cumulate(paths, summed, [world.series[row] for row in rows])
+            cumulate(paths, summed, [world.series[row] for row in rows], world.sample)
             return paths
 
         paths = self.draws.collect(compute, (horizon + 1) * len(columns))
-        return self._by_horizon(paths, "irf", rows, names, summed, size=words[0])
+        units = response_attrs(world.sample, [world.series[row] for row in rows], summed)
+        return self._by_horizon(paths, "irf", rows, names, summed, size=words[0], **units)
 
     def girf(self, *arguments: Any, paths: int = 100, random_seed: Seed = None, **options: Any) -> xr.DataArray:
         """The same as :meth:`irf`, since the model is linear. ``paths`` and ``random_seed`` have no effect."""
@@ -128,7 +131,7 @@ class GlobalStructural:
         def compute(chunk: Chunk) -> Array:
             errors = np.concatenate([self._errors(chunk, columns), chunk.root(self.full)], axis=-1)
             paths = chunk.multipliers(np.eye(len(self.series))[rows], horizon, errors)
-            cumulate(paths, summed, [self._world.series[row] for row in rows])
+            cumulate(paths, summed, [self._world.series[row] for row in rows], self._world.sample)
             return variance_shares(paths[..., : len(columns)], paths[..., len(columns) :])
 
         shares = self.draws.collect(compute, (horizon + 1) * len(rows))
@@ -138,7 +141,7 @@ class GlobalStructural:
     def shocks(self, shocks: Labels = None, *, max_gb: float = MAX_GB) -> xr.DataArray:
         """(time, shock): the identified shocks, in standard deviations."""
         columns, time = self._columns(shocks), self._world.sample.time
-        check_size((*self.draws.shape, len(time), len(columns)), max_gb, "Name the `shocks`")
+        check_size((*self.draws.shape, len(time), len(columns)), "Name the `shocks`", max_gb)
 
         def compute(chunk: Chunk) -> Array:
             values = np.empty((len(chunk), len(time), len(columns)))
@@ -186,7 +189,7 @@ class GlobalStructural:
         groups = origins(regions, world.countries, home.name if home else None)
         history = History(world, groups, home, self.shock_names if home else (), first)
         shape = (*self.draws.shape, len(sample.index) - first, len(rows), len(history.names))
-        check_size(shape, max_gb, "Name the `responses`, group origins into `regions`")
+        check_size(shape, "Name the `responses`, group origins into `regions`", max_gb)
 
         def compute(chunk: Chunk) -> Array:
             return history.decompose(chunk, self.matrices[home.name][chunk.at] if home else None, self.full, rows)
@@ -280,7 +283,7 @@ class GlobalStructural:
         """The checked horizon, shocks and rows, and the names of the responses to cumulate."""
         world, horizon = self._world, whole_number(horizon, "horizon", minimum=0)
         columns, rows = self._columns(shocks), world.select(responses, "responses")
-        check_size((*self.draws.shape, horizon + 1, len(rows), len(columns)), max_gb, _NARROW)
+        check_size((*self.draws.shape, horizon + 1, len(rows), len(columns)), _NARROW, max_gb)
         if cumulative is None or isinstance(cumulative, bool | np.bool_):
             summed = rows if cumulative else []
         else:

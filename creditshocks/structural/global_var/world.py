@@ -11,11 +11,11 @@ import pandas as pd
 from creditshocks.arrays import Array, Indices, Matrix, Vector
 from creditshocks.data.arguments import position
 from creditshocks.data.sample import Sample
+from creditshocks.dims import VARIABLE
 from creditshocks.errors import SpecificationError
 from creditshocks.structural.responses import Labels
 
 COUNTRY: Final = "country"
-VARIABLE: Final = "variable"
 
 
 def series_name(country: str, variable: str) -> str:
@@ -184,7 +184,8 @@ class World:
         first = self.blocks[0].sample
         data = pd.DataFrame(np.hstack([block.sample.values for block in self.blocks]), first.data.index, self.series)
         none = pd.DataFrame(index=first.index)
-        return Sample(data, first.presample, first.presample, "n", False, none, none, first.outside)
+        units = {series_name(own.name, name): unit for own in self.blocks for name, unit in own.sample.units.items()}
+        return Sample(data, first.presample, first.presample, "n", False, none, none, first.outside, units)
 
     @property
     def lags(self) -> int:

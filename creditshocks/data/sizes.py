@@ -1,0 +1,21 @@
+"""Refusing, before any work, what would not fit in memory."""
+
+import math
+from collections.abc import Iterable
+
+from creditshocks.compat import memory_limit
+from creditshocks.data.arguments import positive_number
+from creditshocks.errors import SpecificationError
+
+
+def check_size(shape: Iterable[int], advice: str, max_gb: float | None = None, what: str = "That result") -> None:
+    """Refuse an array of floats above ``max_gb``, or above half the memory, since making it takes a copy."""
+    sides = list(map(int, shape))
+    gigabytes, memory = 8e-9 * min(math.prod(sides), 1e300), 1e-9 * memory_limit()
+    size = f"{what} would take {gigabytes:.3g} GB ({' x '.join(map(str, sides))} numbers)"
+    if max_gb is not None:
+        advice = f"{advice}, use fewer draws with `thin`"
+        if positive_number(max_gb, "max_gb") < gigabytes and max_gb < memory / 2:
+            raise SpecificationError(f"{size}, and `max_gb` is {max_gb:g}. {advice}, or raise `max_gb`.")
+    if gigabytes > memory / 2:
+        raise SpecificationError(f"{size}, over half of the {memory:.3g} GB of memory here. {advice}.")

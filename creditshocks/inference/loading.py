@@ -1,0 +1,78 @@
+"""Opening a saved fit, which may have come from anyone."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from creditshocks import dims
+from creditshocks.errors import CreditShocksWarning, DataNotice, warn
+from creditshocks.inference import migration, storage
+from creditshocks.inference.fit import Fit
+from creditshocks.inference.run import Settings, chains_from_dataset
+from creditshocks.inference.specification import Specification
+
+
+def load(path: storage.PathLike) -> Fit:
+    """Open a file written by :meth:`Fit.to_netcdf`, under either generation of ArviZ.
+
+    Raises
+    ------
+    FileFormatError
+        If the file is damaged, edited, foreign or newer, or declares more than it can hold.
+
+    Examples
+    --------
+    >>> model = cs.VAR(cs.datasets.us_credit(), lags=1, prior=cs.priors.Conjugate())
+    >>> _ = model.fit(random_seed=1, progressbar=False).to_netcdf("var.nc")
+    >>> cs.load("var.nc").forecast(4).sizes["time"]
+    4
+    """
+    with storage.reading(path, "fit") as (attrs, groups), warnings.catch_warnings():
+        # The user heard about the data when the model was first built.
+        warnings.simplefilter("ignore", DataNotice)
+        older = attrs[storage.FORMAT] == 1
+        tables = [groups.pop(f"input_{i}") for i in range(int(attrs["inputs"]))]
+        specification, settings = Specification(attrs["specification"], tables), Settings.from_json(attrs["settings"])
+        chains = chains_from_dataset(groups.pop("sampler_state")) if "sampler_state" in groups else ()
+        model = (migration.dates_of_format_1(specification) if older else specification).build()
+        if older:
+            groups, settings = migration.fit_of_format_1(groups, settings, set(model.engine.dims), bool(chains))
+        _check_draws(model.engine, groups)
+        fit: Fit = model.fit_class(model, groups, settings, chains)
+    if settings.added:
+        warn(
+            f"This fit's `pymc_model` had additions ({', '.join(settings.added)}), which a file cannot hold. The draws "
+            "reflect them, but `fit.model` is the plain model.",
+            CreditShocksWarning,
+        )
+    return fit
+
+
+def _check_draws(engine: Any, groups: Mapping[str, xr.Dataset]) -> None:
+    """Whether they can be draws of this model, on these data. Whatever the user added is left alone."""
+    posterior, coords = groups["posterior"], engine.coords
+    if any(groups["sample_stats"].sizes.get(dim) == 0 or posterior.sizes[dim] == 0 for dim in dims.SAMPLE):
+        raise ValueError("it has no draws")
+    for name, own in engine.dims.items():
+        if name in engine.optional and name not in posterior:
+            continue
+        draws = posterior[name]
+        if draws.dims != (*dims.SAMPLE, *own) or draws.shape[2:] != engine.shapes[name]:
+            raise ValueError(f"{name!r} has the shape {dict(draws.sizes)}, and the model needs {engine.shapes[name]}")
+        if draws.dtype.kind not in "fi" or not (name in engine.optional or np.isfinite(draws.to_numpy()).all()):
+            raise ValueError(f"{name!r} has values that are not finite numbers")
+        for dim in own:
+            # Regimes can be renamed after sampling.
+            renamed = dim in (dims.REGIME, dims.NEXT_REGIME) and posterior.indexes[dim].is_unique
+            if not renamed and list(posterior.indexes[dim]) != list(coords[dim]):
+                raise ValueError(f"the labels of {dim!r} are not those of the model")
+    values = {str(name): value.to_numpy() for name, value in posterior.items()}
+    engine.check_values(values)
+    observed = engine.groups(values, ["log_likelihood"])["observed_data"]["y"]
+    if "observed_data" in groups and not groups["observed_data"]["y"].equals(observed):
+        raise ValueError("the observed data are not those of the model")
+    if "y" in groups.get("log_likelihood", ()) and not groups["log_likelihood"][dims.TIME].equals(observed[dims.TIME]):
+        raise ValueError("the log-likelihood is not on the model's dates")
