@@ -36,6 +36,72 @@ def test_raw_file(data_folder, name):
     np.testing.assert_equal(table.iloc[:, column].set_axis(table.index.astype(str))[date], value)
 
 
+def agency(data_folder, name, **options):
+    return cs.read_series(data_folder / "agencies" / name, **options)
+
+
+def span(table):
+    return f"{table.index[0]} {table.index[-1]}"
+
+
+def test_swiss_regions(data_folder):
+    with pytest.warns(DataNotice, match="OBS_CONFIDENCE"):
+        table = agency(data_folder, "swiss_fso_key_after_date.csv")
+    assert list(table) == ["CH040", "CH021", "CH013"] and span(table) == "2010 2020"
+    assert (table.iat[0, 0], table.iat[-1, -1]) == (3.88809, 13.04188)
+
+
+def test_rameys_workbooks(data_folder):
+    with pytest.raises(DataError, match="'Monthly', 'Gilchrist_Zak'"):
+        agency(data_folder, "ramey_monetary_three_sheets.xlsx")
+    table = agency(data_folder, "ramey_monetary_three_sheets.xlsx", sheet="Monthly")
+    assert table.shape == (48, 41) and span(table) == "1959-01 1962-12"
+    assert table["FFR"].iloc[[0, -1]].tolist() == [2.48, 2.93]
+    table = agency(data_folder, "ramey_decimal_years.xlsx")
+    assert span(table) == "1969-01 1978-12" and table.loc["1970-01", "FFR"] == 8.98
+
+
+def test_ons(data_folder):
+    table = agency(data_folder, "ons_unemployment_rate.csv", frequency="Q")
+    assert span(table) == "1971Q1 2022Q1" and table["MGSX"].iloc[[0, -1]].tolist() == [3.8, 3.7]
+
+
+def test_world_bank(data_folder):
+    table = agency(data_folder, "world_bank_wdi_gdp.csv")
+    assert table.shape == (56, 4) and span(table) == "1960 2015" and table["United States"].iloc[0] == 543300000000
+
+
+def test_shiller(data_folder):
+    table = agency(data_folder, "shiller_ie_data_2020.csv")
+    assert table.loc["1871-10", "Real Total Return Price"] == 100.24
+    assert table.shape == (180, 12) and not any("Fraction" in name for name in table)
+
+
+def test_imf(data_folder):
+    with pytest.warns(DataNotice, match="Estimates Start After"):
+        table = agency(data_folder, "imf_weo.xls")
+    subjects = ["NGDP_RPCH", "PCPIPCH", "LUR"]
+    assert list(table) == [f"{country}.{subject}" for country in ("DEU", "JPN", "USA") for subject in subjects]
+    assert table.loc["2009", "USA.LUR"] == 6.875
+
+
+def test_eurostat_half_years(data_folder):
+    table = agency(data_folder, "eurostat_half_years_earn_mw_cur.tsv")
+    assert table.index.equals(pd.period_range("1999Q1", periods=55, freq="2Q"))
+    assert table.loc["2010Q1", "S.EUR.BE"] == 1388
+
+
+def test_matlab(data_folder):
+    table = agency(data_folder, "matlab_us_quarterly.mat")
+    assert list(table) == ["GDPDEF_PC1", "UNRATE", "TB3MS"] and span(table) == "1953Q1 2007Q4"
+    assert table["TB3MS"].iloc[[0, -1]].round(2).tolist() == [1.98, 3.39]
+
+
+def test_the_other_objects_of_an_r_file_are_named(data_folder):
+    with pytest.warns(DataNotice, match=r"Only 'eerData' was read.*W\.trade0012"):
+        cs.read_series(data_folder / "raw" / "eerData.rda")
+
+
 def test_codes_are_kept(data_folder):
     table = cs.read_series(data_folder / "raw" / "fred_qd.csv")
     assert table.attrs["transform_codes"]["CPIAUCSL"] == 6 and table.attrs["factors"]["GDPC1"] == 0

@@ -9,10 +9,13 @@ from creditshocks.data.dates.calendar import FREQUENCIES
 from creditshocks.data.reading.axis import Axis, find_axis, names_dates, with_dates
 from creditshocks.data.reading.files import Sheets, Source, open_sheets
 from creditshocks.data.reading.grid import Grid, label
-from creditshocks.data.reading.numbers import NumberReader
+from creditshocks.data.reading.numbers import NumberReader, is_number
 from creditshocks.data.reading.panels import find_matrix, read_matrix
 from creditshocks.data.reading.table import Options, read_table
-from creditshocks.errors import DataError, SpecificationError
+from creditshocks.errors import DataError, DataNotice, SpecificationError, warn
+
+# A sheet of notes holds fewer.
+_FEWEST_NUMBERS = 6
 
 
 def read_series(
@@ -29,7 +32,7 @@ def read_series(
     missing: str | float | Iterable[str | float] = (),
     encoding: str | None = None,
 ) -> pd.DataFrame:
-    """Read time series from a CSV or other text file, an Excel workbook, or a Stata or R file.
+    """Read time series from a CSV or other text file, an Excel workbook, or a Stata, R or MATLAB file.
 
     The encoding, separator, decimal mark, header and dates are found from the file. Where it is truly ambiguous, the
     error names the cell and the argument that settles it. Rows, columns and sheets are counted from one.
@@ -39,7 +42,7 @@ def read_series(
     source : path or open file
         At most 200 MB, after unpacking if it is a zip or gzip archive.
     sheet : str or int, optional
-        The sheet of a workbook, the object in an R file or the member of an archive, where several hold tables.
+        The sheet, the R or MATLAB variable or the member of an archive, where several hold tables.
     columns : str or list of str, optional
         The series to keep, in this order.
     date_column : str or int, optional
@@ -97,11 +100,22 @@ def read_series(
             grids[key] = with_dates(grid, start)
     found = {key: place for key, grid in grids.items() if (place := _locate(grid, options, len(grids) > 1))}
     if not found:
-        raise DataError(_nothing_found(name, list(grids.values())))
-    if len(found) > 1:
-        raise DataError(f"{name} holds several tables. Pass `sheet` as one of {', '.join(map(repr, found))}.")
-    ((key, place),) = found.items()
+        sheets_seen = f" It holds {', '.join(map(repr, grids))}." * (len(grids) > 1)
+        raise DataError(_nothing_found(name, list(grids.values())) + sheets_seen)
+    numbers = {key: _count_numbers(grid) for key, grid in grids.items() if len(grids) > 1}
+    unread = [key for key, count in numbers.items() if key not in found and count >= _FEWEST_NUMBERS]
+    undated = f" No dates could be read in {', '.join(map(repr, unread))}." * bool(unread)
+    (key, place), *others = found.items()
+    if others or any(2 * numbers[other] >= numbers[key] for other in unread):
+        listed = ", ".join(map(repr, [*found, *unread]))
+        raise DataError(f"{name} holds several tables.{undated} Pass `sheet` as one of {listed}.")
+    if sheet is None and (rest := [*unread, *(other for other in sheets if other not in grids)]):
+        warn(f"Only {key!r} was read from {name}, not {', '.join(map(repr, rest))}. Choose with `sheet`.", DataNotice)
     return read_table(place, options) if isinstance(place, Axis) else read_matrix(grids[key], *place, options.numbers)
+
+
+def _count_numbers(grid: Grid) -> int:
+    return sum(is_number(cell) for cells in grid.rows for cell in cells)
 
 
 def _chosen(sheets: Sheets, sheet: str | int | None, name: str) -> list[str]:

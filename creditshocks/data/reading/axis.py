@@ -16,6 +16,7 @@ HEAD = 60
 
 _PARTS = {
     "Y": ("year", "yr", "jahr", "année", "annee", "año", "anno"),
+    "S": ("half", "semester", "halbjahr", "semestre"),
     "Q": ("quarter", "qtr", "quartal", "trimestre"),
     "M": ("month", "monat", "mois", "mes", "mese"),
     NUMBERED: ("period",),
@@ -59,14 +60,14 @@ def find_axis(grid: Grid, date_column: str | int | None) -> Axis | None:
         top = grid.transpose(HEAD)
         across = _written(top) or _numeric(top)
         if across is not None and across.distinct > (down.distinct if down else 1):
-            return _trimmed(replace(across, grid=grid.transpose()))
-    return down and _trimmed(down)
+            return _trimmed(_with_parts(replace(across, grid=grid.transpose())))
+    return down and _trimmed(_with_parts(down))
 
 
 def with_dates(grid: Grid, start: str | pd.Period) -> Grid:
     """An undated sheet with a last column of dates, which count its rows of numbers from ``start``."""
     found = stamp(str(start))
-    if found is None or found.kind not in ("Y", "Q", "M", PADDED):
+    if found is None or found.kind not in ("Y", "S", "Q", "M", PADDED):
         raise SpecificationError(f"`start` must be a year, quarter or month like '1990Q1' or '1990-01', not {start!r}.")
     first = to_periods({0: found}, lambda _: f"`start={start!r}`", None, None)[1][0]
     rows = [i for i, cells in enumerate(grid.rows) if 2 * sum(map(is_number, cells)) >= sum(c != "" for c in cells) > 0]
@@ -74,7 +75,9 @@ def with_dates(grid: Grid, start: str | pd.Period) -> Grid:
     if grid.cell(0, 0) == ROW_NUMBER:
         offsets = {row: int(label(grid.cell(row, 0))) for row in range(1, len(grid.rows))}
         grid = replace(grid, rows=[cells[1:] for cells in grid.rows])
-    dates = {offset: str(first + offset) for offset in set(offsets.values())}
+    periods = {offset: first + offset for offset in set(offsets.values())}
+    halves = found.kind == "S"
+    dates = {offset: f"{at.year}-S{at.quarter // 2 + 1}" if halves else str(at) for offset, at in periods.items()}
     padded = [[*cells, *[""] * (grid.width - len(cells))] for cells in grid.rows]
     return replace(grid, rows=[[*cells, dates.get(offsets.get(i, -1), "")] for i, cells in enumerate(padded)])
 
@@ -126,7 +129,7 @@ def _split(grid: Grid) -> Axis | None:
     for top, cells in enumerate(grid.rows[:HEAD]):
         words = [label(cell).lower() for cell in cells]
         found = {kind: i for kind, names in _PARTS.items() for i, word in enumerate(words) if word in names}
-        kind = next((kind for kind in ("M", "Q", NUMBERED) if kind in found), None)
+        kind = next((kind for kind in ("M", "Q", "S", NUMBERED) if kind in found), None)
         if kind is None or "Y" not in found:
             continue
         daily, year, stamps = kind == "M" and "D" in found, None, {}
@@ -141,6 +144,25 @@ def _split(grid: Grid) -> Axis | None:
             others = [column for column in found.values() if column != found[kind]]
             return Axis(grid, (*others, found[kind]), stamps)
     return None
+
+
+def _with_parts(axis: Axis) -> Axis:
+    """Years with the quarters, months or halves that stand beside them under no heading, as in "Q1" or "Jan"."""
+    if any(found.kind != "Y" for found in axis.stamps.values()):
+        return axis
+    column, stamps = axis.columns[-1] + 1, {}
+    year = None
+    for row in range(min(axis.stamps), len(axis.grid.rows)):
+        year = axis.stamps[row].year if row in axis.stamps else year
+        part = axis.grid.cell(row, column)
+        if isinstance(part, str) and not is_number(part) and (found := stamp(f"{year} {part}")):
+            stamps[row] = found
+    whole = stamps.keys() >= axis.stamps.keys() and {found.kind for found in stamps.values()} <= {"S", "Q", "M"}
+    return (
+        Axis(axis.grid, (*axis.columns, column), stamps)
+        if whole and len(set(stamps.values())) > axis.distinct
+        else axis
+    )
 
 
 def _trimmed(axis: Axis) -> Axis:

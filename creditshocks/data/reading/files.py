@@ -14,12 +14,16 @@ from typing import IO, Any
 import pandas as pd
 
 from creditshocks.data.dates.stamps import Cell
-from creditshocks.data.reading.grid import Grid, as_cell
+from creditshocks.data.isolation import run_apart
+from creditshocks.data.reading.grid import MOST_CELLS, ROW_NUMBER, Grid, as_cell
 from creditshocks.data.reading.text import text_grid
-from creditshocks.errors import CreditShocksError, DataError, SpecificationError
+from creditshocks.errors import CreditShocksError, CreditShocksWarning, DataError, DataNotice, SpecificationError, warn
 
 MOST_BYTES = 200_000_000
-MOST_CELLS = 30_000_000
+
+# How many times its own size a binary file may take, in memory and in time, to be parsed.
+_GROWTH = 100
+_DATA_FILES = (".xlsx", ".xls", ".dta", ".rda", ".rdata", ".mat", ".dat", ".zip", ".gz")
 
 Source = str | os.PathLike[str] | IO[bytes] | IO[str]
 Sheets = dict[str, Callable[[], Grid]]
@@ -72,7 +76,7 @@ def _guarded(name: str, load: Callable[[], Any]) -> Any:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl|rdata")
             return load()
-    except (CreditShocksError, ImportError, MemoryError):
+    except (CreditShocksError, CreditShocksWarning, ImportError):
         raise
     except Exception as error:
         raise DataError(
@@ -82,7 +86,7 @@ def _guarded(name: str, load: Callable[[], Any]) -> Any:
 
 
 def _sheets(content: bytes, name: str, encoding: str | None) -> Sheets:
-    if content.startswith((b"\x1f\x8b", b"BZh9", b"\xfd7zXZ")):
+    if content.startswith((b"\x1f\x8b", *(b"BZh%d1AY" % level for level in range(1, 10)), b"\xfd7zXZ")):
         content = _decompress(content, name)
     if content.startswith(b"PK\x03\x04"):
         return _archive(content, name, encoding)
@@ -91,7 +95,10 @@ def _sheets(content: bytes, name: str, encoding: str | None) -> Sheets:
     if content.startswith((b"RDX2\n", b"RDX3\n")):
         from creditshocks.data.reading.r_files import r_tables
 
-        return {key: partial(_table_grid, table, f"{key!r} in {name}") for key, table in r_tables(content).items()}
+        tables = run_apart(r_tables, content, ROW_NUMBER, size=_GROWTH * len(content))
+        return {key: partial(_table_grid, table, f"{key!r} in {name}") for key, table in tables.items()}
+    if content.startswith(b"MATLAB ") and content[126:128] in (b"IM", b"MI"):
+        return _matlab(content, name)
     if content.startswith(b"<stata_dta>") or (102 <= content[0] <= 115 and content[1:3] in (b"\x01\x01", b"\x02\x01")):
         return {"": lambda: _table_grid(pd.read_stata(io.BytesIO(content)), name)}
     return {"": partial(text_grid, content, name, encoding)}
@@ -117,6 +124,8 @@ def _archive(content: bytes, name: str, encoding: str | None) -> Sheets:
     tables = [each for each in members if each.lower().endswith((".csv", ".tsv", ".txt")) and "__MACOSX" not in each]
     if not tables:
         raise DataError(f"{name} is neither an xlsx workbook nor an archive of CSV files. Save it as xlsx or CSV.")
+    if others := [each for each in members if each.lower().endswith(_DATA_FILES) and "__MACOSX" not in each]:
+        warn(f"Only the text in {name} was read. Unpack it to read {', '.join(map(repr, others))}.", DataNotice)
     return {each: partial(text_grid, archive.read(each), f"{each!r} in {name}", encoding) for each in tables}
 
 
@@ -128,40 +137,48 @@ def _workbook(content: bytes, name: str) -> Sheets:
     def load(sheet: Any) -> Grid:
         # The size that a sheet declares is often wrong.
         sheet.reset_dimensions()
-        rows = _cells(sheet.iter_rows(values_only=True), name)
-        return Grid(f"sheet {sheet.title!r} of {name}", rows, epoch=book.epoch.date())
+        return _grid(sheet.iter_rows(values_only=True), f"sheet {sheet.title!r} of {name}", book.epoch.date())
 
     return {sheet.title: partial(load, sheet) for sheet in book.worksheets}
 
 
 def _old_workbook(content: bytes, name: str) -> Sheets:
-    import xlrd
+    from creditshocks.data.reading.old_workbooks import xls_sheets
 
-    book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO())
-    epoch = datetime.date(1904, 1, 1) if book.datemode else Grid.epoch
+    from_1904, sheets = run_apart(xls_sheets, content, size=_GROWTH * len(content))
+    epoch = datetime.date(1904, 1, 1) if from_1904 else Grid.epoch
+    return {key: partial(_grid, rows, f"sheet {key!r} of {name}", epoch) for key, rows in sheets.items()}
 
-    def value(cell: Any) -> object:
-        if cell.ctype == xlrd.XL_CELL_DATE:
-            return xlrd.xldate_as_datetime(cell.value, book.datemode)
-        return xlrd.error_text_from_code[cell.value] if cell.ctype == xlrd.XL_CELL_ERROR else cell.value
 
-    def load(sheet: Any) -> Grid:
-        rows = _cells((map(value, row) for row in sheet.get_rows()), name)
-        return Grid(f"sheet {sheet.name!r} of {name}", rows, epoch=epoch)
+def _matlab(content: bytes, name: str) -> Sheets:
+    from creditshocks.data.reading.matlab import mat_tables
 
-    return {sheet.name: partial(load, sheet) for sheet in book.sheets()}
+    if content.startswith(b"MATLAB 7.3"):
+        raise DataError(f"{name} is in MATLAB's format 7.3. Save it again with `save(file, '-v7')`, or as CSV.")
+    tables, unread = run_apart(mat_tables, content, size=_GROWTH * len(content))
+    if unread:
+        # The name of a table, a timetable or a datetime is hidden too.
+        listed = ", ".join("an object such as a table" if key == "None" else repr(key) for key in unread)
+        warn(f"Left out of {name}: {listed}. Save them as matrices and cell arrays, or by `writetable`.", DataNotice)
+    return {key: partial(_grid, rows, f"{key!r} in {name}") for key, rows in tables.items()}
 
 
 def _table_grid(table: pd.DataFrame, name: str) -> Grid:
     values = table.astype(object).where(table.notna(), None).to_numpy().tolist()
-    return Grid(name, _cells([table.columns, *values], name))
+    return _grid([table.columns, *values], name)
 
 
-def _cells(rows: Iterable[Iterable[object]], name: str) -> list[list[Cell]]:
-    cells, count = [], 0
+def _grid(rows: Iterable[Iterable[object]], name: str, epoch: datetime.date = Grid.epoch) -> Grid:
+    """Without the empty cells and rows at the end, which formatting alone can make."""
+    cells: list[list[Cell]] = []
+    count = 0
     for row in rows:
-        cells.append([as_cell(value) for value in row])
-        count += len(cells[-1])
-        if count > MOST_CELLS:
+        cells.append(own := [as_cell(value) for value in row])
+        # An empty row costs as much as several cells.
+        if (count := count + len(own) + 10 * (not own)) > MOST_CELLS:
             raise DataError(f"{name} has more than {MOST_CELLS:,} cells, the limit. Export only the series you need.")
-    return cells
+        while own and own[-1] == "":
+            own.pop()
+    while cells and not cells[-1]:
+        cells.pop()
+    return Grid(name, cells, epoch=epoch)

@@ -6,9 +6,21 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from creditshocks.data.dates.stamps import Cell
+from creditshocks.errors import DataError
 
 # Heads a column that counts each series' rows from zero, in a panel that has no dates.
 ROW_NUMBER = "row number"
+
+MOST_CELLS = 30_000_000
+
+
+def check_cells(rows: int, columns: int, filled: int, name: str) -> None:
+    """Refuse a table that is too large, or that a few cells stretch far beyond what they hold."""
+    if rows * columns > min(MOST_CELLS, 1_000_000 + 200 * filled):
+        raise DataError(
+            f"{name} spans {rows:,} rows and {columns:,} columns, beyond the limit for {filled:,} cells. Export only "
+            "the series you need."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +32,9 @@ class Grid:
     delimiter: str = ""
     epoch: datetime.date = datetime.date(1899, 12, 30)
     transposed: bool = field(default=False, repr=False)
+
+    def __post_init__(self) -> None:
+        check_cells(len(self.rows), self.width, sum(map(len, self.rows)), self.name)
 
     @cached_property
     def width(self) -> int:

@@ -3,12 +3,16 @@
 import re
 from collections.abc import Sequence
 
+from creditshocks.data.dates.stamps import stamp
 from creditshocks.data.reading.axis import HEAD, Axis, names_dates
 from creditshocks.data.reading.grid import Grid, label
 from creditshocks.data.reading.numbers import is_number, readings
 from creditshocks.errors import DataError, DataNotice, SpecificationError, warn
 
 _ABOUT_UNITS = re.compile(r"\b(units?|multiplier|decimals|collection|currency|einheit)\b", re.I)
+_ABOUT_THE_EXPORT = re.compile(r"\b(notes?|comments?|source|release|updated?|publi\w+|frequency|scale|type)\b", re.I)
+_ABOUT_NAMES = re.compile(r"\b(title|name|series|mnemonic|ticker|code|c?d?id)$", re.I)
+_FOOTNOTE = re.compile(r"(sources?|notes?|quelle)\b|[*©]|\(?\d\)|(\S+ ){5}", re.I)
 _CODES = {"transform": "transform_codes", "tcode": "transform_codes", "factors": "factors"}
 
 
@@ -20,21 +24,28 @@ def read_names(axis: Axis, columns: Sequence[int], header: int | None) -> tuple[
     if header is not None:
         return header - 1, _labels(grid, header - 1, columns)
     rows = [row for row in range(max(0, first - HEAD), first) if _could_name(axis, row, columns)]
+    if grid.transposed and not rows:
+        rows = [row for row in range(max(axis.stamps) + 1, len(grid.rows))[:HEAD] if _could_name(axis, row, columns)]
     if not rows:
         return None, {column: f"series {i}" for i, column in enumerate(columns, 1)}
+    corners = {row: label(grid.cell(row, axis.columns[-1])) for row in rows}
+    rows = [row for row in rows if not _ABOUT_THE_EXPORT.search(corners[row]) or names_dates(corners[row])] or rows
     counts = {row: len(set(_labels(grid, row, columns).values()) - {""}) for row in rows}
     best = [row for row in rows if counts[row] == max(counts.values())]
-    corners = {row: label(grid.cell(row, axis.columns[-1])) for row in rows}
     # Units and descriptions come below the names, and details of the export above them.
     dated = [row for row in (best if grid.transposed else rows) if names_dates(corners[row]) and counts[row] > 1]
     dated = dated or [row for row in best if names_dates(corners[row])]
     bare = [row for row in best if not corners[row]]
-    row = dated[-1] if dated else best[0] if grid.transposed else bare[0] if bare else best[-1]
+    titled = [row for row in best if _ABOUT_NAMES.search(corners[row])] or best
+    row = dated[-1] if dated else best[0] if grid.transposed else bare[0] if bare else titled[-1]
     names = _labels(grid, row, columns)
     if _lacks_corner(axis, row):
         names = {column: label(grid.cell(row, column - 1)) for column in columns}
     filled = [name for name in names.values() if name]
-    if len(set(filled)) < len(filled):
+    repeated = len(set(filled)) < len(filled)
+    if not grid.transposed and (wrapped := _wrapped(axis, row, columns, 2 if repeated else 3)):
+        return row, wrapped
+    if repeated:
         return row, _joined(grid, [each for each in rows if grid.transposed or abs(each - row) <= 1], columns)
     return row, names
 
@@ -48,7 +59,9 @@ def _could_name(axis: Axis, row: int, columns: Sequence[int]) -> bool:
     cells = [cell for column in columns if (cell := axis.grid.cell(row, column)) != ""]
     if not cells or (_ABOUT_UNITS.search(corner) and "\\time" not in corner.lower()):
         return False
-    return names_dates(corner) or not any(map(is_number, cells)) or _mostly_words(cells)
+    if names_dates(corner):
+        return True
+    return not all(map(stamp, cells)) and (not any(map(is_number, cells)) or _mostly_words(cells))
 
 
 def _mostly_words(cells: Sequence[object]) -> bool:
@@ -63,17 +76,53 @@ def _lacks_corner(axis: Axis, row: int) -> bool:
     return bool(grid.delimiter) and axis.columns == (0,) and short and bool(corner) and not names_dates(corner)
 
 
+def _wrapped(axis: Axis, last: int, columns: Sequence[int], fewest: int) -> dict[int, str]:
+    """Long names that run down ``fewest`` rows or more and end in the ``last``, or nothing.
+
+    Unlike the names of groups, these stand directly above each other, and do not all begin over the first column.
+    """
+    stacks = {column: [name] for column, name in _labels(axis.grid, last, columns).items()}
+    depth = 1
+    for row in range(last - 1, -1, -1):
+        above = {column: text for column, text in _labels(axis.grid, row, columns).items() if text}
+        headed = depth == 1 and axis.grid.cell(row, axis.columns[-1]) != ""
+        if not above or headed or any(len(stacks[column]) < depth for column in above):
+            break
+        stacks |= {column: [text, *stacks[column]] for column, text in above.items()}
+        depth += 1
+    if depth < fewest or len(stacks[columns[0]]) == depth:
+        return {}
+    names = {column: " ".join(words).strip() for column, words in stacks.items()}
+    return names if len(set(names.values())) == len(names) else {}
+
+
 def _joined(grid: Grid, rows: Sequence[int], columns: Sequence[int]) -> dict[int, str]:
-    """Names from several rows, as "US.gdp". A group's name may stand only above its first column."""
-    parts = []
+    """Names from several rows, as "US.gdp". A group's name may stand only above its first column.
+
+    Beside dates that run across, a label that only says again what the earlier ones say is left out.
+    """
+    parts: list[list[str]] = []
     for row in rows:
         last, filled = "", []
         for text in _labels(grid, row, columns).values():
             filled.append(last := text or last)
-        if len(set(filled)) > 1 or len(rows) == 1:
+        before = len(set(zip(*parts, strict=True))) if grid.transposed and parts else 1
+        if len(set(zip(*(parts if grid.transposed else []), filled, strict=True))) > before or len(rows) == 1:
             parts.append(filled)
     parts = parts or [list(_labels(grid, rows[-1], columns).values())]
     return {column: ".".join(filter(None, names)) for column, *names in zip(columns, *parts, strict=True)}
+
+
+def empty_series(axis: Axis, top: int, filled: Sequence[int]) -> dict[int, str]:
+    """The columns without values that are named like series. Beside dates across, titles and notes are not."""
+    grid, heads = axis.grid, [row for row in range(len(axis.grid.rows)) if row not in axis.stamps]
+    empty = sorted({*range(grid.width)} - {*filled, *axis.columns})
+    if grid.transposed and filled:
+        always = [row for row in heads if "" not in _labels(grid, row, filled).values()]
+        blank = next((i for i in empty if i > filled[-1] and not any(grid.column(i, heads))), grid.width)
+        empty = [i for i in empty if axis.columns[-1] < i < blank and "" not in grid.column(i, always)]
+        empty = [i for i in empty if len(always) > 1 or not _FOOTNOTE.match(label(grid.cell(top, i)))]
+    return {column: name for column, name in _labels(grid, top, empty).items() if name}
 
 
 def check_row_lengths(axis: Axis, header: int | None) -> None:
@@ -107,7 +156,7 @@ def _code_key(axis: Axis, row: int) -> str | None:
 def check_undated_rows(axis: Axis, header: int | None, columns: Sequence[int]) -> None:
     """Refuse values whose date cannot be read, so that no observation is lost unseen."""
     grid, first, last, left_out = axis.grid, min(axis.stamps), max(axis.stamps), []
-    for row in range(0 if header is None else header + 1, len(grid.rows)):
+    for row in range(0 if header is None or header > first else header + 1, len(grid.rows)):
         if row in axis.stamps or (header is not None and grid.rows[row] == grid.rows[header]):
             continue
         cells = [grid.cell(row, column) for column in columns]
@@ -116,7 +165,7 @@ def check_undated_rows(axis: Axis, header: int | None, columns: Sequence[int]) -
             if first < row < last and not grid.transposed and len(cells) > 1 and "" not in cells and corner:
                 raise DataError(f"{axis.quote(row)} seems to begin a second table. Give each its own file or sheet.")
         elif re.fullmatch(r"\D+", corner) and not first < row < last:
-            expected = _code_key(axis, row) or _ABOUT_UNITS.search(corner) or (header is None and row < first)
+            expected = _code_key(axis, row) or _ABOUT_UNITS.search(corner)
             left_out += [] if expected else [row]
         else:
             raise DataError(f"{axis.quote(row)} is not a date like the others, but has values. Correct or delete it.")

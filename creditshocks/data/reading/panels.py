@@ -1,39 +1,13 @@
 """Tables with several rows for a date, and matrices with none."""
 
-import re
 from collections.abc import Mapping
 
 import pandas as pd
 
 from creditshocks.data.reading.axis import HEAD
-from creditshocks.data.reading.grid import Grid, label
+from creditshocks.data.reading.grid import Grid, check_cells, label
 from creditshocks.data.reading.numbers import NumberReader, is_number
 from creditshocks.errors import DataError
-
-KEY_NAMES = ("country", "variable", "series", "series_id", "key", "id", "code")
-_NOT_DIMENSIONS = ("dataflow", "structure", "structure_id", "structure_name", "action", "last update")
-
-
-def sdmx_keys(labels: Mapping[str, list[str]]) -> list[str]:
-    """The columns that name an SDMX series, given those before its dates."""
-    whole = [name for name in labels if name.lower() == "key"]
-    return whole or [name for name in labels if name.lower() not in _NOT_DIMENSIONS]
-
-
-def series_keys(dates: pd.PeriodIndex, labels: Mapping[str, list[str]]) -> list[str]:
-    """The columns of text that tell one series from another; none if the table has a row for each date."""
-    lower = {name.lower(): name for name in labels}
-    if {"country", "variable"} <= set(lower):
-        return [lower["country"], lower["variable"]]
-    if len(dates) < 1.3 * dates.nunique():
-        return []
-    table, distinct = pd.DataFrame(labels), dates.nunique()
-    keys: list[str] = []
-    for name in sorted(labels, key=lambda name: name.lower() not in KEY_NAMES):
-        count = table.groupby([dates.asi8, *keys, name]).ngroups
-        if count > distinct and not all(re.fullmatch(r"\d\d?:\d\d(:\d\d)?", text) for text in labels[name]):
-            keys, distinct = [*keys, name], count
-    return keys
 
 
 def stack(values: pd.DataFrame, keys: Mapping[str, list[str]], rows: list[int], grid: Grid) -> pd.DataFrame:
@@ -52,6 +26,9 @@ def stack(values: pd.DataFrame, keys: Mapping[str, list[str]], rows: list[int], 
         ]
         return pd.concat(blocks).dropna(subset="value").reset_index(drop=True)
     names = pd.Series([".".join(each) for each in zip(*keys.values(), strict=True)])
+    if names.nunique() < index.droplevel(0).nunique():
+        raise DataError(f"Two series of {grid.name} would have the same name. Take the dots out of their labels.")
+    check_cells(values.index.nunique(), names.nunique() * values.shape[1], values.size, grid.name)
     columns = {
         str(key) if single else f"{key}.{name}": column
         for key, block in values.groupby(names.to_numpy(), sort=False)

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from creditshocks.data.arguments import positions
-from creditshocks.data.dates.columns import to_periods
-from creditshocks.data.reading import header, panels
-from creditshocks.data.reading.axis import Axis, written_stamps
+from creditshocks.data.dates.columns import numeric_stamps, to_periods
+from creditshocks.data.dates.stamps import Cell
+from creditshocks.data.reading import header, labelled, panels
+from creditshocks.data.reading.axis import Axis, names_dates, written_stamps
 from creditshocks.data.reading.grid import label
-from creditshocks.data.reading.numbers import NumberReader
+from creditshocks.data.reading.numbers import NumberReader, is_number, readings
 from creditshocks.errors import DataError, DataNotice, warn
 
 
@@ -35,23 +36,32 @@ def read_table(axis: Axis, options: Options) -> pd.DataFrame:
     top, names = header.read_names(axis, filled, options.header)
     numbers = options.numbers
     if top is not None:
-        names |= {column: label(grid.cell(top, column)) for column in others if column not in filled}
+        if empty := header.empty_series(axis, top, filled):
+            # Across the top, a series' name may take several labels.
+            again = grid.transposed and header.read_names(axis, sorted([*filled, *empty]), options.header)[1]
+            names = again or names | empty
         if "\\time" in label(grid.cell(top, axis.columns[0])).lower():
             numbers = replace(numbers, flagged=True)
             names = {column: name.replace(",", ".") for column, name in names.items()}
     header.check_row_lengths(axis, top)
     names = dict(sorted(names.items()))
-    observed = [column for column, name in names.items() if name.upper().startswith("OBS_VALUE")][:1]
-    if observed:
-        series, text = observed, [column for column in filled if column < axis.columns[0]]
-    else:
-        series, text = _sort_columns(axis, rows, dates, names, numbers, options)
+    series, text = _sort_columns(axis, rows, dates, names, numbers, options)
     if not series:
         example = f", only text such as {grid.quote(rows[0], text[0])}" if text else ""
         raise DataError(f"{grid.name} has dates but no column of numbers{example}.")
+    if observed := [column for column in series if labelled.names_sdmx_values(names[column])][:1]:
+        keys, left_out = _sdmx_keys(axis, rows, dates, {i: names[i] for i in filled if i not in observed})
+        series = observed
+    else:
+        # An unnamed column of text counts only if it labels every row.
+        labelling = {i: names[i] for i in text if names[i] or "" not in grid.column(i, rows)}
+        labels, long = _labels(axis, rows, labelling), len(series) == 1 and labelled.names_values(names[series[0]])
+        keys = labelled.series_keys(dates, labels, [], long)
+        left_out = labelled.vary_within_series(labels, keys)
     header.check_undated_rows(axis, top, series)
-    labels = {names[column]: [label(cell) for cell in grid.column(column, rows)] for column in text if names[column]}
-    keys = panels.sdmx_keys(labels) if observed else panels.series_keys(dates, labels)
+    if left_out and (keys or options.columns is None):
+        kind = "Columns" if observed else "Columns of text"
+        warn(f"{kind} in {grid.name} were left out: {', '.join(map(repr, left_out))}.", DataNotice)
     named = {column: names[column] or f"column {column + 1}" for column in series}
     if options.columns is not None and not keys:
         wanted = [named[series[i]] for i in positions(options.columns, list(named.values()), "columns")]
@@ -59,14 +69,27 @@ def read_table(axis: Axis, options: Options) -> pd.DataFrame:
     _check_distinct(named, axis, top)
     values = pd.DataFrame(dict(zip(named.values(), numbers.read(grid, rows, list(named)).values(), strict=True)), dates)
     if keys:
-        table = panels.stack(values, {key: labels[key] for key in keys}, rows, grid)
+        table = panels.stack(values, keys, rows, grid)
         return table.iloc[:, positions(options.columns, list(table.columns), "columns")]
-    if labels and not observed and options.columns is None:
-        warn(f"Columns of text in {grid.name} were left out: {', '.join(map(repr, labels))}.", DataNotice)
     _check_repeats(dates, rows, axis)
     table = values.sort_index(kind="stable")
     table.attrs = header.read_codes(axis, named)
     return table
+
+
+def _labels(axis: Axis, rows: list[int], names: dict[int, str]) -> labelled.Labels:
+    return {name or f"column {i + 1}": list(map(label, axis.grid.column(i, rows))) for i, name in names.items()}
+
+
+def _sdmx_keys(
+    axis: Axis, rows: list[int], dates: pd.PeriodIndex, names: dict[int, str]
+) -> tuple[labelled.Labels, list[str]]:
+    """Among the columns beside SDMX's one of values: those that name the series, and any further measures."""
+    given = labelled.sdmx_keys([name for i, name in names.items() if name and i < axis.columns[0]])
+    measures = {i: name for i, name in names.items() if name not in given and _measures(axis.grid.column(i, rows))}
+    labels = _labels(axis, rows, {i: name for i, name in names.items() if i not in measures})
+    keys = labelled.series_keys(dates, labels, given, long=True)
+    return keys, labelled.vary_within_series(_labels(axis, rows, measures), keys)
 
 
 def _sort_columns(
@@ -74,15 +97,40 @@ def _sort_columns(
 ) -> tuple[list[int], list[int]]:
     """The columns of numbers and those of labels. Row numbers, empty margins and other dates are neither."""
     series, text = [], []
+    asked = [] if options.columns is None else np.ravel(options.columns).tolist()
+    long = any(map(labelled.names_values, names.values()))
     for column, name in names.items():
         cells = axis.grid.column(column, rows)
         if not name and (set(cells) == {""} or _counts_rows(cells)):
             continue
-        if not numbers.is_text(cells) and not (dates.has_duplicates and name.lower() in panels.KEY_NAMES):
-            series.append(column)
+        coded = (dates.has_duplicates or long) and labelled.names_key(name) and not _measures(cells)
+        if not numbers.is_text(cells) and not coded:
+            if name in asked or not _counts_dates(axis, name, cells, dates):
+                series.append(column)
         elif options.date_column is not None or not _repeats_dates(axis, column, rows, dates, options):
             text.append(column)
     return series, text
+
+
+def _measures(cells: Sequence[Cell]) -> bool:
+    """Whether numbers are measurements rather than codes, which are whole and recur."""
+    numbers = [readings(cell)[0] or readings(cell)[1] or 0.0 for cell in cells if is_number(cell)]
+    return any(number % 1 for number in numbers) or 2 * len(set(numbers)) > len(cells) + 1
+
+
+def _counts_dates(axis: Axis, name: str, cells: Sequence[Cell], dates: pd.PeriodIndex) -> bool:
+    """Whether numbers give the dates again, or their years, quarters or months under such a name."""
+    if names_dates(name):
+        parts = (dates.year, dates.quarter, dates.month, dates.day)
+        if any([readings(cell)[0] for cell in cells] == list(part) for part in parts):
+            return True
+    if dates.nunique() < 3 or not numeric_stamps(cells[:3], axis.grid.epoch, named=True):
+        return False
+    stamps = numeric_stamps(cells, axis.grid.epoch, named=True)
+    try:
+        return len(stamps) == len(cells) and to_periods(stamps, str, None, None)[1].equals(dates)
+    except DataError:
+        return False
 
 
 def _counts_rows(cells: Sequence[object]) -> bool:

@@ -1,29 +1,21 @@
-"""Delimited text: its encoding and its separator."""
+"""Delimited text: its separator and its cells."""
 
-import codecs
 import csv
 import io
 import re
 
 from creditshocks.data.dates.stamps import Cell
+from creditshocks.data.reading.encodings import decode
 from creditshocks.data.reading.grid import Grid
-from creditshocks.errors import DataError, DataNotice, SpecificationError, warn
+from creditshocks.errors import DataError
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
-_CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "big5", "cp1252"]
 _MARKUP = re.compile(r"\s*(<!doctype|<html|<\?xml|<head|<body|<table|<!--|<script|<meta|\{\s*\"|\[\s*\{)", re.I)
 
 
 def text_grid(content: bytes, name: str, encoding: str | None) -> Grid:
-    text = _decode(content, name, encoding).lstrip("\ufeff").rstrip("\x1a")
+    text = decode(content, name, encoding).lstrip("\ufeff").rstrip("\x1a")
     if "\x00" in text:
-        raise DataError(f"{name} is not text, an Excel workbook, or a Stata or R file. Save it as CSV or xlsx.")
+        raise DataError(f"{name} is not text, an Excel workbook, or a Stata, R or MATLAB file. Save it as CSV or xlsx.")
     if _MARKUP.match(text):
         raise DataError(f"{name} is a web page, XML or JSON, not a table. Download or save it again as CSV.")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
@@ -32,35 +24,6 @@ def text_grid(content: bytes, name: str, encoding: str | None) -> Grid:
         return Grid(name, _split(text, delimiter), delimiter)
     except csv.Error as error:
         raise DataError(f"{name} is not valid CSV ({error}). Look for a quotation mark that never closes.") from error
-
-
-def _decode(content: bytes, name: str, encoding: str | None) -> str:
-    known = encoding or next((codec for mark, codec in _MARKS if content.startswith(mark)), None)
-    head = content[:400]
-    if known is None and head.count(0) > len(head) / 4:
-        known = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        return content.decode(known or "utf-8")
-    except LookupError as error:
-        raise SpecificationError(f"`encoding` names {encoding!r}, which is not a codec like 'cp1252'.") from error
-    except UnicodeError as error:
-        if known:
-            raise DataError(f"{name} is not valid {known} ({error}). Pass its true `encoding`.") from error
-    guess = _code_page(content)
-    if b"\x00" not in content and re.search(rb"[\x80-\x9f\xa1-\xff]", content):
-        warn(f"{name} is not UTF-8 and was read as {guess}. If its names look wrong, pass `encoding`.", DataNotice)
-    return content.decode(guess, errors="replace")
-
-
-def _code_page(content: bytes) -> str:
-    """Lone accents are too little for a detector to go on, so only runs of other letters are put to it."""
-    if not re.search(rb"[\x80-\xff]{3}", content):
-        return "cp1252"
-    from charset_normalizer import from_bytes
-
-    words = re.findall(rb"[^,;\t\r\n\"]*[\x80-\xff][^,;\t\r\n\"]*", content[:50_000])
-    best = from_bytes(b" ".join(words), cp_isolation=_CODE_PAGES).best()
-    return "cp1252" if best is None else best.encoding
 
 
 def _split(text: str, delimiter: str) -> list[list[Cell]]:
