@@ -6,19 +6,23 @@ import os
 import re
 import time
 from collections.abc import Callable
+from contextlib import suppress
+from email.utils import parsedate_to_datetime
 from pathlib import Path
-from typing import IO, Any, TypeVar
+from typing import Any, TypeVar
 from urllib.parse import urlsplit
 
 from creditshocks.compat import write_atomically
 from creditshocks.data.reading.files import check_size
 from creditshocks.errors import CreditShocksError, DataError, DataNotice, warn
+from creditshocks.progress import progress_bar
 
 Result = TypeVar("Result")
 
 ATTEMPTS = 3
 FIRST_PAUSE = 1.0
 TIMEOUT = 30.0
+LONGEST_PAUSE = 120.0
 
 _PASSING_FAULTS = (408, 429, 500, 502, 503, 504)
 # A server that drips bytes never trips the time-out between them.
@@ -29,12 +33,12 @@ class FetchError(DataError):
     """A download failed, or did not hold the data."""
 
 
-class UnreachableError(FetchError):
-    """The server could not be reached at all."""
-
-
 class _PassingFault(FetchError):
-    """Another attempt may succeed."""
+    """Another attempt may succeed, after ``pause`` seconds if the server has asked for that."""
+
+    def __init__(self, message: str, pause: float = 0.0) -> None:
+        super().__init__(message)
+        self.pause = pause
 
 
 def cache_folder() -> Path:
@@ -46,18 +50,20 @@ def cache_folder() -> Path:
 
 def download(
     url: str,
-    read: Callable[[IO[bytes]], Result],
+    read: Callable[[io.BytesIO], Result],
     what: str,
     *,
     max_age: float = float("inf"),
     timeout: float | None = None,
+    progressbar: bool = True,
+    preferred: str = "",
 ) -> Result:
     """``read`` of the file at ``url``, from the cache if that is under ``max_age`` seconds old.
 
-    If the download fails, an older copy is used with a notice.
+    ``preferred`` is another address of the same file, which gets one attempt first. If the download fails, an older
+    copy is used with a notice.
     """
-    if mirror := os.environ.get("CREDITSHOCKS_MIRROR"):
-        url = f"{mirror.rstrip('/')}/{url.split('://', 1)[1]}"
+    url = _mirrored(url)
     name = re.sub(r"[^\w.-]", "_", url.rsplit("/", 1)[1])[-80:]
     path = cache_folder() / f"{hashlib.sha256(url.encode()).hexdigest()[:16]}-{name}"
     saved = path.stat().st_mtime if path.is_file() else None
@@ -66,9 +72,17 @@ def download(
             return _read(path.read_bytes(), name, read, what)
         except FetchError:
             saved = None
+
+    def fetch() -> tuple[bytes, Result]:
+        if preferred:
+            with suppress(FetchError):
+                content = _get(_mirrored(preferred), what, timeout or TIMEOUT, progressbar)
+                return content, _read(content, name, read, what)
+        content = _with_retries(url, what, timeout or TIMEOUT, progressbar)
+        return content, _read(content, name, read, what)
+
     try:
-        content = _with_retries(url, what, timeout or TIMEOUT)
-        result = _read(content, name, read, what)
+        content, result = fetch()
     except FetchError as error:
         if saved is None:
             raise
@@ -82,7 +96,12 @@ def download(
     return result
 
 
-def _read(content: bytes, name: str, read: Callable[[IO[bytes]], Result], what: str) -> Result:
+def _mirrored(url: str) -> str:
+    mirror = os.environ.get("CREDITSHOCKS_MIRROR")
+    return f"{mirror.rstrip('/')}/{url.split('://', 1)[1]}" if mirror else url
+
+
+def _read(content: bytes, name: str, read: Callable[[io.BytesIO], Result], what: str) -> Result:
     file = io.BytesIO(content)
     file.name = name  # type: ignore[misc]
     try:
@@ -91,34 +110,37 @@ def _read(content: bytes, name: str, read: Callable[[IO[bytes]], Result], what: 
         raise FetchError(f"The reply for {what} does not hold its data: {error}") from error
 
 
-def _with_retries(url: str, what: str, timeout: float) -> bytes:
-    for attempt in range(ATTEMPTS - 1):
+def _with_retries(url: str, what: str, timeout: float, progressbar: bool) -> bytes:
+    for attempt in range(ATTEMPTS):
         try:
-            return _get(url, what, timeout)
-        except (_PassingFault, UnreachableError):
-            time.sleep(FIRST_PAUSE * 2**attempt)
-    try:
-        return _get(url, what, timeout)
-    except _PassingFault as error:
-        raise FetchError(f"{error} It was tried {ATTEMPTS} times; try again later.") from None
+            return _get(url, what, timeout, progressbar)
+        except _PassingFault as error:
+            fault = error
+        if fault.pause > LONGEST_PAUSE:
+            raise FetchError(f"{fault} It asks you to try again in {fault.pause / 60:.0f} minutes.")
+        if attempt + 1 < ATTEMPTS:
+            time.sleep(max(fault.pause, FIRST_PAUSE * 2**attempt))
+    raise FetchError(f"{fault} It was tried {ATTEMPTS} times.")
 
 
-def _get(url: str, what: str, timeout: float) -> bytes:
+def _get(url: str, what: str, timeout: float, progressbar: bool) -> bytes:
     import requests
     import urllib3
 
     host = urlsplit(url).netloc
     try:
         with requests.get(url, timeout=timeout, stream=True) as reply:
-            _check_status(reply.status_code, f"{host} answered {reply.status_code} {reply.reason} for {what}.")
-            return _body(reply, what, time.monotonic() + _TIMEOUTS_IN_ALL * timeout)
-    except requests.exceptions.SSLError as error:
-        raise UnreachableError(
-            f"The certificate of {host} could not be verified, so {what} was not fetched. If your network inspects "
-            "traffic, set REQUESTS_CA_BUNDLE to its certificate."
-        ) from error
+            _check_status(reply, f"{host} answered {reply.status_code} {reply.reason} for {what}.")
+            return _body(reply, what, time.monotonic() + _TIMEOUTS_IN_ALL * timeout, progressbar)
     except requests.ConnectionError as error:
-        raise UnreachableError(
+        if "CERTIFICATE_VERIFY_FAILED" in str(error):
+            raise FetchError(
+                f"The certificate of {host} could not be verified, so {what} was not fetched. If your network inspects "
+                "traffic, set REQUESTS_CA_BUNDLE to its certificate."
+            ) from error
+        if isinstance(error, requests.exceptions.SSLError) or "Connection aborted" in str(error):
+            raise _PassingFault(f"{host} broke the connection before it sent {what}.") from error
+        raise _PassingFault(
             f"Could not reach {host} for {what}: you seem to be offline, or need a proxy (set HTTPS_PROXY). "
             f"You can also download {url} elsewhere and read it with `cs.read_series`."
         ) from error
@@ -130,22 +152,37 @@ def _get(url: str, what: str, timeout: float) -> bytes:
         raise FetchError(f"Could not fetch {what} from {url}: {error}") from error
 
 
-def _check_status(status: int, message: str) -> None:
+def _check_status(reply: Any, message: str) -> None:
+    status = reply.status_code
     if status in _PASSING_FAULTS:
-        raise _PassingFault(message)
+        raise _PassingFault(message, _pause(reply.headers.get("Retry-After", "")))
     if status != 200:
         raise FetchError(message + (" Check its spelling; it may have been withdrawn." if status in (400, 404) else ""))
 
 
-def _body(reply: Any, what: str, deadline: float) -> bytes:
-    content = bytearray()
-    while chunk := reply.raw.read1(1 << 16, decode_content=True):
-        content += chunk
-        check_size(len(content), what)
-        if time.monotonic() > deadline:
-            raise _PassingFault(f"The reply for {what} came too slowly.")
+def _pause(retry_after: str) -> float:
+    """The header holds seconds or a date."""
+    try:
+        return (
+            float(retry_after)
+            if retry_after.isdecimal()
+            else parsedate_to_datetime(retry_after).timestamp() - time.time()
+        )
+    except (ValueError, OverflowError):
+        return 0.0
+
+
+def _body(reply: Any, what: str, deadline: float, progressbar: bool) -> bytes:
+    content, length = bytearray(), reply.headers.get("Content-Length", "")
+    kilobytes = -(-int(length) // 1000) if length.isdecimal() else None
+    with progress_bar(f"Downloading {what}, kB", 0, kilobytes, progressbar) as show:
+        while chunk := reply.raw.read1(1 << 16, decode_content=True):
+            content += chunk
+            check_size(len(content), what)
+            show(-(-(reply.raw.tell() or len(content)) // 1000))
+            if time.monotonic() > deadline:
+                raise _PassingFault(f"The reply for {what} came too slowly.")
     # With neither a length nor chunks, a line that stops short is the only sign of a dropped connection.
-    framed = "Content-Length" in reply.headers or "Transfer-Encoding" in reply.headers
-    if not framed and b"\x00" not in content and not content.endswith(b"\n"):
+    if not (length or "Transfer-Encoding" in reply.headers) and b"\x00" not in content and not content.endswith(b"\n"):
         raise _PassingFault(f"The reply for {what} was cut off.")
     return bytes(content)

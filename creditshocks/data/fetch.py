@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Mapping
-from typing import IO
+from typing import IO, Any
 
 import pandas as pd
 
@@ -10,13 +10,19 @@ from creditshocks.data import transforms
 from creditshocks.data.arguments import position, positive_number
 from creditshocks.data.download import FetchError, cache_folder, download
 from creditshocks.data.reading import read_series
-from creditshocks.errors import DataError, SpecificationError
+from creditshocks.errors import DataError, DataNotice, SpecificationError, warn
 
 __all__ = ["FetchError", "cache_folder", "ecb", "fred"]
 
 Ids = str | Iterable[str] | Mapping[str, str]
 
 _DAY = 86_400.0
+
+# Series whose owners let FRED show only their latest years, and a long one to consider instead.
+_SHORTENED = {
+    "BAML.*": "ICE BofA's indices, only three years. Moody's spread 'BAA10Y' goes back to 1986, and 'BAA' to 1919",
+    "SP500|DJ[ICTU]A": "S&P Dow Jones indices, only ten years. FRED-MD has the monthly S&P 500 from 1959",
+}
 
 
 def fred(
@@ -26,10 +32,12 @@ def fred(
     how: str | Mapping[str, str] = "mean",
     refresh: bool = False,
     timeout: float | None = None,
+    progressbar: bool = True,
 ) -> pd.DataFrame:
     """Series from FRED, the St. Louis Fed's database. Each series' own terms of use apply.
 
-    A reply is cached for a day. If a later download fails, the older copy is used with a notice.
+    A reply is cached for a day. If a later download fails, the older copy is used with a notice. Of ICE BofA's
+    spreads FRED gives only the last three years, and of S&P's indices the last ten; these come with a notice too.
 
     Parameters
     ----------
@@ -46,7 +54,9 @@ def fred(
     --------
     >>> data = cs.fetch.fred({"gdp": "GDPC1", "rate": "FEDFUNDS"}, frequency="Q")  # doctest: +SKIP
     """
-    return _gather(fred_table, ids, frequency, how, refresh, timeout, "FRED, Federal Reserve Bank of St. Louis.")
+    return _gather(
+        _fred_table, ids, frequency, how, refresh, timeout, progressbar, "FRED, Federal Reserve Bank of St. Louis."
+    )
 
 
 def ecb(
@@ -56,6 +66,7 @@ def ecb(
     how: str | Mapping[str, str] = "mean",
     refresh: bool = False,
     timeout: float | None = None,
+    progressbar: bool = True,
 ) -> pd.DataFrame:
     """Series from the ECB Data Portal, by their full keys. The arguments are those of `fred`.
 
@@ -65,10 +76,10 @@ def ecb(
     --------
     >>> standards = cs.fetch.ecb("BLS.Q.U2.ALL.O.E.Z.B3.ST.S.WFNET")  # doctest: +SKIP
     """
-    return _gather(ecb_table, ids, frequency, how, refresh, timeout, "ECB Data Portal.")
+    return _gather(_ecb_table, ids, frequency, how, refresh, timeout, progressbar, "ECB Data Portal.")
 
 
-def fred_table(series: str, max_age: float = float("inf"), timeout: float | None = None) -> pd.DataFrame:
+def _fred_table(series: str, **options: Any) -> pd.DataFrame:
     if not re.fullmatch(r"[A-Za-z0-9_]+", series):
         raise SpecificationError(f"{series!r} is not a FRED id, which has only letters and digits, like 'GDPC1'.")
     url = f"https://fred.stlouisfed.org/graph/fredgraph.csv?id={series.upper()}"
@@ -76,10 +87,13 @@ def fred_table(series: str, max_age: float = float("inf"), timeout: float | None
     def read(file: IO[bytes]) -> pd.DataFrame:
         return read_series(file, columns=series.upper(), decimal=".")
 
-    return download(url, read, f"FRED series {series!r}", max_age=max_age, timeout=timeout)
+    table = download(url, read, f"FRED series {series!r}", **options)
+    for limit in (limit for pattern, limit in _SHORTENED.items() if re.fullmatch(pattern, series.upper())):
+        warn(f"{series!r} begins in {table.index[0]}: FRED may show, of {limit}.", DataNotice)
+    return table
 
 
-def ecb_table(key: str, max_age: float = float("inf"), timeout: float | None = None) -> pd.DataFrame:
+def _ecb_table(key: str, **options: Any) -> pd.DataFrame:
     parts = re.fullmatch(r"(\w+)[./]([\w.+$@-]*\w[\w.+$@-]*)", key, re.ASCII)
     if parts is None:
         raise SpecificationError(f"{key!r} is not an ECB series key, like 'EXR.M.USD.EUR.SP00.A'.")
@@ -92,16 +106,17 @@ def ecb_table(key: str, max_age: float = float("inf"), timeout: float | None = N
             raise DataError(f"it has the series {table.columns[0]!r}.")
         return table
 
-    return download(url, read, f"ECB series {key!r}", max_age=max_age, timeout=timeout)
+    return download(url, read, f"ECB series {key!r}", **options)
 
 
 def _gather(
-    get: Callable[[str, float, float | None], pd.DataFrame],
+    get: Callable[..., pd.DataFrame],
     ids: Ids,
     frequency: str | None,
     how: str | Mapping[str, str],
     refresh: bool,
     timeout: float | None,
+    progressbar: bool,
     credit: str,
 ) -> pd.DataFrame:
     listed = [ids] if isinstance(ids, str) or not isinstance(ids, Iterable) else ids
@@ -112,7 +127,7 @@ def _gather(
     seconds = None if timeout is None else positive_number(timeout, "timeout")
     columns: dict[str, pd.Series] = {}
     for name, each in named:
-        table = get(each.strip(), 0.0 if refresh else _DAY, seconds)
+        table = get(each.strip(), max_age=0.0 if refresh else _DAY, timeout=seconds, progressbar=progressbar)
         if name is not None and table.shape[1] > 1:
             raise SpecificationError(f"{each!r} gives {table.shape[1]} series, so it cannot be named {name!r}.")
         columns |= {own if name is None else name: series for own, series in table.items()}

@@ -1,10 +1,12 @@
 """The bundled data, and the papers' tables from their folder and from a server that stands in for the network.
 
 Where the folder has a source file as downloaded, that is served. The others are written from the tables, in the
-layout that their publishers use.
+layout of the real file, and pinned in its place. `test_sources.py` downloads the real ones.
 """
 
+import hashlib
 import io
+import re
 from functools import partial
 
 import numpy as np
@@ -14,16 +16,21 @@ import rdata
 
 import creditshocks as cs
 from creditshocks import datasets
-from creditshocks.data.datasets.recipes import URLS
+from creditshocks.data.datasets.sources import SOURCES
 from creditshocks.data.fetch import FetchError
-from creditshocks.errors import DataError, DataNotice, SpecificationError
-from tests.data.server import ECB, FRED, ecb_file, fred_file, serving
+from creditshocks.errors import DataError, SpecificationError
+from tests.data.server import fred_file, serving
 
+URLS = {key: source.url for key, source in SOURCES.items()}
+WHOLE = {"us_shadow", "ebp", "ea_shadow", "eer", "pesaran", "bls", "DRTSCILM", "fred_qd", "fred_md_2026"}
 RAW = {
     "fred_md": "fred_md.csv",
     "us_shadow": "WuXiaShadowRate.xlsx",
     "ebp": "ebp_csv.csv",
-    "fred_qd": "fred_qd.csv",
+    "fred_qd": "../benchmarks/fred_qd_2026-02.csv",
+    "fred_md_2026": "../benchmarks/fred_md_2026-02.csv",
+    "bls": "ecb_sdmx_bls.csv",
+    "DRTSCILM": "fred_observation_date_DRTSCILM.csv",
     "ea_shadow": "shadowrate_ECB.xls",
     "bis": "bis_WS_TC_csv_col.csv",
     "eer": "eerData.rda",
@@ -43,6 +50,10 @@ def fetched(monkeypatch, server):
     def call(dataset):
         with monkeypatch.context() as patch:
             patch.delenv("CREDITSHOCKS_DATA")
+            for key in SOURCES.keys() - WHOLE:
+                if isinstance(body := server.replies.get(URLS[key]), str | bytes) and SOURCES[key].of == "file":
+                    digest = hashlib.sha256(body.encode() if isinstance(body, str) else body).hexdigest()
+                    patch.setitem(SOURCES, key, SOURCES[key]._replace(sha256=digest))
             return dataset()
 
     return call
@@ -120,29 +131,73 @@ def test_rebuilt_from_the_real_files(fetched, dataset):
 def test_credit_panel(server, fetched):
     expected = datasets.gvar_panel("credit").query("country in ['EA', 'US']").reset_index(drop=True)
     prime = expected.query("country == 'US' and variable == 'lending_rate'").set_index("date")["value"]
-    server.replies |= {FRED.format("MPRIME"): fred_file("MPRIME", spread_over(prime, "M"))}
+    server.replies |= {URLS["MPRIME"]: fred_file("MPRIME", spread_over(prime, "M"))}
     server.replies[URLS["ea_finance"]] = finance_file()
     assert_same(fetched(partial(datasets.gvar_panel, "credit")), expected)
 
 
+def test_a_refused_source_stops_the_table(server, fetched):
+    server.replies |= {URLS["MPRIME"]: 403, URLS["ea_finance"]: finance_file()}
+    with pytest.raises(FetchError, match=r"needs US, which could not be fetched.*403.*MPRIME"):
+        fetched(partial(datasets.gvar_panel, "credit"))
+
+
+def small_firms(last=5.1):
+    later = pd.Series([8.9, 6.6, 1.8, last], pd.period_range("2026Q1", periods=4, freq="Q"))
+    return fred_file("DRTSCIS", pd.concat([datasets.us_lending()["DRTSCIS"], later]))
+
+
 def test_us_lending(server, fetched):
-    expected = datasets.us_lending()
-    database = cs.read_series(io.BytesIO(server.replies[URLS["fred_qd"]])).assign(PNFIx=expected["PNFIx"])
-    server.replies[URLS["fred_qd"]] = database.to_csv()
-    for name, frequency in [("DRTSCILM", "Q"), ("DRTSCIS", "Q"), ("BUSLOANS", "M")]:
-        server.replies[FRED.format(name)] = fred_file(name, spread_over(expected[name], frequency))
-    assert_same(fetched(datasets.us_lending), expected)
+    server.replies[URLS["DRTSCIS"]] = small_firms()
+    assert_same(fetched(datasets.us_lending), datasets.us_lending())
 
 
-def test_us_asset_credit_survives_a_lost_source(server, fetched):
+def test_every_source_is_pinned():
+    for source in SOURCES.values():
+        assert re.fullmatch("[0-9a-f]{40} [0-9a-f]{64}", f"{source.commit} {source.sha256}")
+
+
+@pytest.mark.parametrize("key", ["DRTSCILM", "DRTSCIS"])
+def test_a_file_that_is_not_the_pinned_one_is_refused_and_not_kept(server, fetched, key):
+    server.replies[URLS["DRTSCIS"]] = small_firms()
+    right = server.replies[URLS[key]]
+    server.replies[URLS[key]] = small_firms(5.2) if key == "DRTSCIS" else right.replace(b"54.4", b"54.5")
+    with pytest.raises(FetchError, match=f"{key}.*checksum"):
+        fetched(datasets.us_lending)
+    server.replies[URLS[key]] = right
+    assert_same(fetched(datasets.us_lending), datasets.us_lending())
+
+
+@pytest.mark.parametrize("same", [True, False])
+def test_the_publisher_comes_first(server, fetched, same):
+    source, body = SOURCES["fred_qd"], server.replies[URLS["fred_qd"]]
+    server.replies |= {URLS["DRTSCIS"]: small_firms(), source.publisher: body if same else body + b"\n"}
+    assert_same(fetched(datasets.us_lending), datasets.us_lending())
+    assert (server.calls[source.publisher], server.calls[source.url]) == (1, 0 if same else 1)
+
+
+def test_us_asset_credit(server, fetched):
     expected = datasets.us_asset_credit()
-    for name, frequency in [("TOTLL", "W-WED"), ("BUSLOANS", "M"), ("REALLN", "M")]:
-        server.replies[FRED.format(name)] = fred_file(name, spread_over(expected[name], frequency))
-    with pytest.warns(DataNotice, match="CONSUMER could not be fetched.*404"):
-        table = fetched(datasets.us_asset_credit)
-    assert_same(table[:"2025Q3"], expected[:"2025Q3"].assign(CONSUMER=np.nan))
-    with pytest.raises(FetchError, match="404"):
-        fetched(datasets.ea_asset_credit)
+    for name, frequency in [("TOTLL", "W-WED"), ("BUSLOANS", "M"), ("REALLN", "M"), ("CONSUMER", "M")]:
+        server.replies[URLS[name]] = fred_file(name, spread_over(expected[name], frequency))
+    assert_same(fetched(datasets.us_asset_credit), expected)
+
+
+@pytest.mark.parametrize(
+    "dataset",
+    [
+        *(
+            getattr(datasets, name)
+            for name in datasets.__all__
+            if name.startswith(("us_", "ea_")) and "rec" not in name
+        ),
+        *(partial(datasets.gvar_panel, name) for name in ("pesaran", "credit")),
+        *(partial(datasets.classic, name) for name in ("uhlig2005", "cesa_bianchi_sokol", "monetary", "optimism")),
+        partial(datasets.us_policy_surprises, events=True),
+    ],
+)
+def test_every_series_has_a_unit(dataset, data_folder):
+    assert (cs.units.of(dataset()) != "").all(axis=None)
 
 
 def test_ea_asset_credit(server, fetched):
@@ -151,7 +206,7 @@ def test_ea_asset_credit(server, fetched):
     assert_same(fetched(datasets.ea_asset_credit), expected)
 
 
-def test_ea_lending(server, fetched, data_folder):
+def test_ea_lending(server, fetched):
     expected = datasets.ea_lending()
     months = spread_over(expected, "M").to_timestamp()
     names = {"GDP": "GDP_EA", "HICP": "HICPOV_EA", "HICP_CORE": "HICPNEF_EA", "UNEMP": "UNETOT_EA"}
@@ -160,22 +215,21 @@ def test_ea_lending(server, fetched, data_folder):
     database.loc[database.index.month % 3 > 0, ["GDP_EA", "NFCLB.SLN_EA", "NFCLB.LLN_EA"]] = np.nan
     shadow = months[["KRIPPNER"]].set_axis(["Euro-area SSR"], axis=1)
     news = pd.DataFrame({"Year": months.index.year, "Month": months.index.month, "European_News_Index": months["EPU"]})
+    rate, overnight = spread_over(expected["MRO"], "D"), spread_over(expected["EONIA"], "D")[::-1].to_timestamp()
     volatility = spread_over(expected["VSTOXX"], "D")[::-1].to_csv(header=False)
     server.replies |= {
         URLS["ea_md_qd"]: workbook({"data": database.filter(like="_EA")}),
-        URLS["krippner"]: workbook(dict.fromkeys("ABC", shadow[:0]) | {"D": shadow}, startrow=19, startcol=1),
+        URLS["krippner"]: workbook({"D. Monthly average SSR series": shadow}, startrow=19, startcol=1),
         URLS["epu"]: workbook({"European News-Based Index": news}, index=False),
         URLS["vstoxx"]: "Data Source in SDW\n,FM.B.U2.EUR.BL.VL.V2X.HST\n,VSTOXX\nPeriod\\Unit:,[%]\n" + volatility,
         URLS["ea_finance"]: finance_file(),
-        FRED.format("ECBESTRVOLWGTTRMDMNRT"): fred_file("ECBESTRVOLWGTTRMDMNRT", spread_over(expected["ESTR"], "D")),
-        ECB.format("BLS", "Q.U2.ALL.O.E.Z.B3.ST.S.WFNET"): (data_folder / "raw" / "ecb_sdmx_bls.csv").read_bytes(),
+        URLS["ECBESTRVOLWGTTRMDMNRT"]: fred_file("ECBESTRVOLWGTTRMDMNRT", spread_over(expected["ESTR"], "D")),
+        URLS["ECBMRRFR"]: fred_file("ECBMRRFR", rate.drop(pd.period_range("2000-06-28", "2008-10-14"))),
+        URLS["bis_rates"]: "Frequency,D:Daily\n" + rate.to_csv(header=["D:XM"], index_label="Time Period"),
+        URLS["eonia"]: overnight.to_csv(sep=";", date_format="%d-%m-%Y", index_label="Date"),
+        URLS["ea_loans"]: expected["LOANS_NFC_MFI"].dropna().to_csv(header=["nfc_loans_ea_stock"]),
     }
-    for name, key in {
-        "MRO": "FM.D.U2.EUR.4F.KR.MRR_RT.LEV",
-        "EONIA": "FM.M.U2.EUR.4F.MM.EONIA.HSTA",
-        "LOANS_NFC_MFI": "BSI.M.U2.N.A.A20T.A.1.U2.2240.Z01.E",
-    }.items():
-        server.replies[ECB.format(*key.split(".", 1))] = ecb_file(key, spread_over(expected[name], key.split(".")[1]))
+    assert "/raw/" not in URLS["ea_md_qd"], "that file is not seasonally adjusted"
     assert_same(fetched(datasets.ea_lending), expected)
 
 

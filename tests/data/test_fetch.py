@@ -1,12 +1,15 @@
 import gzip
 import os
 import socket
+import struct
 import time
+from email.utils import formatdate
 
 import pandas as pd
 import pytest
 
 import creditshocks as cs
+from creditshocks.data import download
 from creditshocks.data.fetch import FetchError
 from creditshocks.errors import DataNotice, SpecificationError
 from tests.data.server import ECB, FRED, ecb_file, fred_file, serving
@@ -15,7 +18,25 @@ GDP = pd.Series([10.5, 11.5, 12.5], pd.period_range("2000Q1", periods=3, freq="Q
 FILE = fred_file("GDPC1", GDP).encode()
 URL = FRED.format("GDPC1")
 
+
+def reset(handler):
+    handler.connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+    handler.rfile.close()
+    handler.connection.close()
+
+
+def busy(retry_after):
+    def reply(handler):
+        handler.send_response(429)
+        handler.send_header("Retry-After", retry_after)
+        handler.end_headers()
+
+    return reply
+
+
 FAULTS = {
+    "reset": (reset, "broke the connection.*3 times", 3),
+    "busy for an hour": (busy("3600"), "429.*60 minutes", 1),
     "unknown id": (404, "404.*spelling", 1),
     "syntax": (400, "400", 1),
     "forbidden": (403, "403", 1),
@@ -90,6 +111,21 @@ def test_a_failure_is_named_and_spares_the_cache(server, fault):
 def test_a_passing_fault_is_retried(server):
     server.replies[URL] = [429, 500, FILE]
     assert cs.fetch.fred("GDPC1").shape == (3, 1)
+
+
+def test_a_retry_waits_as_long_as_the_server_asks(server, monkeypatch, capsys):
+    pauses = []
+    monkeypatch.setattr(download.time, "sleep", pauses.append)
+    server.replies[URL] = [busy("7"), busy(formatdate(time.time() + 100, usegmt=True)), FILE, reset, FILE]
+    assert cs.fetch.fred("GDPC1").shape == (3, 1) and "Downloading FRED series 'GDPC1'" in capsys.readouterr().err
+    assert pauses[0] == 7 and 40 < pauses[1] <= 100
+    assert cs.fetch.fred("GDPC1", refresh=True, progressbar=False).shape == (3, 1) and not capsys.readouterr().err
+
+
+def test_a_series_that_fred_may_show_only_part_of_says_so(server):
+    server.replies[FRED.format("BAMLH0A0HYM2")] = fred_file("BAMLH0A0HYM2", GDP)
+    with pytest.warns(DataNotice, match="begins in 2000Q1.*only three years.*BAA10Y"):
+        cs.fetch.fred("BAMLH0A0HYM2")
 
 
 def test_a_damaged_cache_is_replaced():
