@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test slow lint lab notebooks docs bench calibrate
+.PHONY: demo test slow lowest lint lab notebooks docs bench calibrate
 
 demo: $(VENV)/.base
 	$(BIN)/python examples/quickstart.py
@@ -12,6 +12,12 @@ test: $(VENV)/.test
 
 slow: $(VENV)/.test
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 -m slow
+
+# The tests under the lowest versions that pyproject.toml allows, in an environment of their own. TESTS picks some.
+lowest: $(VENV)/.dev
+	$(BIN)/uv venv --quiet --clear --python $(PYTHON) .venv-lowest
+	$(BIN)/uv pip install --quiet --python .venv-lowest --resolution lowest-direct --editable ".[test]"
+	NUMBA_CACHE_DIR=$(CURDIR)/.venv-lowest/kernels .venv-lowest/bin/python -m pytest -n auto $(TESTS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -1,0 +1,72 @@
+"""Programs written against a release keep working. The text files here record each release: never edit them.
+
+A line of ``api_*.txt`` is an import path with its arguments, those after a star being keyword-only.
+"""
+
+import inspect
+import os
+import pkgutil
+import re
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import matplotlib
+import matplotlib.pyplot as plt
+import pytest
+
+import creditshocks as cs
+from tests.test_examples import BLOCK, ROOT
+
+HERE = Path(__file__).parent
+PAGES = {
+    f"{manual.stem} {name}": code
+    for manual in sorted(HERE.glob("manual_*.txt"))
+    for name, code in re.findall(r"^#### (.*)\n((?:(?!####).*\n)*)", manual.read_text(encoding="utf-8"), re.MULTILINE)
+}
+# A page that the manual still has, word for word, runs with the manual.
+TODAY = {
+    "".join(BLOCK.findall(page.read_text(encoding="utf-8"))) for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+}
+
+
+@pytest.mark.parametrize("listing", sorted(HERE.glob("api_*.txt")), ids=lambda path: path.stem)
+def test_every_path_and_argument_is_still_there(listing):
+    for path, *arguments in map(str.split, listing.read_text().splitlines()):
+        found, star = pkgutil.resolve_name(path), [*arguments, "*"].index("*")
+        if arguments:
+            signature = inspect.signature(found)
+            assert list(signature.parameters)[:star] == arguments[:star], path
+            signature.bind(*arguments[:star], **dict.fromkeys(arguments[star + 1 :]))
+
+
+@pytest.mark.filterwarnings("ignore::creditshocks.errors.CreditShocksWarning")
+@pytest.mark.parametrize(
+    "page", [pytest.param(page, marks=[pytest.mark.slow] * (code in TODAY)) for page, code in PAGES.items()]
+)
+def test_the_examples_of_a_released_manual_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(compile(PAGES[page], page, "exec"), namespace := {})
+    plt.close("all")
+    assert namespace["cs"] is cs
+
+
+def test_the_demo_warns_of_nothing(tmp_path):
+    """With an empty cache folder, since ArviZ 0.23 gives its warning only once a day."""
+    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path), "MPLCONFIGDIR": matplotlib.get_cachedir()}
+    result = subprocess.run(
+        [sys.executable, ROOT / "examples" / "quickstart.py"],
+        cwd=tmp_path,
+        env=environment,
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    assert [line for line in result.stderr.splitlines() if not line.startswith("Sampling")] == []
+
+
+def test_the_metadata_name_the_bundled_datas_terms():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    notices = "".join((ROOT / name).read_text() for name in project["license-files"])
+    assert "Moodys" in project["license"] and all(name in notices for name in project["license"].split(" AND "))
