@@ -12,7 +12,8 @@ def check_size(shape: Iterable[int], advice: str, max_gb: float | None = None, w
     """Refuse an array of floats above ``max_gb``, or above half the memory, since making it takes a copy."""
     sides = list(map(int, shape))
     gigabytes, memory = 8e-9 * min(math.prod(sides), 1e300), 1e-9 * memory_limit()
-    size = f"{what} would take {gigabytes:.3g} GB ({' x '.join(map(str, sides))} numbers)"
+    figure = f"{gigabytes:,.0f}" if 100 <= gigabytes < 1e12 else f"{gigabytes:.3g}"
+    size = f"{what} would take {figure} GB ({' x '.join(map(str, sides))} numbers)"
     if max_gb is not None:
         advice = f"{advice}, use fewer draws with `thin`"
         if positive_number(max_gb, "max_gb") < gigabytes and max_gb < memory / 2:

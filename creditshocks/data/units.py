@@ -180,12 +180,13 @@ def read(data: Any, argument: str = "data") -> dict[str, Unit]:
 
 
 def _is_long(data: Any) -> bool:
-    return isinstance(data, pd.DataFrame) and set(checks.LONG) <= set(data.columns)
+    return isinstance(data, pd.DataFrame) and set(checks.LONG) <= {*data.columns, *data.index.names}
 
 
 def _wide(data: Any, argument: str = "data") -> pd.DataFrame:
     """A long panel's series are named as in a global VAR. Events on one day count as the first, and text not at all."""
     if _is_long(data):
+        data = data if set(checks.LONG) <= set(data.columns) else data.reset_index()
         names = data["country"].astype(str) + "." + data["variable"].astype(str)
         wide = data.assign(variable=names).drop_duplicates(["date", "variable"])
         data = wide.pivot(index="date", columns="variable", values="value")[names.unique()]

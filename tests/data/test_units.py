@@ -111,7 +111,7 @@ def test_a_global_var(long, tmp_path):
     declared = {name: units.declare(table, transform=transform) for name, table in panel.items()}
     if long:
         stacked = pd.concat(panel).stack().rename_axis(["country", "date", "variable"]).rename("value").reset_index()
-        declared = units.declare(stacked, transform=transform)
+        declared = units.declare(stacked, transform=transform).set_index("date")
     fits = [quick(cs.GlobalVAR(each, weights, prior=PRIOR), 5) for each in (declared, panel)]
     fits[0] = cs.load(fits[0].to_netcdf(tmp_path / "fit.nc"))
     level, summed = (fit.identify().irf(3, cumulative=True, responses="a") for fit in fits)
