@@ -3,6 +3,7 @@
 import contextlib
 import gzip
 import io
+import os
 import random
 import re
 import signal
@@ -65,6 +66,9 @@ def tables(rng, folder):
     rdata.write_rda(folder / "a.rda", {"a": pd.DataFrame({"date": [1990.0, 1991.0], "a": 1.5})}, compression=None)
     matlab = mat_file(t=1990.0 + np.arange(14), y=table.to_numpy(), names=np.array(list(table), dtype=object))
     binary = [stata.getvalue(), (folder / "a.rda").read_bytes(), matlab, gzip.compress(texts[0].encode(), mtime=0)]
+    if data := os.environ.get("CREDITSHOCKS_DATA"):
+        real = [Path(data, "raw", "shadowrate_ECB.xls"), *sorted(Path(data, "agencies").glob("*[!x]"))]
+        binary += [path.read_bytes() for path in real]
     workbook = workbook_of(rows_of(table, number=float))
     while True:
         yield from (mutated(text.encode(rng.choice(["utf-8"] * 9 + ["utf-16"])), rng) for text in texts * 3)

@@ -12,10 +12,12 @@ _FREQUENCIES = ("M", "Q", "Y")
 
 def _as_surprises(surprises: object, argument: str) -> pd.Series:
     """Floats by date. Unlike a time series, events may share a day and come in any order."""
-    if not isinstance(surprises, pd.Series) or not isinstance(surprises.index, pd.DatetimeIndex | pd.PeriodIndex):
+    if not isinstance(surprises, pd.Series) or not checks.is_dated(surprises.index):
         raise DataError(f"`{argument}` must be a pandas Series with dates as its index.")
     if surprises.index.hasnans:
         raise DataError(f"`{argument}` has a missing date. Drop that row.")
+    if not isinstance(surprises.index, pd.DatetimeIndex | pd.PeriodIndex):
+        surprises = surprises.set_axis(checks.written_as_periods(surprises.index, argument))
     try:
         values = surprises.astype(float)
     except (TypeError, ValueError) as error:

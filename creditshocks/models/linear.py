@@ -33,7 +33,8 @@ class VAR(Model):
     seasonal : bool
         Add quarterly or monthly dummies.
     dummies : sequence or mapping, optional
-        Dates, or (first, last) pairs, that each get a dummy. A mapping names them.
+        A list of dates, or of (first, last) pairs, that each get a dummy; a year gives one for each of its periods.
+        A mapping has one dummy for each name.
     stable : bool
         Limit the prior, and so the posterior, to VARs with every root inside the unit circle.
     start : date, optional

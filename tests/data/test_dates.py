@@ -138,6 +138,12 @@ def test_an_index_of_text_is_read_as_periods(frequency, spell):
     assert model.engine.sample.data.index.equals(index) and model.replace().engine.sample.data.index.equals(index)
 
 
+def test_surprises_may_be_dated_by_text():
+    events = pd.Series([0.1, -0.2, 0.3], ["2008-01-22", "2008-01-22", "2008-04-30"])
+    expected = cs.aggregate_surprises(events.set_axis(pd.to_datetime(events.index)))
+    pd.testing.assert_series_equal(cs.aggregate_surprises(events), expected)
+
+
 def test_an_index_that_is_unclear_is_refused():
     with pytest.raises(DataError, match="'Total' in `data` is not a date"):
         cs.VAR(DATA.set_axis([*map(str, DATA.index[1:]), "Total"]), 1)
