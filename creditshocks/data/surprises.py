@@ -16,12 +16,12 @@ def _as_surprises(surprises: object, argument: str) -> pd.Series:
         raise DataError(f"`{argument}` must be a pandas Series with dates as its index.")
     if surprises.index.hasnans:
         raise DataError(f"`{argument}` has a missing date. Drop that row.")
-    if not isinstance(surprises.index, pd.DatetimeIndex | pd.PeriodIndex):
-        surprises = surprises.set_axis(checks.written_as_periods(surprises.index, argument))
     try:
         values = surprises.astype(float)
     except (TypeError, ValueError) as error:
         raise DataError(f"`{argument}` is not numeric: {error}. Convert it with `pd.to_numeric`.") from error
+    if not isinstance(values.index, pd.DatetimeIndex | pd.PeriodIndex):
+        values = values.set_axis(checks.written_as_periods(values.index, argument))
     if values.isna().all():
         raise DataError(f"`{argument}` has no values.")
     checks.check_finite(values.fillna(0.0).to_frame(values.name or argument), argument)

@@ -161,6 +161,13 @@ def test_half_years():
     assert list(terms(halves, dummies="1985-11")) == ["1985Q3"]
 
 
+@pytest.mark.parametrize("frequency", ["W-FRI", "2Q", "Y", "D"])
+def test_the_datas_own_periods_are_labels_that_can_be_saved(frequency):
+    data = DATA.set_axis(pd.period_range("1960-01-01", periods=60, freq=frequency))
+    for label in (data.index[9], str(data.index[9]), data.index[9].end_time):
+        assert list(cs.VAR(data, 1, dummies=label).replace().engine.sample.dummies) == [str(data.index[9])]
+
+
 def test_fiscal_years_keep_their_numbering_with_a_notice():
     fiscal = DATA.set_axis(pd.period_range("1980Q1", periods=60, freq="Q-MAR"))
     with pytest.warns(DataNotice, match="'1979-04-01' for 1980Q1"):
