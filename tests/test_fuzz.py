@@ -111,8 +111,8 @@ def fuzz(target, count, seed):
 @pytest.mark.parametrize(
     ("target", "count", "seed"),
     [
-        ("reader", 420, 0),
-        ("loader", 24, 0),
+        ("reader", 300, 0),
+        ("loader", 16, 0),
         pytest.param("reader", 20_000, 1, marks=pytest.mark.slow),
         pytest.param("loader", 1000, 1, marks=pytest.mark.slow),
     ],

@@ -1,17 +1,21 @@
 """Selecting a period gives that period, in every result of every model, before and after saving."""
 
+from datetime import date
+
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from hypothesis import example, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import creditshocks as cs
 from creditshocks.compat import groups_of
 from tests.economies import noise, quick
 
-pytestmark = pytest.mark.filterwarnings("ignore::creditshocks.errors.CreditShocksWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::creditshocks.errors.CreditShocksWarning", "ignore:Parsing .* as a quarterly"
+)
 
 ROWS, STEPS = 40, 3
 MODELS = {
@@ -68,19 +72,37 @@ def assert_selects(result, periods, form):
 
 
 @pytest.mark.parametrize("name", MODELS)
-@settings(max_examples=7)
-@example("Q", pd.Timestamp("1999-01-01").date(), 0)
+def test_every_model_on_quarters(tmp_path, name):
+    check_model(tmp_path, name, "Q", "1999-01-01", 0)
+
+
+@settings(max_examples=2)
+@pytest.mark.parametrize("frequency", LABELS)
+@given(st.sampled_from(list(MODELS)), st.dates(date(1900, 1, 1), date(2030, 1, 1)), st.integers(0, 5))
+def test_selecting_a_period_gives_that_period(tmp_path_factory, frequency, name, first, spelling):
+    check_model(tmp_path_factory.mktemp("time"), name, frequency, first, spelling)
+
+
+@pytest.mark.slow
+@settings(max_examples=200)
 @given(
-    st.sampled_from(list(LABELS)), st.dates(pd.Timestamp("1900").date(), pd.Timestamp("2030").date()), st.integers(0, 5)
+    st.sampled_from(list(MODELS)),
+    st.sampled_from(list(LABELS)),
+    st.dates(date(1900, 1, 1), date(2030, 1, 1)),
+    st.integers(0, 5),
 )
-def test_selecting_a_period_gives_that_period(tmp_path_factory, name, frequency, first, spelling):
+def test_selecting_at_length(tmp_path_factory, name, frequency, first, spelling):
+    check_model(tmp_path_factory.mktemp("time"), name, frequency, first, spelling)
+
+
+def check_model(folder, name, frequency, first, spelling):
     if frequency == "trading days":
         periods = pd.bdate_range(first, periods=ROWS + STEPS + 1).delete(17).to_period("D")
     else:
         periods = pd.period_range(first, periods=ROWS + STEPS, freq=frequency)
     form, dates = LABELS[frequency][spelling % len(LABELS[frequency])], periods[:ROWS]
     fit = quick(MODELS[name](noise(ROWS).set_axis(dates)), 2, tune=2, chains=1)
-    path = fit.to_netcdf(tmp_path_factory.mktemp("time") / "fit.nc")
+    path = fit.to_netcdf(folder / "fit.nc")
     results = [*dated_results(fit, dates), *dated_results(cs.load(path).extend(1, progressbar=False), dates)]
     for result in [*results, xr.load_dataset(path, group="observed_data")]:
         assert_selects(result, periods if getattr(result, "name", None) == "forecast" else dates, form)

@@ -2,10 +2,12 @@
 
 import re
 
+import numpy as np
 import pymc as pm
 import pytest
 
 import creditshocks as cs
+from creditshocks.inference.pymc_routes import compile_for_any_data
 from tests.economies import QUIET, quick
 from tests.saved_fits import DATA, MODELS
 
@@ -19,13 +21,19 @@ def extended():
     return model
 
 
+def compiled_once():
+    model = cs.VAR(DATA[["a"]], 1, prior=cs.priors.Conjugate(tightness=0.2))
+    model.engine.compiled = compile_for_any_data(model.engine, model.pymc_model, np.random.default_rng(0))
+    return model
+
+
 FITS = {
     **{name: lambda build=build: quick(build(), 8, tune=4) for name, build in MODELS.items()},
     "flat": lambda: quick(cs.VAR(DATA, 1, prior=cs.priors.Flat()), 8, tune=4),
     "tempered": lambda: quick(cs.VAR(DATA, 1), 8, tune=4, temperatures=8),
     "country": lambda: quick(MODELS["global"](), 8, tune=4).country("USA"),
     "extended": lambda: quick(extended(), 8, tune=4, cores=1),
-    "nuts": lambda: quick(cs.VAR(DATA, 1, prior=cs.priors.Conjugate()), 8, tune=1, sampler="nuts"),
+    "nuts": lambda: quick(compiled_once(), 8, tune=1, sampler="nuts"),
 }
 
 

@@ -264,7 +264,8 @@ def test_ambiguity_names_the_cell_and_the_argument(text, cell, option, first):
         ("country,US,UK,JP\nUS,0,1,0\nUK,1,0,0\n", "column 'JP' but no such row"),
         ("date,country,variable,value\n1990Q1,US,y,1\n1990Q2,US,y,1\n1990Q1,US,y,2\n", "Row 4.*1990Q1, US, y"),
     ],
-    ids=lambda value: repr(value)[:30],
+    # A workbook's bytes hold the time, which workers would not agree on.
+    ids=lambda value: "bytes" if isinstance(value, bytes) else repr(value)[:30],
 )
 def test_faults_are_named(content, message):
     with pytest.raises(DataError, match=message):
