@@ -1,7 +1,6 @@
 """A model with its posterior draws."""
 
 import html
-import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -20,12 +19,7 @@ from creditshocks.assessment.roots import root_table
 from creditshocks.compat import InferenceData, groups_of, to_idata
 from creditshocks.data.arguments import position, whole_number
 from creditshocks.data.sizes import check_size
-from creditshocks.errors import (
-    ConvergenceWarning,
-    CreditShocksError,
-    SpecificationError,
-    warn,
-)
+from creditshocks.errors import ConvergenceWarning, CreditShocksError, SpecificationError, warn
 from creditshocks.inference import storage
 from creditshocks.inference.evidence import Evidence, tempered_evidence
 from creditshocks.inference.executors import task_mapper
@@ -240,7 +234,7 @@ class Fit:
             None if temperatures is None else whole_number(temperatures, "temperatures", 3, MOST_RUNGS)
         )
         draws = whole_number(draws, "draws", 20)
-        check_size((draws, len(sampler.ladder) + sum(map(math.prod, engine.shapes.values()))), "Use fewer `draws`")
+        check_size((draws, len(sampler.ladder) + engine.draw_size()), "Use fewer `draws`")
         entropy = entropy_of(self._settings.seed(4) if random_seed is None else random_seed)
         value, error, rejection = tempered_evidence(sampler, 4, draws, max(draws // 2, 100), entropy, cores, executor)
         if rejection > 0.95 or not error < 1:

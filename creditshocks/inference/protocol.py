@@ -1,5 +1,6 @@
 """What the inference layer needs from a model. Models implement these; users never meet them."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -105,6 +106,10 @@ class Engine(ABC):
         """Of one draw of each variable."""
         coords = self.coords
         return {name: tuple(len(coords[dim]) for dim in own) for name, own in self.dims.items()}
+
+    def draw_size(self, omit: Sequence[str] = ()) -> int:
+        """The numbers in one draw of the variables that are kept."""
+        return sum(math.prod(shape) for name, shape in self.shapes.items() if name not in omit)
 
     @abstractmethod
     def check_values(self, values: Values) -> None:

@@ -1,7 +1,6 @@
 """A run of Gibbs chains. All chains advance in step, so at any stop they have the same length and can go on."""
 
 import json
-import math
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
@@ -100,8 +99,7 @@ class Run:
 
 def check_run_size(engine: Any, settings: Settings, draws: int) -> None:
     """Refuse a run whose draws would not fit in memory."""
-    kept = sum(math.prod(shape) for name, shape in engine.shapes.items() if name not in settings.omit)
-    kept += len(engine.sample.index) * ("log_likelihood" not in settings.omit)
+    kept = engine.draw_size(settings.omit) + len(engine.sample.index) * ("log_likelihood" not in settings.omit)
     advice = "Use fewer `draws` or `chains`, with `thin` to run as long, or keep less with `omit='all'`"
     check_size((settings.chains, draws, kept), advice, what="The draws")
 
@@ -115,9 +113,8 @@ def check_chains(samplers: Sequence[Sampler], settings: Settings, chains: Sequen
             rungs = sampler.ladder.shape
             shapes = [(*rungs, len(sampler.start(0.5, rng))), rungs, rungs, rungs, sampler.first_memory().shape]
             for chain in chains[part * count : (part + 1) * count]:
-                fitting &= [getattr(chain, name).shape for name in _CHAIN_ARRAYS] == shapes and sampler.accepts(
-                    chain.states
-                )
+                found = [getattr(chain, name).shape for name in _CHAIN_ARRAYS]
+                fitting &= found == shapes and sampler.accepts(chain.states)
     if not fitting:
         raise FileFormatError(f"{what} does not belong to this model, so its chains cannot go on. Fit afresh.")
 

@@ -1,7 +1,6 @@
 """What every model offers its user."""
 
 import html
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self
 
@@ -134,7 +133,7 @@ class Model:
         Unlike ``pm.sample_prior_predictive``, this honours ``stable=True``.
         """
         rng, engine = np.random.default_rng(entropy_of(random_seed)), self.engine
-        each = sum(map(math.prod, engine.shapes.values())) + engine.sample.values.size
+        each = engine.draw_size() + engine.sample.values.size
         check_size((whole_number(draws, "draws"), each), "Use fewer `draws`")
         drawn = engine.draw_prior(self.pymc_model, draws, rng)
         values = {name: value[None] for name, value in drawn.items()}

@@ -52,9 +52,8 @@ def forecast(
 
     ``conditions`` is a table by date, NaN where free, or maps each series to a number for every date, a list from the
     first date on, or a mapping from dates or steps (the first is 1) to values. A year pins each of its periods. Every
-    shock adjusts to meet them; the parameters' draws are not reweighted.
-    ``exog`` and ``outside`` give the paths of exogenous regressors and of series
-    outside the VAR that pick the regime.
+    shock adjusts to meet them; the parameters' draws are not reweighted. ``exog`` and ``outside`` give the paths of
+    exogenous regressors and of series outside the VAR that pick the regime.
     """
     sample, steps = reduced.sample, whole_number(steps, "steps")
     check_size((*reduced.shape, steps, len(sample.series)), "Use fewer `steps`")
