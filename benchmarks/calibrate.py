@@ -57,8 +57,10 @@ def country(**options: Any) -> Any:
 
 def with_extra_rows(model: Any, rows: int) -> Any:
     """Break the variances' conditional, whose shape then counts ``rows`` too many."""
-    system = model.engine.system
-    model.engine.system = system._replace(variance_prior=system.variance_prior + np.array([[rows / 2], [0.0]]))
+    system = model.engine.parameters.system
+    model.engine.parameters.system = system._replace(
+        variance_prior=system.variance_prior + np.array([[rows / 2], [0.0]])
+    )
     return model
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 import creditshocks as cs
 from benchmarks.measure import Row, best_time, machine_factor
-from creditshocks.models.global_var.country_engine import SWEEPS
+from creditshocks.models.global_var.rule import SWEEPS
 from creditshocks.structural.global_var.roots import largest_roots
 
 QUIET = {"progressbar": False, "compute_convergence_checks": False, "random_seed": 1}

@@ -13,7 +13,7 @@ def run() -> list[Row]:
     return [
         Row(
             "Markov switching, 23,000 sweeps",
-            23000 * sweep_seconds(model, model.engine.effort[0]),
+            23000 * sweep_seconds(model, model.engine.rule.effort.sweeps),
             "s",
             6 * machine_factor(),
         ),

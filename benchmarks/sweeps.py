@@ -11,7 +11,7 @@ from benchmarks import papers
 from benchmarks.fits import sweep_seconds
 from benchmarks.growth import simulated
 from benchmarks.measure import Row, best_time, machine_factor
-from creditshocks.kernels.variates import generalized_inverse_gaussian
+from creditshocks.kernels.algebra.variates import generalized_inverse_gaussian
 
 
 @njit
@@ -40,7 +40,7 @@ def bare_seconds(
     model: Any, factorised: Sequence[int] = (), products: Sequence[tuple[int, int, int]] = (), redraws: bool = True
 ) -> float:
     """What every sweep needs, plus a model's own Cholesky factorisations and (rows, inner, columns) products."""
-    parameters, system, rng = model.engine.parameters, model.engine.system, np.random.default_rng(0)
+    parameters, system, rng = model.engine.parameters, model.engine.parameters.system, np.random.default_rng(0)
     size, width = system.equations, system.width
     factorised = [*factorised, *(np.diff(system.coefs.blocks) if redraws else ()), *[size] * system.regimes]
     products = [*products, *[(size, width, width), (size, 2 * width, size)] * system.regimes]
@@ -57,8 +57,8 @@ def bare_seconds(
 
 def hidden_products(model: Any) -> list[tuple[int, int, int]]:
     """The densities of every date under every regime, and the regimes' cross-products."""
-    rows, columns = model.engine.joined.shape
-    return [(rows, columns, 2 * model.engine.system.equations), (columns, rows, columns)]
+    rows, columns = model.engine.rule.rows.shape
+    return [(rows, columns, 2 * model.engine.parameters.system.equations), (columns, rows, columns)]
 
 
 def run() -> list[Row]:

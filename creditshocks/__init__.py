@@ -1,14 +1,16 @@
 """Bayesian regime and shock models of credit and the business cycle."""
 
-from creditshocks import diagnostics, errors
+from creditshocks import diagnostics, errors, moved
 from creditshocks.data import datasets, fetch, transforms, units
 from creditshocks.data.reading import read_series
 from creditshocks.data.surprises import aggregate_surprises, split_surprises
-from creditshocks.inference.fit import Fit
+from creditshocks.diagnostics.comparison import compare
+from creditshocks.inference.fits.base import Fit
 from creditshocks.inference.loading import load
-from creditshocks.models import priors
+from creditshocks.models import priors, volatility
 from creditshocks.models.global_var.country import Country
 from creditshocks.models.global_var.model import GlobalVAR
+from creditshocks.models.grid import fit_grid
 from creditshocks.models.lag_selection import select_lags
 from creditshocks.models.linear import VAR
 from creditshocks.models.markov import MarkovSwitchingVAR
@@ -28,18 +30,16 @@ from creditshocks.plots.regimes import plot_regimes
 from creditshocks.plots.style import shade_recessions
 from creditshocks.plots.threshold import plot_threshold
 from creditshocks.plots.weight_curves import plot_weight_curves
-from creditshocks.structural.global_var.presets import five_shocks
 from creditshocks.structural.global_var.regions import regional_average
-from creditshocks.structural.proxy import Proxy
-from creditshocks.structural.restrictions import Magnitude, MainDriver, NarrativeSign, Sign, Signs
-from creditshocks.structural.schemes import Cholesky, Generalized, LongRun
+from creditshocks.structural.identification.presets import five_shocks
+from creditshocks.structural.identification.proxy import Proxy
+from creditshocks.structural.identification.restrictions import Magnitude, MainDriver, NarrativeSign, Sign, Signs
+from creditshocks.structural.identification.schemes import Cholesky, Generalized, LongRun
 from creditshocks.structural.summary import regime_difference, summarize
 from creditshocks.structural.svar import Structural
 from creditshocks.studies import sentiment
 from creditshocks.studies.accelerator import financial_accelerator
-from creditshocks.studies.comparison import compare
 from creditshocks.studies.credit_conditions import credit_conditions
-from creditshocks.studies.grid import fit_grid
 
 __all__ = [
     "VAR",
@@ -95,4 +95,7 @@ __all__ = [
     "summarize",
     "transforms",
     "units",
+    "volatility",
 ]
+
+moved.keep_old_paths()

@@ -15,6 +15,7 @@ import xarray as xr
 
 from creditshocks.arrays import Array, Vector
 from creditshocks.dims import COUNTRY_VARIABLE, VARIABLE
+from creditshocks.lazy import az, pytensor, special
 
 ARVIZ_HAS_DATATREE = int(version("arviz").split(".")[0]) >= 1
 
@@ -48,8 +49,6 @@ def to_idata(groups: Mapping[str, xr.Dataset]) -> InferenceData:
     if ARVIZ_HAS_DATATREE:
         is_global = any(COUNTRY_VARIABLE in own.dims for own in groups.values())
         return (_GlobalTree if is_global else xr.DataTree).from_dict(shown)
-    import arviz as az
-
     return az.InferenceData(**shown)
 
 
@@ -71,6 +70,15 @@ def groups_of(idata: InferenceData) -> dict[str, xr.Dataset]:
     }
 
 
+def values_of(posterior: xr.Dataset) -> dict[str, Array]:
+    return {str(name): value.to_numpy() for name, value in posterior.items()}
+
+
+def interpreted() -> Any:
+    """The PyTensor mode for small graphs, which would take longer to compile than to interpret."""
+    return pytensor.compile.Mode("py", "fast_compile")
+
+
 def rhat_and_ess(draws: Array) -> tuple[Array, Array]:
     """Rank-normalised split R-hat and bulk effective sample size of (chain, draw, quantity)."""
     if ARVIZ_HAS_DATATREE:
@@ -79,8 +87,6 @@ def rhat_and_ess(draws: Array) -> tuple[Array, Array]:
 
         axes = {"chain_axis": 0, "draw_axis": 1}
         return array_stats.rhat(draws, **axes), array_stats.ess(draws, **axes)
-    import arviz as az
-
     dataset = xr.Dataset({"x": (("chain", "draw", "quantity"), draws)})
     return az.rhat(dataset)["x"].to_numpy(), az.ess(dataset)["x"].to_numpy()
 
@@ -176,8 +182,6 @@ def leave_future_out(refit: Callable[[int], Array], first: int, stop: int, k_lim
 
 
 def _leave_future_out_by_hand(refit: Callable[[int], Array], first: int, stop: int, k_limit: float) -> Vector:
-    import arviz as az
-
     scores, date = [], first
     while date < stop:
         fitted, log_likelihood = date, refit(date)
@@ -215,8 +219,6 @@ def power_scaling(draws: Array, log_density: Array) -> Vector:
 
 def power_scaling_by_hand(draws: Array, weights: list[Vector]) -> Vector:
     """The cumulative Jensen-Shannon distance per doubling of the power, from the weights at each of ``POWERS``."""
-    from scipy.special import rel_entr
-
     flat = draws.reshape(-1, draws.shape[-1])
     order = flat.argsort(axis=0)
     widths = np.diff(np.take_along_axis(flat, order, axis=0), axis=0)
@@ -224,7 +226,9 @@ def power_scaling_by_hand(draws: Array, weights: list[Vector]) -> Vector:
 
     def distance(first: Array, second: Array) -> Vector:
         middle = (first + second) / 2
-        divergence = (widths * (rel_entr(first, middle) + rel_entr(second, middle))).sum(axis=0) / np.log(2)
+        divergence = (widths * (special.rel_entr(first, middle) + special.rel_entr(second, middle))).sum(
+            axis=0
+        ) / np.log(2)
         return np.sqrt(np.maximum(divergence, 0.0) / (widths * 2 * middle).sum(axis=0))
 
     slopes = []

@@ -17,7 +17,14 @@ SHOCK: Final = "shock"
 COMPONENT: Final = "component"
 COVARIATE: Final = "covariate"
 VARIABLE: Final = "variable"
+REGRESSOR: Final = "regressor"
+COUNTRY: Final = "country"
+GAP: Final = "gap"
+RELATION: Final = "relation"
+LONG_RUN_TERM: Final = "long_run_term"
 # ArviZ reserves the name above, as a dimension, for its own use.
 COUNTRY_VARIABLE: Final = "country_variable"
 
+# The variable that holds the observations.
+OBSERVED: Final = "y"
 SAMPLE: Final = (CHAIN, DRAW)

@@ -80,12 +80,10 @@ def refused(model, scheme, output):
     """The combinations that have no meaning."""
     return (
         # A global history is by country of origin, which needs no orthogonal shocks.
-        (scheme == "generalized" and model != "global" and output in ("history", "counterfactual", "plot_history"))
+        (scheme == "generalized" and model != "global" and output in ("history", "plot_history"))
         or (output == "identified set" and "signs" not in scheme)
-        or (
-            model == "global"
-            and output in ("counterfactual", "identified set", "probabilities", "predictive", "evidence")
-        )
+        or (scheme == "generalized" and output == "counterfactual")
+        or (model == "global" and output == "evidence")
         or (output == "plot_regimes" and model in ("linear", "global"))
         or (output == "plot_threshold" and model != "threshold")
         or (output == "plot_labelling" and model not in ("markov", "mixture"))

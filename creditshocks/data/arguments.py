@@ -1,4 +1,4 @@
-"""Checks of single arguments: counts, choices and labels."""
+"""Checks of single arguments: counts, choices, labels and seeds."""
 
 import difflib
 import math
@@ -6,6 +6,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
+from creditshocks.arrays import Seed
 from creditshocks.errors import SpecificationError
 
 
@@ -57,3 +60,18 @@ def by_column(choice: Any, known: Sequence[str], argument: str) -> dict[str, Any
         positions(choice, known, argument)
         return dict(choice)
     return {} if choice is None else dict.fromkeys(known, choice)
+
+
+def generator(random_seed: Seed) -> np.random.Generator:
+    """The generator of a ``random_seed`` argument."""
+    try:
+        return np.random.default_rng(random_seed)
+    except (TypeError, ValueError) as error:
+        raise SpecificationError(
+            f"`random_seed` must be a whole number of at least 0, or a Generator, not {random_seed!r}."
+        ) from error
+
+
+def entropy_of(random_seed: Seed) -> int:
+    """One integer that stands for a seed of any kind, and can be saved."""
+    return int(generator(random_seed).integers(2**63))

@@ -103,7 +103,7 @@ def _mirrored(url: str) -> str:
 
 def _read(content: bytes, name: str, read: Callable[[io.BytesIO], Result], what: str) -> Result:
     file = io.BytesIO(content)
-    file.name = name  # type: ignore[misc]
+    file.name = name
     try:
         return read(file)
     except CreditShocksError as error:

@@ -1,5 +1,6 @@
 """The checked sample that a model explains: its series, their lags and the exogenous terms."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -74,6 +75,10 @@ class Sample:
         """(time, regressor): every series at lag 1, then at lag 2 and so on, then the terms."""
         lagged = lag_matrix(self.values, self.lags, self.presample)
         return np.ascontiguousarray(np.hstack([lagged, self.terms.to_numpy(dtype=float)]))
+
+    @property
+    def regressor_names(self) -> list[str]:
+        return [f"{name}(-{lag})" for lag in range(1, self.lags + 1) for name in self.series] + list(self.terms.columns)
 
     def future_index(self, steps: int) -> pd.PeriodIndex:
         return calendar.following(self.data.index, steps)
@@ -162,6 +167,12 @@ def prepare_sample(
     _check_columns(sample)
     warn_if_cancelling(sample.dummies, table, lags)
     return sample
+
+
+def sample_of(arguments: Mapping[str, Any], outside: pd.DataFrame | None = None, depth: int = 0) -> Sample:
+    """:func:`prepare_sample` on a single-economy model's arguments."""
+    names = ("data", "lags", "exog", "trend", "seasonal", "dummies", "start")
+    return prepare_sample(**{name: arguments[name] for name in names}, outside=outside, depth=depth)
 
 
 def _trim_to_cover(table: pd.DataFrame, other: pd.DataFrame, argument: str, before: int, after: int) -> pd.DataFrame:

@@ -347,7 +347,8 @@ def _like(data: Data, table: pd.DataFrame, change: Callable[[str, Unit], Unit] =
     result = table.iloc[:, 0].rename(data.name) if isinstance(data, pd.Series) else table.set_axis(data.columns, axis=1)
     # The codes describe the file's levels, and would be wrong for anything made from them.
     result.attrs = {key: value for key, value in data.attrs.items() if key != "transform_codes"}
-    return units.attach(result, after)
+    units.attach(result, after)
+    return result
 
 
 def _one_series(series: pd.Series, index: pd.PeriodIndex | None, argument: str) -> pd.Series:

@@ -116,7 +116,8 @@ def declare(
         known[series] = Unit(name or ("percent" if made.endswith("growth") else before.name), made)
         if known[series].over:
             calendar.per_year(table.index)
-    return attach(data.copy(), known)
+    declared: Data = data.copy()
+    return attach(declared, known)
 
 
 def combine(*tables: pd.DataFrame | pd.Series, **series: pd.Series) -> pd.DataFrame:

@@ -1,24 +1,24 @@
 """Simulation-based calibration: does ``fit`` draw from the posterior that the PyMC model defines?"""
 
-import copy
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from creditshocks.arrays import Array, Matrix, Seed, Vector
-from creditshocks.assessment.report import as_html, as_text
-from creditshocks.data.arguments import finite_number, position, whole_number
+from creditshocks.data.arguments import entropy_of, finite_number, position, whole_number
 from creditshocks.diagnostics.replications import LARGEST_VALUE, quantity_names, replicate, simulate_cases
+from creditshocks.diagnostics.report import as_html, as_text
 from creditshocks.diagnostics.uniformity import Uniformity
 from creditshocks.errors import SpecificationError
-from creditshocks.inference.executors import task_mapper
-from creditshocks.inference.pymc_routes import compile_for_any_data
-from creditshocks.inference.run import entropy_of
+from creditshocks.executors import task_mapper
 from creditshocks.progress import progress_bar
+
+if TYPE_CHECKING:
+    from creditshocks.models.base import AnyModel
 
 _PILOTS, _PILOT_DRAWS, _MOST_THINNING, _NEARLY_INDEPENDENT = 10, 300, 30, 0.1
 _SET_HERE = ("chains", "omit", "checkpoint", "until_converged", "max_draws", "compute_convergence_checks")
@@ -61,7 +61,7 @@ class Calibration:
 
     @cached_property
     def _adjusted(self) -> Vector:
-        return self._test.p_values(self.ranks.to_numpy()) * self.ranks.shape[1]
+        return np.asarray(self._test.p_values(self.ranks.to_numpy()) * self.ranks.shape[1])
 
     @property
     def p_values(self) -> pd.Series:
@@ -142,7 +142,7 @@ def _fault(ranks: Array, draws: int) -> str:
 
 
 def calibrate(
-    model: Any,
+    model: "AnyModel",
     replications: int = 500,
     *,
     draws: int = 49,
@@ -227,7 +227,7 @@ def calibrate(
     if nuts and model.pymc_model.discrete_value_vars:
         cores = 1  # PyMC cannot build models in several threads at once.
     elif nuts:
-        model = _with_compiled_nuts(model, rng)
+        model = model.with_compiled_nuts(rng)
 
     results = []
     with task_mapper(executor, cores) as run, progress_bar("Calibrating", 0, replications, progressbar) as show:
@@ -256,24 +256,13 @@ def calibrate(
     )
 
 
-def _check_model(model: Any) -> None:
+def _check_model(model: "AnyModel") -> None:
     if not hasattr(model, "engine"):
         raise SpecificationError(f"`model` must be a model, such as `fit.model`, not a {type(model).__name__}.")
-    if not hasattr(model.engine, "draw_prior"):
-        raise SpecificationError(
-            "A global VAR is a set of country models, each given its foreign variables, and has no joint prior "
-            "predictive. Calibrate `model.country(name)`."
-        )
+    model.engine.single("Calibration")
     if model.is_extended:
         raise SpecificationError("Calibration does not cover what was added to `pymc_model`.")
     model.engine.require_proper("Calibration")
-
-
-def _with_compiled_nuts(model: Any, rng: np.random.Generator) -> Any:
-    other = copy.copy(model)
-    other.engine = copy.copy(model.engine)
-    other.engine.compiled = compile_for_any_data(model.engine, other.pymc_model, rng)
-    return other
 
 
 def _stack(results: Sequence[Any]) -> list[Array]:

@@ -4,18 +4,22 @@ import copy
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from creditshocks import dims
-from creditshocks.arrays import Array, Indices, Matrix, Vector
-from creditshocks.assessment.relabel import orders_by_key, permute
-from creditshocks.compat import groups_of
+from creditshocks.arrays import Indices, Matrix, Values, Vector
+from creditshocks.compat import groups_of, values_of
+from creditshocks.diagnostics.relabel import orders_by_key
 from creditshocks.errors import SpecificationError
+from creditshocks.lazy import stats
 from creditshocks.structural.responses import responses
 
-Values = Mapping[str, Array]
+if TYPE_CHECKING:
+    from creditshocks.models.base import AnyModel
+    from creditshocks.models.engine import VAREngine
+
 
 # In standard deviations of the real data. Cross-products of larger values lose the residuals to rounding.
 LARGEST_VALUE = 1e4
@@ -30,7 +34,7 @@ class Case:
     seed: int
 
 
-def simulate_cases(model: Any, count: int, rng: np.random.Generator) -> tuple[list[Case], float]:
+def simulate_cases(model: "AnyModel", count: int, rng: np.random.Generator) -> tuple[list[Case], float]:
     """``count`` cases, and the share of data sets that were passed over because they exploded.
 
     The choice looks at the data alone, so it changes no posterior and the ranks stay uniform.
@@ -50,32 +54,32 @@ def simulate_cases(model: Any, count: int, rng: np.random.Generator) -> tuple[li
     )
 
 
-def _in_common_order(engine: Any, values: Values) -> Values:
+def _in_common_order(engine: "VAREngine", values: Values) -> Values:
     """Sort hidden regimes, the best fit to the whole sample first, so that no result depends on the labels given."""
-    if not hasattr(engine, "orders"):
+    rule: Any = engine.rule
+    if not hasattr(rule, "orders"):
         return values
-    chosen = orders_by_key(-engine.log_densities(values).sum(axis=2), engine.orders)
-    permuted = permute(engine.dataset(values), chosen, [by_dim for by_dim, _ in engine.permutations])
-    values = {str(name): value.to_numpy() for name, value in permuted.items()}
-    return values | engine.after_relabelling(values)
+    chosen = orders_by_key(-engine.given(values).density.sum(axis=2), rule.orders)
+    return values_of(rule.reordered(engine.dataset(values), chosen))
 
 
-def quantities(engine: Any, values: Values, horizons: Sequence[int]) -> Matrix:
+def quantities(engine: "VAREngine", values: Values, horizons: Sequence[int]) -> Matrix:
     """(draw, quantity) from one chain of values: every variable, the recursive responses and the log-likelihood."""
     values = _in_common_order(engine, values)
-    coefs, covariance = engine.stacked(values)
+    given = engine.given(values)
+    coefs, covariance = given.coefs, given.covariance
     paths = responses(coefs[..., : engine.parameters.lagged], np.linalg.cholesky(covariance), max(horizons))
-    log_likelihood = engine.infer_regimes(values).pointwise.sum(axis=-1)
+    log_likelihood = given.regimes.pointwise.sum(axis=-1)
     parts = [*(values[name] for name in engine.dims), paths[:, :, :, list(horizons)], log_likelihood]
     return np.hstack([part.reshape(covariance.shape[1], -1) for part in parts])
 
 
-def quantity_names(engine: Any, horizons: Sequence[int]) -> list[tuple[str, str]]:
+def quantity_names(engine: "VAREngine", horizons: Sequence[int]) -> list[tuple[str, str]]:
     """The variable and the element of each column of :func:`quantities`."""
     series = engine.sample.series
     coords = {**engine.coords, dims.HORIZON: horizons, dims.RESPONSE: series, dims.SHOCK: series}
-    regime = (dims.REGIME,) if engine.regimes else ()
-    variables = engine.dims | {"responses": (*regime, dims.HORIZON, dims.RESPONSE, dims.SHOCK), "log_likelihood": ()}
+    regime = (dims.REGIME,) if engine.rule.regimes else ()
+    variables = {**engine.dims, "responses": (*regime, dims.HORIZON, dims.RESPONSE, dims.SHOCK), "log_likelihood": ()}
     return [
         (name, ", ".join(map(str, labels)))
         for name, own in variables.items()
@@ -90,9 +94,7 @@ def rank_of(truth: Vector, draws: Matrix, rng: np.random.Generator) -> Indices:
 
 def autocorrelation(draws: Matrix, lags: int) -> Matrix:
     """(lag, quantity) from lag 1, of the draws' ranks. It is zero for a quantity that never moves."""
-    from scipy.stats import rankdata
-
-    centred = rankdata(draws, axis=0) - (len(draws) + 1) / 2
+    centred = stats.rankdata(draws, axis=0) - (len(draws) + 1) / 2
     products = np.array([(centred[lag:] * centred[:-lag]).sum(axis=0) for lag in range(1, lags + 1)])
     total = (centred**2).sum(axis=0)
     # Centring alone would give independent draws a correlation of -1 / draws.
@@ -100,7 +102,7 @@ def autocorrelation(draws: Matrix, lags: int) -> Matrix:
 
 
 def replicate(
-    model: Any, case: Case, horizons: Sequence[int], lags: int, arguments: Mapping[str, Any]
+    model: "AnyModel", case: Case, horizons: Sequence[int], lags: int, arguments: Mapping[str, Any]
 ) -> tuple[Vector, Indices, Matrix] | str:
     """Fit one case by ``model.fit``. Returns the true quantities, their ranks and the autocorrelations, or an error."""
     replica = copy.copy(model)

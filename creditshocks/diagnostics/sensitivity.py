@@ -2,19 +2,23 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Final
+from typing import TYPE_CHECKING, Any, Final
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from creditshocks.arrays import Array
-from creditshocks.assessment.report import as_html, as_text
-from creditshocks.compat import groups_of, power_scaling
+from creditshocks.compat import groups_of, interpreted, power_scaling, values_of
+from creditshocks.diagnostics.report import as_html, as_text
 from creditshocks.dims import CHAIN, DRAW, HORIZON, SAMPLE
 from creditshocks.errors import SpecificationError
+from creditshocks.lazy import pm
 from creditshocks.structural.results import SOURCE_DRAW
 from creditshocks.structural.summary import check_result
+
+if TYPE_CHECKING:
+    from creditshocks.inference.fits.base import Fit
 
 SCALED: Final = "scaled"
 LIMIT = 0.05
@@ -88,12 +92,9 @@ class Sensitivity:
         return as_html(*self._parts())
 
 
-def log_densities(fit: Any) -> dict[str, Array]:
+def log_densities(fit: "Fit") -> dict[str, Array]:
     """(chain, draw) for the whole prior, the likelihood and each part of the prior that varies, from the PyMC model."""
-    import pymc as pm
-    from pytensor.compile import Mode
-
-    values = {str(name): value.to_numpy() for name, value in groups_of(fit.idata)["posterior"].items()}
+    values = values_of(groups_of(fit.idata)["posterior"])
     part_of = {name: part for part, names in _PARTS.items() for name in names}
     parts: dict[str, Any] = dict.fromkeys([*_PARTS, "regimes"], 0.0)
     for variable in fit.model.pymc_model.free_RVs:
@@ -101,15 +102,14 @@ def log_densities(fit: Any) -> dict[str, Array]:
             continue
         if variable.name not in values:
             raise SpecificationError(f"The prior's density needs {variable.name!r}. Fit again without it in `omit`.")
-        # Compiling these small graphs would take longer than interpreting them.
-        density = pm.logp(variable, values[variable.name]).eval(mode=Mode("py", "fast_compile"))
+        density = pm.logp(variable, values[variable.name]).eval(mode=interpreted())
         parts[part_of.get(variable.name, "regimes")] += density.reshape(*density.shape[:2], -1).sum(axis=-1)
     likelihood = fit.model.engine.infer_regimes(values).pointwise.sum(axis=-1)
     varying = {part: density for part, density in parts.items() if np.ptp(density) > 1e-9}
     return {"prior": sum(varying.values()), "likelihood": likelihood, **varying}
 
 
-def prior_sensitivity(fit: Any, result: xr.DataArray | None = None) -> Sensitivity:
+def prior_sensitivity(fit: "Fit", result: xr.DataArray | None = None) -> Sensitivity:
     r"""Check whether responses, or any other result, depend on the prior, without fitting again.
 
     Pareto-smoothed importance sampling carries the draws to the posteriors
@@ -177,13 +177,10 @@ def prior_sensitivity(fit: Any, result: xr.DataArray | None = None) -> Sensitivi
     return Sensitivity(labelled[0].rename("distance"), labelled[1].rename("shift"), pd.Series(noise, name="noise"))
 
 
-def _check_fit(fit: Any) -> None:
+def _check_fit(fit: "Fit") -> None:
     if not hasattr(fit, "idata"):
         raise SpecificationError(f"`fit` must be a fit, such as `model.fit()`, not a {type(fit).__name__}.")
-    if not hasattr(fit.model.engine, "infer_regimes"):
-        raise SpecificationError(
-            "A global VAR's fit does not keep the prior's variables. Check `model.country(name).fit()`."
-        )
+    fit.model.engine.single("Power scaling")
     if fit.is_extended:
         raise SpecificationError("Power scaling does not cover what was added to `pymc_model`.")
     fit.model.engine.require_proper("Power scaling")

@@ -9,23 +9,22 @@ from bisect import bisect_right
 import numpy as np
 
 from creditshocks.arrays import Array, Indices, Matrix, Vector
+from creditshocks.lazy import stats
 
 
 class Uniformity:
     """For ``replications`` independent ranks, each equally likely to be any of 0 to ``draws``."""
 
     def __init__(self, replications: int, draws: int) -> None:
-        from scipy.stats import binom, poisson
-
         self.replications, self.draws = replications, draws
         # The ECDF is one at the last rank whatever happens, so that rank is left out.
         self.points: Vector = np.arange(1, draws + 1) / (draws + 1)
         counts, chances = np.arange(replications + 1), self.points[:, None]
-        below, above = binom.cdf(counts, replications, chances), binom.sf(counts - 1, replications, chances)
+        below, above = stats.binom.cdf(counts, replications, chances), stats.binom.sf(counts - 1, replications, chances)
         # Mirror images of a count are equally extreme, and rounding must not say otherwise.
         self._tails: Matrix = np.minimum(below, above).astype(np.float32).astype(float)
-        self._step = np.trim_zeros(poisson.pmf(counts, replications / (draws + 1)), "b")
-        self._total = poisson.pmf(replications, replications)
+        self._step = np.trim_zeros(stats.poisson.pmf(counts, replications / (draws + 1)), "b")
+        self._total = stats.poisson.pmf(replications, replications)
 
     def counts(self, ranks: Array) -> Indices:
         """(point, ...): how many of ``ranks`` (replication, ...) are at most 0, 1 and so on."""

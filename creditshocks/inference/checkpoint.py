@@ -7,6 +7,7 @@ from pathlib import Path
 
 import xarray as xr
 
+from creditshocks.compat import values_of
 from creditshocks.dims import SAMPLE
 from creditshocks.errors import CreditShocksWarning, FileFormatError, warn
 from creditshocks.inference.migration import dates_of_format_1
@@ -39,7 +40,7 @@ class Checkpoint:
             return None
         with reading(self.path, "checkpoint") as (attrs, groups):
             fingerprint, saved = attrs["fingerprint"], Settings.from_json(attrs["settings"])
-            values = {str(name): value.to_numpy() for name, value in groups["draws"].items()}
+            values = values_of(groups["draws"])
             run = Run(saved, chains_from_dataset(groups["sampler_state"]), (values,) if values else ())
             if attrs[FORMAT] == 1 and dates_of_format_1(self.specification).text != self.specification.text:
                 # It took a longer label for its first period alone.

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from creditshocks.arrays import Matrix, Vector
-from creditshocks.inference.executors import task_mapper
+from creditshocks.executors import task_mapper
 from creditshocks.inference.protocol import Sampler
 from creditshocks.inference.tempering import Chain, advance
 

@@ -2,15 +2,16 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from creditshocks import dims
+from creditshocks.compat import values_of
 from creditshocks.errors import CreditShocksWarning, DataNotice, warn
 from creditshocks.inference import migration, storage
-from creditshocks.inference.fit import Fit
+from creditshocks.inference.fits.base import Fit
+from creditshocks.inference.protocol import Engine
 from creditshocks.inference.run import Settings, chains_from_dataset
 from creditshocks.inference.specification import Specification
 
@@ -51,7 +52,7 @@ def load(path: storage.PathLike) -> Fit:
     return fit
 
 
-def _check_draws(engine: Any, groups: Mapping[str, xr.Dataset]) -> None:
+def _check_draws(engine: Engine, groups: Mapping[str, xr.Dataset]) -> None:
     """Whether they can be draws of this model, on these data. Whatever the user added is left alone."""
     posterior, coords = groups["posterior"], engine.coords
     if any(groups["sample_stats"].sizes.get(dim) == 0 or posterior.sizes[dim] == 0 for dim in dims.SAMPLE):
@@ -69,7 +70,7 @@ def _check_draws(engine: Any, groups: Mapping[str, xr.Dataset]) -> None:
             renamed = dim in (dims.REGIME, dims.NEXT_REGIME) and posterior.indexes[dim].is_unique
             if not renamed and list(posterior.indexes[dim]) != list(coords[dim]):
                 raise ValueError(f"the labels of {dim!r} are not those of the model")
-    values = {str(name): value.to_numpy() for name, value in posterior.items()}
+    values = values_of(posterior)
     engine.check_values(values)
     observed = engine.groups(values, ["log_likelihood"])["observed_data"]["y"]
     if "observed_data" in groups and not groups["observed_data"]["y"].equals(observed):

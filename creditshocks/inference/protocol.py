@@ -5,15 +5,19 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
-from creditshocks.arrays import Array, Matrix, Vector
-from creditshocks.dims import CHAIN, DRAW, SAMPLE
+from creditshocks.arrays import Array, Coords, Dims, Matrix, Values, Vector
+from creditshocks.data.sample import Sample
+from creditshocks.dims import CHAIN, DRAW, OBSERVED, SAMPLE, SERIES, TIME
+from creditshocks.lazy import PyMCModel
+from creditshocks.structural.form import Form
 
-Values = Mapping[str, Array]
+if TYPE_CHECKING:
+    from creditshocks.models.engine import VAREngine
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,37 +73,55 @@ class Sampler(ABC):
 
 
 class Engine(ABC):
-    """A model's internals."""
+    """A model's internals.
 
+    ``dims`` has every posterior variable. Results do not need the ``optional`` ones, which ``fit(omit=...)`` may drop.
+    """
+
+    sample: Sample
+    dims: Dims
+    coords: Coords
+    optional: tuple[str, ...]
     # Calibration compiles NUTS once for all its data sets, and leaves the result here.
     compiled: Any = None
 
-    @property
     @abstractmethod
-    def dims(self) -> dict[str, tuple[str, ...]]:
-        """Every posterior variable, with its dimensions after chain and draw."""
-
-    @property
-    @abstractmethod
-    def coords(self) -> dict[str, Any]:
-        """The labels of those dimensions."""
-
-    @property
-    @abstractmethod
-    def optional(self) -> tuple[str, ...]:
-        """The variables that results do not need, which ``fit(omit=...)`` may leave out."""
-
-    @abstractmethod
-    def build(self) -> Any:
-        """The PyMC model."""
+    def build(self) -> PyMCModel: ...
 
     @abstractmethod
     def samplers(self, options: Mapping[str, Any]) -> list[Sampler]:
         """One sampler for each independent part of the posterior. Their variables have distinct names."""
 
     @abstractmethod
+    def single(self, what: str) -> "VAREngine":
+        """This engine, if it is that of one economy, as ``what`` requires."""
+
+    @abstractmethod
+    def reduced_form(self, values: Values, names: tuple[str, ...] | None, rng: np.random.Generator) -> Form: ...
+
+    @abstractmethod
+    def infer_regimes(self, values: Values) -> Regimes: ...
+
+    @abstractmethod
+    def simulate(self, values: Values, rng: np.random.Generator) -> Array:
+        """(chain, draw, time, series): the sample again, from its presample."""
+
+    @property
+    @abstractmethod
+    def observed(self) -> Matrix:
+        """(time, series), NaN where a value is missing."""
+
+    @abstractmethod
+    def log_likelihood(self, values: Values) -> xr.DataArray:
+        """Of each date, given the past."""
+
     def groups(self, values: Values, omit: Sequence[str]) -> dict[str, xr.Dataset]:
         """The groups that stand beside the posterior, from (chain, draw, ...) values."""
+        coords = {TIME: self.sample.time, SERIES: list(self.sample.series)}
+        groups = {"observed_data": xr.Dataset({OBSERVED: (tuple(coords), self.observed)}, coords)}
+        return groups | (
+            {} if "log_likelihood" in omit else {"log_likelihood": self.log_likelihood(values).to_dataset()}
+        )
 
     @cached_property
     def shapes(self) -> dict[str, tuple[int, ...]]:

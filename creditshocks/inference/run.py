@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from creditshocks.arrays import Array, Seed
+from creditshocks.arrays import Array
 from creditshocks.data.arguments import position, whole_number
 from creditshocks.data.sizes import check_size
 from creditshocks.errors import ConvergenceWarning, FileFormatError, SpecificationError, warn
-from creditshocks.inference.executors import task_mapper
-from creditshocks.inference.protocol import Sampler
+from creditshocks.executors import task_mapper
+from creditshocks.inference.protocol import Engine, Sampler
 from creditshocks.inference.tempering import Chain, advance
 from creditshocks.progress import progress_bar
 
@@ -22,16 +22,6 @@ STATISTICS = ("energy", "swap_rate", "round_trips")
 _CHAIN_ARRAYS = ("states", "ladder", "rejections", "heading", "memory")
 
 Block = dict[str, Array]
-
-
-def entropy_of(seed: Seed) -> int:
-    """One integer that stands for a seed of any kind, and can be saved."""
-    try:
-        return int(np.random.default_rng(seed).integers(2**63))
-    except (TypeError, ValueError) as error:
-        raise SpecificationError(
-            f"`random_seed` must be a non-negative integer or a Generator, not {seed!r}."
-        ) from error
 
 
 @dataclass(frozen=True)
@@ -97,7 +87,7 @@ class Run:
         return {name: np.concatenate([block[name] for block in self.blocks], axis=1) for name in names}
 
 
-def check_run_size(engine: Any, settings: Settings, draws: int) -> None:
+def check_run_size(engine: Engine, settings: Settings, draws: int) -> None:
     """Refuse a run whose draws would not fit in memory."""
     kept = engine.draw_size(settings.omit) + len(engine.sample.index) * ("log_likelihood" not in settings.omit)
     advice = "Use fewer `draws` or `chains`, with `thin` to run as long, or keep less with `omit='all'`"

@@ -1,20 +1,26 @@
 """From a model and the arguments of ``fit`` to a finished fit."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from creditshocks.arrays import Seed
-from creditshocks.data.arguments import positions, whole_number
+from creditshocks.data.arguments import entropy_of, positions, whole_number
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.checkpoint import Checkpoint
-from creditshocks.inference.fit import Fit
+from creditshocks.inference.fits.base import Fit
 from creditshocks.inference.pymc_routes import sample_with_pymc
-from creditshocks.inference.run import Run, Settings, check_run_size, continue_run, entropy_of
+from creditshocks.inference.run import Run, Settings, check_run_size, continue_run
 from creditshocks.inference.storage import PathLike
+
+if TYPE_CHECKING:
+    from creditshocks.models.base import Model
+
+
+F = TypeVar("F", bound=Fit)
 
 
 def sample(
-    model: Any,
+    model: "Model[Any, F]",
     *,
     draws: int,
     tune: int,
@@ -31,7 +37,7 @@ def sample(
     executor: Any,
     compute_convergence_checks: bool,
     options: Mapping[str, Any],
-) -> Fit:
+) -> F:
     """See ``Model.fit``."""
     engine = model.engine
     draws = whole_number(draws, "draws")
@@ -60,8 +66,8 @@ def sample(
         }
         for name in filter(asked.get, asked):
             raise SpecificationError(f"`{name}` needs the Gibbs sampler on the model as it was built.")
-        posterior, stats = sample_with_pymc(engine, model.pymc_model, settings, draws, cores, progressbar)
-        fit: Fit = model.fit_class.from_draws(model, posterior, stats, settings)
+        posterior, stats = sample_with_pymc(model, settings, draws, cores, progressbar)
+        fit = model.fit_class.from_draws(model, posterior, stats, settings)
     else:
         samplers = engine.samplers(settings.options)
         store = None if checkpoint is None else Checkpoint(checkpoint, model.specification)

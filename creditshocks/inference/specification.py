@@ -18,6 +18,8 @@ from creditshocks.errors import FileFormatError, SpecificationError
 Class = TypeVar("Class", bound=type)
 
 _CLASSES: dict[str, type] = {}
+# The arguments and fields that format 1 lacked, with their defaults as encoded.
+_ADDED = {"volatility": {"class": "Constant", "fields": {}}}
 
 
 def storable(cls: Class) -> Class:
@@ -53,7 +55,11 @@ class Specification:
         return _stored_class(json.loads(self.text)["class"])(**self.arguments)
 
     def fingerprint(self) -> str:
-        digest = hashlib.sha256(self.text.encode())
+        """The same as in earlier releases, so that their checkpoints go on, unless an argument added since is used."""
+        plain = json.loads(
+            self.text, object_pairs_hook=lambda pairs: {k: v for k, v in pairs if _ADDED.get(k, ...) != v}
+        )
+        digest = hashlib.sha256(json.dumps(plain).encode())
         for table in self.tables:
             digest.update(repr([table[dim].to_numpy().tolist() for dim in ("row", "column")]).encode())
             digest.update(np.nan_to_num(table["values"].to_numpy(), nan=-1e300).tobytes())

@@ -1,21 +1,25 @@
 """Our Gibbs updates as PyMC step methods, for ``pm.sample`` to run alone or beside its own."""
 
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pytensor
 from pymc.step_methods.compound import BlockedStep
 
+from creditshocks.compat import interpreted
 from creditshocks.inference.protocol import Sampler
 from creditshocks.inference.tempering import Chain
+from creditshocks.lazy import PyMCModel, Tensor
+
+if TYPE_CHECKING:
+    from creditshocks.models.engine import VAREngine
 
 
 class GibbsStep(BlockedStep):
-    """Update ``vars`` by one draw of ``sampler``.
+    """Update ``vars``, the random variables that make up the engine's state, by one draw of ``sampler``.
 
-    ``reads`` are the random variables that make up the engine's state, of which ``vars`` may be a part. The point
-    holds the coldest rung; hotter ones live in the step, and their ladder adapts over the first ``tune`` draws.
+    The point holds the coldest rung; hotter ones live in the step, and their ladder adapts over ``tune`` draws.
     """
 
     name = "creditshocks_gibbs"
@@ -23,21 +27,12 @@ class GibbsStep(BlockedStep):
     stats_dtypes_shapes: ClassVar[dict[str, Any]] = {"tempered_energy": (float, [])}
 
     def __init__(
-        self,
-        vars: Sequence[Any],
-        reads: Sequence[Any],
-        engine: Any,
-        sampler: Sampler,
-        tune: int,
-        *,
-        model: Any,
-        **_: Any,
+        self, vars: Sequence[Tensor], engine: "VAREngine", sampler: Sampler, tune: int, *, model: PyMCModel, **_: Any
     ) -> None:
         self.vars = [model.rvs_to_values[variable] for variable in vars]
         self.engine, self.sampler, self.tuning_length, self.tune = engine, sampler, tune, True
-        self.reads = {variable.name: model.rvs_to_values[variable].name for variable in reads}
-        self.writes = {variable.name: value for variable, value in zip(vars, self.vars, strict=True)}
-        self.to_constrained = _transformer(model, reads, "backward")
+        self.names = [variable.name for variable in vars]
+        self.to_constrained = _transformer(model, vars, "backward")
         self.to_unconstrained = _transformer(model, vars, "forward")
         self.rng = np.random.default_rng()
         self.chain: Chain | None = None
@@ -55,16 +50,16 @@ class GibbsStep(BlockedStep):
             self.chain = Chain.begin(
                 self.sampler, self.rng.random(), np.random.SeedSequence(int(self.rng.integers(2**63)))
             )
-        constrained = self.to_constrained(*(point[name] for name in self.reads.values()))
+        constrained = self.to_constrained(*(point[value.name] for value in self.vars))
         self.chain.states[0] = self.engine.write(
-            {name: value[None] for name, value in zip(self.reads, constrained, strict=True)}
+            {name: value[None] for name, value in zip(self.names, constrained, strict=True)}
         )[0]
         for _ in range(self.sampler.swaps):
             energies = self.chain.step(self.sampler, self.tune)[0]
         if self.tune:
             self.chain.adapt(self.sampler, self.tuning_length)
         drawn = self.engine.read(self.chain.states[:1])
-        values = self.to_unconstrained(*(drawn[name][0] for name in self.writes))
+        values = self.to_unconstrained(*(drawn[name][0] for name in self.names))
         update = {
             variable.name: np.array(value, dtype=variable.dtype)
             for variable, value in zip(self.vars, values, strict=True)
@@ -72,7 +67,34 @@ class GibbsStep(BlockedStep):
         return {**point, **update}, [{"tempered_energy": energies[0]}]
 
 
-def _transformer(model: Any, variables: Sequence[Any], direction: str) -> Any:
+class DiscreteStep(BlockedStep):
+    """Draw the rule's one integer variable from its conditional, beside NUTS. It suits any prior."""
+
+    name = "creditshocks_discrete"
+    default_blocked = True
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {}
+
+    def __init__(self, vars: Sequence[Tensor], engine: "VAREngine", *, model: PyMCModel, **_: Any) -> None:
+        self.vars, self.engine, self.rng = [model.rvs_to_values[vars[0]]], engine, np.random.default_rng()
+        self.names = [name for name in engine.dims if name not in engine.optional]
+        outputs = model.replace_rvs_by_values([model[name] for name in self.names])
+        self.inputs = [value.name for value in model.value_vars]
+        self.evaluate = pytensor.function(model.value_vars, outputs, mode=interpreted(), on_unused_input="ignore")
+
+    def set_rng(self, rng: np.random.Generator) -> None:
+        self.rng = np.random.default_rng(rng)
+
+    def setup_chain(self, rng: np.random.Generator, tune: int, draws: int) -> None:
+        self.set_rng(rng)
+
+    def step(self, point: dict[str, Any]) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+        values = zip(self.names, self.evaluate(*(point[name] for name in self.inputs)), strict=True)
+        density = self.engine.given({name: value[None, None] for name, value in values}).density[0, 0]
+        drawn = np.array(self.engine.rule.draw_discrete(density, self.rng), dtype=self.vars[0].dtype)
+        return {**point, self.vars[0].name: drawn}, []
+
+
+def _transformer(model: PyMCModel, variables: Sequence[Tensor], direction: str) -> Any:
     """Compile the map between random variables and their unconstrained values."""
     inputs, outputs = [], []
     for variable in variables:
@@ -81,4 +103,4 @@ def _transformer(model: Any, variables: Sequence[Any], direction: str) -> Any:
         outputs.append(
             inputs[-1] if transform is None else getattr(transform, direction)(inputs[-1], *variable.owner.inputs)
         )
-    return pytensor.function(inputs, outputs, mode=pytensor.compile.Mode("py", "fast_compile"))
+    return pytensor.function(inputs, outputs, mode=interpreted())

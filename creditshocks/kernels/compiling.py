@@ -14,13 +14,21 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _SOURCES = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.rglob("*.py"))))).hexdigest()
 
 
+class _Index(IndexDataCacheFile):
+    def _load_index(self) -> Any:
+        # numba unpickles before it compares stamps, and another release's index may name a type that has moved.
+        with suppress(ImportError, AttributeError):
+            return super()._load_index()
+        return {}
+
+
 class _Cache(FunctionCache):
     """numba checks only a function's own file, although its compiled code holds every kernel that it calls."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         stamp = self._impl.locator.get_source_stamp(), _SOURCES
-        self._cache_file = IndexDataCacheFile(self.cache_path, self._impl.filename_base, stamp)
+        self._cache_file = _Index(self.cache_path, self._impl.filename_base, stamp)
 
 
 def kernel(function: Function) -> Function:

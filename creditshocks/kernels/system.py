@@ -9,11 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from creditshocks.arrays import Array, Indices, Matrix, Vector
-from creditshocks.kernels import covariance
-from creditshocks.kernels.compiling import kernel
-from creditshocks.kernels.conjugate import conjugate_posterior, draw_conjugate
-from creditshocks.kernels.linalg import copy_into, cross_products
-from creditshocks.kernels.regression import (
+from creditshocks.kernels.algebra import covariance
+from creditshocks.kernels.algebra.linalg import copy_into, cross_products
+from creditshocks.kernels.algebra.regression import (
     STABLE_TRIES,
     Layout,
     all_stable,
@@ -22,7 +20,9 @@ from creditshocks.kernels.regression import (
     fill,
     residual_scatter,
 )
-from creditshocks.kernels.shrinkage import update_shrinkage
+from creditshocks.kernels.compiling import kernel
+from creditshocks.kernels.priors.conjugate import conjugate_posterior, draw_conjugate
+from creditshocks.kernels.priors.normal_gamma import update_shrinkage
 
 CONJUGATE, WISHART, TRIANGULAR = 0, 1, 2
 

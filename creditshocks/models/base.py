@@ -1,8 +1,10 @@
 """What every model offers its user."""
 
+import copy
 import html
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Self
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeAlias, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -10,33 +12,45 @@ import xarray as xr
 from creditshocks import dims
 from creditshocks.arrays import Seed
 from creditshocks.compat import InferenceData, to_idata
-from creditshocks.data.arguments import whole_number
+from creditshocks.data.arguments import entropy_of, whole_number
+from creditshocks.data.sample import Sample
 from creditshocks.data.sizes import check_size
-from creditshocks.inference.fit import Fit
-from creditshocks.inference.pymc_routes import gibbs_step
-from creditshocks.inference.run import entropy_of
+from creditshocks.errors import SpecificationError
+from creditshocks.inference.fits.base import Fit
+from creditshocks.inference.protocol import Engine
+from creditshocks.inference.pymc_routes import compile_for_any_data, gibbs_step
 from creditshocks.inference.sampling import sample
 from creditshocks.inference.specification import Specification
 from creditshocks.inference.storage import PathLike
+from creditshocks.lazy import PyMCModel
+from creditshocks.models.priors.base import checked_prior
+from creditshocks.models.priors.parameters import Parameters, Structure
+
+if TYPE_CHECKING:
+    from creditshocks.inference.steps import GibbsStep
+
+E = TypeVar("E", bound=Engine)
+F = TypeVar("F", bound=Fit)
 
 
-class Model:
+class Model(Generic[E, F]):
     """A specification with its data. The input is checked when the model is made, before any sampling."""
 
-    fit_class: ClassVar[type[Fit]] = Fit
+    fit_class: type[F]
 
-    def __init__(self, engine: Any, arguments: Mapping[str, Any]) -> None:
+    def __init__(self, engine: E, arguments: Mapping[str, Any]) -> None:
         self.engine = engine
         # A subclass made by a user is saved as the model of ours that it builds on.
         ours = next(cls for cls in type(self).__mro__ if cls.__module__.startswith("creditshocks."))
         self.specification = Specification.of(ours.__name__, arguments)
-        self._pymc_model: Any = None
+        self._pymc_model: PyMCModel | None = None
 
     @property
-    def pymc_model(self) -> Any:
+    def pymc_model(self) -> PyMCModel:
         """The generative ``pm.Model``, built on first use. Graph it, sample its prior, or add to it."""
         if self._pymc_model is None:
             self._pymc_model = self.engine.build()
+            self._built = set(self._pymc_model.named_vars)
         return self._pymc_model
 
     @property
@@ -47,7 +61,7 @@ class Model:
     @property
     def additions(self) -> list[str]:
         """:meta private:"""
-        return [] if self._pymc_model is None else sorted(set(self._pymc_model.named_vars) - self.engine.node_names)
+        return [] if self._pymc_model is None else sorted(set(self._pymc_model.named_vars) - self._built)
 
     def replace(self, **changes: Any) -> Self:
         """The same model with some arguments changed, such as ``lags`` or ``data``."""
@@ -71,7 +85,7 @@ class Model:
         executor: Any = None,
         compute_convergence_checks: bool = True,
         **options: Any,
-    ) -> Any:
+    ) -> F:
         """Sample the posterior. One seed gives one result, whatever ``cores`` or ``executor`` is.
 
         Ctrl-C returns the draws so far.
@@ -120,19 +134,19 @@ class Model:
             options=options,
         )
 
-    def gibbs_step(self, tune: int = 1000, **options: Any) -> Any:
+    def gibbs_step(self, tune: int = 1000, **options: Any) -> "GibbsStep":
         """The Gibbs sampler as a PyMC step method: ``pm.sample(step=model.gibbs_step(), model=model.pymc_model)``.
 
         PyMC gives NUTS any variables that you have added. ``tune`` should be what ``pm.sample`` gets.
         """
-        return gibbs_step(self.engine, self.pymc_model, whole_number(tune, "tune", 0), options)
+        return gibbs_step(self, whole_number(tune, "tune", 0), options)
 
     def sample_prior(self, draws: int = 500, random_seed: Seed = None) -> InferenceData:
         """Draw parameters and whole paths from the PyMC model, as the groups prior and prior_predictive.
 
         Unlike ``pm.sample_prior_predictive``, this honours ``stable=True``.
         """
-        rng, engine = np.random.default_rng(entropy_of(random_seed)), self.engine
+        rng, engine = np.random.default_rng(entropy_of(random_seed)), self.engine.single("Simulation from the prior")
         each = engine.draw_size() + engine.sample.values.size
         check_size((whole_number(draws, "draws"), each), "Use fewer `draws`")
         drawn = engine.draw_prior(self.pymc_model, draws, rng)
@@ -143,15 +157,25 @@ class Model:
         predictive = xr.Dataset(paths, {**observed.coords, **{dim: prior[dim] for dim in dims.SAMPLE}})
         return to_idata({"prior": prior, "prior_predictive": predictive, "observed_data": observed})
 
+    def with_compiled_nuts(self, rng: np.random.Generator) -> Self:
+        """A copy that compiles NUTS once, for any observations.
+
+        :meta private:
+        """
+        other, engine = copy.copy(self), self.engine.single("NUTS")
+        other.engine = copy.copy(self.engine)
+        other.engine.compiled = compile_for_any_data(engine, other.pymc_model, rng)
+        return other
+
     def _details(self) -> list[str]:
         """The lines of the repr after the first."""
-        sample, parameters = self.engine.sample, self.engine.parameters
-        prior = parameters.prior
-        changed = [f"{name}={value!r}" for name, value in vars(prior).items() if value != getattr(type(prior), name)]
+        engine = self.engine.single("")
+        sample, parameters, volatility = engine.sample, engine.parameters, engine.volatility
         return [
             f"{', '.join(sample.series)}; {sample.index[0]} to {sample.index[-1]} ({len(sample.index)} periods)",
             f"{sample.lags} lag{'s' * (sample.lags > 1)}; terms: {', '.join(sample.terms.columns) or 'none'}",
-            f"prior: {type(prior).__name__}({', '.join(changed)}){', stable draws only' * parameters.structure.stable}",
+            f"prior: {parameters.prior.briefly()}{', stable draws only' * parameters.structure.stable}",
+            *[f"volatility: {volatility.model!r}"] * volatility.varies,
         ]
 
     def __repr__(self) -> str:
@@ -165,11 +189,25 @@ class Model:
         return vars(self) | {"_pymc_model": self._pymc_model if self.is_extended else None}
 
 
+AnyModel: TypeAlias = Model[Any, Any]
+
+
 def given(arguments: Mapping[str, Any]) -> dict[str, Any]:
     """A constructor's arguments, from its ``locals()`` on entry."""
     return {name: value for name, value in arguments.items() if name not in ("self", "__class__")}
 
 
-def sample_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
-    """The arguments that every single-economy model passes on to ``prepare_sample``."""
-    return {name: arguments[name] for name in ("data", "lags", "exog", "trend", "seasonal", "dummies", "start")}
+def bound_prior(arguments: Mapping[str, Any], sample: Sample, structure: Structure) -> Parameters:
+    """A model's ``prior`` on its ``structure``, under the limits that every model takes."""
+    prior = checked_prior(arguments["prior"])
+    switches = structure.tied is None or not structure.tied[:, sample.lags * len(sample.series) :].all()
+    if (
+        not prior.proper
+        and sample.dummies.shape[1]
+        and structure.regimes > 1
+        and switches
+        and not structure.side_by_side
+    ):
+        # A regime that misses a dummy's dates would know nothing of its coefficient.
+        raise SpecificationError("In a regime model, `dummies` need a proper prior, not Flat.")
+    return prior.bind(sample, replace(structure, stable=bool(arguments["stable"])))

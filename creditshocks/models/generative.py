@@ -1,103 +1,92 @@
-"""The observed series as a PyMC distribution with a pointwise density and recursive draws, and draws from the prior."""
+"""The PyMC model: each block's variables, then the series as one distribution with a density by date."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from creditshocks import dims
-from creditshocks.arrays import Array, Matrix
+from creditshocks.arrays import Array
+from creditshocks.compat import interpreted
 from creditshocks.errors import SpecificationError
-from creditshocks.kernels.linalg import is_stable
-from creditshocks.kernels.paths import simulate_path
-from creditshocks.structural.reduced_form import RegimeRule
+from creditshocks.kernels.algebra.linalg import is_stable
+from creditshocks.lazy import PyMCModel, Tensor, pm, pt
+from creditshocks.models.named import from_lags, invert_lower, operations
+
+if TYPE_CHECKING:
+    from creditshocks.models.engine import VAREngine
 
 
-def observe(engine: Any, name: str, coefs: Any, whitener: Any, rule: Mapping[str, Any]) -> None:
-    """Add the observed variable to the current PyMC model."""
-    import pymc as pm
+def build(engine: "VAREngine") -> PyMCModel:
+    with pm.Model(coords=engine.coords) as model:
+        named = engine.parameters.variables()
+        if engine.parameters.structure.stable:
+            lagged = pt.atleast_Nd(from_lags(named["lag_coefs"]), n=3)
+            pm.Potential("stable", operations.log_stable(lagged))
+        named |= engine.rule.variables() | engine.volatility.variables()
+        if (density := engine.rule.potential(named)) is not None:
+            pm.Potential(dims.OBSERVED, density)
+            return model
+        axes = [",".join(f"{name}_{axis}" for axis in range(value.ndim)) for name, value in named.items()]
+        ranks = {name: value.ndim for name, value in named.items()}
+        pm.CustomDist(
+            dims.OBSERVED,
+            *named.values(),
+            logp=lambda value, *arguments: _logp(engine, value, _unbatched(ranks, arguments)),
+            random=lambda *arguments, rng, size=None: _random(engine, _unbatched(ranks, arguments), rng, size),
+            signature=",".join(f"({own})" for own in axes) + f"->(covariance_{ranks['covariance'] - 1})",
+            observed=engine.sample.observed,
+            dims=(dims.TIME, dims.SERIES),
+        )
+    return model
 
-    axes = [",".join(f"{key}_{axis}" for axis in range(len(own))) for key, own in engine.rule_dims.items()]
-    pm.CustomDist(
-        name,
-        coefs,
-        whitener,
-        *(rule[key] for key in engine.rule_dims),
-        logp=lambda value, *arguments: _logp(engine, value, *arguments),
-        random=lambda *arguments, rng, size=None: _random(engine, *arguments, rng=rng, size=size),
-        signature=",".join(f"({own})" for own in ["r,n,k", "r,n,n", *axes]) + "->(n)",
-        observed=engine.sample.observed,
-        dims=(dims.TIME, dims.SERIES),
-    )
 
-
-def _unbatched(engine: Any, arguments: Sequence[Any]) -> tuple[Any, Any, dict[str, Any]]:
+def _unbatched(ranks: dict[str, int], arguments: Sequence[Any]) -> dict[str, Any]:
     """PyMC gives every parameter a leading axis for time, along which none of ours varies."""
-    ranks = [3, 3, *map(len, engine.rule_dims.values())]
-    plain = [value[(0,) * (value.ndim - rank)] for value, rank in zip(arguments, ranks, strict=True)]
-    return plain[0], plain[1], dict(zip(engine.rule_dims, plain[2:], strict=True))
+    pairs = zip(ranks.items(), arguments, strict=True)
+    return {
+        name: value[(0,) * (value.ndim - rank)] if np.ndim(value) > rank else value for (name, rank), value in pairs
+    }
 
 
-def _logp(engine: Any, value: Any, *arguments: Any) -> Any:
-    import pytensor.tensor as pt
+def stacked_tensors(named: Mapping[str, Tensor], regimes: int, size: int) -> tuple[Tensor, list[Tensor]]:
+    """(regime, equation, regressor) coefficients, and each regime's triangular W with Sigma^-1 = W'W."""
+    coefs, covariance = pt.concatenate([from_lags(named["lag_coefs"]), named["exog_coefs"]], -1), named["covariance"]
+    if regimes == 1:
+        coefs, covariance = coefs[None], covariance[None]
+    return coefs, [invert_lower(pt.linalg.cholesky(covariance[k]), size) for k in range(regimes)]
 
-    coefs, whitener, rule = _unbatched(engine, arguments)
-    sample = engine.sample
+
+def _logp(engine: "VAREngine", value: Tensor, named: dict[str, Tensor]) -> Tensor:
+    sample, scale = engine.sample, engine.volatility.scale(named)
+    coefs, whiteners = stacked_tensors(named, engine.parameters.regimes, len(sample.series))
     history = pt.concatenate([sample.values[: sample.presample], value])
     lagged = [history[sample.presample - lag : len(sample.values) - lag] for lag in range(1, sample.lags + 1)]
     regressors = pt.concatenate([*lagged, sample.terms.to_numpy(dtype=float)], axis=1)
-    residuals = [value - pt.dot(regressors, coefs[k].T) for k in range(engine.parameters.regimes)]
-    return pt.specify_shape(engine.log_density(history, residuals, whitener, rule), len(sample.index))
+    errors = [(value - pt.dot(regressors, coefs[k].T)) / scale[:, None] for k in range(len(whiteners))]
+    density = engine.rule.log_density(history, errors, whiteners, named) - len(sample.series) * pt.log(scale)
+    return pt.specify_shape(density, len(sample.index))
 
 
-def _random(engine: Any, *arguments: Array, rng: np.random.Generator, size: Any = None) -> Array:
-    coefs, whitener, rule = _unbatched(engine, [np.asarray(value) for value in arguments])
-    values = {name: np.asarray(value)[None, None] for name, value in rule.items()}
-    paths = int(np.prod(size[:-1])) if size is not None else 1
-    impact = np.linalg.inv(whitener)[None, None]
-    drawn = [
-        simulate_sample(engine, coefs[None, None], impact, engine.regime_rule(values, (1, 1)), rng)
-        for _ in range(paths)
-    ]
-    return np.reshape(drawn, (*(size[:-1] if size is not None else ()), *engine.sample.observed.shape))
+def _random(engine: "VAREngine", named: dict[str, Array], rng: np.random.Generator, size: Any) -> Array:
+    given = engine.given({name: np.asarray(value)[None, None] for name, value in named.items()})
+    leading = () if size is None else tuple(size[:-1])
+    return np.reshape([given.paths(rng) for _ in np.ndindex(leading)], (*leading, *engine.sample.observed.shape))
 
 
-def simulate_sample(engine: Any, coefs: Array, impact: Array, rule: RegimeRule, rng: np.random.Generator) -> Array:
-    """(chain, draw, time, series): one path over the modelled dates for each draw, from the presample."""
-    sample, regimes = engine.sample, engine.parameters.regimes
-    steps = len(sample.index)
-    terms = np.array(sample.regressors[:, engine.parameters.lagged :], order="C")
-    offset = rule.offset(sample.outside.to_numpy(dtype=float), sample.presample)
-    paths = np.tile(sample.values, (*coefs.shape[:2], 1, 1))
-    for at in np.ndindex(coefs.shape[:2]):
-        own_coefs, own_impact, loadings, own_offset, feedback = (
-            np.array(array[at], order="C") for array in (coefs, impact, rule.loadings, offset, rule.feedback)
-        )
-        scores = rule.link, loadings, own_offset, feedback
-        noise = rng.standard_normal(sample.observed.shape), rng.random(steps)
-        chances, memory = np.empty((steps, regimes)), np.zeros(regimes)
-        simulate_path(paths[at], chances, memory, own_coefs, own_impact, terms, *scores, *noise)
-    return paths[:, :, sample.presample :]
-
-
-def draw_prior(engine: Any, model: Any, draws: int, rng: np.random.Generator) -> dict[str, Array]:
+def draw_prior(engine: "VAREngine", model: PyMCModel, draws: int, rng: np.random.Generator) -> dict[str, Array]:
     """(draw, ...) values from the PyMC prior. PyMC ignores the limit to stable draws, so it is applied here."""
-    from pymc.pytensorf import compile as compile_graph
-    from pytensor.compile import Mode
-
-    names = [variable.name for variable in model.free_RVs]
-    # Compiling this small graph would take longer than interpreting it.
-    draw = compile_graph([], model.free_RVs, random_seed=int(rng.integers(2**31)), mode=Mode("py", "fast_compile"))
-    kept: list[Matrix] = []
+    engine.require_proper("Simulation from the prior")
+    parameters, names, kept = engine.parameters, [variable.name for variable in model.free_RVs], []
+    draw = pm.pytensorf.compile([], model.free_RVs, random_seed=int(rng.integers(2**31)), mode=interpreted())
     for _ in range(200):
-        batch = [[np.array(value) for value in draw()] for _ in range(max(draws, 50))]
-        states = engine.write(
-            {name: np.array(column) for name, column in zip(names, zip(*batch, strict=True), strict=True)}
-        )
-        if engine.parameters.structure.stable:
-            lagged = engine.parameters.read(states)["coefs"][..., : engine.parameters.lagged]
-            states = states[[all(is_stable(np.ascontiguousarray(one)) for one in regimes) for regimes in lagged]]
-        kept.append(states)
-        if sum(map(len, kept)) >= draws:
-            return engine.read(np.vstack(kept)[:draws])
+        batch = zip(*([np.array(value) for value in draw()] for _ in range(max(draws, 50))), strict=True)
+        values = engine.read(engine.write(dict(zip(names, map(np.array, batch), strict=True))))
+        if parameters.structure.stable:
+            lagged = np.array(from_lags(values["lag_coefs"]), order="C").reshape(-1, parameters.size, parameters.lagged)
+            stable = np.reshape([is_stable(one) for one in lagged], (-1, parameters.regimes)).all(axis=1)
+            values = {name: value[stable] for name, value in values.items()}
+        kept.append(values)
+        if sum(len(values["covariance"]) for values in kept) >= draws:
+            return {name: np.concatenate([values[name] for values in kept])[:draws] for name in values}
     raise SpecificationError("Fewer than 1 in 200 prior draws is stable. Tighten the prior, or lower `own_lag`.")

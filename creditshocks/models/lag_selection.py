@@ -10,8 +10,9 @@ from creditshocks.data.arguments import whole_number
 from creditshocks.data.sample import prepare_sample
 from creditshocks.errors import SpecificationError
 from creditshocks.models.engine import VAREngine
-from creditshocks.models.parameters import Parameters, Structure
 from creditshocks.models.priors import Conjugate
+from creditshocks.models.priors.parameters import Structure
+from creditshocks.models.rules.base import Rule
 
 
 def select_lags(data: pd.DataFrame, max_lags: int = 8, *, prior: Conjugate | None = None, **terms: Any) -> pd.DataFrame:
@@ -55,7 +56,7 @@ def select_lags(data: pd.DataFrame, max_lags: int = 8, *, prior: Conjugate | Non
         fit = np.linalg.slogdet(residuals.T @ residuals / count)[1] if enough else np.nan
         penalties = {"aic": 2, "bic": np.log(count), "hqic": 2 * np.log(np.log(count))}
         rows[lags] = {name: fit + weight * size * regressors.shape[1] / count for name, weight in penalties.items()}
-        engine = VAREngine(sample, Parameters(sample, prior or Conjugate(tightness=None), Structure()))
+        engine = VAREngine(Rule(sample, (prior or Conjugate(tightness=None)).bind(sample, Structure())))
         rows[lags]["log_evidence"] = (engine.exact_evidence() or np.nan) + engine.log_jacobian
     table = pd.DataFrame(rows).T.rename_axis("lags")
     losses = table.assign(log_evidence=-table["log_evidence"])

@@ -1,83 +1,73 @@
-"""The PyTensor pieces of every model: Gaussian log-densities, and compiled kernels as differentiable operations."""
+"""What a model's draws say of its sample: densities, regimes, residuals and simulated data."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pytensor.tensor as pt
-from numba import njit
-from pytensor.graph.basic import Apply
-from pytensor.graph.op import Op
-from pytensor.link.numba.dispatch import numba_funcify
 
-from creditshocks.arrays import Array
-from creditshocks.kernels.compiling import kernel
-from creditshocks.kernels.covariance import LOG_TWO_PI
-from creditshocks.kernels.regression import all_stable
+from creditshocks.arrays import Array, Values
+from creditshocks.inference.protocol import Regimes
+from creditshocks.kernels.algebra.covariance import LOG_TWO_PI
+from creditshocks.lazy import special
+from creditshocks.models.named import stacked
+from creditshocks.structural.reduced_form import ReducedForm, VolatilityPath
+from creditshocks.structural.simulation import simulate_sample
 
-
-def gaussian_log_density(residuals: Any, whitener: Any) -> Any:
-    """(time,), from residuals (time, equation) and the triangular W with Sigma^-1 = W'W."""
-    squares = pt.sqr(pt.dot(residuals, whitener.T)).sum(axis=-1)
-    return (pt.log(pt.diagonal(whitener)) - 0.5 * LOG_TWO_PI).sum() - 0.5 * squares
+if TYPE_CHECKING:
+    from creditshocks.models.engine import VAREngine
 
 
-def regime_log_densities(residuals: Sequence[Any], whitener: Any) -> Any:
-    """(time, regime), from each regime's residuals."""
-    return pt.stack([gaussian_log_density(own, whitener[k]) for k, own in enumerate(residuals)], axis=1)
+def normal_log_density(residuals: Array, covariance: Array) -> Array:
+    """(..., time) from residuals (..., time, equation)."""
+    root = np.linalg.cholesky(covariance)
+    standard = residuals @ np.linalg.inv(root).mT
+    constant = (np.log(np.diagonal(root, axis1=-2, axis2=-1)) + 0.5 * LOG_TWO_PI).sum(axis=-1)
+    return -0.5 * np.einsum("...j,...j->...", standard, standard) - constant[..., None]
 
 
-class KernelOp(Op):
-    """A kernel from float arrays to one vector, and optionally another that pulls a gradient back through it.
+class Likelihood:
+    """An engine's sample under (chain, draw, ...) values. Every array starts with (chain, draw)."""
 
-    ``backward`` takes the inputs and the gradient by the output, and returns a gradient for each input. Without it the
-    gradient is zero.
-    """
+    def __init__(self, engine: "VAREngine", values: Values) -> None:
+        self.engine, self.rule, self.sample, self.values = engine, engine.rule, engine.sample, values
+        self.coefs, self.covariance = stacked(values)
+        self.shape = self.coefs.shape[:2]
+        self.scale = np.broadcast_to(engine.volatility.scale(values), (*self.shape, len(self.sample.index)))
 
-    __props__ = ("forward", "backward")
+    @cached_property
+    def errors(self) -> list[Array]:
+        """For each regime (time, equation): the errors had it held, over the volatility."""
+        errors = self.rule.blend(self.values, self.rule.residuals(self.values, self.coefs))
+        return [own / self.scale[..., None] for own in errors] if self.engine.volatility.varies else errors
 
-    def __init__(self, forward: Callable[..., Any], backward: Callable[..., Any] | None = None) -> None:
-        self.forward, self.backward = forward, backward
+    @cached_property
+    def density(self) -> Array:
+        """(time, regime): the log-density of each observation under each regime."""
+        each = [normal_log_density(own, self.covariance[:, :, k]) for k, own in enumerate(self.errors)]
+        return np.stack(each, axis=-1) - len(self.sample.series) * np.log(self.scale)[..., None]
 
-    def make_node(self, *inputs: Any) -> Apply:
-        return Apply(self, [pt.as_tensor(value).astype("float64") for value in inputs], [pt.dvector()])
+    @cached_property
+    def regimes(self) -> Regimes:
+        return self.rule.infer(self.values, self.density)
 
-    def perform(self, node: Apply, inputs: list[Array], outputs: list[list[Any]]) -> None:
-        results = self.forward(*(np.array(value, order="C") for value in inputs))
-        for output, result in zip(outputs, results if isinstance(results, tuple) else [results], strict=True):
-            output[0] = result
+    def quantile_residuals(self) -> Array:
+        """(time, series): the normal quantile of each observation in its one-step predictive."""
+        sd = np.sqrt(np.diagonal(self.covariance, axis1=-2, axis2=-1))
+        standard = np.array([own / sd[:, :, k, None] for k, own in enumerate(self.errors)])
+        weights = np.moveaxis(self.regimes.predicted, -1, 0)[..., None]
+        below, above = (special.logsumexp(special.log_ndtr(sign * standard), b=weights, axis=0) for sign in (1, -1))
+        return np.where(below < above, 1, -1) * special.ndtri_exp(np.minimum(below, above))
 
-    def pullback(self, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:
-        if self.backward is None:
-            return [value.zeros_like() for value in inputs]
-        return _GradientOp(self.backward)(*inputs, *cotangents, return_list=True)
+    def paths(self, rng: np.random.Generator) -> Array:
+        """(time, series): the whole sample simulated again, from the presample."""
+        scores, root = self.rule.scores(self.values, self.shape), np.linalg.cholesky(self.covariance)
+        return simulate_sample(self.sample, self.coefs, root, scores, self.scale, rng)
 
-    L_op = pullback  # its name before PyTensor 3
-
-
-class _GradientOp(KernelOp):
-    def make_node(self, *inputs: Any) -> Apply:
-        tensors = [pt.as_tensor(value).astype("float64") for value in inputs]
-        return Apply(self, tensors, [tensor.type() for tensor in tensors[:-1]])
-
-
-@numba_funcify.register(KernelOp)
-def _compile(op: KernelOp, node: Apply, **_: Any) -> Any:
-    # Copies give the kernels the one memory layout that they are already compiled for.
-    function = op.forward
-    by_count = {
-        2: lambda a, b: function(a.copy(), b.copy()),
-        3: lambda a, b, c: function(a.copy(), b.copy(), c.copy()),
-        4: lambda a, b, c, d: function(a.copy(), b.copy(), c.copy(), d.copy()),
-    }
-    return njit(by_count[len(node.inputs)])
-
-
-@kernel
-def _log_stable(coefs: Array, lagged: Array) -> Array:
-    return np.full(1, 0.0 if all_stable(coefs, 0, len(coefs), int(lagged[0]), coefs.shape[2]) else -np.inf)
-
-
-def log_stable(coefs: Any, lagged: int) -> Any:
-    """Zero if every regime of ``coefs`` (regime, equation, regressor) is stable, and minus infinity if not."""
-    return KernelOp(_log_stable)(coefs, np.array([float(lagged)])).sum()
+    def reduced_form(self, names: tuple[str, ...] | None, rng: np.random.Generator) -> ReducedForm:
+        """With a path of regimes drawn for each draw."""
+        volatility, scores = self.engine.volatility, self.rule.scores(self.values, self.shape)
+        ones = np.broadcast_to(1.0, (*self.scale.shape, 1))
+        weights, memory = self.rule.draw_weights(self.values, self.regimes, rng) if names else (ones, ones)
+        own = {name: self.values[name] for name in volatility.dims}
+        path = VolatilityPath(self.scale, own, volatility.model.simulate) if volatility.varies else None
+        return ReducedForm(self.sample, names, self.coefs, self.covariance, scores, weights, memory, path)

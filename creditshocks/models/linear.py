@@ -5,18 +5,22 @@ from typing import Any
 import pandas as pd
 
 from creditshocks.data.dummies import Dummies
-from creditshocks.data.sample import prepare_sample
+from creditshocks.data.sample import sample_of
+from creditshocks.inference.fits.base import Fit
 from creditshocks.inference.specification import storable
-from creditshocks.models.base import Model, given, sample_options
-from creditshocks.models.engine import VAREngine
-from creditshocks.models.parameters import Parameters, Structure
-from creditshocks.models.priors import NormalGamma, Prior
+from creditshocks.models.base import Model, bound_prior, given
+from creditshocks.models.engine import CONSTANT_VOLATILITY, VAREngine
+from creditshocks.models.priors import NormalGamma
+from creditshocks.models.priors.base import Prior
+from creditshocks.models.priors.parameters import Structure
+from creditshocks.models.rules.base import Rule
+from creditshocks.models.volatility.base import Volatility
 
 DEFAULT_PRIOR = NormalGamma()
 
 
 @storable
-class VAR(Model):
+class VAR(Model[VAREngine, Fit]):
     """Vector autoregression: y[t] = A[1] y[t-1] + ... + A[p] y[t-p] + C x[t] + e[t], with e[t] ~ N(0, Sigma).
 
     Parameters
@@ -24,8 +28,8 @@ class VAR(Model):
     data : DataFrame
         One column a series, on a PeriodIndex or a DatetimeIndex. Ragged edges are trimmed, with a notice.
     lags : int
-    prior : NormalGamma, Minnesota, Conjugate or Flat
-        From ``cs.priors``.
+    prior : from ``cs.priors``
+    volatility : from ``cs.volatility``
     exog : DataFrame or Series, optional
         Exogenous regressors, aligned by date.
     trend : {"c", "ct", "n"}
@@ -53,12 +57,15 @@ class VAR(Model):
       prior: Minnesota(own_lag=0.0)
     """
 
+    fit_class = Fit
+
     def __init__(
         self,
         data: pd.DataFrame,
         lags: int,
         *,
         prior: Prior = DEFAULT_PRIOR,
+        volatility: Volatility = CONSTANT_VOLATILITY,
         exog: pd.DataFrame | pd.Series | None = None,
         trend: str = "c",
         seasonal: bool = False,
@@ -67,5 +74,5 @@ class VAR(Model):
         start: Any = None,
     ) -> None:
         arguments = given(locals())
-        sample = prepare_sample(**sample_options(arguments))
-        super().__init__(VAREngine(sample, Parameters(sample, prior, Structure(stable=bool(stable)))), arguments)
+        sample = sample_of(arguments)
+        super().__init__(VAREngine(Rule(sample, bound_prior(arguments, sample, Structure())), volatility), arguments)

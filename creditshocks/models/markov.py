@@ -5,134 +5,30 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from creditshocks import dims
-from creditshocks.arrays import Array, Indices, Matrix, Vector
+from creditshocks.arrays import Array
 from creditshocks.data.arguments import position, positions, positive_number
 from creditshocks.data.dummies import Dummies
-from creditshocks.data.sample import Sample, prepare_sample
+from creditshocks.data.sample import Sample, sample_of
 from creditshocks.errors import SpecificationError
-from creditshocks.inference.hidden_fit import HiddenRegimeFit
-from creditshocks.inference.protocol import Regimes, Values
+from creditshocks.inference.fits.markov import MarkovSwitchingFit
 from creditshocks.inference.specification import storable
-from creditshocks.kernels import hamilton
-from creditshocks.kernels.markov import sweep_markov
-from creditshocks.kernels.paths import MARKOV
-from creditshocks.models.base import Model, given, sample_options
-from creditshocks.models.hidden import HiddenEngine
+from creditshocks.models.base import Model, bound_prior, given
+from creditshocks.models.engine import CONSTANT_VOLATILITY, VAREngine
 from creditshocks.models.linear import DEFAULT_PRIOR
-from creditshocks.models.parameters import Parameters, Structure
-from creditshocks.models.priors import Prior
-from creditshocks.models.signals import check_flat_terms, regime_names
-from creditshocks.structural.reduced_form import RegimeRule
+from creditshocks.models.priors.base import Prior
+from creditshocks.models.priors.parameters import Structure
+from creditshocks.models.rules.markov import Markov
+from creditshocks.models.rules.signals import regime_names
+from creditshocks.models.volatility.base import Volatility
 
 BLOCKS = ("intercepts", "lags", "covariance")
 
 Cell = str | Sequence[Any]
 
 
-class MarkovEngine(HiddenEngine):
-    """The regime is a Markov chain with Dirichlet rows."""
-
-    def __init__(self, sample: Sample, parameters: Parameters, regimes: tuple[str, ...], concentration: Matrix) -> None:
-        super().__init__(sample, parameters, regimes)
-        self.concentration = concentration
-
-    @property
-    def coords(self) -> dict[str, Any]:
-        coords = super().coords
-        return coords | {dims.NEXT_REGIME: coords[dims.REGIME]}
-
-    @property
-    def rule_dims(self) -> dict[str, tuple[str, ...]]:
-        return {"transition": (dims.REGIME, dims.NEXT_REGIME)}
-
-    def rule_variables(self) -> dict[str, Any]:
-        import pymc as pm
-
-        return {"transition": pm.Dirichlet("transition", self.concentration, dims=self.rule_dims["transition"])}
-
-    def log_density(self, history: Any, residuals: Sequence[Any], whitener: Any, rule: Mapping[str, Any]) -> Any:
-        from creditshocks.models.likelihood import KernelOp, regime_log_densities
-
-        forward = KernelOp(hamilton.pointwise_likelihood, hamilton.pointwise_gradient)
-        return forward(regime_log_densities(residuals, whitener), rule["transition"])
-
-    def read_rule(self, parts: Matrix) -> dict[str, Array]:
-        return {"transition": parts.reshape(-1, *self.concentration.shape)}
-
-    def write_rule(self, values: Values) -> Matrix:
-        return values["transition"].reshape(-1, self.concentration.size)
-
-    def check_values(self, values: Values) -> None:
-        super().check_values(values)
-        if values["transition"].min() < 0 or not np.allclose(values["transition"].sum(axis=-1), 1):
-            raise ValueError("a draw of 'transition' does not hold probabilities")
-
-    def permuted_rule(self, order: Sequence[int]) -> Indices:
-        return np.arange(self.concentration.size).reshape(self.concentration.shape)[np.ix_(order, order)].ravel()
-
-    def regime_rule(self, values: Values, shape: tuple[int, ...]) -> RegimeRule:
-        rule = RegimeRule.blank(MARKOV, shape, len(self.concentration), 0, self.sample)
-        rule.feedback[...] = np.log(np.maximum(values["transition"], 1e-300)).swapaxes(-1, -2)
-        return rule
-
-    def infer_regimes(self, values: Values) -> Regimes:
-        density, transition = self.log_densities(values), np.array(values["transition"], order="C")
-        regimes = Regimes(density.copy(), density.copy(), density.copy(), np.empty(density.shape[:-1]))
-        for at in np.ndindex(density.shape[:2]):
-            predicted, filtered, regimes.pointwise[at] = hamilton.filter_regimes(density[at], transition[at])
-            regimes.predicted[at], regimes.filtered[at] = predicted, filtered
-            regimes.smoothed[at] = hamilton.smooth_regimes(predicted, filtered, transition[at])
-        return regimes
-
-    def draw_paths(self, values: Values, regimes: Regimes, rng: np.random.Generator) -> Indices:
-        paths, transition = np.empty(regimes.pointwise.shape, dtype=np.int64), np.array(values["transition"], order="C")
-        for at in np.ndindex(paths.shape[:2]):
-            hamilton.sample_path(regimes.filtered[at], transition[at], paths[at], rng)
-        return paths
-
-    def start_rule(self, quantile: float, rng: np.random.Generator) -> tuple[Vector, Array | None]:
-        return np.concatenate([rng.dirichlet(row + 2) for row in self.concentration]), self.first_path(quantile, rng)
-
-    def sweep(self, state: Vector, power: float, sweeps: int, rng: np.random.Generator) -> float:
-        return sweep_markov(
-            self.system,
-            self.joined,
-            self.concentration,
-            self.parameters.fewest_rows,
-            self.scans,
-            state,
-            power,
-            sweeps,
-            rng,
-        )
-
-    @property
-    def effort(self) -> tuple[int, int, int, float]:
-        return 20, 2, 1, 0.5
-
-
-class MarkovSwitchingFit(HiddenRegimeFit):
-    """The fit of a :class:`MarkovSwitchingVAR`. Its posterior also holds ``transition`` (regime, next_regime)."""
-
-    def expected_durations(self) -> xr.DataArray:
-        """The mean length of a spell, 1 / (1 - the probability of staying): (chain, draw, regime)."""
-        transition = self._values["transition"]
-        leaving = (transition * (1 - np.eye(transition.shape[-1]))).sum(axis=-1)
-        return self._by_regime(1 / leaving, "expected_duration", units="periods")
-
-    def ergodic_probabilities(self) -> xr.DataArray:
-        """The long-run share of each regime, pi = pi P: (chain, draw, regime)."""
-        transition = self._values["transition"]
-        equations = (np.eye(transition.shape[-1]) - transition + 1).swapaxes(-1, -2)
-        shares = np.linalg.solve(equations, np.ones((*transition.shape[:-1], 1)))[..., 0]
-        return self._by_regime(shares, "ergodic_probability", units="probability")
-
-
 @storable
-class MarkovSwitchingVAR(Model):
+class MarkovSwitchingVAR(Model[VAREngine, MarkovSwitchingFit]):
     """A VAR whose parameters depend on a hidden Markov chain.
 
     y[t] = c(s[t]) + A[1](s[t]) y[t-1] + ... + e[t], with e[t] ~ N(0, Sigma(s[t])) and
@@ -143,7 +39,7 @@ class MarkovSwitchingVAR(Model):
 
     Parameters
     ----------
-    data, lags, prior, exog, trend, seasonal, dummies, stable, start
+    data, lags, prior, volatility, exog, trend, seasonal, dummies, stable, start
         As for :class:`VAR`. ``cs.priors.Minnesota.kaufmann_valderrama()`` is the paper's prior.
     regimes : int or sequence of str
         How many, or their names.
@@ -185,6 +81,7 @@ class MarkovSwitchingVAR(Model):
         zero: Sequence[Cell] | Mapping[str, Sequence[Cell]] = (),
         transition_prior: tuple[float, float] = (2.0, 1.0),
         prior: Prior = DEFAULT_PRIOR,
+        volatility: Volatility = CONSTANT_VOLATILITY,
         exog: pd.DataFrame | pd.Series | None = None,
         trend: str = "c",
         seasonal: bool = False,
@@ -194,7 +91,7 @@ class MarkovSwitchingVAR(Model):
     ) -> None:
         arguments = given(locals())
         names = regime_names(regimes)
-        sample = prepare_sample(**sample_options(arguments))
+        sample = sample_of(arguments)
         self._switching = [BLOCKS[i] for i in sorted(set(positions(switching, BLOCKS, "switching")))]
         tied = _cells(tie, sample, "tie")
         lagged = sample.lags * len(sample.series)
@@ -216,16 +113,18 @@ class MarkovSwitchingVAR(Model):
             raise SpecificationError(f"`transition_prior` is (stay, move), not {transition_prior!r}.")
         stay, move = (positive_number(value, "transition_prior") for value in transition_prior)
         covariance = "free" if "covariance" in self._switching else "shared"
-        parameters = Parameters(sample, prior, Structure(len(names), free, tied, covariance, bool(stable)))
-        check_flat_terms(sample, parameters.flat and "intercepts" in self._switching)
-        super().__init__(MarkovEngine(sample, parameters, names, np.where(np.eye(len(names)), stay, move)), arguments)
+        parameters = bound_prior(arguments, sample, Structure(len(names), free, tied, covariance))
+        super().__init__(
+            VAREngine(Markov(sample, parameters, names, np.where(np.eye(len(names)), stay, move)), volatility),
+            arguments,
+        )
 
     def _details(self) -> list[str]:
         zeros = int((~self.engine.parameters.free).any(axis=0).sum())
         limits = f"; {self._tied} tied" * bool(self._tied) + f"; {zeros} zero" * bool(zeros)
         return [
             *super()._details(),
-            f"regimes: {', '.join(self.engine.regimes)}; switching: {', '.join(self._switching)}{limits}",
+            f"regimes: {', '.join(self.engine.rule.regimes)}; switching: {', '.join(self._switching)}{limits}",
         ]
 
 

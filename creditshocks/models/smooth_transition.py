@@ -1,146 +1,30 @@
 """The smooth-transition VAR."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from creditshocks.arrays import Array, Matrix, Vector
-from creditshocks.assessment.convergence import Mixing, assess
 from creditshocks.data.arguments import finite_number, positive_number, whole_number
 from creditshocks.data.dummies import Dummies
-from creditshocks.data.sample import Sample, prepare_sample
+from creditshocks.data.sample import Sample, sample_of
 from creditshocks.errors import SpecificationError
-from creditshocks.inference.protocol import Regimes, Values
-from creditshocks.inference.regime_fit import RegimeFit
+from creditshocks.inference.fits.regime import RegimeFit
 from creditshocks.inference.specification import storable
-from creditshocks.kernels.paths import BLEND
-from creditshocks.kernels.transition import sweep_transition
-from creditshocks.models.base import Model, given, sample_options
-from creditshocks.models.engine import VAREngine, normal_log_density
+from creditshocks.models.base import Model, bound_prior, given
+from creditshocks.models.engine import CONSTANT_VOLATILITY, VAREngine
 from creditshocks.models.linear import DEFAULT_PRIOR
-from creditshocks.models.parameters import Parameters, Structure
-from creditshocks.models.priors import Prior
-from creditshocks.models.signals import Signal, Variable, regime_names, sample_with_signals, trimming
-from creditshocks.structural.reduced_form import RegimeRule
-
-
-class SmoothTransitionEngine(VAREngine):
-    """The regimes' means are blended by a logistic function of the delayed signal.
-
-    ``prior`` is as :func:`~creditshocks.kernels.transition.sweep_transition` takes it, with the location in the
-    signal's units and the smoothness per ``unit``, its standard deviation.
-    """
-
-    def __init__(
-        self,
-        sample: Sample,
-        parameters: Parameters,
-        regimes: tuple[str, ...],
-        signal: Signal,
-        delay: int,
-        prior: Vector,
-    ) -> None:
-        super().__init__(sample, parameters, regimes)
-        self.signal, self.delay, self.prior = signal, delay, prior
-        self.unit = float(signal.at_lag(sample, delay).std())
-        self.standard_prior = prior / [self.unit, self.unit, 1, 1]
-
-    @cached_property
-    def variable(self) -> Vector:
-        return self.signal.at_lag(self.sample, self.delay) / self.unit
-
-    @property
-    def rule_dims(self) -> dict[str, tuple[str, ...]]:
-        return {"location": (), "smoothness": ()}
-
-    def rule_variables(self) -> dict[str, Any]:
-        import pymc as pm
-        import pytensor.tensor as pt
-
-        low, high, centre, spread = self.prior
-        return {
-            "location": pm.Uniform("location", low, high)
-            if high > low
-            else pm.Deterministic("location", pt.as_tensor(low)),
-            "smoothness": pm.LogNormal("smoothness", centre, spread)
-            if spread
-            else pm.Deterministic("smoothness", pt.as_tensor(np.exp(centre))),
-        }
-
-    def log_density(self, history: Any, residuals: Sequence[Any], whitener: Any, rule: Mapping[str, Any]) -> Any:
-        import pytensor.tensor as pt
-
-        from creditshocks.models.likelihood import gaussian_log_density
-
-        distance = (self.signal.at_lag(self.sample, self.delay, history) - rule["location"]) / self.unit
-        weight = pt.sigmoid(rule["smoothness"] * distance)[:, None]
-        return gaussian_log_density((1 - weight) * residuals[0] + weight * residuals[1], whitener[0])
-
-    def read_rule(self, parts: Matrix) -> dict[str, Array]:
-        return {"location": parts[:, 0] * self.unit, "smoothness": parts[:, 1]}
-
-    def write_rule(self, values: Values) -> Matrix:
-        ones = np.ones(len(values["variances"]))
-        location = values.get("location", self.prior[0] * ones)
-        return np.column_stack([location / self.unit, values.get("smoothness", np.exp(self.prior[2]) * ones)])
-
-    def regime_rule(self, values: Values, shape: tuple[int, ...]) -> RegimeRule:
-        rule = RegimeRule.blank(BLEND, shape, 2, self.delay + self.signal.window - 1, self.sample)
-        slope = values["smoothness"][..., None] * [0.0, 1.0] / self.unit
-        rule.intercept[...] = -slope * values["location"][..., None]
-        self.signal.load(rule, slope, self.delay)
-        return rule
-
-    def _blend(self, values: Values) -> tuple[Array, Array]:
-        """The weights (chain, draw, time, regime) and the residuals under them."""
-        half = np.tanh(
-            0.5 * values["smoothness"][..., None] * (self.variable - values["location"][..., None] / self.unit)
-        )
-        weights = np.stack([1 - half, 1 + half], axis=-1) / 2
-        return weights, weights[..., :1] * self.residuals(values, 0) + weights[..., 1:] * self.residuals(values, 1)
-
-    def infer_regimes(self, values: Values) -> Regimes:
-        weights, residuals = self._blend(values)
-        return Regimes.known(weights, normal_log_density(residuals, values["covariance"][:, :, 0]))
-
-    def quantile_residuals(self, values: Values) -> Array:
-        return self._blend(values)[1] / np.sqrt(np.diagonal(values["covariance"][:, :, :1], axis1=-2, axis2=-1))
-
-    def start_rule(self, quantile: float, rng: np.random.Generator) -> tuple[Vector, Array | None]:
-        low, high, centre, spread = self.standard_prior
-        return np.array([low + quantile * (high - low), np.exp(centre + spread * rng.standard_normal())]), None
-
-    def sweep(self, state: Vector, power: float, sweeps: int, rng: np.random.Generator) -> float:
-        return sweep_transition(self.system, self.joined, self.variable, self.standard_prior, state, power, sweeps, rng)
-
-    @property
-    def effort(self) -> tuple[int, int, int, float]:
-        return 10, 1, 1, 0.4
-
-
-class SmoothTransitionFit(RegimeFit):
-    """The fit of a :class:`SmoothTransitionVAR`. Its posterior also holds ``location`` and ``smoothness``."""
-
-    def _mixing(self) -> list[Mixing | None]:
-        return [*super()._mixing(), *(assess(name, self._posterior[name]) for name in ("location", "smoothness"))]
-
-    def _warnings(self) -> list[str]:
-        low, high = self._engine.prior[:2]
-        share = (
-            (np.abs(self._values["location"] - (low + high) / 2) > 0.47 * (high - low)).mean() if high > low else 0.0
-        )
-        bound = (
-            f"{share:.0%} of the location's posterior sits at a trimming bound, so `trim` rather than the data sets it."
-        )
-        return [bound] * bool(share > 0.25) + super()._warnings()
+from creditshocks.models.priors.base import Prior
+from creditshocks.models.priors.parameters import Structure
+from creditshocks.models.rules.signals import Signal, Variable, regime_names, sample_with_signals, trimming
+from creditshocks.models.rules.smooth import Smooth
+from creditshocks.models.volatility.base import Volatility
 
 
 @storable
-class SmoothTransitionVAR(Model):
+class SmoothTransitionVAR(Model[VAREngine, RegimeFit]):
     """A VAR whose coefficients move smoothly between two regimes. The covariance is the same in both.
 
     The mean of y[t] is (1 - G[t]) times the low regime's plus G[t] times the high regime's, where
@@ -148,7 +32,7 @@ class SmoothTransitionVAR(Model):
 
     Parameters
     ----------
-    data, lags, prior, exog, trend, seasonal, dummies, stable, start
+    data, lags, prior, volatility, exog, trend, seasonal, dummies, stable, start
         As for :class:`VAR`. The Flat prior needs a fixed ``smoothness``.
     transition_variable : str or Series, optional
         A column of ``data`` or ``exog``, or a dated series from outside. The default is the first principal component
@@ -179,7 +63,7 @@ class SmoothTransitionVAR(Model):
       regimes: low, high; logistic in spread at delay 1
     """
 
-    fit_class = SmoothTransitionFit
+    fit_class = RegimeFit
 
     def __init__(
         self,
@@ -195,6 +79,7 @@ class SmoothTransitionVAR(Model):
         trim: float = 0.1,
         smoothness_prior: tuple[float, float] = (4.0, 1.0),
         prior: Prior = DEFAULT_PRIOR,
+        volatility: Volatility = CONSTANT_VOLATILITY,
         exog: pd.DataFrame | pd.Series | None = None,
         trend: str = "c",
         seasonal: bool = False,
@@ -206,13 +91,13 @@ class SmoothTransitionVAR(Model):
         names = regime_names(regimes, {2: ("low", "high")})
         delay, window = whole_number(delay, "delay"), whole_number(moving_average, "moving_average")
         if transition_variable is None:
-            sample = prepare_sample(**sample_options(arguments), depth=delay + window - 1)
+            sample = sample_of(arguments, depth=delay + window - 1)
             signal = replace(_principal_component(sample), window=window)
         else:
             sample, (signal,) = sample_with_signals(
                 arguments, [(transition_variable, [delay])], "transition_variable", window
             )
-        structure = Structure(2, covariance="shared", stable=bool(stable), side_by_side=True)
+        structure = Structure(2, covariance="shared", side_by_side=True)
         variable = signal.at_lag(sample, delay)
         bounds = np.quantile(variable, [trimming(trim, 2), 1 - trim])
         if location is not None:
@@ -227,19 +112,18 @@ class SmoothTransitionVAR(Model):
         if smoothness is not None:
             median, spread = positive_number(smoothness, "smoothness"), 0.0
         transition_prior = np.array([*bounds, np.log(median), spread])
-        engine = SmoothTransitionEngine(
-            sample, Parameters(sample, prior, structure), names, signal, delay, transition_prior
-        )
+        self._rule = Smooth(sample, bound_prior(arguments, sample, structure), names, signal, delay, transition_prior)
+        engine = VAREngine(self._rule, volatility)
         if smoothness is None:
             # As the transition flattens, the two regimes' regressors become one and a flat prior's integral diverges.
             engine.require_proper("Estimating the `smoothness`")
         super().__init__(engine, arguments)
 
     def _details(self) -> list[str]:
-        engine = self.engine
+        rule = self._rule
         return [
             *super()._details(),
-            f"regimes: {', '.join(engine.regimes)}; logistic in {engine.signal.name} at delay {engine.delay}",
+            f"regimes: {', '.join(rule.regimes)}; logistic in {rule.signal.name} at delay {rule.delay}",
         ]
 
 

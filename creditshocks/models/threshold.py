@@ -7,47 +7,26 @@ import numpy as np
 import pandas as pd
 
 from creditshocks.arrays import Matrix, Vector
-from creditshocks.assessment.convergence import Mixing, assess
 from creditshocks.data.arguments import finite_number, positive_number, whole_number
 from creditshocks.data.dummies import Dummies
 from creditshocks.errors import SpecificationError
-from creditshocks.inference.regime_fit import RegimeFit
+from creditshocks.inference.fits.regime import RegimeFit
 from creditshocks.inference.specification import storable
-from creditshocks.models.base import Model, given
+from creditshocks.models.base import Model, bound_prior, given
+from creditshocks.models.engine import CONSTANT_VOLATILITY, VAREngine
 from creditshocks.models.linear import DEFAULT_PRIOR
-from creditshocks.models.parameters import Parameters, Structure
-from creditshocks.models.priors import Prior
-from creditshocks.models.signals import Variable, check_flat_terms, regime_names, sample_with_signals, trimming
-from creditshocks.models.splits import SplitGrid
-from creditshocks.models.threshold_engine import ThresholdEngine
+from creditshocks.models.priors.base import Prior
+from creditshocks.models.priors.parameters import Structure
+from creditshocks.models.rules.signals import Variable, regime_names, sample_with_signals, trimming
+from creditshocks.models.rules.splits import SplitGrid
+from creditshocks.models.rules.threshold import Threshold
+from creditshocks.models.volatility.base import Volatility
 
 _NAMES = {2: ("low", "high"), 3: ("low", "middle", "high")}
 
 
-class ThresholdFit(RegimeFit):
-    """The fit of a :class:`ThresholdVAR`. Its posterior also holds ``threshold`` and ``delay``."""
-
-    # Draws of a discrete threshold pile up on a few values, which makes their R-hat noisier.
-    _rule_limits = (1.05, 100)
-
-    def _mixing(self) -> list[Mixing | None]:
-        return [
-            *super()._mixing(),
-            *(assess(name, self._posterior[name], *self._rule_limits) for name in ("threshold", "delay")),
-        ]
-
-    def _warnings(self) -> list[str]:
-        engine = self._engine
-        share = engine.grid.at_edge(engine.splits_of(self._values)).mean() if engine.slides else 0.0
-        bound = (
-            f"{share:.0%} of the threshold's posterior sits at a trimming bound, so `trim` rather than the data sets "
-            "it. The data may favour a smaller regime, or no threshold."
-        )
-        return [bound] * bool(share > 0.25) + super()._warnings()
-
-
 @storable
-class ThresholdVAR(Model):
+class ThresholdVAR(Model[VAREngine, RegimeFit]):
     """A VAR whose regime is set by where a lagged variable stands against one or two thresholds.
 
     Regime k holds at t if threshold[k - 1] < z[t - delay] <= threshold[k], and has its own coefficients and covariance.
@@ -58,7 +37,7 @@ class ThresholdVAR(Model):
 
     Parameters
     ----------
-    data, lags, prior, exog, trend, seasonal, dummies, stable, start
+    data, lags, prior, volatility, exog, trend, seasonal, dummies, stable, start
         As for :class:`VAR`.
     threshold_variable : str or Series
         A column of ``data`` or ``exog``, or a dated series from outside the VAR.
@@ -88,7 +67,7 @@ class ThresholdVAR(Model):
     ('low', 'high')
     """
 
-    fit_class = ThresholdFit
+    fit_class = RegimeFit
 
     def __init__(
         self,
@@ -104,6 +83,7 @@ class ThresholdVAR(Model):
         moving_average: int = 1,
         covariance: str = "free",
         prior: Prior = DEFAULT_PRIOR,
+        volatility: Volatility = CONSTANT_VOLATILITY,
         exog: pd.DataFrame | pd.Series | None = None,
         trend: str = "c",
         seasonal: bool = False,
@@ -120,8 +100,7 @@ class ThresholdVAR(Model):
             raise SpecificationError("A fixed `threshold` has no use for `threshold_prior`. Give one of them.")
         window = whole_number(moving_average, "moving_average")
         sample, (signal,) = sample_with_signals(arguments, [(threshold_variable, delays)], "threshold_variable", window)
-        parameters = Parameters(sample, prior, Structure(len(names), covariance=covariance, stable=bool(stable)))
-        check_flat_terms(sample, parameters.flat)
+        parameters = bound_prior(arguments, sample, Structure(len(names), covariance=covariance))
         grid = SplitGrid.of(
             np.array([signal.at_lag(sample, one) for one in delays]),
             delays,
@@ -131,22 +110,23 @@ class ThresholdVAR(Model):
             fewest=max(parameters.fewest_rows, parameters.size + 2),
             prior=None if threshold_prior is None else _normal_priors(threshold_prior, len(names) - 1),
         )
-        super().__init__(ThresholdEngine(sample, parameters, names, signal, grid), arguments)
+        self._rule = Threshold(sample, parameters, names, signal, grid)
+        super().__init__(VAREngine(self._rule, volatility), arguments)
 
     def _details(self) -> list[str]:
-        engine = self.engine
-        low, high = engine.grid.thresholds[[0, -1]]
+        rule = self._rule
+        low, high = rule.grid.thresholds[[0, -1]]
         where = (
             f"estimated in {low:.4g} to {high:.4g}"
-            if engine.slides
-            else " and ".join(f"{x:.4g}" for x in engine.grid.thresholds)
+            if rule.slides
+            else " and ".join(f"{x:.4g}" for x in rule.grid.thresholds)
         )
-        average = f", {engine.signal.window}-period mean" * (engine.signal.window > 1)
-        delays = " or ".join(map(str, engine.grid.delays))
+        average = f", {rule.signal.window}-period mean" * (rule.signal.window > 1)
+        delays = " or ".join(map(str, rule.grid.delays))
         return [
             *super()._details(),
-            f"regimes: {', '.join(engine.regimes)}; covariance: {engine.parameters.structure.covariance}",
-            f"threshold on {engine.signal.name}{average} at delay {delays}: {where}",
+            f"regimes: {', '.join(rule.regimes)}; covariance: {rule.parameters.structure.covariance}",
+            f"threshold on {rule.signal.name}{average} at delay {delays}: {where}",
         ]
 
 

@@ -1,21 +1,19 @@
 """Rank ECDFs of a calibration, inside their simultaneous band."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from creditshocks.diagnostics.calibration import Calibration
 from creditshocks.errors import SpecificationError
+from creditshocks.lazy import Figure
 from creditshocks.plots import style
 from creditshocks.structural.responses import Labels, select
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 def plot_calibration(
     calibration: Calibration, *, variables: Labels = None, figsize: tuple[float, float] | None = None
-) -> "Figure":
+) -> Figure:
     """Each quantity's rank ECDF less the uniform one, with a panel for each variable.
 
     One band serves all panels: a right sampler keeps every line inside it. A hump means that the posterior is too

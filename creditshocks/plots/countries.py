@@ -1,21 +1,16 @@
 """A global VAR's results across countries: intervals side by side, and a heat map of spillovers."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import xarray as xr
 
 from creditshocks.data.arguments import position
-from creditshocks.dims import HORIZON, RESPONSE, SAMPLE, SHOCK, VARIABLE
+from creditshocks.dims import COUNTRY, HORIZON, RESPONSE, SAMPLE, SHOCK, VARIABLE
 from creditshocks.errors import SpecificationError
+from creditshocks.lazy import Figure, mpl
 from creditshocks.plots import style
 from creditshocks.structural.global_var.regions import Regions, by_series, members_of
-from creditshocks.structural.global_var.world import COUNTRY
 from creditshocks.structural.responses import Labels, select
 from creditshocks.structural.summary import check_result, pooled, tails
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _MOST_SHOCKS = 4
 _MOST_NUMBERED = 250
@@ -44,7 +39,7 @@ def plot_countries(
     regions: Regions | None = None,
     prob: style.Probabilities = style.BANDS,
     figsize: tuple[float, float] | None = None,
-) -> "Figure":
+) -> Figure:
     """Each country's median response at one horizon inside its bands, with a panel for each variable.
 
     For whole paths, give the responses or their ``cs.regional_average`` to ``cs.plot_irf``.
@@ -121,7 +116,7 @@ def plot_countries(
 
 def plot_spillovers(
     result: xr.DataArray, *, horizon: int | None = None, figsize: tuple[float, float] | None = None
-) -> "Figure":
+) -> Figure:
     """A heat map with a row for each series and a column for each origin or shock.
 
     Variance shares are drawn as posterior means in percent, which add up, and responses as medians.
@@ -142,8 +137,6 @@ def plot_spillovers(
     >>> model = cs.GlobalVAR(panel, 1 - pd.DataFrame(np.eye(2), list(panel), list(panel)), prior=cs.priors.Flat())
     >>> figure = cs.plot_spillovers(model.fit(random_seed=1, progressbar=False).spillovers(8, "y"))
     """
-    from matplotlib.colors import CenteredNorm, PowerNorm
-
     result, when = _at_horizon(result, "result", horizon)
     shares, draws = result.attrs.get("units", "").startswith("share"), pooled(result, RESPONSE, SHOCK)
     values = 100 * draws.mean(axis=0) if shares else np.median(draws, axis=0)
@@ -151,7 +144,7 @@ def plot_spillovers(
     cell = (0.6, 0.32) if numbered else (0.17, 0.17)
     figure, axes = style.grid(1, 1, (cell[0] * width + 2.4, cell[1] * height + 1.0), figsize)
     # A square-root scale keeps the foreign shares visible beside the home ones.
-    norm, ax = PowerNorm(0.5, 0.0, values.max()) if shares else CenteredNorm(), axes[0, 0]
+    norm, ax = mpl.colors.PowerNorm(0.5, 0.0, values.max()) if shares else mpl.colors.CenteredNorm(), axes[0, 0]
     image = ax.imshow(values, cmap="Blues" if shares else "RdBu", norm=norm, aspect="auto")
     origins = [style.text(name) for name in result.get_index(SHOCK)]
     slant = 90 if not numbered else 35 * (max(map(len, origins)) > 6)

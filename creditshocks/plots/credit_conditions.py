@@ -1,16 +1,14 @@
 """The credit conditions index."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from creditshocks.data.checks import as_table
 from creditshocks.errors import SpecificationError
+from creditshocks.lazy import Figure
 from creditshocks.plots import style
 from creditshocks.studies.credit_conditions import INDEX, CreditConditions
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 def plot_credit_conditions(
@@ -20,7 +18,7 @@ def plot_credit_conditions(
     prob: float = 0.68,
     recessions: pd.Series | None = None,
     figsize: tuple[float, float] | None = None,
-) -> "Figure":
+) -> Figure:
     """The posterior mean index with its band, above its policy and supply parts.
 
     Parameters

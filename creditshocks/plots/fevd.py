@@ -1,20 +1,16 @@
 """Variance shares as stacked bars."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import xarray as xr
 
 from creditshocks.dims import HORIZON, REGIME, RESPONSE, SHOCK
+from creditshocks.lazy import Figure
 from creditshocks.plots import style
 from creditshocks.structural.responses import Labels, select
 from creditshocks.structural.summary import check_result, pooled
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
-
-def plot_fevd(fevd: xr.DataArray, *, responses: Labels = None, figsize: tuple[float, float] | None = None) -> "Figure":
+def plot_fevd(fevd: xr.DataArray, *, responses: Labels = None, figsize: tuple[float, float] | None = None) -> Figure:
     """Posterior mean variance shares, stacked, with a panel for each series and regime.
 
     Means are drawn because, unlike medians, they add up. ``cs.plot_irf(fevd)`` draws the shares with bands.

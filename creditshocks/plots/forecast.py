@@ -1,7 +1,7 @@
 """Fan charts."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,12 +11,10 @@ from creditshocks.data.arguments import whole_number
 from creditshocks.data.checks import as_table
 from creditshocks.dims import SERIES, TIME
 from creditshocks.errors import SpecificationError
+from creditshocks.lazy import Figure
 from creditshocks.plots import style
 from creditshocks.structural.responses import Labels, select
 from creditshocks.structural.summary import check_result, pooled
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 def plot_forecast(
@@ -28,7 +26,7 @@ def plot_forecast(
     prob: style.Probabilities = style.BANDS,
     recessions: pd.Series | None = None,
     figsize: tuple[float, float] | None = None,
-) -> "Figure":
+) -> Figure:
     """Median forecasts inside nested bands, after the data that lead up to them.
 
     Parameters

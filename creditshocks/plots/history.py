@@ -1,20 +1,16 @@
 """A historical decomposition as stacked bars."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from creditshocks.dims import COMPONENT, RESPONSE, TIME
 from creditshocks.errors import SpecificationError
+from creditshocks.lazy import Figure
 from creditshocks.plots import style
 from creditshocks.structural.history import REMAINDER
 from creditshocks.structural.responses import Labels, select
 from creditshocks.structural.summary import check_result, pooled
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 def plot_history(
@@ -24,7 +20,7 @@ def plot_history(
     baseline: bool = False,
     recessions: pd.Series | None = None,
     figsize: tuple[float, float] | None = None,
-) -> "Figure":
+) -> Figure:
     """Posterior mean contributions of the shocks, stacked, with their sum as a line.
 
     Parameters

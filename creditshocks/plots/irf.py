@@ -1,7 +1,7 @@
 """A grid of impulse responses."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,14 +10,11 @@ import xarray as xr
 from creditshocks.data.units import Unit, of_result
 from creditshocks.dims import HORIZON, RESPONSE, SAMPLE, SHOCK
 from creditshocks.errors import SpecificationError
+from creditshocks.lazy import Axes, Figure
 from creditshocks.plots import style
+from creditshocks.structural.identification.sets import BOUND
 from creditshocks.structural.responses import Labels, select
-from creditshocks.structural.sets import BOUND
 from creditshocks.structural.summary import check_result, pooled
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _GRID = (HORIZON, RESPONSE, SHOCK)
 _MOST_PANELS = 150
@@ -31,7 +28,7 @@ def plot_irf(
     prob: style.Probabilities = style.BANDS,
     bounds: xr.DataArray | None = None,
     figsize: tuple[float, float] | None = None,
-) -> "Figure":
+) -> Figure:
     """Median responses inside nested bands, a row for each series and a column for each shock.
 
     Parameters
@@ -111,7 +108,7 @@ def _has(layer: xr.DataArray, panel: Mapping[str, object]) -> bool:
     return all(label in layer.get_index(dim) for dim, label in panel.items())
 
 
-def _draw_bounds(ax: "Axes", bounds: xr.DataArray, number: int) -> Any:
+def _draw_bounds(ax: Axes, bounds: xr.DataArray, number: int) -> Any:
     medians = np.median(pooled(bounds, HORIZON, BOUND), axis=0)
     return ax.plot(bounds[HORIZON], medians, color=style.color(number), linewidth=0.9, linestyle=(0, (2, 1.5)))[0]
 

@@ -1,20 +1,15 @@
 """Scatter plots for choosing the restriction that labels hidden regimes."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from creditshocks.data.arguments import position
 from creditshocks.dims import REGIME
 from creditshocks.errors import SpecificationError
-from creditshocks.inference.hidden_fit import HiddenRegimeFit
+from creditshocks.inference.fits.hidden import HiddenRegimeFit
+from creditshocks.lazy import Axes, Figure, mpl
 from creditshocks.plots import style
 from creditshocks.structural.responses import Labels, select
 from creditshocks.structural.summary import pooled
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _OF_SERIES = ("variance", "mean", "intercept", "persistence")
 _OVERALL = {"persistence": "Probability of staying", "share": "Share of the sample", "variance": "Overall variance"}
@@ -28,7 +23,7 @@ def plot_labelling(
     against: str = "persistence",
     series: Labels = None,
     figsize: tuple[float, float] | None = None,
-) -> "Figure":
+) -> Figure:
     """Each regime's draws of a feature, a row for each feature and a column for each series.
 
     A feature whose clouds lie apart vertically can label the regimes: ``fit.relabel(feature, series)``. Each panel
@@ -88,11 +83,11 @@ def plot_labelling(
     return figure
 
 
-def _log_axis(ax: "Axes") -> None:
-    from matplotlib.ticker import LogLocator, NullLocator
-
+def _log_axis(ax: Axes) -> None:
     ax.set_yscale("log")
     low, high = ax.get_ylim()
-    ax.yaxis.set_major_locator(LogLocator(subs=(1,) if high > 300 * low else (1, 2, 5) if high > 5 * low else "all"))
+    ax.yaxis.set_major_locator(
+        mpl.ticker.LogLocator(subs=(1,) if high > 300 * low else (1, 2, 5) if high > 5 * low else "all")
+    )
     ax.yaxis.set_major_formatter("{x:g}")
-    ax.yaxis.set_minor_locator(NullLocator())
+    ax.yaxis.set_minor_locator(mpl.ticker.NullLocator())

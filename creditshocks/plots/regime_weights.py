@@ -1,18 +1,15 @@
 """Several models' regime weights in one plot."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from creditshocks.data.arguments import position
+from creditshocks.diagnostics.comparison import Comparison, regime_weights
 from creditshocks.errors import SpecificationError
-from creditshocks.inference.fit import Fit
+from creditshocks.inference.fits.base import Fit
+from creditshocks.lazy import Figure
 from creditshocks.plots import style
-from creditshocks.studies.comparison import Comparison, regime_weights
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 def plot_regime_weights(
@@ -22,7 +19,7 @@ def plot_regime_weights(
     recessions: pd.Series | None = None,
     separate: bool = False,
     figsize: tuple[float, float] | None = None,
-) -> "Figure":
+) -> Figure:
     """The posterior mean weight of one regime of each model, over time. Linear models are left out.
 
     A mixture shows its logit's weights, a smooth transition its blend, and the others their regime's probability.

@@ -1,6 +1,6 @@
 """Regime probabilities behind a series."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,14 +9,11 @@ from creditshocks.data.checks import as_table
 from creditshocks.data.dates import calendar
 from creditshocks.dims import SAMPLE
 from creditshocks.errors import DataError, SpecificationError
-from creditshocks.inference.regime_fit import RegimeFit
-from creditshocks.models.threshold import ThresholdFit
+from creditshocks.inference.fits.regime import RegimeFit
+from creditshocks.lazy import Axes, Figure
+from creditshocks.models.rules.threshold import Threshold
 from creditshocks.plots import style
 from creditshocks.structural.responses import Labels, select
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 
 def plot_regimes(
@@ -27,7 +24,7 @@ def plot_regimes(
     kind: str = "smoothed",
     recessions: pd.Series | None = None,
     figsize: tuple[float, float] | None = None,
-) -> "Figure":
+) -> Figure:
     """The posterior probability of regimes, shaded behind a series, with a panel for each series.
 
     Parameters
@@ -76,7 +73,7 @@ def plot_regimes(
         middles = table.index.start_time + (table.index.end_time - table.index.start_time) / 2
         ax.plot(middles, column.to_numpy(), color=style.INK, linewidth=1.1)
         for value in thresholds:
-            label = "median threshold" if fit.model.engine.slides else "threshold"
+            label = "median threshold" if fit.model.engine.rule.slides else "threshold"
             handles[label] = ax.axhline(value, color=style.INK, linewidth=0.8, linestyle="--")
         ax.set_ylabel(style.text(name), fontsize=9)
     bottom = axes[-1, 0]
@@ -94,7 +91,7 @@ def plot_regimes(
     return figure
 
 
-def _behind(twin: "Axes", ax: "Axes") -> None:
+def _behind(twin: Axes, ax: Axes) -> None:
     twin.set(ylim=(0, 1), yticks=[0, 0.5, 1], zorder=ax.get_zorder() - 1)
     twin.spines[["top", "left", "bottom"]].set_visible(False)
     twin.spines["right"].set_color(style.GREY)
@@ -104,22 +101,22 @@ def _behind(twin: "Axes", ax: "Axes") -> None:
 
 def _lines(fit: RegimeFit, series: Any) -> tuple[pd.DataFrame, np.ndarray]:
     """The series to draw, and the thresholds to mark on them."""
-    engine = fit.model.engine
-    sample, none = engine.sample, np.zeros(0)
+    rule = fit.model.engine.rule
+    sample, none = rule.sample, np.zeros(0)
     if isinstance(series, pd.Series | pd.DataFrame):
         table = as_table(series, "series").sort_index()
         table = table[(table.index.end_time >= sample.time[0]) & (table.index.start_time <= sample.index[-1].end_time)]
         if table.empty:
             raise DataError(f"`series` has no dates in the sample, {sample.index[0]} to {sample.index[-1]}.")
         return table, none
-    if series is not None or not hasattr(engine, "signal"):
+    if series is not None or not hasattr(rule, "signal"):
         columns = [0] if series is None else select(series, sample.series, "series")
         return sample.data.iloc[sample.presample :, columns], none
-    if isinstance(fit, ThresholdFit):
+    if isinstance(rule, Threshold):
         posterior = fit.idata.posterior
         delay = int(np.bincount(posterior["delay"].to_numpy().ravel()).argmax())
         thresholds = np.atleast_1d(posterior["threshold"].median(SAMPLE))
     else:
-        delay, thresholds = engine.delay, none
-    name = f"{engine.signal.name}, lag {delay}"
-    return pd.DataFrame({name: engine.signal.at_lag(sample, delay)}, sample.index), thresholds
+        delay, thresholds = rule.delay, none
+    name = f"{rule.signal.name}, lag {delay}"
+    return pd.DataFrame({name: rule.signal.at_lag(sample, delay)}, sample.index), thresholds

@@ -1,7 +1,7 @@
 """The look that every figure shares. Nothing here changes matplotlib's global settings."""
 
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,11 +10,8 @@ from creditshocks.arrays import Array
 from creditshocks.data.checks import as_table
 from creditshocks.data.dates import calendar
 from creditshocks.errors import DataError
+from creditshocks.lazy import Axes, Figure, mdates, mpl, plt
 from creditshocks.structural.summary import tails
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#7B5C3E", "#6A51A3", "#B8B03A")
@@ -44,10 +41,8 @@ def text(label: object) -> str:
 
 def grid(
     rows: int, columns: int, panel: tuple[float, float] = (2.9, 2.1), figsize: Any = None, **options: Any
-) -> tuple["Figure", Array]:
+) -> tuple[Figure, Array]:
     """A figure and its (row, column) axes, each about ``panel`` inches."""
-    import matplotlib.pyplot as plt
-
     size = figsize or (max(panel[0] * columns + 0.4, 4.6), max(panel[1] * rows + 0.7, 3.2))
     figure, axes = plt.subplots(rows, columns, figsize=size, squeeze=False, layout="constrained", **options)
     for ax in axes.flat:
@@ -61,7 +56,7 @@ def grid(
 
 def wrapped_grid(
     count: int, columns: int, panel: tuple[float, float] = (2.9, 2.1), figsize: Any = None
-) -> tuple["Figure", list["Axes"]]:
+) -> tuple[Figure, list[Axes]]:
     """``count`` axes in rows of at most ``columns``, as even as they can be."""
     rows = -(-count // columns)
     figure, axes = grid(rows, -(-count // rows), panel, figsize)
@@ -70,11 +65,11 @@ def wrapped_grid(
     return figure, list(axes.flat[:count])
 
 
-def title(ax: "Axes", label: object) -> None:
+def title(ax: Axes, label: object) -> None:
     ax.set_title(text(label), fontsize=10, color=INK)
 
 
-def zero_line(ax: "Axes") -> None:
+def zero_line(ax: Axes) -> None:
     ax.axhline(0.0, color=INK, linewidth=0.6, zorder=1.5)
 
 
@@ -84,7 +79,7 @@ def probabilities(prob: Probabilities) -> list[float]:
     return sorted(listed, key=tails)
 
 
-def fan(ax: "Axes", x: Any, draws: Array, prob: Probabilities = BANDS, number: int = 0, alpha: float = 0.2) -> Any:
+def fan(ax: Axes, x: Any, draws: Array, prob: Probabilities = BANDS, number: int = 0, alpha: float = 0.2) -> Any:
     """The median of ``draws`` (draws, x) inside nested bands, in the ``number``-th style. Returns the line."""
     for probability in probabilities(prob) if len(draws) > 1 else ():
         lower, upper = np.quantile(draws, tails(probability), axis=0)
@@ -105,7 +100,7 @@ def band_note(prob: Probabilities) -> str:
     return f"median with {' and '.join(listed)} band{'s' * (len(listed) > 1)}" if listed else "median"
 
 
-def stacked_bars(ax: "Axes", x: Any, parts: Array, width: Any, colors: Sequence[str]) -> list[Any]:
+def stacked_bars(ax: Axes, x: Any, parts: Array, width: Any, colors: Sequence[str]) -> list[Any]:
     """Bars of ``parts`` (x, part), with positive values stacked upwards and negative ones downwards."""
     above, below, bars = np.zeros(len(parts)), np.zeros(len(parts)), []
     for number, (part, shade) in enumerate(zip(parts.T, colors, strict=True)):
@@ -117,7 +112,7 @@ def stacked_bars(ax: "Axes", x: Any, parts: Array, width: Any, colors: Sequence[
     return bars
 
 
-def legend(figure: "Figure", handles: Sequence[Any], labels: Sequence[object]) -> None:
+def legend(figure: Figure, handles: Sequence[Any], labels: Sequence[object]) -> None:
     """One legend above the panels."""
     widest = max(len(str(label)) for label in labels)
     columns = max(1, min(len(labels), int(figure.get_figwidth() / (0.6 + 0.068 * widest))))
@@ -127,27 +122,23 @@ def legend(figure: "Figure", handles: Sequence[Any], labels: Sequence[object]) -
         entry.set(text=text(label), fontsize=9)
 
 
-def horizon_axis(figure: "Figure", axes: Iterable["Axes"], frequency: str, note: str = "") -> None:
+def horizon_axis(figure: Figure, axes: Iterable[Axes], frequency: str, note: str = "") -> None:
     """Whole-number ticks, and one label under the panels."""
-    from matplotlib.ticker import MaxNLocator
-
     steps = {"Q": [1, 2, 4, 8, 10], "M": [1, 1.2, 2.4, 3, 6, 10]}.get(frequency[:1], [1, 2, 5, 10])
     for ax in axes:
-        ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=steps, min_n_ticks=1))
+        ax.xaxis.set_major_locator(mpl.ticker.MaxNLocator(6, integer=True, steps=steps, min_n_ticks=1))
     label = f"{_PERIODS.get(frequency.partition('-')[0], 'periods').capitalize()} after the shock"
     footnote(figure, f"{label} ({note})" if note else label)
 
 
-def footnote(figure: "Figure", note: str) -> None:
+def footnote(figure: Figure, note: str) -> None:
     figure.supxlabel(text(note), fontsize=9, color=INK)
 
 
-def date_axis(ax: "Axes") -> None:
-    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-
-    locator = AutoDateLocator(minticks=3, maxticks=9)
+def date_axis(ax: Axes) -> None:
+    locator = mdates.AutoDateLocator(minticks=3, maxticks=9)
     ax.xaxis.set_major_locator(locator)
-    ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))
+    ax.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator, show_offset=False))
 
 
 def bar_width(time: pd.DatetimeIndex) -> float:
@@ -155,7 +146,7 @@ def bar_width(time: pd.DatetimeIndex) -> float:
     return 0.9 * float(np.median(np.diff(time) / np.timedelta64(1, "D"))) if len(time) > 1 else 25.0
 
 
-def shade_recessions(ax: "Axes", recessions: pd.Series | None) -> None:
+def shade_recessions(ax: Axes, recessions: pd.Series | None) -> None:
     """Shade the periods in which a boolean Series is true, leaving the axis limits as they are.
 
     Parameters

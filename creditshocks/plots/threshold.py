@@ -1,24 +1,21 @@
 """The posterior of a threshold."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from creditshocks.compat import groups_of
 from creditshocks.data.arguments import whole_number
 from creditshocks.errors import SpecificationError
-from creditshocks.models.priors import Conjugate
-from creditshocks.models.threshold import ThresholdFit
+from creditshocks.inference.fits.regime import RegimeFit
+from creditshocks.lazy import Axes, Figure
+from creditshocks.models.rules.threshold import Threshold
 from creditshocks.plots import style
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 
 def plot_threshold(
-    fit: ThresholdFit, *, profile: bool = False, bins: int = 60, figsize: tuple[float, float] | None = None
-) -> "Figure":
+    fit: RegimeFit, *, profile: bool = False, bins: int = 60, figsize: tuple[float, float] | None = None
+) -> Figure:
     """The threshold's posterior between its trimming bounds, stacked by chain, with a column for each threshold.
 
     Chains that agree share every bar equally. A bar of one colour is a mode that only one chain has found.
@@ -42,10 +39,10 @@ def plot_threshold(
     >>> len(cs.plot_threshold(fit, profile=True).axes)
     2
     """
-    if not isinstance(fit, ThresholdFit):
+    if not isinstance(fit, RegimeFit) or not isinstance(rule := fit.model.engine.rule, Threshold):
         raise SpecificationError(f"`fit` must be a ThresholdVAR's, not a {type(fit).__name__}.")
-    engine, bins = fit.model.engine, whole_number(bins, "bins")
-    if not engine.slides:
+    bins = whole_number(bins, "bins")
+    if not rule.slides:
         raise SpecificationError("The threshold is fixed, so it has no posterior. `cs.plot_regimes` shows its regimes.")
     draws = groups_of(fit.idata)["posterior"]["threshold"].to_numpy()
     draws = draws.reshape(*draws.shape[:2], -1)
@@ -53,7 +50,7 @@ def plot_threshold(
     figure, axes = style.grid(1 + bool(profile), count, (7.2 / count**0.6, 2.3), figsize, sharex="col")
     handles: dict[str, Any] = {}
     for column, own in enumerate(np.moveaxis(draws, -1, 0)):
-        allowed = engine.grid.thresholds[engine.allowed[:, 1 + column]]
+        allowed = rule.grid.thresholds[rule.allowed[:, 1 + column]]
         edges = np.histogram_bin_edges(allowed, bins)
         masses = np.array([np.histogram(chain, edges)[0] for chain in own]).T / own.size
         colors = [style.color(chain) for chain in range(len(own))]
@@ -61,27 +58,26 @@ def plot_threshold(
         handles |= {f"chain {chain}": bar for chain, bar in enumerate(bars)}
         axes[0, column].set_ylim(bottom=0)
         if profile:
-            handles |= _draw_profile(axes[1, column], engine, allowed)
+            handles |= _draw_profile(axes[1, column], rule, allowed)
         for ax in axes[:, column]:
             for bound in (allowed.min(), allowed.max()):
                 handles["trim bounds"] = ax.axvline(bound, color=style.GREY, linewidth=1, linestyle="--")
             ax.margins(x=0.03)
         which = "Threshold" if count == 1 else ("Lower threshold", "Upper threshold")[column]
-        axes[-1, column].set_xlabel(style.text(f"{which} on {engine.signal.name}"), fontsize=9)
+        axes[-1, column].set_xlabel(style.text(f"{which} on {rule.signal.name}"), fontsize=9)
     axes[0, 0].set_ylabel("posterior probability", fontsize=9)
     if profile:
-        prior = engine.parameters.prior
-        exact = isinstance(prior, Conjugate) and prior.tightness is not None and not engine.parameters.structure.stable
+        exact = fit.model.engine.exact_evidence() is not None
         axes[1, 0].set_ylabel("exact log posterior" if exact else "log posterior,\nconjugate guide", fontsize=9)
     style.legend(figure, list(handles.values()), list(handles))
     return figure
 
 
-def _draw_profile(ax: "Axes", engine: Any, thresholds: np.ndarray) -> dict[str, Any]:
+def _draw_profile(ax: Axes, rule: Threshold, thresholds: np.ndarray) -> dict[str, Any]:
     """A line for each delay, with any other threshold summed out. Returns those that need a legend."""
-    heights, lines = engine.profile - np.logaddexp.reduce(engine.profile), {}
-    for number, delay in enumerate(engine.grid.delays):
-        rows = engine.allowed[:, 0] == number
+    heights, lines = rule.profile - np.logaddexp.reduce(rule.profile), {}
+    for number, delay in enumerate(rule.grid.delays):
+        rows = rule.allowed[:, 0] == number
         values, groups = np.unique(thresholds[rows], return_inverse=True)
         summed = np.full(len(values), -np.inf)
         np.logaddexp.at(summed, groups, heights[rows])

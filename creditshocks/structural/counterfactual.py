@@ -5,39 +5,34 @@ from typing import Any
 import numpy as np
 
 from creditshocks.arrays import Array
-from creditshocks.kernels.paths import MARKOV, MIXTURE, simulate_path
-from creditshocks.structural.history import shock_effects
+from creditshocks.kernels.structural.paths import MIXTURE, simulate_path
+from creditshocks.structural.identification.schemes import lower_factor
 from creditshocks.structural.reduced_form import ReducedForm
-from creditshocks.structural.schemes import lower_factor
 from creditshocks.structural.simulation import outside_values, plain, rule_offset, system_of
 
 
-def without_shocks(
+def switch_again(
     reduced: ReducedForm,
+    paths: Array,
     matrix: Array,
     shocks: Array,
     off: Array,
     identified: int,
-    switch: bool,
     rng: np.random.Generator,
 ) -> Array:
-    """(chain, draw, time, series) with ``shocks`` set to zero where ``off`` (time, shock) is true.
+    """``paths`` (chain, draw, time, series) lack the ``shocks`` where ``off`` (time, shock), in the regimes that held.
 
-    With ``switch`` the rule picks each regime again, from the altered series. A mixture keeps the luck that it had:
-    its uniform number is drawn from those that give the regime that held.
+    Let the rule pick each regime again, from the altered series. A random rule keeps the luck that it had: its uniform
+    number is drawn from those that give the regime that held.
     """
-    sample, columns = reduced.sample, np.flatnonzero(off.any(axis=0))
-    removed = (shocks * off)[..., columns]
-    paths = sample.observed - shock_effects(
-        reduced, matrix[..., columns], removed, reduced.weights, range(len(sample.series))
-    ).sum(axis=-1)
+    sample = reduced.sample
     first, length = int(off.any(axis=1).argmax()) + 1, len(sample.index)
-    if not switch or reduced.rule.link == MARKOV or not reduced.rule.loadings.any() or first == length:
+    if not reduced.rule.loadings.any() or first == length:
         return paths
     if identified < matrix.shape[-1]:
         matrix, shocks = _align_unidentified(reduced, matrix, shocks, identified)
     offset = rule_offset(reduced, outside_values(reduced, 1, None), first, length)
-    terms, chances = sample.terms.to_numpy(dtype=float)[first:], np.empty(offset.shape[2:])
+    terms, chances = sample.terms.to_numpy(dtype=float)[first:], np.empty((length - first, matrix.shape[2]))
     uniforms = np.zeros(reduced.weights.shape[:3])
     if reduced.rule.link == MIXTURE:
         below = reduced.memory.cumsum(axis=-1) - reduced.memory * rng.random((*uniforms.shape, 1))
@@ -58,7 +53,7 @@ def _align_unidentified(reduced: ReducedForm, matrix: Array, shocks: Array, iden
     Their basis is arbitrary, and would otherwise add noise whenever a date changes regime.
     """
     rest = np.linalg.solve(lower_factor(reduced.covariance), matrix[..., identified:])
-    left, _, right = np.linalg.svd(rest.swapaxes(-1, -2) @ rest[:, :, :1])
+    left, _, right = np.linalg.svd(rest.mT @ rest[:, :, :1])
     turn = left @ right
     matrix, turned = matrix.copy(), shocks.copy()
     matrix[..., identified:] = matrix[..., identified:] @ turn

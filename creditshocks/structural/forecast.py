@@ -1,6 +1,6 @@
 """Draws from the predictive distribution, free or conditional on paths of some series."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -10,29 +10,20 @@ import xarray as xr
 
 from creditshocks.arrays import Array, Matrix, Seed
 from creditshocks.data import checks
-from creditshocks.data.arguments import finite_number, position, whole_number
+from creditshocks.data.arguments import finite_number, generator, position, whole_number
 from creditshocks.data.dates.calendar import time_coordinate
 from creditshocks.data.dates.labels import within
 from creditshocks.data.sample import Sample
 from creditshocks.data.sizes import check_size
 from creditshocks.dims import SERIES, TIME
 from creditshocks.errors import ConvergenceWarning, SpecificationError, warn
-from creditshocks.kernels.paths import MARKOV, MIXTURE, pick, simulate_path
-from creditshocks.kernels.scenarios import conditioning, slice_scenario
-from creditshocks.structural.history import blocks
-from creditshocks.structural.reduced_form import ReducedForm
-from creditshocks.structural.responses import responses
-from creditshocks.structural.results import SERIES_UNITS, labelled, unit_attrs
-from creditshocks.structural.schemes import lower_factor
-from creditshocks.structural.simulation import (
-    Table,
-    check_no_overflow,
-    generator,
-    outside_values,
-    plain,
-    rule_offset,
-    system_of,
-)
+from creditshocks.kernels.structural.paths import MARKOV, MIXTURE, pick, simulate_path
+from creditshocks.kernels.structural.scenarios import conditioning, slice_scenario
+from creditshocks.structural.form import Form, Part
+from creditshocks.structural.identification.schemes import lower_factor
+from creditshocks.structural.reduced_form import ReducedForm, Slice
+from creditshocks.structural.results import unit_attrs
+from creditshocks.structural.simulation import Table, check_no_overflow, outside_values, plain, rule_offset, system_of
 
 Conditions: TypeAlias = Table | Mapping[str, Any]
 
@@ -58,20 +49,59 @@ def forecast(
     sample, steps = reduced.sample, whole_number(steps, "steps")
     check_size((*reduced.shape, steps, len(sample.series)), "Use fewer `steps`")
     pinned = pinned_values(conditions, sample, steps)
-    future = Future(reduced, steps, exog, outside)
-    rng = generator(random_seed)
-    free = np.isnan(pinned)
-    if reduced.coefs.shape[2] == 1:
-        paths = future.linear(pinned, rng)
+    future, free = Future(reduced, steps, exog, outside, generator(random_seed)), np.isnan(pinned)
+    if reduced.regimes is None:
+        paths = reduced.collect(lambda part: future.linear(part, pinned), steps * int(1 + (~free).sum()))
     else:
-        paths = future.switching(rng)[0] if free.all() else future.switching_pinned(pinned, rng)
+        paths = future.switching()[0] if free.all() else future.switching_pinned(pinned)
     check_no_overflow(paths, "forecasts")
     paths[:, :, ~free] = pinned[~free]
-    held = [name for name, column in zip(sample.series, free.T, strict=True) if not column.all()]
-    attrs = {"units": SERIES_UNITS, "conditional_on": ", ".join(held) or "nothing", **unit_attrs(sample)}
-    return labelled(
-        paths, "forecast", {TIME: time_coordinate(sample.future_index(steps)), SERIES: sample.series}, attrs
-    )
+    return label_forecast(reduced, paths, pinned, range(len(sample.series)))
+
+
+def label_forecast(form: Form, paths: Array, pinned: Matrix, rows: Sequence[int]) -> xr.DataArray:
+    sample, series = form.sample, form.sample.series
+    held = ", ".join(name for name, column in zip(series, pinned.T, strict=True) if not np.isnan(column).all())
+    coords = {TIME: time_coordinate(sample.future_index(len(pinned))), SERIES: [series[row] for row in rows]}
+    return form.label(paths, "forecast", coords, conditional_on=held or "nothing", **unit_attrs(sample, coords[SERIES]))
+
+
+def linear_paths(
+    part: Part, start: Array, drift: Array, scale: Array, pinned: Matrix, rng: np.random.Generator
+) -> Array:
+    """Exact (draw, time, series) paths after ``start`` (draw, lag, series), that meet ``pinned``.
+
+    ``drift`` is (draw, time, equation), and ``scale`` (draw or 1, time) the volatility.
+    """
+    (draws, lags, _), root, steps = start.shape, part.root, len(pinned)
+    shocks = rng.standard_normal((draws, steps, root.shape[-1]))
+    lag_coefs, impulses = part.solve((drift + (shocks * scale[..., None]) @ root.mT).mT)
+
+    def run(impulses: Array) -> Array:
+        paths = np.concatenate([start, impulses.mT], axis=1)
+        for now in range(lags, lags + steps):
+            paths[:, now] += (lag_coefs @ paths[:, now - lags : now][:, ::-1].reshape(draws, -1, 1))[..., 0]
+        return paths[:, lags:]
+
+    paths, (dates, held) = run(impulses), np.nonzero(~np.isnan(pinned))
+    if dates.size:
+        # The smallest change in the shocks that meets the conditions turns a free draw into a conditional one.
+        (rows, which), elapsed = np.unique(held, return_inverse=True), dates[:, None] - np.arange(steps)
+        effects = part.reaching(rows.tolist(), root, int(dates.max()))
+        loadings = effects[:, np.maximum(elapsed, 0), which[:, None]] * ((elapsed >= 0) * scale[:, None])[..., None]
+        basis, triangle = np.linalg.qr(loadings.reshape(draws, len(dates), -1).mT)
+        pivots = np.abs(np.einsum("dii->di", triangle))
+        if root.shape[-1] != root.shape[-2] and (
+            pivots.shape[1] < len(dates) or (pivots < 1e-10 * np.linalg.norm(triangle, axis=1)).any()
+        ):
+            raise SpecificationError(
+                "`conditions` pins more series than the full covariance has shocks. "
+                "Pin fewer, or use `covariance='block'`."
+            )
+        change = basis @ np.linalg.solve(triangle.mT, (pinned[dates, held] - paths[:, dates, held])[..., None])
+        paths = run(impulses + part.on_impact(root @ (change.reshape(shocks.shape) * scale[..., None]).mT))
+        paths[:, dates, held] = pinned[dates, held]
+    return paths
 
 
 def pinned_values(conditions: Conditions | None, sample: Sample, steps: int) -> Matrix:
@@ -113,50 +143,30 @@ def _dated(path: Any, index: pd.PeriodIndex) -> list[tuple[Any, Any]]:
 class Future:
     """The inputs of a simulation past the end of the sample."""
 
-    def __init__(self, reduced: ReducedForm, steps: int, exog: Table | None, outside: Table | None) -> None:
+    def __init__(
+        self, reduced: ReducedForm, steps: int, exog: Table | None, outside: Table | None, rng: np.random.Generator
+    ) -> None:
         sample, dates = reduced.sample, len(reduced.sample.index)
-        self.reduced, self.steps = reduced, steps
+        self.reduced, self.steps, self.rng, self.scale = reduced, steps, rng, reduced.scales(steps, rng)[..., dates:]
         self.terms = sample.future_terms(steps, exog).to_numpy(dtype=float)
         self.offset = rule_offset(reduced, outside_values(reduced, steps, outside), dates, dates + steps)
         self.factor = lower_factor(reduced.covariance)
         self.start = np.vstack([sample.values[-sample.presample :], np.zeros((steps, len(sample.series)))])
 
-    def linear(self, pinned: Matrix, rng: np.random.Generator) -> Array:
-        """Exact draws: a free path, moved by its regression on the pinned values."""
-        reduced, (steps, series) = self.reduced, pinned.shape
-        lags = reduced.sample.lags
-        shocks = rng.standard_normal((*reduced.shape, steps, series))
-        factor, lag_coefs = self.factor[:, :, 0], reduced.lag_coefs[:, :, 0]
-        drift = self.terms @ reduced.exog_coefs[:, :, 0].swapaxes(-1, -2)
+    def linear(self, part: Slice, pinned: Matrix) -> Array:
+        start, drift = part.data[:, -self.reduced.sample.lags :], self.terms @ part.of(self.reduced.exog_coefs).mT
+        return linear_paths(part, start, drift, self.scale[part.at], pinned, self.rng)
 
-        def run() -> Array:
-            paths = np.empty((*reduced.shape, steps + lags, series))
-            paths[:, :, steps:] = reduced.sample.values[-lags:][::-1]
-            paths[:, :, :steps] = (drift + shocks @ factor.swapaxes(-1, -2))[:, :, ::-1]
-            for now in range(steps - 1, -1, -1):
-                past = paths[:, :, now + 1 : now + 1 + lags].reshape(*reduced.shape, -1, 1)
-                paths[:, :, now] += (lag_coefs @ past)[..., 0]
-            return paths[:, :, steps - 1 :: -1].copy()
-
-        dates, rows = np.nonzero(~np.isnan(pinned))
-        if dates.size == 0:
-            return run()
-        gaps = pinned[dates, rows] - run()[:, :, dates, rows]
-        elapsed = dates[:, None] - np.arange(steps)
-        for block in blocks(reduced.shape):
-            effects = responses(lag_coefs[block], factor[block], int(dates.max()))
-            loadings = effects[:, np.maximum(elapsed, 0), rows[:, None]] * (elapsed >= 0)[..., None]
-            basis, triangle = np.linalg.qr(loadings.reshape(len(effects), len(dates), -1).swapaxes(-1, -2))
-            change = basis @ np.linalg.solve(triangle.swapaxes(-1, -2), gaps[block][..., None])
-            shocks[block] += change.reshape(-1, steps, series)
-        return run()
-
-    def switching(self, rng: np.random.Generator) -> tuple[Array, Array]:
+    def switching(self) -> tuple[Array, Array]:
         """Free paths (chain, draw, time, series), and the weights of the regimes along them."""
-        reduced = self.reduced
-        shocks = rng.standard_normal((*reduced.shape, self.steps, self.start.shape[1]))
+        reduced, rng = self.reduced, self.rng
+        shocks = rng.standard_normal((*reduced.shape, self.steps, self.start.shape[1])) * self.scale[..., None]
         uniforms = rng.random((*reduced.shape, self.steps))
-        paths, weights, path = np.empty(shocks.shape), np.empty(self.offset.shape), plain(self.start)
+        paths, weights, path = (
+            np.empty(shocks.shape),
+            np.empty((*uniforms.shape, reduced.coefs.shape[2])),
+            plain(self.start),
+        )
         for draw in np.ndindex(reduced.shape):
             system = system_of(reduced, draw, self.factor[draw], self.terms, self.offset[draw])
             inputs: tuple[Any, ...] = (*system, shocks[draw], uniforms[draw])
@@ -167,23 +177,28 @@ class Future:
                 weights[draw] = np.eye(weights.shape[-1])[chosen]
         return paths, weights
 
-    def switching_pinned(self, pinned: Matrix, rng: np.random.Generator) -> Array:
+    def switching_pinned(self, pinned: Matrix) -> Array:
         """Shocks and regimes drawn jointly given the pins, by a Markov chain for each draw.
 
         The chains start from free paths, and their length doubles until the pins' density has stopped rising.
         """
-        reduced, held = self.reduced, ~np.isnan(pinned)
+        reduced, rng, held = self.reduced, self.rng, ~np.isnan(pinned)
         patterns, pattern = np.unique(held, axis=0, return_inverse=True)
         pattern = np.where(held.any(axis=1), pattern.ravel(), -1)
         until = int(np.flatnonzero(pattern >= 0)[-1]) + 1
         noise = rng.standard_normal((*reduced.shape, self.steps, pinned.shape[1] + 1))
         paths, path = np.empty((*reduced.shape, *pinned.shape)), plain(self.start)
-        weights, density = np.empty(self.offset.shape[2:]), np.full(reduced.shape, np.nan)
+        weights, density = np.empty((self.steps, reduced.coefs.shape[2])), np.full(reduced.shape, np.nan)
         for sweeps in _SWEEPS:
             before = density.copy()
             for draw in np.ndindex(reduced.shape):
                 system = system_of(reduced, draw, self.factor[draw], self.terms, self.offset[draw])
-                pins = (pinned, pattern, *map(plain, conditioning(reduced.covariance[draw], patterns)))
+                pins = (
+                    pinned,
+                    pattern,
+                    plain(self.scale[draw]),
+                    *map(plain, conditioning(reduced.covariance[draw], patterns)),
+                )
                 memory = plain(reduced.memory[draw][-1])
                 density[draw] = slice_scenario(path, weights, noise[draw], memory, system, pins, until, sweeps, rng)
                 paths[draw] = path[-self.steps :]

@@ -6,10 +6,10 @@ import numpy as np
 
 from creditshocks.arrays import Array, Indices, Matrix
 from creditshocks.errors import IdentificationWarning, SpecificationError, warn
-from creditshocks.kernels.paths import BLEND, MIXTURE
-from creditshocks.kernels.shocked import average_response
+from creditshocks.kernels.structural.paths import BLEND, MIXTURE
+from creditshocks.kernels.structural.shocked import average_response
+from creditshocks.structural.identification.schemes import lower_factor
 from creditshocks.structural.reduced_form import ReducedForm
-from creditshocks.structural.schemes import lower_factor
 from creditshocks.structural.simulation import Table, first_missing, outside_values, plain, rule_offset, system_of
 
 
@@ -81,22 +81,26 @@ class Experiment:
         response = np.zeros((*reduced.shape, starts, steps, series, shocks))
         shift = np.zeros((*reduced.shape, starts, steps, count, shocks))
         factor, values = lower_factor(reduced.covariance), plain(reduced.sample.values)
+        scales = reduced.scales(self.horizon, rng)
         for draw in np.ndindex(reduced.shape):
             noise, uniforms = rng.standard_normal((pairs, steps, series)), rng.random((pairs, steps))
             noise, uniforms = np.concatenate([noise, -noise]), np.concatenate([uniforms, 1 - uniforms])
             system = (*system_of(reduced, draw, factor[draw], self.terms, self.offset[draw]), reduced.sample.presample)
-            amounts = np.broadcast_to(sizes[draw], (2 * pairs, count, shocks))
-            if fixed:
-                amounts = amounts - np.einsum("pi,kis->pks", noise[:, 0], np.linalg.solve(factor[draw], columns[draw]))
             for start in range(starts):
                 own = np.tile(dates[draw][start], 2)
                 weights: Matrix = reduced.weights[draw][own]
                 if regimes is not None and link != BLEND:
                     weights = np.eye(count)[np.full(len(own), regimes[start])]
+                loud = noise * scales[draw][own[:, None] + np.arange(steps), None] if reduced.volatility else noise
+                amounts = np.broadcast_to(sizes[draw], (2 * pairs, count, shocks))
+                if fixed:
+                    amounts = amounts - np.einsum(
+                        "pi,kis->pks", loud[:, 0], np.linalg.solve(factor[draw], columns[draw])
+                    )
                 impulses = np.einsum("pk,pks,kis->psi", weights, amounts, columns[draw])
                 with np.errstate(divide="ignore"):
                     scores = np.log(weights)
                 memories = reduced.memory[draw][own] if link == MIXTURE else weights
-                inputs = (plain(scores), plain(memories), plain(impulses), noise, uniforms)
+                inputs = (plain(scores), plain(memories), plain(impulses), loud, uniforms)
                 average_response(response[draw][start], shift[draw][start], values, own, *inputs, system)
         return response, shift

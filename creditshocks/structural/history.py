@@ -1,26 +1,20 @@
 """Structural shocks, and what each contributed to the sample, along each draw's path of regimes."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from creditshocks.arrays import Array
 from creditshocks.errors import ConvergenceWarning, warn
-from creditshocks.kernels.histories import propagate
-from creditshocks.kernels.paths import BLEND
+from creditshocks.kernels.structural.histories import propagate
+from creditshocks.kernels.structural.paths import BLEND
+from creditshocks.structural.form import Part, Piece, blocks
 from creditshocks.structural.reduced_form import ReducedForm
 
 REMAINDER = "remainder"
 INITIAL = "initial conditions"
-
-_BLOCK = 128
-
-
-def blocks(shape: tuple[int, ...]) -> Iterator[tuple[int, slice]]:
-    """Indices of a few draws at a time, which keeps intermediate arrays small."""
-    for chain in range(shape[0]):
-        for first in range(0, shape[1], _BLOCK):
-            yield chain, slice(first, first + _BLOCK)
+# With so many series, matrix products beat the kernel's loops.
+_BLAS_FROM = 12
 
 
 def structural_shocks(reduced: ReducedForm, matrix: Array) -> Array:
@@ -32,7 +26,7 @@ def structural_shocks(reduced: ReducedForm, matrix: Array) -> Array:
             shocks[block] = np.linalg.solve(_by_date(matrix[block], weights), residuals[..., None])[..., 0]
             continue
         for regime, inverse in enumerate(np.linalg.inv(matrix[block]).swapaxes(0, 1)):
-            shocks[block] += weights[..., regime, None] * (residuals @ inverse.swapaxes(-1, -2))
+            shocks[block] += weights[..., regime, None] * (residuals @ inverse.mT)
     return shocks
 
 
@@ -46,64 +40,56 @@ def running_effects(impulses: Array, lag_coefs: Array, weights: Array, initial: 
     """(draw, time, series, component): the effects to date of ``impulses``, which have the same shape.
 
     ``lag_coefs`` is (draw, regime, equation, lag x series), ``weights`` (draw, time, regime), and ``initial``
-    (lags, series, component), the earliest date first.
+    (draw, lag, series) starts the last component, the earliest date first.
     """
     draws, steps, series, components = impulses.shape
     parts = np.zeros((draws, components, steps + lag_coefs.shape[-1] // series, series))
     parts[:, :, :steps] = impulses[:, ::-1].transpose(0, 3, 1, 2)
     if initial is not None:
-        parts[:, :, steps:] = initial[::-1].transpose(2, 0, 1)
-    propagate(parts.reshape(draws, components, -1), np.array(lag_coefs, order="C"), np.array(weights, order="C"))
+        parts[:, -1, steps:] = initial[:, ::-1]
+    flat = parts.reshape(draws, components, -1)
+    if series < _BLAS_FROM or lag_coefs.shape[1] > 1:
+        propagate(flat, np.array(lag_coefs, order="C"), np.array(weights, order="C"))
+    else:
+        for now in range(steps - 1, -1, -1):
+            parts[:, :, now] += flat[..., (now + 1) * series :][..., : lag_coefs.shape[-1]] @ lag_coefs[:, 0].mT
     return parts[:, :, steps - 1 :: -1].transpose(0, 2, 3, 1)
 
 
-def shock_effects(reduced: ReducedForm, columns: Array, shocks: Array, weights: Array, rows: Sequence[int]) -> Array:
-    """(chain, draw, time, row, shock): the effects of ``shocks`` (chain, draw, time, shock) along ``weights``.
+def effects(part: Part, pieces: Sequence[Piece], weights: Array, initial: Array | None = None) -> Array:
+    """(draw, time, series, piece): the effects to date of each piece of the errors, along (draw, time, regime).
 
-    ``columns`` is (chain, draw, regime, equation, shock). The dates are those of ``shocks``, not only the sample's.
+    The effect of ``initial`` values (draw, lag, series), the earliest first, comes last.
     """
-    effects = np.empty((*shocks.shape[:3], len(rows), shocks.shape[3]))
-    for block in blocks(reduced.shape):
-        impulses = _by_date(columns[block], weights[block]) * shocks[block][:, :, None]
-        effects[block] = running_effects(impulses, reduced.lag_coefs[block], weights[block])[:, :, rows]
-    return effects
+    (draws, steps, regimes), size = weights.shape, part.data.shape[-1]
+    lag_coefs, inverse = part.solve(np.eye(size))
+    impulses = np.zeros((draws, len(pieces) + (initial is not None), steps, size))
+    for number, (loadings, values) in enumerate(pieces):
+        impact = inverse[..., loadings] if isinstance(loadings, list) else inverse @ loadings
+        for k in range(regimes):
+            own = impact[:, k] if impact.ndim == 4 else impact
+            impulses[:, number] += (values * weights[..., k, None] if regimes > 1 else values) @ own.mT
+    return running_effects(
+        impulses.transpose(0, 2, 3, 1), lag_coefs.reshape(draws, regimes, size, -1), weights, initial
+    )
 
 
-def component_names(reduced: ReducedForm, shock_names: Sequence[str]) -> tuple[list[str], list[str]]:
-    """The components of :func:`decompose`, and the kind of each."""
-    others = [(REMAINDER, REMAINDER)] if len(shock_names) < len(reduced.sample.series) else []
-    others += [(INITIAL, INITIAL), *((term, "term") for term in reduced.sample.terms.columns)]
-    names = list(shock_names)
-    for name, kind in others:
+def by_shock(errors: Array, shocks: Array) -> list[Piece]:
+    """A piece for each of the (..., equation, shock) errors and its (draw, time, shock) values."""
+    return [(errors[..., j, None], shocks[..., j, None]) for j in range(shocks.shape[-1])]
+
+
+def distinct(components: Iterable[tuple[str, str]]) -> list[str]:
+    """Names from (name, kind), each told from an earlier one by its kind."""
+    names: list[str] = []
+    for name, kind in components:
         while name in names:
             name = f"{name} ({kind})"
         names.append(name)
-    return names, ["shock"] * len(shock_names) + [kind for _, kind in others]
+    return names
 
 
-def decompose(reduced: ReducedForm, columns: Array, shocks: Array, rows: Sequence[int]) -> Array:
-    """(chain, draw, time, row, component): each shock, any remainder, the initial conditions, then each term."""
-    sample = reduced.sample
-    terms = sample.terms.to_numpy(dtype=float)
-    series, identified = columns.shape[-2:]
-    start = identified + (identified < series)
-    initial = np.zeros((sample.lags, series, start + 1 + terms.shape[1]))
-    initial[..., start] = sample.values[sample.presample - sample.lags : sample.presample]
-    parts = np.empty((*shocks.shape[:3], len(rows), initial.shape[-1]))
-    for block in blocks(reduced.shape):
-        weights = reduced.weights[block]
-        impulses = np.zeros((*weights.shape[:2], *initial.shape[1:]))
-        impulses[..., :identified] = _by_date(columns[block], weights) * shocks[block][:, :, None]
-        if identified < series:
-            impulses[..., identified] = reduced.residuals[block] - impulses.sum(axis=-1)
-        if terms.shape[1]:
-            impulses[..., start + 1 :] = _by_date(reduced.exog_coefs[block], weights) * terms[:, None]
-        parts[block] = running_effects(impulses, reduced.lag_coefs[block], weights, initial)[:, :, rows]
-    _warn_if_swamped(parts[..., :start], sample.observed[:, rows])
-    return parts
-
-
-def _warn_if_swamped(effects: Array, observed: Array) -> None:
+def warn_if_swamped(effects: Array, observed: Array) -> None:
     """Parts of an explosive draw grow without bound while they cancel, and a few such draws take over the mean."""
     size = np.maximum(effects.max(axis=(2, 4)), -effects.min(axis=(2, 4))) / observed.std(axis=0)
     wild = ~(size < 30)

@@ -1,23 +1,25 @@
-"""What every model's posterior comes down to: a VAR for each regime, and a rule that picks the regime."""
+"""What every model's posterior comes down to: a VAR for each regime, a rule that picks it, and a volatility path."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from creditshocks.arrays import Array, Indices, Matrix
+from creditshocks.arrays import Array, Indices, Matrix, Values
 from creditshocks.data.sample import Sample
-from creditshocks.kernels.paths import LARGEST
+from creditshocks.kernels.structural.paths import LARGEST
+from creditshocks.structural.form import At, Form, Part, Piece
+from creditshocks.structural.identification.schemes import lower_factor
 
-
-def _take(array: Array, source: Indices) -> Array:
-    return array[np.arange(len(source))[:, None], source]
+# Picks (chain, draw) from the leading axes of an array.
+Pick = tuple[Any, Any]
 
 
 @dataclass(frozen=True, eq=False)
 class RegimeRule:
-    """Draws of the scores of :mod:`creditshocks.kernels.paths`. Every array starts with (chain, draw).
+    """Draws of the scores of :mod:`creditshocks.kernels.structural.paths`. Every array starts with (chain, draw).
 
     ``intercept`` is (regime,), ``loadings`` (regime, depth, series), ``outside_loadings``
     (regime, depth, outside series) and ``feedback`` (regime, previous regime). Depth 0 is one period back.
@@ -30,13 +32,15 @@ class RegimeRule:
     feedback: Array
 
     @classmethod
-    def blank(cls, link: int, shape: tuple[int, ...], regimes: int, depth: int, sample: Sample) -> "RegimeRule":
+    def blank(
+        cls, link: int, shape: tuple[int, ...], regimes: int, depth: int, sample: Sample, scores: int = 0
+    ) -> "RegimeRule":
         """A rule of zeros for a model to fill in; ``shape`` is (chains, draws)."""
         return cls(
             link,
-            np.zeros((*shape, regimes)),
-            np.zeros((*shape, regimes, depth, len(sample.series))),
-            np.zeros((*shape, regimes, depth, sample.outside.shape[1])),
+            np.zeros((*shape, scores or regimes)),
+            np.zeros((*shape, scores or regimes, depth, len(sample.series))),
+            np.zeros((*shape, scores or regimes, depth, sample.outside.shape[1])),
             np.zeros((*shape, regimes, regimes)),
         )
 
@@ -57,13 +61,25 @@ class RegimeRule:
             offset += values[:, None] * self.outside_loadings[..., None, :, lag, column]
         return offset
 
-    def take(self, source: Indices) -> "RegimeRule":
+    def picked(self, pick: Pick) -> "RegimeRule":
         arrays = (self.intercept, self.loadings, self.outside_loadings, self.feedback)
-        return RegimeRule(self.link, *(_take(array, source) for array in arrays))
+        return RegimeRule(self.link, *(array[pick] for array in arrays))
 
 
 @dataclass(frozen=True, eq=False)
-class ReducedForm:
+class VolatilityPath:
+    """``scale`` (chain, draw, time) multiplies the shocks. ``simulate`` carries it on from the block's ``draws``."""
+
+    scale: Array
+    draws: Values
+    simulate: Callable[[Values, int, np.random.Generator], Array]
+
+    def picked(self, pick: Pick) -> "VolatilityPath":
+        return replace(self, scale=self.scale[pick], draws={name: own[pick] for name, own in self.draws.items()})
+
+
+@dataclass(frozen=True, eq=False)
+class ReducedForm(Form):
     """A posterior in the user's units. Every array starts with (chain, draw) and has a regime axis.
 
     Attributes
@@ -73,12 +89,14 @@ class ReducedForm:
     coefs
         (regime, equation, regressor), against ``sample.regressors``.
     covariance
-        (regime, equation, series).
+        (regime, equation, series), at a volatility of one.
     weights
         (time, regime): the weight of each regime's VAR at each date. One-hot, and drawn jointly with the parameters,
         except in a smooth transition.
     memory
         (time, regime): what the rule remembers after each date. The same as ``weights`` except in a mixture.
+    volatility
+        None if it is constant.
     """
 
     sample: Sample
@@ -88,6 +106,7 @@ class ReducedForm:
     rule: RegimeRule
     weights: Array
     memory: Array
+    volatility: VolatilityPath | None = None
 
     @classmethod
     def linear(cls, sample: Sample, coefs: Array, covariance: Array) -> "ReducedForm":
@@ -100,7 +119,6 @@ class ReducedForm:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """(chains, draws)."""
         return self.coefs.shape[0], self.coefs.shape[1]
 
     @property
@@ -118,21 +136,60 @@ class ReducedForm:
         """(chain, draw, time, equation), under each date's own regime."""
         residuals = np.broadcast_to(self.sample.observed, (*self.shape, *self.sample.observed.shape)).copy()
         for regime in range(self.coefs.shape[2]):
-            fitted = self.sample.regressors @ self.coefs[:, :, regime].swapaxes(-1, -2)
+            fitted = self.sample.regressors @ self.coefs[:, :, regime].mT
             residuals -= self.weights[..., regime, None] * fitted
         return residuals
 
+    def scales(self, steps: int, rng: np.random.Generator) -> Array:
+        """(chain, draw, time): the volatility over the sample, and simulated for ``steps`` more dates."""
+        if (path := self.volatility) is None:
+            return np.broadcast_to(1.0, (*self.shape, len(self.sample.index) + steps))
+        ahead = np.broadcast_to(path.simulate(path.draws, steps, rng), (*self.shape, steps))
+        return np.concatenate([path.scale, ahead], axis=-1)
+
+    def part(self, at: At) -> "Slice":
+        return Slice(self, at)
+
+    def picked(self, pick: Pick) -> "ReducedForm":
+        """Some of the draws."""
+        arrays = {name: getattr(self, name)[pick] for name in ("coefs", "covariance", "weights", "memory")}
+        volatility = self.volatility and self.volatility.picked(pick)
+        return replace(self, rule=self.rule.picked(pick), volatility=volatility, **arrays)
+
     def take(self, source: Indices) -> "ReducedForm":
         """The draws ``source`` (chain, new draw), picked within each chain."""
-        names = ("coefs", "covariance", "weights", "memory")
-        arrays: dict[str, Any] = {name: _take(getattr(self, name), source) for name in names}
-        return replace(self, rule=self.rule.take(source), **arrays)
+        return self.picked((np.arange(len(source))[:, None], source))
 
-    def one_draw(self, chain: int, draw: int) -> "ReducedForm":
-        """A posterior of one chain with one draw."""
-        pick = np.ix_([chain], [draw])
-        rule = {
-            name: getattr(self.rule, name)[pick] for name in ("intercept", "loadings", "outside_loadings", "feedback")
-        }
-        arrays = {name: getattr(self, name)[pick] for name in ("coefs", "covariance", "weights", "memory")}
-        return replace(self, rule=replace(self.rule, **rule), **arrays)
+
+class Slice(Part):
+    """Some draws of a :class:`ReducedForm`."""
+
+    def __init__(self, form: ReducedForm, at: At) -> None:
+        self.form, self.at = form, at
+
+    def of(self, by_regime: Array) -> Array:
+        """Theirs, from a (chain, draw, regime, ...) array."""
+        return by_regime[self.at] if self.form.regimes else by_regime[self.at][:, 0]
+
+    @property
+    def residuals(self) -> Array:
+        return self.form.residuals[self.at]
+
+    @property
+    def data(self) -> Array:
+        return np.broadcast_to(self.form.sample.values, (len(self.weights), *self.form.sample.values.shape))
+
+    @property
+    def weights(self) -> Array:
+        return self.form.weights[self.at]
+
+    @property
+    def root(self) -> Array:
+        return lower_factor(self.of(self.form.covariance))
+
+    def term(self, name: str) -> Piece:
+        terms = self.form.sample.terms
+        return self.of(self.form.exog_coefs)[..., terms.columns == name], terms[[name]].to_numpy(dtype=float)[None]
+
+    def solve(self, errors: Array) -> tuple[Array, Array]:
+        return self.of(self.form.lag_coefs), errors

@@ -31,23 +31,20 @@ def responses(lag_coefs: Array, impact: Array, horizon: int) -> Array:
     return np.flip(stack.reshape(*batch, horizon + 1, series, shocks), axis=-3).copy()
 
 
-def cumulate(paths: Array, cumulative: bool | Labels, series: Sequence[str], sample: Sample) -> list[str]:
-    """Turn (..., horizon, response, shock) into levels in place, for all series or the named, and return these.
+def cumulate(paths: Array, summed: Iterable[str], series: Sequence[str], sample: Sample) -> Array:
+    """Turn (..., horizon, response, shock) into levels in place, for the ``summed`` among ``series``.
 
     A change at an annual rate counts for its share of the year, and one over the year adds to the level a year
     before. Any other series is summed.
     """
-    if cumulative is None or isinstance(cumulative, bool | np.bool_):
-        cumulative = series if cumulative else ()
-    rows = sorted(set(positions(cumulative, series, "cumulative")))
-    for row in rows:
+    for row in map(series.index, summed):
         over = sample.units.get(series[row], Unit()).over
         stride = per_year(sample.index) if over == "yearly" else 1
         for first in range(stride):
             np.cumsum(paths[..., first::stride, row, :], axis=-2, out=paths[..., first::stride, row, :])
         if over == "annualised":
             paths[..., row, :] /= per_year(sample.index)
-    return [series[row] for row in rows]
+    return paths
 
 
 def variance_shares(paths: Array, complete: Array) -> Array:

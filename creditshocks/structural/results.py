@@ -18,10 +18,10 @@ SERIES_UNITS = "each series' own"
 def labelled(
     values: Array, name: str, coords: Mapping[str, Any], attrs: Mapping[str, Any], source_draw: Indices | None = None
 ) -> xr.DataArray:
-    """``values`` is (chain, draw, *coords). An axis whose labels are None has length one and is left out."""
-    values = values.squeeze(tuple(axis for axis, labels in enumerate(coords.values(), 2) if labels is None))
+    """``values`` is (chain, draw, *coords). An axis whose labels are None is left out, if it is there at all."""
     kept = {dim: list(labels) if isinstance(labels, tuple) else labels for dim, labels in coords.items()}
     kept = {dim: labels for dim, labels in kept.items() if labels is not None}
+    values = values.reshape(*values.shape[:2], *map(len, kept.values()))
     draws = {CHAIN: np.arange(values.shape[0]), DRAW: np.arange(values.shape[1])}
     result = xr.DataArray(values, dims=(*SAMPLE, *kept), coords={**draws, **kept}, name=name, attrs=dict(attrs))
     return result if source_draw is None else result.assign_coords({SOURCE_DRAW: (SAMPLE, source_draw)})

@@ -5,21 +5,15 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from creditshocks.arrays import Array, Matrix, Seed
+from creditshocks.arrays import Array, Matrix
 from creditshocks.data import checks
 from creditshocks.data.arguments import position
+from creditshocks.data.sample import Sample
 from creditshocks.errors import DataError, SpecificationError
-from creditshocks.structural.reduced_form import ReducedForm
+from creditshocks.kernels.structural.paths import simulate_path
+from creditshocks.structural.reduced_form import ReducedForm, RegimeRule
 
 Table: TypeAlias = pd.DataFrame | pd.Series
-
-
-def generator(random_seed: Seed) -> np.random.Generator:
-    """The generator of a ``random_seed`` argument."""
-    try:
-        return np.random.default_rng(random_seed)
-    except (TypeError, ValueError) as error:
-        raise SpecificationError(f"`random_seed` must be a whole number of at least 0, not {random_seed!r}.") from error
 
 
 def plain(array: Array) -> Array:
@@ -27,11 +21,30 @@ def plain(array: Array) -> Array:
     return np.array(array, dtype=float, order="C")
 
 
-def system_of(reduced: ReducedForm, draw: tuple[int, ...], impact: Array, terms: Matrix, offset: Matrix) -> tuple:
-    """One draw's arguments of :func:`creditshocks.kernels.paths.simulate_path`, from ``coefs`` to ``feedback``."""
+def system_of(
+    reduced: ReducedForm, draw: tuple[int, ...], impact: Array, terms: Matrix, offset: Matrix
+) -> tuple[Any, ...]:
+    """One draw's arguments of :func:`simulate_path`, from ``coefs`` to ``feedback``."""
     rule = reduced.rule
     coefs, loadings, feedback = plain(reduced.coefs[draw]), plain(rule.loadings[draw]), plain(rule.feedback[draw])
     return coefs, plain(impact), plain(terms), int(rule.link), loadings, plain(offset), feedback
+
+
+def simulate_sample(
+    sample: Sample, coefs: Array, impact: Array, rule: RegimeRule, scale: Array, rng: np.random.Generator
+) -> Array:
+    """(chain, draw, time, series): one path over the modelled dates for each draw, from the presample."""
+    steps, regimes = len(sample.index), coefs.shape[2]
+    terms = plain(sample.regressors[:, sample.lags * len(sample.series) :])
+    offset = rule.offset(sample.outside.to_numpy(dtype=float), sample.presample)
+    paths, chances = np.tile(sample.values, (*coefs.shape[:2], 1, 1)), np.empty((steps, regimes))
+    for at in np.ndindex(coefs.shape[:2]):
+        scores = rule.link, plain(rule.loadings[at]), plain(offset[at]), plain(rule.feedback[at])
+        noise = rng.standard_normal(sample.observed.shape) * scale[at][:, None], rng.random(steps)
+        simulate_path(
+            paths[at], chances, np.zeros(regimes), plain(coefs[at]), plain(impact[at]), terms, *scores, *noise
+        )
+    return paths[:, :, sample.presample :]
 
 
 def outside_values(reduced: ReducedForm, steps: int, outside: Table | None) -> pd.DataFrame:

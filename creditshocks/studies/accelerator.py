@@ -10,13 +10,11 @@ import pandas as pd
 import xarray as xr
 
 from creditshocks.arrays import Array, Seed
-from creditshocks.assessment.relabel import permute
-from creditshocks.compat import groups_of, rhat_and_ess
-from creditshocks.data.arguments import position, positive_number, whole_number
+from creditshocks.compat import groups_of, rhat_and_ess, values_of
+from creditshocks.data.arguments import entropy_of, position, positive_number, whole_number
 from creditshocks.dims import HORIZON, REGIME, RESPONSE, SAMPLE, SHOCK
 from creditshocks.errors import ImproperPriorError, SpecificationError
-from creditshocks.inference.run import entropy_of
-from creditshocks.models.mixture import MixtureFit
+from creditshocks.inference.fits.mixture import MixtureFit
 from creditshocks.structural.summary import pooled, tails
 
 CONDITIONS = ("credit raises the crisis weight", "policy bites harder in crisis", "both")
@@ -141,13 +139,13 @@ def financial_accelerator(
     if "labelling" not in groups_of(fit.idata)["posterior"].attrs:
         raise SpecificationError("The regimes' labels are still permuted. Pass `fit.relabel()`.")
     engine, regimes = fit.model.engine, list(fit.regimes or ())
-    if whole_number(prior_draws, "prior_draws", 0) and engine.parameters.flat:
+    if whole_number(prior_draws, "prior_draws", 0) and not engine.parameters.prior.proper:
         raise ImproperPriorError("The Flat prior gives no probabilities. Use another, or pass `prior_draws=0`.")
-    names = [signal.name for signal, _ in engine.signals]
+    names = [signal.name for signal, _ in fit.rule.covariates.signals]
     position(credit, list(dict.fromkeys(names)), "credit")
     position(output, engine.sample.series, "output")
     position(rate, engine.sample.series, "rate")
-    step = np.array([False, *(name == credit for name in names)]) * engine.covariates.std(axis=0)
+    step = np.array([False, *(name == credit for name in names)]) * fit.rule.design.std(axis=0)
     step *= 2 * position(worse_credit, _SIGNS, "worse_credit") - 1
     harm = 2 * position(worse_output, _SIGNS, "worse_output") - 1
     size, horizon = positive_number(size, "size"), whole_number(horizon, "horizon")
@@ -180,18 +178,11 @@ def financial_accelerator(
     return FinancialAccelerator(posterior, prior, regimes[worst], heading, harm)
 
 
-def _values(posterior: xr.Dataset) -> dict[str, Array]:
-    return {str(name): value.to_numpy() for name, value in posterior.items()}
-
-
 def _weight_effect(fit: MixtureFit, step: Array) -> Array:
     """(chain, draw, regime): how the weights change as the covariates leave their means, as in ``weight_curve``."""
-    engine, values = fit.model.engine, _values(groups_of(fit.idata)["posterior"])
-    lagged = 0.5 * engine.feedback(values)[..., None] * engine.weights(values).mean(axis=2)
-    before = values["weight_coefs"] @ engine.covariates.mean(axis=0) + lagged
-    scores = np.stack([before, before + values["weight_coefs"] @ step])
-    weights = np.exp(scores - np.logaddexp.reduce(scores, axis=-1, keepdims=True))
-    return weights[1] - weights[0]
+    centre = fit.rule.design.mean(axis=0)
+    weights = fit.rule.weights_at(values_of(groups_of(fit.idata)["posterior"]), np.array([centre, centre + step]))
+    return weights[:, :, 1] - weights[:, :, 0]
 
 
 def labelled_prior(fit: MixtureFit, draws: int, rng: np.random.Generator) -> MixtureFit:
@@ -208,7 +199,6 @@ def label_like(fit: MixtureFit, draws: xr.Dataset) -> MixtureFit:
     if labelling["by"] != "auto":
         return fit._with_posterior(draws).relabel(**labelling, names=names)
     # The automatic rule gives each draw the order under which it best matches the posterior's mean dating.
-    overlap = engine.infer_regimes(_values(draws)).smoothed.swapaxes(-1, -2) @ fit.responsibilities().mean(SAMPLE).data
-    chosen = overlap[..., engine.orders, np.arange(len(names))].sum(axis=-1).argmax(axis=-1)
-    ordered = permute(draws, chosen, [by_dim for by_dim, _ in engine.permutations])
-    return fit._with_posterior(ordered).name_regimes(names)
+    overlap = engine.infer_regimes(values_of(draws)).smoothed.mT @ fit.responsibilities().mean(SAMPLE).data
+    chosen = overlap[..., fit.rule.orders, np.arange(len(names))].sum(axis=-1).argmax(axis=-1)
+    return fit._with_posterior(fit.rule.reordered(draws, chosen)).name_regimes(names)

@@ -11,14 +11,14 @@ import xarray as xr
 
 from creditshocks.arrays import Array, Seed
 from creditshocks.data import checks, transforms, units
-from creditshocks.data.arguments import position, whole_number
+from creditshocks.data.arguments import generator, position, whole_number
 from creditshocks.data.dates.calendar import time_coordinate
 from creditshocks.data.sizes import check_size
 from creditshocks.dims import COMPONENT, RESPONSE, SAMPLE, SHOCK, TIME
 from creditshocks.errors import SpecificationError
 from creditshocks.structural.forecast import Future
-from creditshocks.structural.history import shock_effects
-from creditshocks.structural.simulation import Table, generator
+from creditshocks.structural.history import by_shock, effects
+from creditshocks.structural.simulation import Table
 from creditshocks.structural.summary import pooled, tails
 from creditshocks.structural.svar import Structural
 from creditshocks.studies.local_projections import Span, project
@@ -82,15 +82,18 @@ class CreditConditions:
         check_size((*reduced.shape, steps, 2 * len(sample.series)), "Use fewer `steps`")
         ahead = np.ones((*reduced.shape, steps, 1))
         if reduced.coefs.shape[2] > 1:
-            ahead = Future(reduced, steps, exog, outside).switching(generator(random_seed))[1]
+            ahead = Future(reduced, steps, exog, outside, generator(random_seed)).switching()[1]
         names = [self.policy, self.supply]
         shocks = self.svar.shocks().sel({SHOCK: names}).to_numpy()[:, :, -last:]
         shocks = np.pad(shocks, [(0, 0), (0, 0), (0, steps), (0, 0)])
         columns = self.svar.matrix[..., [self.svar.shock_names.index(name) for name in names]]
         weights = np.concatenate([reduced.weights[:, :, -last:], ahead], axis=2)
-        effects = shock_effects(reduced, columns, shocks, weights, [sample.series.index(self.credit)])
+        row = sample.series.index(self.credit)
+        paths = reduced.collect(
+            lambda part: effects(part, by_shock(part.of(columns), shocks[part.at]), weights[part.at])[:, last:, row]
+        )
         coords = {TIME: time_coordinate(sample.future_index(steps)), COMPONENT: names}
-        result = self.svar.label(effects[:, :, last:, 0], "projection", coords, shocks_since=str(sample.index[-last]))
+        result = self.svar.label(paths, "projection", coords, shocks_since=str(sample.index[-last]))
         return result.assign_coords({RESPONSE: self.credit})
 
     def offsetting_rate(self, horizon: int = 20) -> xr.DataArray:

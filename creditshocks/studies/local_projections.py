@@ -53,7 +53,7 @@ def project(
         checks.check_finite(table.fillna(0.0), argument)
 
     def at(table: Any, shift: int) -> Array:
-        return table.reindex(calendar.shifted(index, shift)).to_numpy()
+        return np.asarray(table.reindex(calendar.shifted(index, shift)).to_numpy())
 
     dummies, outliers = separate_spans(dummies, index, "dummies"), separate_spans(outliers, index, "outliers")
     rows = {}

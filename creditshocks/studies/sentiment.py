@@ -8,16 +8,17 @@ import pandas as pd
 import xarray as xr
 
 from creditshocks.arrays import Array, Matrix, Seed, Vector
-from creditshocks.assessment.convergence import assess
 from creditshocks.data import checks
 from creditshocks.data.arguments import finite_number, positions, whole_number
 from creditshocks.data.dates.labels import first_row
 from creditshocks.data.sizes import check_size
+from creditshocks.diagnostics.convergence import Limits, assess
 from creditshocks.dims import SAMPLE, TIME
 from creditshocks.errors import ConvergenceWarning, DataError, DataNotice, SpecificationError, warn
-from creditshocks.inference.executors import task_mapper
-from creditshocks.kernels.volatility import CONSTANT, PATH, RHO, run_chain
-from creditshocks.models.stochastic_volatility import (
+from creditshocks.executors import task_mapper
+from creditshocks.kernels.volatility.stochastic import CONSTANT, PATH, RHO, run_chain
+from creditshocks.progress import progress_bar
+from creditshocks.studies.beliefs import (
     FEWEST_VALUES,
     StochasticVolatilityAR,
     chain_generators,
@@ -25,7 +26,6 @@ from creditshocks.models.stochastic_volatility import (
     first_state,
     prior_for,
 )
-from creditshocks.progress import progress_bar
 
 __all__ = ["RULES", "StochasticVolatilityAR", "forecast_errors", "forecasts", "rational_beliefs"]
 
@@ -242,7 +242,7 @@ def _check_mixing(samples: Array, index: pd.PeriodIndex) -> None:
     """Judge the worst date, by limits that allow for there being hundreds of short runs."""
     for name, column in (("the rational forecast", 0), ("the volatility", 2)):
         draws = xr.DataArray(samples[..., column], dims=(*SAMPLE, TIME), coords={TIME: index.astype(str)})
-        mixing = assess(name, draws, rhat_limit=1.1, ess_limit=40)
+        mixing = assess(name, draws, Limits(r_hat=1.1, ess=40))
         if mixing is not None and mixing.complaint:
             warn(f"{mixing.complaint} Pass more `draws` to `rational_beliefs`.", ConvergenceWarning)
 

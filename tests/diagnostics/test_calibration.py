@@ -16,6 +16,7 @@ from creditshocks.diagnostics.replications import autocorrelation, quantities, r
 from creditshocks.diagnostics.uniformity import Uniformity
 from creditshocks.errors import ImproperPriorError, SpecificationError
 from creditshocks.models.engine import VAREngine
+from creditshocks.models.rules.base import Rule
 from tests.economies import noise, quick
 
 DATA = noise(13)
@@ -80,8 +81,8 @@ def test_a_broken_conditional_is_caught_and_described(broken):
 
 
 def test_a_sampler_that_ignores_the_data_is_caught_by_the_log_likelihood(monkeypatch):
-    moments, counts = linear().engine.fixed_moments
-    monkeypatch.setattr(VAREngine, "fixed_moments", (0 * moments, 0 * counts))
+    moments, counts = linear().engine.rule._fixed_moments
+    monkeypatch.setattr(Rule, "_fixed_moments", (0 * moments, 0 * counts))
     verdicts = run(linear(), 20).table["verdict"]
     assert verdicts[verdicts != "pass"].to_dict() == {"log_likelihood": "too low"}
 
@@ -138,7 +139,7 @@ def test_an_error_correction_chain_visits_both_signs_of_its_raw_loadings():
     engine, rng = model.engine, np.random.default_rng(0)
     states = np.tile(engine.start(0.5, rng), (8, 1))
     for state in states:
-        engine.correction.reflect(state, rng)
+        engine.rule.correction.reflect(state, rng)
     assert np.ptp(engine.read(states)["lag_coefs"], axis=0).max() < 1e-12
 
 

@@ -12,7 +12,7 @@ import creditshocks
 
 SCRIPT = """
 import numpy as np
-from creditshocks.kernels.linalg import cholesky
+from creditshocks.kernels.algebra.linalg import cholesky
 assert cholesky(np.eye(60), 60)
 print(sum(cholesky.stats.cache_hits.values()))
 """
@@ -33,12 +33,22 @@ def run(script, package, **variables):
 
 
 def test_a_change_in_a_called_kernel_reaches_its_callers(package):
-    head = "from creditshocks.kernels.linalg import kernel\n"
+    head = "from creditshocks.kernels.compiling import kernel\n"
     (package / "kernels" / "outer.py").write_text(f"{head}from .inner import inner\nouter = kernel(lambda: inner())")
     script = "from creditshocks.kernels.outer import outer; print(outer(), sum(outer.stats.cache_hits.values()))"
     for value in (1, 20):
         (package / "kernels" / "inner.py").write_text(f"{head}inner = kernel(lambda: {value})")
         assert [run(script, package), run(script, package)] == [f"{value} 0\n", f"{value} 1\n"]
+
+
+def test_a_cache_that_names_a_module_which_has_moved_is_passed_over(package):
+    kernels = package / "kernels"
+    (kernels / "outer.py").write_text("from .compiling import kernel\nfirst = kernel(lambda pair: pair.a)")
+    for name in ("old", "new"):
+        (kernels / f"{name}.py").write_text("from typing import NamedTuple\nclass Pair(NamedTuple): a: int")
+        script = f"from creditshocks.kernels import outer, {name}; print(outer.first({name}.Pair(3)))"
+        assert run(script, package) == "3\n"
+        (kernels / f"{name}.py").unlink()
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="moves the user's cache by XDG_CACHE_HOME")

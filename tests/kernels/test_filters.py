@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import approx_fprime
 from scipy.special import logsumexp
 
-from creditshocks.kernels import hamilton, logit
+from creditshocks.kernels.rules import hamilton, logit
 
 RNG = np.random.default_rng(0)
 DENSITY = RNG.normal(size=(6, 2))

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from creditshocks.assessment.roots import largest_roots
-from creditshocks.kernels import linalg
+from creditshocks.diagnostics.roots import largest_roots
+from creditshocks.kernels.algebra import linalg
 
 
 @pytest.mark.parametrize("size", [1, 7, 60])

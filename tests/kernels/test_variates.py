@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from creditshocks.kernels.variates import generalized_inverse_gaussian
+from creditshocks.kernels.algebra.variates import generalized_inverse_gaussian
 
 
 def draws(order, chi, psi, count=2000):

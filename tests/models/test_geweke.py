@@ -59,6 +59,8 @@ def features(engine, state):
 def geweke(model, replications, damage=None):
     """The largest z-score of a drift in any feature's location or spread, and how far the features moved."""
     rng = np.random.default_rng(0)
+    if damage:
+        model.engine.parameters.system = damage(model.engine.parameters.system)
     states = model.engine.write(model.engine.draw_prior(model.pymc_model, replications, rng))
     before, after = [], []
     for state in states:
@@ -67,8 +69,6 @@ def geweke(model, replications, damage=None):
             engine = model.engine.with_observations(model.engine.simulate(values, rng)[0, 0])
             if turn == 0:
                 before.append(features(engine, state))
-            if damage:
-                engine.system = damage(engine.system)
             engine.sweep(state, 1.0, 8, rng)
         after.append(features(engine, state))
     ranks = (rankdata([*before, *after], axis=0) / (2 * replications) - 0.5).reshape(2, replications, -1)

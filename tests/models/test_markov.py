@@ -8,7 +8,7 @@ from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
 
 import creditshocks as cs
 from benchmarks import papers
-from creditshocks.assessment.convergence import assess
+from creditshocks.diagnostics.convergence import assess
 from creditshocks.errors import ImproperPriorError, SpecificationError
 from creditshocks.structural.dating import date_regimes
 from tests.economies import QUIET, assert_mean, credit, noise, posterior, quick, table, two_volatilities

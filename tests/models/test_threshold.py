@@ -12,11 +12,11 @@ CONJUGATE = cs.priors.Conjugate(own_lag=0, intercept_sd=3)
 
 def exact_posterior(model, variable):
     """Every allowed (delay, thresholds), and its log prior plus log-likelihood, by brute force."""
-    engine = model.engine
-    delays = engine.grid.delays[engine.allowed[:, 0]]
-    thresholds = engine.grid.thresholds[engine.allowed[:, 1 : engine.grid.regimes]]
+    rule = model.engine.rule
+    delays = rule.grid.delays[rule.allowed[:, 0]]
+    thresholds = rule.grid.thresholds[rule.allowed[:, 1 : rule.grid.regimes]]
     paths = [
-        (variable.shift(d).loc[engine.sample.index].to_numpy()[:, None] > cut).sum(axis=1)
+        (variable.shift(d).loc[rule.sample.index].to_numpy()[:, None] > cut).sum(axis=1)
         for d, cut in zip(delays, thresholds, strict=True)
     ]
     each = {d: -np.log((delays == d).sum() * len(set(delays))) for d in delays}
@@ -98,7 +98,7 @@ def test_shared_variances_leave_only_the_factor_to_switch():
 def test_the_spread_threshold_converges_from_four_quantiles_at_default_settings():
     data = cs.datasets.us_credit()
     model = cs.ThresholdVAR(data, 2, threshold_variable="spread")
-    starts = [model.engine.start_rule(quantile, None)[1].mean() for quantile in (0.2, 0.4, 0.6, 0.8)]
+    starts = [model.engine.rule.start(quantile, None)[1].mean() for quantile in (0.2, 0.4, 0.6, 0.8)]
     np.testing.assert_allclose(starts, [0.8, 0.6, 0.4, 0.2], atol=0.015)
     report = model.fit(random_seed=1, **QUIET).diagnose()
     assert report.converged

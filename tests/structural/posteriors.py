@@ -6,7 +6,7 @@ from scipy.special import softmax
 from scipy.stats import invwishart
 
 from creditshocks.data.sample import prepare_sample
-from creditshocks.kernels.paths import BLEND, LARGEST, MARKOV, MIXTURE
+from creditshocks.kernels.structural.paths import BLEND, LARGEST, MARKOV, MIXTURE
 from creditshocks.structural.reduced_form import ReducedForm, RegimeRule
 
 SERIES = ["gdp", "credit", "rate"]

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 
 import creditshocks as cs
 from creditshocks.errors import IdentificationWarning
-from creditshocks.structural.identify import identify
-from creditshocks.structural.proxy import instrument
+from creditshocks.structural.identification.identify import identify
+from creditshocks.structural.identification.proxy import instrument
 from creditshocks.structural.responses import responses
 from tests.structural.posteriors import flat, point
 

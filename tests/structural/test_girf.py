@@ -8,10 +8,10 @@ from scipy.stats import norm
 
 import creditshocks as cs
 from creditshocks.errors import IdentificationWarning, SpecificationError
-from creditshocks.structural.counterfactual import without_shocks
+from creditshocks.structural.counterfactual import switch_again
 from creditshocks.structural.history import structural_shocks
-from creditshocks.structural.identify import identify
-from tests.structural.posteriors import KINDS, LINKS, TRANSITION, flat, of_kind, point, simulate, switching, table
+from creditshocks.structural.identification.identify import identify
+from tests.structural.posteriors import KINDS, TRANSITION, flat, of_kind, point, simulate, switching, table
 
 DATA = simulate()[0]
 LINEAR = flat(DATA, shape=(2, 3))
@@ -143,14 +143,16 @@ def test_a_counterfactual_on_fixed_regimes_removes_the_shocks_parts(kind):
     assert_allclose(svar.counterfactual(["gdp", "rate"], switch=False), kept, atol=1e-12)
 
 
-@pytest.mark.parametrize("kind", LINKS)
+@pytest.mark.parametrize("kind", ["threshold", "mixture", "blend"])
 def test_a_switching_counterfactual_without_a_null_shock_is_the_data(kind):
     svar = identify(switching(LINEAR, kind), cs.Signs({"s": {"gdp": "+"}}), random_seed=0)
     reduced, off = svar.reduced, np.zeros((118, 3), bool)
     off[10, 0] = True
     shocks = structural_shocks(reduced, svar.matrix)
     shocks[:, :, 10, 0] = 0.0
-    paths = without_shocks(reduced, svar.matrix, shocks, off, 1, True, np.random.default_rng(0))
+    paths = np.tile(DATA.to_numpy()[2:], (*reduced.shape, 1, 1))
+    paths[:, :, 11:] = np.nan
+    paths = switch_again(reduced, paths, svar.matrix, shocks, off, 1, np.random.default_rng(0))
     assert_allclose(paths - DATA.to_numpy()[2:], 0, atol=1e-9)
 
 

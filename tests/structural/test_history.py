@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import creditshocks as cs
 from creditshocks.data.sample import prepare_sample
-from creditshocks.structural.identify import identify
+from creditshocks.structural.identification.identify import identify
 from creditshocks.structural.reduced_form import ReducedForm
 from creditshocks.structural.responses import responses
 from tests.structural.posteriors import IMPACT, KINDS, LAGS, flat, of_kind, repeated, simulate, table

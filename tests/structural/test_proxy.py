@@ -6,7 +6,7 @@ from statsmodels.api import OLS, add_constant
 
 import creditshocks as cs
 from creditshocks.errors import CreditShocksError, IdentificationError, IdentificationWarning
-from creditshocks.structural.identify import identify
+from creditshocks.structural.identification.identify import identify
 from tests.structural.posteriors import IMPACT, flat, point, simulate, switching, table
 
 DATA, SHOCKS = simulate(800)

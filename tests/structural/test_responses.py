@@ -6,7 +6,7 @@ from statsmodels.tsa.api import VAR
 
 import creditshocks as cs
 from creditshocks.errors import IdentificationError, IdentificationWarning, SpecificationError
-from creditshocks.structural.identify import identify
+from creditshocks.structural.identification.identify import identify
 from tests.structural.posteriors import LAGS, SERIES, flat, point, repeated, simulate, switching
 
 DATA = simulate()[0]

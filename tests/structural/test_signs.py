@@ -7,9 +7,9 @@ from scipy.stats import ks_2samp
 import creditshocks as cs
 from creditshocks.data.sample import prepare_sample
 from creditshocks.errors import CreditShocksError, IdentificationError, IdentificationWarning
-from creditshocks.structural.constraints import Constraints
-from creditshocks.structural.identify import identify
-from creditshocks.structural.rotations import RotationSearch
+from creditshocks.structural.identification.constraints import Constraints
+from creditshocks.structural.identification.identify import identify
+from creditshocks.structural.identification.rotations import RotationSearch
 from tests.structural.posteriors import KINDS, flat, of_kind, point, repeated, simulate, table
 
 DATA, SHOCKS = simulate()

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import null_space
 
 import creditshocks as cs
-from creditshocks.structural.identify import identify
+from creditshocks.structural.identification.identify import identify
 from creditshocks.structural.responses import responses
 from tests.structural.posteriors import flat, point, simulate, switching
 

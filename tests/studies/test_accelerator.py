@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import creditshocks as cs
-from creditshocks.assessment.relabel import permute
 from creditshocks.compat import groups_of
+from creditshocks.diagnostics.relabel import permute
 from creditshocks.errors import ImproperPriorError, SpecificationError
 from creditshocks.studies.accelerator import label_like
 from tests.studies.regime_fits import DATA, SHORT, fitted
@@ -54,7 +54,7 @@ def test_the_prior_s_labelling_is_the_posterior_s(rule):
     fit = fitted("mixture").relabel(**rule)
     posterior = groups_of(fit.idata)["posterior"]
     swaps = np.random.default_rng(0).integers(2, size=(2, 100))
-    shuffled = permute(posterior, swaps, [by_dim for by_dim, _ in fit.model.engine.permutations])
+    shuffled = permute(posterior, swaps, [by_dim for by_dim, _ in fit.model.engine.rule.permutations])
     assert_array_equal(label_like(fit, shuffled).idata.posterior["lag_coefs"], posterior["lag_coefs"])
 
 

@@ -7,7 +7,7 @@ from statsmodels.api import OLS, add_constant
 
 import creditshocks as cs
 from creditshocks.errors import CreditShocksError
-from creditshocks.structural.identify import identify
+from creditshocks.structural.identification.identify import identify
 from tests.structural.posteriors import flat, simulate, switching
 
 DATA = simulate()[0]

@@ -16,7 +16,7 @@ from creditshocks.errors import SpecificationError
 from creditshocks.inference.specification import storable
 from creditshocks.models.global_var.panel import carried_back
 from creditshocks.models.global_var.weights import Partners
-from creditshocks.models.priors import Prior
+from creditshocks.models.priors.base import Prior
 from creditshocks.structural.global_var.world import Block, foreign_name
 
 FORMS = ("varx", "ecm")

@@ -1,6 +1,6 @@
 """The countries' engines side by side: one sampler each, and one compact posterior for all."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, Final
 
@@ -8,13 +8,19 @@ import numpy as np
 import xarray as xr
 
 from creditshocks import dims
-from creditshocks.arrays import Array, Indices, Matrix, Vector
-from creditshocks.inference.protocol import Engine, Sampler, Values
-from creditshocks.models.engine import OBSERVED, check_covariance, normal_log_density
-from creditshocks.models.global_var.country_engine import GAP, CountryEngine, PatientSampler
-from creditshocks.models.global_var.error_correction import LONG_RUN_TERM, RELATION
+from creditshocks.arrays import Array, Indices, Matrix, Values, Vector
+from creditshocks.dims import COUNTRY, GAP, LONG_RUN_TERM, OBSERVED, RELATION
+from creditshocks.errors import SpecificationError
+from creditshocks.inference.protocol import Engine, Regimes, Sampler
+from creditshocks.lazy import PyMCModel, pm
+from creditshocks.models.engine import VAREngine
+from creditshocks.models.global_var.rule import PatientSampler
+from creditshocks.models.likelihood import normal_log_density
+from creditshocks.models.named import check_covariance, split, stacked
+from creditshocks.structural.global_var import outlook
 from creditshocks.structural.global_var.solution import Chunk, Draws
-from creditshocks.structural.global_var.world import COUNTRY, World
+from creditshocks.structural.global_var.world import World, prefix_of
+from creditshocks.structural.results import labelled
 
 FOREIGN_LAG: Final = "foreign_lag"
 EXOG_ELEMENT: Final = "exog_element"
@@ -32,26 +38,21 @@ _HYPERPARAMETERS = {
 }
 
 
-def prefix_of(country: str) -> str:
-    """What marks a country's PyMC variables among all. PyMC and netCDF bar slashes from names."""
-    return country.replace("/", " ").strip(":") + "::"
-
-
 class CountrySampler(PatientSampler):
     """Reports one flat vector a draw, under a name of its own."""
 
-    def __init__(self, engine: CountryEngine, ladder: Vector, name: str, placement: Placement) -> None:
-        super().__init__(engine, ladder)
+    def __init__(self, engine: VAREngine, ladder: Vector, name: str, placement: Placement) -> None:
+        super().__init__(engine, engine.rule.effort.sweeps, 1, ladder)
         self.name, self.placement = name, placement
 
     def read(self, states: Matrix) -> dict[str, Array]:
         values = {name: value[None] for name, value in self.engine.read(states).items()}
-        return {self.name: packed(self.engine, self.placement, values)[0]}
+        return {self.name: packed(self.placement, values)[0]}
 
 
-def packed(engine: Any, placement: Placement, values: Values) -> Array:
+def packed(placement: Placement, values: Values) -> Array:
     """(chain, draw, element) from a country's own (chain, draw, ...) variables."""
-    values = {**values, "coefs": engine.stacked(values)[0]}
+    values = {**values, "coefs": stacked(values)[0]}
     shape = values["covariance"].shape[:2]
     return np.concatenate([values[own].reshape(*shape, -1)[..., here] for own, here, _ in placement.values()], axis=-1)
 
@@ -59,8 +60,10 @@ def packed(engine: Any, placement: Placement, values: Values) -> Array:
 class GlobalEngine(Engine):
     """A coefficient is stored against a variable, not against each series, and is zero where a country lacks it."""
 
-    def __init__(self, world: World, engines: Mapping[str, CountryEngine]) -> None:
+    def __init__(self, world: World, engines: Mapping[str, VAREngine]) -> None:
         self.world, self.engines, self.sample = world, engines, world.sample
+        self.optional, self.dims = ("log_likelihood",), self._dims()
+        self.coords = self._coords()
 
     @cached_property
     def _listed(self) -> dict[str, dict[str, list[str]]]:
@@ -71,12 +74,11 @@ class GlobalEngine(Engine):
             for name in (name for name in _HYPERPARAMETERS if name in own):
                 labels = [f"{country}: {label}" for label in coords[own[name][0]]] if own[name] else [country]
                 listed.setdefault(name, {})[country] = labels
-            if engine.gaps:
+            if "imputed" in own:
                 listed.setdefault("imputed", {})[country] = coords[GAP]
         return listed
 
-    @cached_property
-    def dims(self) -> dict[str, tuple[str, ...]]:
+    def _dims(self) -> dict[str, tuple[str, ...]]:
         long_run = {"loadings": (dims.EQUATION, RELATION), "cointegration": (COUNTRY, RELATION, LONG_RUN_TERM)}
         return {
             "domestic_coefs": (dims.LAG, dims.EQUATION, dims.COUNTRY_VARIABLE),
@@ -87,8 +89,7 @@ class GlobalEngine(Engine):
             **{name: (_HYPERPARAMETERS.get(name, GAP),) for name in self._listed},
         }
 
-    @cached_property
-    def coords(self) -> dict[str, Any]:
+    def _coords(self) -> dict[str, Any]:
         world = self.world
         terms = [
             f"{world.series[row]} ~ {term}" for row, term in zip(world.term_equations, world.term_names, strict=True)
@@ -129,9 +130,11 @@ class GlobalEngine(Engine):
             }
         return placements
 
-    @property
-    def optional(self) -> tuple[str, ...]:
-        return ("log_likelihood",)
+    def single(self, what: str) -> VAREngine:
+        raise SpecificationError(
+            f"{what} is for one economy. A global VAR's countries each take the others' current values as given, so "
+            "they have no joint prior or likelihood. Use `model.country(name)` or `fit.country(name)`."
+        )
 
     def samplers(self, options: Mapping[str, Any]) -> list[Sampler]:
         return [
@@ -156,20 +159,20 @@ class GlobalEngine(Engine):
     def country_values(self, country: str, values: Values) -> dict[str, Array]:
         """One country's (chain, draw, ...) variables, under the names and shapes of its own model."""
         engine, leading = self.engines[country], values["covariance"].shape[:2]
-        coords, parameters = engine.coords, engine.parameters
-        coefs, own = np.empty((*leading, parameters.size * parameters.width)), {}
+        size, width = engine.parameters.size, engine.sample.regressors.shape[1]
+        coefs, own = np.empty((*leading, size * width)), {}
         for name, (source, here, there) in self.placements[country].items():
             part = values[name].reshape(*leading, -1)[..., there]
             if source == "coefs":
                 coefs[..., here] = part
             else:
-                own[name] = part.reshape(*leading, *(len(coords[dim]) for dim in engine.dims[name]))
-        return own | engine.split_coefs(coefs.reshape(*leading, parameters.size, -1), own["covariance"], leading)
+                own[name] = part.reshape(*leading, *engine.shapes[name])
+        return own | split(
+            coefs.reshape(*leading, 1, size, width), own["covariance"][:, :, None], engine.parameters.lagged
+        )
 
-    def build(self) -> Any:
+    def build(self) -> PyMCModel:
         """Every country's model in one, with names like ``"US::variances"``."""
-        import pymc as pm
-
         # Built inside the joint model, they would share its coordinates.
         models = {country: engine.build() for country, engine in self.engines.items()}
         with pm.Model() as joint:
@@ -182,24 +185,29 @@ class GlobalEngine(Engine):
                         observed = engine.sample.observed if variable in model.observed_RVs else None
                         joint.register_rv(variable, prefix + name, observed=observed, dims=own)
                     else:
-                        (pm.Potential if variable in model.potentials else pm.Deterministic)(
-                            prefix + name, variable, dims=own
-                        )
-        self.node_names = set(joint.named_vars)
+                        # Renamed rather than copied, it stays on the path to the observations.
+                        variable.name = prefix + name
+                        (joint.potentials if variable in model.potentials else joint.deterministics).append(variable)
+                        joint.add_named_variable(variable, own)
         return joint
 
-    def groups(self, values: Values, omit: Sequence[str]) -> dict[str, xr.Dataset]:
-        world, sample = self.world, self.sample
-        data = sample.values.copy()
-        data[world.gaps[:, 0], world.gaps[:, 1]] = np.nan
-        coords = {dims.TIME: sample.time, dims.SERIES: world.series}
-        groups = {"observed_data": xr.Dataset({OBSERVED: (tuple(coords), data[sample.presample :])}, coords)}
-        if "log_likelihood" not in omit:
-            draws = Draws.of(world, values)
-            pointwise = draws.collect(self._log_densities, len(sample.index), solves=False)
-            coords = {dims.TIME: sample.time, COUNTRY: world.countries}
-            groups["log_likelihood"] = draws.label(pointwise, OBSERVED, coords, None).drop_attrs().to_dataset()
-        return groups
+    def reduced_form(self, values: Values, names: tuple[str, ...] | None, rng: np.random.Generator) -> Draws:
+        return Draws.of(self.world, values)
+
+    def simulate(self, values: Values, rng: np.random.Generator) -> Array:
+        return outlook.simulate(Draws.of(self.world, values), rng)
+
+    def infer_regimes(self, values: Values) -> Regimes:
+        pointwise = self.log_likelihood(values).sum(COUNTRY).to_numpy()
+        return Regimes.known(np.ones((*pointwise.shape, 1)), pointwise)
+
+    @property
+    def observed(self) -> Matrix:
+        return np.hstack([engine.observed for engine in self.engines.values()])
+
+    def log_likelihood(self, values: Values) -> xr.DataArray:
+        pointwise = Draws.of(self.world, values).collect(self._log_densities, len(self.sample.index), solves=False)
+        return labelled(pointwise, OBSERVED, {dims.TIME: self.sample.time, COUNTRY: self.world.countries}, {})
 
     def _log_densities(self, chunk: Chunk) -> Array:
         blocks = self.world.blocks

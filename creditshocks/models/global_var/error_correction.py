@@ -1,79 +1,62 @@
 """A country's parameters in error-correction form, reported as the VAR in levels that they imply."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Final
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from creditshocks import dims
-from creditshocks.arrays import Array, Matrix, Vector
-from creditshocks.assessment.cointegration import ReducedRank
+from creditshocks.arrays import Array, Matrix, Values, Vector
 from creditshocks.data.sample import CONSTANT, TREND, Sample
+from creditshocks.diagnostics.cointegration import ReducedRank
+from creditshocks.dims import LONG_RUN_TERM, RELATION
 from creditshocks.kernels.system import RULE
-from creditshocks.models.parameters import Parameters, Structure
-from creditshocks.models.priors import Flat, Prior
+from creditshocks.lazy import Tensor, pm
+from creditshocks.models.priors.base import Prior
+from creditshocks.models.priors.parameters import Parameters, Structure
 from creditshocks.structural.global_var.world import Block, foreign_name
-
-RELATION: Final = "relation"
-LONG_RUN_TERM: Final = "long_run_term"
 
 # Foreign variables make a country's regression wide, and there are many countries, so equations are drawn in turn.
 JOINT_LIMIT = 40
 
 
-class ErrorCorrection:
-    """dx[t] = A'B z[t-1] + G w[t] + e[t], with the same methods as :class:`Parameters`.
+class ErrorCorrection(Parameters):
+    """dx[t] = A'B z[t-1] + G w[t] + e[t].
 
     The short-run coefficients G and the covariance are those of a VAR in differences under ``prior``. The levels z are
     cleared of the deterministic terms and whitened, and dx is standardised. Then B ~ N(0, 1 / columns), which makes
     its row space uniform, and A ~ N(0, ``loading_sd``^2).
     """
 
-    regimes = 1
-
     def __init__(self, block: Block, prior: Prior, loading_sd: float) -> None:
         sample, self.rank, self.loading_sd = block.sample, block.rank or 0, loading_sd
-        self.size, self.width, self.lagged = len(block.variables), sample.regressors.shape[1], block.lagged
+        size, self.levels = len(block.variables), sample.regressors.shape[1]
         changes, shrunk = _in_differences(block)
         # The differences have a lag fewer than the levels, which is kept as zeros so that there may be none.
-        free = np.ones((1, self.size, changes.regressors.shape[1]), dtype=bool)
-        free[..., self.lagged - self.size : self.lagged] = False
-        if hasattr(prior, "own_lag") and not isinstance(prior, Flat):
-            prior = replace(prior, own_lag=0.0)
-        self.short = Parameters(changes, prior, Structure(free=free, shrunk=shrunk, joint_limit=JOINT_LIMIT))
-        self.short_map = np.zeros((free.shape[-1], self.width))
+        free = np.ones((1, size, changes.regressors.shape[1]), dtype=bool)
+        free[..., block.lagged - size : block.lagged] = False
+        super().__init__(changes, prior.with_own_lag(0.0), Structure(free=free, shrunk=shrunk, joint_limit=JOINT_LIMIT))
+        self.short_map, self.centre = np.zeros((self.width, self.levels)), np.zeros(size)
         self.short_map[free[0, 0]] = block.short_run
         self.terms = list(block.long_run_columns)
         self.long_map, self.whitening = _whitened_levels(block)
         if self.rank:
             self.reference = np.linalg.pinv(ReducedRank(block).vectors(self.rank) @ np.linalg.inv(self.whitening))
-
-    def __getattr__(self, name: str) -> Any:
-        if name in ("prior", "structure", "flat", "scaling", "system", "coefs", "factor"):
-            return getattr(self.short, name)
-        raise AttributeError(name)
-
-    @property
-    def coords(self) -> dict[str, Any]:
-        return {RELATION: np.arange(1, self.rank + 1), LONG_RUN_TERM: self.terms} if self.rank else {}
-
-    @property
-    def dims(self) -> dict[str, tuple[str, ...]]:
-        """The prior's own random variables, and the relations in the user's units."""
-        long_run = {
-            "loadings": (dims.EQUATION, RELATION),
-            "cointegration": (RELATION, LONG_RUN_TERM),
-            "loadings_raw": (RELATION, dims.EQUATION),
-            "space_raw": (RELATION, LONG_RUN_TERM),
-        }
-        return {**(long_run if self.rank else {}), **self.short.dims}
+            self.length += self.rank * (size + len(self.terms))
+            self.coords = {**self.coords, RELATION: np.arange(1, self.rank + 1), LONG_RUN_TERM: self.terms}
+            self.prior_dims = {
+                "loadings": (dims.EQUATION, RELATION),
+                "cointegration": (RELATION, LONG_RUN_TERM),
+                "loadings_raw": (RELATION, dims.EQUATION),
+                "space_raw": (RELATION, LONG_RUN_TERM),
+                **self.prior_dims,
+            }
 
     def standardised(self, joined: Array) -> Array:
         """Rows of [X Y Z] as the kernel takes them, from rows of [X Y] in levels."""
-        regressors, scaling = joined[..., : self.width], self.short.scaling
-        changes = joined[..., self.width :] - regressors[..., : self.size]
+        regressors, scaling = joined[..., : self.levels], self.scaling
+        changes = joined[..., self.levels :] - regressors[..., : self.size]
         short = regressors @ self.short_map.T
         parts = [short @ scaling.transform.T, (changes - short @ scaling.level.T) / scaling.spread]
         return np.concatenate([*parts, regressors @ self.long_map.T], axis=-1)
@@ -81,7 +64,7 @@ class ErrorCorrection:
     def start(self, rng: np.random.Generator) -> Vector:
         """A dispersed state: small loadings on a random space."""
         loadings, vectors = rng.standard_normal(self.rank * self.size), rng.standard_normal(self.rank * len(self.terms))
-        return np.concatenate([self.short.start(rng), 0.1 * loadings, vectors / np.sqrt(len(self.terms))])
+        return np.concatenate([super().start(rng), 0.1 * loadings, vectors / np.sqrt(len(self.terms))])
 
     def reflect(self, state: Vector, rng: np.random.Generator) -> None:
         """Half of the time, mirror A and B in a random plane. That changes neither A'B nor their prior.
@@ -98,37 +81,43 @@ class ErrorCorrection:
             first += part.size
 
     def _levels(self, short: Any, long_run: Any) -> Any:
-        spread = self.short.scaling.spread[:, None]
-        return np.eye(self.size, self.width) + short @ self.short_map + spread * (long_run @ self.long_map)
+        spread = self.scaling.spread[:, None]
+        return np.eye(self.size, self.levels) + short @ self.short_map + spread * (long_run @ self.long_map)
 
-    def variables(self) -> tuple[Any, Any]:
-        """Create the variables in the current PyMC model; return coefficients in levels, and whiteners."""
-        import pymc as pm
-
-        short, whitener = self.short.variables()
+    def coefficients(self, root: Tensor) -> Tensor:
+        short = super().coefficients(root)
         long_run = np.zeros((self.size, len(self.terms)))
         if self.rank:
-            loadings = pm.Normal("loadings_raw", sigma=self.loading_sd, dims=self.dims["loadings_raw"])
-            long_run = loadings.T @ pm.Normal("space_raw", sigma=len(self.terms) ** -0.5, dims=self.dims["space_raw"])
-        return self._levels(short[0], long_run)[None], whitener
+            loadings = pm.Normal("loadings_raw", sigma=self.loading_sd, dims=self.prior_dims["loadings_raw"])
+            long_run = loadings.T @ pm.Normal(
+                "space_raw", sigma=len(self.terms) ** -0.5, dims=self.prior_dims["space_raw"]
+            )
+        return self._levels(short[0], long_run)[None]
 
-    def read(self, states: Matrix) -> dict[str, Array]:
-        values, draws = self.short.read(states), len(states)
-        edges = self.system.bounds[RULE] + self.rank * np.cumsum([0, self.size, len(self.terms)])
-        loadings = states[:, edges[0] : edges[1]].reshape(draws, self.rank, self.size)
-        vectors = states[:, edges[1] : edges[2]].reshape(draws, self.rank, len(self.terms))
-        values["coefs"] = self._levels(values["coefs"][:, 0], loadings.swapaxes(1, 2) @ vectors)[:, None]
+    def _relations(self, parts: Matrix) -> tuple[Array, Array]:
+        """(draw, relation, ...) A and B."""
+        loadings, vectors = np.split(parts[:, self.bounds[RULE] :], [self.rank * self.size], axis=1)
+        return loadings.reshape(len(parts), self.rank, self.size), vectors.reshape(
+            len(parts), self.rank, len(self.terms)
+        )
+
+    def in_units(self, standard: Array, parts: Matrix) -> Array:
+        loadings, vectors = self._relations(parts)
+        levels: Array = self._levels(super().in_units(standard, parts)[:, 0], loadings.mT @ vectors)
+        return levels[:, None]
+
+    def read(self, parts: Matrix) -> dict[str, Array]:
+        values, (loadings, vectors) = super().read(parts), self._relations(parts)
         if self.rank:
             # Only the space is identified. Its basis is the one that lines up with the reduced-rank estimate.
             basis = vectors @ self.reference
             values["cointegration"] = np.linalg.solve(basis, vectors) @ self.whitening
-            values["loadings"] = self.short.scaling.spread[:, None] * (loadings.swapaxes(1, 2) @ basis)
+            values["loadings"] = self.scaling.spread[:, None] * (loadings.swapaxes(1, 2) @ basis)
         return values | {"loadings_raw": loadings, "space_raw": vectors}
 
-    def write(self, values: Mapping[str, Array]) -> Matrix:
-        draws = len(values["variances"])
+    def write(self, values: Values, draws: int) -> Matrix:
         long_run = [values[name].reshape(draws, -1) for name in ("loadings_raw", "space_raw") if self.rank]
-        return np.hstack([self.short.write({"coef_raw": np.zeros((draws, 0)), **values}), *long_run])
+        return np.hstack([super().write(values, draws), *long_run])
 
 
 def _in_differences(block: Block) -> tuple[Sample, dict[str, int]]:

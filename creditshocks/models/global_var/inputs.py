@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from creditshocks.assessment.cointegration import ReducedRank
 from creditshocks.data import checks
 from creditshocks.data.arguments import position, positions, positive_number, whole_number
 from creditshocks.data.sample import CONSTANT, TREND
+from creditshocks.diagnostics.cointegration import ReducedRank
 from creditshocks.errors import CreditShocksError, DataNotice, SpecificationError, warn
 from creditshocks.models.global_var.country import (
     FORMS,
@@ -22,10 +22,10 @@ from creditshocks.models.global_var.country import (
     names_of,
     settled,
 )
-from creditshocks.models.global_var.country_engine import CountryEngine
 from creditshocks.models.global_var.panel import country_tables
+from creditshocks.models.global_var.rule import GivenForeign
 from creditshocks.models.global_var.weights import Partners, checked_weights
-from creditshocks.models.priors import Flat, Prior
+from creditshocks.models.priors.base import Prior, checked_prior
 from creditshocks.structural.global_var.world import Block, World, foreign_name, series_name
 
 
@@ -107,14 +107,14 @@ class Inputs:
         spec = replace(self.specs[name], **changes)
         return build_block(name, spec, self.seen[name], self.partners, self.exog, self.presample)
 
-    def engine(self, name: str) -> CountryEngine:
+    def rule(self, name: str) -> GivenForeign:
         spec = self.specs[name]
         with naming(name):
             block = self.block(name)
             if spec.form == "ecm":
                 block = replace(block, rank=self._rank(block, spec.rank))
-            prior = self._prior(block, spec.prior)
-            return CountryEngine(block, prior, self.loading_sd or (100.0 if isinstance(prior, Flat) else 0.5))
+            prior = self._prior(block, checked_prior(spec.prior))
+            return GivenForeign(block, prior, self.loading_sd or (0.5 if prior.proper else 100.0))
 
     def _rank(self, block: Block, rank: int | str | None) -> int:
         estimate, size = ReducedRank(block), len(block.variables)
@@ -124,12 +124,12 @@ class Inputs:
             raise SpecificationError(f"`rank` is {rank}, but there are only {size} variables. Lower it.")
         return min(rank, size)
 
-    def _prior(self, block: Block, prior: Any) -> Prior:
+    def _prior(self, block: Block, prior: Prior) -> Prior:
         """With ``own_lag`` cut down to the variables that the country has."""
-        if not isinstance(means := getattr(prior, "own_lag", None), Mapping):
+        if not isinstance(means := prior.own_lag, Mapping):
             return prior
         pairs = zip(block.variables, block.series, strict=True)
-        return replace(prior, own_lag={name: means.get(full, means.get(name, 0.0)) for name, full in pairs})
+        return prior.with_own_lag({name: means.get(full, means.get(name, 0.0)) for name, full in pairs})
 
     def world(self, blocks: list[Block]) -> World:
         series = [name for block in blocks for name in block.series]

@@ -2,36 +2,39 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from creditshocks import dims
-from creditshocks.assessment.cointegration import ReducedRank
-from creditshocks.assessment.global_checks import unit_root_table
+from creditshocks.data.arguments import entropy_of
 from creditshocks.data.dummies import Dummies
+from creditshocks.diagnostics.cointegration import ReducedRank
+from creditshocks.diagnostics.global_checks import unit_root_table
+from creditshocks.dims import COUNTRY
 from creditshocks.errors import DataNotice, SpecificationError
-from creditshocks.inference.run import Settings, entropy_of
+from creditshocks.inference.fits.global_var import CountryFit, GlobalFit
+from creditshocks.inference.run import Settings
 from creditshocks.inference.specification import storable
 from creditshocks.models.base import Model, given
+from creditshocks.models.engine import VAREngine
 from creditshocks.models.global_var.country import Country
-from creditshocks.models.global_var.engine import GlobalEngine, packed, prefix_of
-from creditshocks.models.global_var.fit import CountryFit, GlobalFit
+from creditshocks.models.global_var.engine import GlobalEngine, packed
 from creditshocks.models.global_var.inputs import Inputs, naming
 from creditshocks.models.global_var.panel import Panel
 from creditshocks.models.global_var.weights import Weights
 from creditshocks.models.linear import DEFAULT_PRIOR
-from creditshocks.models.priors import Prior
-from creditshocks.structural.global_var.world import COUNTRY, foreign_name
+from creditshocks.models.priors.base import Prior
+from creditshocks.structural.global_var.world import foreign_name, prefix_of
 from creditshocks.structural.responses import Labels, select
 
 
 @storable
-class CountryModel(Model):
+class CountryModel(Model[VAREngine, CountryFit]):
     """One country of a :class:`GlobalVAR`, given its foreign variables. ``model.country(name)`` makes one.
 
     Its posterior has the names of a VAR's, in levels, with the foreign variables among the terms.
@@ -44,16 +47,17 @@ class CountryModel(Model):
             # The user heard about the data when the global model was built.
             warnings.simplefilter("ignore", DataNotice)
             inputs = Inputs(arguments)
-        super().__init__(inputs.engine(name), {"name": name, **inputs.arguments})
+        self._rule = inputs.rule(name)
+        super().__init__(VAREngine(self._rule), {"name": name, **inputs.arguments})
 
     def _details(self) -> list[str]:
-        block = self.engine.block
+        block = self._rule.block
         form = "VARX" if block.rank is None else f"error correction of rank {block.rank}"
         return [f"{block.name}: {form}", *super()._details()]
 
 
 @storable
-class GlobalVAR(Model):
+class GlobalVAR(Model[GlobalEngine, GlobalFit]):
     r"""Country models linked by weighted averages of each other's series, and solved as one system.
 
     With :math:`x^*_{it} = \sum_j w_{ij} x_{jt}` and :math:`z_{it} = (x_{it}, x^*_{it})`, a country is a VARX
@@ -77,7 +81,7 @@ class GlobalVAR(Model):
     lags, foreign_lags : int
         p and q, counted in levels in both forms. The default q is p.
     form : {"varx", "ecm"}
-    prior : NormalGamma, Minnesota, Conjugate or Flat
+    prior : from ``cs.priors``
         Foreign variables are shrunk like other series' lags. Under error correction it covers the short-run
         coefficients, with mean zero, and the covariance.
     foreign : sequence of str, optional
@@ -149,8 +153,9 @@ class GlobalVAR(Model):
         max_gap: int = 8,
     ) -> None:
         self._inputs = Inputs(given(locals()))
-        engines = {name: self._inputs.engine(name) for name in self._inputs.tables}
-        world = self._inputs.world([engine.block for engine in engines.values()])
+        rules = {name: self._inputs.rule(name) for name in self._inputs.tables}
+        world = self._inputs.world([rule.block for rule in rules.values()])
+        engines = {name: VAREngine(rule) for name, rule in rules.items()}
         super().__init__(GlobalEngine(world, engines), self._inputs.arguments)
         self._countries: dict[str, CountryModel] = {}
 
@@ -220,7 +225,7 @@ class GlobalVAR(Model):
     def _selected(self, countries: Labels) -> list[str]:
         return [self.countries[i] for i in select(countries, self.countries, "countries")]
 
-    def _by_country(self, countries: Labels, test: Any) -> pd.DataFrame:
+    def _by_country(self, countries: Labels, test: Callable[[ReducedRank], pd.DataFrame]) -> pd.DataFrame:
         tables = {}
         for name in self._selected(countries):
             block = self.engine.world.block(name)
@@ -230,7 +235,7 @@ class GlobalVAR(Model):
                 )
         return pd.concat(tables, names=[COUNTRY])
 
-    def fit(self, draws: int = 1000, **options: Any) -> GlobalFit:  # type: ignore[override]
+    def fit(self, draws: int = 1000, **options: Any) -> GlobalFit:
         """Sample the countries in parallel. The arguments are those of every model's ``fit``.
 
         Under ``sampler="nuts"``, or once a country's ``pymc_model`` has been added to, countries are sampled in turn.
@@ -252,7 +257,7 @@ class GlobalVAR(Model):
             seed, model = np.random.SeedSequence(entropy, spawn_key=(5, number)), self.country(name)
             changes = {"random_seed": seed, "compute_convergence_checks": False, "omit": "log_likelihood"}
             own = model.fit(draws, **{**options, **changes})
-            values[f"country_{number}"] = packed(model.engine, placement, own._values)
+            values[f"country_{number}"] = packed(placement, own._values)
             extra = own._posterior[[key for key in own._posterior if key not in model.engine.dims]]
             names = [key for key in {*extra.variables, *extra.dims} if key not in dims.SAMPLE]
             added |= dict(extra.rename({key: prefix_of(name) + str(key) for key in names}).data_vars)
@@ -274,16 +279,6 @@ class GlobalVAR(Model):
         if options.get("compute_convergence_checks", True):
             fit.raise_alarm()
         return fit
-
-    def gibbs_step(self, tune: int = 1000, **options: Any) -> NoReturn:
-        """:meta private:"""
-        raise SpecificationError("Each country has its own Gibbs step. Use `model.country(name).gibbs_step()`.")
-
-    def sample_prior(self, draws: int = 500, random_seed: Any = None) -> NoReturn:
-        """:meta private:"""
-        raise SpecificationError(
-            "Each country has a prior given its foreign variables. Use `model.country(name).sample_prior()`."
-        )
 
     def _details(self) -> list[str]:
         world, index = self.engine.world, self.engine.sample.index

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,18 +9,14 @@ import numpy as np
 from creditshocks.arrays import Array
 from creditshocks.data.arguments import position
 from creditshocks.errors import IdentificationError, SpecificationError
-from creditshocks.structural.constraints import Constraints
-from creditshocks.structural.global_var.solution import Chunk, Draws, transposed
+from creditshocks.structural.global_var.solution import Draws
 from creditshocks.structural.global_var.svar import GlobalStructural
 from creditshocks.structural.global_var.world import Block, World, series_name
-from creditshocks.structural.identify import complete
-from creditshocks.structural.narrative import Past
-from creditshocks.structural.proxy import Proxy, instrument
-from creditshocks.structural.resampling import effective_size
-from creditshocks.structural.responses import select
-from creditshocks.structural.restrictions import Magnitude, MainDriver, Restriction, Sign, Signs
-from creditshocks.structural.rotations import RotationSearch
-from creditshocks.structural.schemes import Cholesky, Generalized, LongRun
+from creditshocks.structural.identification.identify import Wider, rotate
+from creditshocks.structural.identification.proxy import Proxy
+from creditshocks.structural.identification.resampling import effective_size
+from creditshocks.structural.identification.restrictions import Magnitude, MainDriver, Restriction, Sign, Signs
+from creditshocks.structural.identification.schemes import Cholesky, Generalized, LongRun
 
 _SERIES_FIELDS = {Sign: ("series",), Magnitude: ("larger", "smaller"), MainDriver: ("series",)}
 
@@ -77,9 +72,9 @@ def _own_names(world: World, home: Block, names: Sequence[str], argument: str) -
     return qualified
 
 
-def recursive(draws: Draws, scheme: Cholesky | Generalized, home: Block | None, full: bool) -> GlobalStructural:
+def recursive(draws: Draws, scheme: Cholesky | Generalized, home: Block | None) -> GlobalStructural:
     """One shock for each series of the home country, or of every country."""
-    world = draws.world
+    world, full = draws.world, draws.full
     if home is None and full and isinstance(scheme, Cholesky):
         raise SpecificationError("Under a full covariance, `Cholesky` orders one country's series. Name the `country`.")
     order = scheme.order if isinstance(scheme, Cholesky) else None
@@ -91,62 +86,43 @@ def recursive(draws: Draws, scheme: Cholesky | Generalized, home: Block | None, 
     for block in world.blocks if home is None else [home]:
         own = scheme if order is None else Cholesky([name for name in order if name in block.series] or block.series)
         rows = world.rows[block.name]
-        covariance = draws.values["covariance"][draws.index.ravel(), rows][..., world.variable_of[rows]]
+        covariance = draws.values["covariance"][draws.index, rows][..., world.variable_of[rows]]
         matrices[block.name], shocks = own.solve(covariance, block.series)
         names += shocks
     return GlobalStructural(draws, matrices, tuple(names), repr(scheme), home, full, isinstance(scheme, Cholesky))
 
 
 def rotated(
-    draws: Draws, proxies: list[Proxy], signs: Signs | None, home: Block, full: bool, rng: np.random.Generator
+    draws: Draws, proxies: list[Proxy], signs: Signs | None, home: Block, rng: np.random.Generator
 ) -> GlobalStructural:
     """The shocks of instruments and signs: rotations of the home country's Cholesky factor."""
-    world, index = draws.world, draws.world.sample.index
+    world, labels = draws.world, home.series
     scheme = " and ".join(repr(scheme) for scheme in (*proxies, signs) if scheme is not None)
-    proxied = constraints = None
     if signs is not None:
         restrictions = {
             shock: [_with_full_names(world, home, shock, item) for item in items]
             for shock, items in signs.restrictions.items()
         }
         signs = replace(signs, restrictions=restrictions)
-        constraints = Constraints(signs, list(dict.fromkeys([*home.series, *_mentioned(signs)])), index)
-    factor = draws.collect(lambda chunk: chunk.factor(home), solves=False)
-    if proxies or (constraints and constraints.events):
-        residuals = draws.collect(lambda chunk: chunk.own_residuals(home), solves=False)
-    if proxies:
-        renamed = [
-            replace(proxy, target=_own_names(world, home, proxy.targets, "target"), name=list(proxy.names))
-            for proxy in proxies
-        ]
-        proxied = instrument(renamed, residuals, factor[:, :, None], home.series, index, rng)
-    if constraints is not None:
-        rows = select(constraints.labels, world.series, "restrictions")
-        paths = draws.collect(partial(_restricted_responses, home, full, rows, constraints.horizon))
-        search = RotationSearch(
-            constraints,
-            paths[:, :, None],
-            lags=home.sample.lags,
-            fixed=proxied.columns if proxied else None,
-            past=Past(transposed(np.linalg.solve(factor, transposed(residuals)))) if constraints.events else None,
+        labels = list(dict.fromkeys([*labels, *_mentioned(signs)]))
+    proxies = [
+        replace(proxy, target=_own_names(world, home, proxy.targets, "target"), name=list(proxy.names))
+        for proxy in proxies
+    ]
+
+    def solved(horizon: int) -> Array:
+        rows = world.select(labels, "restrictions")
+        paths = draws.collect(
+            lambda chunk: chunk.responses(chunk.errors(home, chunk.factor(home)), horizon)[:, :, rows]
         )
-        found = search.run(rng)
-    elif proxied is not None:
-        found = complete(proxied, rng)
+        return paths[:, :, None]
+
+    own = rotate(draws.economy(home), proxies, signs, rng, Wider(labels, solved))
+    assert own.source_draw is not None
     # Draws that the limit on roots had already repeated count once.
-    kept = np.take_along_axis(draws.index, found.source, axis=1)
-    report = found.report | {"effective_draws": effective_size(np.bincount(kept.ravel()).astype(float))}
-    matrix = factor[np.arange(len(factor))[:, None], found.source] @ found.rotation[:, :, 0]
+    kept = np.take_along_axis(draws.index, own.source_draw, axis=1)
+    report = {**own.report, "effective_draws": effective_size(np.bincount(kept.ravel()).astype(float))}
+    draws, matrices = draws.take(own.source_draw, **report), {home.name: own.matrix[:, :, 0]}
     return GlobalStructural(
-        draws.take(found.source, **report),
-        {home.name: matrix.reshape(-1, *matrix.shape[2:])},
-        (proxied.names if proxied else ()) + (constraints.names if constraints else ()),
-        scheme,
-        home,
-        full,
-        first_stage=proxied.first_stage if proxied else None,
+        draws, matrices, own.shock_names, scheme, home, draws.full, True, own.first_stage, own.search
     )
-
-
-def _restricted_responses(home: Block, full: bool, rows: list[int], horizon: int, chunk: Chunk) -> Array:
-    return chunk.responses(chunk.errors(home, chunk.factor(home), full), horizon)[:, :, rows]

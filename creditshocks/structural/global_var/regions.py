@@ -8,9 +8,9 @@ import xarray as xr
 
 from creditshocks.data import units
 from creditshocks.data.arguments import finite_number, position
-from creditshocks.dims import RESPONSE, SERIES, VARIABLE
+from creditshocks.dims import COUNTRY, RESPONSE, SERIES, VARIABLE
 from creditshocks.errors import DataError, SpecificationError
-from creditshocks.structural.global_var.world import COUNTRY, series_name
+from creditshocks.structural.global_var.world import series_name
 from creditshocks.structural.summary import check_result
 
 Regions = Mapping[str, str | Iterable[str]]
@@ -98,7 +98,9 @@ def regional_average(
     if not tags:
         raise SpecificationError("`result` holds no series of these `regions`. Ask for them with `responses`.")
     labels = {COUNTRY: [region for region, _ in tags], VARIABLE: [variable for _, variable in tags]}
-    joined = xr.concat(averages, dim, coords="minimal", compat="override", join="exact").transpose(*result.dims)
+    joined: xr.DataArray = xr.concat(averages, dim, coords="minimal", compat="override", join="exact").transpose(
+        *result.dims
+    )
     joined = joined.assign_coords({dim: [series_name(*tag) for tag in tags]} | {k: (dim, v) for k, v in labels.items()})
     return joined.rename(result.name).assign_attrs(
         result.attrs | units.as_attrs(shared), average="simple" if weights is None else "weighted"
@@ -113,4 +115,4 @@ def _shares(countries: list[str], weights: Mapping[str, float] | pd.Series | Non
     values = np.array([finite_number(weights[country], f"weights[{country!r}]") for country in countries])
     if values.min() < 0 or values.sum() == 0:
         raise DataError(f"The `weights` of {', '.join(countries)} cannot be negative or all zero.")
-    return values / values.sum()
+    return np.asarray(values / values.sum())

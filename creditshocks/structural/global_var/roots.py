@@ -7,7 +7,7 @@ from creditshocks.data.arguments import positive_number
 from creditshocks.errors import IdentificationError, IdentificationWarning, warn
 from creditshocks.structural.global_var.solution import Chunk, Draws
 from creditshocks.structural.global_var.world import foreign_name
-from creditshocks.structural.resampling import resample
+from creditshocks.structural.identification.resampling import resample
 
 REMEDIES = (
     "Raise the cut-off, tighten the prior, lower the cointegration ranks, or give the countries that drive the roots "

@@ -1,46 +1,47 @@
 """Country draws, stacked and solved a few at a time. No array ever holds every draw's solved system."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from operator import methodcaller
+from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from creditshocks.arrays import Array, Indices, Matrix
+from creditshocks.arrays import Array, Coords, Indices, Matrix
 from creditshocks.data.arguments import position, whole_number
+from creditshocks.dims import EQUATION, RESPONSE, SERIES
+from creditshocks.structural.form import At, Form, Part, Piece
 from creditshocks.structural.global_var.world import Block, World
-from creditshocks.structural.responses import responses
-from creditshocks.structural.results import SERIES_UNITS, labelled, unit_attrs
-from creditshocks.structural.schemes import lower_factor
+from creditshocks.structural.identification.schemes import lower_factor
+from creditshocks.structural.reduced_form import ReducedForm
+from creditshocks.structural.responses import Labels, responses
+from creditshocks.structural.simulation import check_no_overflow
 
 MAX_GB = 1.0
-
-# Numbers in the largest working array of a chunk.
-_WORKSPACE = 1_000_000
+IMPUTATION = "imputation"
 
 
 def is_full(covariance: str) -> bool:
     return bool(position(covariance, ("block", "full"), "covariance"))
 
 
-def transposed(matrices: Array) -> Array:
-    return matrices.swapaxes(-1, -2)
-
-
-@dataclass(frozen=True, eq=False)
-class Chunk:
+class Chunk(Part):
     """Some draws of G x[t] = H[1] x[t-1] + ... + H[p] x[t-p] + C d[t] + e[t]. Every array starts with (draw,).
 
-    ``at`` is their place among all the draws in use, and ``index`` their place in the flat ``values``.
+    ``index`` is their place in the flat ``values``.
     """
 
-    world: World
-    values: Mapping[str, Array]
-    index: Indices
-    at: slice
+    def __init__(self, draws: "Draws", at: At) -> None:
+        self.world, self.values, self.full, self.index, self.at = (
+            draws.world,
+            draws.values,
+            draws.full,
+            draws.index[at],
+            at,
+        )
 
     def __getitem__(self, name: str) -> Array:
         return self.values[name][self.index]
@@ -71,21 +72,18 @@ class Chunk:
         return now, lagged[0] if len(lagged) == 1 else np.concatenate(lagged, axis=-1)
 
     def on_impact(self, errors: Array) -> Array:
-        """G^-1 times (draw, equation, column) errors: what they do to the series within the period."""
         scale = self.world.scale[:, None]
         return scale * np.linalg.solve(self.stacked[0], errors / scale)
 
     def solve(self, errors: Array) -> tuple[Array, Array]:
-        """The solved lag coefficients (draw, equation, lag x series), and :meth:`on_impact` of ``errors``."""
         (now, lagged), scale = self.stacked, self.world.scale[:, None]
         errors = np.broadcast_to(errors / scale, (len(self), *errors.shape[-2:]))
         both, width = np.linalg.solve(now, np.concatenate([lagged, errors], axis=-1)), lagged.shape[-1]
         return both[..., :width] * (scale / np.tile(scale.T, self.world.lags)), both[..., width:] * scale
 
     def responses(self, errors: Array, horizon: int) -> Array:
-        """(draw, horizon, series, column): the responses to a few columns of errors."""
         if horizon > 2:
-            return responses(*self.solve(errors), horizon)
+            return super().responses(errors, horizon)
         # A few more factorisations of G cost less than solving for every lag coefficient.
         (now, lagged), scale = self.stacked, self.world.scale[:, None]
         paths = [np.linalg.solve(now, errors / scale)]
@@ -94,13 +92,16 @@ class Chunk:
             paths.append(np.linalg.solve(now, lagged[..., : past.shape[-2]] @ past))
         return np.stack(paths, axis=1) * scale
 
+    def reaching(self, rows: Sequence[int], errors: Array, horizon: int) -> Array:
+        return self.multipliers(np.eye(len(self.world.series))[rows], horizon, errors)
+
     def multipliers(self, sums: Array, horizon: int, errors: Array) -> Array:
         """(draw, horizon, row, column): the responses of a few weighted ``sums`` (row, series) to many errors."""
         size = len(self.world.series)
         lag_coefs, impact = self.solve(errors)
         # Moving-average coefficients obey the same recursion from the right, which can follow single rows.
         mirrored = lag_coefs.reshape(len(self), size, -1, size).swapaxes(1, 3).reshape(lag_coefs.shape)
-        paths = transposed(responses(mirrored, transposed(sums), horizon))
+        paths = (responses(mirrored, sums.mT, horizon)).mT
         return (paths.reshape(len(self), -1, size) @ impact).reshape(*paths.shape[:3], -1)
 
     @cached_property
@@ -132,12 +133,11 @@ class Chunk:
 
     @cached_property
     def residuals(self) -> Array:
-        """(draw, time, equation)."""
         return np.concatenate([self.own_residuals(block) for block in self.world.blocks], axis=-1)
 
     @cached_property
     def data(self) -> Array:
-        """(draw, presample + time, series), with each draw's imputed values."""
+        """With each draw's imputed values."""
         data = np.tile(self.world.sample.values, (len(self), 1, 1))
         data[:, self.world.gaps[:, 0], self.world.gaps[:, 1]] = self.imputed
         return data
@@ -150,6 +150,16 @@ class Chunk:
             drift[..., equations] = np.add.reduceat(self["exog_coefs"][:, None] * values, starts, axis=-1)
         return drift
 
+    def term(self, name: str) -> Piece:
+        world, every = self.world, list(range(len(self.world.series)))
+        if name in world.term_groups:
+            return every, self.drift(world.past_terms * (np.array(world.term_groups) == name))
+        # Foreign averages were chain-linked over the gaps, while the solved system averages the imputed values.
+        (now, lagged), data, lags = self.stacked, self.data / world.scale, world.lags
+        past = np.concatenate([data[:, lags - lag : -lag] for lag in range(1, lags + 1)], axis=-1)
+        errors = (data[:, lags:] @ now.mT - past @ lagged.mT) * world.scale
+        return every, errors - self.residuals - self.drift(world.past_terms)
+
     @cached_property
     def directions(self) -> Array:
         """(draw, equation, time): each country's whitened residuals, made exactly orthonormal within the country.
@@ -160,11 +170,11 @@ class Chunk:
         """
         dates = self.residuals.shape[1]
         weights = np.sqrt([np.random.default_rng(draw).standard_exponential((1, dates)) for draw in self.index])
-        directions = np.empty(transposed(self.residuals).shape)
+        directions = np.empty(self.residuals.mT.shape)
         for block, rows in zip(self.world.blocks, self.world.rows.values(), strict=True):
-            white = np.linalg.inv(self.factor(block)) @ transposed(self.residuals[..., rows]) * weights
-            values, vectors = np.linalg.eigh(white @ transposed(white))
-            directions[:, rows] = (vectors / np.sqrt(values)[:, None]) @ transposed(vectors) @ white
+            white = np.linalg.inv(self.factor(block)) @ self.residuals[..., rows].mT * weights
+            values, vectors = np.linalg.eigh(white @ white.mT)
+            directions[:, rows] = (vectors / np.sqrt(values)[:, None]) @ vectors.mT @ white
         return directions
 
     def coloured(self, white: Array) -> Array:
@@ -172,20 +182,16 @@ class Chunk:
         pairs = zip(self.world.blocks, self.world.rows.values(), strict=True)
         return np.concatenate([self.factor(block) @ white[..., rows, :] for block, rows in pairs], axis=-2)
 
-    def root(self, full: bool) -> Array:
-        """(draw, equation, column), whose outer product is the errors' covariance."""
-        return self._full_root if full else self.coloured(np.eye(len(self.world.series)))
-
     @cached_property
-    def _full_root(self) -> Array:
-        return self.coloured(self.directions)
+    def root(self) -> Array:
+        return self.coloured(self.directions if self.full else np.eye(len(self.world.series)))
 
-    def errors(self, block: Block, columns: Array, full: bool) -> Array:
+    def errors(self, block: Block, columns: Array) -> Array:
         """(draw, equation, column): the errors that go with ``columns`` of one country's own."""
         rows = self.world.rows[block.name]
-        if full:
+        if self.full:
             white = np.linalg.solve(self.factor(block), columns)
-            errors = self._full_root @ (transposed(self.directions[:, rows]) @ white)
+            errors = self.root @ (self.directions[:, rows].mT @ white)
         else:
             errors = np.zeros((len(self), len(self.world.series), columns.shape[-1]))
         errors[:, rows] = columns
@@ -193,10 +199,11 @@ class Chunk:
 
 
 @dataclass(frozen=True, eq=False)
-class Draws:
+class Draws(Form):
     """The draws in use. ``index`` (chain, draw) places them in ``values``, whose chains lie end to end.
 
-    ``length`` is that of the fit's chains. ``report`` says what was left out.
+    ``length`` is that of the fit's chains. ``report`` says what was left out. With ``full``, the errors are
+    correlated between countries.
     """
 
     world: World
@@ -204,6 +211,9 @@ class Draws:
     index: Indices
     length: int
     report: Mapping[str, float] = field(default_factory=dict)
+    full: bool = False
+    regimes: None = None
+    max_gb: ClassVar[float] = MAX_GB
 
     @classmethod
     def of(cls, world: World, values: Mapping[str, Array]) -> "Draws":
@@ -211,6 +221,28 @@ class Draws:
         chains, length = values["covariance"].shape[:2]
         flat = {name: value.reshape(chains * length, *value.shape[2:]) for name, value in values.items()}
         return cls(world, flat, np.arange(chains * length).reshape(chains, length), length)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "sample", self.world.sample)
+
+    def terms(self, first: int) -> list[str]:
+        return [*dict.fromkeys(self.world.term_groups), *[IMPUTATION] * bool((self.world.gaps[:, 0] >= first).any())]
+
+    def part(self, at: At) -> Chunk:
+        return Chunk(self, at)
+
+    def select(self, labels: Labels, argument: str) -> list[int]:
+        return self.world.select(labels, argument)
+
+    def economy(self, block: Block) -> ReducedForm:
+        """One country given its foreign variables, with its series under their full names."""
+        sample = replace(block.sample, data=block.sample.data.set_axis(block.series, axis=1))
+        arrays = (self.collect(methodcaller(name, block), solves=False) for name in ("coefs", "covariance"))
+        reduced = ReducedForm.linear(sample, *arrays)
+        if len(block.gaps):
+            # The sample holds only guesses at the missing values.
+            vars(reduced)["residuals"] = self.collect(methodcaller("own_residuals", block), solves=False)
+        return reduced
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -238,33 +270,18 @@ class Draws:
         return replace(self, index=np.take_along_axis(self.index, source, axis=1), report={**self.report, **report})
 
     def collect(self, compute: Callable[[Chunk], Array], columns: int = 1, solves: bool = True) -> Array:
-        """(chain, draw, ...) results. ``compute`` works on about ``columns`` numbers a series and draw.
-
-        It may also hold the stacked system, unless ``solves`` is False.
-        """
-        size, flat = len(self.world.series), self.index.ravel()
-        step = int(np.clip(_WORKSPACE / (size * max(solves * size * self.world.lags, columns)), 1, 256))
         with threadpool_limits(1), np.errstate(over="ignore", invalid="ignore"):
-            for first in range(0, flat.size, step):
-                at = slice(first, first + step)
-                part = compute(Chunk(self.world, self.values, flat[at], at))
-                if first == 0:
-                    result = np.empty((flat.size, *part.shape[1:]), part.dtype)
-                result[at] = part
-        return result.reshape(*self.shape, *result.shape[1:])
+            return super().collect(compute, columns, solves)
 
     def label(
-        self, values: Array, name: str, coords: Mapping[str, Any], series: tuple[str, list[int]] | None, **attrs: Any
+        self, values: Array, name: str, coords: Coords, source: Indices | None = None, /, **attrs: Any
     ) -> xr.DataArray:
-        """A result. ``series`` names the dimension that holds series, and their rows; its ``coords`` are ignored."""
-        world = self.world
-        if series is not None:
-            coords = {**coords, series[0]: [world.series[row] for row in series[1]]}
-        attrs = {"units": SERIES_UNITS, "frequency": world.sample.index.freqstr, **self.report, **attrs}
-        if series is not None and attrs["units"] == SERIES_UNITS:
-            attrs = unit_attrs(world.sample, coords[series[0]]) | attrs
-        result = labelled(values, name, coords, attrs, self.source_draw)
-        if series is None:
-            return result
-        # A regional average tells a member without the series from a misspelt one by this list.
-        return result.assign_coords(world.tags(*series)).assign_attrs(countries="\n".join(world.countries))
+        """Series also get their country and variable."""
+        check_no_overflow(values, "results")
+        world, result = self.world, super().label(values, name, coords, self.source_draw, **{**self.report, **attrs})
+        for dim in {RESPONSE, SERIES} & set(coords):
+            if EQUATION not in coords and set(coords[dim]) <= set(world.series):
+                # A regional average tells a member without the series from a misspelt one by this list.
+                tags = world.tags(dim, world.select(coords[dim], dim))
+                result = result.assign_coords(tags).assign_attrs(countries="\n".join(world.countries))
+        return result

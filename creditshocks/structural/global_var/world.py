@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Final
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,15 +11,18 @@ import pandas as pd
 from creditshocks.arrays import Array, Indices, Matrix, Vector
 from creditshocks.data.arguments import position
 from creditshocks.data.sample import Sample
-from creditshocks.dims import VARIABLE
+from creditshocks.dims import COUNTRY, VARIABLE
 from creditshocks.errors import SpecificationError
 from creditshocks.structural.responses import Labels
-
-COUNTRY: Final = "country"
 
 
 def series_name(country: str, variable: str) -> str:
     return f"{country}.{variable}"
+
+
+def prefix_of(country: str) -> str:
+    """What marks a country's PyMC variables among all. PyMC and netCDF bar slashes from names."""
+    return country.replace("/", " ").strip(":") + "::"
 
 
 def foreign_name(variable: str, lag: int = 0) -> str:
@@ -106,10 +109,10 @@ class Block:
     def residuals(self, coefs: Array, imputed: Array) -> Array:
         """(..., time, equation) from (..., equation, regressor) and (..., gap)."""
         width = coefs.shape[-1]
-        residuals = self.sample.observed - self.sample.regressors @ coefs.swapaxes(-1, -2)
+        residuals = self.sample.observed - self.sample.regressors @ coefs.mT
         if len(self.gaps):
             head = self.filled(imputed)
-            residuals[..., : head.shape[-2], :] = head[..., width:] - head[..., :width] @ coefs.swapaxes(-1, -2)
+            residuals[..., : head.shape[-2], :] = head[..., width:] - head[..., :width] @ coefs.mT
         return residuals
 
     @cached_property
@@ -213,6 +216,25 @@ class World:
     def term_names(self) -> list[str]:
         """The term of each element of ``exog_coefs``."""
         return [term for block in self.blocks for _ in block.variables for term in block.terms]
+
+    @cached_property
+    def term_groups(self) -> list[str]:
+        """The same, but outlier dummies and their interactions, which may number hundreds, share one name."""
+        measured = [
+            (
+                term,
+                (term in block.sample.exog.columns and term not in (*block.breaks, *block.exog))
+                or term in block.sample.dummies,
+            )
+            for block in self.blocks
+            for _ in block.variables
+            for term in block.terms
+        ]
+        return ["dummies" if pooled else term for term, pooled in measured]
+
+    @cached_property
+    def past_terms(self) -> Matrix:
+        return self.term_values(block.sample.terms for block in self.blocks)
 
     def term_values(self, tables: Iterable[pd.DataFrame]) -> Matrix:
         """(time, element of ``exog_coefs``) from each country's table of terms."""

@@ -390,8 +390,6 @@ def test_what_does_not_apply_is_refused_with_a_reason(known):
         (lambda: fit.identify(country="US"), "Did you mean"),
         (lambda: fit.spillovers(regions={"a": NAMES, "b": "USA"}), "in both"),
         (fit.log_evidence, r"fit.country\(name\)"),
-        (fit.sample_posterior_predictive, r"fit.country\(name\)"),
-        (fit.regime_probabilities, "no regimes"),
         (fit.imputed, "complete"),
         (fit.model.sample_prior, r"model.country\(name\)"),
     ]:

@@ -9,6 +9,7 @@ import creditshocks as cs
 from creditshocks.compat import rhat_and_ess
 from creditshocks.errors import FileFormatError, SpecificationError
 from creditshocks.models.engine import VAREngine
+from creditshocks.models.rules.base import Rule
 from tests.models.global_var.worlds import TRADE, dates, known_world, quick_fit, rich_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::creditshocks.errors.DataNotice")
@@ -148,7 +149,7 @@ def test_the_prior_on_the_space_does_not_depend_on_the_order_of_the_variables():
 def test_the_lean_normal_gamma_sweep_has_the_posterior_of_the_full_one():
     engine = cs.GlobalVAR(known_world(30, np.random.default_rng(0))[0], TRADE).engine.engines["USA"]
     rng, results = np.random.default_rng(0), []
-    for sweep in (engine.sweep, VAREngine(engine.sample, engine.parameters).sweep):
+    for sweep in (engine.sweep, VAREngine(Rule(engine.sample, engine.parameters)).sweep):
         state, states = engine.start(0.5, rng), []
         for _ in range(4100):
             sweep(state, 1.0, 6, rng)
@@ -189,7 +190,7 @@ def test_imputed_values_have_their_exact_posterior(options):
     engine, rng = fit.model.engine.engines["A"], np.random.default_rng(0)
     grid = np.stack(np.meshgrid(*[np.linspace(-8, 8, 161)] * 2), axis=-1).reshape(-1, 2)
     values = np.tile(data.to_numpy(), (len(grid), 1, 1))
-    values[:, :2, 1] = engine.block.guesses + engine.gap_scale * grid
+    values[:, :2, 1] = engine.rule.block.guesses + engine.rule.gap_scale * grid
     triangle = np.linalg.qr(np.concatenate([np.ones((len(grid), 29, 1)), values[:, :-1], values[:, 1:]], axis=-1), "r")
     logs = np.log(np.abs(np.einsum("gii->gi", triangle)))
     density = -2 * logs[:, :3].sum(axis=1) - 26 * logs[:, 3:].sum(axis=1) - grid[:, 0] ** 2 / 16

@@ -1,1 +1,0 @@
-"""What a fit reports about itself: convergence, roots and residuals, after relabelling."""

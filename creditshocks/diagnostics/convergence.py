@@ -1,0 +1,74 @@
+"""R-hat and effective sample size, boiled down to the worst element of each quantity."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from creditshocks.compat import rhat_and_ess
+from creditshocks.dims import SAMPLE
+
+JUDGED_HORIZONS = [0, 1, 4, 12]
+
+
+class Limits(NamedTuple):
+    """R-hat must stay under the one, and the bulk ESS reach the other."""
+
+    r_hat: float = 1.01
+    ess: float = 400
+
+
+USUAL = Limits()
+
+
+@dataclass(frozen=True)
+class Mixing:
+    """The largest R-hat of a quantity, the element that has it, and the smallest bulk ESS.
+
+    Only quantities that are ``judged`` decide whether a fit has converged.
+    """
+
+    name: str
+    r_hat: float
+    ess: float
+    worst: str
+    limits: Limits = USUAL
+    judged: bool = True
+
+    @property
+    def complaint(self) -> str | None:
+        if self.r_hat >= self.limits.r_hat:
+            where = f" at {self.worst}" if self.worst else ""
+            return f"The chains disagree on {self.name}: R-hat is {self.r_hat:.3f}{where}, above {self.limits.r_hat}."
+        if self.ess < self.limits.ess:
+            return f"The draws of {self.name} are worth {self.ess:.0f} independent ones, under {self.limits.ess:.0f}."
+        return None
+
+
+def assess(name: str, draws: xr.DataArray, limits: Limits = USUAL, judged: bool = True) -> Mixing | None:
+    """Judge every element of ``draws``. Those that are the same in all draws raise no alarm; None if all are."""
+    draws = draws.transpose(*SAMPLE, ...)
+    chains, count = draws.shape[:2]
+    flat = draws.to_numpy().reshape(chains, count, -1).astype(float)
+    moving = np.flatnonzero(~(np.ptp(flat, axis=(0, 1)) <= 1e-12 * np.abs(flat).max(axis=(0, 1))))
+    if not moving.size:
+        return None
+    flat = flat[..., moving]
+    if chains == 1:
+        flat = flat[0, : count // 2 * 2].reshape(2, count // 2, moving.size)
+    if flat.shape[1] < 4:
+        return Mixing(name, np.nan, 0.0, "", limits, judged)
+    with np.errstate(all="ignore"):
+        r_hat, ess = map(np.array, rhat_and_ess(flat))
+        if (tied := np.isnan(r_hat)).any():
+            # A variable with two equally common values has no spread about its median. Breaking ties cures that.
+            noise = np.random.default_rng(0).random(flat[..., tied].shape) * 1e-9 * np.ptp(flat[..., tied], axis=(0, 1))
+            r_hat[tied] = rhat_and_ess(flat[..., tied] + noise)[0]
+    r_hat = np.where(np.isnan(r_hat), np.inf, r_hat)
+    place = np.unravel_index(moving[r_hat.argmax()], draws.shape[2:])
+    worst = ", ".join(
+        f"{dim} {str(draws[dim].to_numpy()[i]).split('T00:00')[0]}"
+        for dim, i in zip(draws.dims[2:], place, strict=True)
+    )
+    return Mixing(name, float(r_hat.max()), float(np.nan_to_num(ess).min()), worst, limits, judged)

@@ -1,0 +1,83 @@
+"""Leave-future-out scores: the density of each date under a posterior that has seen only the dates before it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from creditshocks.arrays import Array, Vector
+from creditshocks.compat import groups_of, leave_future_out, rhat_and_ess, values_of
+from creditshocks.errors import CreditShocksError
+
+if TYPE_CHECKING:
+    from creditshocks.models.base import AnyModel
+    from creditshocks.models.engine import VAREngine
+
+
+def pointwise_likelihood(engine: "VAREngine", idata: Any) -> Array:
+    """(chain, draw, time): log p(y[t] | the past) on the engine's sample, under each draw of a posterior."""
+    return engine.log_likelihood(values_of(groups_of(idata)["posterior"])).to_numpy()
+
+
+def pareto_limit(draws: int) -> float:
+    """The highest Pareto k at which importance sampling with so many draws is reliable (Vehtari et al. 2024)."""
+    return min(1 - 1 / np.log10(max(draws, 10)), 0.7)
+
+
+@dataclass(frozen=True, eq=False)
+class Refits:
+    """A model, and how to fit it again to the start of its sample. ``options`` are those of ``Model.fit``."""
+
+    name: str
+    model: "AnyModel"
+    options: Mapping[str, Any]
+    entropy: int
+
+    def shortened(self, count: int) -> "AnyModel":
+        """The model of the first ``count`` dates. Its prior's scales and its trimming come from those dates alone."""
+        sample = self.model.engine.sample
+        spans = {name: sample.index[column > 0] for name, column in sample.dummies.items()}
+        dummies = {name: (span[0], span[-1]) for name, span in spans.items() if span[0] < sample.index[count]}
+        try:
+            return self.model.replace(data=sample.data.iloc[: sample.presample + count], start=None, dummies=dummies)
+        except CreditShocksError as error:
+            raise type(error)(
+                f"{self.name!r} cannot be fitted to the dates before {sample.index[count]}, so give `lfo` a later "
+                f"date. {error}"
+            ) from error
+
+    def log_likelihood(self, count: int) -> Array:
+        """(chain, draw, time) over the whole sample, under the posterior given the first ``count`` dates."""
+        model, whole = self.shortened(count), self.model.engine.sample
+        seed = np.random.default_rng([self.entropy, count])
+        quiet: dict[str, Any] = {"cores": 1, "progressbar": False, "compute_convergence_checks": False, "omit": "all"}
+        fit = model.fit(**self.options, **quiet, random_seed=seed)
+        # The shortened model's own engine knows what its thresholds, smoothness and principal component mean.
+        engine = model.engine.on(replace(whole, dummies=whole.dummies[model.engine.sample.dummies.columns]))
+        return pointwise_likelihood(engine, fit.idata)
+
+    def stretches(self, first: int, exact: bool) -> list[tuple[int, int]]:
+        """The runs of dates, each begun by a refit, that can be scored independently.
+
+        Reweighting cannot add a coefficient, so a new run begins after the first date of each dummy.
+        """
+        sample = self.model.engine.sample
+        stop = len(sample.index)
+        breaks = range(stop) if exact else (1 + sample.dummies.to_numpy().argmax(axis=0)).tolist()
+        return list(pairwise(sorted({first, stop, *(date for date in breaks if date > first)})))
+
+
+def score_stretch(refits: Refits, first: int, stop: int) -> tuple[Vector, list[float]]:
+    """The scores of those dates, and for each refit the R-hat of its log-likelihood."""
+    r_hats = []
+
+    def refit(count: int) -> Array:
+        log_likelihood = refits.log_likelihood(count)
+        total = log_likelihood[..., :count].sum(axis=-1, keepdims=True)
+        r_hats.append(float(rhat_and_ess(total)[0][0]) if len(total) > 1 else np.nan)
+        return log_likelihood
+
+    limit = pareto_limit(refits.options["draws"] * refits.options["chains"])
+    return leave_future_out(refit, first, stop, limit), r_hats

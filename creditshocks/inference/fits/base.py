@@ -1,0 +1,240 @@
+"""A model with its posterior draws."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from creditshocks import dims
+from creditshocks.arrays import Array, Seed
+from creditshocks.data.arguments import entropy_of, position, whole_number
+from creditshocks.data.sizes import check_size
+from creditshocks.diagnostics.convergence import JUDGED_HORIZONS, assess
+from creditshocks.diagnostics.report import Findings, Report
+from creditshocks.diagnostics.residuals import autocorrelation_table
+from creditshocks.diagnostics.roots import root_table
+from creditshocks.errors import ConvergenceWarning, SpecificationError, warn
+from creditshocks.executors import task_mapper
+from creditshocks.inference.evidence import Evidence, tempered_evidence
+from creditshocks.inference.fits.trace import Trace
+from creditshocks.inference.tempering import MOST_RUNGS
+from creditshocks.structural.forecast import Conditions, forecast
+from creditshocks.structural.identification.identify import Scheme, identify
+from creditshocks.structural.reduced_form import ReducedForm
+from creditshocks.structural.responses import responses
+from creditshocks.structural.results import labelled, unit_attrs
+from creditshocks.structural.simulation import Table
+from creditshocks.structural.svar import Structural
+
+if TYPE_CHECKING:
+    from creditshocks.models.engine import VAREngine
+
+_MANY_EXPLOSIVE = 0.25
+
+
+class Fit(Trace):
+    """A model with its posterior draws. ``model.fit()`` and :func:`load` make one.
+
+    Attributes
+    ----------
+    model
+        The model, with its data.
+    idata
+        The draws, as the installed ArviZ takes them: posterior, sample_stats, observed_data and log_likelihood.
+
+    Examples
+    --------
+    >>> fit = cs.VAR(cs.datasets.us_credit(), lags=2).fit(random_seed=1, progressbar=False)
+    >>> fit.idata.posterior["lag_coefs"].dims
+    ('chain', 'draw', 'lag', 'equation', 'series')
+    >>> fit.diagnose().converged
+    True
+    """
+
+    @property
+    def _engine(self) -> "VAREngine":
+        engine: VAREngine = self.model.engine.single("This")
+        return engine
+
+    @cached_property
+    def _form(self) -> Any:
+        return self.model.engine.reduced_form(self._values, self.regimes, np.random.default_rng(self._settings.seed(3)))
+
+    @property
+    def reduced_form(self) -> ReducedForm:
+        """The posterior in the form that all structural analysis starts from.
+
+        :meta private:
+        """
+        form: ReducedForm = self._form
+        return form
+
+    def _over_time(self, values: Array, name: str, **attrs: str) -> xr.DataArray:
+        sample = self.model.engine.sample
+        return labelled(values, name, {dims.TIME: sample.time, dims.SERIES: sample.series}, attrs)
+
+    def identify(self, *schemes: Scheme, random_seed: Seed = None, **options: Any) -> Structural:
+        """Identify the shocks, regime by regime.
+
+        Parameters
+        ----------
+        *schemes
+            ``Cholesky`` (the default), ``Generalized``, ``Signs``, ``Proxy`` or ``LongRun``. Proxies and signs combine.
+        random_seed : int or Generator, optional
+        """
+        return identify(self.reduced_form, *schemes, random_seed=random_seed, **options)
+
+    def forecast(
+        self,
+        steps: int,
+        *,
+        conditions: Conditions | None = None,
+        exog: Table | None = None,
+        outside: Table | None = None,
+        random_seed: Seed = None,
+    ) -> xr.DataArray:
+        """Simulate the next ``steps`` periods, one path a draw: (chain, draw, time, series).
+
+        Parameters
+        ----------
+        conditions : DataFrame, optional
+            Values that series must take on some dates. Missing values leave them free.
+        exog : DataFrame, optional
+            The future of the exogenous regressors.
+        outside : DataFrame or Series, optional
+            The future of the series outside the VAR that pick the regime.
+        """
+        return forecast(
+            self.reduced_form, steps, conditions=conditions, exog=exog, outside=outside, random_seed=random_seed
+        )
+
+    def regime_probabilities(self, kind: str = "smoothed") -> xr.DataArray:
+        """Each regime's probability at each date, given each draw: (chain, draw, time, regime).
+
+        Average over chain and draw for the posterior probability. A linear model has the one regime "all".
+
+        Parameters
+        ----------
+        kind : {"smoothed", "filtered", "predicted"}
+            Given all the data, the data to that date, or the data to the date before. They differ only where the
+            regime is hidden.
+        """
+        position(kind, ("smoothed", "filtered", "predicted"), "kind")
+        values = np.array(getattr(self.model.engine.infer_regimes(self._values), kind))
+        coords = {dims.TIME: self.model.engine.sample.time, dims.REGIME: list(self.regimes or ["all"])}
+        return labelled(values, "regime_probability", coords, {"kind": kind, "units": "probability"})
+
+    def quantile_residuals(self) -> xr.DataArray:
+        """Each observation's normal quantile in its one-step predictive distribution: (chain, draw, time, series).
+
+        If the model is right they are standard normal and uncorrelated over time, whatever the regimes do.
+        """
+        return self._over_time(self._engine.given(self._values).quantile_residuals(), "quantile_residual")
+
+    def sample_posterior_predictive(self, random_seed: Seed = None) -> xr.DataArray:
+        """Simulate the whole sample again from each draw, from the same presample: (chain, draw, time, series)."""
+        paths = self.model.engine.simulate(self._values, np.random.default_rng(entropy_of(random_seed)))
+        return self._over_time(paths, "y", **unit_attrs(self.model.engine.sample))
+
+    def log_evidence(
+        self,
+        method: str = "auto",
+        *,
+        draws: int = 1000,
+        temperatures: int | None = None,
+        random_seed: Seed = None,
+        cores: int | None = None,
+        executor: Any = None,
+    ) -> Evidence:
+        """The log marginal likelihood of the modelled dates, given the presample, in the data's own units.
+
+        Parameters
+        ----------
+        method : {"auto", "tempering"}
+            "auto" is exact where the prior is conjugate and the regimes can be enumerated. Otherwise four new chains
+            of ``draws`` each run on a ladder of ``temperatures`` from the posterior to the prior.
+        random_seed : int or Generator, optional
+            By default the fit's own, so that the same fit gives the same estimate.
+
+        Returns
+        -------
+        Evidence
+            A float, with its Monte Carlo standard error in ``.error``.
+        """
+        engine = self.model.engine.single("The evidence")
+        position(method, ("auto", "tempering"), "method")
+        engine.require_proper("The evidence")
+        if self.is_extended:
+            raise SpecificationError("The evidence does not cover what was added to `pymc_model`.")
+        if method == "auto" and (exact := engine.exact_evidence()) is not None:
+            return Evidence(exact + engine.log_jacobian)
+        sampler = engine.evidence_sampler(
+            None if temperatures is None else whole_number(temperatures, "temperatures", 3, MOST_RUNGS)
+        )
+        draws = whole_number(draws, "draws", 20)
+        check_size((draws, len(sampler.ladder) + engine.draw_size()), "Use fewer `draws`")
+        entropy = entropy_of(self._settings.seed(4) if random_seed is None else random_seed)
+        value, error, rejection = tempered_evidence(sampler, 4, draws, max(draws // 2, 100), entropy, cores, executor)
+        if rejection > 0.95 or not error < 1:
+            warn(
+                f"The evidence is unreliable: its error is {error:.1f}, and two temperatures swap only "
+                f"{1 - rejection:.0%} of the time. Raise `draws`, or `temperatures` above {len(sampler.ladder)}.",
+                ConvergenceWarning,
+            )
+        return Evidence(value + engine.log_jacobian, error, "tempering")
+
+    def diagnose(self) -> Report:
+        """Check R-hat and ESS on what users read, the roots, the regimes and the residuals.
+
+        Returns
+        -------
+        Report
+            It prints in plain words, and ``.converged`` is a bool.
+        """
+        return self._report
+
+    def raise_alarm(self) -> None:
+        """:meta private:"""
+        if alarm := self.diagnose().alarm:
+            warn(alarm, ConvergenceWarning)
+
+    def _findings(self) -> Findings:
+        """Convergence is judged on recursive responses at a few horizons, and on what the rule names."""
+        engine, given, series = self._engine, self._engine.given(self._values), self._engine.sample.series
+        lag_coefs, last = given.coefs[..., : engine.parameters.lagged], max(JUDGED_HORIZONS)
+        # Chain by chain, to bound the memory.
+        pairs = zip(lag_coefs, np.linalg.cholesky(given.covariance), strict=True)
+        paths = np.array([responses(lags, root, last)[:, :, JUDGED_HORIZONS] for lags, root in pairs])
+        coords = {dims.REGIME: self.regimes, dims.HORIZON: JUDGED_HORIZONS, dims.RESPONSE: series, dims.SHOCK: series}
+        roots = root_table(lag_coefs, self.regimes)
+        explosive = [
+            f"{share:.0%} of draws are explosive{f' in regime {name!r}' if self.regimes else ''}. They are kept; "
+            "`stable=True` limits the prior to stable VARs."
+            for name, share in roots["explosive share"].items()
+            if share > _MANY_EXPLOSIVE
+        ]
+        few = engine.given({name: value[:, :: max(1, value.shape[1] // 50)] for name, value in self._values.items()})
+        residuals = autocorrelation_table(self._over_time(few.quantile_residuals(), ""), engine.sample.lags)
+        correlated = ", ".join(map(repr, map(str, residuals.index[residuals["p-value"] < 0.01])))
+        return Findings(
+            [assess("responses", labelled(paths, "response", coords, {}))],
+            {"Largest root": roots, "Residual autocorrelation": residuals},
+            explosive,
+            [f"The residuals of {correlated} are autocorrelated. Consider more lags."] * bool(correlated),
+            skipped=("variances", "split"),
+        )
+
+    @cached_property
+    def _report(self) -> Report:
+        with task_mapper(cores=1):
+            findings = self._findings()
+            done = {*findings.skipped, *(row.name for row in findings.mixing if row)}
+            others = [
+                assess(str(name), draws, judged=False)
+                for name, draws in self._posterior.items()
+                if name not in done and draws.size and not str(name).endswith(("_raw", "_local"))
+            ]
+        return Report.of(
+            repr(self), findings._replace(mixing=findings.mixing + others), self._sampler_problems(), self._advice()
+        )

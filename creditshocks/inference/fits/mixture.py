@@ -1,0 +1,64 @@
+"""The results of a logit mixture VAR."""
+
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
+import xarray as xr
+
+from creditshocks import dims
+from creditshocks.arrays import Array
+from creditshocks.data.arguments import position, whole_number
+from creditshocks.data.sizes import check_size
+from creditshocks.diagnostics.convergence import assess
+from creditshocks.diagnostics.report import Findings
+from creditshocks.inference.fits.hidden import HiddenRegimeFit
+from creditshocks.structural.results import labelled
+
+if TYPE_CHECKING:
+    from creditshocks.models.rules.logit import Logit
+
+
+class MixtureFit(HiddenRegimeFit):
+    """The fit of a :class:`MixtureVAR`.
+
+    Its posterior also holds ``weight_coefs`` (regime, covariate), the log-odds against the first regime in the
+    covariates' own units, and ``lagged_weight_coef``.
+    """
+
+    @property
+    def rule(self) -> "Logit":
+        """:meta private:"""
+        return cast("Logit", self._engine.rule)
+
+    def weights(self) -> xr.DataArray:
+        """The logit's prediction of each regime, before that date's outcome is seen: (chain, draw, time, regime)."""
+        return self.regime_probabilities("predicted").rename("weight")
+
+    def responsibilities(self) -> xr.DataArray:
+        """Each regime's probability once that date's outcome is seen: (chain, draw, time, regime)."""
+        return self.regime_probabilities("smoothed").rename("responsibility")
+
+    def weight_curve(self, covariate: str, points: int = 50) -> xr.DataArray:
+        """The weights as one covariate runs over its observed range: (chain, draw, value, regime).
+
+        The other covariates and the lagged weight are held at their sample means.
+        """
+        rule, values = self.rule, self._values
+        column = 1 + position(covariate, rule.covariates.labels[1:], "covariate")
+        observed = rule.design[:, column]
+        check_size((*values["weight_coefs"].shape[:3], whole_number(points, "points", 2)), "Use fewer `points`")
+        grid = np.tile(rule.design.mean(axis=0), (points, 1))
+        grid[:, column] = np.linspace(observed.min(), observed.max(), points)
+        coords = {"value": grid[:, column], dims.REGIME: list(self.regimes or ())}
+        return labelled(
+            rule.weights_at(values, grid), "weight", coords, {"covariate": covariate, "units": "probability"}
+        )
+
+    def _natural_order(self, series: str | None) -> Array:
+        # A crisis of a few dates is fitted so closely that its variance can be the smaller one.
+        return -self.regime_shares().to_numpy()
+
+    def _findings(self) -> Findings:
+        findings = super()._findings()
+        findings.mixing.append(assess("weights", self.weights().isel({dims.REGIME: slice(1, None)})))
+        return findings

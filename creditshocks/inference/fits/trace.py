@@ -1,0 +1,174 @@
+"""The draws of a fit as a run left them: how they are held, continued and saved."""
+
+import html
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import xarray as xr
+
+from creditshocks import dims
+from creditshocks.arrays import Array
+from creditshocks.compat import InferenceData, groups_of, to_idata, values_of
+from creditshocks.data.arguments import whole_number
+from creditshocks.errors import CreditShocksError, SpecificationError
+from creditshocks.executors import task_mapper
+from creditshocks.inference import storage
+from creditshocks.inference.run import (
+    STATISTICS,
+    Run,
+    Settings,
+    chains_to_dataset,
+    check_chains,
+    check_run_size,
+    continue_run,
+)
+from creditshocks.inference.specification import Specification
+from creditshocks.inference.tempering import Chain
+
+if TYPE_CHECKING:
+    from creditshocks.models.base import AnyModel
+
+
+class Trace:
+    """What every fit does with its draws."""
+
+    def __init__(
+        self, model: "AnyModel", groups: Mapping[str, xr.Dataset], settings: Settings, chains: tuple[Chain, ...] = ()
+    ) -> None:
+        self.model = model
+        self.idata: InferenceData = to_idata(groups)
+        self._settings, self._chains = settings, chains
+
+    @classmethod
+    def from_draws(
+        cls,
+        model: "AnyModel",
+        posterior: xr.Dataset,
+        stats: xr.Dataset,
+        settings: Settings,
+        chains: tuple[Chain, ...] = (),
+    ) -> Self:
+        """:meta private:"""
+        values = values_of(posterior)
+        posterior.attrs |= {
+            "inference_library": "creditshocks",
+            "sampler": settings.sampler,
+            "tuning_steps": settings.tune,
+        }
+        with task_mapper(cores=1):
+            groups = {"posterior": posterior, "sample_stats": stats, **model.engine.groups(values, settings.omit)}
+        return cls(model, groups, settings, chains)
+
+    @classmethod
+    def from_run(cls, model: "AnyModel", run: Run) -> Self:
+        """:meta private:"""
+        values = run.values()
+        statistics = {name: values.pop(name) for name in STATISTICS if name in values}
+        posterior = model.engine.dataset(model.engine.assemble(values))
+        # ArviZ reads a statistic named "energy" as Hamiltonian.
+        named = {
+            "tempered_energy" if name == "energy" else name: (dims.SAMPLE, value) for name, value in statistics.items()
+        }
+        stats = xr.Dataset(named, {dim: posterior[dim] for dim in dims.SAMPLE})
+        return cls.from_draws(model, posterior, stats, run.settings, run.chains)
+
+    @property
+    def _posterior(self) -> xr.Dataset:
+        return groups_of(self.idata)["posterior"]
+
+    @property
+    def _values(self) -> dict[str, Array]:
+        return values_of(self._posterior)
+
+    @property
+    def regimes(self) -> tuple[str, ...] | None:
+        """The regimes' names, or None for a linear model."""
+        coords = self._posterior.coords
+        return tuple(map(str, coords[dims.REGIME].to_numpy())) if dims.REGIME in coords else None
+
+    @property
+    def is_extended(self) -> bool:
+        """Whether anything had been added to ``pymc_model``, which a loaded fit's model no longer shows.
+
+        :meta private:
+        """
+        return bool(self._settings.added) or self.model.is_extended
+
+    def _sampler_problems(self) -> list[str]:
+        problems = ["One chain cannot show convergence. Use four."] * (self._posterior.sizes[dims.CHAIN] == 1)
+        stats = groups_of(self.idata)["sample_stats"]
+        if "diverging" in stats and (share := float(stats["diverging"].mean())) > 0.002:
+            higher = 1 - (1 - self._settings.options.get("target_accept", 0.95)) / 5
+            remedy = f"`fit(sampler='nuts', target_accept={higher:.6g})`"
+            problems.append(f"{share:.1%} of NUTS transitions diverged. Take smaller steps, with {remedy}.")
+        return problems
+
+    def _advice(self) -> str:
+        """What to do about chains that have not converged. Only what this fit and its sampler accept."""
+        settings = self._settings
+        if not self._chains:
+            route = "sampler='nuts', " * (settings.sampler == "nuts")
+            longer = f"`fit({route}draws={4 * self._posterior.sizes[dims.DRAW]}, tune={4 * settings.tune})`"
+            if settings.sampler == "nuts" and not settings.added:
+                return f"run longer with {longer}, or use the Gibbs sampler with `fit(sampler='gibbs')`."
+            return f"run longer with {longer}."
+        longer = "run longer with `fit.extend(draws)` or `fit(until_converged=True)`."
+        rungs = max(8, 2 * len(self._chains[0].ladder))
+        try:
+            self.model.engine.samplers({"temperatures": rungs})
+        except CreditShocksError:
+            return longer
+        return f"{longer} If chains sit in different modes, try `fit(temperatures={rungs})`."
+
+    def extend(self, draws: int, *, cores: int | None = None, executor: Any = None, progressbar: bool = True) -> Self:
+        """Continue every chain by ``draws``, in place, exactly as an unbroken run would have. Returns this fit."""
+        if not self._chains:
+            raise SpecificationError(
+                "Only a Gibbs run of the model as it was built can be extended. Fit again with more `draws`."
+            )
+        settings, before = self._settings, groups_of(self.idata)
+        total = self._chains[0].iteration - settings.tune + whole_number(draws, "draws")
+        check_run_size(self.model.engine, settings, total)
+        samplers = self.model.engine.samplers(settings.options)
+        check_chains(samplers, settings, self._chains, "The fit's sampler state")
+        run = continue_run(
+            samplers, Run(settings, self._chains), total, cores=cores, executor=executor, progressbar=progressbar
+        )
+        after = groups_of(
+            Trace.from_run(self.model, replace(run, settings=replace(settings, omit=["log_likelihood"]))).idata
+        )
+        joined = []
+        for name in ("posterior", "sample_stats"):
+            labels = {dim: before[name].indexes[dim] for dim in after[name].dims if dim != dims.DRAW}
+            new = after[name].assign_coords(labels)
+            both = xr.concat(
+                [before[name][list(new.data_vars)], new], dims.DRAW, data_vars="all", coords="minimal", join="exact"
+            )
+            joined.append(both.assign_coords({dims.DRAW: np.arange(both.sizes[dims.DRAW])}))
+        longer = self.from_draws(self.model, joined[0], joined[1], settings, run.chains)
+        vars(self).clear()
+        vars(self).update(vars(longer), idata=to_idata(before | groups_of(longer.idata)))
+        return self
+
+    def to_netcdf(self, path: storage.PathLike) -> Path:
+        """Save the data, the specification and the draws in one file, atomically. ArviZ and xarray open it too."""
+        specification: Specification = self.model.specification
+        groups = groups_of(self.idata) | {f"input_{i}": table for i, table in enumerate(specification.tables)}
+        if self._chains:
+            groups["sampler_state"] = chains_to_dataset(self._chains)
+        attrs = {
+            "specification": specification.text,
+            "inputs": str(len(specification.tables)),
+            "settings": self._settings.to_json(),
+        }
+        return storage.write_groups(path, "fit", attrs, groups)
+
+    def __repr__(self) -> str:
+        sizes, route = self._posterior.sizes, "NUTS" if self._settings.sampler == "nuts" else "Gibbs"
+        return f"{self.model!r}\n  {sizes[dims.CHAIN]} chains of {sizes[dims.DRAW]} draws by {route}"
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"

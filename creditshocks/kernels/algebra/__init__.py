@@ -1,0 +1,1 @@
+"""Factorisations, random variates and Gaussian regression."""

@@ -1,0 +1,165 @@
+"""The error model: Gaussian, with Sigma = H^-1 D H^-T in each regime.
+
+H = I - A is unit lower triangular, and row j of A regresses error j on the errors before it. D is diagonal. Regimes
+may share D, or both. An inverse Wishart with diagonal scale Psi and nu degrees of freedom is the case
+d[j] ~ InverseGamma((nu - n + j + 1) / 2, Psi[j] / 2) and A[j, l] ~ N(0, d[j] / Psi[l]), counting j from zero.
+
+``factor`` holds the free elements of A row by row, for each regime or once. ``variances`` is (regime or 1, equation).
+``prior`` is (2, equation): the shapes and scales of the inverse Gammas. Scales of zero make the prior flat.
+"""
+
+import math
+
+import numpy as np
+
+from creditshocks.arrays import Array, Matrix, Vector
+from creditshocks.kernels.algebra.linalg import cholesky, solve_lower_transposed
+from creditshocks.kernels.compiling import kernel
+
+LOG_TWO_PI = math.log(2.0 * math.pi)
+
+
+@kernel
+def fill_whitener(factor: Vector, variances: Matrix, whitener: Array) -> None:
+    """(regime, equation, equation): the lower triangular W = D^-1/2 H, so that Sigma^-1 = W'W."""
+    regimes, size, _ = whitener.shape
+    p = 0
+    for regime in range(regimes):
+        if p == factor.size:
+            p = 0
+        for j in range(size):
+            inverse = 1.0 / math.sqrt(variances[min(regime, len(variances) - 1), j])
+            for m in range(size):
+                whitener[regime, j, m] = inverse if m == j else 0.0
+                if m < j:
+                    whitener[regime, j, m] = -factor[p] * inverse
+                    p += 1
+
+
+@kernel
+def fill_precision(whitener: Array, power: float, precision: Array) -> None:
+    """``power`` times W'W."""
+    regimes, size, _ = whitener.shape
+    for regime in range(regimes):
+        for j in range(size):
+            for m in range(size):
+                total = 0.0
+                for row in range(max(j, m), size):
+                    total += whitener[regime, row, j] * whitener[regime, row, m]
+                precision[regime, j, m] = power * total
+
+
+@kernel
+def log_likelihood(whitener: Array, scatter: Array, counts: Vector) -> float:
+    """Of residuals with cross-products ``scatter`` (regime, equation, equation) and ``counts`` rows a regime."""
+    total = 0.0
+    for regime in range(counts.size):
+        for j in range(whitener.shape[1]):
+            total += counts[regime] * (math.log(whitener[regime, j, j]) - 0.5 * LOG_TWO_PI)
+            for a in range(j + 1):
+                for b in range(j + 1):
+                    total -= 0.5 * whitener[regime, j, a] * scatter[regime, a, b] * whitener[regime, j, b]
+    return total
+
+
+@kernel
+def log_densities(joined: Matrix, coefs: Array, whitener: Array, power: float, log_density: Matrix) -> None:
+    """(time, regime): ``power`` times each row's log-density under each regime. ``joined`` is [X Y]."""
+    regimes, size, width = coefs.shape
+    loadings = np.zeros((regimes * size, width + size))
+    constant = np.zeros(regimes)
+    for regime in range(regimes):
+        for j in range(size):
+            constant[regime] += math.log(whitener[regime, j, j]) - 0.5 * LOG_TWO_PI
+            for m in range(j + 1):
+                loadings[regime * size + j, width + m] = whitener[regime, j, m]
+                for i in range(width):
+                    loadings[regime * size + j, i] -= whitener[regime, j, m] * coefs[regime, m, i]
+    standard = np.dot(joined, loadings.T)
+    for t in range(len(joined)):
+        for regime in range(regimes):
+            total = 0.0
+            for j in range(size):
+                total += standard[t, regime * size + j] ** 2
+            log_density[t, regime] = power * (constant[regime] - 0.5 * total)
+
+
+@kernel
+def wishart_posterior(
+    prior: Matrix, scatter: Array, counts: Vector, power: float, roots: Array, posterior: Array
+) -> float:
+    """Update the inverse Wishart prior, and return the log marginal likelihood of the residuals.
+
+    Fills ``roots`` (regime or 1, equation, equation) with the Cholesky factors of Psi + scatter, and ``posterior``
+    (2, regime or 1, equation) with the variances' shapes and scales. Their sizes say what the regimes share.
+    """
+    size = prior.shape[1]
+    pools = posterior.shape[1]
+    proper = prior[1, 0] > 0.0
+    roots.fill(0.0)
+    for pool in range(pools):
+        for j in range(size):
+            posterior[0, pool, j], posterior[1, pool, j] = prior[0, j], prior[1, j]
+    total = 0.0
+    for regime in range(counts.size):
+        total -= 0.5 * power * counts[regime] * size * LOG_TWO_PI
+        for j in range(size):
+            posterior[0, min(regime, pools - 1), j] += 0.5 * power * counts[regime]
+            for m in range(j + 1):
+                roots[min(regime, len(roots) - 1), j, m] += power * scatter[regime, j, m]
+    for regime in range(len(roots)):
+        for j in range(size):
+            roots[regime, j, j] += 2.0 * prior[1, j]
+        if not cholesky(roots[regime], size):
+            return -np.inf
+        for j in range(size):
+            posterior[1, min(regime, pools - 1), j] += 0.5 * roots[regime, j, j] ** 2 - prior[1, j]
+            total -= (size - 1 - j) * math.log(roots[regime, j, j] / (math.sqrt(2.0 * prior[1, j]) if proper else 1.0))
+    for pool in range(pools):
+        for j in range(size):
+            total += math.lgamma(posterior[0, pool, j]) - posterior[0, pool, j] * math.log(posterior[1, pool, j])
+            if proper:
+                total -= math.lgamma(prior[0, j]) - prior[0, j] * math.log(prior[1, j])
+    return total
+
+
+@kernel
+def draw_wishart(roots: Array, posterior: Array, factor: Vector, variances: Matrix, rng: np.random.Generator) -> None:
+    """Draw from what :func:`wishart_posterior` left."""
+    pools, size = variances.shape
+    for pool in range(pools):
+        for j in range(size):
+            variances[pool, j] = posterior[1, pool, j] / rng.standard_gamma(posterior[0, pool, j])
+    p = 0
+    for regime in range(len(roots)):
+        for j in range(1, size):
+            spread = math.sqrt(variances[min(regime, pools - 1), j])
+            for m in range(j):
+                factor[p + m] = roots[regime, j, m] + spread * rng.standard_normal()
+            solve_lower_transposed(roots[regime], factor[p:], j)
+            p += j
+
+
+@kernel
+def draw_variances(
+    prior: Matrix,
+    slopes: Array,
+    score: Array,
+    counts: Vector,
+    power: float,
+    variances: Matrix,
+    rng: np.random.Generator,
+) -> None:
+    """Draw D given A = ``slopes``, when the prior of A does not involve D. ``score`` is H times the scatter."""
+    pools, size = variances.shape
+    for pool in range(pools):
+        for j in range(size):
+            shape, scale = prior[0, j], prior[1, j]
+            for regime in range(counts.size):
+                if pools == 1 or regime == pool:
+                    squares = score[regime, j, j]
+                    for m in range(j):
+                        squares -= score[regime, j, m] * slopes[regime, j, m]
+                    shape += 0.5 * power * counts[regime]
+                    scale += 0.5 * power * squares
+            variances[pool, j] = scale / rng.standard_gamma(shape)

@@ -1,0 +1,1 @@
+"""The updates that belong to one prior."""

@@ -1,0 +1,92 @@
+"""One regime's likelihood with its coefficients integrated out, given the covariance and the prior's scales.
+
+A rule moves freely only when the coefficients, which fit the present split of the rows, are not held fixed. These
+kernels need a system with no ties. Their vectors run over equations, then regressors.
+"""
+
+import math
+
+import numpy as np
+
+from creditshocks.arrays import Array, Matrix, Vector
+from creditshocks.kernels.algebra.covariance import fill_precision, log_likelihood
+from creditshocks.kernels.algebra.linalg import cholesky, copy_into, dot, log_diagonal, solve_lower
+from creditshocks.kernels.algebra.regression import Layout, all_stable, compute_score, fill, residual_scatter
+from creditshocks.kernels.compiling import kernel
+from creditshocks.kernels.system import CONJUGATE, PINNED, TIGHTNESS, System
+
+
+@kernel
+def prior_precision(system: System, state: Vector) -> tuple[Matrix, Matrix]:
+    """The coefficients' prior precision, as Sigma^-1 (x) diag(ridge) + diag(independent), one row a regime."""
+    count, cells = system.bounds[1], system.coefs.cells
+    ridge = np.zeros((system.regimes, system.width))
+    independent = np.full(
+        (system.regimes, system.equations * system.width), 0.0 if system.kind == CONJUGATE else PINNED
+    )
+    if system.kind == CONJUGATE:
+        tightness = state[system.bounds[TIGHTNESS]]
+        for regime in range(system.regimes):
+            for i in range(system.width):
+                ridge[regime, i] = system.ridge[0, regime, i] + system.ridge[1, regime, i] / tightness**2
+    else:
+        for p in range(count):
+            independent[cells[2, p], cells[0, p] * system.width + cells[1, p]] = 1.0 / (
+                system.coefs.normal[1, p] * state[count + p]
+            )
+    return ridge, independent
+
+
+@kernel
+def collapse(
+    mean: Array,
+    ridge: Vector,
+    independent: Vector,
+    whitener: Array,
+    moments: Array,
+    count: float,
+    power: float,
+    factor: Matrix,
+    centre: Vector,
+) -> float:
+    """The log marginal likelihood of one regime's rows, up to a constant that does not depend on them.
+
+    ``mean``, ``whitener`` and ``moments`` have a leading regime axis of length one. Afterwards ``factor`` is the
+    Cholesky factor L of the posterior precision, and L'^-1 (``centre`` + noise) is a draw of the deviations.
+    """
+    _, size, width = mean.shape
+    precision = np.empty((1, size, size))
+    scatter = np.empty((1, size, size))
+    score = np.empty((1, size, width))
+    fill_precision(whitener, 1.0, precision)
+    compute_score(moments, mean, score)
+    residual_scatter(moments, mean, score, scatter)
+    for j in range(size):
+        for i in range(width):
+            row = j * width + i
+            total = 0.0
+            for m in range(size):
+                total += precision[0, j, m] * score[0, m, i]
+            centre[row] = power * total
+            for m in range(j + 1):
+                weight = power * precision[0, j, m]
+                target = factor[row, m * width :]
+                for other in range(width):
+                    target[other] = weight * moments[0, i, other]
+                target[i] += precision[0, j, m] * ridge[i]
+            factor[row, row] += independent[row]
+    if not cholesky(factor, centre.size):
+        return -math.inf
+    solve_lower(factor, centre, centre.size)
+    fitted = 0.5 * dot(centre, centre, centre.size) - log_diagonal(factor, centre.size)
+    return power * log_likelihood(whitener, scatter, np.full(1, count)) + fitted
+
+
+@kernel
+def adopt_if_stable(layout: Layout, deviation: Vector, coefs: Array, state: Vector) -> bool:
+    """Put new deviations in ``state``, unless they break the limit to stable draws. ``coefs`` is work space."""
+    fill(layout.cells, layout.normal[0], deviation, coefs)
+    if not all_stable(coefs, 0, len(coefs), layout.lagged, layout.stride):
+        return False
+    copy_into(state, deviation)
+    return True

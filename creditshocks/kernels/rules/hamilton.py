@@ -1,0 +1,95 @@
+"""Filtering, smoothing and sampling of a hidden Markov chain whose first regime is equally likely to be any.
+
+That start does not depend on the transition matrix, which keeps its Dirichlet update exact.
+``log_density`` is (time, regime) and ``transition`` (regime, next regime).
+"""
+
+import math
+
+import numpy as np
+
+from creditshocks.arrays import Indices, Matrix, Vector
+from creditshocks.kernels.compiling import kernel
+from creditshocks.kernels.structural.paths import pick
+
+
+@kernel
+def filter_regimes(log_density: Matrix, transition: Matrix) -> tuple[Matrix, Matrix, Vector]:
+    """P(regime at t | data to t - 1), P(regime at t | data to t), and log p(data at t | data to t - 1).
+
+    Each row is shifted by its maximum, so an outlier cannot underflow.
+    """
+    steps, regimes = log_density.shape
+    predicted = np.empty((steps, regimes))
+    filtered = np.empty((steps, regimes))
+    pointwise = np.empty(steps)
+    for t in range(steps):
+        top = -np.inf
+        for k in range(regimes):
+            chance = 0.0 if t else 1.0 / regimes
+            for previous in range(regimes if t else 0):
+                chance += filtered[t - 1, previous] * transition[previous, k]
+            predicted[t, k] = chance
+            if chance > 0.0:
+                top = max(top, log_density[t, k])
+        total = 0.0
+        for k in range(regimes):
+            filtered[t, k] = predicted[t, k] * (math.exp(log_density[t, k] - top) if log_density[t, k] < top else 1.0)
+            total += filtered[t, k]
+        for k in range(regimes):
+            filtered[t, k] /= total
+        pointwise[t] = top + math.log(total)
+    return predicted, filtered, pointwise
+
+
+@kernel
+def smooth_regimes(predicted: Matrix, filtered: Matrix, transition: Matrix) -> Matrix:
+    """P(regime at t | all data)."""
+    smoothed = filtered.copy()
+    for t in range(len(filtered) - 2, -1, -1):
+        for k in range(len(transition)):
+            total = 0.0
+            for following in range(len(transition)):
+                if predicted[t + 1, following] > 0.0:
+                    total += transition[k, following] * smoothed[t + 1, following] / predicted[t + 1, following]
+            smoothed[t, k] *= total
+    return smoothed
+
+
+@kernel
+def sample_path(filtered: Matrix, transition: Matrix, path: Indices, rng: np.random.Generator) -> None:
+    """Draw all the regimes at once, backwards."""
+    weights = np.empty(len(transition))
+    for t in range(path.size - 1, -1, -1):
+        for k in range(weights.size):
+            weights[k] = filtered[t, k] * (transition[k, path[t + 1]] if t + 1 < path.size else 1.0)
+        path[t] = pick(weights, rng.random())
+
+
+@kernel
+def pointwise_likelihood(log_density: Matrix, transition: Matrix) -> Vector:
+    """log p(data at t | data to t - 1)."""
+    return filter_regimes(log_density, transition)[2]
+
+
+@kernel
+def pointwise_gradient(log_density: Matrix, transition: Matrix, weights: Vector) -> tuple[Matrix, Matrix]:
+    """The gradients of ``weights`` . :func:`pointwise_likelihood`, by one pass backwards through the filter."""
+    predicted, filtered, _ = filter_regimes(log_density, transition)
+    steps, regimes = log_density.shape
+    by_density = np.zeros((steps, regimes))
+    by_transition = np.zeros((regimes, regimes))
+    by_filtered = np.zeros(regimes)
+    for t in range(steps - 1, -1, -1):
+        common = weights[t]
+        for k in range(regimes):
+            common -= by_filtered[k] * filtered[t, k]
+        for k in range(regimes):
+            by_density[t, k] = filtered[t, k] * (by_filtered[k] + common)
+        for previous in range(regimes if t else 0):
+            by_filtered[previous] = 0.0
+            for k in range(regimes):
+                by_predicted = by_density[t, k] / predicted[t, k] if predicted[t, k] > 0.0 else 0.0
+                by_transition[previous, k] += filtered[t - 1, previous] * by_predicted
+                by_filtered[previous] += transition[previous, k] * by_predicted
+    return by_density, by_transition

@@ -1,0 +1,1 @@
+"""Paths, histories and rotations of a finished posterior."""

@@ -1,0 +1,48 @@
+"""The libraries that are slow to import. Each is imported when one of its names is first used.
+
+``lazy_loader`` would import a subpackage's parent at once, and that is most of the time for ``pytensor.tensor``.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+
+class Lazy:
+    """Stands for a module."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            # Tools that inspect every object of a module ask for these.
+            raise AttributeError(name)
+        return getattr(importlib.import_module(self._name), name)
+
+
+if TYPE_CHECKING:
+    import arviz as az
+    import matplotlib as mpl
+    import matplotlib.pyplot as plt
+    import nutpie
+    import pymc as pm
+    import pytensor
+    import pytensor.tensor as pt
+    import scipy.optimize as optimize
+    import scipy.special as special
+    import scipy.stats as stats
+    from matplotlib import dates as mdates
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from pymc import Model as PyMCModel
+    from pytensor.tensor import TensorVariable as Tensor
+else:
+    az, nutpie, pm = map(Lazy, ["arviz", "nutpie", "pymc"])
+    pytensor, pt = Lazy("pytensor"), Lazy("pytensor.tensor")
+    mpl, plt, mdates = map(Lazy, ["matplotlib", "matplotlib.pyplot", "matplotlib.dates"])
+    optimize, special, stats = map(Lazy, ["scipy.optimize", "scipy.special", "scipy.stats"])
+    # These serve only in annotations.
+    Axes = Figure = PyMCModel = Tensor = Any
+
+__all__ = ["Axes", "Figure", "PyMCModel", "Tensor", "az", "mdates", "mpl", "nutpie", "optimize", "plt"]
+__all__ += ["pm", "pt", "pytensor", "special", "stats"]

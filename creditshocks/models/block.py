@@ -1,0 +1,40 @@
+"""What every part of a model owns: its PyMC variables, their labels, and its stretch of a chain's state."""
+
+from types import MappingProxyType
+
+import numpy as np
+
+from creditshocks.arrays import Array, Coords, Dims, Matrix, Values
+from creditshocks.lazy import Tensor
+
+
+class Block:
+    """A part of a model, on its sample. The defaults are those of a part with no variables.
+
+    ``dims`` has the variables that results are computed from, in the user's units, and ``prior_dims`` the other random
+    variables, which ``fit(omit=...)`` may drop. ``length`` counts the block's numbers in a state.
+    """
+
+    dims: Dims = MappingProxyType({})
+    prior_dims: Dims = MappingProxyType({})
+    coords: Coords = MappingProxyType({})
+    length = 0
+
+    def variables(self) -> dict[str, Tensor]:
+        """Create the variables in the current PyMC model, and return those of ``dims``."""
+        return {}
+
+    def read(self, parts: Matrix) -> dict[str, Array]:
+        """(draw, ...) variables from (draw, length)."""
+        return {}
+
+    def write(self, values: Values, draws: int) -> Matrix:
+        """The inverse of :meth:`read`, from the random variables alone."""
+        return np.zeros((draws, 0))
+
+    def check(self, values: Values) -> None:
+        """Raise a ValueError if (chain, draw, ...) values from elsewhere cannot be draws."""
+
+    def accepts(self, parts: Matrix) -> bool:
+        """Whether a sweep can start from (rung, length) that came from a file."""
+        return True

@@ -1,0 +1,180 @@
+"""One country's model given its foreign variables, in either form and with any missing first values."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from creditshocks.arrays import Array, Indices, Matrix, Values, Vector
+from creditshocks.dims import GAP
+from creditshocks.errors import ImproperPriorError
+from creditshocks.kernels.rules.country import CountryData, sweep_country
+from creditshocks.kernels.system import CONJUGATE, TIGHTNESS, VARIANCES
+from creditshocks.lazy import Tensor, pm, pt
+from creditshocks.models.engine import VAREngine
+from creditshocks.models.generative import stacked_tensors
+from creditshocks.models.global_var.error_correction import JOINT_LIMIT, ErrorCorrection
+from creditshocks.models.priors.base import Prior
+from creditshocks.models.priors.parameters import Structure
+from creditshocks.models.rules.base import Rule
+from creditshocks.models.samplers import Effort, EngineSampler
+from creditshocks.structural.global_var.world import Block, foreign_name
+
+# In one round. The first also makes the Normal-Gamma's interweaving moves.
+SWEEPS = 6
+
+# Rounds to let a chain settle, the fewest to judge it by, and the autocorrelation to aim at between its draws.
+_SETTLING, _LEAST_SEEN, _AUTOCORRELATION, _MOST_REPEATS = 40, 100, 0.6, 12
+
+
+class PatientSampler(EngineSampler):
+    """Repeats the round of sweeps for each draw as often as this chain turned out to need while tuning.
+
+    Among dozens of countries a few mix slowly, and thinning for their sake would waste most of the work on the rest.
+    The memory holds the repeats and the rounds seen, then for each watched value its last state and the sums that
+    give its autocorrelation.
+    """
+
+    def __init__(self, engine: VAREngine, sweeps: int, swaps: int, ladder: Vector) -> None:
+        super().__init__(engine, sweeps, swaps, ladder)
+        bounds = engine.parameters.bounds
+        self.watched = np.r_[: bounds[1], bounds[VARIANCES] : bounds[TIGHTNESS], -engine.rule.length : 0]
+
+    def first_memory(self) -> Vector:
+        return np.r_[1.0, np.zeros(1 + 4 * len(self.watched))]
+
+    def sweep(self, state: Vector, power: float, memory: Vector, tuning: bool, rng: np.random.Generator) -> float:
+        for _ in range(1 if tuning else int(memory[0])):
+            energy = self.engine.sweep(state, power, self.sweeps, rng)
+        if tuning and power == 1.0:
+            values, sums = state[self.watched], memory[2:].reshape(4, -1)
+            memory[1] += 1
+            if memory[1] > _SETTLING:
+                sums[1:] += values, values**2, (values - sums[0]) ** 2
+            sums[0] = values
+        return energy
+
+    def learn(self, memory: Vector) -> None:
+        if (count := memory[1] - _SETTLING) >= _LEAST_SEEN:
+            _, mean, square, jump = memory[2:].reshape(4, -1) / count
+            slowest = np.max(1 - 0.5 * jump / np.maximum(square - mean**2, 1e-300))
+            needed = np.log(_AUTOCORRELATION) / np.log(np.clip(slowest, 0.01, 0.999))
+            memory[0] = min(np.ceil(needed), _MOST_REPEATS)
+
+
+class GivenForeign(Rule):
+    """One regime. Its part of a state is each missing value's distance from its guess, in typical changes."""
+
+    def __init__(self, block: Block, prior: Prior, loading_sd: float) -> None:
+        if block.rank is None:
+            shrunk = {
+                foreign_name(name, lag): lag + 1 for lag in range(block.foreign_lags + 1) for name in block.foreign
+            }
+            parameters = prior.bind(block.sample, Structure(shrunk=shrunk, joint_limit=JOINT_LIMIT))
+        else:
+            parameters = ErrorCorrection(block, prior, loading_sd)
+        super().__init__(block.sample, parameters)
+        self._block, self.loading_sd, self.gaps = block, loading_sd, len(block.gaps)
+        self.length, self.correction = self.gaps, parameters if isinstance(parameters, ErrorCorrection) else None
+        rows, columns = block.gaps.T
+        self.gap_scale = np.sqrt((np.diff(block.sample.values, axis=0) ** 2).mean(axis=0))[columns]
+        # The model gives no density to the presample. There the prior is twice as wide as a random walk run backwards.
+        distance = np.bincount(columns, minlength=len(block.variables))[columns] - rows
+        self.gap_precision = (rows < block.sample.presample) / (4.0 * distance)
+        if self.gaps:
+            dates = block.sample.data.index
+            self.coords = {GAP: [f"{block.series[column]} {dates[row]}" for row, column in block.gaps]}
+            self.dims, self.prior_dims = {"imputed": (GAP,)}, {"imputed_raw": (GAP,)}
+
+    @cached_property
+    def block(self) -> Block:
+        """It follows ``sample``, which :meth:`on` replaces."""
+        return self._block if self._block.sample is self.sample else replace(self._block, sample=self.sample)
+
+    def _standardised(self, joined: Array) -> Array:
+        if self.correction is not None:
+            return self.correction.standardised(joined)
+        scaling, regressors = self.parameters.scaling, joined[..., : self.parameters.width]
+        observed = joined[..., self.parameters.width :] - regressors @ scaling.level.T
+        return np.concatenate([regressors @ scaling.transform.T, observed / scaling.spread], axis=-1)
+
+    @cached_property
+    def rows(self) -> Matrix:
+        return self._standardised(self.block.joined)
+
+    @cached_property
+    def data(self) -> CountryData:
+        joined, effects = self.rows, self._standardised(self.block.gap_effects)
+        head, rest = np.split(joined, [effects.shape[1]])
+        return CountryData(
+            head=np.array(head, order="C"),
+            effects=np.array(effects * self.gap_scale[:, None, None], order="C"),
+            gap_precision=self.gap_precision,
+            rest=np.ascontiguousarray(rest.T @ rest),
+            rows=float(len(joined)),
+            rank=self.block.rank or 0,
+            loading_precision=self.loading_sd**-2.0,
+        )
+
+    def sweep(
+        self, state: Vector, rows: Matrix, path: Indices, power: float, sweeps: int, rng: np.random.Generator
+    ) -> float:
+        if self.correction is not None:
+            self.correction.reflect(state, rng)
+        return sweep_country(self.parameters.system, self.data, state, power, sweeps, rng)
+
+    @property
+    def effort(self) -> Effort:
+        exact = self.parameters.system.kind == CONJUGATE and not self.block.rank and not self.gaps
+        return Effort(1 if exact else SWEEPS)
+
+    def sampler(self, engine: VAREngine, options: Mapping[str, Any]) -> PatientSampler:
+        """A country with missing values is never tempered, since a weakened likelihood may not pin them down."""
+        return PatientSampler.tempered(engine, {**options, "temperatures": 1} if self.gaps else options)
+
+    def require_complete(self, what: str) -> None:
+        if self.gaps:
+            raise ImproperPriorError(f"{what} needs complete data, and {self.block.name!r} has missing first values.")
+
+    def evidence(self, tightness: float) -> float | None:
+        return super().evidence(tightness) if self.correction is None else None
+
+    def start(self, quantile: float, rng: np.random.Generator) -> tuple[Vector, None]:
+        return rng.standard_normal(self.gaps), None
+
+    def read(self, parts: Matrix) -> dict[str, Array]:
+        return {"imputed": self.block.guesses + self.gap_scale * parts, "imputed_raw": parts}
+
+    def write(self, values: Values, draws: int) -> Matrix:
+        return values.get("imputed_raw", np.zeros((draws, 0)))
+
+    def variables(self) -> dict[str, Tensor]:
+        if not self.gaps:
+            return {}
+        raw = pm.Flat("imputed_raw", dims=GAP)
+        pm.Potential("presample", -0.5 * (self.gap_precision * raw**2).sum())
+        return {"imputed": pm.Deterministic("imputed", self.block.guesses + self.gap_scale * raw, dims=GAP)}
+
+    def potential(self, named: Mapping[str, Tensor]) -> Tensor | None:
+        if not self.gaps:
+            return None
+        block, size = self.block, self.parameters.size
+        (coefs, whiteners), (head, rest) = (
+            stacked_tensors(named, 1, size),
+            np.split(block.joined, [block.gap_effects.shape[1]]),
+        )
+        joined = pt.concatenate([head + pt.tensordot(named["imputed"] - block.guesses, block.gap_effects, 1), rest])
+        return self.log_density(
+            None, [joined[:, -size:] - pt.dot(joined[:, :-size], coefs[0].T)], whiteners, named
+        ).sum()
+
+    def residuals(self, values: Values, coefs: Array) -> list[Array]:
+        return [self.block.residuals(coefs[:, :, 0], values.get("imputed", np.zeros(0)))]
+
+    @property
+    def observed(self) -> Matrix:
+        data = self.sample.values.copy()
+        data[self.block.gaps[:, 0], self.block.gaps[:, 1]] = np.nan
+        return data[self.sample.presample :]

@@ -1,0 +1,12 @@
+"""Priors on a VAR's coefficients and covariance.
+
+They apply to standardised series, so they do not depend on units. ``s[j]`` below is the residual standard deviation
+of series j's own autoregression. In a regime model each regime has its own independent copy of the prior.
+"""
+
+from creditshocks.models.priors.conjugate import Conjugate
+from creditshocks.models.priors.flat import Flat
+from creditshocks.models.priors.minnesota import Minnesota
+from creditshocks.models.priors.normal_gamma import NormalGamma
+
+__all__ = ["Conjugate", "Flat", "Minnesota", "NormalGamma"]

@@ -1,0 +1,65 @@
+"""The Minnesota prior."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from creditshocks.arrays import Matrix
+from creditshocks.inference.specification import storable
+from creditshocks.models.priors.base import Prior
+from creditshocks.models.priors.parameters import Parameters
+
+
+@storable
+@dataclass(frozen=True, kw_only=True)
+class Minnesota(Prior):
+    """Independent normal coefficients and an inverse Wishart covariance.
+
+    The coefficient on series i at lag l in equation j has standard deviation ``tightness`` / l^``decay``, times
+    ``cross`` x s[j] / s[i] if i is not j. The covariance has prior mean diag(s^2).
+
+    Parameters
+    ----------
+    tightness, cross, decay : float
+        As above.
+    own_lag : float or mapping
+        Prior mean of each series' first own lag: 1 for levels, 0 for growth rates. Series left out of a mapping get 0.
+    degrees_of_freedom : float, optional
+        Of the inverse Wishart. The default is the number of series plus two, the least that gives it a mean.
+    variance_scale : float, optional
+        Use this number for every s[j]^2 in the prior of the covariance.
+    intercept_sd, exog_sd : float
+        Standard deviations of the normal priors on the constant and on the other terms.
+
+    References
+    ----------
+    Litterman (1986), Forecasting with Bayesian vector autoregressions, JBES 4.
+
+    Examples
+    --------
+    >>> cs.priors.Minnesota(tightness=0.1, own_lag=0).tightness
+    0.1
+    """
+
+    tightness: float = 0.2
+    cross: float = 0.5
+    decay: float = 1.0
+    own_lag: float | Mapping[str, float] = 1.0
+    degrees_of_freedom: float | None = None
+    variance_scale: float | None = None
+    intercept_sd: float = 1.0
+    exog_sd: float = 10.0
+
+    def __post_init__(self) -> None:
+        self.check("tightness cross intercept_sd exog_sd", "degrees_of_freedom variance_scale")
+
+    @classmethod
+    def kaufmann_valderrama(cls) -> "Minnesota":
+        """The prior of Kaufmann and Valderrama (2007), appendix B: zero means, tightness 0.4, identity scale."""
+        return cls(tightness=0.4, cross=0.5, own_lag=0.0, variance_scale=1.0)
+
+    def lag_variances(self, on: Parameters) -> Matrix:
+        is_own = (np.arange(on.width) % on.size == np.arange(on.size)[:, None]) & (np.arange(on.width) < on.lagged)
+        spread = self.tightness * on.scaling.residual_sd[:, None] * np.where(is_own, 1.0, self.cross)
+        return on.decaying(self.decay) * spread**2

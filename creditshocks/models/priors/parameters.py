@@ -1,0 +1,262 @@
+"""A prior on the coefficients and covariances of one model's regimes.
+
+One description gives the PyMC variables, the kernels' system, and the map between a chain's state and the variables.
+"""
+
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from creditshocks import dims
+from creditshocks.arrays import Array, Indices, Matrix, Values, Vector
+from creditshocks.data.arguments import position
+from creditshocks.data.sample import Sample
+from creditshocks.kernels.priors.conjugate import conjugate_posterior
+from creditshocks.kernels.system import FACTOR, PINNED, RULE, TIGHTNESS, VARIANCES, System
+from creditshocks.lazy import Tensor, pm, pt
+from creditshocks.models.block import Block
+from creditshocks.models.named import check_covariance, from_lags, invert_lower, named_dims, split, to_lags
+from creditshocks.models.priors.coefficients import JOINT_LIMIT, Coefficients
+from creditshocks.models.priors.scaling import Scaling
+
+if TYPE_CHECKING:
+    from creditshocks.models.priors.base import Prior
+
+COVARIANCES = ("free", "shared_variances", "shared")
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """What the regimes have and share.
+
+    ``free`` (regime, equation, regressor) and ``tied`` (equation, regressor) default to all and none. ``shrunk`` maps
+    terms that are shrunk like other series' lags to the lag that they count as.
+    """
+
+    regimes: int = 1
+    free: Array | None = None
+    tied: Array | None = None
+    covariance: str = "free"
+    stable: bool = False
+    side_by_side: bool = False
+    shrunk: Mapping[str, int] = field(default_factory=dict)
+    joint_limit: int = JOINT_LIMIT
+
+
+class Tightness(NamedTuple):
+    """One factor on the standard deviations of all lags. With a Gamma ``prior``, ``value`` is where chains start."""
+
+    value: float = 1.0
+    prior: tuple[float, float] = (0.0, 0.0)
+
+
+class Parameters(Block):
+    """``lag`` (regressor,) is the lag that each counts as, or zero. ``pools`` counts the sets of variances."""
+
+    # False where the kernels know only a part of the prior.
+    has_gibbs = True
+
+    def __init__(self, sample: Sample, prior: "Prior", structure: Structure) -> None:
+        position(structure.covariance, COVARIANCES, "covariance")
+        self.sample, self.prior, self.structure, self.regimes = sample, prior, structure, structure.regimes
+        self.size, self.width = len(sample.series), sample.regressors.shape[1]
+        self.lagged = sample.lags * self.size
+        shrunk = [structure.shrunk.get(term, 0) for term in sample.terms.columns]
+        self.lag = np.array([*np.repeat(np.arange(1, sample.lags + 1), self.size), *shrunk])
+        shape = (self.regimes, self.size, self.width)
+        self.free = np.ones(shape, dtype=bool) if structure.free is None else structure.free
+        tied = np.zeros(shape[1:], dtype=bool) if structure.tied is None else structure.tied
+        self.pools = self.regimes if structure.covariance == "free" else 1
+        # The rows that each regime needs for the posterior to be proper.
+        self.fewest_rows = 0 if prior.proper else self.width + self.size + 1
+        self.scaling = Scaling.of(sample, centred=sample.trend != "n" and self._absorbs_centring(tied))
+        self.centre = self.scaling.centre
+        kind = prior.kind(kronecker=not tied.any() and bool((self.free == self.free[:, :1]).all()))
+        self.variance_prior, self.learned = prior.inverse_gammas(self), any(prior.overall.prior)
+        self.coefs, self.omega = self._coefficients(tied)
+        self.mean = np.ascontiguousarray(self.coefs.spread_out(self.coefs.mean[None])[0])
+        self.factor = self._factor()
+        sizes = [*self.coefs.part_sizes, *self.factor.part_sizes, self.pools * self.size, 1]
+        self.bounds = np.cumsum([0, *sizes]).astype(np.int64)
+        self.system, self.length = self._system(kind), sum(sizes)
+        self.dims, self.coords = named_dims(self.regimes), self.coefs.coords | self.factor.coords
+        self.prior_dims = {
+            **({"tightness": ()} if self.learned else {}),
+            **self.coefs.dims,
+            **self.factor.dims,
+            "variances": (dims.REGIME, dims.EQUATION) if self.pools > 1 else (dims.EQUATION,),
+        }
+
+    def _absorbs_centring(self, tied: Array) -> bool:
+        """Whether restrictions on the constant mean the same in centred and in the user's units."""
+        all_tied = (tied | ~self.free.any(axis=0)).all(axis=1)
+        return bool(self.free[:, :, self.lagged].all() and (~tied[:, self.lagged] | all_tied).all())
+
+    def decaying(self, decay: float) -> Matrix:
+        """(equation, regressor): 1 / (s[i] lag^decay)^2 for a lag of series i. A term has the mean of the s."""
+        s = self.scaling.residual_sd
+        source = np.concatenate([np.tile(s, self.sample.lags), np.full(self.width - self.lagged, s.mean())])
+        return np.ones((self.size, 1)) / (source * np.maximum(self.lag, 1) ** decay) ** 2
+
+    def _coefficients(self, tied: Array) -> tuple[Coefficients, Vector]:
+        """Also each regressor's variance at tightness one, for the conjugate kernel."""
+        prior, sample = self.prior, self.sample
+        mean, base = prior.normal(self)
+        chains = [("lag" if i < self.lagged else "terms", int(lag)) if lag else None for i, lag in enumerate(self.lag)]
+        labels = sample.series, sample.regressor_names
+        shrinkage, side_by_side = prior.shrinkage("coef"), self.structure.side_by_side
+        coefs = Coefficients(
+            "coef", self.free, tied, mean, base, *labels, shrinkage, chains, prior.proper, side_by_side
+        )
+        return coefs, base[0]
+
+    def _factor(self) -> Coefficients:
+        prior, series, typical = self.prior, self.sample.series, self.prior.error_variances(self)
+        lower = np.broadcast_to(np.tri(self.size, k=-1, dtype=bool), (self.regimes, self.size, self.size))
+        tied, base = lower[0] & (self.structure.covariance == "shared"), np.outer(typical, 1 / typical)
+        shrinkage, chains = prior.shrinkage("factor"), [("factor", 0)] * self.size
+        return Coefficients("factor", lower, tied, 0 * base, base, series, series, shrinkage, chains, prior.proper)
+
+    def _system(self, kind: int) -> System:
+        structure = self.structure
+        precision = np.where(self.free[:, 0], 1 / self.omega, PINNED)
+        tightened = (self.lag > 0) & self.free[:, 0]
+        ridge = np.array([precision * ~tightened, precision * tightened])
+        regimes = 1 if structure.side_by_side else self.regimes
+        factor = self.factor.layout()
+        factor.cells[3] = np.minimum(factor.cells[3], regimes)
+        return System(
+            kind=kind,
+            regimes=regimes,
+            equations=self.size,
+            width=self.width * self.regimes // regimes,
+            factors=1 if structure.covariance == "shared" else self.regimes,
+            coefs=self.coefs.layout(self.lagged * structure.stable, structure.joint_limit),
+            factor=factor,
+            variance_prior=self.variance_prior,
+            ridge=np.ascontiguousarray(ridge.reshape(2, regimes, -1)),
+            tightness_prior=self.prior.overall.prior,
+            bounds=self.bounds,
+        )
+
+    def start(self, rng: np.random.Generator) -> Vector:
+        """A dispersed part of a state."""
+        variances = self.scaling.residual_sd**2 * np.exp(rng.standard_normal((self.pools, self.size)))
+        tightness = self.prior.overall.value * np.exp(self.learned * rng.standard_normal(1))
+        return np.concatenate([*self.coefs.start(rng), *self.factor.start(rng), variances.ravel(), tightness])
+
+    def evidence(self, moments: Array, counts: Vector, tightness: float) -> float:
+        """The log marginal likelihood of standardised rows with known regimes, if the prior is conjugate."""
+        system, size = self.system, self.size
+        work = np.empty_like(moments), np.empty((system.factors, size, size)), np.empty((2, self.pools, size))
+        return conjugate_posterior(system.ridge, self.mean, self.variance_prior, tightness, moments, counts, 1.0, *work)
+
+    # The PyMC model
+
+    def variables(self) -> dict[str, Tensor]:
+        """Each named variable feeds all that follows it, so that an intervention on it reaches ``y``."""
+        named: dict[str, Tensor] = {}
+        covariance = self.declare("covariance", self._covariances, named)
+        coefs = self.coefficients(pt.stack([pt.linalg.cholesky(covariance[k]) for k in range(self.regimes)]))
+        lagged, terms = coefs[..., : self.lagged], coefs[..., self.lagged :]
+        lags = self.declare("lag_coefs", lambda: to_lags(lagged, self.size), named)
+        if self.centre.any():
+            # The prior is on the constant of the centred series, whatever the lags turn out to be.
+            terms = terms[..., 0].inc((lagged - from_lags(lags)) @ np.tile(self.centre, self.sample.lags))
+        self.declare("exog_coefs", lambda: terms, named)
+        return named
+
+    def declare(self, name: str, make: Callable[[], Tensor], named: dict[str, Tensor]) -> Tensor:
+        """Add a variable to the model and to ``named``. It is made and returned with a regime axis."""
+        value = make()
+        named[name] = pm.Deterministic(name, value if self.regimes > 1 else value[0], dims=self.dims[name])
+        return named[name] if self.regimes > 1 else named[name][None]
+
+    def _covariances(self) -> Tensor:
+        sd = pt.broadcast_to(pt.sqrt(self.prior.variances(self)), (self.regimes, self.size))[..., None]
+        raw, scale = self.factor.variables()
+        if self.prior.scaled_factor:
+            slopes = self.factor.spread_tensor(raw) * sd / np.sqrt(2 * self.variance_prior[1])
+        else:
+            slopes = self.factor.spread_tensor(raw * scale)
+        whitener, spread = (np.eye(self.size) - slopes) / sd, np.diag(self.scaling.spread)
+        roots = [spread @ invert_lower(whitener[k], self.size) for k in range(self.regimes)]
+        return pt.stack([root @ root.T for root in roots])
+
+    def coefficients(self, root: Tensor) -> Tensor:
+        """(regime, equation, regressor) in the user's units, given the covariances' Cholesky factors."""
+        scaling = self.scaling
+        standard = self.mean + self.prior.deviations(self, root / scaling.spread[:, None])
+        moved = pt.dot(standard.reshape((-1, self.width)), scaling.transform).reshape(self.free.shape)
+        return scaling.spread[:, None] * moved + scaling.level
+
+    # A chain's state
+
+    def unpack(self, parts: Matrix) -> tuple[Array, Array]:
+        """Standardised (draw, regime, ...) coefficients and whiteners."""
+        own = self._parts(parts)
+        return self.coefs.spread_out(self.coefs.mean + own[0]), self._whitener(own[FACTOR], own[VARIANCES])
+
+    def _parts(self, parts: Matrix) -> list[Matrix]:
+        return np.split(parts[:, : self.bounds[RULE]], self.bounds[1:RULE], axis=1)
+
+    def _whitener(self, factor: Matrix, variances: Matrix) -> Array:
+        sd = np.sqrt(variances.reshape(-1, self.pools, self.size, 1))
+        return (np.eye(self.size) - self.factor.spread_out(factor)) / sd
+
+    def _factor_sd(self, local: Matrix, variances: Matrix) -> Matrix:
+        if self.prior.scaled_factor:
+            own = variances[:, np.minimum(self.factor.owner, self.pools - 1) * self.size + self.factor.equation]
+            return np.sqrt(own / (2 * self.variance_prior[1, self.factor.regressor]))
+        return self.factor.sd(local)
+
+    def in_units(self, standard: Array, parts: Matrix) -> Array:
+        """(draw, regime, equation, regressor) coefficients in the user's units."""
+        return self.scaling.spread[:, None] * (standard @ self.scaling.transform) + self.scaling.level
+
+    def read(self, parts: Matrix) -> dict[str, Array]:
+        own, (standard, whitener) = self._parts(parts), self.unpack(parts)
+        root = self.scaling.spread[:, None] * np.linalg.inv(whitener)
+        return {
+            **split(self.in_units(standard, parts), root @ root.mT, self.lagged),
+            "tightness": own[TIGHTNESS][:, 0],
+            "coef_raw": self.prior.rescale(self, own[0], own[1], own[TIGHTNESS], whitener, -1),
+            **self.coefs.read_scales(*own[1:FACTOR]),
+            "factor_raw": own[FACTOR] / self._factor_sd(own[FACTOR + 1], own[VARIANCES]),
+            **self.factor.read_scales(*own[FACTOR + 1 : VARIANCES]),
+            "variances": own[VARIANCES].reshape(-1, *[self.pools] * (self.pools > 1), self.size),
+        }
+
+    def write(self, values: Values, draws: int) -> Matrix:
+        variances, none = values["variances"].reshape(draws, -1), np.zeros((draws, 0))
+        tightness = values.get("tightness", np.full(draws, self.prior.overall.value))[:, None]
+        coef_parts, factor_parts = self.coefs.write_scales(values, draws), self.factor.write_scales(values, draws)
+        factor = values.get("factor_raw", none) * self._factor_sd(factor_parts[0], variances)
+        root = np.linalg.inv(self._whitener(factor, variances))
+        deviation = self.prior.rescale(self, values.get("coef_raw", none), coef_parts[0], tightness, root, 1)
+        return np.hstack([deviation, *coef_parts, factor, *factor_parts, variances, tightness])
+
+    def check(self, values: Values) -> None:
+        check_covariance(values["covariance"])
+
+    def accepts(self, parts: Matrix) -> bool:
+        return bool((self._parts(parts)[VARIANCES] > 0).all())
+
+    def symmetries(self) -> list[tuple[int, ...]]:
+        """The orders of the regimes that leave the prior as it is, the identity first."""
+        orders = itertools.permutations(range(self.regimes))
+        return [order for order in orders if (self.free[list(order)] == self.free).all()]
+
+    def permuted(self, order: Sequence[int]) -> tuple[dict[str, Indices], Indices]:
+        """The positions to take along each dimension, and in a state, when new regime k is old regime ``order[k]``."""
+        coefs, factor = self.coefs.permuted(order), self.factor.permuted(order)
+        parts = []
+        for element, _, group in (coefs.values(), factor.values()):
+            parts += [element, element, group, group]
+        variances = np.arange(self.pools * self.size).reshape(self.pools, self.size)
+        parts += [variances[list(order) if self.pools > 1 else 0].ravel(), np.zeros(1, dtype=np.int64)]
+        state = np.concatenate([start + part for start, part in zip(self.bounds, parts, strict=False)])
+        return {**coefs, **factor, dims.REGIME: np.array(order), dims.NEXT_REGIME: np.array(order)}, state

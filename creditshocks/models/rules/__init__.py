@@ -1,0 +1,1 @@
+"""Which regime holds on each date. One rule a file."""

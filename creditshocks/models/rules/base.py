@@ -1,0 +1,151 @@
+"""The rule as a block. As it stands it is the linear model's: one regime holds throughout."""
+
+import copy
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from creditshocks.arrays import Array, Indices, Matrix, Values, Vector
+from creditshocks.data.sample import Sample
+from creditshocks.diagnostics.convergence import Limits
+from creditshocks.inference.protocol import Regimes, Sampler
+from creditshocks.kernels.system import gather_moments, sweep_fixed
+from creditshocks.lazy import Tensor
+from creditshocks.models.block import Block
+from creditshocks.models.named import operations
+from creditshocks.models.priors.parameters import Parameters
+from creditshocks.models.samplers import Effort, EngineSampler
+from creditshocks.structural.reduced_form import RegimeRule
+
+if TYPE_CHECKING:
+    from creditshocks.models.engine import VAREngine
+
+
+class Rule(Block):
+    """Which regime holds on each date. Whatever depends on the observations must be a ``cached_property``."""
+
+    # The variables that decide convergence, beside the responses, and the limits for those and the regimes' shares.
+    judged: tuple[str, ...] = ()
+    limits = Limits()
+
+    def __init__(self, sample: Sample, parameters: Parameters, regimes: tuple[str, ...] = ()) -> None:
+        self.sample, self.parameters, self.regimes = sample, parameters, regimes
+
+    def on(self, sample: Sample) -> Self:
+        """The same prior on the rule, conditioned on another sample."""
+        other = copy.copy(self)
+        for name in [name for name in vars(other) if isinstance(getattr(type(other), name, None), cached_property)]:
+            delattr(other, name)
+        other.sample = sample
+        return other
+
+    # The likelihood, for PyMC and for draws
+
+    def log_density(
+        self, history: Tensor, errors: list[Tensor], whiteners: list[Tensor], named: Mapping[str, Tensor]
+    ) -> Tensor:
+        """(time,) log p(y[t] | the past), from each regime's errors and the (presample + time, series) history."""
+        return operations.gaussian_log_density(errors[0], whiteners[0])
+
+    def potential(self, named: Mapping[str, Tensor]) -> Tensor | None:
+        """The whole log-likelihood, where the data are part parameter and so cannot be an observed variable."""
+        return None
+
+    def require_pymc(self) -> None:
+        """Refuse PyMC's samplers where its model is not the posterior that the Gibbs sampler draws from."""
+
+    def require_complete(self, what: str) -> None:
+        """Refuse ``what`` if some of the data are missing."""
+
+    @property
+    def observed(self) -> Matrix:
+        return self.sample.observed.copy()
+
+    def residuals(self, values: Values, coefs: Array) -> list[Array]:
+        """For each regime (chain, draw, time, equation), had it held throughout."""
+        return [self.sample.observed - self.sample.regressors @ coefs[:, :, k].mT for k in range(coefs.shape[2])]
+
+    def blend(self, values: Values, residuals: list[Array]) -> list[Array]:
+        """The errors that each regime's covariance describes."""
+        return residuals
+
+    def infer(self, values: Values, density: Array) -> Regimes:
+        """From the (chain, draw, time, regime) log-densities."""
+        return Regimes.known(np.broadcast_to(1.0, density.shape), density[..., 0])
+
+    def draw_weights(self, values: Values, regimes: Regimes, rng: np.random.Generator) -> tuple[Array, Array]:
+        """``weights`` and ``memory`` of a ``ReducedForm``."""
+        return regimes.smoothed, regimes.smoothed
+
+    def scores(self, values: Values, shape: tuple[int, ...]) -> RegimeRule:
+        """The rule for simulation."""
+        return RegimeRule.single(shape, self.sample)
+
+    def warnings(self, values: Values) -> list[str]:
+        """What users must hear about these draws."""
+        return []
+
+    def evidence(self, tightness: float) -> float | None:
+        """The log marginal likelihood under a conjugate prior, or None if it has no closed form."""
+        return None if self.regimes else self.parameters.evidence(*self._fixed_moments, tightness)
+
+    # Sampling
+
+    @cached_property
+    def rows(self) -> Matrix:
+        """[X Y], standardised."""
+        return self.parameters.scaling.joined(self.sample)
+
+    def moments(self, rows: Matrix, path: Indices) -> tuple[Array, Vector]:
+        """Cross-products and counts of the rows in each regime."""
+        regimes, width = self.parameters.regimes, rows.shape[1]
+        moments, counts = np.empty((regimes, width, width)), np.empty(regimes)
+        gather_moments(rows, path.astype(np.int64), moments, counts)
+        return moments, counts
+
+    @cached_property
+    def fixed_path(self) -> Indices:
+        """Each date's regime, while the rule has nothing to learn."""
+        return np.zeros(len(self.rows), dtype=np.int64)
+
+    @cached_property
+    def _fixed_moments(self) -> tuple[Array, Vector]:
+        return self.moments(self.rows, self.fixed_path)
+
+    def start(self, quantile: float, rng: np.random.Generator) -> tuple[Vector, Indices | None]:
+        """The rule's part of a first state, and optionally a path of regimes to fit the VARs to before sampling."""
+        return np.zeros(0), None
+
+    def sweep(
+        self, state: Vector, rows: Matrix, path: Indices, power: float, sweeps: int, rng: np.random.Generator
+    ) -> float:
+        """Update the parameters and the rule in ``state`` on weighted ``rows``, and return their log-likelihood.
+
+        A rule that draws the regimes leaves them in ``path``.
+        """
+        moments = self._fixed_moments if rows is self.rows else self.moments(rows, self.fixed_path)
+        return sweep_fixed(self.parameters.system, state, *moments, power, sweeps, rng)
+
+    def weights(self, part: Vector, path: Indices) -> Matrix:
+        """(time, regime) after a sweep, from the rule's part of the state and its ``path``."""
+        return np.ones((len(path), 1))
+
+    @property
+    def effort(self) -> Effort:
+        coefs = self.parameters.coefs
+        # More coefficients pin the learned scales harder, and so slow them.
+        learns = self.parameters.prior.shrinkage("coef")
+        return Effort(int(np.clip(coefs.size // self.parameters.regimes // 10, 4, 12)) if learns else 1)
+
+    def sampler(self, engine: "VAREngine", options: Mapping[str, Any]) -> Sampler:
+        return EngineSampler.tempered(engine, options)
+
+    def step_sampler(self, engine: "VAREngine", options: Mapping[str, Any]) -> Sampler:
+        """The sampler behind the PyMC step method."""
+        return self.sampler(engine, options)
+
+    def draw_discrete(self, density: Matrix, rng: np.random.Generator) -> int:
+        """The rule's integer variable, if it has one, given the (time, regime) log-densities. NUTS cannot move it."""
+        raise NotImplementedError

@@ -1,0 +1,144 @@
+"""Regimes drawn afresh on each date, with logit weights."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from creditshocks import dims
+from creditshocks.arrays import Array, Indices, Matrix, Values, Vector
+from creditshocks.data.sample import Sample
+from creditshocks.inference.protocol import Regimes
+from creditshocks.kernels.rules import logit
+from creditshocks.kernels.rules.mixture import sweep_mixture
+from creditshocks.kernels.structural.paths import MIXTURE
+from creditshocks.lazy import Tensor, pm, pt
+from creditshocks.models.named import operations
+from creditshocks.models.priors.parameters import Parameters
+from creditshocks.models.rules.hidden import Hidden
+from creditshocks.models.rules.signals import Covariates
+from creditshocks.models.samplers import Effort
+from creditshocks.structural.reduced_form import RegimeRule
+
+
+class Logit(Hidden):
+    """Each date's regime is drawn afresh, with logit weights.
+
+    Every regime has raw coefficients of its own on the standardised covariates. Only their differences matter, but
+    that makes the prior the same under any labelling.
+    """
+
+    def __init__(
+        self,
+        sample: Sample,
+        parameters: Parameters,
+        regimes: tuple[str, ...],
+        covariates: Covariates,
+        weight_sd: float,
+        feedback_sd: float,
+    ) -> None:
+        super().__init__(sample, parameters, regimes)
+        self.covariates, self.feedback_sd = covariates, feedback_sd
+        self.shape = len(regimes), len(covariates.labels)
+        self.spread = np.append(np.full(self.shape, weight_sd / np.sqrt(2)), feedback_sd)
+        self.length, self.coords = len(self.spread), {dims.COVARIATE: covariates.labels}
+        self.dims = {
+            "weight_coefs": (dims.REGIME, dims.COVARIATE),
+            **({"lagged_weight_coef": ()} if feedback_sd else {}),
+        }
+        self.prior_dims = {"weight_raw": (dims.REGIME, dims.COVARIATE)}
+
+    @cached_property
+    def design(self) -> Matrix:
+        """(time, covariate) in the user's units."""
+        return np.column_stack(self.covariates.columns(self.sample))
+
+    @cached_property
+    def standardised(self) -> Matrix:
+        return self.design @ self.covariates.transform.T
+
+    def variables(self) -> dict[str, Tensor]:
+        own = self.dims["weight_coefs"]
+        raw = pm.Normal("weight_raw", 0, self.spread[0], dims=own)
+        coefs = pm.Deterministic("weight_coefs", (raw - raw[0]) @ self.covariates.transform, dims=own)
+        feedback = (
+            {"lagged_weight_coef": pm.Normal("lagged_weight_coef", 0, self.feedback_sd)} if self.feedback_sd else {}
+        )
+        return {"weight_coefs": coefs, **feedback}
+
+    def log_density(
+        self, history: Tensor, errors: list[Tensor], whiteners: list[Tensor], named: Mapping[str, Tensor]
+    ) -> Tensor:
+        index = pt.dot(pt.stack(self.covariates.columns(self.sample, history), axis=1), named["weight_coefs"].T)
+        feedback = pt.as_tensor(named.get("lagged_weight_coef", 0.0))[None]
+        forward = operations.KernelOp(logit.pointwise_likelihood, logit.pointwise_gradient)
+        return forward(operations.regime_log_densities(errors, whiteners), index, feedback)
+
+    def read(self, parts: Matrix) -> dict[str, Array]:
+        raw = parts[:, :-1].reshape(-1, *self.shape)
+        return {
+            "weight_raw": raw,
+            "weight_coefs": (raw - raw[:, :1]) @ self.covariates.transform,
+            "lagged_weight_coef": parts[:, -1],
+        }
+
+    def write(self, values: Values, draws: int) -> Matrix:
+        raw = values["weight_raw"]
+        return np.column_stack([raw.reshape(len(raw), -1), values.get("lagged_weight_coef", np.zeros(len(raw)))])
+
+    def permuted(self, order: Sequence[int]) -> Indices:
+        return np.append(np.arange(len(self.spread) - 1).reshape(self.shape)[list(order)], len(self.spread) - 1)
+
+    def reordered(self, posterior: xr.Dataset, chosen: Indices) -> xr.Dataset:
+        posterior = super().reordered(posterior, chosen)
+        coefs = posterior["weight_coefs"]
+        return posterior.assign(weight_coefs=coefs.copy(data=coefs.data - coefs.data[:, :, :1]))
+
+    def feedback(self, values: Values) -> Array:
+        """(chain, draw)."""
+        return values.get("lagged_weight_coef", np.zeros(values["weight_coefs"].shape[:2]))
+
+    def scores(self, values: Values, shape: tuple[int, ...]) -> RegimeRule:
+        rule = self.covariates.scores(MIXTURE, values["weight_coefs"], self.shape[0], self.sample)
+        rule.feedback[...] = 0.5 * self.feedback(values)[..., None, None] * np.eye(self.shape[0])
+        return rule
+
+    def predicted(self, values: Values) -> Array:
+        """(chain, draw, time, regime) of the logit."""
+        weights, feedback = self.design @ values["weight_coefs"].mT, self.feedback(values)
+        for at in np.ndindex(feedback.shape):
+            weights[at] = logit.logit_weights(weights[at], float(feedback[at]))
+        return weights
+
+    def weights_at(self, values: Values, points: Matrix) -> Array:
+        """(chain, draw, point, regime) at (point, covariate), with the lagged weight at its sample mean."""
+        lagged = 0.5 * self.feedback(values)[..., None] * self.predicted(values).mean(axis=2)
+        scores = points @ values["weight_coefs"].mT + lagged[:, :, None]
+        return np.exp(scores - np.logaddexp.reduce(scores, axis=-1, keepdims=True))
+
+    def infer(self, values: Values, density: Array) -> Regimes:
+        weights = self.predicted(values)
+        shares, pointwise = np.empty_like(weights), np.empty(weights.shape[:-1])
+        for at in np.ndindex(weights.shape[:2]):
+            shares[at], pointwise[at] = logit.weigh_regimes(density[at], weights[at])
+        return Regimes(weights, shares, shares, pointwise)
+
+    def draw_paths(self, values: Values, regimes: Regimes, rng: np.random.Generator) -> Indices:
+        return (rng.random((*regimes.pointwise.shape, 1)) > regimes.smoothed.cumsum(axis=-1)[..., :-1]).sum(axis=-1)
+
+    def draw_weights(self, values: Values, regimes: Regimes, rng: np.random.Generator) -> tuple[Array, Array]:
+        return super().draw_weights(values, regimes, rng)[0], regimes.predicted
+
+    def start(self, quantile: float, rng: np.random.Generator) -> tuple[Vector, Indices | None]:
+        return 0.3 * self.spread * rng.standard_normal(len(self.spread)), self.first_path(quantile, rng)
+
+    def sweep(
+        self, state: Vector, rows: Matrix, path: Indices, power: float, sweeps: int, rng: np.random.Generator
+    ) -> float:
+        fixed = self.parameters.system, rows, self.standardised, self.spread, self.parameters.fewest_rows, self.scans
+        return sweep_mixture(*fixed, state, path, power, sweeps, rng)
+
+    @property
+    def effort(self) -> Effort:
+        return Effort(8, swaps=3, lowest=0.5)

@@ -1,0 +1,83 @@
+"""Regimes that follow a Markov chain."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from creditshocks import dims
+from creditshocks.arrays import Array, Indices, Matrix, Values, Vector
+from creditshocks.data.sample import Sample
+from creditshocks.inference.protocol import Regimes
+from creditshocks.kernels.rules import hamilton
+from creditshocks.kernels.rules.markov import sweep_markov
+from creditshocks.kernels.structural.paths import MARKOV
+from creditshocks.lazy import Tensor, pm
+from creditshocks.models.named import operations
+from creditshocks.models.priors.parameters import Parameters
+from creditshocks.models.rules.hidden import Hidden
+from creditshocks.models.samplers import Effort
+from creditshocks.structural.reduced_form import RegimeRule
+
+
+class Markov(Hidden):
+    """The regime is a Markov chain with Dirichlet rows."""
+
+    def __init__(self, sample: Sample, parameters: Parameters, regimes: tuple[str, ...], concentration: Matrix) -> None:
+        super().__init__(sample, parameters, regimes)
+        self.concentration, self.length = concentration, concentration.size
+        self.dims, self.coords = {"transition": (dims.REGIME, dims.NEXT_REGIME)}, {dims.NEXT_REGIME: list(regimes)}
+
+    def variables(self) -> dict[str, Tensor]:
+        return {"transition": pm.Dirichlet("transition", self.concentration, dims=self.dims["transition"])}
+
+    def log_density(
+        self, history: Tensor, errors: list[Tensor], whiteners: list[Tensor], named: Mapping[str, Tensor]
+    ) -> Tensor:
+        forward = operations.KernelOp(hamilton.pointwise_likelihood, hamilton.pointwise_gradient)
+        return forward(operations.regime_log_densities(errors, whiteners), named["transition"])
+
+    def read(self, parts: Matrix) -> dict[str, Array]:
+        return {"transition": parts.reshape(-1, *self.concentration.shape)}
+
+    def write(self, values: Values, draws: int) -> Matrix:
+        return values["transition"].reshape(-1, self.concentration.size)
+
+    def check(self, values: Values) -> None:
+        if values["transition"].min() < 0 or not np.allclose(values["transition"].sum(axis=-1), 1):
+            raise ValueError("a draw of 'transition' does not hold probabilities")
+
+    def permuted(self, order: Sequence[int]) -> Indices:
+        return np.arange(self.concentration.size).reshape(self.concentration.shape)[np.ix_(order, order)].ravel()
+
+    def scores(self, values: Values, shape: tuple[int, ...]) -> RegimeRule:
+        rule = RegimeRule.blank(MARKOV, shape, len(self.concentration), 0, self.sample)
+        rule.feedback[...] = np.log(np.maximum(values["transition"], 1e-300)).mT
+        return rule
+
+    def infer(self, values: Values, density: Array) -> Regimes:
+        transition = np.array(values["transition"], order="C")
+        regimes = Regimes(density.copy(), density.copy(), density.copy(), np.empty(density.shape[:-1]))
+        for at in np.ndindex(density.shape[:2]):
+            predicted, filtered, regimes.pointwise[at] = hamilton.filter_regimes(density[at], transition[at])
+            regimes.predicted[at], regimes.filtered[at] = predicted, filtered
+            regimes.smoothed[at] = hamilton.smooth_regimes(predicted, filtered, transition[at])
+        return regimes
+
+    def draw_paths(self, values: Values, regimes: Regimes, rng: np.random.Generator) -> Indices:
+        paths, transition = np.empty(regimes.pointwise.shape, dtype=np.int64), np.array(values["transition"], order="C")
+        for at in np.ndindex(paths.shape[:2]):
+            hamilton.sample_path(regimes.filtered[at], transition[at], paths[at], rng)
+        return paths
+
+    def start(self, quantile: float, rng: np.random.Generator) -> tuple[Vector, Indices | None]:
+        return np.concatenate([rng.dirichlet(row + 2) for row in self.concentration]), self.first_path(quantile, rng)
+
+    def sweep(
+        self, state: Vector, rows: Matrix, path: Indices, power: float, sweeps: int, rng: np.random.Generator
+    ) -> float:
+        system, fewest = self.parameters.system, self.parameters.fewest_rows
+        return sweep_markov(system, rows, self.concentration, fewest, self.scans, state, path, power, sweeps, rng)
+
+    @property
+    def effort(self) -> Effort:
+        return Effort(20, swaps=2, lowest=0.5)

@@ -1,0 +1,173 @@
+"""The predetermined quantities that pick a regime, and the regimes' names."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from creditshocks.arrays import Array, Vector
+from creditshocks.data import checks
+from creditshocks.data.arguments import finite_number, position, whole_number
+from creditshocks.data.sample import CONSTANT, Sample, sample_of
+from creditshocks.errors import DataError, SpecificationError
+from creditshocks.lazy import Tensor
+from creditshocks.structural.reduced_form import RegimeRule
+
+Variable: TypeAlias = str | pd.Series
+Covariate: TypeAlias = Variable | tuple[Variable, int]
+GivenCovariates: TypeAlias = Variable | Sequence[Covariate] | pd.DataFrame
+
+# Relabelling tries every order of the regimes.
+_MOST_REGIMES = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """A linear combination of the VAR's series and of those outside it, averaged over ``window`` periods."""
+
+    name: str
+    inside: Vector
+    outside: Vector
+    window: int = 1
+    constant: float = 0.0
+
+    def at_lag(self, sample: Sample, lag: int, history: Tensor | None = None) -> Any:
+        """(time,), from the sample or from a ``history`` tensor (presample + time, series)."""
+        history = sample.values if history is None else history
+        used = self.outside != 0
+        level = history @ self.inside + sample.outside.to_numpy(dtype=float)[:, used] @ self.outside[used]
+        first, last = sample.presample - lag, len(sample.values) - lag
+        return sum(level[first - back : last - back] for back in range(self.window)) / self.window + self.constant
+
+    def load(self, rule: RegimeRule, weight: Array, lag: int) -> None:
+        """Add ``weight`` (chain, draw, regime) times this signal at ``lag`` to a rule's scores."""
+        depths = slice(lag - 1, lag - 1 + self.window)
+        rule.loadings[..., depths, :] += weight[..., None, None] * self.inside / self.window
+        rule.outside_loadings[..., depths, :] += weight[..., None, None] * self.outside / self.window
+        rule.intercept[...] += weight * self.constant
+
+
+def sample_with_signals(
+    arguments: Mapping[str, Any], wanted: Sequence[tuple[Variable, Sequence[int]]], argument: str, window: int = 1
+) -> tuple[Sample, list[Signal]]:
+    """Prepare a model's sample, with a signal for each (variable, lags at which it is used).
+
+    A variable is a column of ``data`` or ``exog``, or a dated Series.
+    """
+    inside = list(checks.as_table(arguments["data"], "data").columns)
+    exog = pd.DataFrame() if arguments["exog"] is None else checks.as_table(arguments["exog"], "exog")
+    outside: dict[str, pd.Series] = {}
+    names = []
+    for variable, _ in wanted:
+        if isinstance(variable, pd.Series):
+            ((name, column),) = checks.as_table(variable, argument).items()
+            checks.check_frequency(column, checks.as_periods(arguments["data"].index, "data"), argument)
+            while name in inside or not outside.get(name, column).equals(column):
+                name = f"{name} (outside)"
+            outside[name] = column
+        else:
+            name = [*inside, *exog.columns][position(variable, [*inside, *exog.columns], argument)]
+            if name not in inside:
+                outside[name] = exog[name]
+        names.append(name)
+    depth = max((max(lags) for _, lags in wanted), default=1) + window - 1
+    table = pd.concat(outside, axis=1).sort_index() if outside else None
+    sample = sample_of(arguments, outside=table, depth=depth)
+    signals = []
+    for name, (_, lags) in zip(names, wanted, strict=True):
+        signal = Signal(name, (sample.data.columns == name) * 1.0, (sample.outside.columns == name) * 1.0, window)
+        for lag in lags:
+            _check_signal(sample, signal, lag, argument)
+        signals.append(signal)
+    return sample, signals
+
+
+def _check_signal(sample: Sample, signal: Signal, lag: int, argument: str) -> None:
+    if signal.outside.any():
+        used = slice(sample.presample - lag - signal.window + 1, len(sample.values) - lag)
+        checks.check_finite(sample.outside[[signal.name]].iloc[used], argument)
+    values = signal.at_lag(sample, lag)
+    checks.check_varies(
+        pd.DataFrame({signal.name: values}, sample.data.index[sample.presample - lag : -lag or None]), argument
+    )
+    for name, outcome in zip(sample.series, sample.observed.T, strict=True):
+        if abs(np.corrcoef(values, outcome)[0, 1]) > 1 - 1e-12:
+            raise DataError(
+                f"{signal.name!r} in `{argument}` is, at lag {lag}, the series {name!r} in the same period as the "
+                "outcome. Whatever picks the regime must be known beforehand: do not shift it forward."
+            )
+
+
+class Covariates:
+    """A constant, then signals that each enter at one lag. Standardised, they are ``transform`` @ x."""
+
+    def __init__(self, sample: Sample, signals: Sequence[tuple[Signal, int]], argument: str) -> None:
+        self.signals = signals
+        self.labels = [CONSTANT, *(signal.name if lag == 1 else f"{signal.name}(-{lag})" for signal, lag in signals)]
+        if len(set(self.labels)) < len(self.labels):
+            raise SpecificationError(f"`{argument}` holds one twice: {self.labels[1:]}.")
+        values = np.column_stack(self.columns(sample))[:, 1:]
+        self.transform = np.diag(np.append(1.0, 1 / values.std(axis=0)))
+        self.transform[1:, 0] = -values.mean(axis=0) * np.diag(self.transform)[1:]
+
+    def columns(self, sample: Sample, history: Tensor | None = None) -> list[Any]:
+        """Each (time,), as in :meth:`Signal.at_lag`."""
+        return [np.ones(len(sample.index)), *(signal.at_lag(sample, lag, history) for signal, lag in self.signals)]
+
+    def scores(self, link: int, coefs: Array, regimes: int, sample: Sample) -> RegimeRule:
+        """The rule whose scores have these (chain, draw, score, covariate) coefficients."""
+        depth = max((lag for _, lag in self.signals), default=0)
+        rule = RegimeRule.blank(link, coefs.shape[:2], regimes, depth, sample, coefs.shape[2])
+        rule.intercept[...] = coefs[..., 0]
+        for column, (signal, lag) in enumerate(self.signals, start=1):
+            signal.load(rule, coefs[..., column], lag)
+        return rule
+
+
+def sample_with_covariates(arguments: Mapping[str, Any], covariates: Any, argument: str) -> tuple[Sample, Covariates]:
+    """Prepare a model's sample. Each covariate is lagged by one period, or by ``lag`` in (covariate, lag)."""
+    if isinstance(covariates, pd.DataFrame):
+        covariates = [column for _, column in covariates.items()]
+    elif isinstance(covariates, Mapping):
+        covariates = list(covariates.items())
+    if not isinstance(covariates, Iterable):
+        raise SpecificationError(f"`{argument}` must list columns or dated series, not {covariates!r}.")
+    wanted = []
+    for covariate in [covariates] if isinstance(covariates, Variable) else covariates:
+        variable, lag = covariate if isinstance(covariate, tuple | list) and len(covariate) == 2 else (covariate, 1)
+        if lag == 0:
+            raise SpecificationError(
+                f"`{argument}` dates {getattr(variable, 'name', variable)!r} in the same period as the outcome. "
+                "Whatever picks the regime must be known beforehand: use a lag of at least 1."
+            )
+        wanted.append((variable, [whole_number(lag, argument)]))
+    sample, signals = sample_with_signals(arguments, wanted, argument)
+    return sample, Covariates(
+        sample, [(one, lags[0]) for one, (_, lags) in zip(signals, wanted, strict=True)], argument
+    )
+
+
+def regime_names(
+    regimes: int | Sequence[str], defaults: Mapping[int, tuple[str, ...]] | None = None
+) -> tuple[str, ...]:
+    """From a count or from names. ``defaults``, if given, holds the names for each count that is allowed."""
+    if isinstance(regimes, Sequence) and not isinstance(regimes, str):
+        names = tuple(map(str, regimes))
+        whole_number(len(names), "regimes", 0, _MOST_REGIMES)
+        if len(set(names)) < max(len(names), 2):
+            raise SpecificationError(f"`regimes` must be two or more distinct names, not {regimes!r}.")
+    else:
+        count = whole_number(regimes, "regimes", 2, _MOST_REGIMES)
+        names = (defaults or {}).get(count, tuple(f"regime {k + 1}" for k in range(count)))
+    if defaults and len(names) not in defaults:
+        raise SpecificationError(f"This model has {' or '.join(map(str, defaults))} `regimes`, not {len(names)}.")
+    return names
+
+
+def trimming(trim: float, regimes: int) -> float:
+    """The least share of the sample that a regime must hold."""
+    if not 0 <= finite_number(trim, "trim") < 1 / regimes:
+        raise SpecificationError(f"`trim` must be at least 0 and under 1/{regimes}, not {trim}.")
+    return float(trim)

@@ -1,0 +1,139 @@
+"""What all results ask of a posterior, be it one economy's or a global VAR's. They take a few draws at a time."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import xarray as xr
+
+from creditshocks.arrays import Array, Coords, Indices
+from creditshocks.data.sample import Sample
+from creditshocks.data.sizes import check_size
+from creditshocks.structural.responses import Labels, responses, select
+from creditshocks.structural.results import SERIES_UNITS, labelled
+
+# Numbers in the largest working array of a part.
+_WORKSPACE = 1_000_000
+
+# Indexes (chain, draw, ...) arrays.
+At = tuple[int, slice]
+# Errors as loadings (draw, [regime,] equation, column), or as the equations that they are, times (draw, time, column).
+Piece = tuple[Array | list[int], Array]
+
+
+def blocks(shape: tuple[int, ...], step: int = 128) -> Iterator[At]:
+    """A few draws at a time, which keeps intermediate arrays small."""
+    return ((chain, slice(first, first + step)) for chain in range(shape[0]) for first in range(0, shape[1], step))
+
+
+class Part(ABC):
+    """Some draws. Arrays start with (draw,), and only a model with regimes has a regime axis after it."""
+
+    at: At
+
+    @property
+    @abstractmethod
+    def residuals(self) -> Array:
+        """(draw, time, equation)."""
+
+    @property
+    @abstractmethod
+    def data(self) -> Array:
+        """(draw, presample + time, series)."""
+
+    @property
+    def weights(self) -> Array:
+        """(draw, time, regime)."""
+        return np.ones((*self.residuals.shape[:2], 1))
+
+    @property
+    @abstractmethod
+    def root(self) -> Array:
+        """(..., equation, column), whose outer product is the errors' covariance."""
+
+    @abstractmethod
+    def term(self, name: str) -> Piece:
+        """What one of the form's ``terms`` adds to the equations."""
+
+    @abstractmethod
+    def solve(self, errors: Array) -> tuple[Array, Array]:
+        """The lag coefficients (..., equation, lag x series), and :meth:`on_impact` of ``errors``."""
+
+    def on_impact(self, errors: Array) -> Array:
+        """What (..., equation, column) errors do to the series within the period."""
+        return errors
+
+    def responses(self, errors: Array, horizon: int) -> Array:
+        """(..., horizon, series, column), for a few columns of errors."""
+        return responses(*self.solve(errors), horizon)
+
+    def reaching(self, rows: Sequence[int], errors: Array, horizon: int) -> Array:
+        """The same, for a few ``rows`` and many errors."""
+        return self.responses(errors, horizon)[..., rows, :]
+
+
+class Form(ABC):
+    """``regimes`` is None for a linear model, whose results leave that dimension out."""
+
+    sample: Sample
+    regimes: tuple[str, ...] | None
+    # The default limit on a result, in gigabytes.
+    max_gb: ClassVar[float | None] = None
+
+    @property
+    @abstractmethod
+    def shape(self) -> tuple[int, int]:
+        """(chains, draws)."""
+
+    @property
+    def regime_axis(self) -> tuple[int, ...]:
+        return (len(self.regimes),) if self.regimes else ()
+
+    def terms(self, first: int) -> list[str]:
+        """The deterministic and exogenous components of a history that starts on the date ``first``."""
+        return list(self.sample.terms.columns)
+
+    @abstractmethod
+    def part(self, at: At) -> Part: ...
+
+    def select(self, labels: Labels, argument: str) -> list[int]:
+        """The rows of the named series."""
+        return select(labels, self.sample.series, argument)
+
+    def cumulated(self, cumulative: bool | Labels, rows: Sequence[int]) -> list[str]:
+        """The names of those of ``rows`` that ``cumulative`` asks for."""
+        if cumulative is None or isinstance(cumulative, bool | np.bool_):
+            asked = list(rows) if cumulative else []
+        else:
+            asked = (
+                [] if isinstance(cumulative, list | tuple) and not cumulative else self.select(cumulative, "cumulative")
+            )
+        series = self.sample.series
+        return [series[row] for row in rows if row in asked]
+
+    def check_size(self, shape: Sequence[int], advice: str, max_gb: float | None = None) -> None:
+        """Refuse a result of ``shape`` for each draw, if it is too large."""
+        check_size((*self.shape, *shape), advice, self.max_gb if max_gb is None else max_gb)
+
+    def collect(self, compute: Callable[[Any], Array], columns: int = 1, solves: bool = True) -> Array:
+        """(chain, draw, ...) results of each :class:`Part`. ``compute`` holds about ``columns`` numbers a series.
+
+        It may also hold the solved system, unless ``solves`` is False.
+        """
+        size = len(self.sample.series)
+        step = int(np.clip(_WORKSPACE / (size * max(solves * size * self.sample.lags, columns)), 1, 256))
+        result = None
+        for at in blocks(self.shape, step):
+            found = compute(self.part(at))
+            result = np.empty((*self.shape, *found.shape[1:]), found.dtype) if result is None else result
+            result[at] = found
+        assert result is not None
+        return result
+
+    def label(
+        self, values: Array, name: str, coords: Coords, source: Indices | None = None, /, **attrs: Any
+    ) -> xr.DataArray:
+        """A result. ``source`` (chain, draw) is the fit's draw behind each."""
+        attrs = {"units": SERIES_UNITS, "frequency": self.sample.index.freqstr, **attrs}
+        return labelled(values, name, coords, attrs, source)

@@ -1,0 +1,1 @@
+"""The schemes, and the search for the impact matrices that meet them."""

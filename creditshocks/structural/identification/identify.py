@@ -1,0 +1,153 @@
+"""From a reduced form and schemes to an identified posterior."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from creditshocks.arrays import Array, Seed
+from creditshocks.data.arguments import generator
+from creditshocks.errors import SpecificationError
+from creditshocks.kernels.structural.paths import BLEND
+from creditshocks.structural.form import blocks
+from creditshocks.structural.history import running_effects, structural_shocks
+from creditshocks.structural.identification.constraints import Constraints
+from creditshocks.structural.identification.narrative import Past
+from creditshocks.structural.identification.proxy import Instrumented, Proxy, instrument
+from creditshocks.structural.identification.resampling import resample
+from creditshocks.structural.identification.restrictions import Signs
+from creditshocks.structural.identification.rotations import Rotations, RotationSearch
+from creditshocks.structural.identification.schemes import Cholesky, Generalized, LongRun, lower_factor
+from creditshocks.structural.reduced_form import ReducedForm
+from creditshocks.structural.responses import responses
+from creditshocks.structural.svar import Structural
+
+Scheme = Cholesky | Generalized | LongRun | Signs | Proxy
+
+_OPTIONS = ("rejection", "max_tries")
+
+
+class Wider(NamedTuple):
+    """A larger system whose responses the signs restrict. Its ``labels`` start with the shocks' own series.
+
+    ``responses(horizon)`` is (chain, draw, regime, horizon, label, shock), for the Cholesky factor's shocks.
+    """
+
+    labels: list[str]
+    responses: Callable[[int], Array]
+
+
+def split_schemes(schemes: tuple[Scheme, ...], **options: Any) -> tuple[Scheme | None, list[Proxy], Signs | None]:
+    """Check a call's schemes. Returns the one that stands alone, if any; the proxies; and the signs."""
+    schemes = schemes or (Cholesky(),)
+    for scheme in schemes:
+        if not isinstance(scheme, Scheme):
+            raise SpecificationError(
+                f"{scheme!r} is not a scheme. Pass cs.Cholesky(), cs.Generalized(), cs.LongRun(), cs.Signs(...) or "
+                "cs.Proxy(...), each as an argument of its own."
+            )
+    proxies = [scheme for scheme in schemes if isinstance(scheme, Proxy)]
+    signs = [scheme for scheme in schemes if isinstance(scheme, Signs)]
+    alone = [scheme for scheme in schemes if not isinstance(scheme, Proxy | Signs)]
+    if len(signs) > 1 or (alone and len(schemes) > 1):
+        raise SpecificationError("These schemes do not combine. Only proxies and one `Signs` can share a call.")
+    for option in options:
+        if option not in _OPTIONS or not signs:
+            raise SpecificationError(f"`{option}` is not an option here. `Signs` takes {' and '.join(_OPTIONS)}.")
+    names = [name for proxy in proxies for name in proxy.names] + [name for one in signs for name in one.restrictions]
+    for name in names:
+        if names.count(name) > 1:
+            raise SpecificationError(f"Two shocks are named {name!r}. Identify each once, under a name of its own.")
+    return alone[0] if alone else None, proxies, replace(signs[0], **options) if signs else None
+
+
+def identify(reduced: ReducedForm, *schemes: Scheme, random_seed: Seed = None, **options: Any) -> Structural:
+    """Identify the shocks of every draw and regime. No scheme means ``Cholesky()``.
+
+    ``options`` replace the ``rejection`` and ``max_tries`` of the ``Signs``.
+    """
+    alone, proxies, signs = split_schemes(schemes, **options)
+    rng, sample = generator(random_seed), reduced.sample
+    if isinstance(alone, LongRun):
+        return Structural(reduced, *alone.solve(reduced.covariance, sample.series, reduced.lag_coefs), repr(alone))
+    if isinstance(alone, Cholesky | Generalized):
+        matrix, names = alone.solve(reduced.covariance, sample.series)
+        return Structural(reduced, matrix, names, repr(alone), orthogonal=isinstance(alone, Cholesky))
+
+    return rotate(reduced, proxies, signs, rng)
+
+
+def rotate(
+    reduced: ReducedForm,
+    proxies: list[Proxy],
+    signs: Signs | None,
+    rng: np.random.Generator,
+    wider: Wider | None = None,
+) -> Structural:
+    """The shocks of instruments and signs, as rotations of the Cholesky factor."""
+    sample = reduced.sample
+    constraints = None if signs is None else Constraints(signs, wider.labels if wider else sample.series, sample.index)
+    factor, blended = lower_factor(reduced.covariance), reduced.rule.link == BLEND
+    proxied = search = None
+    if proxies:
+        weights = None if blended else reduced.weights
+        proxied = instrument(
+            proxies, reduced.residuals, factor, sample.series, sample.index, rng, weights, reduced.regimes
+        )
+    if constraints is not None:
+        search = RotationSearch(
+            constraints,
+            wider.responses(constraints.horizon)
+            if wider
+            else responses(reduced.lag_coefs, factor, constraints.horizon),
+            lags=sample.lags,
+            fixed=proxied.columns if proxied else None,
+            past=_past(reduced, factor) if constraints.events else None,
+            shared=blended,
+        )
+        found = search.run(rng, proxied.usable if proxied else None)
+    elif proxied is not None:
+        found = _complete(proxied, rng)
+    if (found.source != np.arange(reduced.shape[1])).any():
+        reduced = reduced.take(found.source)
+    return Structural(
+        reduced,
+        lower_factor(reduced.covariance) @ found.rotation,
+        (proxied.names if proxied else ()) + (constraints.names if constraints else ()),
+        " and ".join(repr(scheme) for scheme in (*proxies, signs) if scheme is not None),
+        source_draw=found.source,
+        report=found.report,
+        first_stage=proxied.first_stage if proxied else None,
+        search=search,
+    )
+
+
+def _complete(proxied: Instrumented, rng: np.random.Generator) -> Rotations:
+    """Whole rotations that start with the instrumented columns, for the draws that are usable."""
+    draws, shape = np.flatnonzero(proxied.usable), (proxied.usable.shape[0], proxied.usable.shape[1])
+    kept = resample(draws, np.ones(len(draws)), shape, rng)
+    columns = proxied.columns[np.arange(shape[0])[:, None], kept.source]
+    rotation = np.linalg.qr(columns, mode="complete")[0]
+    rotation[..., : columns.shape[-1]] = columns
+    return Rotations(rotation, kept.source, {"effective_draws": kept.effective_draws})
+
+
+def _past(reduced: ReducedForm, factor: Array) -> Past:
+    shocks = structural_shocks(reduced, factor)
+    if reduced.coefs.shape[2] == 1:
+        return Past(shocks)
+    return Past(shocks, reduced.weights.argmax(axis=-1), partial(_switching_effects, reduced, factor))
+
+
+def _switching_effects(reduced: ReducedForm, factor: Array, first: int, last: int, row: int) -> Array:
+    """(chain, draw, dates, size): how a unit shock at each date reaches a series at ``last``, through the regimes."""
+    span, size = last - first + 1, factor.shape[-1]
+    effects = np.empty((*reduced.shape, span, size))
+    for block in blocks(reduced.shape):
+        weights = reduced.weights[block][:, first : last + 1]
+        impulses = np.einsum("dtk,dkij,ts->dtisj", weights, factor[block], np.eye(span))
+        paths = running_effects(impulses.reshape(-1, span, size, span * size), reduced.lag_coefs[block], weights)
+        effects[block] = paths[:, -1, row].reshape(-1, span, size)
+    return effects

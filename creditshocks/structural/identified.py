@@ -1,0 +1,354 @@
+"""The results of an identified posterior, for one economy and for a global VAR."""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from creditshocks.arrays import Array, Coords, Indices, Seed
+from creditshocks.compat import write_atomically
+from creditshocks.data.arguments import generator, whole_number
+from creditshocks.data.dates.labels import first_row, rows_between
+from creditshocks.data.sizes import check_size
+from creditshocks.dims import COMPONENT, HORIZON, REGIME, RESPONSE, SERIES, SHOCK, TIME
+from creditshocks.errors import IdentificationError
+from creditshocks.structural import history
+from creditshocks.structural.form import Form, Part
+from creditshocks.structural.identification import sets
+from creditshocks.structural.identification.rotations import RotationSearch
+from creditshocks.structural.reduced_form import Pick
+from creditshocks.structural.responses import Labels, Size, cumulate, select, variance_shares
+from creditshocks.structural.results import response_attrs, unit_attrs
+
+_NARROW = "Name the `shocks` and the `responses`, or shorten the `horizon`"
+
+
+class Identified(ABC):
+    """Results keep ``chain`` and ``draw``. One above ``max_gb`` gigabytes is refused before any work."""
+
+    shock_names: tuple[str, ...]
+    scheme: str
+    orthogonal: bool
+    source_draw: Indices | None
+    report: Mapping[str, float]
+    first_stage: pd.DataFrame | None
+    search: RotationSearch | None
+
+    @property
+    @abstractmethod
+    def _form(self) -> Form: ...
+
+    @property
+    @abstractmethod
+    def _all_columns(self) -> list[int]:
+        """The named shocks, then the unidentified ones that complete them."""
+
+    @abstractmethod
+    def _errors(self, part: Any, columns: list[int]) -> Array:
+        """(draw, [regime,] equation, shock) of one standard deviation."""
+
+    @abstractmethod
+    def _shocks(self, part: Any, columns: list[int]) -> Array:
+        """(draw, time, shock)."""
+
+    @abstractmethod
+    def _picked(self, pick: Pick, **report: float) -> Self:
+        """Some of the draws, with another ``report`` if one is given."""
+
+    @property
+    def series(self) -> tuple[str, ...]:
+        """The names of the series."""
+        return self._form.sample.series
+
+    @property
+    def impact(self) -> xr.DataArray:
+        """(regime, response, shock): the effect of a one-standard-deviation shock within its period."""
+        self._form.check_size((len(self.series), len(self.shock_names)), "Use `irf(0, shocks=...)`")
+        return self.irf(0).isel({HORIZON: 0}, drop=True).rename("impact")
+
+    def irf(
+        self,
+        horizon: int = 20,
+        cumulative: bool | Labels = False,
+        shocks: Labels = None,
+        responses: Labels = None,
+        *,
+        size: Size = 1.0,
+        max_gb: float | None = None,
+    ) -> xr.DataArray:
+        """(regime, horizon, response, shock): impulse responses while the economy stays in each regime.
+
+        Parameters
+        ----------
+        horizon
+            The last horizon. Horizon 0 is impact.
+        cumulative
+            Give the responses of levels, for all series or the named. A series whose transform is not known (see
+            ``cs.units``) is just summed over horizons.
+        shocks, responses
+            The shocks and series to keep. The default is all.
+        size
+            A number of standard deviations; a pair such as ``("rate", 0.25)``, which scales every shock to that impact
+            on that series, in each draw and regime; or a dict from shocks to pairs. A shock named after a series needs
+            only the number: ``{"rate": 0.25}``.
+        """
+        horizon, columns, rows, summed = self._request(horizon, cumulative, shocks, responses, max_gb)
+        kept, words = [self.series[row] for row in rows], []
+
+        def compute(part: Part) -> Array:
+            paths = part.responses(self._errors(part, columns), horizon)
+            sizes, said = self._sizes(size, paths[..., 0, :, :], columns)
+            words.append(said)
+            return cumulate(paths[..., rows, :] * sizes[..., None, None, :], summed, kept, self._form.sample)
+
+        paths = self._form.collect(compute, (horizon + 1) * len(columns))
+        return self._by_horizon(paths, "irf", rows, columns, summed, size=words[0])
+
+    def fevd(
+        self,
+        horizon: int = 20,
+        cumulative: bool | Labels = False,
+        shocks: Labels = None,
+        responses: Labels = None,
+        *,
+        max_gb: float | None = None,
+    ) -> xr.DataArray:
+        r"""(regime, horizon, response, shock): each shock's share of the forecast error variance, within each regime.
+
+        .. math:: \sum_{l=0}^h (e_i' \Psi_l b_j)^2 \Big/ \sum_{l=0}^h e_i' \Psi_l \Sigma \Psi_l' e_i
+
+        Horizon 0 is the one-step error. Shares add to less than one if some shocks are unidentified, and to anything
+        under ``Generalized``. With ``cumulative`` the :math:`\Psi_l` are cumulated, which gives shares in a series'
+        level; with ``Generalized`` too, this is the order-invariant decomposition of Kaufmann and Valderrama (2007).
+        """
+        horizon, columns, rows, summed = self._request(horizon, cumulative, shocks, responses, max_gb)
+
+        def compute(part: Part) -> Array:
+            paths = part.reaching(rows, np.concatenate([self._errors(part, columns), part.root], axis=-1), horizon)
+            cumulate(paths, summed, [self.series[row] for row in rows], self._form.sample)
+            return variance_shares(paths[..., : len(columns)], paths[..., len(columns) :])
+
+        shares = self._form.collect(compute, (horizon + 1) * len(rows))
+        return self._by_horizon(shares, "fevd", rows, columns, summed, units="share of forecast error variance")
+
+    def shocks(self, shocks: Labels = None, *, max_gb: float | None = None) -> xr.DataArray:
+        """(time, shock): the identified shocks in standard deviations, each under its date's regime."""
+        columns, time = self._columns(shocks), self._form.sample.time
+        self._form.check_size((len(time), len(columns)), "Name the `shocks`", max_gb)
+        values = self._form.collect(lambda part: self._shocks(part, columns), len(time), solves=False)
+        coords = {TIME: time, SHOCK: [self.shock_names[j] for j in columns]}
+        return self.label(values, "shocks", coords, units="standard deviations")
+
+    def historical_decomposition(
+        self, responses: Labels = None, *, start: Any = None, max_gb: float | None = None
+    ) -> xr.DataArray:
+        """(time, response, component): parts that add up to the data in every draw.
+
+        The components are each shock, the ``"remainder"`` of any unidentified shocks, the ``"initial conditions"``
+        and each exogenous term; the coordinate ``kind`` tells them apart. Each date uses the coefficients of the
+        regime that held then. ``responses`` keeps only the named series, which saves memory. Shocks before
+        ``start`` become part of the initial conditions.
+        """
+        self._require_orthogonal("a historical decomposition")
+        return self._history(responses, start, max_gb, self._all_columns, {})
+
+    def _history(
+        self, responses: Labels, start: Any, max_gb: float | None, columns: list[int], origins: Mapping[str, list[int]]
+    ) -> xr.DataArray:
+        """By the shocks ``columns``, and by ``origins``: equations whose errors, less those shocks, form one part."""
+        form, sample = self._form, self._form.sample
+        rows, first = form.select(responses, "responses"), first_row(start, sample.index)
+        named, terms = self.shock_names[: len(columns)], form.terms(first)
+        remainder = [(history.REMAINDER,) * 2] * (len(columns) > len(named))
+        parts = [(name, "shock") for name in named] + remainder + [(name, "origin") for name in origins]
+        count, parts = len(parts), [*parts, (history.INITIAL,) * 2, *((name, "term") for name in terms)]
+        time, order = sample.time[first:], [*range(count), -1, *range(count, len(parts) - 1)]
+        advice = "Name the `responses`" + ", group origins into `regions`" * bool(origins)
+        form.check_size((len(time), len(rows), len(parts)), advice, max_gb)
+
+        def compute(part: Part) -> Array:
+            errors, shocks = self._errors(part, columns), self._shocks(part, columns)
+            pieces = history.by_shock(errors, shocks[..., : len(named)])
+            pieces += [(errors[..., len(named) :], shocks[..., len(named) :])] * len(remainder)
+            if origins:
+                left = part.residuals - shocks @ errors.mT
+                pieces += [(own, left[..., own]) for own in origins.values()]
+            pieces = [(loadings, values[:, first:]) for loadings, values in [*pieces, *map(part.term, terms)]]
+            initial = part.data[:, first : first + sample.presample][:, -sample.lags :]
+            return history.effects(part, pieces, part.weights[:, first:], initial)[:, :, rows][..., order]
+
+        values = form.collect(compute, len(time) * len(parts))
+        history.warn_if_swamped(values[..., :count], sample.observed[:, rows])
+        coords = {TIME: time, RESPONSE: [self.series[row] for row in rows], COMPONENT: history.distinct(parts)}
+        result = self.label(values, "historical_decomposition", coords, **unit_attrs(sample, coords[RESPONSE]))
+        return result.assign_coords(kind=(COMPONENT, [kind.replace("origin", "shock") for _, kind in parts]))
+
+    def counterfactual(
+        self,
+        without: Labels,
+        *,
+        start: Any = None,
+        end: Any = None,
+        switch: bool = True,
+        random_seed: Seed = None,
+        max_gb: float | None = None,
+    ) -> xr.DataArray:
+        """(time, series): the sample had the shocks ``without`` been zero from ``start`` to ``end``.
+
+        With ``switch`` the altered series pick the regimes anew, where the model lets them; a mixture then uses
+        ``random_seed``. Otherwise each date keeps its regime, and the result is the data less those shocks' parts.
+        """
+        self._require_orthogonal("a counterfactual")
+        sample, columns, rng = self._form.sample, self._columns(without, "without"), generator(random_seed)
+        self._form.check_size(sample.observed.shape, "Use `historical_decomposition(responses)`", max_gb)
+        rows, off = rows_between(start, end, sample.index), np.zeros(sample.observed.shape, dtype=bool)
+        off[rows.start : rows.stop, columns] = True
+
+        def compute(part: Part) -> Array:
+            piece = self._errors(part, columns), self._shocks(part, columns) * off[:, columns]
+            return part.data[:, sample.presample :] - history.effects(part, [piece], part.weights)[..., 0]
+
+        paths = self._form.collect(compute, len(sample.index))
+        attrs = {"without": ", ".join(self.shock_names[column] for column in columns), **unit_attrs(sample)}
+        coords = {TIME: sample.time, SERIES: self.series}
+        return self.label(self._switched(paths, off, rng) if switch else paths, "counterfactual", coords, **attrs)
+
+    def _switched(self, paths: Array, off: Array, rng: np.random.Generator) -> Array:
+        return paths
+
+    def median_target(self, horizon: int = 20, responses: Labels = None) -> Self:
+        """The one draw whose responses up to ``horizon`` lie nearest to the pointwise medians (Fry and Pagan 2011).
+
+        Medians mix different models. This is a single one, so its shocks are orthogonal and its shares add up.
+        ``responses`` are those that count: by default all, or in a global VAR the home country's.
+        """
+        chain, draw = sets.closest_to_median(self.irf(horizon, responses=responses).to_numpy())
+        return replace(
+            self._picked(np.ix_([chain], [draw]), source_chain=chain),
+            scheme=f"median target of {self.scheme}",
+            search=None,
+        )  # type: ignore[type-var]
+
+    def identified_set(
+        self,
+        horizon: int = 20,
+        cumulative: bool | Labels = False,
+        shocks: Labels = None,
+        responses: Labels = None,
+        *,
+        rotations: int = 1000,
+        draws: int = 100,
+        random_seed: Seed = None,
+    ) -> xr.DataArray:
+        """(regime, bound, horizon, response, shock): the least and greatest response that the ``Signs`` allow.
+
+        These do not depend on the uniform prior over rotations, as the bands do (Giacomini and Kitagawa 2021). They
+        are the extremes over ``rotations`` tries that meet the signs, so they lie a little inside the true bounds.
+        ``draws`` evenly spaced draws of each chain are used. Shocks are one standard deviation.
+        """
+        if (search := self.search) is None:
+            raise IdentificationError("Only a posterior identified by `Signs` has an identified set to bound.")
+        (chains, length), count, rng = self._form.shape, whole_number(rotations, "rotations"), generator(random_seed)
+        kept = np.unique(np.linspace(0, length - 1, min(whole_number(draws, "draws"), length)).astype(int))
+        few = self._picked(np.ix_(range(chains), kept))
+        horizon, columns, rows, summed = few._request(horizon, cumulative, shocks, responses, None)
+        known, sources = search.found.rotation[:, kept], search.found.source[:, kept]
+        check_size((count, *known.shape[2:]), "Use fewer `rotations`", what="The rotations of one draw")
+        paths = few._form.collect(lambda part: part.reaching(rows, few._errors(part, self._all_columns), horizon))
+        cumulate(paths, summed, [self.series[row] for row in rows], self._form.sample)
+        # Turned back, they answer the orthogonal shocks that the search rotates.
+        paths = paths.reshape(*known.shape[:3], *paths.shape[-3:]) @ known.mT[:, :, :, None]
+        flat, wanted = sources + length * np.arange(chains)[:, None], np.array(columns)
+        bounds = [
+            sets.extreme_responses(search, flat.item(i), paths[i], known[i], wanted, count, rng)
+            for i in np.ndindex(flat.shape)
+        ]
+        values, axes = (
+            np.reshape(bounds, (*flat.shape, *bounds[0].shape)),
+            {REGIME: self._form.regimes, sets.BOUND: sets.BOUNDS},
+        )
+        result = few._by_horizon(values, "identified_set", rows, columns, summed, axes, rotations=count)
+        return result.assign_coords(draw=kept)
+
+    def to_dataset(self, horizon: int = 20, *, history: bool = False, responses: Labels = None) -> xr.Dataset:
+        """The impact, responses, variance shares and shocks, and with ``history`` the historical decomposition."""
+        irf = self.irf(horizon, responses=responses)
+        results = [irf.isel({HORIZON: 0}, drop=True).rename("impact"), irf, self.fevd(horizon, responses=responses)]
+        results += [self.shocks(), *([self.historical_decomposition(responses)] if history else [])]
+        attrs = {"scheme": self.scheme, "frequency": irf.attrs["frequency"], **self.report}
+        return xr.Dataset({result.name: result for result in results}, attrs=attrs)
+
+    def to_netcdf(
+        self, path: str | os.PathLike[str], horizon: int = 20, *, history: bool = False, responses: Labels = None
+    ) -> Path:
+        """Write :meth:`to_dataset` atomically, for ``xarray.open_dataset`` or any other netCDF reader."""
+        dataset = self.to_dataset(horizon, history=history, responses=responses)
+        return write_atomically(path, lambda temporary: dataset.to_netcdf(temporary, engine="h5netcdf"))
+
+    def label(self, values: Array, name: str, coords: Coords, **attrs: Any) -> xr.DataArray:
+        """Label draws derived from this posterior, as a result that records its scheme.
+
+        :meta private:
+        """
+        return self._form.label(values, name, coords, self.source_draw, scheme=self.scheme, **self.report, **attrs)
+
+    @abstractmethod
+    def _described(self) -> list[str]:
+        """The lines of the repr that say what the shocks and series are."""
+
+    def __repr__(self) -> str:
+        lines = [
+            f"{type(self).__name__}: {self.scheme}",
+            *self._described(),
+            "draws: {} x {}".format(*self._form.shape),
+        ]
+        for name, value in self.report.items():
+            lines.append(f"{name.replace('_', ' ')}: {value:{'.0f' if value >= 100 else '.3g'}}")
+        if self.first_stage is not None:
+            lines += ["first stage:", *(f"  {line}" for line in self.first_stage.round(1).to_string().split("\n"))]
+        return "\n  ".join(lines)
+
+    def _require_orthogonal(self, what: str) -> None:
+        if not self.orthogonal:
+            raise IdentificationError(
+                f"Generalized shocks are correlated, so they do not give {what}. Use `cs.Cholesky()` or another scheme."
+            )
+
+    def _columns(self, shocks: Labels, argument: str = "shocks") -> list[int]:
+        return select(shocks, self.shock_names, argument)
+
+    def _request(
+        self, horizon: int, cumulative: bool | Labels, shocks: Labels, responses: Labels, max_gb: float | None
+    ) -> tuple[int, list[int], list[int], list[str]]:
+        """The checked horizon, shocks and rows, and the names of the responses to cumulate."""
+        form, horizon = self._form, whole_number(horizon, "horizon", minimum=0)
+        columns, rows = self._columns(shocks), form.select(responses, "responses")
+        form.check_size((*form.regime_axis, horizon + 1, len(rows), len(columns)), _NARROW, max_gb)
+        return horizon, columns, rows, form.cumulated(cumulative, rows)
+
+    @abstractmethod
+    def _sizes(self, size: Size, impact: Array, columns: list[int]) -> tuple[Array, str]:
+        """:func:`~creditshocks.structural.responses.shock_sizes` for (..., series, shock) impacts."""
+
+    def _by_horizon(
+        self,
+        paths: Array,
+        name: str,
+        rows: list[int],
+        columns: list[int],
+        summed: list[str],
+        axes: Coords | None = None,
+        /,
+        **attrs: Any,
+    ) -> xr.DataArray:
+        kept, shocks = [self.series[row] for row in rows], [self.shock_names[j] for j in columns]
+        units = {} if "units" in attrs else response_attrs(self._form.sample, kept, summed)
+        coords = {HORIZON: np.arange(paths.shape[-3]), RESPONSE: kept, SHOCK: shocks}
+        coords = {**(axes or {REGIME: self._form.regimes}), **coords}
+        return self.label(paths, name, coords, cumulated=", ".join(summed) or "none", **units, **attrs)
