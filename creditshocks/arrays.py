@@ -1,9 +1,11 @@
-"""Names for array types in signatures."""
+"""Names for the types in signatures."""
 
+import datetime
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -14,4 +16,8 @@ Indices = NDArray[np.int64]
 Values = Mapping[str, Array]
 Dims = Mapping[str, tuple[str, ...]]
 Coords = Mapping[str, Any]
+# Keyword arguments by name.
+Options = Mapping[str, Any]
+# A date as users write it: "2008Q4", a year, or an object.
+Date: TypeAlias = str | int | datetime.date | np.datetime64 | pd.Period
 Seed = int | np.random.SeedSequence | np.random.Generator | None

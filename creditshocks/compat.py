@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -24,7 +24,10 @@ if not ARVIZ_HAS_DATATREE:
     warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing a major refactor", FutureWarning)
 
 # A DataTree under ArviZ 1, an InferenceData before it.
-InferenceData = Any
+if TYPE_CHECKING:
+    InferenceData: TypeAlias = xr.DataTree | az.InferenceData
+else:
+    InferenceData = Any
 
 
 class _GlobalTree(xr.DataTree):

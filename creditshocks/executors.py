@@ -4,12 +4,19 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import Any, Protocol
 
 from threadpoolctl import threadpool_limits
 
 from creditshocks.data.arguments import whole_number
 from creditshocks.errors import SpecificationError
+
+
+class Executor(Protocol):
+    """A Dask ``Client``, or an executor of ``concurrent.futures``."""
+
+    def submit(self, function: Callable[..., Any], /, *arguments: Any) -> Any: ...
+
 
 Mapper = Callable[[Callable[..., Any], Sequence[tuple[Any, ...]]], list[Any]]
 
@@ -27,7 +34,7 @@ def core_count(cores: int | None) -> int:
 
 
 @contextmanager
-def task_mapper(executor: Any = None, cores: int | None = None) -> Iterator[Mapper]:
+def task_mapper(executor: Executor | None = None, cores: int | None = None) -> Iterator[Mapper]:
     """Yield a function that calls ``function(*arguments)`` for each tuple of arguments and lists the results in order.
 
     ``executor`` is a Dask ``Client`` or a ``concurrent.futures`` executor. Without one, ``cores`` threads do the work:

@@ -44,5 +44,5 @@ else:
     # These serve only in annotations.
     Axes = Figure = PyMCModel = Tensor = Any
 
-__all__ = ["Axes", "Figure", "PyMCModel", "Tensor", "az", "mdates", "mpl", "nutpie", "optimize", "plt"]
-__all__ += ["pm", "pt", "pytensor", "special", "stats"]
+__all__ = ["Axes", "Figure", "PyMCModel", "Tensor", "az", "mdates", "mpl", "nutpie", "optimize", "plt", "pm"]
+__all__ += ["pt", "pytensor", "special", "stats"]

@@ -1,14 +1,12 @@
 """The checked sample that a model explains: its series, their lags and the exogenous terms."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from creditshocks.arrays import Matrix
+from creditshocks.arrays import Date, Matrix, Options
 from creditshocks.data import checks
 from creditshocks.data.arguments import position, whole_number
 from creditshocks.data.dates import calendar
@@ -126,7 +124,7 @@ def prepare_sample(
     trend: str = "c",
     seasonal: bool = False,
     dummies: Dummies | None = None,
-    start: Any = None,
+    start: Date | None = None,
     outside: pd.DataFrame | None = None,
     depth: int = 0,
 ) -> Sample:
@@ -169,7 +167,7 @@ def prepare_sample(
     return sample
 
 
-def sample_of(arguments: Mapping[str, Any], outside: pd.DataFrame | None = None, depth: int = 0) -> Sample:
+def sample_of(arguments: Options, outside: pd.DataFrame | None = None, depth: int = 0) -> Sample:
     """:func:`prepare_sample` on a single-economy model's arguments."""
     names = ("data", "lags", "exog", "trend", "seasonal", "dummies", "start")
     return prepare_sample(**{name: arguments[name] for name in names}, outside=outside, depth=depth)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from creditshocks.arrays import Date
 from creditshocks.data import checks, units
 from creditshocks.data.arguments import (
     by_column,
@@ -213,7 +214,7 @@ def apply_codes(data: Data, codes: Mapping[str, int] | int | None = None) -> Dat
 
 
 def splice(
-    rate: pd.Series, shadow: pd.Series, start: Any = None, end: Any = None, below: float | None = None
+    rate: pd.Series, shadow: pd.Series, start: Date | None = None, end: Date | None = None, below: float | None = None
 ) -> pd.Series:
     """A policy rate with a shadow rate in its place, wherever the shadow rate has a value.
 
@@ -344,11 +345,11 @@ def _like(data: Data, table: pd.DataFrame, change: Callable[[str, Unit], Unit] =
     before = units.read(data)
     after = {name: change(name, before.get(name, Unit())) for name in table}
     table = table.rename_axis(data.index.name)
-    result = table.iloc[:, 0].rename(data.name) if isinstance(data, pd.Series) else table.set_axis(data.columns, axis=1)
+    is_series = isinstance(data, pd.Series)
+    result: Data = table.iloc[:, 0].rename(data.name) if is_series else table.set_axis(data.columns, axis=1)
     # The codes describe the file's levels, and would be wrong for anything made from them.
     result.attrs = {key: value for key, value in data.attrs.items() if key != "transform_codes"}
-    units.attach(result, after)
-    return result
+    return units.attach(result, after)
 
 
 def _one_series(series: pd.Series, index: pd.PeriodIndex | None, argument: str) -> pd.Series:

@@ -14,7 +14,7 @@ from creditshocks.diagnostics.replications import LARGEST_VALUE, quantity_names,
 from creditshocks.diagnostics.report import as_html, as_text
 from creditshocks.diagnostics.uniformity import Uniformity
 from creditshocks.errors import SpecificationError
-from creditshocks.executors import task_mapper
+from creditshocks.executors import Executor, task_mapper
 from creditshocks.progress import progress_bar
 
 if TYPE_CHECKING:
@@ -153,7 +153,7 @@ def calibrate(
     sampler: str = "gibbs",
     random_seed: Seed = None,
     cores: int | None = None,
-    executor: Any = None,
+    executor: Executor | None = None,
     progressbar: bool = True,
     **options: Any,
 ) -> Calibration:

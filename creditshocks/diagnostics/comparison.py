@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from creditshocks.arrays import Seed
+from creditshocks.arrays import Date, Seed
 from creditshocks.compat import groups_of, leave_one_out
 from creditshocks.data.arguments import entropy_of, position, whole_number
 from creditshocks.data.checks import check_frequency
@@ -19,7 +19,7 @@ from creditshocks.data.dates.labels import first_row
 from creditshocks.diagnostics.future_scores import Refits, pointwise_likelihood, score_stretch
 from creditshocks.dims import REGIME, SAMPLE
 from creditshocks.errors import ConvergenceWarning, DataError, ImproperPriorError, SpecificationError, warn
-from creditshocks.executors import task_mapper
+from creditshocks.executors import Executor, task_mapper
 
 if TYPE_CHECKING:
     from creditshocks.inference.fits.base import Fit
@@ -72,12 +72,12 @@ def compare(
     *,
     evidence: bool = True,
     evidence_draws: int = 1000,
-    lfo: Any = False,
+    lfo: bool | Date | None = False,
     lfo_method: str = "approx",
     refit_draws: int | None = None,
     random_seed: Seed = None,
     cores: int | None = None,
-    executor: Any = None,
+    executor: Executor | None = None,
 ) -> Comparison:
     r"""Score fits of the same series and dates by evidence, leave-one-out and leave-future-out prediction.
 
@@ -212,7 +212,7 @@ def _common_dates(fits: Mapping[str, "Fit"]) -> pd.PeriodIndex:
     return wanted.index
 
 
-def _first_predicted(lfo: Any, index: pd.PeriodIndex) -> int | None:
+def _first_predicted(lfo: bool | Date | None, index: pd.PeriodIndex) -> int | None:
     if lfo is None or isinstance(lfo, bool | np.bool_):
         return len(index) - max(len(index) // 4, 1) if lfo else None
     return first_row(lfo, index, "lfo")

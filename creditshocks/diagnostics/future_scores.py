@@ -1,14 +1,13 @@
 """Leave-future-out scores: the density of each date under a posterior that has seen only the dates before it."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from creditshocks.arrays import Array, Vector
-from creditshocks.compat import groups_of, leave_future_out, rhat_and_ess, values_of
+from creditshocks.arrays import Array, Options, Vector
+from creditshocks.compat import InferenceData, groups_of, leave_future_out, rhat_and_ess, values_of
 from creditshocks.errors import CreditShocksError
 
 if TYPE_CHECKING:
@@ -16,7 +15,7 @@ if TYPE_CHECKING:
     from creditshocks.models.engine import VAREngine
 
 
-def pointwise_likelihood(engine: "VAREngine", idata: Any) -> Array:
+def pointwise_likelihood(engine: "VAREngine", idata: InferenceData) -> Array:
     """(chain, draw, time): log p(y[t] | the past) on the engine's sample, under each draw of a posterior."""
     return engine.log_likelihood(values_of(groups_of(idata)["posterior"])).to_numpy()
 
@@ -32,7 +31,7 @@ class Refits:
 
     name: str
     model: "AnyModel"
-    options: Mapping[str, Any]
+    options: Options
     entropy: int
 
     def shortened(self, count: int) -> "AnyModel":

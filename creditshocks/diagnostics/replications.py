@@ -2,14 +2,14 @@
 
 import copy
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from creditshocks import dims
-from creditshocks.arrays import Indices, Matrix, Values, Vector
+from creditshocks.arrays import Indices, Matrix, Options, Values, Vector
 from creditshocks.compat import groups_of, values_of
 from creditshocks.diagnostics.relabel import orders_by_key
 from creditshocks.errors import SpecificationError
@@ -102,7 +102,7 @@ def autocorrelation(draws: Matrix, lags: int) -> Matrix:
 
 
 def replicate(
-    model: "AnyModel", case: Case, horizons: Sequence[int], lags: int, arguments: Mapping[str, Any]
+    model: "AnyModel", case: Case, horizons: Sequence[int], lags: int, arguments: Options
 ) -> tuple[Vector, Indices, Matrix] | str:
     """Fit one case by ``model.fit``. Returns the true quantities, their ranks and the autocorrelations, or an error."""
     replica = copy.copy(model)

@@ -1,11 +1,9 @@
 """The marginal likelihood, from a ladder of tempered posteriors that reaches down to the prior."""
 
-from typing import Any
-
 import numpy as np
 
 from creditshocks.arrays import Matrix, Vector
-from creditshocks.executors import task_mapper
+from creditshocks.executors import Executor, task_mapper
 from creditshocks.inference.protocol import Sampler
 from creditshocks.inference.tempering import Chain, advance
 
@@ -63,7 +61,7 @@ def _one_ladder(
 
 
 def tempered_evidence(
-    sampler: Sampler, chains: int, draws: int, tune: int, entropy: int, cores: int | None, executor: Any
+    sampler: Sampler, chains: int, draws: int, tune: int, entropy: int, cores: int | None, executor: Executor | None
 ) -> tuple[float, float, float]:
     """The estimate, its standard error, and the highest rejection rate between two rungs.
 

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from creditshocks.arrays import Array, Coords, Dims, Matrix, Values, Vector
+from creditshocks.arrays import Array, Coords, Dims, Matrix, Options, Values, Vector
 from creditshocks.data.sample import Sample
 from creditshocks.dims import CHAIN, DRAW, OBSERVED, SAMPLE, SERIES, TIME
 from creditshocks.lazy import PyMCModel
@@ -89,7 +89,7 @@ class Engine(ABC):
     def build(self) -> PyMCModel: ...
 
     @abstractmethod
-    def samplers(self, options: Mapping[str, Any]) -> list[Sampler]:
+    def samplers(self, options: Options) -> list[Sampler]:
         """One sampler for each independent part of the posterior. Their variables have distinct names."""
 
     @abstractmethod

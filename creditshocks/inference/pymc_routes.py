@@ -1,11 +1,12 @@
 """Sampling through the PyMC model itself: NUTS, and Gibbs steps beside NUTS for a model that a user has extended."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
+from creditshocks.arrays import Options
 from creditshocks.compat import groups_of
 from creditshocks.errors import SpecificationError
 from creditshocks.executors import core_count
@@ -35,7 +36,7 @@ def _depending_on(model: "AnyModel", variables: Sequence[Tensor]) -> list[str]:
     return [term.name for term in added if set(pytensor.graph.traversal.ancestors([term])) & set(variables)]
 
 
-def gibbs_step(model: "AnyModel", tune: int, options: Mapping[str, Any]) -> "steps.GibbsStep":
+def gibbs_step(model: "AnyModel", tune: int, options: Options) -> "steps.GibbsStep":
     """The step for all the engine's variables. It knows nothing of added terms, so none may depend on them."""
     engine, graph = model.engine.single("A Gibbs step"), model.pymc_model
     own = own_variables(engine, graph)

@@ -4,16 +4,15 @@ import json
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from creditshocks.arrays import Array
+from creditshocks.arrays import Array, Options
 from creditshocks.data.arguments import position, whole_number
 from creditshocks.data.sizes import check_size
 from creditshocks.errors import ConvergenceWarning, FileFormatError, SpecificationError, warn
-from creditshocks.executors import task_mapper
+from creditshocks.executors import Executor, task_mapper
 from creditshocks.inference.protocol import Engine, Sampler
 from creditshocks.inference.tempering import Chain, advance
 from creditshocks.progress import progress_bar
@@ -34,7 +33,7 @@ class Settings:
     thin: int
     entropy: int
     omit: Sequence[str] = ()
-    options: Mapping[str, Any] = field(default_factory=dict)
+    options: Options = field(default_factory=dict)
     added: Sequence[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -178,7 +177,7 @@ def continue_run(
     draws: int,
     *,
     cores: int | None,
-    executor: Any,
+    executor: Executor | None,
     progressbar: bool,
     save: Callable[[Run, bool], None] | None = None,
 ) -> Run:

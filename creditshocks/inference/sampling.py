@@ -1,11 +1,12 @@
 """From a model and the arguments of ``fit`` to a finished fit."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from creditshocks.arrays import Seed
+from creditshocks.arrays import Options, Seed
 from creditshocks.data.arguments import entropy_of, positions, whole_number
 from creditshocks.errors import SpecificationError
+from creditshocks.executors import Executor
 from creditshocks.inference.checkpoint import Checkpoint
 from creditshocks.inference.fits.base import Fit
 from creditshocks.inference.pymc_routes import sample_with_pymc
@@ -34,9 +35,9 @@ def sample(
     checkpoint: PathLike | None,
     until_converged: bool,
     max_draws: int | None,
-    executor: Any,
+    executor: Executor | None,
     compute_convergence_checks: bool,
-    options: Mapping[str, Any],
+    options: Options,
 ) -> F:
     """See ``Model.fit``."""
     engine = model.engine

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from creditshocks.arrays import Options
 from creditshocks.data import units
 from creditshocks.data.checks import as_table, is_dated
 from creditshocks.errors import FileFormatError, SpecificationError
@@ -42,7 +43,7 @@ class Specification:
     tables: Sequence[xr.Dataset]
 
     @classmethod
-    def of(cls, name: str, arguments: Mapping[str, Any]) -> "Specification":
+    def of(cls, name: str, arguments: Options) -> "Specification":
         tables: list[xr.Dataset] = []
         encoded = {key: _encode(value, tables) for key, value in arguments.items()}
         return cls(json.dumps({"class": name, "arguments": encoded}), tables)

@@ -31,12 +31,18 @@ class _Cache(FunctionCache):
         self._cache_file = _Index(self.cache_path, self._impl.filename_base, stamp)
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **options: bool) -> Function:
     """Compile on first use, cache on disk until any kernel changes, and release the GIL for the other chains.
 
     Sums may be reordered, which lets loops vectorise. Infinities and NaNs keep their meaning.
     """
-    compiled = njit(nogil=True, no_cfunc_wrapper=True, error_model="numpy", fastmath={"reassoc", "contract"})(function)
+    fixed = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+    compiled = njit(**fixed, **options)(function)
     with suppress(RuntimeError):  # no folder can be written, not even the user's cache
         compiled._cache = _Cache(function)
     return cast(Function, compiled)
+
+
+def borrowing(function: Function) -> Function:
+    """A kernel that creates no array, and so counts no references. In an inner loop they would cost more than it."""
+    return kernel(function, _nrt=False)

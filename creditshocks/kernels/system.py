@@ -22,15 +22,16 @@ from creditshocks.kernels.algebra.regression import (
 )
 from creditshocks.kernels.compiling import kernel
 from creditshocks.kernels.priors.conjugate import conjugate_posterior, draw_conjugate
-from creditshocks.kernels.priors.normal_gamma import update_shrinkage
+from creditshocks.kernels.priors.moves import Regression
+from creditshocks.kernels.priors.normal_gamma import update_normal_gamma
 
 CONJUGATE, WISHART, TRIANGULAR = 0, 1, 2
 
 # The prior precision that holds at zero a coefficient that a regime leaves out.
 PINNED = 1e40
 
-# The parts of a state, in order. A layout's parts are its deviations, locals, scales and shapes.
-COEFS, FACTOR, VARIANCES, TIGHTNESS, RULE = 0, 4, 8, 9, 10
+# A state's parts, in order, after the coefficients'. A layout has four: deviations, locals, scales and shapes.
+FACTOR, VARIANCES, TIGHTNESS, RULE = 4, 8, 9, 10
 
 
 class System(NamedTuple):
@@ -172,7 +173,7 @@ def _update_regression(
     if redraw:
         draw_coefficients(layout, deviation, local, moments, precision, coefs, score, rng)
     if scale.size:
-        update_shrinkage(layout, deviation, local, scale, shape, moments, precision, coefs, score, rng)
+        update_normal_gamma(layout, Regression(deviation, local, scale, shape, moments, precision, coefs, score), rng)
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 import copy
 import html
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeAlias, TypeVar
 
@@ -10,12 +10,13 @@ import numpy as np
 import xarray as xr
 
 from creditshocks import dims
-from creditshocks.arrays import Seed
+from creditshocks.arrays import Options, Seed
 from creditshocks.compat import InferenceData, to_idata
 from creditshocks.data.arguments import entropy_of, whole_number
 from creditshocks.data.sample import Sample
 from creditshocks.data.sizes import check_size
 from creditshocks.errors import SpecificationError
+from creditshocks.executors import Executor
 from creditshocks.inference.fits.base import Fit
 from creditshocks.inference.protocol import Engine
 from creditshocks.inference.pymc_routes import compile_for_any_data, gibbs_step
@@ -38,7 +39,7 @@ class Model(Generic[E, F]):
 
     fit_class: type[F]
 
-    def __init__(self, engine: E, arguments: Mapping[str, Any]) -> None:
+    def __init__(self, engine: E, arguments: Options) -> None:
         self.engine = engine
         # A subclass made by a user is saved as the model of ours that it builds on.
         ours = next(cls for cls in type(self).__mro__ if cls.__module__.startswith("creditshocks."))
@@ -82,7 +83,7 @@ class Model(Generic[E, F]):
         checkpoint: PathLike | None = None,
         until_converged: bool = False,
         max_draws: int | None = None,
-        executor: Any = None,
+        executor: Executor | None = None,
         compute_convergence_checks: bool = True,
         **options: Any,
     ) -> F:
@@ -192,12 +193,12 @@ class Model(Generic[E, F]):
 AnyModel: TypeAlias = Model[Any, Any]
 
 
-def given(arguments: Mapping[str, Any]) -> dict[str, Any]:
+def given(arguments: Options) -> dict[str, Any]:
     """A constructor's arguments, from its ``locals()`` on entry."""
     return {name: value for name, value in arguments.items() if name not in ("self", "__class__")}
 
 
-def bound_prior(arguments: Mapping[str, Any], sample: Sample, structure: Structure) -> Parameters:
+def bound_prior(arguments: Options, sample: Sample, structure: Structure) -> Parameters:
     """A model's ``prior`` on its ``structure``, under the limits that every model takes."""
     prior = checked_prior(arguments["prior"])
     switches = structure.tied is None or not structure.tied[:, sample.lags * len(sample.series) :].all()

@@ -1,16 +1,16 @@
 """A single economy's model: a prior, a rule and a volatility, which meet in the weighted rows of [X Y]."""
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from creditshocks import dims
-from creditshocks.arrays import Array, Indices, Matrix, Values, Vector
+from creditshocks.arrays import Array, Indices, Matrix, Options, Values, Vector
 from creditshocks.data.sample import Sample
 from creditshocks.errors import ImproperPriorError
 from creditshocks.inference.evidence import ladder_to_prior
@@ -137,7 +137,7 @@ class VAREngine(Engine):
         constants = weights @ np.log(np.einsum("kii->ki", whitener)) - np.log(scale) - 0.5 * LOG_TWO_PI
         return float((constants - 0.5 * (shocks / scale) ** 2).sum())
 
-    def samplers(self, options: Mapping[str, Any]) -> list[Sampler]:
+    def samplers(self, options: Options) -> list[Sampler]:
         return [self.rule.sampler(self, options)]
 
     # Evidence

@@ -8,10 +8,10 @@ from typing import Any
 
 import pandas as pd
 
-from creditshocks.arrays import Seed
+from creditshocks.arrays import Options, Seed
 from creditshocks.data.arguments import entropy_of, position
 from creditshocks.errors import ConvergenceWarning, CreditShocksError, SpecificationError, warn
-from creditshocks.executors import core_count, task_mapper
+from creditshocks.executors import Executor, core_count, task_mapper
 from creditshocks.inference.fits.base import Fit
 from creditshocks.inference.storage import PathLike
 from creditshocks.models.base import AnyModel, Model
@@ -25,11 +25,11 @@ def fit_grid(
     same_dates: bool = True,
     random_seed: Seed = None,
     cores: int | None = None,
-    executor: Any = None,
+    executor: Executor | None = None,
     checkpoint: PathLike | None = None,
     compute_convergence_checks: bool = True,
     **options: Any,
-) -> dict[str, Any]:
+) -> dict[str, Fit]:
     """Fit each model under every combination of some arguments, each as a task of its own.
 
     Every specification is built and checked before any is sampled.
@@ -85,7 +85,7 @@ def fit_grid(
     return fits
 
 
-def _fit_one(name: str, model: AnyModel, options: Mapping[str, Any], folder: Path | None, diagnose: bool) -> Fit:
+def _fit_one(name: str, model: AnyModel, options: Options, folder: Path | None, diagnose: bool) -> Fit:
     path = None if folder is None else folder / f"{model.specification.fingerprint()[:16]}.nc"
     try:
         fit: Fit = model.fit(**options, checkpoint=path)
@@ -134,7 +134,7 @@ def _expand(models: Any, vary: Any) -> dict[str, AnyModel]:
     return grid
 
 
-def _replaced(model: AnyModel, changes: Mapping[str, Any]) -> AnyModel:
+def _replaced(model: AnyModel, changes: Options) -> AnyModel:
     if changes and model.is_extended:
         raise SpecificationError(f"Changing `{next(iter(changes))}` would lose what was added to `pymc_model`.")
     return model.replace(**changes) if changes else model

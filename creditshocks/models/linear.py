@@ -1,9 +1,8 @@
 """The linear VAR."""
 
-from typing import Any
-
 import pandas as pd
 
+from creditshocks.arrays import Date
 from creditshocks.data.dummies import Dummies
 from creditshocks.data.sample import sample_of
 from creditshocks.inference.fits.base import Fit
@@ -71,7 +70,7 @@ class VAR(Model[VAREngine, Fit]):
         seasonal: bool = False,
         dummies: Dummies | None = None,
         stable: bool = False,
-        start: Any = None,
+        start: Date | None = None,
     ) -> None:
         arguments = given(locals())
         sample = sample_of(arguments)

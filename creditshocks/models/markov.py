@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from creditshocks.arrays import Array
+from creditshocks.arrays import Array, Date
 from creditshocks.data.arguments import position, positions, positive_number
 from creditshocks.data.dummies import Dummies
 from creditshocks.data.sample import Sample, sample_of
@@ -87,7 +87,7 @@ class MarkovSwitchingVAR(Model[VAREngine, MarkovSwitchingFit]):
         seasonal: bool = False,
         dummies: Dummies | None = None,
         stable: bool = False,
-        start: Any = None,
+        start: Date | None = None,
     ) -> None:
         arguments = given(locals())
         names = regime_names(regimes)

@@ -1,11 +1,11 @@
 """The logit mixture VAR."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from creditshocks.arrays import Date
 from creditshocks.data import checks
 from creditshocks.data.arguments import positive_number, whole_number
 from creditshocks.data.dummies import Dummies
@@ -86,7 +86,7 @@ class MixtureVAR(Model[VAREngine, MixtureFit]):
         seasonal: bool = False,
         dummies: Dummies | None = None,
         stable: bool = False,
-        start: Any = None,
+        start: Date | None = None,
     ) -> None:
         arguments = given(locals())
         names = regime_names(regimes)

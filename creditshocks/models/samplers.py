@@ -1,11 +1,10 @@
 """An engine's sweep as a sampler, on a ladder of temperatures."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
-from creditshocks.arrays import Array, Matrix, Vector
+from creditshocks.arrays import Array, Matrix, Options, Vector
 from creditshocks.data.arguments import whole_number
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.protocol import Sampler
@@ -31,7 +30,7 @@ class EngineSampler(Sampler):
         self.engine, self.sweeps, self.swaps, self.ladder = engine, sweeps, swaps, ladder
 
     @classmethod
-    def tempered(cls, engine: "VAREngine", options: Mapping[str, Any]) -> Self:
+    def tempered(cls, engine: "VAREngine", options: Options) -> Self:
         """At the rule's effort, or on as many ``temperatures`` as ``options`` ask for."""
         for name in set(options) - {"temperatures"}:
             raise SpecificationError(f"`{name}` is not an option of this model's Gibbs sampler.")

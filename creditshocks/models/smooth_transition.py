@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from creditshocks.arrays import Date
 from creditshocks.data.arguments import finite_number, positive_number, whole_number
 from creditshocks.data.dummies import Dummies
 from creditshocks.data.sample import Sample, sample_of
@@ -85,7 +85,7 @@ class SmoothTransitionVAR(Model[VAREngine, RegimeFit]):
         seasonal: bool = False,
         dummies: Dummies | None = None,
         stable: bool = False,
-        start: Any = None,
+        start: Date | None = None,
     ) -> None:
         arguments = given(locals())
         names = regime_names(regimes, {2: ("low", "high")})

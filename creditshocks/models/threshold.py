@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from creditshocks.arrays import Matrix, Vector
+from creditshocks.arrays import Date, Matrix, Vector
 from creditshocks.data.arguments import finite_number, positive_number, whole_number
 from creditshocks.data.dummies import Dummies
 from creditshocks.errors import SpecificationError
@@ -89,7 +89,7 @@ class ThresholdVAR(Model[VAREngine, RegimeFit]):
         seasonal: bool = False,
         dummies: Dummies | None = None,
         stable: bool = False,
-        start: Any = None,
+        start: Date | None = None,
     ) -> None:
         arguments = given(locals())
         names = regime_names(regimes, _NAMES)

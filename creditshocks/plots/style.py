@@ -40,7 +40,11 @@ def text(label: object) -> str:
 
 
 def grid(
-    rows: int, columns: int, panel: tuple[float, float] = (2.9, 2.1), figsize: Any = None, **options: Any
+    rows: int,
+    columns: int,
+    panel: tuple[float, float] = (2.9, 2.1),
+    figsize: tuple[float, float] | None = None,
+    **options: Any,
 ) -> tuple[Figure, Array]:
     """A figure and its (row, column) axes, each about ``panel`` inches."""
     size = figsize or (max(panel[0] * columns + 0.4, 4.6), max(panel[1] * rows + 0.7, 3.2))
@@ -55,7 +59,7 @@ def grid(
 
 
 def wrapped_grid(
-    count: int, columns: int, panel: tuple[float, float] = (2.9, 2.1), figsize: Any = None
+    count: int, columns: int, panel: tuple[float, float] = (2.9, 2.1), figsize: tuple[float, float] | None = None
 ) -> tuple[Figure, list[Axes]]:
     """``count`` axes in rows of at most ``columns``, as even as they can be."""
     rows = -(-count // columns)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from creditshocks.arrays import Array, Coords, Indices, Seed
+from creditshocks.arrays import Array, Coords, Date, Indices, Seed
 from creditshocks.compat import write_atomically
 from creditshocks.data.arguments import generator, whole_number
 from creditshocks.data.dates.labels import first_row, rows_between
@@ -146,7 +146,7 @@ class Identified(ABC):
         return self.label(values, "shocks", coords, units="standard deviations")
 
     def historical_decomposition(
-        self, responses: Labels = None, *, start: Any = None, max_gb: float | None = None
+        self, responses: Labels = None, *, start: Date | None = None, max_gb: float | None = None
     ) -> xr.DataArray:
         """(time, response, component): parts that add up to the data in every draw.
 
@@ -193,8 +193,8 @@ class Identified(ABC):
         self,
         without: Labels,
         *,
-        start: Any = None,
-        end: Any = None,
+        start: Date | None = None,
+        end: Date | None = None,
         switch: bool = True,
         random_seed: Seed = None,
         max_gb: float | None = None,

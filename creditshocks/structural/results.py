@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from creditshocks.arrays import Array, Indices
+from creditshocks.arrays import Array, Coords, Indices
 from creditshocks.data.sample import Sample
 from creditshocks.data.units import Unit, as_attrs
 from creditshocks.dims import CHAIN, DRAW, SAMPLE
@@ -16,7 +16,7 @@ SERIES_UNITS = "each series' own"
 
 
 def labelled(
-    values: Array, name: str, coords: Mapping[str, Any], attrs: Mapping[str, Any], source_draw: Indices | None = None
+    values: Array, name: str, coords: Coords, attrs: Mapping[str, Any], source_draw: Indices | None = None
 ) -> xr.DataArray:
     """``values`` is (chain, draw, *coords). An axis whose labels are None is left out, if it is there at all."""
     kept = {dim: list(labels) if isinstance(labels, tuple) else labels for dim, labels in coords.items()}

@@ -1,6 +1,6 @@
 """An identified posterior of one economy, and the results in which its regimes switch."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from creditshocks.arrays import Array, Indices, Seed
+from creditshocks.arrays import Array, Date, Indices, Seed
 from creditshocks.data.arguments import generator, position, whole_number
 from creditshocks.data.dates.labels import rows_of
 from creditshocks.data.sizes import check_size
@@ -79,7 +79,7 @@ class Structural(Identified):
         *,
         size: Size = 1.0,
         regimes: Labels = None,
-        dates: Any = None,
+        dates: Date | Sequence[Date] | None = None,
         paths: int = 100,
         probabilities: bool = False,
         shock_is: str = "added",

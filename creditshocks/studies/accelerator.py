@@ -3,7 +3,6 @@
 import html
 import json
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +14,7 @@ from creditshocks.data.arguments import entropy_of, position, positive_number, w
 from creditshocks.dims import HORIZON, REGIME, RESPONSE, SAMPLE, SHOCK
 from creditshocks.errors import ImproperPriorError, SpecificationError
 from creditshocks.inference.fits.mixture import MixtureFit
+from creditshocks.structural.identification.identify import Scheme
 from creditshocks.structural.summary import pooled, tails
 
 CONDITIONS = ("credit raises the crisis weight", "policy bites harder in crisis", "both")
@@ -76,7 +76,7 @@ class FinancialAccelerator:
 
 def financial_accelerator(
     fit: MixtureFit,
-    *schemes: Any,
+    *schemes: Scheme,
     credit: str,
     output: str = "gdp",
     rate: str = "rate",

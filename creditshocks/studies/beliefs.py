@@ -18,7 +18,7 @@ from creditshocks.errors import ConvergenceWarning, DataError, warn
 from creditshocks.executors import task_mapper
 from creditshocks.kernels.volatility import stochastic as volatility
 from creditshocks.kernels.volatility.stochastic import CONSTANT, LEVEL, PATH, PERSISTENCE, RHO, SCALE
-from creditshocks.lazy import nutpie, pm, pt
+from creditshocks.lazy import PyMCModel, Tensor, nutpie, pm, pt
 
 FEWEST_VALUES = 12
 
@@ -98,7 +98,7 @@ class StochasticVolatilityAR:
         return f"StochasticVolatilityAR({self.series.name!r}, {index[0]} to {index[-1]}, constant={self.constant})"
 
     @cached_property
-    def pymc_model(self) -> Any:
+    def pymc_model(self) -> PyMCModel:
         """The generative PyMC model. Its predictive draws of ``observed`` are whole paths from the first value."""
         prior, count = self._prior, len(self._values) - 1
         with pm.Model(coords={TIME: time_coordinate(self.series.index[1:])}) as model:
@@ -183,7 +183,7 @@ class StochasticVolatilityAR:
         return to_idata(groups)
 
 
-def _accumulate(shocks: Any, persistence: Any, count: int) -> Any:
+def _accumulate(shocks: Tensor, persistence: Tensor, count: int) -> Tensor:
     """x(t) = persistence x(t - 1) + shock(t), by doubling the span at each step, which compiles faster than a scan."""
     span = 1
     while span < count:
@@ -192,7 +192,7 @@ def _accumulate(shocks: Any, persistence: Any, count: int) -> Any:
     return shocks
 
 
-def _path_logp(value: Any, rho: Any, constant: Any, log_variance: Any, first: Any) -> Any:
+def _path_logp(value: Tensor, rho: Tensor, constant: Tensor, log_variance: Tensor, first: Tensor) -> Tensor:
     residuals = value - constant - rho * pt.concatenate([pt.atleast_1d(first), value[:-1]])
     return -0.5 * pt.sum(np.log(2 * np.pi) + log_variance + residuals**2 * pt.exp(-log_variance), axis=-1)
 

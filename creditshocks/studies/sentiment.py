@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from creditshocks.arrays import Array, Matrix, Seed, Vector
+from creditshocks.arrays import Array, Date, Matrix, Seed, Vector
 from creditshocks.data import checks
 from creditshocks.data.arguments import finite_number, positions, whole_number
 from creditshocks.data.dates.labels import first_row
@@ -45,12 +45,12 @@ def forecasts(
     *,
     theta: float = 0.91,
     real_time: bool = False,
-    start: Any = None,
+    start: Date | None = None,
     window: int = 24,
     anchor: float | None = None,
     beliefs: pd.DataFrame | None = None,
     random_seed: Seed = None,
-) -> Any:
+) -> pd.Series | pd.DataFrame:
     """Each date's value as a rule forecast it one period before.
 
     With x the last value and d its change, the rules are:
@@ -124,7 +124,9 @@ def forecasts(
     return table[rule] if isinstance(rule, str) else table
 
 
-def forecast_errors(series: pd.Series, rule: str | Sequence[str] = "diagnostic", **options: Any) -> Any:
+def forecast_errors(
+    series: pd.Series, rule: str | Sequence[str] = "diagnostic", **options: Any
+) -> pd.Series | pd.DataFrame:
     """The series less its `forecasts`, whose arguments this takes: the surprise at each date, for use in `Proxy`.
 
     A positive error is a spread wider than expected.
@@ -145,7 +147,7 @@ def rational_beliefs(
     series: pd.Series,
     *,
     real_time: bool = False,
-    start: Any = None,
+    start: Date | None = None,
     constant: bool = False,
     draws: int | None = None,
     chains: int = 4,

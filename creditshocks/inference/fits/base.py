@@ -15,7 +15,7 @@ from creditshocks.diagnostics.report import Findings, Report
 from creditshocks.diagnostics.residuals import autocorrelation_table
 from creditshocks.diagnostics.roots import root_table
 from creditshocks.errors import ConvergenceWarning, SpecificationError, warn
-from creditshocks.executors import task_mapper
+from creditshocks.executors import Executor, task_mapper
 from creditshocks.inference.evidence import Evidence, tempered_evidence
 from creditshocks.inference.fits.trace import Trace
 from creditshocks.inference.tempering import MOST_RUNGS
@@ -145,7 +145,7 @@ class Fit(Trace):
         temperatures: int | None = None,
         random_seed: Seed = None,
         cores: int | None = None,
-        executor: Any = None,
+        executor: Executor | None = None,
     ) -> Evidence:
         """The log marginal likelihood of the modelled dates, given the presample, in the data's own units.
 

@@ -4,7 +4,7 @@ import html
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import xarray as xr
@@ -14,7 +14,7 @@ from creditshocks.arrays import Array
 from creditshocks.compat import InferenceData, groups_of, to_idata, values_of
 from creditshocks.data.arguments import whole_number
 from creditshocks.errors import CreditShocksError, SpecificationError
-from creditshocks.executors import task_mapper
+from creditshocks.executors import Executor, task_mapper
 from creditshocks.inference import storage
 from creditshocks.inference.run import (
     STATISTICS,
@@ -123,7 +123,9 @@ class Trace:
             return longer
         return f"{longer} If chains sit in different modes, try `fit(temperatures={rungs})`."
 
-    def extend(self, draws: int, *, cores: int | None = None, executor: Any = None, progressbar: bool = True) -> Self:
+    def extend(
+        self, draws: int, *, cores: int | None = None, executor: Executor | None = None, progressbar: bool = True
+    ) -> Self:
         """Continue every chain by ``draws``, in place, exactly as an unbroken run would have. Returns this fit."""
         if not self._chains:
             raise SpecificationError(

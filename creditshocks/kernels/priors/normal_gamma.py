@@ -5,19 +5,19 @@ tau ~ Gamma(shape[g], shape[g]). Along a chain of lags each scale is the one bef
 A layout's ``hyper`` holds the shape and rate of the Gamma priors on that variate and on the shape, the last two being
 zero where the shape is fixed.
 
-The textbook conditionals crawl, because the locals pin the scale and the shape, and small coefficients pin their
-locals. They are therefore interwoven with a move that carries everything along: each tau keeps its quantile, and each
-coefficient is rescaled as far as the prior rather than the data holds it.
+The locals pin the scale and the shape, so the textbook conditionals are interwoven with a move in which each tau keeps
+its quantile.
 """
 
 import math
 
 import numpy as np
 
-from creditshocks.arrays import Array, Indices, Matrix, Vector
-from creditshocks.kernels.algebra.regression import Layout, all_stable, fill
+from creditshocks.arrays import Indices, Matrix, Vector
+from creditshocks.kernels.algebra.regression import Layout
 from creditshocks.kernels.algebra.variates import accept, generalized_inverse_gaussian, jittered_step
-from creditshocks.kernels.compiling import kernel
+from creditshocks.kernels.compiling import borrowing, kernel
+from creditshocks.kernels.priors.moves import Regression, carry, offer_local
 
 # Below this shape the local variances span more than floating point can hold.
 SMALLEST_SHAPE = 0.05
@@ -28,21 +28,21 @@ def _log_one_minus_exp(x: float) -> float:
     return math.log(-math.expm1(x)) if x > -0.693 else math.log1p(-math.exp(x))
 
 
-@kernel
+@borrowing
 def _shape_log_prior(hyper: Matrix, group: int, shape: float) -> float:
     """On the scale of log(shape - SMALLEST_SHAPE), where the random walks run."""
     return (hyper[2, group] - 1.0) * math.log(shape) - hyper[3, group] * shape + math.log(shape - SMALLEST_SHAPE)
 
 
-@kernel
+@borrowing
 def _link_log_prior(groups: Indices, hyper: Matrix, scale: Vector, group: int, factor: float) -> float:
     """The change in the log-prior of a group's link in its chain, when the link is multiplied by ``factor``."""
     link = scale[group] / (scale[groups[2, group]] if groups[2, group] >= 0 else 1.0)
     return hyper[0, group] * math.log(factor) - hyper[1, group] * link * (factor - 1.0)
 
 
-@kernel
-def _update_centred(
+@borrowing
+def update_centred(
     layout: Layout, deviation: Vector, local: Vector, scale: Vector, shape: Vector, rng: np.random.Generator
 ) -> None:
     groups, members, hyper, base = layout.groups, layout.members, layout.hyper, layout.normal[1]
@@ -76,46 +76,7 @@ def _update_centred(
                 trial = SMALLEST_SHAPE + (shape[g] - SMALLEST_SHAPE) * walk
 
 
-@kernel
-def _refresh_locals(
-    layout: Layout,
-    deviation: Vector,
-    local: Vector,
-    scale: Vector,
-    shape: Vector,
-    moments: Array,
-    precision: Array,
-    coefs: Array,
-    score: Array,
-    rng: np.random.Generator,
-) -> None:
-    """Propose each local from its prior with its coefficient integrated out, which can switch it on or off."""
-    cells, groups, mean, base = layout.cells, layout.groups, layout.normal[0], layout.normal[1]
-    for g in range(scale.size):
-        for m in range(groups[0, g], groups[1, g]):
-            p = layout.members[m]
-            equation, regressor = cells[0, p], cells[1, p]
-            information, pull = 0.0, 0.0
-            for regime in range(cells[2, p], cells[3, p]):
-                information += precision[regime, equation, equation] * moments[regime, regressor, regressor]
-                for j in range(score.shape[1]):
-                    pull += precision[regime, equation, j] * score[regime, j, regressor]
-            pull += information * deviation[p]
-            trial = 2.0 * rng.standard_gamma(shape[g]) / (shape[g] * scale[g])
-            old, new = 1.0 + information * base[p] * local[p], 1.0 + information * base[p] * trial
-            variance = base[p] * trial / new
-            log_ratio = 0.5 * (math.log(old / new) + pull**2 * (variance - base[p] * local[p] / old))
-            if trial > 1e-280 and accept(log_ratio, rng):
-                drawn = variance * pull + math.sqrt(variance) * rng.standard_normal()
-                change = drawn - deviation[p]
-                local[p], deviation[p] = trial, drawn
-                for regime in range(cells[2, p], cells[3, p]):
-                    coefs[regime, equation, regressor] = mean[p] + drawn
-                    for i in range(score.shape[2]):
-                        score[regime, equation, i] -= change * moments[regime, regressor, i]
-
-
-@kernel
+@borrowing
 def _carry_quantiles(members: Indices, local: Vector, scale: float, old: float, new: float, moved: Vector) -> float:
     """Move the locals to a new shape at nearly the same quantiles; return the log of prior ratio times Jacobian.
 
@@ -139,65 +100,15 @@ def _carry_quantiles(members: Indices, local: Vector, scale: float, old: float, 
 
 
 @kernel
-def _carry_coefficients(
-    cells: Indices,
-    base: Vector,
-    members: Indices,
-    deviation: Vector,
-    local: Vector,
-    moments: Array,
-    precision: Array,
-    score: Array,
-    moved: Matrix,
-    shift: Array,
-) -> float:
-    """Rescale coefficients to the new locals ``moved[0]``; return the log of posterior ratio times Jacobian.
-
-    The new deviations go to ``moved[1]``, and the fall in ``score`` to ``shift``.
-    """
-    shift.fill(0.0)
-    log_ratio = 0.0
-    for p in members:
-        equation, regressor = cells[0, p], cells[1, p]
-        information = 0.0
-        for regime in range(cells[2, p], cells[3, p]):
-            information += precision[regime, equation, equation] * moments[regime, regressor, regressor]
-        old, new = base[p] * local[p], base[p] * moved[0, p]
-        tightening = (1.0 + information * old) / (1.0 + information * new)
-        moved[1, p] = deviation[p] * math.sqrt(tightening * (new / old))
-        log_ratio += 0.5 * (math.log(tightening) + deviation[p] ** 2 / old * (1.0 - tightening))
-        change = moved[1, p] - deviation[p]
-        for regime in range(cells[2, p], cells[3, p]):
-            for i in range(score.shape[2]):
-                shift[regime, equation, i] += change * moments[regime, regressor, i]
-    for p in members:
-        for regime in range(cells[2, p], cells[3, p]):
-            for j in range(score.shape[1]):
-                midway = score[regime, j, cells[1, p]] - 0.5 * shift[regime, j, cells[1, p]]
-                log_ratio += (moved[1, p] - deviation[p]) * precision[regime, cells[0, p], j] * midway
-    return log_ratio
-
-
-@kernel
-def update_shrinkage(
-    layout: Layout,
-    deviation: Vector,
-    local: Vector,
-    scale: Vector,
-    shape: Vector,
-    moments: Array,
-    precision: Array,
-    coefs: Array,
-    score: Array,
-    rng: np.random.Generator,
-) -> None:
-    """One centred and one carried update of every group, keeping ``coefs`` and ``score`` up to date."""
-    cells, mean, base, groups, hyper = layout.cells, layout.normal[0], layout.normal[1], layout.groups, layout.hyper
-    _update_centred(layout, deviation, local, scale, shape, rng)
-    if layout.lagged == 0:  # a test of stability for every coefficient would cost more than the move gains
-        _refresh_locals(layout, deviation, local, scale, shape, moments, precision, coefs, score, rng)
-    moved = np.empty((2, deviation.size))
-    shift = np.empty_like(score)
+def update_normal_gamma(layout: Layout, at: Regression, rng: np.random.Generator) -> None:
+    """One centred and one carried update of every group."""
+    groups, hyper, local, scale, shape = layout.groups, layout.hyper, at.local, at.scale, at.shape
+    update_centred(layout, at.deviation, local, scale, shape, rng)
+    # Under the limit to stable draws, a test for every coefficient would cost more than this move gains.
+    for g in range(0 if layout.lagged else scale.size):
+        for p in layout.members[groups[0, g] : groups[1, g]]:
+            offer_local(layout, at, p, 2.0 * rng.standard_gamma(shape[g]) / (shape[g] * scale[g]), rng)
+    moved, shift = np.empty((2, local.size)), np.empty_like(at.score)
     for turn in range(2 * scale.size):
         g = turn // 2
         end, new_shape = g + 1, shape[g]
@@ -222,24 +133,7 @@ def update_shrinkage(
             log_ratio += _carry_quantiles(members, local, scale[g], shape[g], new_shape, moved[0])
         for p in members:
             moved[0, p] /= factor
-        log_ratio += _carry_coefficients(
-            cells, base, members, deviation, local, moments, precision, score, moved, shift
-        )
-        if not accept(log_ratio, rng):
-            continue
-        first, last = cells[2, members[0]], cells[3, members[0]]
-        for p in members:
-            for regime in range(first, last):
-                coefs[regime, cells[0, p], cells[1, p]] = mean[p] + moved[1, p]
-        if not all_stable(coefs, first, last, layout.lagged, layout.stride):
-            fill(cells, mean, deviation, coefs)
-            continue
-        for p in members:
-            local[p], deviation[p] = moved[0, p], moved[1, p]
-        for later in range(g, end):
-            scale[later] *= factor
-        shape[g] = new_shape
-        for regime in range(first, last):
-            for j in range(score.shape[1]):
-                for i in range(score.shape[2]):
-                    score[regime, j, i] -= shift[regime, j, i]
+        if carry(layout, at, members, log_ratio, moved, shift, rng):
+            for later in range(g, end):
+                scale[later] *= factor
+            shape[g] = new_shape

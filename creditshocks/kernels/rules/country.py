@@ -16,7 +16,7 @@ from creditshocks.kernels.algebra.linalg import cholesky, dot, solve_lower, solv
 from creditshocks.kernels.algebra.regression import compute_score, draw_coefficients, residual_scatter
 from creditshocks.kernels.algebra.variates import generalized_inverse_gaussian
 from creditshocks.kernels.compiling import kernel
-from creditshocks.kernels.priors.normal_gamma import _update_centred
+from creditshocks.kernels.priors.normal_gamma import update_centred
 from creditshocks.kernels.system import RULE, TRIANGULAR, System, _update_errors, unpack, update_system
 
 
@@ -214,7 +214,7 @@ def _update_plainly(
     compute_score(moments, coefs, score)
     fill_precision(whitener, power, work)
     draw_coefficients(system.coefs, deviation, local, moments, work, coefs, score, rng)
-    _update_centred(system.coefs, deviation, local, state[bounds[2] : bounds[3]], state[bounds[3] : bounds[4]], rng)
+    update_centred(system.coefs, deviation, local, state[bounds[2] : bounds[3]], state[bounds[3] : bounds[4]], rng)
     residual_scatter(moments, coefs, score, work)
     _update_errors(system, state, work, counts, power, rng)
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from creditshocks.arrays import Date
 from creditshocks.data import units
 from creditshocks.data.arguments import position, positions, whole_number
 from creditshocks.data.dates.labels import first_row
@@ -56,7 +57,7 @@ class Country:
     exog: Sequence[str] | None = None
     dummies: Dummies | None = None
     interactions: Mapping[str, Sequence[str]] | None = None
-    breaks: Sequence[Any] | Mapping[str, Any] | None = None
+    breaks: Sequence[Date] | Mapping[str, Date] | None = None
     rank: int | str | None = None
     long_run: Sequence[str] | None = None
 

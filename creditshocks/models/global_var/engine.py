@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from creditshocks import dims
-from creditshocks.arrays import Array, Indices, Matrix, Values, Vector
+from creditshocks.arrays import Array, Indices, Matrix, Options, Values, Vector
 from creditshocks.dims import COUNTRY, GAP, LONG_RUN_TERM, OBSERVED, RELATION
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.protocol import Engine, Regimes, Sampler
@@ -136,7 +136,7 @@ class GlobalEngine(Engine):
             "they have no joint prior or likelihood. Use `model.country(name)` or `fit.country(name)`."
         )
 
-    def samplers(self, options: Mapping[str, Any]) -> list[Sampler]:
+    def samplers(self, options: Options) -> list[Sampler]:
         return [
             CountrySampler(engine, engine.samplers(options)[0].ladder, f"country_{number}", self.placements[name])
             for number, (name, engine) in enumerate(self.engines.items())

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from creditshocks.arrays import Options
 from creditshocks.data import checks
 from creditshocks.data.arguments import position, positions, positive_number, whole_number
 from creditshocks.data.sample import CONSTANT, TREND
@@ -41,7 +42,7 @@ def naming(country: str) -> Iterator[None]:
 class Inputs:
     """The checked arguments. ``arguments`` has them in a form that can be saved."""
 
-    def __init__(self, arguments: Mapping[str, Any]) -> None:
+    def __init__(self, arguments: Options) -> None:
         self.tables = country_tables(arguments["panel"], whole_number(arguments["max_gap"], "max_gap", 0))
         self.shared = names_of(arguments["global_variables"] or (), "global_variables")
         weights = checked_weights(arguments["weights"], self.tables, self.shared)

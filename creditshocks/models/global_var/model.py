@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from creditshocks import dims
+from creditshocks.arrays import Date, Options
 from creditshocks.data.arguments import entropy_of
 from creditshocks.data.dummies import Dummies
 from creditshocks.diagnostics.cointegration import ReducedRank
@@ -144,7 +145,7 @@ class GlobalVAR(Model[GlobalEngine, GlobalFit]):
         trend: str = "c",
         seasonal: bool = False,
         dummies: Dummies | None = None,
-        breaks: Sequence[Any] | Mapping[str, Any] | None = None,
+        breaks: Sequence[Date] | Mapping[str, Date] | None = None,
         exog: pd.DataFrame | pd.Series | None = None,
         rank: int | str | None = None,
         long_run: Sequence[str] | None = None,
@@ -248,7 +249,7 @@ class GlobalVAR(Model[GlobalEngine, GlobalFit]):
             return self._fit_in_turn(draws, options)
         return super().fit(draws, **options)
 
-    def _fit_in_turn(self, draws: int, options: Mapping[str, Any]) -> GlobalFit:
+    def _fit_in_turn(self, draws: int, options: Options) -> GlobalFit:
         for name in ("checkpoint", "until_converged", "executor"):
             if options.get(name):
                 raise SpecificationError(f"`{name}` needs the Gibbs sampler on the model as it was built.")

@@ -3,11 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from creditshocks.arrays import Array, Indices, Matrix, Values, Vector
+from creditshocks.arrays import Array, Indices, Matrix, Options, Values, Vector
 from creditshocks.dims import GAP
 from creditshocks.errors import ImproperPriorError
 from creditshocks.kernels.rules.country import CountryData, sweep_country
@@ -130,7 +129,7 @@ class GivenForeign(Rule):
         exact = self.parameters.system.kind == CONJUGATE and not self.block.rank and not self.gaps
         return Effort(1 if exact else SWEEPS)
 
-    def sampler(self, engine: VAREngine, options: Mapping[str, Any]) -> PatientSampler:
+    def sampler(self, engine: VAREngine, options: Options) -> PatientSampler:
         """A country with missing values is never tempered, since a weakened likelihood may not pin them down."""
         return PatientSampler.tempered(engine, {**options, "temperatures": 1} if self.gaps else options)
 

@@ -3,11 +3,11 @@
 import copy
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from creditshocks.arrays import Array, Indices, Matrix, Values, Vector
+from creditshocks.arrays import Array, Indices, Matrix, Options, Values, Vector
 from creditshocks.data.sample import Sample
 from creditshocks.diagnostics.convergence import Limits
 from creditshocks.inference.protocol import Regimes, Sampler
@@ -139,10 +139,10 @@ class Rule(Block):
         learns = self.parameters.prior.shrinkage("coef")
         return Effort(int(np.clip(coefs.size // self.parameters.regimes // 10, 4, 12)) if learns else 1)
 
-    def sampler(self, engine: "VAREngine", options: Mapping[str, Any]) -> Sampler:
+    def sampler(self, engine: "VAREngine", options: Options) -> Sampler:
         return EngineSampler.tempered(engine, options)
 
-    def step_sampler(self, engine: "VAREngine", options: Mapping[str, Any]) -> Sampler:
+    def step_sampler(self, engine: "VAREngine", options: Options) -> Sampler:
         """The sampler behind the PyMC step method."""
         return self.sampler(engine, options)
 

@@ -1,14 +1,14 @@
 """What models with hidden regimes share: labels that can swap, and paths that have to be drawn."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import xarray as xr
 
-from creditshocks.arrays import Array, Indices, Matrix, Values, Vector
+from creditshocks.arrays import Array, Indices, Matrix, Options, Values, Vector
 from creditshocks.diagnostics.relabel import permute
 from creditshocks.errors import ImproperPriorError
 from creditshocks.inference.protocol import Regimes, Sampler
@@ -78,12 +78,12 @@ class Hidden(Rule, ABC):
                 "rows, which only the Gibbs sampler ensures. Use it, or a proper prior."
             )
 
-    def sampler(self, engine: "VAREngine", options: Mapping[str, Any]) -> Sampler:
+    def sampler(self, engine: "VAREngine", options: Options) -> Sampler:
         return PermutationSampler.tempered(
             engine, {name: value for name, value in options.items() if name != "relabel"}
         )
 
-    def step_sampler(self, engine: "VAREngine", options: Mapping[str, Any]) -> Sampler:
+    def step_sampler(self, engine: "VAREngine", options: Options) -> Sampler:
         """Without the permutations, which would scramble a trace from ``pm.sample``."""
         self.require_pymc()
         return EngineSampler.tempered(engine, options)

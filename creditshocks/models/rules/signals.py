@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from creditshocks.arrays import Array, Vector
+from creditshocks.arrays import Array, Options, Vector
 from creditshocks.data import checks
 from creditshocks.data.arguments import finite_number, position, whole_number
 from creditshocks.data.sample import CONSTANT, Sample, sample_of
@@ -50,7 +50,7 @@ class Signal:
 
 
 def sample_with_signals(
-    arguments: Mapping[str, Any], wanted: Sequence[tuple[Variable, Sequence[int]]], argument: str, window: int = 1
+    arguments: Options, wanted: Sequence[tuple[Variable, Sequence[int]]], argument: str, window: int = 1
 ) -> tuple[Sample, list[Signal]]:
     """Prepare a model's sample, with a signal for each (variable, lags at which it is used).
 
@@ -126,7 +126,7 @@ class Covariates:
         return rule
 
 
-def sample_with_covariates(arguments: Mapping[str, Any], covariates: Any, argument: str) -> tuple[Sample, Covariates]:
+def sample_with_covariates(arguments: Options, covariates: Any, argument: str) -> tuple[Sample, Covariates]:
     """Prepare a model's sample. Each covariate is lagged by one period, or by ``lag`` in (covariate, lag)."""
     if isinstance(covariates, pd.DataFrame):
         covariates = [column for _, column in covariates.items()]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from creditshocks.arrays import Array, Indices, Matrix, Values, Vector
+from creditshocks.arrays import Array, Indices, Matrix, Options, Values, Vector
 from creditshocks.data.sample import Sample
 from creditshocks.diagnostics.convergence import Limits
 from creditshocks.inference.protocol import Regimes, Sampler
@@ -218,7 +218,7 @@ class Threshold(Rule):
 
     # Sampling
 
-    def move(self, changes: Mapping[str, Any], bias: Matrix | None = None, flow: Array = NO_FLOW) -> "Move":
+    def move(self, changes: Options, bias: Matrix | None = None, flow: Array = NO_FLOW) -> "Move":
         """A sweep with some ``changes`` to :attr:`splits`, and the kernel's ``bias`` and ``flow``."""
         splits, tilt = self.splits._replace(**changes), np.zeros(self.cuts.shape) if bias is None else bias
 
@@ -240,7 +240,7 @@ class Threshold(Rule):
         temperatures = 4 + int(np.sqrt(self.parameters.coefs.size) / 2)
         return Effort(1, swaps=3, temperatures=temperatures) if self.moves else super().effort
 
-    def sampler(self, engine: "VAREngine", options: Mapping[str, Any]) -> Sampler:
+    def sampler(self, engine: "VAREngine", options: Options) -> Sampler:
         return choose_sampler(engine, self, options)
 
     def draw_discrete(self, density: Matrix, rng: np.random.Generator) -> int:

@@ -1,11 +1,10 @@
 """The samplers of a threshold model, besides plain tempering."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from creditshocks.arrays import Vector
+from creditshocks.arrays import Options, Vector
 from creditshocks.data.arguments import position
 from creditshocks.errors import SpecificationError
 from creditshocks.kernels.algebra.regression import all_stable, fill
@@ -32,7 +31,7 @@ def draw_from(cumulative: Vector, rng: np.random.Generator) -> int:
     return int(cumulative.searchsorted(rng.random() * cumulative[-1], side="right"))
 
 
-def choose_sampler(engine: "VAREngine", rule: "Threshold", options: Mapping[str, Any]) -> EngineSampler:
+def choose_sampler(engine: "VAREngine", rule: "Threshold", options: Options) -> EngineSampler:
     """The one that ``mixing`` names, or the first that applies."""
     parameters, others = engine.parameters, {name: value for name, value in options.items() if name != "mixing"}
     mixing = MIXING[position(options.get("mixing", "auto"), MIXING, "mixing")]

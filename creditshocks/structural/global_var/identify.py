@@ -12,7 +12,7 @@ from creditshocks.errors import IdentificationError, SpecificationError
 from creditshocks.structural.global_var.solution import Draws
 from creditshocks.structural.global_var.svar import GlobalStructural
 from creditshocks.structural.global_var.world import Block, World, series_name
-from creditshocks.structural.identification.identify import Wider, rotate
+from creditshocks.structural.identification.identify import Scheme, Wider, rotate
 from creditshocks.structural.identification.proxy import Proxy
 from creditshocks.structural.identification.resampling import effective_size
 from creditshocks.structural.identification.restrictions import Magnitude, MainDriver, Restriction, Sign, Signs
@@ -21,7 +21,9 @@ from creditshocks.structural.identification.schemes import Cholesky, Generalized
 _SERIES_FIELDS = {Sign: ("series",), Magnitude: ("larger", "smaller"), MainDriver: ("series",)}
 
 
-def home_of(world: World, country: str | None, alone: Any, proxies: list[Proxy], signs: Signs | None) -> Block | None:
+def home_of(
+    world: World, country: str | None, alone: Scheme | None, proxies: list[Proxy], signs: Signs | None
+) -> Block | None:
     """The country that is named, or the only one whose series the schemes mention. None stands for every country."""
     if isinstance(alone, LongRun):
         raise IdentificationError("Long-run restrictions do not apply to a global VAR. Use another scheme.")
@@ -29,7 +31,8 @@ def home_of(world: World, country: str | None, alone: Any, proxies: list[Proxy],
         return world.block(country)
     if isinstance(alone, Generalized) or (isinstance(alone, Cholesky) and alone.order is None):
         return None
-    names = alone.order if alone else [target for proxy in proxies for target in proxy.targets] or _mentioned(signs)
+    targets = [target for proxy in proxies for target in proxy.targets]
+    names = (alone.order or ()) if isinstance(alone, Cholesky) else targets or _mentioned(signs)
     owners = {world.country_of[world.series.index(name)] for name in names if name in world.series}
     if len(owners) == 1:
         return world.blocks[owners.pop()]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from creditshocks.arrays import Array, Coords, Indices, Seed
+from creditshocks.arrays import Array, Coords, Date, Indices, Seed
 from creditshocks.dims import COMPONENT
 from creditshocks.structural.global_var.regions import Regions, origins
 from creditshocks.structural.global_var.solution import Chunk, Draws
@@ -63,7 +63,7 @@ class GlobalStructural(Identified):
         *,
         regions: Regions | None = None,
         split_home: bool = True,
-        start: Any = None,
+        start: Date | None = None,
         max_gb: float | None = None,
     ) -> xr.DataArray:
         """(time, response, component): parts that add up to the data in every draw.

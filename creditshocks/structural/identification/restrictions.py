@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 from numbers import Real
 from typing import Any
 
+from creditshocks.arrays import Date
 from creditshocks.data.arguments import finite_number, position, whole_number
 from creditshocks.errors import SpecificationError
 
@@ -125,7 +126,7 @@ class NarrativeSign:
     NarrativeSign(date='1979-10', sign='+')
     """
 
-    date: Any
+    date: Date
     sign: str | int
 
     def __post_init__(self) -> None:
@@ -157,9 +158,9 @@ class MainDriver:
     'fedfunds'
     """
 
-    date: Any
+    date: Date
     series: str
-    until: Any = None
+    until: Date | None = None
     overwhelming: bool = False
 
 
