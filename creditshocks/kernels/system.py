@@ -22,8 +22,10 @@ from creditshocks.kernels.algebra.regression import (
 )
 from creditshocks.kernels.compiling import kernel
 from creditshocks.kernels.priors.conjugate import conjugate_posterior, draw_conjugate
+from creditshocks.kernels.priors.horseshoe import HORSESHOE, update_horseshoe
 from creditshocks.kernels.priors.moves import Regression
 from creditshocks.kernels.priors.normal_gamma import update_normal_gamma
+from creditshocks.kernels.priors.ssvs import SPIKE_AND_SLAB, update_ssvs
 
 CONJUGATE, WISHART, TRIANGULAR = 0, 1, 2
 
@@ -172,8 +174,13 @@ def _update_regression(
     scale, shape = state[bounds[2] : bounds[3]], state[bounds[3] : bounds[4]]
     if redraw:
         draw_coefficients(layout, deviation, local, moments, precision, coefs, score, rng)
-    if scale.size:
-        update_normal_gamma(layout, Regression(deviation, local, scale, shape, moments, precision, coefs, score), rng)
+    at = Regression(deviation, local, scale, shape, moments, precision, coefs, score)
+    if layout.family == HORSESHOE:
+        update_horseshoe(layout, at, rng)
+    elif layout.family == SPIKE_AND_SLAB:
+        update_ssvs(layout, at, rng)
+    elif scale.size:
+        update_normal_gamma(layout, at, rng)
 
 
 @kernel

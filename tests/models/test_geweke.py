@@ -4,6 +4,8 @@ Parameters come from the prior and data from the parameters. Sweeps that alterna
 distribution only if every conditional is right. The replications are independent, so the errors are exact.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.stats import rankdata
@@ -18,6 +20,11 @@ MINNESOTA = priors.Minnesota(own_lag=0.3, degrees_of_freedom=8, intercept_sd=0.5
 CONJUGATE = priors.Conjugate(
     own_lag=0.3, degrees_of_freedom=8, intercept_sd=0.5, tightness=None, tightness_prior=(5, 20)
 )
+WISHART = {"degrees_of_freedom": 8, "intercept_sd": 0.5}
+HORSESHOE, SSVS = (
+    priors.Horseshoe(tightness=0.03, **WISHART),
+    priors.SSVS(spike=0.05, inclusion_prior=(2, 3), **WISHART),
+)
 ON_A = {"threshold_variable": "a", "trim": 0.25}
 
 MODELS = {
@@ -31,6 +38,10 @@ MODELS = {
     "conjugate, stable": lambda: cs.VAR(
         DATA, 1, prior=priors.Conjugate(tightness=None, own_lag=0.8, intercept_sd=1), stable=True
     ),
+    "horseshoe": lambda: cs.VAR(noise(8), 2, prior=HORSESHOE),
+    "horseshoe, stable": lambda: cs.VAR(DATA, 2, prior=priors.Horseshoe(own_lag=0.7, **WISHART), stable=True),
+    "ssvs": lambda: cs.VAR(DATA, 2, prior=SSVS),
+    "ssvs, fixed and stable": lambda: cs.VAR(DATA, 1, prior=replace(SSVS, inclusion=0.7, spike=0.1), stable=True),
     "threshold": lambda: cs.ThresholdVAR(DATA, 1, prior=SHRINKAGE, covariance="shared_variances", **ON_A),
     "threshold, delays": lambda: cs.ThresholdVAR(
         noise(22), 1, prior=MINNESOTA, delay=(1, 2), regimes=3, stable=True, **ON_A
@@ -69,7 +80,9 @@ def geweke(model, replications, damage=None):
             engine = model.engine.with_observations(model.engine.simulate(values, rng)[0, 0])
             if turn == 0:
                 before.append(features(engine, state))
-            engine.sweep(state, 1.0, 8, rng)
+            # Heavy tails can give data that swamp the arithmetic. A choice made on the data alone keeps the joint.
+            if np.abs(engine.sample.observed).max() < 1e5:
+                engine.sweep(state, 1.0, 8, rng)
         after.append(features(engine, state))
     ranks = (rankdata([*before, *after], axis=0) / (2 * replications) - 0.5).reshape(2, replications, -1)
     ranks = ranks[..., np.ptp(ranks, axis=(0, 1)) > 0]

@@ -28,6 +28,8 @@ MINNESOTA = priors.Minnesota(own_lag=0)
 MODELS = {
     "normal-gamma": lambda: cs.VAR(DATA, 2, exog=OUTSIDE, trend="ct", stable=True),
     "flat": lambda: cs.VAR(DATA, 1, prior=priors.Flat(), trend="n"),
+    "horseshoe": lambda: cs.VAR(DATA, 2, prior=priors.Horseshoe()),
+    "ssvs": lambda: cs.VAR(DATA, 2, prior=priors.SSVS()),
     "one series": lambda: cs.VAR(DATA["gdp"], 1),
     "threshold": lambda: cs.ThresholdVAR(
         DATA,
@@ -118,6 +120,8 @@ ROUTES = {
     "normal-gamma": lambda: cs.VAR(DATA, 2),
     "conjugate": lambda: cs.VAR(DATA, 2, prior=priors.Conjugate(tightness=None)),
     "flat": lambda: cs.VAR(noise(25, 3), 1, prior=priors.Flat()),
+    "horseshoe": lambda: cs.VAR(noise(30), 1, prior=priors.Horseshoe()),
+    "ssvs": lambda: cs.VAR(noise(30), 1, prior=priors.SSVS(spike=0.1)),
     "stable": lambda: cs.VAR(noise(20), 1, prior=MINNESOTA, stable=True),
     "threshold": lambda: cs.ThresholdVAR(noise(24), 1, threshold_variable="a", trim=0.3, prior=MINNESOTA),
     "markov": lambda: cs.MarkovSwitchingVAR(SWITCHING, 1, prior=MINNESOTA),

@@ -137,6 +137,29 @@ class Fit(Trace):
         paths = self.model.engine.simulate(self._values, np.random.default_rng(entropy_of(random_seed)))
         return self._over_time(paths, "y", **unit_attrs(self.model.engine.sample))
 
+    def inclusion_probabilities(self) -> xr.DataArray:
+        """Under ``SSVS``, the posterior probability that each coefficient is included: (regime, equation, regressor).
+
+        It is missing for a coefficient that is fixed at zero.
+        """
+        engine = self.model.engine.single("A table of inclusion probabilities")
+        if "coef_included" not in self._posterior:
+            raise SpecificationError(
+                "Inclusion probabilities need `cs.priors.SSVS()`, and 'coef_included' not in `omit`."
+            )
+        coefs, names = engine.parameters.coefs, np.array(engine.parameters.sample.regressor_names)
+        each = np.full(coefs.size + 1, np.nan)
+        each[coefs.shrunk] = self._values["coef_included"].mean(axis=(0, 1))
+        coords = {
+            dims.REGIME: list(self.regimes or ["all"]),
+            dims.EQUATION: list(engine.sample.series),
+            dims.REGRESSOR: names,
+        }
+        result = xr.DataArray(
+            each[coefs.slot], coords, tuple(coords), "inclusion_probability", {"units": "probability"}
+        )
+        return (result if self.regimes else result.squeeze(dims.REGIME, drop=True)).dropna(dims.REGRESSOR, how="all")
+
     def log_evidence(
         self,
         method: str = "auto",
@@ -233,7 +256,7 @@ class Fit(Trace):
             others = [
                 assess(str(name), draws, judged=False)
                 for name, draws in self._posterior.items()
-                if name not in done and draws.size and not str(name).endswith(("_raw", "_local"))
+                if name not in done and draws.size and not str(name).endswith(("_raw", "_local", "_included"))
             ]
         return Report.of(
             repr(self), findings._replace(mixing=findings.mixing + others), self._sampler_problems(), self._advice()

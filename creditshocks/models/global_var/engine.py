@@ -28,13 +28,15 @@ EXOG_ELEMENT: Final = "exog_element"
 # For each variable of the posterior: the country's variable that feeds it, and flat positions in both.
 Placement = dict[str, tuple[str, Indices, Indices]]
 
-# The prior's variables that are kept, each with its dimension. Those for single coefficients would triple the memory.
+# The prior's variables that are kept, each with its dimension. Local scales would triple the memory.
 _HYPERPARAMETERS = {
     "coef_global": "coef_group",
     "coef_shape": "coef_shape_group",
     "factor_global": "factor_group",
     "factor_shape": "factor_shape_group",
     "tightness": "tightness_country",
+    "coef_inclusion": "coef_inclusion_group",
+    "coef_included": "coef_shrunk",
 }
 
 

@@ -32,9 +32,12 @@ class Shrinkage(ABC):
     def scale_dims(self) -> dict[str, str]:
         """Each variable, and whether it runs over the "shrunk" elements or by "group"."""
 
-    @abstractmethod
+    def shrinkage(self, of: str) -> "Shrinkage | None":
+        return self if of == "coef" else None
+
     def hyper(self, of: "Coefficients") -> Matrix:
         """(number, group): what the kernel needs to know."""
+        return np.zeros((0, 0))
 
     @abstractmethod
     def scale_variables(self, of: "Coefficients") -> Tensor:

@@ -1,0 +1,93 @@
+"""Stochastic search variable selection."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from creditshocks.arrays import Array, Matrix, Values
+from creditshocks.errors import SpecificationError
+from creditshocks.inference.specification import storable
+from creditshocks.kernels.priors.ssvs import SPIKE_AND_SLAB
+from creditshocks.lazy import Tensor, pm, pt
+from creditshocks.models.priors.base import Prior
+from creditshocks.models.priors.coefficients import Coefficients, Scales, Shrinkage
+from creditshocks.models.priors.parameters import Parameters
+
+
+@storable
+@dataclass(frozen=True, kw_only=True)
+class SSVS(Shrinkage, Prior):
+    """A spike and a slab on each lag coefficient, and an inverse Wishart covariance.
+
+    The coefficient on series i in equation j is normal, with standard deviation ``slab`` x s[j] / s[i] if it is
+    included and ``spike`` x s[j] / s[i] if not. ``fit.inclusion_probabilities()`` says how often each one is.
+
+    Parameters
+    ----------
+    spike, slab : float
+        As above.
+    inclusion : float, optional
+        Fix the prior probability of inclusion. By default each lag learns its own, under the Beta ``inclusion_prior``.
+    own_lag, degrees_of_freedom, variance_scale, intercept_sd, exog_sd
+        As in :class:`Minnesota`. A first own lag that is left out stays at ``own_lag``.
+
+    References
+    ----------
+    George, Sun and Ni (2008), Bayesian stochastic search for VAR model restrictions, Journal of Econometrics 142.
+
+    Examples
+    --------
+    >>> fit = cs.VAR(cs.datasets.us_credit(), lags=2, prior=cs.priors.SSVS()).fit(random_seed=1, progressbar=False)
+    >>> fit.inclusion_probabilities().sel(equation="rate", regressor="rate(-1)").item()
+    1.0
+    """
+
+    spike: float = 0.01
+    slab: float = 0.5
+    inclusion: float | None = None
+    inclusion_prior: tuple[float, float] = (1.0, 1.0)
+    own_lag: float | Mapping[str, float] = 0.0
+    degrees_of_freedom: float | None = None
+    variance_scale: float | None = None
+    intercept_sd: float = 1.0
+    exog_sd: float = 10.0
+
+    family: ClassVar[int] = SPIKE_AND_SLAB
+
+    def __post_init__(self) -> None:
+        self.check("spike slab intercept_sd exog_sd", "inclusion degrees_of_freedom variance_scale", "inclusion_prior")
+        if self.spike >= self.slab:
+            raise SpecificationError(f"`spike` must be under `slab`, {self.slab:g}, not {self.spike:g}.")
+        if self.inclusion is not None and self.inclusion >= 1:
+            raise SpecificationError(f"`inclusion` must be between 0 and 1, not {self.inclusion:g}.")
+
+    def lag_variances(self, on: Parameters) -> Matrix:
+        return on.decaying(0.0) * np.square(self.slab * on.scaling.residual_sd[:, None])
+
+    @property
+    def _excluded(self) -> float:
+        return (self.spike / self.slab) ** 2
+
+    def scale_dims(self) -> dict[str, str]:
+        return {"included": "shrunk"} | ({} if self.inclusion else {"inclusion": "group"})
+
+    def hyper(self, of: Coefficients) -> Matrix:
+        return np.outer([self._excluded, *((0, 0) if self.inclusion else self.inclusion_prior)], np.ones(len(of.keys)))
+
+    def scale_variables(self, of: Coefficients) -> Tensor:
+        chance = self.inclusion or of.variable(pm.Beta, "inclusion", *self.inclusion_prior)[of.group]
+        return pt.where(of.variable(pm.Bernoulli, "included", chance), np.float64(1.0), np.float64(self._excluded))
+
+    def first_scales(self, of: Coefficients, rng: np.random.Generator) -> Scales:
+        chance = np.full(len(of.keys), self.inclusion or rng.uniform(0.2, 0.8))
+        return Scales(np.where(rng.random(len(of.group)) < 0.8, 1.0, self._excluded), chance, 0 * chance)
+
+    def read_scales(self, of: Coefficients, scales: Scales) -> dict[str, Array]:
+        return {"included": (scales.local == 1).astype(np.int64), "inclusion": scales.scale}
+
+    def write_scales(self, of: Coefficients, values: Values) -> Scales:
+        included = values["included"]
+        chance = np.full((len(included), len(of.keys)), self.inclusion) if self.inclusion else values["inclusion"]
+        return Scales(np.where(included, 1.0, self._excluded), chance, 0 * chance)
