@@ -17,6 +17,7 @@ from creditshocks.models.markov import MarkovSwitchingVAR
 from creditshocks.models.mixture import MixtureVAR
 from creditshocks.models.smooth_transition import SmoothTransitionVAR
 from creditshocks.models.threshold import ThresholdVAR
+from creditshocks.models.zeros import BlockExogenous
 from creditshocks.plots.calibration import plot_calibration
 from creditshocks.plots.countries import plot_countries, plot_spillovers
 from creditshocks.plots.credit_conditions import plot_credit_conditions
@@ -43,6 +44,7 @@ from creditshocks.studies.credit_conditions import credit_conditions
 
 __all__ = [
     "VAR",
+    "BlockExogenous",
     "Cholesky",
     "Country",
     "Fit",

@@ -25,6 +25,9 @@ MODELS = {
         DATA, 1, threshold_variable="b", delay=(1, 2), trim=0.3, stable=True, prior=cs.priors.Conjugate(own_lag=0)
     ),
     "markov": lambda: cs.MarkovSwitchingVAR(DATA, 1, stable=True),
+    "markov on covariates": lambda: cs.MarkovSwitchingVAR(
+        DATA, 1, stable=True, transition_covariates=["a", ("b", 2)], prior=cs.priors.SSVS(), zero=cs.BlockExogenous("a")
+    ),
     "mixture": lambda: cs.MixtureVAR(DATA, 1, stable=True),
     "smooth transition": lambda: cs.SmoothTransitionVAR(DATA, 1, stable=True),
     "global": lambda: cs.GlobalVAR(PANEL, pd.DataFrame((1 - np.eye(3)) / 2, COUNTRIES, COUNTRIES), 1),
@@ -86,7 +89,7 @@ def refused(model, scheme, output):
         or (model == "global" and output == "evidence")
         or (output == "plot_regimes" and model in ("linear", "global"))
         or (output == "plot_threshold" and model != "threshold")
-        or (output == "plot_labelling" and model not in ("markov", "mixture"))
+        or (output == "plot_labelling" and model not in ("markov", "markov on covariates", "mixture"))
         or (output == "plot_weight_curves" and model != "mixture")
     )
 

@@ -20,7 +20,12 @@ Class = TypeVar("Class", bound=type)
 
 _CLASSES: dict[str, type] = {}
 # The arguments and fields that format 1 lacked, with their defaults as encoded.
-_ADDED = {"volatility": {"class": "Constant", "fields": {}}}
+_ADDED = {
+    "volatility": {"class": "Constant", "fields": {}},
+    "zero": None,
+    "transition_covariates": None,
+    "transition_sd": 1.0,
+}
 
 
 def storable(cls: Class) -> Class:

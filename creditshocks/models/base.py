@@ -26,6 +26,7 @@ from creditshocks.inference.storage import PathLike
 from creditshocks.lazy import PyMCModel
 from creditshocks.models.priors.base import checked_prior
 from creditshocks.models.priors.parameters import Parameters, Structure
+from creditshocks.models.zeros import free_cells
 
 if TYPE_CHECKING:
     from creditshocks.inference.steps import GibbsStep
@@ -172,9 +173,11 @@ class Model(Generic[E, F]):
         """The lines of the repr after the first."""
         engine = self.engine.single("")
         sample, parameters, volatility = engine.sample, engine.parameters, engine.volatility
+        zeros = parameters.structure.zeros
         return [
             f"{', '.join(sample.series)}; {sample.index[0]} to {sample.index[-1]} ({len(sample.index)} periods)",
-            f"{sample.lags} lag{'s' * (sample.lags > 1)}; terms: {', '.join(sample.terms.columns) or 'none'}",
+            f"{sample.lags} lag{'s' * (sample.lags > 1)}; terms: {', '.join(sample.terms.columns) or 'none'}"
+            + f"; {zeros} coefficient{'s' * (zeros > 1)} fixed at zero" * bool(zeros),
             f"prior: {parameters.prior.briefly()}{', stable draws only' * parameters.structure.stable}",
             *[f"volatility: {volatility.model!r}"] * volatility.varies,
         ]
@@ -198,7 +201,7 @@ def given(arguments: Options) -> dict[str, Any]:
     return {name: value for name, value in arguments.items() if name not in ("self", "__class__")}
 
 
-def bound_prior(arguments: Options, sample: Sample, structure: Structure) -> Parameters:
+def bound_prior(arguments: Options, sample: Sample, structure: Structure, regimes: Sequence[str] = ()) -> Parameters:
     """A model's ``prior`` on its ``structure``, under the limits that every model takes."""
     prior = checked_prior(arguments["prior"])
     switches = structure.tied is None or not structure.tied[:, sample.lags * len(sample.series) :].all()
@@ -211,4 +214,11 @@ def bound_prior(arguments: Options, sample: Sample, structure: Structure) -> Par
     ):
         # A regime that misses a dummy's dates would know nothing of its coefficient.
         raise SpecificationError("In a regime model, `dummies` need a proper prior, not Flat.")
-    return prior.bind(sample, replace(structure, stable=bool(arguments["stable"])))
+    free = free_cells(arguments["zero"], sample, regimes)
+    if structure.tied is not None and (structure.tied & free.any(axis=0) & ~free.all(axis=0)).any():
+        raise SpecificationError("`zero` fixes in one regime a coefficient that `tie` or `switching` has them share.")
+    limits: Options = {
+        "free": free if structure.free is None else free & structure.free,
+        "stable": bool(arguments["stable"]),
+    }
+    return prior.bind(sample, replace(structure, zeros=int((~free).any(axis=0).sum()), **limits))

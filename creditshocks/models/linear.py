@@ -14,6 +14,7 @@ from creditshocks.models.priors.base import Prior
 from creditshocks.models.priors.parameters import Structure
 from creditshocks.models.rules.base import Rule
 from creditshocks.models.volatility.base import Volatility
+from creditshocks.models.zeros import Zero
 
 DEFAULT_PRIOR = NormalGamma()
 
@@ -27,6 +28,9 @@ class VAR(Model[VAREngine, Fit]):
     data : DataFrame
         One column a series, on a PeriodIndex or a DatetimeIndex. Ragged edges are trimmed, with a notice.
     lags : int
+    zero : sequence of tuples, or BlockExogenous, optional
+        Coefficients fixed at zero, each (equation, series or term) or (equation, series, lag). Without a lag, every
+        lag is meant. A model with regimes also takes a mapping from a regime to these.
     prior : from ``cs.priors``
     volatility : from ``cs.volatility``
     exog : DataFrame or Series, optional
@@ -63,6 +67,7 @@ class VAR(Model[VAREngine, Fit]):
         data: pd.DataFrame,
         lags: int,
         *,
+        zero: Zero | None = None,
         prior: Prior = DEFAULT_PRIOR,
         volatility: Volatility = CONSTANT_VOLATILITY,
         exog: pd.DataFrame | pd.Series | None = None,

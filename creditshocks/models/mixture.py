@@ -24,6 +24,7 @@ from creditshocks.models.rules.signals import (
     sample_with_covariates,
 )
 from creditshocks.models.volatility.base import Volatility
+from creditshocks.models.zeros import Zero
 
 
 @storable
@@ -37,7 +38,7 @@ class MixtureVAR(Model[VAREngine, MixtureFit]):
 
     Parameters
     ----------
-    data, prior, volatility, exog, trend, seasonal, dummies, stable, start
+    data, zero, prior, volatility, exog, trend, seasonal, dummies, stable, start
         As for :class:`VAR`.
     lags : int, or one for each regime
     regimes : int or sequence of str
@@ -79,6 +80,7 @@ class MixtureVAR(Model[VAREngine, MixtureFit]):
         lagged_weight: bool = True,
         weight_sd: float = 2.0,
         lagged_weight_sd: float = 2.0,
+        zero: Zero | None = None,
         prior: Prior = DEFAULT_PRIOR,
         volatility: Volatility = CONSTANT_VOLATILITY,
         exog: pd.DataFrame | pd.Series | None = None,
@@ -103,7 +105,7 @@ class MixtureVAR(Model[VAREngine, MixtureFit]):
         free = np.ones((len(names), size, sample.regressors.shape[1]), dtype=bool)
         for regime, order in enumerate(self._orders):
             free[regime, :, order * size : sample.lags * size] = False
-        parameters = bound_prior(arguments, sample, Structure(len(names), free))
+        parameters = bound_prior(arguments, sample, Structure(len(names), free), names)
         spreads = (
             positive_number(weight_sd, "weight_sd"),
             positive_number(lagged_weight_sd, "lagged_weight_sd") * bool(lagged_weight),

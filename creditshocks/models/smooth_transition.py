@@ -21,6 +21,7 @@ from creditshocks.models.priors.parameters import Structure
 from creditshocks.models.rules.signals import Signal, Variable, regime_names, sample_with_signals, trimming
 from creditshocks.models.rules.smooth import Smooth
 from creditshocks.models.volatility.base import Volatility
+from creditshocks.models.zeros import Zero
 
 
 @storable
@@ -32,7 +33,7 @@ class SmoothTransitionVAR(Model[VAREngine, RegimeFit]):
 
     Parameters
     ----------
-    data, lags, prior, volatility, exog, trend, seasonal, dummies, stable, start
+    data, lags, zero, prior, volatility, exog, trend, seasonal, dummies, stable, start
         As for :class:`VAR`. The Flat prior needs a fixed ``smoothness``.
     transition_variable : str or Series, optional
         A column of ``data`` or ``exog``, or a dated series from outside. The default is the first principal component
@@ -78,6 +79,7 @@ class SmoothTransitionVAR(Model[VAREngine, RegimeFit]):
         smoothness: float | None = None,
         trim: float = 0.1,
         smoothness_prior: tuple[float, float] = (4.0, 1.0),
+        zero: Zero | None = None,
         prior: Prior = DEFAULT_PRIOR,
         volatility: Volatility = CONSTANT_VOLATILITY,
         exog: pd.DataFrame | pd.Series | None = None,
@@ -112,7 +114,9 @@ class SmoothTransitionVAR(Model[VAREngine, RegimeFit]):
         if smoothness is not None:
             median, spread = positive_number(smoothness, "smoothness"), 0.0
         transition_prior = np.array([*bounds, np.log(median), spread])
-        self._rule = Smooth(sample, bound_prior(arguments, sample, structure), names, signal, delay, transition_prior)
+        self._rule = Smooth(
+            sample, bound_prior(arguments, sample, structure, names), names, signal, delay, transition_prior
+        )
         engine = VAREngine(self._rule, volatility)
         if smoothness is None:
             # As the transition flattens, the two regimes' regressors become one and a flat prior's integral diverges.

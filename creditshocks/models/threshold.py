@@ -21,6 +21,7 @@ from creditshocks.models.rules.signals import Variable, regime_names, sample_wit
 from creditshocks.models.rules.splits import SplitGrid
 from creditshocks.models.rules.threshold import Threshold
 from creditshocks.models.volatility.base import Volatility
+from creditshocks.models.zeros import Zero
 
 _NAMES = {2: ("low", "high"), 3: ("low", "middle", "high")}
 
@@ -37,7 +38,7 @@ class ThresholdVAR(Model[VAREngine, RegimeFit]):
 
     Parameters
     ----------
-    data, lags, prior, volatility, exog, trend, seasonal, dummies, stable, start
+    data, lags, zero, prior, volatility, exog, trend, seasonal, dummies, stable, start
         As for :class:`VAR`.
     threshold_variable : str or Series
         A column of ``data`` or ``exog``, or a dated series from outside the VAR.
@@ -82,6 +83,7 @@ class ThresholdVAR(Model[VAREngine, RegimeFit]):
         threshold_prior: Sequence[float] | Sequence[Sequence[float]] | None = None,
         moving_average: int = 1,
         covariance: str = "free",
+        zero: Zero | None = None,
         prior: Prior = DEFAULT_PRIOR,
         volatility: Volatility = CONSTANT_VOLATILITY,
         exog: pd.DataFrame | pd.Series | None = None,
@@ -100,7 +102,7 @@ class ThresholdVAR(Model[VAREngine, RegimeFit]):
             raise SpecificationError("A fixed `threshold` has no use for `threshold_prior`. Give one of them.")
         window = whole_number(moving_average, "moving_average")
         sample, (signal,) = sample_with_signals(arguments, [(threshold_variable, delays)], "threshold_variable", window)
-        parameters = bound_prior(arguments, sample, Structure(len(names), covariance=covariance))
+        parameters = bound_prior(arguments, sample, Structure(len(names), covariance=covariance), names)
         grid = SplitGrid.of(
             np.array([signal.at_lag(sample, one) for one in delays]),
             delays,

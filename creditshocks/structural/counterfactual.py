@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 
 from creditshocks.arrays import Array
-from creditshocks.kernels.structural.paths import MIXTURE, simulate_path
+from creditshocks.data.sample import lag_matrix
+from creditshocks.kernels.structural.paths import MARKOV, MIXTURE, simulate_path
+from creditshocks.lazy import special
 from creditshocks.structural.identification.schemes import lower_factor
 from creditshocks.structural.reduced_form import ReducedForm
 from creditshocks.structural.simulation import outside_values, plain, rule_offset, system_of
@@ -34,8 +36,9 @@ def switch_again(
     offset = rule_offset(reduced, outside_values(reduced, 1, None), first, length)
     terms, chances = sample.terms.to_numpy(dtype=float)[first:], np.empty((length - first, matrix.shape[2]))
     uniforms = np.zeros(reduced.weights.shape[:3])
-    if reduced.rule.link == MIXTURE:
-        below = reduced.memory.cumsum(axis=-1) - reduced.memory * rng.random((*uniforms.shape, 1))
+    if reduced.rule.link in (MARKOV, MIXTURE):
+        faced = reduced.memory if reduced.rule.link == MIXTURE else _transitions_faced(reduced)
+        below = faced.cumsum(axis=-1) - faced * rng.random((*uniforms.shape, 1))
         uniforms = (below * reduced.weights).sum(axis=-1)
     for draw in np.ndindex(reduced.shape):
         # A shock cannot change the regime of its own date, so the first altered date is already right.
@@ -45,6 +48,16 @@ def switch_again(
         simulate_path(path, chances, plain(reduced.memory[draw][first - 1]), *inputs)
         paths[draw] = path[sample.presample :]
     return paths
+
+
+def _transitions_faced(reduced: ReducedForm) -> Array:
+    """(chain, draw, time, regime): each date's chances, given the regime that held before it. The first has none."""
+    sample, rule, regimes = reduced.sample, reduced.rule, reduced.coefs.shape[2]
+    past = lag_matrix(sample.values, rule.loadings.shape[3], sample.presample)
+    scores = rule.offset(sample.outside.to_numpy(dtype=float), sample.presample)
+    scores += past @ rule.loadings.reshape(*rule.intercept.shape, -1).mT
+    chances = special.softmax(scores.reshape(*scores.shape[:3], -1, regimes) + rule.feedback.mT[:, :, None], axis=-1)
+    return np.asarray((np.roll(reduced.weights, 1, axis=2)[..., None] * chances).sum(axis=-2))
 
 
 def _align_unidentified(reduced: ReducedForm, matrix: Array, shocks: Array, identified: int) -> tuple[Array, Array]:

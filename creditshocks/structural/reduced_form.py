@@ -21,8 +21,8 @@ Pick = tuple[Any, Any]
 class RegimeRule:
     """Draws of the scores of :mod:`creditshocks.kernels.structural.paths`. Every array starts with (chain, draw).
 
-    ``intercept`` is (regime,), ``loadings`` (regime, depth, series), ``outside_loadings``
-    (regime, depth, outside series) and ``feedback`` (regime, previous regime). Depth 0 is one period back.
+    ``intercept`` is (score,), ``loadings`` (score, depth, series), ``outside_loadings``
+    (score, depth, outside series) and ``feedback`` (regime, previous regime). Depth 0 is one period back.
     """
 
     link: int
@@ -50,7 +50,7 @@ class RegimeRule:
         return cls.blank(LARGEST, shape, 1, 0, sample)
 
     def offset(self, outside: Matrix, presample: int) -> Array:
-        """(chain, draw, time, regime): the part of the scores that the VAR's own series do not move.
+        """(chain, draw, time, score): the part of the scores that the VAR's own series do not move.
 
         ``outside`` is (presample + time, outside series). It may be NaN at lags that no draw loads on.
         """

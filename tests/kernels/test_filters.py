@@ -9,9 +9,13 @@ from creditshocks.kernels.rules import hamilton, logit
 
 RNG = np.random.default_rng(0)
 DENSITY = RNG.normal(size=(6, 2))
-TRANSITION = np.array([[0.8, 0.2], [0.35, 0.65]])
+TRANSITION = RNG.dirichlet([3, 2], (6, 2))
 PATHS = np.array(list(itertools.product(range(2), repeat=6)))
-JOINT = DENSITY[range(6), PATHS].sum(axis=1) + np.log(TRANSITION[PATHS[:, :-1], PATHS[:, 1:]]).sum(axis=1) + np.log(0.5)
+JOINT = (
+    DENSITY[range(6), PATHS].sum(axis=1)
+    + np.log(TRANSITION[range(1, 6), PATHS[:, :-1], PATHS[:, 1:]]).sum(axis=1)
+    + np.log(0.5)
+)
 CHANCES = np.exp(JOINT - logsumexp(JOINT))
 
 
@@ -38,7 +42,8 @@ def test_an_outlier_does_not_underflow():
 @pytest.mark.parametrize(
     ("module", "inputs"),
     [
-        (hamilton, [RNG.normal(size=(7, 3)), RNG.dirichlet(np.ones(3), 3)]),
+        (hamilton, [RNG.normal(size=(7, 3)), RNG.dirichlet(np.ones(3), (1, 3))]),
+        (hamilton, [RNG.normal(size=(7, 3)), RNG.dirichlet(np.full(3, 5), (7, 3))]),
         (logit, [RNG.normal(size=(7, 3)), RNG.normal(size=(7, 3)), np.array([2.5])]),
     ],
 )

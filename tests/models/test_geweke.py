@@ -52,6 +52,18 @@ MODELS = {
     "markov, restricted": lambda: cs.MarkovSwitchingVAR(
         DATA, 2, prior=SHRINKAGE, switching=["intercepts", "lags"], tie=[("a", "b")], zero={"regime 2": [("b", "a", 1)]}
     ),
+    "markov, covariates": lambda: cs.MarkovSwitchingVAR(
+        DATA, 1, prior=SSVS, transition_covariates=["a", ("b", 2)], transition_sd=2
+    ),
+    "markov, three on a covariate": lambda: cs.MarkovSwitchingVAR(
+        DATA, 1, prior=MINNESOTA, regimes=3, transition_covariates="b"
+    ),
+    "threshold, zeros": lambda: cs.ThresholdVAR(
+        noise(22), 1, prior=SHRINKAGE, regimes=3, zero={"low": [("a", "a")], "high": cs.BlockExogenous("a")}, **ON_A
+    ),
+    "smooth transition, zeros": lambda: cs.SmoothTransitionVAR(
+        DATA, 1, prior=MINNESOTA, zero={"low": [("a", "b"), ("b", "const")]}
+    ),
     "mixture": lambda: cs.MixtureVAR(DATA, (2, 1), prior=MINNESOTA, weight_covariates=["a"], lagged_weight_sd=3),
     "mixture, three": lambda: cs.MixtureVAR(DATA, 1, prior=SHRINKAGE, regimes=3, weight_covariates=["b"]),
     "smooth transition": lambda: cs.SmoothTransitionVAR(DATA, 1, prior=SHRINKAGE),

@@ -44,6 +44,9 @@ MODELS = {
         DATA, 1, threshold_variable=OUTSIDE, threshold=4, covariance="shared_variances", prior=MINNESOTA
     ),
     "markov": lambda: cs.MarkovSwitchingVAR(DATA, 1, switching="lags", zero=[("gdp", "spread")]),
+    "markov, covariates": lambda: cs.MarkovSwitchingVAR(
+        DATA, 1, transition_covariates=["gdp", (OUTSIDE, 2)], regimes=3
+    ),
     "mixture": lambda: cs.MixtureVAR(DATA, (1, 2), weight_covariates=["gdp", OUTSIDE], prior=priors.Conjugate()),
     "smooth transition": lambda: cs.SmoothTransitionVAR(DATA, 1),
 }
@@ -125,6 +128,7 @@ ROUTES = {
     "stable": lambda: cs.VAR(noise(20), 1, prior=MINNESOTA, stable=True),
     "threshold": lambda: cs.ThresholdVAR(noise(24), 1, threshold_variable="a", trim=0.3, prior=MINNESOTA),
     "markov": lambda: cs.MarkovSwitchingVAR(SWITCHING, 1, prior=MINNESOTA),
+    "markov, covariates": lambda: cs.MarkovSwitchingVAR(SWITCHING, 1, prior=MINNESOTA, transition_covariates="a"),
     "mixture": lambda: cs.MixtureVAR(SWITCHING, 1, prior=MINNESOTA, weight_covariates=["a"]),
     "smooth transition": lambda: cs.SmoothTransitionVAR(DATA, 1, prior=MINNESOTA),
 }

@@ -1,13 +1,31 @@
 """The results of a Markov-switching VAR."""
 
+from typing import TYPE_CHECKING, cast
+
 import numpy as np
 import xarray as xr
 
+from creditshocks import dims
 from creditshocks.inference.fits.hidden import HiddenRegimeFit
+from creditshocks.structural.results import labelled
+
+if TYPE_CHECKING:
+    from creditshocks.models.rules.markov import Markov
 
 
 class MarkovSwitchingFit(HiddenRegimeFit):
-    """The fit of a :class:`MarkovSwitchingVAR`. Its posterior also holds ``transition`` (regime, next_regime)."""
+    """The fit of a :class:`MarkovSwitchingVAR`. Its posterior also holds ``transition`` (regime, next_regime).
+
+    With ``transition_covariates``, that and the durations and shares below hold at the covariates' means, and
+    ``transition_coefs`` (regime, next_regime, covariate) are the log-odds of a move against staying, per unit.
+    """
+
+    def transition_probabilities(self) -> xr.DataArray:
+        """The chance of ``next_regime`` at each date, after ``regime``: (chain, draw, time, regime, next_regime)."""
+        time, values = self._engine.sample.time, cast("Markov", self._engine.rule).transitions(self._values)
+        coords = {dims.TIME: time, dims.REGIME: self.regimes, dims.NEXT_REGIME: self.regimes}
+        every = values.repeat(len(time) // values.shape[2], axis=2)
+        return labelled(every, "transition_probability", coords, {"units": "probability"})
 
     def expected_durations(self) -> xr.DataArray:
         """The mean length of a spell, 1 / (1 - the probability of staying): (chain, draw, regime)."""

@@ -1,7 +1,7 @@
 """One regime's likelihood with its coefficients integrated out, given the covariance and the prior's scales.
 
 A rule moves freely only when the coefficients, which fit the present split of the rows, are not held fixed. These
-kernels need a system with no ties. Their vectors run over equations, then regressors.
+kernels need a system with no ties. Their vectors run over equations, then regressors, and pin those that are zero.
 """
 
 import math
@@ -83,8 +83,14 @@ def collapse(
 
 
 @kernel
-def adopt_if_stable(layout: Layout, deviation: Vector, coefs: Array, state: Vector) -> bool:
-    """Put new deviations in ``state``, unless they break the limit to stable draws. ``coefs`` is work space."""
+def adopt_if_stable(layout: Layout, every: Vector, coefs: Array, state: Vector) -> bool:
+    """Put the deviations of ``every`` cell in ``state``, unless they break the limit to stable draws.
+
+    ``coefs`` is work space.
+    """
+    deviation, by_cell = np.empty(layout.cells.shape[1]), every.reshape(coefs.shape)
+    for p in range(deviation.size):
+        deviation[p] = by_cell[layout.cells[2, p], layout.cells[0, p], layout.cells[1, p]]
     fill(layout.cells, layout.normal[0], deviation, coefs)
     if not all_stable(coefs, 0, len(coefs), layout.lagged, layout.stride):
         return False

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from creditshocks.arrays import Indices, Matrix, Vector
+from creditshocks.arrays import Array, Indices, Matrix, Vector
 from creditshocks.kernels.algebra.covariance import log_densities
 from creditshocks.kernels.compiling import kernel
 from creditshocks.kernels.rules.hamilton import filter_regimes, sample_path
@@ -28,6 +28,37 @@ def draw_transition(concentration: Matrix, path: Indices, transition: Matrix, rn
 
 
 @kernel
+def draw_path(
+    system: System,
+    joined: Matrix,
+    transition: Array,
+    fewest: int,
+    scans: int,
+    state: Vector,
+    path: Indices,
+    power: float,
+    rng: np.random.Generator,
+) -> bool:
+    """Draw ``path`` given the rest. False if no try gave every regime ``fewest`` rows.
+
+    ``scans`` is as in :func:`reassign_dates`.
+    """
+    coefs, whitener = unpack(system, state)
+    log_density = np.empty((len(joined), system.regimes))
+    log_densities(joined, coefs, whitener, power, log_density)
+    filtered = filter_regimes(log_density, transition)[1]
+    for _ in range(PATH_TRIES):
+        sample_path(filtered, transition, path, rng)
+        if fills_regimes(path, system.regimes, fewest):
+            if scans and power > 0.0:
+                reassign_dates(
+                    system, state, joined, whitener, np.ones_like(filtered), transition, power, scans, path, rng
+                )
+            return True
+    return False
+
+
+@kernel
 def sweep_markov(
     system: System,
     joined: Matrix,
@@ -42,28 +73,16 @@ def sweep_markov(
 ) -> float:
     """Draw the path, the transitions and the VARs, ``sweeps`` times; return the log-likelihood given the path.
 
-    ``joined`` is [X Y]. Only paths that give every regime ``fewest`` rows are allowed. ``scans`` is as in
-    :func:`reassign_dates`, for the first sweep only: the transitions hold a date to
-    its neighbours, so more passes gain less than they cost.
+    ``joined`` is [X Y]. Only the first sweep makes the ``scans``: the transitions hold a date to its neighbours, so
+    more passes gain less than they cost.
     """
     regimes = system.regimes
-    transition = state[system.bounds[RULE] :].reshape(regimes, regimes)
-    log_density = np.empty((len(joined), regimes))
-    even = np.ones((len(joined), regimes))
-    moments = np.empty((regimes, joined.shape[1], joined.shape[1]))
-    counts = np.empty(regimes)
+    transition = state[system.bounds[RULE] :].reshape(1, regimes, regimes)
+    moments, counts = np.empty((regimes, joined.shape[1], joined.shape[1])), np.empty(regimes)
     log_likelihood = -np.inf
     for sweep in range(sweeps):
-        coefs, whitener = unpack(system, state)
-        log_densities(joined, coefs, whitener, power, log_density)
-        filtered = filter_regimes(log_density, transition)[1]
-        for _ in range(PATH_TRIES):
-            sample_path(filtered, transition, path, rng)
-            if fills_regimes(path, regimes, fewest):
-                if scans and power > 0.0 and sweep == 0:
-                    reassign_dates(system, state, joined, whitener, even, transition, power, scans, path, rng)
-                draw_transition(concentration, path, transition, rng)
-                gather_moments(joined, path, moments, counts)
-                log_likelihood = update_system(system, state, moments, counts, power, sweeps > 0, rng)
-                break
+        if draw_path(system, joined, transition, fewest, scans * (sweep == 0), state, path, power, rng):
+            draw_transition(concentration, path, transition[0], rng)
+            gather_moments(joined, path, moments, counts)
+            log_likelihood = update_system(system, state, moments, counts, power, sweeps > 0, rng)
     return log_likelihood

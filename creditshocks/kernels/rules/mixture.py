@@ -103,7 +103,7 @@ def sweep_mixture(
     rule = state[system.bounds[RULE] :]
     density = np.empty((len(joined), regimes))
     shares = np.empty((len(joined), regimes))
-    even = np.ones((regimes, regimes))
+    even = np.ones((1, regimes, regimes))
     moments = np.empty((regimes, joined.shape[1], joined.shape[1]))
     counts = np.empty(regimes)
     log_likelihood = -np.inf

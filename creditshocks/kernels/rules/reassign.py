@@ -95,7 +95,7 @@ def reassign_dates(
     joined: Matrix,
     whitener: Array,
     weights: Matrix,
-    transition: Matrix,
+    transition: Array,
     power: float,
     scans: int,
     path: Indices,
@@ -103,8 +103,8 @@ def reassign_dates(
 ) -> None:
     """Offer each date another regime, ``scans`` times over. The caller must then redraw the coefficients jointly.
 
-    The prior of a path is the product of ``weights`` (time, regime) and ``transition`` (regime, next regime) along it.
-    The system may have no ties.
+    The prior of a path is the product of ``weights`` (time, regime) and ``transition`` (time or 1, regime, next
+    regime) along it. The system may have no ties.
     """
     regimes, size, width = system.regimes, system.equations, system.width
     count = size * width
@@ -147,10 +147,11 @@ def reassign_dates(
         old = path[t]
         new = (old + 1 + int(rng.random() * (regimes - 1))) % regimes
         odds = weights[t, new] / weights[t, old]
+        now, later = min(t, len(transition) - 1), min(t + 1, len(transition) - 1)
         if t > 0:
-            odds *= transition[path[t - 1], new] / transition[path[t - 1], old]
+            odds *= transition[now, path[t - 1], new] / transition[now, path[t - 1], old]
         if t + 1 < len(joined):
-            odds *= transition[new, path[t + 1]] / transition[old, path[t + 1]]
+            odds *= transition[later, new, path[t + 1]] / transition[later, old, path[t + 1]]
         # Two stages, each a Metropolis test, spare the linear algebra for dates that the prior holds in place.
         log_odds = math.log(odds)
         screen = 0.5 * log_odds

@@ -19,6 +19,7 @@ from creditshocks.kernels.algebra.linalg import (
     solve_lower_rows,
     solve_lower_transposed,
 )
+from creditshocks.kernels.algebra.regression import fill
 from creditshocks.kernels.algebra.variates import accept
 from creditshocks.kernels.compiling import kernel
 from creditshocks.kernels.rules.collapsed import adopt_if_stable, collapse, prior_precision
@@ -154,7 +155,8 @@ def _slide(
     coefs, whitener = unpack(system, state)
     ridge, independent = prior_precision(system, state)
     factors = np.empty((2, count, count))
-    deviation = state[: system.bounds[1]].copy()
+    deviation = np.zeros(coefs.size)
+    fill(system.coefs.cells, np.zeros(system.bounds[1]), state[: system.bounds[1]], deviation.reshape(coefs.shape))
     moments = np.empty((1, width + size, width + size))
     gains = np.empty((2, high - low + 1))
     sides = []
@@ -218,7 +220,7 @@ def _jump(system: System, splits: Splits, state: Vector, power: float, bias: Mat
     coefs, whitener = unpack(system, state)
     ridge, independent = prior_precision(system, state)
     factor = np.empty((count, count))
-    deviation = np.empty(system.bounds[1])
+    deviation = np.empty(coefs.size)
     moments = np.empty((1, splits.rows.shape[2], splits.rows.shape[2]))
     log_ratio = 0.0
     for sign in (-1.0, 1.0):

@@ -45,7 +45,7 @@ def sweep_transition(
     """
     rule = state[system.bounds[RULE] :]
     low, high, centre, spread = prior[0], prior[1], prior[2], prior[3]
-    count, width = system.bounds[1], system.width // 2
+    count, width = system.equations * system.width, system.width // 2
     mean = prior_mean(system)
     moments = np.empty((2, 1, joined.shape[1] + width, joined.shape[1] + width))
     factor = np.empty((count, count))

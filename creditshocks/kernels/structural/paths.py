@@ -4,7 +4,8 @@ Each regime has a score at each date, linear in the past of the series and in th
 
     score[k] = offset[t, k] + sum_l loadings[k, l] . y[t - 1 - l] + feedback[k] . memory
 
-A link turns the scores into the weight of each regime's VAR.
+A link turns the scores into the weight of each regime's VAR. Where transitions depend on covariates, there is a score
+for each pair (previous regime, regime), and those of the regime in memory count.
 """
 
 import math
@@ -69,8 +70,8 @@ def simulate_path(
     """Fill the last ``time`` rows of ``path`` (presample + time, series) and ``probabilities`` (time, regime).
 
     ``coefs`` is (regime, equation, regressor) and ``impact`` (regime, equation, shock). ``terms`` is (time, term),
-    ``shocks`` (time, shock) and ``uniforms`` (time,). ``loadings`` is (regime, depth, series), ``offset``
-    (time, regime) and ``feedback`` (regime, previous regime). ``memory`` (regime,) is updated in place.
+    ``shocks`` (time, shock) and ``uniforms`` (time,). ``loadings`` is (score, depth, series), ``offset``
+    (time, score) and ``feedback`` (regime, previous regime). ``memory`` (regime,) is updated in place.
     """
     steps, regimes = probabilities.shape
     series = path.shape[1]
@@ -81,11 +82,16 @@ def simulate_path(
     weights = np.empty(regimes)
     for t in range(steps):
         now = presample + t
+        # Before the first date there is no regime to leave, and all are equally likely.
+        first, known = 0, len(loadings) == regimes
+        for previous in range(0 if known else regimes):
+            if memory[previous] > 0.0:
+                first, known = previous * regimes, True
         for k in range(regimes):
-            score = offset[t, k]
-            for lag in range(loadings.shape[1]):
+            score = offset[t, first + k] if known else 0.0
+            for lag in range(loadings.shape[1] * known):
                 for i in range(series):
-                    score += loadings[k, lag, i] * path[now - 1 - lag, i]
+                    score += loadings[first + k, lag, i] * path[now - 1 - lag, i]
             for previous in range(regimes):
                 if memory[previous] > 0.0:
                     score += feedback[k, previous] * memory[previous]

@@ -18,6 +18,7 @@ from creditshocks.inference.specification import storable
 from creditshocks.models.global_var.panel import carried_back
 from creditshocks.models.global_var.weights import Partners
 from creditshocks.models.priors.base import Prior
+from creditshocks.models.zeros import Cells
 from creditshocks.structural.global_var.world import Block, foreign_name
 
 FORMS = ("varx", "ecm")
@@ -31,7 +32,7 @@ class Country:
 
     Parameters
     ----------
-    form, lags, foreign_lags, prior, trend, seasonal, dummies, breaks, rank, long_run
+    form, lags, foreign_lags, prior, trend, seasonal, dummies, breaks, rank, long_run, zero
         As in :class:`GlobalVAR`. Each replaces the common setting.
     foreign : sequence of str
         The foreign and global variables that the country sees. An empty list makes it a closed VAR.
@@ -60,6 +61,7 @@ class Country:
     breaks: Sequence[Date] | Mapping[str, Date] | None = None
     rank: int | str | None = None
     long_run: Sequence[str] | None = None
+    zero: Cells | None = None
 
     def __post_init__(self) -> None:
         for name in ("foreign", "exog", "long_run"):
@@ -105,6 +107,11 @@ def settled(common: Country, own: Country) -> Country:
         raise SpecificationError("The error-correction form needs `foreign_lags` of at least 1.")
     if spec.form == "varx" and (own.rank is not None or own.long_run is not None):
         raise SpecificationError("`rank` and `long_run` belong to the error-correction form. Pass `form='ecm'`.")
+    if spec.form == "ecm" and spec.zero:
+        raise SpecificationError(
+            "`zero` fixes coefficients in levels, which the error-correction form does not estimate one by one. Pass "
+            "`form='varx'`, or drop a foreign variable with `foreign`."
+        )
     return spec
 
 

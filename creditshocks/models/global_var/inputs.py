@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from creditshocks.arrays import Options
+from creditshocks.arrays import Array, Options
 from creditshocks.data import checks
 from creditshocks.data.arguments import position, positions, positive_number, whole_number
 from creditshocks.data.sample import CONSTANT, TREND
@@ -27,6 +27,7 @@ from creditshocks.models.global_var.panel import country_tables
 from creditshocks.models.global_var.rule import GivenForeign
 from creditshocks.models.global_var.weights import Partners, checked_weights
 from creditshocks.models.priors.base import Prior, checked_prior
+from creditshocks.models.zeros import marked
 from creditshocks.structural.global_var.world import Block, World, foreign_name, series_name
 
 
@@ -50,7 +51,7 @@ class Inputs:
         position(arguments["form"], FORMS, "form")
         whole_number(arguments["lags"], "lags")
         names = {field.name for field in fields(Country)} - {"exog", "interactions"}
-        self.common = Country(**{name: arguments[name] for name in names})
+        self.common = Country(**{name: arguments.get(name) for name in names})
         self.own = self._countries(arguments["countries"] or {})
         self.specs = {}
         for name in self.tables:
@@ -115,7 +116,16 @@ class Inputs:
             if spec.form == "ecm":
                 block = replace(block, rank=self._rank(block, spec.rank))
             prior = self._prior(block, checked_prior(spec.prior))
-            return GivenForeign(block, prior, self.loading_sd or (0.5 if prior.proper else 100.0))
+            return GivenForeign(
+                block, prior, self._free(block, spec), self.loading_sd or (0.5 if prior.proper else 100.0)
+            )
+
+    def _free(self, block: Block, spec: Country) -> Array:
+        """The common ``zero`` passes over the variables that a country lacks."""
+        foreign = dict(zip(map(foreign_name, block.foreign), block.foreign_columns.T.tolist(), strict=True))
+        known = {*self.partners.holders, *map(foreign_name, self.partners.holders)}
+        absent = known - {*block.variables, *foreign} if spec.zero is self.common.zero else set()
+        return ~marked(spec.zero or (), block.sample, "zero", foreign, absent)[None]
 
     def _rank(self, block: Block, rank: int | str | None) -> int:
         estimate, size = ReducedRank(block), len(block.variables)

@@ -30,6 +30,7 @@ from creditshocks.models.global_var.panel import Panel
 from creditshocks.models.global_var.weights import Weights
 from creditshocks.models.linear import DEFAULT_PRIOR
 from creditshocks.models.priors.base import Prior
+from creditshocks.models.zeros import Cells
 from creditshocks.structural.global_var.world import foreign_name, prefix_of
 from creditshocks.structural.responses import Labels, select
 
@@ -107,6 +108,9 @@ class GlobalVAR(Model[GlobalEngine, GlobalFit]):
         Where single countries differ.
     max_gap : int
         The most values that may be missing at the start of a series. The sampler imputes them.
+    zero : sequence of tuples, or BlockExogenous, optional
+        As in :class:`VAR`, by variable, in each country that has the variables named. A foreign one is written
+        ``"y*"``, and its lags start at 0. It needs ``form="varx"``.
 
     References
     ----------
@@ -152,6 +156,7 @@ class GlobalVAR(Model[GlobalEngine, GlobalFit]):
         loading_sd: float | None = None,
         countries: Mapping[str, Country] | None = None,
         max_gap: int = 8,
+        zero: Cells | None = None,
     ) -> None:
         self._inputs = Inputs(given(locals()))
         rules = {name: self._inputs.rule(name) for name in self._inputs.tables}

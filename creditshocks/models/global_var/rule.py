@@ -66,12 +66,14 @@ class PatientSampler(EngineSampler):
 class GivenForeign(Rule):
     """One regime. Its part of a state is each missing value's distance from its guess, in typical changes."""
 
-    def __init__(self, block: Block, prior: Prior, loading_sd: float) -> None:
+    def __init__(self, block: Block, prior: Prior, free: Array, loading_sd: float) -> None:
         if block.rank is None:
             shrunk = {
                 foreign_name(name, lag): lag + 1 for lag in range(block.foreign_lags + 1) for name in block.foreign
             }
-            parameters = prior.bind(block.sample, Structure(shrunk=shrunk, joint_limit=JOINT_LIMIT))
+            parameters = prior.bind(
+                block.sample, Structure(free=free, shrunk=shrunk, joint_limit=JOINT_LIMIT, zeros=int((~free).sum()))
+            )
         else:
             parameters = ErrorCorrection(block, prior, loading_sd)
         super().__init__(block.sample, parameters)

@@ -58,8 +58,8 @@ class Conjugate(Prior):
     def kind(self, kronecker: bool) -> int:
         if not kronecker:
             raise SpecificationError(
-                "The Conjugate prior needs every coefficient to be free in every regime. For coefficients that do "
-                "not switch, are tied or are zero, use the Minnesota or the NormalGamma prior."
+                "The Conjugate prior needs the same regressors in every equation. For coefficients that do not "
+                "switch, are tied or are zero, use the Minnesota or the NormalGamma prior."
             )
         return CONJUGATE
 

@@ -33,7 +33,7 @@ class Structure:
     """What the regimes have and share.
 
     ``free`` (regime, equation, regressor) and ``tied`` (equation, regressor) default to all and none. ``shrunk`` maps
-    terms that are shrunk like other series' lags to the lag that they count as.
+    terms that are shrunk like other series' lags to the lag that they count as. ``zeros`` counts the user's.
     """
 
     regimes: int = 1
@@ -44,6 +44,7 @@ class Structure:
     side_by_side: bool = False
     shrunk: Mapping[str, int] = field(default_factory=dict)
     joint_limit: int = JOINT_LIMIT
+    zeros: int = 0
 
 
 class Tightness(NamedTuple):
@@ -67,7 +68,7 @@ class Parameters(Block):
         shrunk = [structure.shrunk.get(term, 0) for term in sample.terms.columns]
         self.lag = np.array([*np.repeat(np.arange(1, sample.lags + 1), self.size), *shrunk])
         shape = (self.regimes, self.size, self.width)
-        self.free = np.ones(shape, dtype=bool) if structure.free is None else structure.free
+        self.allowed = self.free = np.ones(shape, dtype=bool) if structure.free is None else structure.free
         tied = np.zeros(shape[1:], dtype=bool) if structure.tied is None else structure.tied
         self.pools = self.regimes if structure.covariance == "free" else 1
         # The rows that each regime needs for the posterior to be proper.
@@ -248,7 +249,7 @@ class Parameters(Block):
     def symmetries(self) -> list[tuple[int, ...]]:
         """The orders of the regimes that leave the prior as it is, the identity first."""
         orders = itertools.permutations(range(self.regimes))
-        return [order for order in orders if (self.free[list(order)] == self.free).all()]
+        return [order for order in orders if (self.allowed[list(order)] == self.allowed).all()]
 
     def permuted(self, order: Sequence[int]) -> tuple[dict[str, Indices], Indices]:
         """The positions to take along each dimension, and in a state, when new regime k is old regime ``order[k]``."""

@@ -30,11 +30,15 @@ class Markov(Hidden):
     def variables(self) -> dict[str, Tensor]:
         return {"transition": pm.Dirichlet("transition", self.concentration, dims=self.dims["transition"])}
 
+    def transitions(self, values: Values, history: Tensor | None = None) -> Array:
+        """(..., time or 1, regime, next regime) into each date, from arrays or, with a ``history``, from tensors."""
+        return values["transition"][..., None, :, :]
+
     def log_density(
         self, history: Tensor, errors: list[Tensor], whiteners: list[Tensor], named: Mapping[str, Tensor]
     ) -> Tensor:
         forward = operations.KernelOp(hamilton.pointwise_likelihood, hamilton.pointwise_gradient)
-        return forward(operations.regime_log_densities(errors, whiteners), named["transition"])
+        return forward(operations.regime_log_densities(errors, whiteners), self.transitions(named, history))
 
     def read(self, parts: Matrix) -> dict[str, Array]:
         return {"transition": parts.reshape(-1, *self.concentration.shape)}
@@ -55,7 +59,7 @@ class Markov(Hidden):
         return rule
 
     def infer(self, values: Values, density: Array) -> Regimes:
-        transition = np.array(values["transition"], order="C")
+        transition = np.array(self.transitions(values), order="C")
         regimes = Regimes(density.copy(), density.copy(), density.copy(), np.empty(density.shape[:-1]))
         for at in np.ndindex(density.shape[:2]):
             predicted, filtered, regimes.pointwise[at] = hamilton.filter_regimes(density[at], transition[at])
@@ -64,7 +68,10 @@ class Markov(Hidden):
         return regimes
 
     def draw_paths(self, values: Values, regimes: Regimes, rng: np.random.Generator) -> Indices:
-        paths, transition = np.empty(regimes.pointwise.shape, dtype=np.int64), np.array(values["transition"], order="C")
+        paths, transition = (
+            np.empty(regimes.pointwise.shape, dtype=np.int64),
+            np.array(self.transitions(values), order="C"),
+        )
         for at in np.ndindex(paths.shape[:2]):
             hamilton.sample_path(regimes.filtered[at], transition[at], paths[at], rng)
         return paths
