@@ -129,6 +129,10 @@ def compare(
                 f"{name!r} has the Flat prior, which is improper and so has no evidence. Use another prior, or pass "
                 "`evidence=False` to compare predictions alone."
             )
+        if evidence and not fit.model.engine.has_gibbs:
+            raise SpecificationError(
+                f"{name!r} has a `Custom` prior, whose evidence is not computed. Pass `evidence=False`."
+            )
         if fit.is_extended and (evidence or first is not None):
             raise SpecificationError(
                 f"Only LOO covers what {name!r} has added to `pymc_model`. Pass `evidence=False`, and no `lfo`."
@@ -220,10 +224,12 @@ def _first_predicted(lfo: bool | Date | None, index: pd.PeriodIndex) -> int | No
 
 def _plan(name: str, fit: "Fit", first: int, draws: int | None, entropy: int | None) -> Refits:
     settings, sizes = fit._settings, groups_of(fit.idata)["posterior"].sizes
+    # A trace from elsewhere says nothing of what our own sampler needs.
+    tune, chains = (1000, 4) if settings.sampler == "external" else (settings.tune, settings.chains)
     options = {
         "draws": sizes["draw"] if draws is None else whole_number(draws, "refit_draws", 20),
-        "tune": settings.tune if draws is None else min(settings.tune, draws),
-        "chains": settings.chains,
+        "tune": tune if draws is None else min(tune, draws),
+        "chains": chains,
         **({"thin": settings.thin, **settings.options} if settings.sampler == "gibbs" else {}),
     }
     plan = Refits(name, fit.model, options, entropy_of(settings.seed(5)) if entropy is None else entropy)

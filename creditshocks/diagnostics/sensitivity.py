@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Final
+from typing import TYPE_CHECKING, Final
 
 import numpy as np
 import pandas as pd
@@ -13,25 +13,18 @@ from creditshocks.compat import groups_of, interpreted, power_scaling, values_of
 from creditshocks.diagnostics.report import as_html, as_text
 from creditshocks.dims import CHAIN, DRAW, HORIZON, SAMPLE
 from creditshocks.errors import SpecificationError
-from creditshocks.lazy import pm
+from creditshocks.lazy import pm, pytensor
 from creditshocks.structural.results import SOURCE_DRAW
 from creditshocks.structural.summary import check_result
 
 if TYPE_CHECKING:
     from creditshocks.inference.fits.base import Fit
+    from creditshocks.inference.fits.trace import Trace
 
 SCALED: Final = "scaled"
 LIMIT = 0.05
 
-# Any other variable belongs to the rule that picks the regime.
-_PARTS = {
-    "coefficients": ("coef_raw", "loadings_raw", "space_raw"),
-    "covariance": ("variances", "factor_raw"),
-    "shrinkage": ("tightness", "coef_global", "coef_shape", "factor_global", "factor_shape"),
-}
-# The middle of the hierarchy. A power of its density has a constant that depends on the shape, so scaling it would
-# also put a new prior on the shape, once for every coefficient.
-_UNSCALED = ("coef_local", "factor_local")
+_PARTS = {"coefficients": ("coef_raw", "loadings_raw", "space_raw"), "covariance": ("variances", "factor_raw")}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,21 +85,44 @@ class Sensitivity:
         return as_html(*self._parts())
 
 
-def log_densities(fit: "Fit") -> dict[str, Array]:
-    """(chain, draw) for the whole prior, the likelihood and each part of the prior that varies, from the PyMC model."""
-    values = values_of(groups_of(fit.idata)["posterior"])
-    part_of = {name: part for part, names in _PARTS.items() for name in names}
-    parts: dict[str, Any] = dict.fromkeys([*_PARTS, "regimes"], 0.0)
-    for variable in fit.model.pymc_model.free_RVs:
-        if variable.name in _UNSCALED:
+def log_priors(fit: "Trace") -> dict[str, Array]:
+    """(chain, draw) for each random variable of the PyMC model at the top of its hierarchy.
+
+    A power of the density in the middle has a constant that depends on the variables above. Scaling it would also put a
+    new prior on those, once for every element.
+    """
+    engine, values = fit.model.engine.single("The prior's density"), values_of(groups_of(fit.idata)["posterior"])
+    if fit.is_extended:
+        raise SpecificationError("The prior's density does not cover what was added to `pymc_model`.")
+    engine.require_proper("Power scaling")
+    variables, densities = fit.model.pymc_model.free_RVs, {}
+    for variable in variables:
+        if variable.name.endswith("_local") or set(pytensor.graph.traversal.ancestors(variable.owner.inputs)) & set(
+            variables
+        ):
             continue
         if variable.name not in values:
             raise SpecificationError(f"The prior's density needs {variable.name!r}. Fit again without it in `omit`.")
         density = pm.logp(variable, values[variable.name]).eval(mode=interpreted())
-        parts[part_of.get(variable.name, "regimes")] += density.reshape(*density.shape[:2], -1).sum(axis=-1)
-    likelihood = fit.model.engine.infer_regimes(values).pointwise.sum(axis=-1)
+        densities[variable.name] = density.reshape(*density.shape[:2], -1).sum(axis=-1)
+    return densities
+
+
+def log_densities(fit: "Fit") -> dict[str, Array]:
+    """(chain, draw) for the whole prior, the likelihood and each part of the prior that varies."""
+    engine, priors = fit.model.engine, log_priors(fit)
+    owners = {
+        "shrinkage": engine.parameters.prior_dims,
+        "regimes": [*engine.rule.dims, *engine.rule.prior_dims],
+        "volatility": engine.volatility.dims,
+    }
+    parts = dict.fromkeys([*_PARTS, *owners, "custom"], np.zeros(()))
+    for name, density in priors.items():
+        part = next((part for part, names in {**_PARTS, **owners}.items() if name in names), "custom")
+        parts[part] = parts[part] + density
+    likelihood = engine.infer_regimes(values_of(groups_of(fit.idata)["posterior"])).pointwise.sum(axis=-1)
     varying = {part: density for part, density in parts.items() if np.ptp(density) > 1e-9}
-    return {"prior": sum(varying.values()), "likelihood": likelihood, **varying}
+    return {"prior": np.sum(list(varying.values()), axis=0), "likelihood": likelihood, **varying}
 
 
 def prior_sensitivity(fit: "Fit", result: xr.DataArray | None = None) -> Sensitivity:
@@ -118,7 +134,8 @@ def prior_sensitivity(fit: "Fit", result: xr.DataArray | None = None) -> Sensiti
 
     for :math:`\alpha` near one. The prior is scaled as the PyMC model states it, so a power on "coefficients" divides
     all their prior variances by :math:`\alpha` and leaves the hyperpriors alone. The other parts are "covariance",
-    "shrinkage" (the hyperpriors) and "regimes". The Normal-Gamma's local scales are never scaled.
+    "shrinkage" (the hyperpriors), "regimes" and "custom". Local scales, and any other variable whose prior has random
+    parameters, are never scaled.
 
     Parameters
     ----------
@@ -143,7 +160,9 @@ def prior_sensitivity(fit: "Fit", result: xr.DataArray | None = None) -> Sensiti
     >>> cs.diagnostics.prior_sensitivity(fit).table["diagnosis"].item()
     'prior and data pull'
     """
-    _check_fit(fit)
+    if not hasattr(fit, "idata"):
+        raise SpecificationError(f"`fit` must be a fit, such as `model.fit()`, not a {type(fit).__name__}.")
+    densities = log_densities(fit)
     result = check_result(fit.identify().irf(12) if result is None else result, "result", SAMPLE)
     result = result.transpose(*SAMPLE, ...)
     flat = result.to_numpy().reshape(*result.shape[:2], -1).astype(float)
@@ -151,7 +170,6 @@ def prior_sensitivity(fit: "Fit", result: xr.DataArray | None = None) -> Sensiti
         raise SpecificationError("`result` has values that are not finite. Shorten its horizon, or use `stable=True`.")
     if flat[..., 0].size < 100:
         raise SpecificationError(f"`result` has {flat[..., 0].size} draws, and power scaling needs at least 100.")
-    densities = log_densities(fit)
     sources = _sources(result, densities["prior"].shape)
 
     # A response that is fixed, as by a zero or a normalisation, may still vary by rounding.
@@ -175,15 +193,6 @@ def prior_sensitivity(fit: "Fit", result: xr.DataArray | None = None) -> Sensiti
     one.attrs = {"result": str(result.name or "the result")}
     labelled = [one.copy(data=values.reshape(one.shape)) for values in (distance, shift)]
     return Sensitivity(labelled[0].rename("distance"), labelled[1].rename("shift"), pd.Series(noise, name="noise"))
-
-
-def _check_fit(fit: "Fit") -> None:
-    if not hasattr(fit, "idata"):
-        raise SpecificationError(f"`fit` must be a fit, such as `model.fit()`, not a {type(fit).__name__}.")
-    fit.model.engine.single("Power scaling")
-    if fit.is_extended:
-        raise SpecificationError("Power scaling does not cover what was added to `pymc_model`.")
-    fit.model.engine.require_proper("Power scaling")
 
 
 def _sources(result: xr.DataArray, shape: tuple[int, ...]) -> tuple[Array, Array]:

@@ -82,6 +82,7 @@ class Engine(ABC):
     dims: Dims
     coords: Coords
     optional: tuple[str, ...]
+    has_gibbs: bool
     # Calibration compiles NUTS once for all its data sets, and leaves the result here.
     compiled: Any = None
 
@@ -106,6 +107,15 @@ class Engine(ABC):
     def simulate(self, values: Values, rng: np.random.Generator) -> Array:
         """(chain, draw, time, series): the sample again, from its presample."""
 
+    @abstractmethod
+    def predict(self, values: Values, rng: np.random.Generator) -> Array:
+        """(chain, draw, time, series): each date again, given the data before it."""
+
+    @property
+    @abstractmethod
+    def constants(self) -> xr.Dataset:
+        """What the likelihood takes as given."""
+
     @property
     @abstractmethod
     def observed(self) -> Matrix:
@@ -118,7 +128,10 @@ class Engine(ABC):
     def groups(self, values: Values, omit: Sequence[str]) -> dict[str, xr.Dataset]:
         """The groups that stand beside the posterior, from (chain, draw, ...) values."""
         coords = {TIME: self.sample.time, SERIES: list(self.sample.series)}
-        groups = {"observed_data": xr.Dataset({OBSERVED: (tuple(coords), self.observed)}, coords)}
+        groups = {
+            "observed_data": xr.Dataset({OBSERVED: (tuple(coords), self.observed)}, coords),
+            "constant_data": self.constants,
+        }
         return groups | (
             {} if "log_likelihood" in omit else {"log_likelihood": self.log_likelihood(values).to_dataset()}
         )

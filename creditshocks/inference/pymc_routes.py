@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from creditshocks.arrays import Options
+from creditshocks.arrays import Array, Options
 from creditshocks.compat import groups_of
+from creditshocks.dims import DRAW, OBSERVED
 from creditshocks.errors import SpecificationError
 from creditshocks.executors import core_count
 from creditshocks.inference.protocol import Engine
 from creditshocks.inference.run import Settings
+from creditshocks.inference.traces import read_trace
 from creditshocks.lazy import Lazy, PyMCModel, Tensor, nutpie, pm, pytensor
 
 if TYPE_CHECKING:
@@ -39,6 +41,7 @@ def _depending_on(model: "AnyModel", variables: Sequence[Tensor]) -> list[str]:
 def gibbs_step(model: "AnyModel", tune: int, options: Options) -> "steps.GibbsStep":
     """The step for all the engine's variables. It knows nothing of added terms, so none may depend on them."""
     engine, graph = model.engine.single("A Gibbs step"), model.pymc_model
+    engine.require_gibbs("A Gibbs step")
     own = own_variables(engine, graph)
     for name in _depending_on(model, own):
         raise SpecificationError(
@@ -48,49 +51,49 @@ def gibbs_step(model: "AnyModel", tune: int, options: Options) -> "steps.GibbsSt
     return steps.GibbsStep(own, engine, engine.rule.step_sampler(engine, options), tune, model=graph)
 
 
-def starting_points(engine: "VAREngine", variables: Sequence[Tensor], settings: Settings) -> list[dict[str, Any]]:
-    """One dispersed, valid point a chain."""
-    quantiles = np.arange(1, settings.chains + 1) / (settings.chains + 1)
-    rng = np.random.default_rng(settings.seed(1))
+def _starts(
+    engine: "VAREngine", model: PyMCModel, quantiles: Sequence[float], rng: np.random.Generator
+) -> list[dict[str, Array]]:
+    """Dispersed, valid points. Whatever the user wrote starts where PyMC puts it."""
     values = engine.read(np.array([engine.start(quantile, rng) for quantile in quantiles]))
-    return [{variable.name: values[variable.name][chain] for variable in variables} for chain in range(settings.chains)]
+    names = [one.name for one in own_variables(engine, model) if one.name not in engine.parameters.dims]
+    return [{name: values[name][chain] for name in names} for chain in range(len(quantiles))]
 
 
-def _compile(model: PyMCModel, names: Sequence[str], point: dict[str, Any]) -> Any:
+def _recorded(engine: "VAREngine", model: PyMCModel) -> list[str]:
+    """The variables to keep: all but those that the engine computes faster afterwards, and those that are empty."""
+    derived = [name for name, shape in engine.shapes.items() if engine.has_gibbs or 0 in shape]
+    return [one.name for one in model.free_RVs] + [one.name for one in model.deterministics if one.name not in derived]
+
+
+def _compile(engine: "VAREngine", model: PyMCModel, point: dict[str, Array]) -> Any:
     # nutpie takes one point and jitters it, which could carry the coefficients out of the stable region.
-    still = (
-        {"coef_raw", "coef_local", "coef_global", "variances", "factor_raw", "tightness"}
-        if "stable" in model.named_vars
-        else ()
-    )
+    still = engine.parameters.prior_dims if engine.parameters.structure.stable else ()
     jittered = {variable for variable in model.free_RVs if variable.name not in still}
-    return nutpie.compile_pymc_model(model, var_names=names, initial_points=point, jitter_rvs=jittered)
+    return nutpie.compile_pymc_model(
+        model, var_names=_recorded(engine, model), initial_points=point, jitter_rvs=jittered
+    )
 
 
 def compile_for_any_data(engine: "VAREngine", model: PyMCModel, rng: np.random.Generator) -> Any:
     """A value for ``engine.compiled``. The observations stay an input, and all else about the sample is built in."""
-    (observed,) = model.observed_RVs
     data = pytensor.shared(engine.sample.observed, name=_SWAPPED, shape=engine.sample.observed.shape)
-    start = engine.read(engine.start(0.5, rng)[None])
-    point = {variable.name: start[variable.name][0] for variable in model.free_RVs}
-    return _compile(pm.observe(model, {observed: data}), list(point), point)
+    return _compile(engine, pm.observe(model, {OBSERVED: data}), _starts(engine, model, [0.5], rng)[0])
 
 
 def sample_with_pymc(
     source: "AnyModel", settings: Settings, draws: int, cores: int | None, progressbar: bool
 ) -> tuple[xr.Dataset, xr.Dataset]:
     """The posterior and the sampler's statistics."""
-    engine, model = source.engine.single("NUTS"), source.pymc_model
-    own = own_variables(engine, model)
-    added = [variable.name for variable in (*model.free_RVs, *model.deterministics) if variable.name not in engine.dims]
-    points = starting_points(engine, own, settings)
+    engine, model, chains = source.engine.single("NUTS"), source.pymc_model, settings.chains
+    quantiles = [chain / (chains + 1) for chain in range(1, chains + 1)]
+    points = _starts(engine, model, quantiles, np.random.default_rng(settings.seed(1)))
     common = {
         "draws": draws * settings.thin,
         "tune": settings.tune,
-        "chains": settings.chains,
-        "cores": min(core_count(cores), settings.chains),
+        "chains": chains,
+        "cores": min(core_count(cores), chains),
     }
-    names = [variable.name for variable in own] + added
     seed = int(settings.seed(2).generate_state(1)[0])
     options = {name: value for name, value in settings.options.items() if name != "relabel"}
     if settings.sampler == "nuts":
@@ -100,14 +103,12 @@ def sample_with_pymc(
                 f"`{name}` is not an option of NUTS, which takes `target_accept` and `max_treedepth`."
             )
         # Learned scales make funnels, which need small steps.
-        options = {
-            "target_accept": 0.95 if engine.parameters.prior.shrinkage("coef") else 0.8,
-            "max_treedepth": 10,
-        } | options
+        funnels = engine.parameters.prior.shrinkage("coef") or not engine.has_gibbs
+        options = {"target_accept": 0.95 if funnels else 0.8, "max_treedepth": 10} | options
 
     if settings.sampler == "nuts" and not model.discrete_value_vars:
         if engine.compiled is None:
-            compiled = _compile(model, names, points[0])
+            compiled = _compile(engine, model, points[0])
         else:
             compiled = engine.compiled.with_data(**{_SWAPPED: engine.sample.observed})
         options["maxdepth"] = options.pop("max_treedepth")
@@ -115,36 +116,17 @@ def sample_with_pymc(
     else:
         if settings.sampler == "nuts":
             methods = [pm.NUTS(model.continuous_value_vars, model=model, **options)]
-            discrete = [one for one in own if one.name in engine.rule.prior_dims and one.dtype.startswith("int")]
+            discrete = [model[name] for name in engine.rule.prior_dims if model[name].dtype.startswith("int")]
             # PyMC assigns its own, slower step to whatever is left.
             if discrete and not _depending_on(source, discrete):
                 methods.append(steps.DiscreteStep(discrete, engine, model=model))
         else:
             methods = [gibbs_step(source, settings.tune, options)]
-        trace = pm.sample(
-            model=model,
-            step=methods,
-            initvals=points,
-            var_names=names,
-            random_seed=seed,
-            progressbar=progressbar,
-            compute_convergence_checks=False,
-            **common,
-        )
+        common |= {"random_seed": seed, "progressbar": progressbar, "compute_convergence_checks": False}
+        trace = pm.sample(model=model, step=methods, initvals=points, var_names=_recorded(engine, model), **common)
 
-    groups = groups_of(trace)
-    posterior, stats = (_thinned(groups[name], settings.thin) for name in ("posterior", "sample_stats"))
-    shape = posterior.sizes["chain"], posterior.sizes["draw"]
-    drawn = {v.name: posterior[v.name].to_numpy().reshape(-1, *posterior[v.name].shape[2:]) for v in own}
-    values = engine.read(engine.write(drawn))
-    kept = {
-        name: value.reshape(*shape, *value.shape[1:]) for name, value in values.items() if name not in settings.omit
-    }
-    return engine.dataset(kept).assign(posterior[added].data_vars), stats[
-        [name for name in stats if stats[name].dtype.kind in "bfiu"]
-    ]
-
-
-def _thinned(dataset: xr.Dataset, thin: int) -> xr.Dataset:
-    kept = dataset.isel(draw=slice(thin - 1, None, thin)).drop_attrs()
-    return kept.assign_coords(chain=np.arange(kept.sizes["chain"]), draw=np.arange(kept.sizes["draw"]))
+    groups, kept = groups_of(trace), {DRAW: slice(settings.thin - 1, None, settings.thin)}
+    posterior, stats, _ = read_trace(
+        engine, model, {name: groups[name].isel(kept) for name in ("posterior", "sample_stats")}
+    )
+    return posterior.drop_vars(settings.omit, errors="ignore"), stats

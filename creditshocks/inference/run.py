@@ -37,7 +37,7 @@ class Settings:
     added: Sequence[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        position(self.sampler, ("gibbs", "nuts"), "sampler")
+        position(self.sampler, ("gibbs", "nuts", "external"), "sampler")
         for name, least in (("tune", 0), ("chains", 1), ("thin", 1), ("entropy", 0)):
             object.__setattr__(self, name, whole_number(getattr(self, name), name, least))
         if not isinstance(self.options, Mapping) or not all(

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from creditshocks.arrays import Options, Seed
-from creditshocks.data.arguments import entropy_of, positions, whole_number
+from creditshocks.data.arguments import entropy_of, position, positions, whole_number
 from creditshocks.errors import SpecificationError
 from creditshocks.executors import Executor
 from creditshocks.inference.checkpoint import Checkpoint
@@ -29,7 +29,7 @@ def sample(
     cores: int | None,
     random_seed: Seed,
     progressbar: bool,
-    sampler: str,
+    sampler: str | None,
     thin: int,
     omit: str | Sequence[str],
     checkpoint: PathLike | None,
@@ -45,7 +45,10 @@ def sample(
     cap = whole_number(16 * draws if max_draws is None else max_draws, "max_draws", draws) if until_converged else draws
     if max_draws is not None and not until_converged:
         raise SpecificationError("`max_draws` caps `until_converged=True`, which is not set.")
-    optional = engine.optional
+    sampler = ("gibbs" if engine.has_gibbs else "nuts") if sampler is None else sampler
+    position(sampler, ("gibbs", "nuts"), "sampler")
+    # A prior that the user wrote may tell the regimes apart.
+    options, optional = {**({} if engine.has_gibbs else {"relabel": False}), **options}, engine.optional
     settings = Settings(
         sampler=sampler,
         tune=tune,

@@ -5,7 +5,7 @@ import datetime
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -42,20 +42,26 @@ def _stored_class(name: str) -> type:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Specification:
-    """``text`` is JSON with the class's name and its arguments; it refers to ``tables`` by position."""
+    """``text`` is JSON with the class's name and its arguments; it refers to ``tables`` by position.
+
+    Text cannot hold a function, so ``code`` keeps the arguments that have one, for as long as the process lasts.
+    """
 
     text: str
     tables: Sequence[xr.Dataset]
+    code: Options = dataclasses.field(default_factory=dict)
 
     @classmethod
     def of(cls, name: str, arguments: Options) -> "Specification":
         tables: list[xr.Dataset] = []
         encoded = {key: _encode(value, tables) for key, value in arguments.items()}
-        return cls(json.dumps({"class": name, "arguments": encoded}), tables)
+        code = {key: arguments[key] for key, value in encoded.items() if '{"function": ' in json.dumps(value)}
+        return cls(json.dumps({"class": name, "arguments": encoded}), tables, code)
 
     @property
     def arguments(self) -> dict[str, Any]:
-        return {key: _decode(value, self.tables) for key, value in json.loads(self.text)["arguments"].items()}
+        encoded = json.loads(self.text)["arguments"]
+        return {**{key: _decode(value, self.tables) for key, value in encoded.items()}, **self.code}
 
     def build(self) -> Any:
         return _stored_class(json.loads(self.text)["class"])(**self.arguments)
@@ -70,6 +76,19 @@ class Specification:
             digest.update(repr([table[dim].to_numpy().tolist() for dim in ("row", "column")]).encode())
             digest.update(np.nan_to_num(table["values"].to_numpy(), nan=-1e300).tobytes())
         return digest.hexdigest()
+
+
+class _Unsaved:
+    """Stands for a user's function in a loaded model. The draws and all results do without it."""
+
+    def __init__(self, name: str) -> None:
+        self.__name__ = name
+
+    def __call__(self) -> NoReturn:
+        raise SpecificationError(
+            f"A file cannot hold the function {self.__name__!r} of a `Custom` prior. Pass the prior again, with "
+            "`fit.model.replace(prior=...)`."
+        )
 
 
 def _encode(value: Any, tables: list[xr.Dataset]) -> Any:
@@ -111,6 +130,8 @@ def _encode(value: Any, tables: list[xr.Dataset]) -> Any:
     if dataclasses.is_dataclass(value) and type(value).__name__ in _CLASSES:
         fields = {field.name: _encode(getattr(value, field.name), tables) for field in dataclasses.fields(value)}
         return {"class": type(value).__name__, "fields": fields}
+    if callable(value) and not isinstance(value, type):
+        return {"function": str(getattr(value, "__name__", type(value).__name__))}
     raise SpecificationError(f"A {type(value).__name__} cannot be an argument of a model. Use a list or a table.")
 
 
@@ -126,6 +147,8 @@ def _decode(value: Any, tables: Sequence[xr.Dataset]) -> Any:
         rows, columns = ([str(label) for label in table[dim].to_numpy()] for dim in ("row", "column"))
         index = pd.PeriodIndex.from_ordinals(table["ordinal"].to_numpy(), freq=frequency) if frequency else rows
         return units.attach(pd.DataFrame(table["values"].to_numpy().copy(), index, columns), units.of_result(table))
+    if "function" in value:
+        return _Unsaved(str(value["function"]))
     if "period" in value:
         return pd.Period(ordinal=value["period"], freq=value["frequency"])
     if "mapping" in value:

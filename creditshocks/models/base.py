@@ -2,7 +2,7 @@
 
 import copy
 import html
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeAlias, TypeVar
 
@@ -20,9 +20,11 @@ from creditshocks.executors import Executor
 from creditshocks.inference.fits.base import Fit
 from creditshocks.inference.protocol import Engine
 from creditshocks.inference.pymc_routes import compile_for_any_data, gibbs_step
+from creditshocks.inference.run import Settings
 from creditshocks.inference.sampling import sample
 from creditshocks.inference.specification import Specification
 from creditshocks.inference.storage import PathLike
+from creditshocks.inference.traces import labelled_extras, read_trace, trace_groups
 from creditshocks.lazy import PyMCModel
 from creditshocks.models.priors.base import checked_prior
 from creditshocks.models.priors.parameters import Parameters, Structure
@@ -78,7 +80,7 @@ class Model(Generic[E, F]):
         cores: int | None = None,
         random_seed: Seed = None,
         progressbar: bool = True,
-        sampler: str = "gibbs",
+        sampler: str | None = None,
         thin: int = 1,
         omit: str | Sequence[str] = (),
         checkpoint: PathLike | None = None,
@@ -96,7 +98,8 @@ class Model(Generic[E, F]):
         ----------
         draws, tune, chains, cores, random_seed, progressbar
             As in ``pm.sample``. Chains start from dispersed points.
-        sampler : {"gibbs", "nuts"}
+        sampler : {"gibbs", "nuts"}, optional
+            Gibbs by default, except under a ``Custom`` prior.
         thin : int
             Do this many times the work for each draw that is kept, in tuning too.
         omit : "all" or sequence of str
@@ -143,6 +146,40 @@ class Model(Generic[E, F]):
         """
         return gibbs_step(self, whole_number(tune, "tune", 0), options)
 
+    def from_trace(
+        self,
+        trace: InferenceData,
+        *,
+        relabel: bool | None = None,
+        random_seed: Seed = None,
+        compute_convergence_checks: bool = True,
+    ) -> F:
+        """A whole fit from any sampler's draws of ``pymc_model``, or of what ``pm.do`` made of it.
+
+        Parameters
+        ----------
+        trace
+            What ``pm.sample``, ``pm.sample_smc``, nutpie or a variational approximation's ``sample`` returned.
+        relabel : bool, optional
+            Whether to sort hidden regimes. By default they are, unless a ``Custom`` prior or an intervention may tell
+            them apart.
+        random_seed : int or Generator, optional
+            For the paths of hidden regimes, which a trace does not hold.
+        """
+        fit = self._from_groups(trace_groups(trace), relabel, entropy_of(random_seed))
+        if compute_convergence_checks:
+            fit.raise_alarm()
+        return fit
+
+    def _from_groups(self, groups: Mapping[str, xr.Dataset], relabel: bool | None, entropy: int) -> F:
+        engine = self.engine.single("A trace")
+        engine.rule.require_pymc()
+        posterior, stats, changed = read_trace(engine, self.pymc_model, groups)
+        added, omit = sorted({*self.additions, *changed}), [name for name in engine.dims if name not in posterior]
+        options = {"relabel": engine.has_gibbs and not added if relabel is None else bool(relabel)}
+        settings = Settings("external", 0, posterior.sizes[dims.CHAIN], 1, entropy, omit, options, added)
+        return self.fit_class.from_draws(self, posterior, stats, settings)
+
     def sample_prior(self, draws: int = 500, random_seed: Seed = None) -> InferenceData:
         """Draw parameters and whole paths from the PyMC model, as the groups prior and prior_predictive.
 
@@ -153,7 +190,7 @@ class Model(Generic[E, F]):
         check_size((whole_number(draws, "draws"), each), "Use fewer `draws`")
         drawn = engine.draw_prior(self.pymc_model, draws, rng)
         values = {name: value[None] for name, value in drawn.items()}
-        prior = engine.dataset(values)
+        prior = engine.dataset(values).assign(labelled_extras(self.pymc_model, values, engine.dims))
         observed = engine.groups(values, ["log_likelihood"])["observed_data"]
         paths = {"y": ((*dims.SAMPLE, dims.TIME, dims.SERIES), engine.simulate(values, rng))}
         predictive = xr.Dataset(paths, {**observed.coords, **{dim: prior[dim] for dim in dims.SAMPLE}})
@@ -178,7 +215,7 @@ class Model(Generic[E, F]):
             f"{', '.join(sample.series)}; {sample.index[0]} to {sample.index[-1]} ({len(sample.index)} periods)",
             f"{sample.lags} lag{'s' * (sample.lags > 1)}; terms: {', '.join(sample.terms.columns) or 'none'}"
             + f"; {zeros} coefficient{'s' * (zeros > 1)} fixed at zero" * bool(zeros),
-            f"prior: {parameters.prior.briefly()}{', stable draws only' * parameters.structure.stable}",
+            f"prior: {parameters.stated.briefly()}{', stable draws only' * parameters.structure.stable}",
             *[f"volatility: {volatility.model!r}"] * volatility.varies,
         ]
 

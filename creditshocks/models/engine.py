@@ -12,7 +12,7 @@ import xarray as xr
 from creditshocks import dims
 from creditshocks.arrays import Array, Indices, Matrix, Options, Values, Vector
 from creditshocks.data.sample import Sample
-from creditshocks.errors import ImproperPriorError
+from creditshocks.errors import ImproperPriorError, SpecificationError
 from creditshocks.inference.evidence import ladder_to_prior
 from creditshocks.inference.protocol import Engine, Regimes, Sampler
 from creditshocks.kernels.algebra.covariance import LOG_TWO_PI
@@ -39,7 +39,7 @@ class VAREngine(Engine):
     def __init__(self, rule: Rule, volatility: Volatility = CONSTANT_VOLATILITY) -> None:
         sample, parameters = rule.sample, rule.parameters
         self.sample, self.parameters, self.rule = sample, parameters, rule
-        self.volatility = Scale(volatility, sample)
+        self.volatility, self.has_gibbs = Scale(volatility, sample), parameters.has_gibbs
         self.edges = np.cumsum([0, *(block.length for block in self.blocks)]).tolist()
         self.optional = (*rule.prior_dims, *parameters.prior_dims, "log_likelihood")
         self.dims = {**parameters.dims, **rule.dims, **self.volatility.dims, **rule.prior_dims, **parameters.prior_dims}
@@ -85,6 +85,12 @@ class VAREngine(Engine):
         self.rule.require_complete(what)
         if not self.parameters.prior.proper:
             raise ImproperPriorError(f"{what} needs a proper prior, and Flat is improper. Use another from cs.priors.")
+
+    def require_gibbs(self, what: str) -> None:
+        if not self.has_gibbs:
+            raise SpecificationError(
+                f"{what} does not cover a `Custom` prior. Sample it with `sampler='nuts'`, and compare it by LOO."
+            )
 
     # A chain's state
 
@@ -138,17 +144,19 @@ class VAREngine(Engine):
         return float((constants - 0.5 * (shocks / scale) ** 2).sum())
 
     def samplers(self, options: Options) -> list[Sampler]:
+        self.require_gibbs("The Gibbs sampler")
         return [self.rule.sampler(self, options)]
 
     # Evidence
 
     def exact_evidence(self) -> float | None:
         """Of the standardised data, or None if there is no closed form."""
-        plain = not (self.parameters.structure.stable or self.volatility.varies)
+        plain = self.has_gibbs and not (self.parameters.structure.stable or self.volatility.varies)
         return self.parameters.prior.exact_evidence(self.rule.evidence) if plain else None
 
     def evidence_sampler(self, temperatures: int | None) -> Sampler:
         """Tempering all the way to the prior. The rungs needed grow as the root of the number of parameters."""
+        self.require_gibbs("The evidence")
         count = self.parameters.coefs.size + self.parameters.factor.size
         return EngineSampler(self, 2, 1, ladder_to_prior(temperatures or 12 + int(3 * np.sqrt(count))))
 
@@ -167,8 +175,16 @@ class VAREngine(Engine):
     def simulate(self, values: Values, rng: np.random.Generator) -> Array:
         return self.given(values).paths(rng)
 
+    def predict(self, values: Values, rng: np.random.Generator) -> Array:
+        return self.given(values).one_step(rng)
+
     def reduced_form(self, values: Values, names: tuple[str, ...] | None, rng: np.random.Generator) -> ReducedForm:
         return self.given(values).reduced_form(names, rng)
+
+    @property
+    def constants(self) -> xr.Dataset:
+        coords = {dims.TIME: self.sample.time, dims.REGRESSOR: self.sample.regressor_names}
+        return xr.Dataset({"regressors": (tuple(coords), self.sample.regressors.copy())}, coords)
 
     @property
     def observed(self) -> Matrix:

@@ -77,11 +77,13 @@ def _random(engine: "VAREngine", named: dict[str, Array], rng: np.random.Generat
 def draw_prior(engine: "VAREngine", model: PyMCModel, draws: int, rng: np.random.Generator) -> dict[str, Array]:
     """(draw, ...) values from the PyMC prior. PyMC ignores the limit to stable draws, so it is applied here."""
     engine.require_proper("Simulation from the prior")
-    parameters, names, kept = engine.parameters, [variable.name for variable in model.free_RVs], []
-    draw = pm.pytensorf.compile([], model.free_RVs, random_seed=int(rng.integers(2**31)), mode=interpreted())
+    outputs = model.free_RVs if engine.has_gibbs else [*model.free_RVs, *model.deterministics]
+    parameters, names, kept = engine.parameters, [variable.name for variable in outputs], []
+    draw = pm.pytensorf.compile([], outputs, random_seed=int(rng.integers(2**31)), mode=interpreted())
     for _ in range(200):
         batch = zip(*([np.array(value) for value in draw()] for _ in range(max(draws, 50))), strict=True)
-        values = engine.read(engine.write(dict(zip(names, map(np.array, batch), strict=True))))
+        values = dict(zip(names, map(np.array, batch), strict=True))
+        values = engine.read(engine.write(values)) if engine.has_gibbs else values
         if parameters.structure.stable:
             lagged = np.array(from_lags(values["lag_coefs"]), order="C").reshape(-1, parameters.size, parameters.lagged)
             stable = np.reshape([is_stable(one) for one in lagged], (-1, parameters.regimes)).all(axis=1)

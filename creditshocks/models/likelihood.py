@@ -58,6 +58,13 @@ class Likelihood:
         below, above = (special.logsumexp(special.log_ndtr(sign * standard), b=weights, axis=0) for sign in (1, -1))
         return np.where(below < above, 1, -1) * special.ndtri_exp(np.minimum(below, above))
 
+    def one_step(self, rng: np.random.Generator) -> Array:
+        """(time, series): a draw of each date, given the data before it."""
+        chosen = (rng.random((*self.scale.shape, 1)) > self.regimes.predicted.cumsum(axis=-1)[..., :-1]).sum(axis=-1)
+        noise, root = rng.standard_normal(self.errors[0].shape), np.linalg.cholesky(self.covariance)
+        change = sum((chosen == k)[..., None] * (noise @ root[:, :, k].mT - own) for k, own in enumerate(self.errors))
+        return self.rule.observed + self.scale[..., None] * change
+
     def paths(self, rng: np.random.Generator) -> Array:
         """(time, series): the whole sample simulated again, from the presample."""
         scores, root = self.rule.scores(self.values, self.shape), np.linalg.cholesky(self.covariance)

@@ -9,14 +9,12 @@ from creditshocks.inference.fits.base import Fit
 from creditshocks.inference.specification import storable
 from creditshocks.models.base import Model, bound_prior, given
 from creditshocks.models.engine import CONSTANT_VOLATILITY, VAREngine
-from creditshocks.models.priors import NormalGamma
 from creditshocks.models.priors.base import Prior
+from creditshocks.models.priors.normal_gamma import DEFAULT_PRIOR
 from creditshocks.models.priors.parameters import Structure
 from creditshocks.models.rules.base import Rule
 from creditshocks.models.volatility.base import Volatility
 from creditshocks.models.zeros import Zero
-
-DEFAULT_PRIOR = NormalGamma()
 
 
 @storable

@@ -13,8 +13,8 @@ from creditshocks.inference.fits.markov import MarkovSwitchingFit
 from creditshocks.inference.specification import storable
 from creditshocks.models.base import Model, bound_prior, given
 from creditshocks.models.engine import CONSTANT_VOLATILITY, VAREngine
-from creditshocks.models.linear import DEFAULT_PRIOR
 from creditshocks.models.priors.base import Prior
+from creditshocks.models.priors.normal_gamma import DEFAULT_PRIOR
 from creditshocks.models.priors.parameters import Structure
 from creditshocks.models.rules.markov import Markov
 from creditshocks.models.rules.signals import GivenCovariates, regime_names, sample_with_covariates

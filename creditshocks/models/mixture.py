@@ -14,8 +14,8 @@ from creditshocks.inference.fits.mixture import MixtureFit
 from creditshocks.inference.specification import storable
 from creditshocks.models.base import Model, bound_prior, given
 from creditshocks.models.engine import CONSTANT_VOLATILITY, VAREngine
-from creditshocks.models.linear import DEFAULT_PRIOR
 from creditshocks.models.priors.base import Prior
+from creditshocks.models.priors.normal_gamma import DEFAULT_PRIOR
 from creditshocks.models.priors.parameters import Structure
 from creditshocks.models.rules.logit import Logit
 from creditshocks.models.rules.signals import (

@@ -15,8 +15,8 @@ from creditshocks.inference.fits.regime import RegimeFit
 from creditshocks.inference.specification import storable
 from creditshocks.models.base import Model, bound_prior, given
 from creditshocks.models.engine import CONSTANT_VOLATILITY, VAREngine
-from creditshocks.models.linear import DEFAULT_PRIOR
 from creditshocks.models.priors.base import Prior
+from creditshocks.models.priors.normal_gamma import DEFAULT_PRIOR
 from creditshocks.models.priors.parameters import Structure
 from creditshocks.models.rules.signals import Signal, Variable, regime_names, sample_with_signals, trimming
 from creditshocks.models.rules.smooth import Smooth

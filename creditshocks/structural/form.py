@@ -53,6 +53,10 @@ class Part(ABC):
         """(..., equation, column), whose outer product is the errors' covariance."""
 
     @abstractmethod
+    def exog(self, name: str) -> Array:
+        """(..., equation, 1): the coefficients on one term."""
+
+    @abstractmethod
     def term(self, name: str) -> Piece:
         """What one of the form's ``terms`` adds to the equations."""
 
@@ -89,6 +93,11 @@ class Form(ABC):
     @property
     def regime_axis(self) -> tuple[int, ...]:
         return (len(self.regimes),) if self.regimes else ()
+
+    @property
+    def exog(self) -> list[str]:
+        """The exogenous regressors that the user gave."""
+        return list(self.sample.exog.columns)
 
     def terms(self, first: int) -> list[str]:
         """The deterministic and exogenous components of a history that starts on the date ``first``."""

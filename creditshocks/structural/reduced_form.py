@@ -187,9 +187,11 @@ class Slice(Part):
     def root(self) -> Array:
         return lower_factor(self.of(self.form.covariance))
 
+    def exog(self, name: str) -> Array:
+        return self.of(self.form.exog_coefs)[..., self.form.sample.terms.columns == name]
+
     def term(self, name: str) -> Piece:
-        terms = self.form.sample.terms
-        return self.of(self.form.exog_coefs)[..., terms.columns == name], terms[[name]].to_numpy(dtype=float)[None]
+        return self.exog(name), self.form.sample.terms[[name]].to_numpy(dtype=float)[None]
 
     def solve(self, errors: Array) -> tuple[Array, Array]:
         return self.of(self.form.lag_coefs), errors

@@ -1,9 +1,10 @@
 """A model with its posterior draws."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from creditshocks import dims
@@ -11,6 +12,7 @@ from creditshocks.arrays import Array, Seed
 from creditshocks.data.arguments import entropy_of, position, whole_number
 from creditshocks.data.sizes import check_size
 from creditshocks.diagnostics.convergence import JUDGED_HORIZONS, assess
+from creditshocks.diagnostics.overview import overview
 from creditshocks.diagnostics.report import Findings, Report
 from creditshocks.diagnostics.residuals import autocorrelation_table
 from creditshocks.diagnostics.roots import root_table
@@ -18,19 +20,23 @@ from creditshocks.errors import ConvergenceWarning, SpecificationError, warn
 from creditshocks.executors import Executor, task_mapper
 from creditshocks.inference.evidence import Evidence, tempered_evidence
 from creditshocks.inference.fits.trace import Trace
+from creditshocks.inference.protocol import Engine
 from creditshocks.inference.tempering import MOST_RUNGS
 from creditshocks.structural.forecast import Conditions, forecast
+from creditshocks.structural.form import Form
 from creditshocks.structural.identification.identify import Scheme, identify
 from creditshocks.structural.reduced_form import ReducedForm
-from creditshocks.structural.responses import responses
+from creditshocks.structural.responses import Labels, responses
 from creditshocks.structural.results import labelled, unit_attrs
 from creditshocks.structural.simulation import Table
 from creditshocks.structural.svar import Structural
+from creditshocks.structural.unidentified import by_date, exog_responses
 
 if TYPE_CHECKING:
     from creditshocks.models.engine import VAREngine
 
 _MANY_EXPLOSIVE = 0.25
+_MOST_ROWS = 25
 
 
 class Fit(Trace):
@@ -41,7 +47,8 @@ class Fit(Trace):
     model
         The model, with its data.
     idata
-        The draws, as the installed ArviZ takes them: posterior, sample_stats, observed_data and log_likelihood.
+        The draws, as the installed ArviZ takes them: posterior, sample_stats, observed_data, constant_data and
+        log_likelihood. :meth:`to_arviz` adds more.
 
     Examples
     --------
@@ -58,8 +65,9 @@ class Fit(Trace):
         return engine
 
     @cached_property
-    def _form(self) -> Any:
-        return self.model.engine.reduced_form(self._values, self.regimes, np.random.default_rng(self._settings.seed(3)))
+    def _form(self) -> Form:
+        engine: Engine = self.model.engine
+        return engine.reduced_form(self._values, self.regimes, np.random.default_rng(self._settings.seed(3)))
 
     @property
     def reduced_form(self) -> ReducedForm:
@@ -67,12 +75,69 @@ class Fit(Trace):
 
         :meta private:
         """
-        form: ReducedForm = self._form
-        return form
+        return cast(ReducedForm, self._form)
 
     def _over_time(self, values: Array, name: str, **attrs: str) -> xr.DataArray:
         sample = self.model.engine.sample
         return labelled(values, name, {dims.TIME: sample.time, dims.SERIES: sample.series}, attrs)
+
+    def summary(self, prob: float = 0.68) -> pd.DataFrame:
+        """The few numbers that a reader wants, with medians, equal-tailed bands of ``prob``, R-hat and bulk ESS.
+
+        These are each series' persistence, which is the sum of its own lags, and its residual standard deviation; each
+        regime's share of the sample; what picks the regime; and any small variable of your own. For the coefficients
+        themselves, use ``cs.summarize(fit.idata.posterior["lag_coefs"])``.
+        """
+        posterior, engine = self._posterior, self.model.engine
+        own = [name for name in map(str, posterior) if name not in engine.dims or name == "tightness"]
+        small = {name: posterior[name] for name in own if posterior[name][0, 0].size <= _MOST_ROWS}
+        return overview(self._quantities() | small, prob)
+
+    def _quantities(self) -> dict[str, xr.DataArray]:
+        values, engine = self._values, self._engine
+        coords = {dims.REGIME: self.regimes, dims.SERIES: engine.sample.series}
+        lasting = {name: self._posterior[name] for name, own in engine.volatility.dims.items() if dims.TIME not in own}
+        return {
+            "persistence": labelled(np.einsum("...lii->...i", values["lag_coefs"]), "", coords, {}),
+            "residual sd": labelled(np.sqrt(np.einsum("...ii->...i", values["covariance"])), "", coords, {}),
+            **lasting,
+        }
+
+    def residuals(self, series: Labels = None) -> xr.DataArray:
+        """The data less :meth:`fitted`, in their own units: (chain, draw, time, series)."""
+        return by_date(self._form, series, fitted=False)
+
+    def fitted(self, series: Labels = None) -> xr.DataArray:
+        """Each date's mean given the past and its regime: (chain, draw, time, series).
+
+        Each draw has its own path of hidden regimes, the one behind ``shocks`` and ``historical_decomposition``.
+        """
+        return by_date(self._form, series, fitted=True)
+
+    def exog_irf(
+        self,
+        horizon: int = 20,
+        cumulative: bool | Labels = False,
+        regressors: Labels = None,
+        responses: Labels = None,
+        *,
+        size: float = 1.0,
+        lasting: bool = False,
+    ) -> xr.DataArray:
+        """Responses to exogenous regressors, within each regime: (chain, draw, regime, horizon, response, shock).
+
+        Parameters
+        ----------
+        horizon, cumulative, responses
+            As in ``Structural.irf``.
+        regressors
+            The columns of ``exog`` that rise, each on its own. They label the ``shock``. The default is all.
+        size
+            The rise, in the regressor's units.
+        lasting
+            Whether the rise is for good, or for one period.
+        """
+        return exog_responses(self._form, horizon, cumulative, regressors, responses, size, bool(lasting))
 
     def identify(self, *schemes: Scheme, random_seed: Seed = None, **options: Any) -> Structural:
         """Identify the shocks, regime by regime.

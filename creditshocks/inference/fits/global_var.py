@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,6 @@ from creditshocks.arrays import Array, Seed
 from creditshocks.compat import groups_of
 from creditshocks.data.arguments import generator, positive_number
 from creditshocks.data.dates.calendar import time_coordinate
-from creditshocks.data.sizes import check_size
 from creditshocks.diagnostics.convergence import JUDGED_HORIZONS, assess
 from creditshocks.diagnostics.global_checks import correlation_table, mean_residuals
 from creditshocks.diagnostics.report import Findings
@@ -33,8 +32,9 @@ from creditshocks.structural.global_var.world import World, prefix_of
 from creditshocks.structural.identification.identify import Scheme, split_schemes
 from creditshocks.structural.identification.schemes import Cholesky, Generalized
 from creditshocks.structural.responses import Labels, select
-from creditshocks.structural.results import labelled, unit_attrs
+from creditshocks.structural.results import labelled
 from creditshocks.structural.simulation import Table
+from creditshocks.structural.unidentified import by_date
 
 if TYPE_CHECKING:
     from creditshocks.models.global_var.model import GlobalVAR
@@ -72,8 +72,7 @@ class GlobalFit(Fit):
 
     @property
     def _draws(self) -> Draws:
-        draws: Draws = self._form
-        return draws
+        return cast(Draws, self._form)
 
     @property
     def _world(self) -> World:
@@ -191,15 +190,22 @@ class GlobalFit(Fit):
 
     def residuals(self, series: Labels = None, *, thin: int = 1, max_gb: float = MAX_GB) -> xr.DataArray:
         """(time, series): the country models' errors."""
-        draws, rows, time = self._draws.thinned(thin), self._world.select(series, "series"), self._world.sample.time
-        check_size((*draws.shape, len(time), len(rows)), "Name the `series`", max_gb)
-        values = draws.collect(lambda chunk: chunk.residuals[..., rows], len(time), solves=False)
-        names = [self._world.series[row] for row in rows]
-        return draws.label(values, "residual", {dims.TIME: time, dims.SERIES: names}, **unit_attrs(draws.sample, names))
+        return by_date(self._draws.thinned(thin), series, False, max_gb)
+
+    def _of_own(self, name: str) -> Array:
+        """(chain, draw, ..., series): each equation's value of a variable, against its own series."""
+        return self._values[name][..., np.arange(len(self._world.series)), self._world.variable_of]
+
+    def _quantities(self) -> dict[str, xr.DataArray]:
+        own = {
+            "persistence": self._of_own("domestic_coefs").sum(axis=2),
+            "residual sd": np.sqrt(self._of_own("covariance")),
+        }
+        return {name: labelled(values, name, {dims.SERIES: self._world.series}, {}) for name, values in own.items()}
 
     def quantile_residuals(self) -> xr.DataArray:
         """(time, series): the country models' errors, in standard deviations."""
-        variances = self._values["covariance"][:, :, np.arange(len(self._world.series)), self._world.variable_of]
+        variances = self._of_own("covariance")
         return (self.residuals() / np.sqrt(variances)[:, :, None]).rename("quantile_residual")
 
     def residual_correlation(self) -> pd.DataFrame:
@@ -262,7 +268,7 @@ class GlobalFit(Fit):
             return chunk.responses(errors, JUDGED_HORIZONS[-1])[..., 0][:, JUDGED_HORIZONS]
 
         coords = {dims.HORIZON: JUDGED_HORIZONS, dims.RESPONSE: world.series}
-        variances = self._values["covariance"][:, :, every, world.variable_of]
+        variances = self._of_own("covariance")
         mixing = [
             assess("responses", labelled(draws.collect(compute), "response", coords, {})),
             assess("variances", labelled(variances, "variance", {dims.EQUATION: world.series}, {})),

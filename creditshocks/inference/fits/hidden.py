@@ -40,6 +40,10 @@ class HiddenRegimeFit(RegimeFit):
             return fit.relabel(**json.loads(posterior.attrs["labelling"]))
         return fit.relabel() if settings.options.get("relabel", True) else fit
 
+    def _advice(self) -> str:
+        unsorted = "sort the regimes with `fit.relabel()` if the chains differ only in their order, or else "
+        return unsorted * ("labelling" not in self._posterior.attrs) + super()._advice()
+
     def regime_feature(self, feature: str, series: str | None = None) -> xr.DataArray:
         """Something that may tell the regimes apart: (chain, draw, regime).
 

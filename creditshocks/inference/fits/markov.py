@@ -27,6 +27,9 @@ class MarkovSwitchingFit(HiddenRegimeFit):
         every = values.repeat(len(time) // values.shape[2], axis=2)
         return labelled(every, "transition_probability", coords, {"units": "probability"})
 
+    def _quantities(self) -> dict[str, xr.DataArray]:
+        return {"duration": self.expected_durations(), **super()._quantities()}
+
     def expected_durations(self) -> xr.DataArray:
         """The mean length of a spell, 1 / (1 - the probability of staying): (chain, draw, regime)."""
         transition = self._values["transition"]

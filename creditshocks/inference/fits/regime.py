@@ -64,6 +64,10 @@ class RegimeFit(Fit):
             sample.data if data is None else data, self.regime_dates() if dating is None else dating, sample.index
         )
 
+    def _quantities(self) -> dict[str, xr.DataArray]:
+        rule = {name: self._posterior[name] for name in self._engine.rule.dims}
+        return {"share": self.regime_shares(), **rule, **super()._quantities()}
+
     def _findings(self) -> Findings:
         findings, rule, shares = super()._findings(), self._engine.rule, self.regime_shares()
         judged = {"regime shares": shares, **{name: self._posterior[name] for name in rule.judged}}

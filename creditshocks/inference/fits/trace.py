@@ -1,7 +1,8 @@
 """The draws of a fit as a run left them: how they are held, continued and saved."""
 
 import html
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
@@ -10,9 +11,11 @@ import numpy as np
 import xarray as xr
 
 from creditshocks import dims
-from creditshocks.arrays import Array
+from creditshocks.arrays import Array, Seed
 from creditshocks.compat import InferenceData, groups_of, to_idata, values_of
-from creditshocks.data.arguments import whole_number
+from creditshocks.data.arguments import generator, position, positions, whole_number
+from creditshocks.data.sizes import check_size
+from creditshocks.diagnostics.sensitivity import log_priors
 from creditshocks.errors import CreditShocksError, SpecificationError
 from creditshocks.executors import Executor, task_mapper
 from creditshocks.inference import storage
@@ -27,9 +30,13 @@ from creditshocks.inference.run import (
 )
 from creditshocks.inference.specification import Specification
 from creditshocks.inference.tempering import Chain
+from creditshocks.inference.traces import APPROXIMATE
+from creditshocks.structural.results import labelled
 
 if TYPE_CHECKING:
     from creditshocks.models.base import AnyModel
+
+_ON_REQUEST = ("posterior_predictive", "log_prior", "log_likelihood")
 
 
 class Trace:
@@ -100,6 +107,11 @@ class Trace:
     def _sampler_problems(self) -> list[str]:
         problems = ["One chain cannot show convergence. Use four."] * (self._posterior.sizes[dims.CHAIN] == 1)
         stats = groups_of(self.idata)["sample_stats"]
+        if APPROXIMATE in stats and stats[APPROXIMATE].any():
+            problems = [
+                "The draws came with no sampler's statistics, as variational ones do. Nothing here can show that an "
+                "approximation is near the posterior, and its bands are usually too narrow."
+            ]
         if "diverging" in stats and (share := float(stats["diverging"].mean())) > 0.002:
             higher = 1 - (1 - self._settings.options.get("target_accept", 0.95)) / 5
             remedy = f"`fit(sampler='nuts', target_accept={higher:.6g})`"
@@ -109,10 +121,12 @@ class Trace:
     def _advice(self) -> str:
         """What to do about chains that have not converged. Only what this fit and its sampler accept."""
         settings = self._settings
+        if settings.sampler == "external":
+            return "run its sampler longer, or check it against `model.fit()`."
         if not self._chains:
             route = "sampler='nuts', " * (settings.sampler == "nuts")
             longer = f"`fit({route}draws={4 * self._posterior.sizes[dims.DRAW]}, tune={4 * settings.tune})`"
-            if settings.sampler == "nuts" and not settings.added:
+            if settings.sampler == "nuts" and not settings.added and self.model.engine.has_gibbs:
                 return f"run longer with {longer}, or use the Gibbs sampler with `fit(sampler='gibbs')`."
             return f"run longer with {longer}."
         longer = "run longer with `fit.extend(draws)` or `fit(until_converged=True)`."
@@ -155,6 +169,52 @@ class Trace:
         vars(self).update(vars(longer), idata=to_idata(before | groups_of(longer.idata)))
         return self
 
+    def to_arviz(
+        self, series: str | None = None, *, groups: str | Sequence[str] | None = None, random_seed: Seed = None
+    ) -> InferenceData:
+        """``idata`` with the groups that are large or slow to make, for ArviZ's predictive and sensitivity checks.
+
+        ``posterior_predictive`` draws each date given the data before it. ``log_prior`` has the top of each
+        hierarchy, which is what power scaling should move. ``log_likelihood`` is made again if it was omitted.
+
+        Parameters
+        ----------
+        series : str, optional
+            Make ``y`` this series alone. LOO-PIT needs that, and still leaves out whole dates.
+        groups : sequence of str, optional
+            Those to add. The default is all that this fit can have.
+        """
+        engine, values, found = self.model.engine, self._values, groups_of(self.idata)
+        asked = _ON_REQUEST if groups is None else [_ON_REQUEST[i] for i in positions(groups, _ON_REQUEST, "groups")]
+        rng, sample = generator(random_seed), engine.sample
+        found = (
+            engine.groups(values, () if "log_likelihood" in asked and "log_likelihood" not in found else _ON_REQUEST)
+            | found
+        )
+        if "posterior_predictive" in asked:
+            check_size(
+                (*values["covariance"].shape[:2], *sample.observed.shape),
+                "Leave 'posterior_predictive' out of `groups`",
+            )
+            coords = {dims.TIME: sample.time, dims.SERIES: sample.series}
+            found["posterior_predictive"] = labelled(
+                engine.predict(values, rng), dims.OBSERVED, coords, {}
+            ).to_dataset()
+        if "log_prior" in asked:
+            with suppress(*[SpecificationError] * (groups is None)):
+                found["log_prior"] = xr.Dataset(
+                    {name: labelled(own, name, {}, {}) for name, own in log_priors(self).items()}
+                )
+        if series is not None:
+            row = position(series, sample.series, "series")
+            for name in {"observed_data", "posterior_predictive"} & set(found):
+                found[name] = found[name].isel({dims.SERIES: row}, drop=True)
+            if dims.COUNTRY in found.get("log_likelihood", xr.Dataset()).dims:
+                found["log_likelihood"] = found["log_likelihood"].isel(
+                    {dims.COUNTRY: engine.world.country_of[row]}, drop=True
+                )
+        return to_idata(found)
+
     def to_netcdf(self, path: storage.PathLike) -> Path:
         """Save the data, the specification and the draws in one file, atomically. ArviZ and xarray open it too."""
         specification: Specification = self.model.specification
@@ -169,8 +229,12 @@ class Trace:
         return storage.write_groups(path, "fit", attrs, groups)
 
     def __repr__(self) -> str:
-        sizes, route = self._posterior.sizes, "NUTS" if self._settings.sampler == "nuts" else "Gibbs"
-        return f"{self.model!r}\n  {sizes[dims.CHAIN]} chains of {sizes[dims.DRAW]} draws by {route}"
+        sizes, route = (
+            self._posterior.sizes,
+            {"nuts": "NUTS", "gibbs": "Gibbs"}.get(self._settings.sampler, "another sampler"),
+        )
+        chains = f"{sizes[dims.CHAIN]} chain{'s' * (sizes[dims.CHAIN] > 1)}"
+        return f"{self.model!r}\n  {chains} of {sizes[dims.DRAW]} draws by {route}"
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"

@@ -17,6 +17,7 @@ from creditshocks.errors import SpecificationError
 from creditshocks.inference.specification import storable
 from creditshocks.models.global_var.panel import carried_back
 from creditshocks.models.global_var.weights import Partners
+from creditshocks.models.priors import Custom
 from creditshocks.models.priors.base import Prior
 from creditshocks.models.zeros import Cells
 from creditshocks.structural.global_var.world import Block, foreign_name
@@ -107,6 +108,8 @@ def settled(common: Country, own: Country) -> Country:
         raise SpecificationError("The error-correction form needs `foreign_lags` of at least 1.")
     if spec.form == "varx" and (own.rank is not None or own.long_run is not None):
         raise SpecificationError("`rank` and `long_run` belong to the error-correction form. Pass `form='ecm'`.")
+    if spec.form == "ecm" and isinstance(spec.prior, Custom):
+        raise SpecificationError("A `Custom` prior is on coefficients in levels. Pass `form='varx'`.")
     if spec.form == "ecm" and spec.zero:
         raise SpecificationError(
             "`zero` fixes coefficients in levels, which the error-correction form does not estimate one by one. Pass "

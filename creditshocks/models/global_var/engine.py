@@ -65,7 +65,7 @@ class GlobalEngine(Engine):
     def __init__(self, world: World, engines: Mapping[str, VAREngine]) -> None:
         self.world, self.engines, self.sample = world, engines, world.sample
         self.optional, self.dims = ("log_likelihood",), self._dims()
-        self.coords = self._coords()
+        self.coords, self.has_gibbs = self._coords(), all(engine.has_gibbs for engine in engines.values())
 
     @cached_property
     def _listed(self) -> dict[str, dict[str, list[str]]]:
@@ -198,6 +198,17 @@ class GlobalEngine(Engine):
 
     def simulate(self, values: Values, rng: np.random.Generator) -> Array:
         return outlook.simulate(Draws.of(self.world, values), rng)
+
+    def predict(self, values: Values, rng: np.random.Generator) -> Array:
+        """Each country given its foreign variables, as in the likelihood."""
+        return np.concatenate(
+            [own.predict(self.country_values(name, values), rng) for name, own in self.engines.items()], axis=-1
+        )
+
+    @property
+    def constants(self) -> xr.Dataset:
+        coords = dict.fromkeys((dims.EQUATION, dims.SERIES), self.world.series)
+        return xr.Dataset({"foreign_weights": (tuple(coords), self.world.links.copy())}, coords)
 
     def infer_regimes(self, values: Values) -> Regimes:
         pointwise = self.log_likelihood(values).sum(COUNTRY).to_numpy()

@@ -2,7 +2,7 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +12,7 @@ import xarray as xr
 
 from creditshocks import dims
 from creditshocks.arrays import Date, Options
+from creditshocks.compat import groups_of
 from creditshocks.data.arguments import entropy_of
 from creditshocks.data.dummies import Dummies
 from creditshocks.diagnostics.cointegration import ReducedRank
@@ -19,8 +20,8 @@ from creditshocks.diagnostics.global_checks import unit_root_table
 from creditshocks.dims import COUNTRY
 from creditshocks.errors import DataNotice, SpecificationError
 from creditshocks.inference.fits.global_var import CountryFit, GlobalFit
-from creditshocks.inference.run import Settings
 from creditshocks.inference.specification import storable
+from creditshocks.inference.traces import APPROXIMATE
 from creditshocks.models.base import Model, given
 from creditshocks.models.engine import VAREngine
 from creditshocks.models.global_var.country import Country
@@ -28,8 +29,8 @@ from creditshocks.models.global_var.engine import GlobalEngine, packed
 from creditshocks.models.global_var.inputs import Inputs, naming
 from creditshocks.models.global_var.panel import Panel
 from creditshocks.models.global_var.weights import Weights
-from creditshocks.models.linear import DEFAULT_PRIOR
 from creditshocks.models.priors.base import Prior
+from creditshocks.models.priors.normal_gamma import DEFAULT_PRIOR
 from creditshocks.models.zeros import Cells
 from creditshocks.structural.global_var.world import foreign_name, prefix_of
 from creditshocks.structural.responses import Labels, select
@@ -244,13 +245,14 @@ class GlobalVAR(Model[GlobalEngine, GlobalFit]):
     def fit(self, draws: int = 1000, **options: Any) -> GlobalFit:
         """Sample the countries in parallel. The arguments are those of every model's ``fit``.
 
-        Under ``sampler="nuts"``, or once a country's ``pymc_model`` has been added to, countries are sampled in turn.
+        They are sampled in turn by NUTS, under a ``Custom`` prior, or once a country's ``pymc_model`` is added to.
         """
         if self.is_extended:
             raise SpecificationError(
                 "The countries are sampled apart, so add to `model.country(name).pymc_model`, not to the joint one."
             )
-        if options.get("sampler") == "nuts" or any(own.is_extended for own in self._countries.values()):
+        extended = any(own.is_extended for own in self._countries.values())
+        if options.get("sampler") == "nuts" or extended or not self.engine.has_gibbs:
             return self._fit_in_turn(draws, options)
         return super().fit(draws, **options)
 
@@ -258,33 +260,62 @@ class GlobalVAR(Model[GlobalEngine, GlobalFit]):
         for name in ("checkpoint", "until_converged", "executor"):
             if options.get(name):
                 raise SpecificationError(f"`{name}` needs the Gibbs sampler on the model as it was built.")
-        entropy, values, added, diverging = entropy_of(options.get("random_seed")), {}, dict[Any, Any](), []
-        for number, (name, placement) in enumerate(self.engine.placements.items()):
-            seed, model = np.random.SeedSequence(entropy, spawn_key=(5, number)), self.country(name)
-            changes = {"random_seed": seed, "compute_convergence_checks": False, "omit": "log_likelihood"}
-            own = model.fit(draws, **{**options, **changes})
-            values[f"country_{number}"] = packed(placement, own._values)
-            extra = own._posterior[[key for key in own._posterior if key not in model.engine.dims]]
-            names = [key for key in {*extra.variables, *extra.dims} if key not in dims.SAMPLE]
-            added |= dict(extra.rename({key: prefix_of(name) + str(key) for key in names}).data_vars)
-            diverging += [own.idata["sample_stats"]["diverging"]] if "diverging" in own.idata["sample_stats"] else []
-        posterior = self.engine.dataset(self.engine.assemble(values)).assign(added)
-        stats = xr.Dataset(coords={dim: posterior[dim] for dim in dims.SAMPLE})
-        # Always present, since ArviZ 0.23 drops an empty group.
-        stats["diverging"] = (
-            dims.SAMPLE,
-            np.zeros(own._values["covariance"].shape[:2], bool) | np.any(diverging, axis=0),
+        entropy, quiet = (
+            entropy_of(options.get("random_seed")),
+            {"compute_convergence_checks": False, "omit": "log_likelihood"},
         )
-        settings: Settings = replace(
-            own._settings,
-            entropy=entropy,
-            omit=["log_likelihood"] * bool(options.get("omit")),
-            added=[prefix_of(name) + each for name, model in self._countries.items() for each in model.additions],
+        seeds = (np.random.SeedSequence(entropy, spawn_key=(5, number)) for number in range(len(self.countries)))
+        fits = (
+            self.country(name).fit(draws, **{**options, **quiet, "random_seed": seed})
+            for name, seed in zip(self.countries, seeds, strict=True)
         )
-        fit = GlobalFit.from_draws(self, posterior, stats, settings)
+        fit = self._joined(fits, entropy, ["log_likelihood"] * bool(options.get("omit")))
         if options.get("compute_convergence_checks", True):
             fit.raise_alarm()
         return fit
+
+    def _from_groups(self, groups: Mapping[str, xr.Dataset], relabel: bool | None, entropy: int) -> GlobalFit:
+        """From draws of the joint model, whose names start with their country."""
+
+        def own(group: xr.Dataset, prefix: str) -> xr.Dataset:
+            group = group[[name for name in group if str(name).startswith(prefix)]]
+            names = {*map(str, group.variables), *map(str, group.dims)}
+            return group.rename({name: name.removeprefix(prefix) for name in names if name.startswith(prefix)})
+
+        fits, prefixes = [], tuple(map(prefix_of, self.countries))
+        for name, prefix in zip(self.countries, prefixes, strict=True):
+            parts = {key: group if key == "sample_stats" else own(group, prefix) for key, group in groups.items()}
+            with naming(name):
+                parts["posterior"] = parts["posterior"].assign_coords(
+                    {dim: groups["posterior"][dim] for dim in dims.SAMPLE}
+                )
+                fits.append(self.country(name)._from_groups(parts, relabel, entropy))
+        shared = groups["posterior"][[name for name in groups["posterior"] if not str(name).startswith(prefixes)]]
+        return self._joined(fits, entropy, [], shared.drop_vars(dims.SAMPLE, errors="ignore"))
+
+    def _joined(
+        self, fits: Iterable[CountryFit], entropy: int, omit: list[str], shared: xr.Dataset | None = None
+    ) -> GlobalFit:
+        """The countries' own fits as one. Whatever was added to a country's model keeps its prefix."""
+        values, extras, stats = {}, dict(shared or {}), dict[str, xr.DataArray]()
+        added = list(map(str, extras))
+        for number, (name, own) in enumerate(zip(self.countries, fits, strict=True)):
+            placement, prefix = self.engine.placements[name], prefix_of(name)
+            for key in (key for key, _, _ in placement.values() if key != "coefs" and key not in own._values):
+                raise SpecificationError(f"The draws of {name!r} lack {key!r}. Keep all of its variables.")
+            values[f"country_{number}"] = packed(placement, own._values)
+            extra = own._posterior[[key for key in own._posterior if key not in own.model.engine.dims]]
+            names = [key for key in {*extra.variables, *extra.dims} if key not in dims.SAMPLE]
+            extras |= dict(extra.rename({key: prefix + str(key) for key in names}).data_vars)
+            added += [prefix + each for each in own._settings.added]
+            found = groups_of(own.idata)["sample_stats"]
+            for flag in ("diverging", APPROXIMATE):
+                stats[flag] = stats.get(flag, False) | found.get(
+                    flag, xr.zeros_like(found[dims.CHAIN] + found[dims.DRAW], dtype=bool)
+                )
+        posterior = self.engine.dataset(self.engine.assemble(values)).assign(extras)
+        settings = replace(own._settings, entropy=entropy, omit=omit, added=added)
+        return GlobalFit.from_draws(self, posterior, xr.Dataset(stats), settings)
 
     def _details(self) -> list[str]:
         world, index = self.engine.world, self.engine.sample.index
@@ -292,7 +323,7 @@ class GlobalVAR(Model[GlobalEngine, GlobalFit]):
         forms = [f"{len(world.blocks) - len(ranks)} VARX"] * (len(ranks) < len(world.blocks))
         forms += [f"{len(ranks)} in error-correction form, with {sum(ranks)} relations"] * bool(ranks)
         counts = Counter(variable for block in world.blocks for variable in block.variables)
-        priors = dict.fromkeys(type(engine.parameters.prior).__name__ for engine in self.engine.engines.values())
+        priors = dict.fromkeys(type(engine.parameters.stated).__name__ for engine in self.engine.engines.values())
         return [
             f"{len(world.series)} series of {len(world.blocks)} countries; {index[0]} to {index[-1]} "
             f"({len(index)} periods){f'; {len(world.gaps)} values imputed' * bool(len(world.gaps))}",

@@ -126,3 +126,6 @@ class NormalGamma(Shrinkage, Prior):
         scale = np.exp(np.log(values["global"]) @ of.ancestry.T)
         shape = np.full_like(scale, self.shape) if self.shape else values["shape"]
         return Scales(2 * values["local"] / scale[:, of.group], scale, shape)
+
+
+DEFAULT_PRIOR = NormalGamma()

@@ -63,6 +63,7 @@ class Parameters(Block):
     def __init__(self, sample: Sample, prior: "Prior", structure: Structure) -> None:
         position(structure.covariance, COVARIANCES, "covariance")
         self.sample, self.prior, self.structure, self.regimes = sample, prior, structure, structure.regimes
+        self.stated = prior
         self.size, self.width = len(sample.series), sample.regressors.shape[1]
         self.lagged = sample.lags * self.size
         shrunk = [structure.shrunk.get(term, 0) for term in sample.terms.columns]

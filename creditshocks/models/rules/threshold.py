@@ -181,7 +181,7 @@ class Threshold(Rule):
     def profile(self) -> Vector:
         """:meth:`log_posterior`: exact under a conjugate or flat prior, and a guide under the others."""
         parameters = self.parameters
-        if self.parameters.system.kind != CONJUGATE:
+        if self.parameters.system.kind != CONJUGATE or not parameters.has_gibbs:
             structure = Structure(parameters.regimes, covariance=parameters.structure.covariance)
             parameters = Conjugate(own_lag=parameters.prior.own_lag).bind(self.sample, structure)
         return self.log_posterior(parameters, parameters.prior.overall.value)

@@ -150,6 +150,9 @@ class Chunk(Part):
             drift[..., equations] = np.add.reduceat(self["exog_coefs"][:, None] * values, starts, axis=-1)
         return drift
 
+    def exog(self, name: str) -> Array:
+        return self.drift(1.0 * (np.array([self.world.term_names]) == name)).mT
+
     def term(self, name: str) -> Piece:
         world, every = self.world, list(range(len(self.world.series)))
         if name in world.term_groups:
@@ -224,6 +227,10 @@ class Draws(Form):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "sample", self.world.sample)
+
+    @property
+    def exog(self) -> list[str]:
+        return list(dict.fromkeys(name for block in self.world.blocks for name in block.exog))
 
     def terms(self, first: int) -> list[str]:
         return [*dict.fromkeys(self.world.term_groups), *[IMPUTATION] * bool((self.world.gaps[:, 0] >= first).any())]

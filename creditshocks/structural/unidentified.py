@@ -1,0 +1,61 @@
+"""Results that need no identification: residuals, fitted values, and responses to exogenous regressors."""
+
+import numpy as np
+import xarray as xr
+
+from creditshocks.arrays import Array
+from creditshocks.data.arguments import finite_number, whole_number
+from creditshocks.dims import HORIZON, REGIME, RESPONSE, SERIES, SHOCK, TIME
+from creditshocks.errors import SpecificationError
+from creditshocks.structural.form import Form, Part
+from creditshocks.structural.responses import Labels, cumulate, select
+from creditshocks.structural.results import response_attrs, unit_attrs
+
+
+def by_date(form: Form, series: Labels, fitted: bool, max_gb: float | None = None) -> xr.DataArray:
+    """(time, series): the residuals, or the data less them."""
+    sample, rows = form.sample, form.select(series, "series")
+    form.check_size((len(sample.index), len(rows)), "Name the `series`", max_gb)
+
+    def compute(part: Part) -> Array:
+        return (part.data[:, sample.presample :] - part.residuals if fitted else part.residuals)[..., rows]
+
+    values, names = form.collect(compute, len(sample.index), solves=False), [sample.series[row] for row in rows]
+    units = unit_attrs(sample, names) if fitted else response_attrs(sample, names, ())
+    return form.label(values, "fitted" if fitted else "residual", {TIME: sample.time, SERIES: names}, **units)
+
+
+def exog_responses(
+    form: Form,
+    horizon: int,
+    cumulative: bool | Labels,
+    regressors: Labels,
+    responses: Labels,
+    size: float,
+    lasting: bool,
+) -> xr.DataArray:
+    """See ``Fit.exog_irf``."""
+    if not form.exog:
+        raise SpecificationError("The model has no exogenous regressors. Give it `exog`.")
+    names = [form.exog[i] for i in select(regressors, form.exog, "regressors")]
+    horizon, size, rows = (
+        whole_number(horizon, "horizon", 0),
+        finite_number(size, "size"),
+        form.select(responses, "responses"),
+    )
+    kept, summed = [form.sample.series[row] for row in rows], form.cumulated(cumulative, rows)
+    form.check_size((*form.regime_axis, horizon + 1, len(rows), len(names)), "Shorten the `horizon`")
+
+    def compute(part: Part) -> Array:
+        paths = (
+            size * part.responses(np.concatenate([part.exog(name) for name in names], axis=-1), horizon)[..., rows, :]
+        )
+        return cumulate(paths.cumsum(axis=-3) if lasting else paths, summed, kept, form.sample)
+
+    coords = {REGIME: form.regimes, HORIZON: np.arange(horizon + 1), RESPONSE: kept, SHOCK: names}
+    attrs = {
+        "size": f"{size:g} on the regressor, {'from then on' if lasting else 'for one period'}",
+        "cumulated": ", ".join(summed) or "none",
+    }
+    values = form.collect(compute, (horizon + 1) * len(names))
+    return form.label(values, "irf", coords, **attrs, **response_attrs(form.sample, kept, summed))
