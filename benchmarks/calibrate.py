@@ -69,6 +69,8 @@ STUDIES = {
     "var-minnesota": Study("VAR(2), Minnesota, stable", "Gibbs", lambda: cs.VAR(PAIR, 2, prior=MINNESOTA, stable=True)),
     "var-conjugate": Study("VAR(2), conjugate", "exact", lambda: cs.VAR(PAIR, 2, prior=CONJUGATE)),
     "var-learned": Study("VAR(2), conjugate, learned tightness", "Gibbs", lambda: cs.VAR(PAIR, 2, prior=LEARNED)),
+    "var-horseshoe": Study("VAR(2), horseshoe", "Gibbs", lambda: cs.VAR(PAIR, 2, prior=cs.priors.Horseshoe())),
+    "var-ssvs": Study("VAR(2), SSVS", "Gibbs", lambda: cs.VAR(PAIR, 2, prior=cs.priors.SSVS())),
     "threshold-exact": Study("Threshold, conjugate", "exact", lambda: threshold(CONJUGATE), {"mixing": "exact"}),
     "threshold-bias": Study("Threshold, Normal-Gamma", "bias", lambda: threshold(NORMAL_GAMMA), {"mixing": "bias"}),
     "threshold-tempering": Study(
@@ -79,6 +81,11 @@ STUDIES = {
     ),
     "threshold-local": Study("Threshold, Minnesota", "local", lambda: threshold(MINNESOTA), {"mixing": "local"}),
     "markov": Study("Markov-switching, Normal-Gamma", "Gibbs", lambda: cs.MarkovSwitchingVAR(PAIR, 1)),
+    "markov-covariates": Study(
+        "Markov-switching on a covariate, Normal-Gamma",
+        "Gibbs",
+        lambda: cs.MarkovSwitchingVAR(PAIR, 1, transition_covariates="a"),
+    ),
     "mixture": Study("Mixture, Normal-Gamma", "Gibbs", lambda: cs.MixtureVAR(PAIR, 1, weight_covariates=["a"])),
     "smooth": Study("Smooth transition, Normal-Gamma", "Gibbs", lambda: cs.SmoothTransitionVAR(PAIR, 1)),
     "country-varx": Study("Country VARX, Normal-Gamma", "Gibbs", country),

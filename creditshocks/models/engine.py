@@ -16,7 +16,7 @@ from creditshocks.errors import ImproperPriorError, SpecificationError
 from creditshocks.inference.evidence import ladder_to_prior
 from creditshocks.inference.protocol import Engine, Regimes, Sampler
 from creditshocks.kernels.algebra.covariance import LOG_TWO_PI
-from creditshocks.kernels.system import sweep_fixed
+from creditshocks.kernels.system import sweep_fixed, unpack
 from creditshocks.lazy import PyMCModel
 from creditshocks.models import generative
 from creditshocks.models.block import Block
@@ -132,15 +132,26 @@ class VAREngine(Engine):
         if not volatility.varies:
             return move(state, rule.rows, path, power, sweeps, rng)
         own, values = state[: self.edges[2]], volatility.read(state[self.edges[2] :])
-        regressors, observed = np.split(rule.rows, [self.parameters.width], axis=1)
+        regressors, observed = rule.rows[:, : self.parameters.width], rule.rows[:, self.parameters.width :]
+        scale, size = volatility.scale(values)[:, None], self.parameters.size
         for _ in range(sweeps):
-            move(own, rule.rows / volatility.scale(values)[:, None], path, power, 1, rng)
-            (coefs,), (whitener,) = self.parameters.unpack(own[None])
+            move(own, rule.rows / scale, path, power, 1, rng)
+            coefs, whitener = unpack(self.parameters.system, own)
+            # Regimes that stand side by side in one regression come apart here.
+            coefs = (
+                coefs.reshape(len(coefs), size, -1, regressors.shape[1])
+                .swapaxes(1, 2)
+                .reshape(-1, size, regressors.shape[1])
+            )
             weights = rule.weights(own[self.edges[1] :], path)
             shocks = np.einsum("tk,kti->ti", weights, (observed - regressors @ coefs.mT) @ whitener.mT)
             volatility.model.update(values, self.sample, shocks, power, rng)
-        scale = volatility.scale(values)[:, None]
-        constants = weights @ np.log(np.einsum("kii->ki", whitener)) - np.log(scale) - 0.5 * LOG_TWO_PI
+            scale = volatility.scale(values)[:, None]
+        constants = (
+            weights @ np.log(np.einsum("kii->ki", np.broadcast_to(whitener, (len(coefs), size, size))))
+            - np.log(scale)
+            - 0.5 * LOG_TWO_PI
+        )
         return float((constants - 0.5 * (shocks / scale) ** 2).sum())
 
     def samplers(self, options: Options) -> list[Sampler]:

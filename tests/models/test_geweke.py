@@ -11,6 +11,7 @@ import pytest
 from scipy.stats import rankdata
 
 import creditshocks as cs
+from examples.louder_from import LouderFrom
 from tests.economies import noise
 
 priors = cs.priors
@@ -25,6 +26,7 @@ HORSESHOE, SSVS = (
     priors.Horseshoe(tightness=0.03, **WISHART),
     priors.SSVS(spike=0.05, inclusion_prior=(2, 3), **WISHART),
 )
+LOUD = {"volatility": LouderFrom("1982Q1"), "prior": MINNESOTA}
 ON_A = {"threshold_variable": "a", "trim": 0.25}
 
 MODELS = {
@@ -68,6 +70,9 @@ MODELS = {
     "mixture, three": lambda: cs.MixtureVAR(DATA, 1, prior=SHRINKAGE, regimes=3, weight_covariates=["b"]),
     "smooth transition": lambda: cs.SmoothTransitionVAR(DATA, 1, prior=SHRINKAGE),
     "smooth transition, conjugate": lambda: cs.SmoothTransitionVAR(DATA, 1, prior=CONJUGATE, transition_variable="b"),
+    "threshold, volatility": lambda: cs.ThresholdVAR(DATA, 1, **ON_A, **LOUD),
+    "markov, volatility": lambda: cs.MarkovSwitchingVAR(DATA, 1, **LOUD),
+    "smooth transition, volatility": lambda: cs.SmoothTransitionVAR(DATA, 1, **LOUD),
 }
 
 

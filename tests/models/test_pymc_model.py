@@ -9,6 +9,7 @@ from scipy import stats
 
 import creditshocks as cs
 from creditshocks.errors import SpecificationError
+from examples.louder_from import LouderFrom
 from tests.economies import (
     QUIET,
     assert_mean,
@@ -49,6 +50,7 @@ MODELS = {
     ),
     "mixture": lambda: cs.MixtureVAR(DATA, (1, 2), weight_covariates=["gdp", OUTSIDE], prior=priors.Conjugate()),
     "smooth transition": lambda: cs.SmoothTransitionVAR(DATA, 1),
+    "volatility": lambda: cs.MixtureVAR(DATA, 1, volatility=LouderFrom("1970")),
 }
 
 
@@ -125,6 +127,7 @@ ROUTES = {
     "flat": lambda: cs.VAR(noise(25, 3), 1, prior=priors.Flat()),
     "horseshoe": lambda: cs.VAR(noise(30), 1, prior=priors.Horseshoe()),
     "ssvs": lambda: cs.VAR(noise(30), 1, prior=priors.SSVS(spike=0.1)),
+    "volatility": lambda: cs.VAR(DATA, 1, prior=MINNESOTA, volatility=LouderFrom("1970")),
     "stable": lambda: cs.VAR(noise(20), 1, prior=MINNESOTA, stable=True),
     "threshold": lambda: cs.ThresholdVAR(noise(24), 1, threshold_variable="a", trim=0.3, prior=MINNESOTA),
     "markov": lambda: cs.MarkovSwitchingVAR(SWITCHING, 1, prior=MINNESOTA),

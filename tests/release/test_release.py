@@ -52,6 +52,21 @@ def test_the_examples_of_a_released_manual_run(page, tmp_path, monkeypatch):
     assert namespace["cs"] is cs
 
 
+def test_a_moved_module_imports_in_every_way():
+    import creditshocks.assessment.report
+    from creditshocks.models.global_var.fit import GlobalFit
+
+    from creditshocks.inference import regime_fit
+
+    assert creditshocks.assessment.report.Report is cs.diagnostics.report.Report
+    assert issubclass(regime_fit.RegimeFit, cs.Fit) and issubclass(GlobalFit, cs.Fit)
+
+
+def test_importing_the_package_loads_no_slow_library():
+    script = "import sys, creditshocks; print(*{'pymc', 'pytensor', 'arviz', 'matplotlib'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == []
+
+
 def test_the_demo_warns_of_nothing(tmp_path):
     """With an empty cache folder, since ArviZ 0.23 gives its warning only once a day."""
     environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path), "MPLCONFIGDIR": matplotlib.get_cachedir()}

@@ -197,11 +197,6 @@ class Parameters(Block):
 
     # A chain's state
 
-    def unpack(self, parts: Matrix) -> tuple[Array, Array]:
-        """Standardised (draw, regime, ...) coefficients and whiteners."""
-        own = self._parts(parts)
-        return self.coefs.spread_out(self.coefs.mean + own[0]), self._whitener(own[FACTOR], own[VARIANCES])
-
     def _parts(self, parts: Matrix) -> list[Matrix]:
         return np.split(parts[:, : self.bounds[RULE]], self.bounds[1:RULE], axis=1)
 
@@ -220,7 +215,11 @@ class Parameters(Block):
         return self.scaling.spread[:, None] * (standard @ self.scaling.transform) + self.scaling.level
 
     def read(self, parts: Matrix) -> dict[str, Array]:
-        own, (standard, whitener) = self._parts(parts), self.unpack(parts)
+        own = self._parts(parts)
+        standard, whitener = (
+            self.coefs.spread_out(self.coefs.mean + own[0]),
+            self._whitener(own[FACTOR], own[VARIANCES]),
+        )
         root = self.scaling.spread[:, None] * np.linalg.inv(whitener)
         return {
             **split(self.in_units(standard, parts), root @ root.mT, self.lagged),
