@@ -27,6 +27,16 @@ MODELS = {
         1,
     ),
 }
+# Format 1 had none of these.
+LATER = {
+    "horseshoe": lambda: cs.ThresholdVAR(
+        DATA, 1, threshold_variable="b", prior=cs.priors.Horseshoe(), zero=[("a", "b")]
+    ),
+    "varying_markov": lambda: cs.MarkovSwitchingVAR(
+        DATA, 1, transition_covariates="b", prior=cs.priors.SSVS(), zero=cs.BlockExogenous("a")
+    ),
+    "custom": lambda: cs.VAR(DATA, 1, prior=cs.priors.Custom(covariance=lambda: np.eye(2), base=cs.priors.Minnesota())),
+}
 
 
 def fingerprint(fit):
@@ -36,7 +46,7 @@ def fingerprint(fit):
 
 
 if __name__ == "__main__":
-    for name, model in MODELS.items():
+    for name, model in (MODELS | LATER).items():
         path = FOLDER / f"format{FORMAT_VERSION}_{name}_arviz{int(cs.compat.ARVIZ_HAS_DATATREE)}.nc"
         if not path.exists():
             fit = quick(model(), 4)

@@ -10,17 +10,20 @@ import creditshocks as cs
 from creditshocks.errors import FileFormatError
 from creditshocks.inference.storage import FORMAT_VERSION
 from tests.economies import posterior, quick
-from tests.saved_fits import DATA, FOLDER, MODELS, fingerprint
+from tests.saved_fits import DATA, FOLDER, LATER, MODELS, fingerprint
 
 
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("*.nc")), ids=lambda path: path.stem)
 def test_a_saved_fit_opens_and_continues(path):
     fit = cs.load(path)
     np.testing.assert_allclose(fingerprint(fit), np.loadtxt(path.with_suffix(".txt")), rtol=1e-9, atol=1e-12)
-    assert fit.extend(2, progressbar=False).idata.posterior.sizes["draw"] == 6
+    if "custom" in path.stem:
+        assert "Custom(covariance" in repr(fit)
+    else:
+        assert fit.extend(2, progressbar=False).idata.posterior.sizes["draw"] == 6
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", MODELS | LATER)
 def test_every_model_has_a_saved_file(name):
     assert list(FOLDER.glob(f"format{FORMAT_VERSION}_{name}_arviz*.nc"))
 

@@ -39,7 +39,7 @@ class Sample:
     outside: pd.DataFrame
     units: Units = field(default_factory=dict)
 
-    @property
+    @cached_property
     def series(self) -> tuple[str, ...]:
         return tuple(self.data.columns)
 

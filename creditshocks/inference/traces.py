@@ -21,9 +21,7 @@ APPROXIMATE = "approximate"
 
 def trace_groups(trace: InferenceData) -> dict[str, xr.Dataset]:
     groups = groups_of(trace) if hasattr(trace, "groups") else {}
-    if not set(SAMPLE) <= set(groups.get("posterior", xr.Dataset()).dims) or 0 in (
-        groups["posterior"].sizes[dim] for dim in SAMPLE
-    ):
+    if not all(groups.get("posterior", xr.Dataset()).sizes.get(dim) for dim in SAMPLE):
         raise SpecificationError(
             f"`trace` must hold a posterior with chains and draws, and this {type(trace).__name__} does not. Pass what "
             "`pm.sample()` returns, or `approximation.sample(1000)`."
@@ -38,33 +36,14 @@ def read_trace(
 
     A variable that the trace holds stands as it is, since an intervention cuts it off from those before it.
     """
-    drawn, none = _renumbered(groups["posterior"]), xr.Dataset()
-    given = {**groups.get("observed_data", none), **groups.get("constant_data", none)}
-    observed = given.get(OBSERVED)
-    if observed is not None and not (
-        observed.shape == engine.observed.shape and np.allclose(observed, engine.observed, equal_nan=True)
-    ):
-        raise SpecificationError("`trace` was sampled on other data than this model's. Pass it to its own model.")
-    fixed = [name for name in engine.dims if name in given and name not in drawn]
-    drawn = drawn.assign(
-        {
-            name: given[name].drop_vars(list(given[name].coords)).expand_dims({dim: drawn.sizes[dim] for dim in SAMPLE})
-            for name in fixed
-        }
-    )
-    values = {name: _checked(drawn[name], engine) for name in engine.dims if name in drawn}
-    changed, free = (
-        list(fixed),
-        [variable.name for variable in model.free_RVs if variable.name in engine.dims or not engine.has_gibbs],
-    )
+    drawn, fixed = _with_interventions(engine, groups)
+    values, changed = {name: _checked(drawn[name], engine) for name in engine.dims if name in drawn}, list(fixed)
+    free = [variable.name for variable in model.free_RVs if variable.name in engine.dims or not engine.has_gibbs]
     if set(fixed) <= set(free) <= set(map(str, drawn)):
         derived = _derive(engine, model, drawn, {name: values[name] for name in free if name in values})
-        changed += [
-            name
-            for name in derived
-            if name in values
-            and not np.allclose(values[name], derived[name], 1e-5, 1e-7 * np.abs(values[name]).max(initial=0))
-        ]
+        for name in derived.keys() & values.keys():
+            rounding = 1e-7 * np.abs(values[name]).max(initial=0)
+            changed += [name] * (not np.allclose(values[name], derived[name], 1e-5, rounding))
         values = derived | values
     for name in (name for name in engine.dims if name not in values and name not in engine.optional):
         raise SpecificationError(
@@ -99,8 +78,16 @@ def labelled_extras(model: PyMCModel, values: Values, own: Collection[str]) -> x
     return xr.Dataset(extras)
 
 
-def _renumbered(dataset: xr.Dataset) -> xr.Dataset:
-    return dataset.drop_attrs().assign_coords({dim: np.arange(dataset.sizes[dim]) for dim in SAMPLE})
+def _with_interventions(engine: "VAREngine", groups: Mapping[str, xr.Dataset]) -> tuple[xr.Dataset, list[str]]:
+    """The draws, with those of the engine's variables that were set or observed; and the names of these."""
+    drawn, none, data = groups["posterior"].drop_attrs(), xr.Dataset(), engine.observed
+    given = {**groups.get("observed_data", none), **groups.get("constant_data", none)}
+    observed = np.asarray(given.get(OBSERVED, data))
+    if observed.shape != data.shape or not np.allclose(observed, data, equal_nan=True):
+        raise SpecificationError("`trace` was sampled on other data than this model's. Pass it to its own model.")
+    sizes, fixed = {dim: drawn.sizes[dim] for dim in SAMPLE}, [name for name in engine.dims if name in given]
+    constant = {name: given[name].drop_vars(list(given[name].coords)).expand_dims(sizes) for name in fixed}
+    return drawn.assign(constant).assign_coords({dim: np.arange(size) for dim, size in sizes.items()}), fixed
 
 
 def _checked(draws: xr.DataArray, engine: "VAREngine") -> Array:
@@ -111,7 +98,7 @@ def _checked(draws: xr.DataArray, engine: "VAREngine") -> Array:
         raise SpecificationError(
             f"In `trace`, {name!r} has the shape {draws.shape[2:]}, and this model's is {engine.shapes[name]}."
         )
-    # Labels with a regime's number in them are the model's own, but the regimes may have been renamed.
+    # The regimes may have been renamed.
     for dim in (dim for dim in own if dim in draws.indexes and dim not in (REGIME, NEXT_REGIME)):
         if list(draws.indexes[dim]) != list(engine.coords[dim]):
             raise SpecificationError(

@@ -44,5 +44,5 @@ def kernel(function: Function, **options: bool) -> Function:
 
 
 def borrowing(function: Function) -> Function:
-    """A kernel that creates no array, and so counts no references. In an inner loop they would cost more than it."""
+    """A kernel that creates no array, and so counts no references. That pays only in an inner loop."""
     return kernel(function, _nrt=False)

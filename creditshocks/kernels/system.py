@@ -158,29 +158,13 @@ def _update_conjugate(
 
 
 @kernel
-def _update_regression(
-    layout: Layout,
-    bounds: Indices,
-    state: Vector,
-    moments: Array,
-    precision: Array,
-    coefs: Array,
-    score: Array,
-    redraw: bool,
-    rng: np.random.Generator,
-) -> None:
-    """The coefficients of one layout and their shrinkage. ``bounds`` starts at that layout's parts."""
+def _regression(
+    bounds: Indices, state: Vector, moments: Array, precision: Array, coefs: Array, score: Array
+) -> Regression:
+    """``bounds`` starts at one layout's parts."""
     deviation, local = state[bounds[0] : bounds[1]], state[bounds[1] : bounds[2]]
     scale, shape = state[bounds[2] : bounds[3]], state[bounds[3] : bounds[4]]
-    if redraw:
-        draw_coefficients(layout, deviation, local, moments, precision, coefs, score, rng)
-    at = Regression(deviation, local, scale, shape, moments, precision, coefs, score)
-    if layout.family == HORSESHOE:
-        update_horseshoe(layout, at, rng)
-    elif layout.family == SPIKE_AND_SLAB:
-        update_ssvs(layout, at, rng)
-    elif scale.size:
-        update_normal_gamma(layout, at, rng)
+    return Regression(deviation, local, scale, shape, moments, precision, coefs, score)
 
 
 @kernel
@@ -210,42 +194,53 @@ def _update_errors(
             for m in range(j):
                 for i in range(size):
                     score[regime, j, i] -= slopes[regime, j, m] * scatter[regime, m, i]
-    _update_regression(system.factor, bounds[FACTOR:], state, scatter, precision, slopes, score, size > 1, rng)
+    if size > 1:
+        at = _regression(bounds[FACTOR:], state, scatter, precision, slopes, score)
+        draw_coefficients(system.factor, at.deviation, at.local, scatter, precision, slopes, score, rng)
+        update_normal_gamma(system.factor, at, rng)
     covariance.draw_variances(system.variance_prior, slopes, score, counts, power, variances, rng)
 
 
 @kernel
 def update_system(
-    system: System, state: Vector, moments: Array, counts: Vector, power: float, redraw: bool, rng: np.random.Generator
+    system: System,
+    state: Vector,
+    moments: Array,
+    counts: Vector,
+    power: float,
+    sweeps: int,
+    redraw: bool,
+    rng: np.random.Generator,
 ) -> float:
-    """Update coefficients, covariances and the prior's variables in ``state``, and return the log-likelihood.
+    """Update coefficients, covariances and the prior's variables ``sweeps`` times; return the log-likelihood.
 
     ``moments`` is (regime, width + equation, width + equation), the cross-products of [X Y] over ``counts`` rows. The
     likelihood is raised to ``power``. ``redraw`` is False when the caller has just drawn the coefficients itself.
+    Other kernels must not pass a literal for it or for ``sweeps``, which would have all of this compiled again.
     """
-    if system.kind == CONJUGATE:
-        _update_conjugate(system, state, moments, counts, power, rng)
-    coefs, whitener = unpack(system, state)
-    score = np.empty_like(coefs)
-    scatter = np.empty_like(whitener)
-    compute_score(moments, coefs, score)
-    if system.kind != CONJUGATE:
-        precision = np.empty_like(whitener)
-        covariance.fill_precision(whitener, power, precision)
-        _update_regression(system.coefs, system.bounds, state, moments, precision, coefs, score, redraw, rng)
-    residual_scatter(moments, coefs, score, scatter)
-    if system.kind != CONJUGATE:
-        _update_errors(system, state, scatter, counts, power, rng)
-        whitener = unpack(system, state)[1]
-    return covariance.log_likelihood(whitener, scatter, counts)
-
-
-@kernel
-def sweep_fixed(
-    system: System, state: Vector, moments: Array, counts: Vector, power: float, sweeps: int, rng: np.random.Generator
-) -> float:
-    """Several updates of a model whose regimes are known."""
     log_likelihood = 0.0
-    for _ in range(sweeps):
-        log_likelihood = update_system(system, state, moments, counts, power, sweeps > 0, rng)
+    for sweep in range(sweeps):
+        if system.kind == CONJUGATE:
+            _update_conjugate(system, state, moments, counts, power, rng)
+        coefs, whitener = unpack(system, state)
+        score = np.empty_like(coefs)
+        scatter = np.empty_like(whitener)
+        compute_score(moments, coefs, score)
+        if system.kind != CONJUGATE:
+            precision = np.empty_like(whitener)
+            covariance.fill_precision(whitener, power, precision)
+            layout, at = system.coefs, _regression(system.bounds, state, moments, precision, coefs, score)
+            if redraw or sweep > 0:
+                draw_coefficients(layout, at.deviation, at.local, moments, precision, coefs, score, rng)
+            if layout.family == HORSESHOE:
+                update_horseshoe(layout, at, rng)
+            elif layout.family == SPIKE_AND_SLAB:
+                update_ssvs(layout, at, rng)
+            elif at.scale.size:
+                update_normal_gamma(layout, at, rng)
+        residual_scatter(moments, coefs, score, scatter)
+        if system.kind != CONJUGATE:
+            _update_errors(system, state, scatter, counts, power, rng)
+            whitener = unpack(system, state)[1]
+        log_likelihood = covariance.log_likelihood(whitener, scatter, counts)
     return log_likelihood

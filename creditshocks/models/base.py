@@ -241,14 +241,8 @@ def given(arguments: Options) -> dict[str, Any]:
 def bound_prior(arguments: Options, sample: Sample, structure: Structure, regimes: Sequence[str] = ()) -> Parameters:
     """A model's ``prior`` on its ``structure``, under the limits that every model takes."""
     prior = checked_prior(arguments["prior"])
-    switches = structure.tied is None or not structure.tied[:, sample.lags * len(sample.series) :].all()
-    if (
-        not prior.proper
-        and sample.dummies.shape[1]
-        and structure.regimes > 1
-        and switches
-        and not structure.side_by_side
-    ):
+    shared = structure.tied is not None and structure.tied[:, sample.lags * len(sample.series) :].all()
+    if not prior.proper and sample.dummies.shape[1] and regimes and not (shared or structure.side_by_side):
         # A regime that misses a dummy's dates would know nothing of its coefficient.
         raise SpecificationError("In a regime model, `dummies` need a proper prior, not Flat.")
     free = free_cells(arguments["zero"], sample, regimes)

@@ -16,7 +16,7 @@ from creditshocks.errors import ImproperPriorError, SpecificationError
 from creditshocks.inference.evidence import ladder_to_prior
 from creditshocks.inference.protocol import Engine, Regimes, Sampler
 from creditshocks.kernels.algebra.covariance import LOG_TWO_PI
-from creditshocks.kernels.system import sweep_fixed, unpack
+from creditshocks.kernels.system import update_system
 from creditshocks.lazy import PyMCModel
 from creditshocks.models import generative
 from creditshocks.models.block import Block
@@ -117,7 +117,7 @@ class VAREngine(Engine):
         own, path = self.rule.start(quantile, rng)
         state = np.concatenate([self.parameters.start(rng), own, self.volatility.start()])
         if path is not None:
-            sweep_fixed(self.parameters.system, state, *self.rule.moments(self.rule.rows, path), 1.0, 5, rng)
+            update_system(self.parameters.system, state, *self.rule.moments(self.rule.rows, path), 1.0, 5, True, rng)
         return state
 
     def sweep(
@@ -132,26 +132,14 @@ class VAREngine(Engine):
         if not volatility.varies:
             return move(state, rule.rows, path, power, sweeps, rng)
         own, values = state[: self.edges[2]], volatility.read(state[self.edges[2] :])
-        regressors, observed = rule.rows[:, : self.parameters.width], rule.rows[:, self.parameters.width :]
-        scale, size = volatility.scale(values)[:, None], self.parameters.size
+        (regressors, observed), scale = np.hsplit(rule.rows, [self.parameters.width]), volatility.scale(values)[:, None]
         for _ in range(sweeps):
             move(own, rule.rows / scale, path, power, 1, rng)
-            coefs, whitener = unpack(self.parameters.system, own)
-            # Regimes that stand side by side in one regression come apart here.
-            coefs = (
-                coefs.reshape(len(coefs), size, -1, regressors.shape[1])
-                .swapaxes(1, 2)
-                .reshape(-1, size, regressors.shape[1])
-            )
-            weights = rule.weights(own[self.edges[1] :], path)
+            (coefs, whitener), weights = self.parameters.unpack(own), rule.weights(own[self.edges[1] :], path)
             shocks = np.einsum("tk,kti->ti", weights, (observed - regressors @ coefs.mT) @ whitener.mT)
             volatility.model.update(values, self.sample, shocks, power, rng)
             scale = volatility.scale(values)[:, None]
-        constants = (
-            weights @ np.log(np.einsum("kii->ki", np.broadcast_to(whitener, (len(coefs), size, size))))
-            - np.log(scale)
-            - 0.5 * LOG_TWO_PI
-        )
+        constants = weights @ np.log(np.einsum("kii->ki", whitener)) - np.log(scale) - 0.5 * LOG_TWO_PI
         return float((constants - 0.5 * (shocks / scale) ** 2).sum())
 
     def samplers(self, options: Options) -> list[Sampler]:

@@ -34,7 +34,6 @@ class Likelihood:
         self.shape = self.coefs.shape[:2]
         self.scale = np.broadcast_to(engine.volatility.scale(values), (*self.shape, len(self.sample.index)))
 
-    @cached_property
     def errors(self) -> list[Array]:
         """For each regime (time, equation): the errors had it held, over the volatility."""
         errors = self.rule.blend(self.values, self.rule.residuals(self.values, self.coefs))
@@ -43,7 +42,7 @@ class Likelihood:
     @cached_property
     def density(self) -> Array:
         """(time, regime): the log-density of each observation under each regime."""
-        each = [normal_log_density(own, self.covariance[:, :, k]) for k, own in enumerate(self.errors)]
+        each = [normal_log_density(own, self.covariance[:, :, k]) for k, own in enumerate(self.errors())]
         return np.stack(each, axis=-1) - len(self.sample.series) * np.log(self.scale)[..., None]
 
     @cached_property
@@ -53,7 +52,7 @@ class Likelihood:
     def quantile_residuals(self) -> Array:
         """(time, series): the normal quantile of each observation in its one-step predictive."""
         sd = np.sqrt(np.diagonal(self.covariance, axis1=-2, axis2=-1))
-        standard = np.array([own / sd[:, :, k, None] for k, own in enumerate(self.errors)])
+        standard = np.array([own / sd[:, :, k, None] for k, own in enumerate(self.errors())])
         weights = np.moveaxis(self.regimes.predicted, -1, 0)[..., None]
         below, above = (special.logsumexp(special.log_ndtr(sign * standard), b=weights, axis=0) for sign in (1, -1))
         return np.where(below < above, 1, -1) * special.ndtri_exp(np.minimum(below, above))
@@ -61,8 +60,9 @@ class Likelihood:
     def one_step(self, rng: np.random.Generator) -> Array:
         """(time, series): a draw of each date, given the data before it."""
         chosen = (rng.random((*self.scale.shape, 1)) > self.regimes.predicted.cumsum(axis=-1)[..., :-1]).sum(axis=-1)
-        noise, root = rng.standard_normal(self.errors[0].shape), np.linalg.cholesky(self.covariance)
-        change = sum((chosen == k)[..., None] * (noise @ root[:, :, k].mT - own) for k, own in enumerate(self.errors))
+        errors, root = self.errors(), np.linalg.cholesky(self.covariance)
+        noise = rng.standard_normal(errors[0].shape)
+        change = sum((chosen == k)[..., None] * (noise @ root[:, :, k].mT - own) for k, own in enumerate(errors))
         return self.rule.observed + self.scale[..., None] * change
 
     def paths(self, rng: np.random.Generator) -> Array:

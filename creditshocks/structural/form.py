@@ -1,7 +1,7 @@
 """What all results ask of a posterior, be it one economy's or a global VAR's. They take a few draws at a time."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -84,6 +84,7 @@ class Form(ABC):
     regimes: tuple[str, ...] | None
     # The default limit on a result, in gigabytes.
     max_gb: ClassVar[float | None] = None
+    to_be_stable: ClassVar[str] = "fit with `stable=True`"
 
     @property
     @abstractmethod
@@ -115,9 +116,10 @@ class Form(ABC):
         if cumulative is None or isinstance(cumulative, bool | np.bool_):
             asked = list(rows) if cumulative else []
         else:
-            asked = (
-                [] if isinstance(cumulative, list | tuple) and not cumulative else self.select(cumulative, "cumulative")
+            labels = (
+                cumulative if isinstance(cumulative, Iterable) and not isinstance(cumulative, str) else [cumulative]
             )
+            asked = [row for label in labels for row in self.select([label], "cumulative")]
         series = self.sample.series
         return [series[row] for row in rows if row in asked]
 

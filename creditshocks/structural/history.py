@@ -89,13 +89,13 @@ def distinct(components: Iterable[tuple[str, str]]) -> list[str]:
     return names
 
 
-def warn_if_swamped(effects: Array, observed: Array) -> None:
+def warn_if_swamped(effects: Array, observed: Array, remedy: str) -> None:
     """Parts of an explosive draw grow without bound while they cancel, and a few such draws take over the mean."""
     size = np.maximum(effects.max(axis=(2, 4)), -effects.min(axis=(2, 4))) / observed.std(axis=0)
     wild = ~(size < 30)
     if not np.where(wild, size, 0).mean(axis=(0, 1)).max() < 0.5:
         warn(
             f"In {wild.any(axis=-1).sum()} of {wild[..., 0].size} draws the shocks' contributions explode, which "
-            "distorts posterior means and the plots of them. They were kept. Read medians, or fit with `stable=True`.",
+            f"distorts posterior means and the plots of them. They were kept. Read medians, or {remedy}.",
             ConvergenceWarning,
         )

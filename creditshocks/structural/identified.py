@@ -184,7 +184,7 @@ class Identified(ABC):
             return history.effects(part, pieces, part.weights[:, first:], initial)[:, :, rows][..., order]
 
         values = form.collect(compute, len(time) * len(parts))
-        history.warn_if_swamped(values[..., :count], sample.observed[:, rows])
+        history.warn_if_swamped(values[..., :count], sample.observed[:, rows], form.to_be_stable)
         coords = {TIME: time, RESPONSE: [self.series[row] for row in rows], COMPONENT: history.distinct(parts)}
         result = self.label(values, "historical_decomposition", coords, **unit_attrs(sample, coords[RESPONSE]))
         return result.assign_coords(kind=(COMPONENT, [kind.replace("origin", "shock") for _, kind in parts]))
@@ -226,7 +226,7 @@ class Identified(ABC):
         """The one draw whose responses up to ``horizon`` lie nearest to the pointwise medians (Fry and Pagan 2011).
 
         Medians mix different models. This is a single one, so its shocks are orthogonal and its shares add up.
-        ``responses`` are those that count: by default all, or in a global VAR the home country's.
+        ``responses`` are those that count: by default all.
         """
         chain, draw = sets.closest_to_median(self.irf(horizon, responses=responses).to_numpy())
         return replace(

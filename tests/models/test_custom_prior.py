@@ -72,6 +72,12 @@ def test_every_model_takes_a_steady_state_and_keeps_it_in_its_file(name, tmp_pat
     assert "steady_state" in fit.model.replace(prior=prior).replace(stable=False).pymc_model.named_vars
 
 
+def test_a_shared_constant_stays_shared_under_lags_that_switch():
+    prior = Custom(lag_coefs=lambda: pm.Normal("own", 0, 0.2, dims=("regime", "lag", "equation", "series")))
+    drawn = cs.MarkovSwitchingVAR(DATA, 1, switching="lags", prior=prior).sample_prior(5, random_seed=1).prior
+    assert (drawn["exog_coefs"].diff("regime") == 0).all() and (drawn["lag_coefs"].diff("regime") != 0).all()
+
+
 def test_the_named_variables_are_computed_where_a_trace_lacks_them():
     model = cs.VAR(DATA, 1, prior=Custom(exog_coefs=steady, base=cs.priors.Conjugate(own_lag=0)))
     whole = posterior(prior_as_fit(model, 5))

@@ -2,7 +2,7 @@
 
 import html
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
@@ -187,32 +187,23 @@ class Trace:
         engine, values, found = self.model.engine, self._values, groups_of(self.idata)
         asked = _ON_REQUEST if groups is None else [_ON_REQUEST[i] for i in positions(groups, _ON_REQUEST, "groups")]
         rng, sample = generator(random_seed), engine.sample
-        found = (
-            engine.groups(values, () if "log_likelihood" in asked and "log_likelihood" not in found else _ON_REQUEST)
-            | found
-        )
+        found = engine.groups(values, [name for name in _ON_REQUEST if name not in asked or name in found]) | found
         if "posterior_predictive" in asked:
-            check_size(
-                (*values["covariance"].shape[:2], *sample.observed.shape),
-                "Leave 'posterior_predictive' out of `groups`",
-            )
-            coords = {dims.TIME: sample.time, dims.SERIES: sample.series}
-            found["posterior_predictive"] = labelled(
-                engine.predict(values, rng), dims.OBSERVED, coords, {}
-            ).to_dataset()
+            shape = (*values["covariance"].shape[:2], *sample.observed.shape)
+            check_size(shape, "Leave 'posterior_predictive' out of `groups`")
+            paths, coords = engine.predict(values, rng), {dims.TIME: sample.time, dims.SERIES: sample.series}
+            found["posterior_predictive"] = labelled(paths, dims.OBSERVED, coords, {}).to_dataset()
         if "log_prior" in asked:
-            with suppress(*[SpecificationError] * (groups is None)):
-                found["log_prior"] = xr.Dataset(
-                    {name: labelled(own, name, {}, {}) for name, own in log_priors(self).items()}
-                )
+            with suppress(SpecificationError) if groups is None else nullcontext():
+                densities = {name: labelled(own, name, {}, {}) for name, own in log_priors(self).items()}
+                found["log_prior"] = xr.Dataset(densities)
         if series is not None:
             row = position(series, sample.series, "series")
             for name in {"observed_data", "posterior_predictive"} & set(found):
                 found[name] = found[name].isel({dims.SERIES: row}, drop=True)
             if dims.COUNTRY in found.get("log_likelihood", xr.Dataset()).dims:
-                found["log_likelihood"] = found["log_likelihood"].isel(
-                    {dims.COUNTRY: engine.world.country_of[row]}, drop=True
-                )
+                country = {dims.COUNTRY: engine.world.country_of[row]}
+                found["log_likelihood"] = found["log_likelihood"].isel(country, drop=True)
         return to_idata(found)
 
     def to_netcdf(self, path: storage.PathLike) -> Path:
@@ -229,10 +220,8 @@ class Trace:
         return storage.write_groups(path, "fit", attrs, groups)
 
     def __repr__(self) -> str:
-        sizes, route = (
-            self._posterior.sizes,
-            {"nuts": "NUTS", "gibbs": "Gibbs"}.get(self._settings.sampler, "another sampler"),
-        )
+        sizes = self._posterior.sizes
+        route = {"nuts": "NUTS", "gibbs": "Gibbs"}.get(self._settings.sampler, "another sampler")
         chains = f"{sizes[dims.CHAIN]} chain{'s' * (sizes[dims.CHAIN] > 1)}"
         return f"{self.model!r}\n  {chains} of {sizes[dims.DRAW]} draws by {route}"
 

@@ -11,7 +11,7 @@ import numpy as np
 from creditshocks.arrays import Array, Indices, Matrix, Vector
 from creditshocks.kernels.algebra.regression import Layout, all_stable, fill
 from creditshocks.kernels.algebra.variates import accept
-from creditshocks.kernels.compiling import borrowing
+from creditshocks.kernels.compiling import borrowing, kernel
 
 
 class Regression(NamedTuple):
@@ -54,7 +54,7 @@ def offer_local(layout: Layout, at: Regression, p: int, trial: float, rng: np.ra
                 score[regime, equation, i] -= change * moments[regime, regressor, i]
 
 
-@borrowing
+@kernel
 def carry(
     layout: Layout,
     at: Regression,

@@ -16,7 +16,7 @@ import numpy as np
 from creditshocks.arrays import Indices, Matrix, Vector
 from creditshocks.kernels.algebra.regression import Layout
 from creditshocks.kernels.algebra.variates import accept, generalized_inverse_gaussian, jittered_step
-from creditshocks.kernels.compiling import borrowing, kernel
+from creditshocks.kernels.compiling import kernel
 from creditshocks.kernels.priors.moves import Regression, carry, offer_local
 
 # Below this shape the local variances span more than floating point can hold.
@@ -28,20 +28,20 @@ def _log_one_minus_exp(x: float) -> float:
     return math.log(-math.expm1(x)) if x > -0.693 else math.log1p(-math.exp(x))
 
 
-@borrowing
+@kernel
 def _shape_log_prior(hyper: Matrix, group: int, shape: float) -> float:
     """On the scale of log(shape - SMALLEST_SHAPE), where the random walks run."""
     return (hyper[2, group] - 1.0) * math.log(shape) - hyper[3, group] * shape + math.log(shape - SMALLEST_SHAPE)
 
 
-@borrowing
+@kernel
 def _link_log_prior(groups: Indices, hyper: Matrix, scale: Vector, group: int, factor: float) -> float:
     """The change in the log-prior of a group's link in its chain, when the link is multiplied by ``factor``."""
     link = scale[group] / (scale[groups[2, group]] if groups[2, group] >= 0 else 1.0)
     return hyper[0, group] * math.log(factor) - hyper[1, group] * link * (factor - 1.0)
 
 
-@borrowing
+@kernel
 def update_centred(
     layout: Layout, deviation: Vector, local: Vector, scale: Vector, shape: Vector, rng: np.random.Generator
 ) -> None:
@@ -76,7 +76,7 @@ def update_centred(
                 trial = SMALLEST_SHAPE + (shape[g] - SMALLEST_SHAPE) * walk
 
 
-@borrowing
+@kernel
 def _carry_quantiles(members: Indices, local: Vector, scale: float, old: float, new: float, moved: Vector) -> float:
     """Move the locals to a new shape at nearly the same quantiles; return the log of prior ratio times Jacobian.
 

@@ -242,7 +242,7 @@ def sweep_country(
         if system.kind == TRIANGULAR and sweep > 0:
             _update_plainly(system, state, reduced, counts, power, rng)
         else:
-            update_system(system, state, reduced, counts, power, sweeps > 0, rng)
+            update_system(system, state, reduced, counts, power, min(sweeps, 1), sweeps > 0, rng)
         coefs, whitener = unpack(system, state)
         if rank:
             _update_relations(loadings, vectors, moments, coefs[0], whitener[0], power, data.loading_precision, rng)

@@ -122,7 +122,7 @@ def sweep_mixture(
                     weights = logit_weights(np.dot(covariates, rule[:-1].reshape(regimes, -1).T), rule[-1])
                     reassign_dates(system, state, joined, whitener, weights, even, power, scans, path, rng)
                 gather_moments(joined, path, moments, counts)
-                log_likelihood = update_system(system, state, moments, counts, power, sweeps > 0, rng)
+                log_likelihood = update_system(system, state, moments, counts, power, min(sweeps, 1), sweeps > 0, rng)
                 break
             if attempt == 0:
                 # The logit's move ignored the limit on the indicators, so it falls with the first draw of them.

@@ -277,7 +277,6 @@ def sweep_threshold(
         for k in range(system.regimes):
             _between(splits.sums[int(split[0])], edges[k], edges[k + 1], moments[k])
             counts[k] = edges[k + 1] - edges[k]
-        for update in range(splits.updates):
-            redraw = update > 0 or splits.window <= 1 or system.coefs.lagged > 0
-            log_likelihood = update_system(system, state, moments, counts, power, redraw, rng)
+        redraw = splits.window <= 1 or system.coefs.lagged > 0
+        log_likelihood = update_system(system, state, moments, counts, power, splits.updates, redraw, rng)
     return log_likelihood

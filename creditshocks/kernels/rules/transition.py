@@ -87,5 +87,5 @@ def sweep_transition(
                 current = proposed
                 copy_into(rule, trial)
                 copy_into(moments[0].reshape(-1), moments[1].reshape(-1))
-        log_likelihood = update_system(system, state, moments[0], counts, power, sweeps > 0, rng)
+        log_likelihood = update_system(system, state, moments[0], counts, power, min(sweeps, 1), sweeps > 0, rng)
     return log_likelihood

@@ -119,5 +119,5 @@ def sweep_varying_markov(
                     targets[count], count = path[t], count + 1
             _update_row(own[:count], targets[:count], concentration[i], spread, rows[i], slopes[i], rng)
         gather_moments(joined, path, moments, counts)
-        log_likelihood = update_system(system, state, moments, counts, power, sweeps > 0, rng)
+        log_likelihood = update_system(system, state, moments, counts, power, min(sweeps, 1), sweeps > 0, rng)
     return log_likelihood

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from creditshocks.arrays import Array
 from creditshocks.compat import interpreted
 from creditshocks.data.sample import Sample
 from creditshocks.errors import SpecificationError
@@ -113,6 +114,10 @@ class CustomParameters(Parameters):
             self.prior_dims = {
                 name: own for name, own in self.prior_dims.items() if name not in ("variances", *self.factor.dims)
             }
+
+    def _absorbs_centring(self, tied: Array) -> bool:
+        # Lags that differ by regime would carry a shared constant apart.
+        return super()._absorbs_centring(tied) and not ("lag_coefs" in self.written and tied[:, self.lagged].any())
 
     def declare(self, name: str, make: Callable[[], Tensor], named: dict[str, Tensor]) -> Tensor:
         if (write := self.written.get(name)) is None:

@@ -15,7 +15,7 @@ from creditshocks.arrays import Array, Indices, Matrix, Values, Vector
 from creditshocks.data.arguments import position
 from creditshocks.data.sample import Sample
 from creditshocks.kernels.priors.conjugate import conjugate_posterior
-from creditshocks.kernels.system import FACTOR, PINNED, RULE, TIGHTNESS, VARIANCES, System
+from creditshocks.kernels.system import FACTOR, PINNED, RULE, TIGHTNESS, VARIANCES, System, unpack
 from creditshocks.lazy import Tensor, pm, pt
 from creditshocks.models.block import Block
 from creditshocks.models.named import check_covariance, from_lags, invert_lower, named_dims, split, to_lags
@@ -196,6 +196,13 @@ class Parameters(Block):
         return scaling.spread[:, None] * moved + scaling.level
 
     # A chain's state
+
+    def unpack(self, state: Vector) -> tuple[Array, Array]:
+        """Standardised coefficients and whiteners, with a regime axis also where the kernels see one regression."""
+        coefs, whitener = unpack(self.system, state)
+        if self.structure.side_by_side:
+            return coefs.reshape(self.size, self.regimes, -1).swapaxes(0, 1), whitener.repeat(self.regimes, axis=0)
+        return coefs, whitener
 
     def _parts(self, parts: Matrix) -> list[Matrix]:
         return np.split(parts[:, : self.bounds[RULE]], self.bounds[1:RULE], axis=1)

@@ -11,7 +11,7 @@ from creditshocks.arrays import Array, Indices, Matrix, Options, Values, Vector
 from creditshocks.data.sample import Sample
 from creditshocks.diagnostics.convergence import Limits
 from creditshocks.inference.protocol import Regimes, Sampler
-from creditshocks.kernels.system import gather_moments, sweep_fixed
+from creditshocks.kernels.system import gather_moments, update_system
 from creditshocks.lazy import Tensor
 from creditshocks.models.block import Block
 from creditshocks.models.named import operations
@@ -126,7 +126,7 @@ class Rule(Block):
         A rule that draws the regimes leaves them in ``path``.
         """
         moments = self._fixed_moments if rows is self.rows else self.moments(rows, self.fixed_path)
-        return sweep_fixed(self.parameters.system, state, *moments, power, sweeps, rng)
+        return update_system(self.parameters.system, state, *moments, power, sweeps, True, rng)
 
     def weights(self, part: Vector, path: Indices) -> Matrix:
         """(time, regime) after a sweep, from the rule's part of the state and its ``path``."""

@@ -220,7 +220,10 @@ class Threshold(Rule):
 
     def move(self, changes: Options, bias: Matrix | None = None, flow: Array = NO_FLOW) -> "Move":
         """A sweep with some ``changes`` to :attr:`splits`, and the kernel's ``bias`` and ``flow``."""
-        splits, tilt = self.splits._replace(**changes), np.zeros(self.cuts.shape) if bias is None else bias
+        splits, tilt = (
+            self.splits._replace(**changes) if changes else self.splits,
+            np.zeros(self.cuts.shape) if bias is None else bias,
+        )
 
         def sweep(
             state: Vector, rows: Matrix, path: Indices, power: float, sweeps: int, rng: np.random.Generator

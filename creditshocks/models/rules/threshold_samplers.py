@@ -8,7 +8,7 @@ from creditshocks.arrays import Options, Vector
 from creditshocks.data.arguments import position
 from creditshocks.errors import SpecificationError
 from creditshocks.kernels.algebra.regression import all_stable, fill
-from creditshocks.kernels.system import CONJUGATE, RULE, sweep_fixed
+from creditshocks.kernels.system import CONJUGATE, RULE, update_system
 from creditshocks.models.samplers import EngineSampler
 
 if TYPE_CHECKING:
@@ -73,7 +73,7 @@ class EnumerationSampler(EngineSampler):
             chosen = draw_from(self.cumulative, rng)
             trial[system.bounds[RULE] :] = rule.allowed[chosen]
             moments, counts = rule.split_moments(chosen)
-            energy = sweep_fixed(system, trial, moments, counts, 1.0, 1, rng)
+            energy = update_system(system, trial, moments, counts, 1.0, 1, True, rng)
             fill(system.coefs.cells, system.coefs.normal[0], trial[: system.bounds[1]], coefs)
             if all_stable(coefs, 0, system.regimes, lagged, system.width):
                 state[:] = trial

@@ -217,6 +217,7 @@ class Draws(Form):
     full: bool = False
     regimes: None = None
     max_gb: ClassVar[float] = MAX_GB
+    to_be_stable: ClassVar[str] = "identify with `max_root=1`"
 
     @classmethod
     def of(cls, world: World, values: Mapping[str, Array]) -> "Draws":

@@ -299,8 +299,10 @@ class World:
         listed = list(labels) if isinstance(labels, Iterable) and not isinstance(labels, str) else [labels]
         if not listed:
             raise SpecificationError(f"`{argument}` must list at least one series, country or variable.")
-        known = list(self._named_rows)
-        found = [self._named_rows[known[position(label, known, argument)]] for label in listed]
+        named = self._named_rows
+        for label in (label for label in listed if not isinstance(label, str) or label not in named):
+            position(label, list(named), argument)
+        found = [named[label] for label in listed]
         return list(dict.fromkeys(row for rows in found for row in rows))
 
     def tags(self, dim: str, rows: list[int]) -> dict[str, Any]:
