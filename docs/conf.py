@@ -6,7 +6,7 @@ html_theme = "furo"
 html_title = "creditshocks"
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
-autodoc_default_options = {"members": True, "member-order": "bysource"}
+autodoc_default_options = {"members": True, "member-order": "bysource", "exclude-members": "fit_class"}
 # A block's hooks are internal, and would otherwise be listed under their base's docstring.
 autodoc_inherit_docstrings = False
 autodoc_typehints = "none"

@@ -1,4 +1,4 @@
-"""Checks of a sampler and of a prior: calibration and prior sensitivity."""
+"""All that judges a fit or a model. Calibration and prior sensitivity are called from here."""
 
 from creditshocks.diagnostics.calibration import Calibration, calibrate
 from creditshocks.diagnostics.sensitivity import Sensitivity, prior_sensitivity
