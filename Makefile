@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test slow lowest lint lab notebooks docs bench calibrate
+.PHONY: demo test long slow lowest lint lab notebooks docs bench calibrate
 
 demo: $(VENV)/.base
 	$(BIN)/python examples/quickstart.py
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -n auto
+
+long: $(VENV)/.test
+	$(BIN)/python -m pytest -n auto -m "long and not slow"
 
 slow: $(VENV)/.test
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 -m slow
@@ -17,7 +20,7 @@ slow: $(VENV)/.test
 lowest: $(VENV)/.dev
 	$(BIN)/uv venv --quiet --clear --python $(PYTHON) .venv-lowest
 	$(BIN)/uv pip install --quiet --python .venv-lowest --resolution lowest-direct --editable ".[test]"
-	NUMBA_CACHE_DIR=$(CURDIR)/.venv-lowest/kernels .venv-lowest/bin/python -m pytest -n auto $(TESTS)
+	NUMBA_CACHE_DIR=$(CURDIR)/.venv-lowest/kernels .venv-lowest/bin/python -m pytest -n auto -m "not slow and not notebook" $(TESTS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -43,7 +43,9 @@ def test_docstrings(name):
     assert not result.failed
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [pytest.param(page, id=page.name, marks=[pytest.mark.long] * (page.name == "priors.md")) for page in PAGES]
+)
 def test_pages(page):
     namespace = {}
     for block in BLOCK.findall(page.read_text(encoding="utf-8")):

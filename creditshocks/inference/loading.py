@@ -45,7 +45,7 @@ def load(path: storage.PathLike) -> Fit:
         fit: Fit = model.fit_class(model, groups, settings, chains)
     if settings.added:
         warn(
-            f"This fit's `pymc_model` was changed ({', '.join(settings.added)}), which a file cannot hold. "
+            f"This fit's `pymc_model` had additions ({', '.join(settings.added)}), which a file cannot hold. "
             "The draws reflect them, but `fit.model` is the plain model.",
             CreditShocksWarning,
         )

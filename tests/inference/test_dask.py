@@ -13,6 +13,7 @@ from tests.inference.test_runs import MODELS, assert_same_fit
 distributed = pytest.importorskip("distributed")
 
 
+@pytest.mark.long
 def test_a_cluster_that_loses_a_worker_mid_run_gives_the_local_result():
     model = MODELS["markov"]()
     local = quick(model, 400)

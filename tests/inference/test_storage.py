@@ -45,7 +45,13 @@ def test_a_model_without_terms_round_trips(tmp_path):
 
 def test_arviz_and_xarray_take_the_fit_and_its_file(fit, saved):
     opened = az.from_netcdf(saved)
-    assert set(groups_of(fit.idata)) == {"posterior", "sample_stats", "observed_data", "log_likelihood"}
+    assert set(groups_of(fit.idata)) == {
+        "posterior",
+        "sample_stats",
+        "observed_data",
+        "constant_data",
+        "log_likelihood",
+    }
     pd.testing.assert_frame_equal(
         az.summary(opened, var_names="covariance"), az.summary(fit.idata, var_names="covariance")
     )

@@ -74,6 +74,8 @@ MODELS = {
     "markov, volatility": lambda: cs.MarkovSwitchingVAR(DATA, 1, **LOUD),
     "smooth transition, volatility": lambda: cs.SmoothTransitionVAR(DATA, 1, **LOUD),
 }
+# Variants of a sweep that `make test` already checks.
+VARIANTS = ("stable", "zeros", "volatility", "covariate", "delays", "three")
 
 
 def features(engine, state):
@@ -109,7 +111,9 @@ def geweke(model, replications, damage=None):
 
 
 @pytest.mark.parametrize("replications", [500, pytest.param(6000, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.long] * name.endswith(VARIANTS)) for name in MODELS]
+)
 def test_sweeps_keep_the_joint_distribution(name, replications):
     drift, movement = geweke(MODELS[name](), replications)
     assert drift < 4.5

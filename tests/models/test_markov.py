@@ -180,6 +180,7 @@ def test_bad_arguments_are_named(arguments, message):
         cs.MarkovSwitchingVAR(noise(40), 1, **arguments)
 
 
+@pytest.mark.long
 def test_the_papers_us_model_converges_at_default_settings(data_folder):
     model = cs.MarkovSwitchingVAR(papers.asset_prices(), 2, prior=cs.priors.Minnesota.kaufmann_valderrama())
     fit = model.fit(random_seed=1, **QUIET)

@@ -137,7 +137,9 @@ ROUTES = {
 }
 
 
-@pytest.mark.parametrize("name", [name if name == "markov" else slow(name) for name in ROUTES])
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=pytest.mark.long) if name == "markov" else slow(name) for name in ROUTES]
+)
 def test_gibbs_agrees_with_nuts(name):
     model = ROUTES[name]()
     gibbs, nuts = (

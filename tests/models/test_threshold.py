@@ -95,6 +95,7 @@ def test_shared_variances_leave_only_the_factor_to_switch():
     assert (roots[:, :, 0, 1, 0] != roots[:, :, 1, 1, 0]).all()
 
 
+@pytest.mark.long
 def test_the_spread_threshold_converges_from_four_quantiles_at_default_settings():
     data = cs.datasets.us_credit()
     model = cs.ThresholdVAR(data, 2, threshold_variable="spread")

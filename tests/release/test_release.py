@@ -67,6 +67,7 @@ def test_importing_the_package_loads_no_slow_library():
     assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == []
 
 
+@pytest.mark.long
 def test_the_demo_warns_of_nothing(tmp_path):
     """With an empty cache folder, since ArviZ 0.23 gives its warning only once a day."""
     environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path), "MPLCONFIGDIR": matplotlib.get_cachedir()}
