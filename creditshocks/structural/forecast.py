@@ -90,8 +90,8 @@ def linear_paths(
         effects = part.reaching(rows.tolist(), root, int(dates.max()))
         loadings = effects[:, np.maximum(elapsed, 0), which[:, None]] * ((elapsed >= 0) * scale[:, None])[..., None]
         basis, triangle = np.linalg.qr(loadings.reshape(draws, len(dates), -1).mT)
-        pivots = np.abs(np.einsum("dii->di", triangle))
-        if root.shape[-1] != root.shape[-2] and (
+        pivots = np.abs(np.diagonal(triangle, axis1=1, axis2=2))
+        if part.may_be_singular and (
             pivots.shape[1] < len(dates) or (pivots < 1e-10 * np.linalg.norm(triangle, axis=1)).any()
         ):
             raise SpecificationError(

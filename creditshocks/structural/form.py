@@ -31,6 +31,7 @@ class Part(ABC):
     """Some draws. Arrays start with (draw,), and only a model with regimes has a regime axis after it."""
 
     at: At
+    may_be_singular: ClassVar[bool] = False
 
     @property
     @abstractmethod

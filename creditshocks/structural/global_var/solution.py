@@ -34,6 +34,8 @@ class Chunk(Part):
     ``index`` is their place in the flat ``values``.
     """
 
+    may_be_singular = True  # The full covariance is estimated from residuals, often fewer than the series.
+
     def __init__(self, draws: "Draws", at: At) -> None:
         self.world, self.values, self.full, self.index, self.at = (
             draws.world,

@@ -410,3 +410,13 @@ def test_plots_draw_the_numbers_that_they_are_given(known):
     history = svar.historical_decomposition("U.K..y", start="2024-01")
     assert len(cs.plot_history(history).axes[0].containers) == 4
     plt.close("all")
+
+
+def test_pinning_more_series_than_the_full_covariance_has_shocks_is_refused():
+    """24 series on 20 residuals."""
+    rng, names = np.random.default_rng(0), list("ABCDEFGHIJKL")
+    tables = [pd.DataFrame(rng.standard_normal((21, 2)), dates(21), ["y", "r"]) for _ in names]
+    weights = pd.DataFrame((1 - np.eye(12)) / 11, names, names)
+    fit = quick_fit(cs.GlobalVAR(dict(zip(names, tables, strict=True)), weights, lags=1))
+    with pytest.raises(SpecificationError, match="pins more series"):
+        fit.forecast(1, conditions=dict.fromkeys(fit.model.data, 0.0), covariance="full")
