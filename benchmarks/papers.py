@@ -51,3 +51,19 @@ def accelerator() -> pd.DataFrame:
         "standards": raw["BLS_STANDARDS"],
     }
     return cs.transforms.detrend(pd.DataFrame(columns).loc["2003Q1":"2019Q4"])
+
+
+def us_lending() -> pd.DataFrame:
+    """Five US series at annual rates, 1990 to 2025."""
+    raw = cs.datasets.us_lending()
+    codes = {"gdp": "GDPC1", "inflation": "CPIAUCSL", "loans": "BUSLOANS"}
+    growth = {name: 4 * _growth(raw[code]) for name, code in codes.items()}
+    return pd.DataFrame({**growth, "standards": raw["DRTSCILM"], "rate": raw["FEDFUNDS"]}).dropna()
+
+
+def ea_lending() -> pd.DataFrame:
+    """Five euro-area series, 2005 to 2025."""
+    raw = cs.datasets.ea_lending().loc["2005":]
+    codes = {"gdp": "GDP", "inflation": "HICP", "loans": "LOANS_NFC_MFI"}
+    growth = {name: _growth(raw[code]) for name, code in codes.items()}
+    return pd.DataFrame({**growth, "standards": raw["BLS_STANDARDS"], "rate": raw["EURIBOR3M"]}).dropna()

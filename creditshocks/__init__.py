@@ -30,8 +30,10 @@ from creditshocks.plots.regime_weights import plot_regime_weights
 from creditshocks.plots.regimes import plot_regimes
 from creditshocks.plots.style import shade_recessions
 from creditshocks.plots.threshold import plot_threshold
+from creditshocks.plots.volatility import plot_volatility
 from creditshocks.plots.weight_curves import plot_weight_curves
 from creditshocks.structural.global_var.regions import regional_average
+from creditshocks.structural.identification.heteroskedastic import Heteroskedastic
 from creditshocks.structural.identification.presets import five_shocks
 from creditshocks.structural.identification.proxy import Proxy
 from creditshocks.structural.identification.restrictions import Magnitude, MainDriver, NarrativeSign, Sign, Signs
@@ -50,6 +52,7 @@ __all__ = [
     "Fit",
     "Generalized",
     "GlobalVAR",
+    "Heteroskedastic",
     "LongRun",
     "Magnitude",
     "MainDriver",
@@ -85,6 +88,7 @@ __all__ = [
     "plot_regimes",
     "plot_spillovers",
     "plot_threshold",
+    "plot_volatility",
     "plot_weight_curves",
     "priors",
     "read_series",

@@ -35,6 +35,13 @@ LATER = {
     "varying_markov": lambda: cs.MarkovSwitchingVAR(
         DATA, 1, transition_covariates="b", prior=cs.priors.SSVS(), zero=cs.BlockExogenous("a")
     ),
+    "student_t": lambda: cs.MarkovSwitchingVAR(DATA, 1, volatility=cs.volatility.StudentT()),
+    "episode": lambda: cs.VAR(DATA, 1, volatility=cs.volatility.Episode("1988Q1")),
+    "breaks": lambda: cs.VAR(DATA, 1, volatility=cs.volatility.Breaks(["1983", "1987"])),
+    "stochastic": lambda: MODELS["global"]().replace(
+        volatility=cs.volatility.Stochastic(outliers=True),
+        countries={"U.K.": cs.Country(volatility=cs.volatility.Common())},
+    ),
     "custom": lambda: cs.VAR(DATA, 1, prior=cs.priors.Custom(covariance=lambda: np.eye(2), base=cs.priors.Minnesota())),
 }
 

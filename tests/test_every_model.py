@@ -19,6 +19,7 @@ INSTRUMENT = (DATA["a"] - 0.4 * DATA["a"].shift()).dropna() + table(np.random.de
 COUNTRIES = ["US", "Euro area", "U.K."]
 PANEL = {name: two_volatilities(70, seed)[0] for seed, name in enumerate(COUNTRIES)}
 
+WEIGHTS = pd.DataFrame((1 - np.eye(3)) / 2, COUNTRIES, COUNTRIES)
 MODELS = {
     "linear": lambda: cs.VAR(DATA, 2, stable=True),
     "threshold": lambda: cs.ThresholdVAR(
@@ -30,13 +31,27 @@ MODELS = {
     ),
     "mixture": lambda: cs.MixtureVAR(DATA, 1, stable=True),
     "smooth transition": lambda: cs.SmoothTransitionVAR(DATA, 1, stable=True),
-    "global": lambda: cs.GlobalVAR(PANEL, pd.DataFrame((1 - np.eye(3)) / 2, COUNTRIES, COUNTRIES), 1),
+    "global": lambda: cs.GlobalVAR(PANEL, WEIGHTS, 1),
+    "markov with outliers": lambda: cs.MarkovSwitchingVAR(
+        DATA, 1, stable=True, volatility=cs.volatility.Common(outliers=True)
+    ),
+    "threshold by shock": lambda: cs.ThresholdVAR(
+        DATA, 1, threshold_variable="b", trim=0.3, stable=True, volatility=cs.volatility.Stochastic()
+    ),
+    "global by shock": lambda: cs.GlobalVAR(
+        PANEL,
+        WEIGHTS,
+        1,
+        volatility=cs.volatility.Stochastic(outliers=True),
+        countries={"U.K.": cs.Country(volatility=cs.volatility.Episode("1990"), form="ecm", rank=1)},
+    ),
 }
 SCHEMES = {
     "cholesky": [cs.Cholesky(["b", "a"])],
     "generalized": [cs.Generalized()],
     "long run": [cs.LongRun()],
     "signs": [cs.Signs({"demand": {"a": "+", "b": "+"}})],
+    "variances": [cs.Heteroskedastic()],
     "proxy": [cs.Proxy(INSTRUMENT, "a", "news")],
     "proxy and signs": [cs.Proxy(INSTRUMENT, "a", "news"), cs.Signs({"other": {"b": "+"}})],
 }
@@ -72,6 +87,8 @@ REDUCED = {
     "evidence": lambda fit: fit.log_evidence(draws=20, temperatures=4),
     "diagnose": lambda fit: fit.diagnose().convergence["ess"],
     "plot_forecast": lambda fit: cs.plot_forecast(fit.forecast(3, random_seed=1)),
+    "volatility": lambda fit: fit.volatility(),
+    "plot_volatility": lambda fit: cs.plot_volatility(fit.volatility()),
     "plot_regimes": lambda fit: cs.plot_regimes(fit),
     "plot_threshold": lambda fit: cs.plot_threshold(fit),
     "plot_labelling": lambda fit: cs.plot_labelling(fit),
@@ -81,6 +98,7 @@ REDUCED = {
 
 def refused(model, scheme, output):
     """The combinations that have no meaning."""
+    model = model.split()[0]
     return (
         # A global history is by country of origin, which needs no orthogonal shocks.
         (scheme == "generalized" and model != "global" and output in ("history", "plot_history"))
@@ -89,7 +107,7 @@ def refused(model, scheme, output):
         or (model == "global" and output == "evidence")
         or (output == "plot_regimes" and model in ("linear", "global"))
         or (output == "plot_threshold" and model != "threshold")
-        or (output == "plot_labelling" and model not in ("markov", "markov on covariates", "mixture"))
+        or (output == "plot_labelling" and model not in ("markov", "mixture"))
         or (output == "plot_weight_curves" and model != "mixture")
     )
 
@@ -126,9 +144,9 @@ def test_reduced_form_outputs(fitted):
 def test_structural_outputs(fitted, scheme, tmp_path, monkeypatch):
     model, fit = fitted
     monkeypatch.chdir(tmp_path)
-    options = {"random_seed": 1} | ({"country": "US"} if model == "global" else {})
-    if (model, scheme) == ("global", "long run"):
-        with pytest.raises(CreditShocksError, match="Long-run"):
+    options = {"random_seed": 1} | ({"country": "US"} if model.startswith("global") else {})
+    if (model.split()[0], scheme) == ("global", "long run") or (scheme == "variances" and "by shock" not in model):
+        with pytest.raises(CreditShocksError, match=r"Long-run|a variance for each shock"):
             fit.identify(*SCHEMES[scheme], **options)
     else:
         check(model, scheme, STRUCTURAL | STRUCTURAL_PLOTS, fit.identify(*SCHEMES[scheme], **options))

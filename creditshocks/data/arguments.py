@@ -36,6 +36,12 @@ def positive_number(value: object, argument: str) -> float:
     return number
 
 
+def positive_pair(pair: object, argument: str) -> tuple[float, float]:
+    if not isinstance(pair, tuple | list) or len(pair) != 2:
+        raise SpecificationError(f"`{argument}` must be a pair of positive numbers, not {pair!r}.")
+    return positive_number(pair[0], argument), positive_number(pair[1], argument)
+
+
 def position(label: object, known: Sequence[object], argument: str) -> int:
     """Where ``label`` stands in ``known``; an unknown one is refused with its nearest match."""
     labels = list(known)

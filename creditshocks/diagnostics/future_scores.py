@@ -39,8 +39,10 @@ class Refits:
         sample = self.model.engine.sample
         spans = {name: sample.index[column > 0] for name, column in sample.dummies.items()}
         dummies = {name: (span[0], span[-1]) for name, span in spans.items() if span[0] < sample.index[count]}
+        volatility = self.model.engine.volatility.model.before(sample.index[count], sample)
         try:
-            return self.model.replace(data=sample.data.iloc[: sample.presample + count], start=None, dummies=dummies)
+            data = sample.data.iloc[: sample.presample + count]
+            return self.model.replace(data=data, start=None, dummies=dummies, volatility=volatility)
         except CreditShocksError as error:
             raise type(error)(
                 f"{self.name!r} cannot be fitted to the dates before {sample.index[count]}, so give `lfo` a later "
@@ -60,11 +62,13 @@ class Refits:
     def stretches(self, first: int, exact: bool) -> list[tuple[int, int]]:
         """The runs of dates, each begun by a refit, that can be scored independently.
 
-        Reweighting cannot add a coefficient, so a new run begins after the first date of each dummy.
+        Reweighting cannot add a coefficient, so a new run begins after the first date of each dummy, and of each
+        episode or spell of a volatility.
         """
         sample = self.model.engine.sample
         stop = len(sample.index)
-        breaks = range(stop) if exact else (1 + sample.dummies.to_numpy().argmax(axis=0)).tolist()
+        turns = self.model.engine.volatility.model.turning_points(sample)
+        breaks = range(stop) if exact else (1 + np.append(sample.dummies.to_numpy().argmax(axis=0), turns)).tolist()
         return list(pairwise(sorted({first, stop, *(date for date in breaks if date > first)})))
 
 

@@ -58,7 +58,8 @@ def _in_common_order(engine: "VAREngine", values: Values) -> Values:
     """Sort hidden regimes, the best fit to the whole sample first, so that no result depends on the labels given."""
     rule: Any = engine.rule
     if not hasattr(rule, "orders"):
-        return values
+        # The truth takes part like any draw, so the ranks stay uniform.
+        return {**values, **engine.aligned(values)}
     chosen = orders_by_key(-engine.given(values).density.sum(axis=2), rule.orders)
     return values_of(rule.reordered(engine.dataset(values), chosen))
 

@@ -1,9 +1,16 @@
-"""Whether the model has left autocorrelation in its residuals."""
+"""Whether the model has left autocorrelation or outliers in its residuals."""
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
+from creditshocks.arrays import Matrix
+from creditshocks.data.sample import Sample
 from creditshocks.dims import SAMPLE, SERIES, TIME
+
+# A normal error is this many deviations out once in 500 million draws.
+_FAR = 6.0
+_NAMED = 6
 
 
 def autocorrelation_table(residuals: xr.DataArray, model_lags: int) -> pd.DataFrame:
@@ -23,3 +30,27 @@ def autocorrelation_table(residuals: xr.DataArray, model_lags: int) -> pd.DataFr
         "p-value": [test["lb_pvalue"] for test in tests],
     }
     return pd.DataFrame(columns, index=list(mean[SERIES].to_numpy()))
+
+
+def outlier_warnings(residuals: Matrix, sample: Sample) -> list[str]:
+    """Of (time, series) standardised residuals far outside the predictive, if there are any.
+
+    An outlier inflates the variance that it is measured by, so each is held against its series' ordinary dates.
+    """
+    squares, wild = residuals**2, np.zeros(residuals.shape, dtype=bool)
+    for _ in range(3):
+        others = (squares.sum(axis=0, where=~wild) - squares * ~wild) / ((~wild).sum(axis=0) - ~wild)
+        # Tiny residuals all round, as in an overfitted model, must not make an ordinary one look wild.
+        sizes = np.sqrt(squares / np.maximum(others, 0.05))
+        wild = sizes > _FAR
+    if not wild.any():
+        return []
+    worst, count = sizes.max(axis=1), int(wild.any(axis=1).sum())
+    dates = ", ".join(map(str, sample.index[np.sort(np.argsort(-worst)[: min(count, _NAMED)])]))
+    return [
+        f"The residuals of {dates}{f' and {count - _NAMED} more dates' * (count > _NAMED)} lie far outside the "
+        f"predictive: that of {sample.series[sizes.max(axis=0).argmax()]!r} in {sample.index[worst.argmax()]} is "
+        f"{worst.max():.0f} times its usual size. Such dates can decide the responses and every band. Fit with "
+        "`volatility=cs.volatility.Common(outliers=True)`, or with `Stochastic(outliers=True)` where one series jumps "
+        "alone."
+    ]

@@ -97,9 +97,8 @@ def log_priors(fit: "Trace") -> dict[str, Array]:
     engine.require_proper("Power scaling")
     variables, densities = fit.model.pymc_model.free_RVs, {}
     for variable in variables:
-        if variable.name.endswith("_local") or set(pytensor.graph.traversal.ancestors(variable.owner.inputs)) & set(
-            variables
-        ):
+        parents = set(pytensor.graph.traversal.ancestors(variable.owner.inputs)) & set(variables)
+        if variable.name.endswith("_local") or variable.name in engine.volatility.latent or parents:
             continue
         if variable.name not in values:
             raise SpecificationError(f"The prior's density needs {variable.name!r}. Fit again without it in `omit`.")
@@ -114,13 +113,13 @@ def log_densities(fit: "Fit") -> dict[str, Array]:
     owners = {
         "shrinkage": engine.parameters.prior_dims,
         "regimes": [*engine.rule.dims, *engine.rule.prior_dims],
-        "volatility": engine.volatility.dims,
+        "volatility": [*engine.volatility.dims, *engine.volatility.prior_dims],
     }
     parts = dict.fromkeys([*_PARTS, *owners, "custom"], np.zeros(()))
     for name, density in priors.items():
         part = next((part for part, names in {**_PARTS, **owners}.items() if name in names), "custom")
         parts[part] = parts[part] + density
-    likelihood = engine.infer_regimes(values_of(groups_of(fit.idata)["posterior"])).pointwise.sum(axis=-1)
+    likelihood = engine.log_likelihood(values_of(groups_of(fit.idata)["posterior"])).to_numpy().sum(axis=-1)
     varying = {part: density for part, density in parts.items() if np.ptp(density) > 1e-9}
     return {"prior": np.sum(list(varying.values()), axis=0), "likelihood": likelihood, **varying}
 
@@ -134,8 +133,8 @@ def prior_sensitivity(fit: "Fit", result: xr.DataArray | None = None) -> Sensiti
 
     for :math:`\alpha` near one. The prior is scaled as the PyMC model states it, so a power on "coefficients" divides
     all their prior variances by :math:`\alpha` and leaves the hyperpriors alone. The other parts are "covariance",
-    "shrinkage" (the hyperpriors), "regimes" and "custom". Local scales, and any other variable whose prior has random
-    parameters, are never scaled.
+    "shrinkage" (the hyperpriors), "regimes", "volatility" and "custom". Local scales, volatility paths and any other
+    variable whose prior has random parameters are never scaled.
 
     Parameters
     ----------

@@ -38,6 +38,11 @@ class Regimes:
         return cls(weights, weights, weights, pointwise)
 
 
+def draw_regimes(chances: Array, rng: np.random.Generator) -> Array:
+    """One of the last axis, independently everywhere else."""
+    return np.asarray((rng.random((*chances.shape[:-1], 1)) > chances.cumsum(axis=-1)[..., :-1]).sum(axis=-1))
+
+
 class Sampler(ABC):
     """A Markov kernel on flat states, for a path of targets from the posterior (power 1) to something easier.
 
@@ -149,6 +154,10 @@ class Engine(ABC):
     @abstractmethod
     def check_values(self, values: Values) -> None:
         """Raise a ValueError if (chain, draw, ...) values of the right shapes, from a file, cannot be draws."""
+
+    @abstractmethod
+    def aligned(self, values: Values) -> dict[str, Array]:
+        """The variables that change once all draws agree on the order and signs of shocks with their own volatility."""
 
     def assemble(self, values: Values) -> dict[str, Array]:
         """The posterior's variables from those of the samplers."""

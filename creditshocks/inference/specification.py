@@ -20,11 +20,11 @@ Class = TypeVar("Class", bound=type)
 
 _CLASSES: dict[str, type] = {}
 # The arguments and fields that format 1 lacked, with their defaults as encoded.
-_ADDED = {
-    "volatility": {"class": "Constant", "fields": {}},
-    "zero": None,
-    "transition_covariates": None,
-    "transition_sd": 1.0,
+_ADDED: dict[str, list[object]] = {
+    "volatility": [{"class": "Constant", "fields": {}}, None],
+    "zero": [None],
+    "transition_covariates": [None],
+    "transition_sd": [1.0],
 }
 
 
@@ -32,6 +32,12 @@ def storable(cls: Class) -> Class:
     """Let saved files name this model or dataclass. Files can name nothing else."""
     _CLASSES.setdefault(cls.__name__, cls)
     return cls
+
+
+def without_defaults(block: object) -> str:
+    """A dataclass's repr, with only the fields that were set."""
+    changed = [f"{key}={value!r}" for key, value in vars(block).items() if value != getattr(type(block), key, None)]
+    return f"{type(block).__name__}({', '.join(changed)})"
 
 
 def _stored_class(name: str) -> type:
@@ -69,7 +75,7 @@ class Specification:
     def fingerprint(self) -> str:
         """The same as in earlier releases, so that their checkpoints go on, unless an argument added since is used."""
         plain = json.loads(
-            self.text, object_pairs_hook=lambda pairs: {k: v for k, v in pairs if _ADDED.get(k, ...) != v}
+            self.text, object_pairs_hook=lambda pairs: {k: v for k, v in pairs if v not in _ADDED.get(k, [])}
         )
         digest = hashlib.sha256(json.dumps(plain).encode())
         for table in self.tables:

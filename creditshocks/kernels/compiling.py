@@ -31,7 +31,7 @@ class _Cache(FunctionCache):
         self._cache_file = _Index(self.cache_path, self._impl.filename_base, stamp)
 
 
-def kernel(function: Function, **options: bool) -> Function:
+def kernel(function: Function, **options: bool | str) -> Function:
     """Compile on first use, cache on disk until any kernel changes, and release the GIL for the other chains.
 
     Sums may be reordered, which lets loops vectorise. Infinities and NaNs keep their meaning.
@@ -46,3 +46,8 @@ def kernel(function: Function, **options: bool) -> Function:
 def borrowing(function: Function) -> Function:
     """A kernel that creates no array, and so counts no references. That pays only in an inner loop."""
     return kernel(function, _nrt=False)
+
+
+def inlined(function: Function) -> Function:
+    """A kernel that is pasted into its callers. Each level of calls would have all below it optimised again."""
+    return kernel(function, inline="always")

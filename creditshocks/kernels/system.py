@@ -20,7 +20,7 @@ from creditshocks.kernels.algebra.regression import (
     fill,
     residual_scatter,
 )
-from creditshocks.kernels.compiling import kernel
+from creditshocks.kernels.compiling import inlined, kernel
 from creditshocks.kernels.priors.conjugate import conjugate_posterior, draw_conjugate
 from creditshocks.kernels.priors.horseshoe import HORSESHOE, update_horseshoe
 from creditshocks.kernels.priors.moves import Regression
@@ -158,7 +158,7 @@ def _update_conjugate(
 
 
 @kernel
-def _regression(
+def regression_at(
     bounds: Indices, state: Vector, moments: Array, precision: Array, coefs: Array, score: Array
 ) -> Regression:
     """``bounds`` starts at one layout's parts."""
@@ -195,10 +195,23 @@ def _update_errors(
                 for i in range(size):
                     score[regime, j, i] -= slopes[regime, j, m] * scatter[regime, m, i]
     if size > 1:
-        at = _regression(bounds[FACTOR:], state, scatter, precision, slopes, score)
+        at = regression_at(bounds[FACTOR:], state, scatter, precision, slopes, score)
         draw_coefficients(system.factor, at.deviation, at.local, scatter, precision, slopes, score, rng)
         update_normal_gamma(system.factor, at, rng)
     covariance.draw_variances(system.variance_prior, slopes, score, counts, power, variances, rng)
+
+
+@inlined
+def update_coefficients(layout: Layout, at: Regression, redraw: bool, rng: np.random.Generator) -> None:
+    """The coefficients if ``redraw``, then whatever scales their prior learns."""
+    if redraw:
+        draw_coefficients(layout, at.deviation, at.local, at.moments, at.precision, at.coefs, at.score, rng)
+    if layout.family == HORSESHOE:
+        update_horseshoe(layout, at, rng)
+    elif layout.family == SPIKE_AND_SLAB:
+        update_ssvs(layout, at, rng)
+    elif at.scale.size:
+        update_normal_gamma(layout, at, rng)
 
 
 @kernel
@@ -229,15 +242,8 @@ def update_system(
         if system.kind != CONJUGATE:
             precision = np.empty_like(whitener)
             covariance.fill_precision(whitener, power, precision)
-            layout, at = system.coefs, _regression(system.bounds, state, moments, precision, coefs, score)
-            if redraw or sweep > 0:
-                draw_coefficients(layout, at.deviation, at.local, moments, precision, coefs, score, rng)
-            if layout.family == HORSESHOE:
-                update_horseshoe(layout, at, rng)
-            elif layout.family == SPIKE_AND_SLAB:
-                update_ssvs(layout, at, rng)
-            elif at.scale.size:
-                update_normal_gamma(layout, at, rng)
+            at = regression_at(system.bounds, state, moments, precision, coefs, score)
+            update_coefficients(system.coefs, at, redraw or sweep > 0, rng)
         residual_scatter(moments, coefs, score, scatter)
         if system.kind != CONJUGATE:
             _update_errors(system, state, scatter, counts, power, rng)

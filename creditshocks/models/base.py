@@ -22,12 +22,13 @@ from creditshocks.inference.protocol import Engine
 from creditshocks.inference.pymc_routes import compile_for_any_data, gibbs_step
 from creditshocks.inference.run import Settings
 from creditshocks.inference.sampling import sample
-from creditshocks.inference.specification import Specification
+from creditshocks.inference.specification import Specification, without_defaults
 from creditshocks.inference.storage import PathLike
 from creditshocks.inference.traces import labelled_extras, read_trace, trace_groups
 from creditshocks.lazy import PyMCModel
 from creditshocks.models.priors.base import checked_prior
 from creditshocks.models.priors.parameters import Parameters, Structure
+from creditshocks.models.volatility.base import checked_volatility
 from creditshocks.models.zeros import free_cells
 
 if TYPE_CHECKING:
@@ -216,7 +217,7 @@ class Model(Generic[E, F]):
             f"{sample.lags} lag{'s' * (sample.lags > 1)}; terms: {', '.join(sample.terms.columns) or 'none'}"
             + f"; {zeros} coefficient{'s' * (zeros > 1)} fixed at zero" * bool(zeros),
             f"prior: {parameters.stated.briefly()}{', stable draws only' * parameters.structure.stable}",
-            *[f"volatility: {volatility.model!r}"] * volatility.varies,
+            *[f"volatility: {without_defaults(volatility.model)}"] * volatility.varies,
         ]
 
     def __repr__(self) -> str:
@@ -252,4 +253,5 @@ def bound_prior(arguments: Options, sample: Sample, structure: Structure, regime
         "free": free if structure.free is None else free & structure.free,
         "stable": bool(arguments["stable"]),
     }
-    return prior.bind(sample, replace(structure, zeros=int((~free).any(axis=0).sum()), **limits))
+    structure = replace(structure, zeros=int((~free).any(axis=0).sum()), **limits)
+    return prior.bind(sample, checked_volatility(arguments["volatility"]).adapt(structure))

@@ -15,22 +15,24 @@ from creditshocks.data.sample import Sample
 from creditshocks.errors import ImproperPriorError, SpecificationError
 from creditshocks.inference.evidence import ladder_to_prior
 from creditshocks.inference.protocol import Engine, Regimes, Sampler
-from creditshocks.kernels.algebra.covariance import LOG_TWO_PI
+from creditshocks.kernels.algebra.layers import Weighting
 from creditshocks.kernels.system import update_system
 from creditshocks.lazy import PyMCModel
 from creditshocks.models import generative
 from creditshocks.models.block import Block
 from creditshocks.models.likelihood import Likelihood
+from creditshocks.models.named import stacked
 from creditshocks.models.rules.base import Rule
 from creditshocks.models.samplers import EngineSampler
 from creditshocks.models.volatility import Constant
-from creditshocks.models.volatility.base import Scale, Volatility
+from creditshocks.models.volatility.base import Volatility
+from creditshocks.models.volatility.scale import Scale
 from creditshocks.structural.reduced_form import ReducedForm
 from creditshocks.structural.results import labelled
 
 CONSTANT_VOLATILITY = Constant()
 # The signature of :meth:`Rule.sweep`.
-Move = Callable[[Vector, Matrix, Indices, float, int, np.random.Generator], float]
+Move = Callable[[Vector, Weighting | None, Indices, float, int, np.random.Generator], float]
 
 
 class VAREngine(Engine):
@@ -39,10 +41,11 @@ class VAREngine(Engine):
     def __init__(self, rule: Rule, volatility: Volatility = CONSTANT_VOLATILITY) -> None:
         sample, parameters = rule.sample, rule.parameters
         self.sample, self.parameters, self.rule = sample, parameters, rule
-        self.volatility, self.has_gibbs = Scale(volatility, sample), parameters.has_gibbs
+        self.volatility, self.has_gibbs = Scale(volatility, rule), parameters.has_gibbs
         self.edges = np.cumsum([0, *(block.length for block in self.blocks)]).tolist()
-        self.optional = (*rule.prior_dims, *parameters.prior_dims, "log_likelihood")
-        self.dims = {**parameters.dims, **rule.dims, **self.volatility.dims, **rule.prior_dims, **parameters.prior_dims}
+        optional = {**rule.prior_dims, **parameters.prior_dims, **self.volatility.prior_dims}
+        self.optional = (*optional, "log_likelihood")
+        self.dims = {**parameters.dims, **rule.dims, **self.volatility.dims, **optional}
         self.coords = {
             **({dims.REGIME: list(rule.regimes)} if rule.regimes else {}),
             dims.LAG: list(range(1, sample.lags + 1)),
@@ -52,6 +55,7 @@ class VAREngine(Engine):
             dims.TIME: sample.time,
             **parameters.coords,
             **rule.coords,
+            **self.volatility.coords,
         }
 
     @property
@@ -64,7 +68,8 @@ class VAREngine(Engine):
     def on(self, sample: Sample) -> Self:
         """The same prior and scaling, conditioned on another sample."""
         other = copy.copy(self)
-        other.sample, other.rule, other.volatility = sample, self.rule.on(sample), Scale(self.volatility.model, sample)
+        other.sample, other.rule = sample, self.rule.on(sample)
+        other.volatility = Scale(self.volatility.model, other.rule)
         other.coords = {**self.coords, dims.TIME: sample.time}
         return other
 
@@ -115,7 +120,7 @@ class VAREngine(Engine):
 
     def start(self, quantile: float, rng: np.random.Generator) -> Vector:
         own, path = self.rule.start(quantile, rng)
-        state = np.concatenate([self.parameters.start(rng), own, self.volatility.start()])
+        state = np.concatenate([self.parameters.start(rng), own, self.volatility.start(rng)])
         if path is not None:
             update_system(self.parameters.system, state, *self.rule.moments(self.rule.rows, path), 1.0, 5, True, rng)
         return state
@@ -125,22 +130,21 @@ class VAREngine(Engine):
     ) -> float:
         """Update ``state`` under the likelihood to ``power``, and return the log-likelihood.
 
-        ``move`` replaces the rule's own sweep. Dividing each row by its scale leaves that a model of constant variance.
+        ``move`` replaces the rule's own sweep. That takes turns with a sweep of the VARs and their volatility.
         """
         rule, volatility, move = self.rule, self.volatility, move or self.rule.sweep
-        path = np.empty(len(rule.rows), dtype=np.int64)
+        path = np.zeros(len(rule.rows), dtype=np.int64)
         if not volatility.varies:
-            return move(state, rule.rows, path, power, sweeps, rng)
-        own, values = state[: self.edges[2]], volatility.read(state[self.edges[2] :])
-        (regressors, observed), scale = np.hsplit(rule.rows, [self.parameters.width]), volatility.scale(values)[:, None]
-        for _ in range(sweeps):
-            move(own, rule.rows / scale, path, power, 1, rng)
-            (coefs, whitener), weights = self.parameters.unpack(own), rule.weights(own[self.edges[1] :], path)
-            shocks = np.einsum("tk,kti->ti", weights, (observed - regressors @ coefs.mT) @ whitener.mT)
-            volatility.model.update(values, self.sample, shocks, power, rng)
-            scale = volatility.scale(values)[:, None]
-        constants = weights @ np.log(np.einsum("kii->ki", whitener)) - np.log(scale) - 0.5 * LOG_TWO_PI
-        return float((constants - 0.5 * (shocks / scale) ** 2).sum())
+            return move(state, None, path, power, sweeps, rng)
+        own, part = state[: self.edges[2]], state[self.edges[2] :]
+        weighting, least, energy = volatility.weighting(part), volatility.model.sweeps, -np.inf
+        if not rule.batch:
+            return volatility.sweep(*rule.regression(own, path), own, part, weighting, power, max(sweeps, least), rng)
+        for _ in range(0, sweeps, rule.batch):
+            # A hidden rule may find no path that the flat prior allows.
+            if move(own, weighting, path, power, min(sweeps, rule.batch), rng) > -np.inf:
+                energy = volatility.sweep(*rule.regression(own, path), own, part, weighting, power, least // 3, rng)
+        return energy
 
     def samplers(self, options: Options) -> list[Sampler]:
         self.require_gibbs("The Gibbs sampler")
@@ -156,7 +160,7 @@ class VAREngine(Engine):
     def evidence_sampler(self, temperatures: int | None) -> Sampler:
         """Tempering all the way to the prior. The rungs needed grow as the root of the number of parameters."""
         self.require_gibbs("The evidence")
-        count = self.parameters.coefs.size + self.parameters.factor.size
+        count = self.parameters.coefs.size + self.parameters.factor.size + self.volatility.length // 2
         return EngineSampler(self, 2, 1, ladder_to_prior(temperatures or 12 + int(3 * np.sqrt(count))))
 
     @property
@@ -170,6 +174,9 @@ class VAREngine(Engine):
 
     def infer_regimes(self, values: Values) -> Regimes:
         return self.given(values).regimes
+
+    def aligned(self, values: Values) -> dict[str, Array]:
+        return self.volatility.aligned(values, stacked(values)[1]) if self.volatility.model.by_shock else {}
 
     def simulate(self, values: Values, rng: np.random.Generator) -> Array:
         return self.given(values).paths(rng)
@@ -194,5 +201,5 @@ class VAREngine(Engine):
         pointwise = np.empty((*shape, len(self.sample.index)))
         for first in range(0, shape[1], 100):
             chunk = {name: value[:, first : first + 100] for name, value in values.items()}
-            pointwise[:, first : first + 100] = self.infer_regimes(chunk).pointwise
+            pointwise[:, first : first + 100] = self.given(chunk).predictive.pointwise
         return labelled(pointwise, dims.OBSERVED, {dims.TIME: self.sample.time}, {})

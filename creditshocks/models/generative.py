@@ -24,8 +24,8 @@ def build(engine: "VAREngine") -> PyMCModel:
             lagged = pt.atleast_Nd(from_lags(named["lag_coefs"]), n=3)
             pm.Potential("stable", operations.log_stable(lagged))
         named |= engine.rule.variables() | engine.volatility.variables()
-        if (density := engine.rule.potential(named)) is not None:
-            pm.Potential(dims.OBSERVED, density)
+        if (errors := engine.rule.latent_errors(named, _stacked(engine, named)[0])) is not None:
+            pm.Potential(dims.OBSERVED, _log_density(engine, None, [errors], named).sum())
             return model
         axes = [",".join(f"{name}_{axis}" for axis in range(value.ndim)) for name, value in named.items()]
         ranks = {name: value.ndim for name, value in named.items()}
@@ -49,23 +49,32 @@ def _unbatched(ranks: dict[str, int], arguments: Sequence[Any]) -> dict[str, Any
     }
 
 
-def stacked_tensors(named: Mapping[str, Tensor], regimes: int, size: int) -> tuple[Tensor, list[Tensor]]:
-    """(regime, equation, regressor) coefficients, and each regime's triangular W with Sigma^-1 = W'W."""
+def _stacked(engine: "VAREngine", named: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
+    """Coefficients (regime, equation, regressor) and covariances."""
     coefs, covariance = pt.concatenate([from_lags(named["lag_coefs"]), named["exog_coefs"]], -1), named["covariance"]
-    if regimes == 1:
-        coefs, covariance = coefs[None], covariance[None]
-    return coefs, [invert_lower(pt.linalg.cholesky(covariance[k]), size) for k in range(regimes)]
+    return (coefs[None], covariance[None]) if engine.parameters.regimes == 1 else (coefs, covariance)
+
+
+def _log_density(engine: "VAREngine", history: Tensor, errors: list[Tensor], named: Mapping[str, Tensor]) -> Tensor:
+    """(time,) from each regime's errors. The rule gets them as they would have been at a scale of one."""
+    size, scale, covariance = engine.parameters.size, engine.volatility.scale(named), _stacked(engine, named)[1]
+    roots = [pt.linalg.cholesky(covariance[k]) for k in range(len(errors))]
+    whiteners = [invert_lower(root, size) for root in roots]
+    if (rotation := named.get("rotation")) is None:
+        errors = [own / scale for own in errors]
+    else:
+        turns = [rotation[k] if rotation.ndim == 3 else rotation for k in range(len(errors))]
+        errors = [(own @ (whiteners[k].T @ turns[k]) / scale) @ roots[k].T for k, own in enumerate(errors)]
+    return engine.rule.log_density(history, errors, whiteners, named) - size * pt.log(scale).mean(axis=-1)
 
 
 def _logp(engine: "VAREngine", value: Tensor, named: dict[str, Tensor]) -> Tensor:
-    sample, scale = engine.sample, engine.volatility.scale(named)
-    coefs, whiteners = stacked_tensors(named, engine.parameters.regimes, len(sample.series))
+    sample, coefs = engine.sample, _stacked(engine, named)[0]
     history = pt.concatenate([sample.values[: sample.presample], value])
     lagged = [history[sample.presample - lag : len(sample.values) - lag] for lag in range(1, sample.lags + 1)]
     regressors = pt.concatenate([*lagged, sample.terms.to_numpy(dtype=float)], axis=1)
-    errors = [(value - pt.dot(regressors, coefs[k].T)) / scale[:, None] for k in range(len(whiteners))]
-    density = engine.rule.log_density(history, errors, whiteners, named) - len(sample.series) * pt.log(scale)
-    return pt.specify_shape(density, len(sample.index))
+    errors = [value - pt.dot(regressors, coefs[k].T) for k in range(engine.parameters.regimes)]
+    return pt.specify_shape(_log_density(engine, history, errors, named), len(sample.index))
 
 
 def _random(engine: "VAREngine", named: dict[str, Array], rng: np.random.Generator, size: Any) -> Array:

@@ -10,71 +10,102 @@ from creditshocks.inference.protocol import Regimes
 from creditshocks.kernels.algebra.covariance import LOG_TWO_PI
 from creditshocks.lazy import special
 from creditshocks.models.named import stacked
-from creditshocks.structural.reduced_form import ReducedForm, VolatilityPath
+from creditshocks.structural.reduced_form import ReducedForm
 from creditshocks.structural.simulation import simulate_sample
+from creditshocks.structural.volatility import TYPICAL, VolatilityPath, deviations
 
 if TYPE_CHECKING:
     from creditshocks.models.engine import VAREngine
-
-
-def normal_log_density(residuals: Array, covariance: Array) -> Array:
-    """(..., time) from residuals (..., time, equation)."""
-    root = np.linalg.cholesky(covariance)
-    standard = residuals @ np.linalg.inv(root).mT
-    constant = (np.log(np.diagonal(root, axis1=-2, axis2=-1)) + 0.5 * LOG_TWO_PI).sum(axis=-1)
-    return -0.5 * np.einsum("...j,...j->...", standard, standard) - constant[..., None]
 
 
 class Likelihood:
     """An engine's sample under (chain, draw, ...) values. Every array starts with (chain, draw)."""
 
     def __init__(self, engine: "VAREngine", values: Values) -> None:
-        self.engine, self.rule, self.sample, self.values = engine, engine.rule, engine.sample, values
+        self.volatility, self.rule, self.sample, self.values = engine.volatility, engine.rule, engine.sample, values
         self.coefs, self.covariance = stacked(values)
         self.shape = self.coefs.shape[:2]
-        self.scale = np.broadcast_to(engine.volatility.scale(values), (*self.shape, len(self.sample.index)))
+
+    @cached_property
+    def scale(self) -> Array:
+        """(time, layer)."""
+        return np.broadcast_to(
+            self.volatility.scale(self.values), (*self.shape, len(self.sample.index), self.volatility.layers)
+        )
+
+    @cached_property
+    def impact(self) -> Array:
+        """(regime, equation, shock) at a scale of one."""
+        return self.volatility.impact(self.values, self.covariance)
+
+    @property
+    def typical_covariance(self) -> Array:
+        return self.path.covariance if self.path else self.covariance
 
     def errors(self) -> list[Array]:
-        """For each regime (time, equation): the errors had it held, over the volatility."""
-        errors = self.rule.blend(self.values, self.rule.residuals(self.values, self.coefs))
-        return [own / self.scale[..., None] for own in errors] if self.engine.volatility.varies else errors
+        """For each regime (time, equation): the errors had it held."""
+        return self.rule.blend(self.values, self.rule.residuals(self.values, self.coefs))
+
+    @property
+    def squares(self) -> Array:
+        """(time, regime, layer): the sums of the squared shocks that share a scale."""
+        unmixing, layers = np.linalg.inv(self.impact), (*self.shape, len(self.sample.index), self.volatility.layers, -1)
+        shocks = ((own @ unmixing[:, :, k].mT).reshape(layers) for k, own in enumerate(self.errors()))
+        return np.stack([np.einsum("...j,...j->...", own, own) for own in shocks], axis=-2)
+
+    @property
+    def constants(self) -> Array:
+        """(regime,): the log-density of no error, at a scale of one."""
+        return -np.linalg.slogdet(self.impact)[1] - 0.5 * len(self.sample.series) * LOG_TWO_PI
 
     @cached_property
     def density(self) -> Array:
-        """(time, regime): the log-density of each observation under each regime."""
-        each = [normal_log_density(own, self.covariance[:, :, k]) for k, own in enumerate(self.errors())]
-        return np.stack(each, axis=-1) - len(self.sample.series) * np.log(self.scale)[..., None]
+        """(time, regime): the log-density of each observation under each regime, given its scales."""
+        squares = np.einsum("...kl,...l->...k", self.squares, self.scale**-2)
+        spread = len(self.sample.series) * np.log(self.scale).mean(axis=-1, keepdims=True)
+        return self.constants[:, :, None] - 0.5 * squares - spread
 
     @cached_property
     def regimes(self) -> Regimes:
+        """Given each draw's scales."""
         return self.rule.infer(self.values, self.density)
 
+    @cached_property
+    def predictive(self) -> Regimes:
+        """With latent scales integrated out, since a draw of them has seen its date. It smooths nothing."""
+        return self.volatility.model.predictive(self)
+
     def quantile_residuals(self) -> Array:
-        """(time, series): the normal quantile of each observation in its one-step predictive."""
-        sd = np.sqrt(np.diagonal(self.covariance, axis1=-2, axis2=-1))
-        standard = np.array([own / sd[:, :, k, None] for k, own in enumerate(self.errors())])
+        """(time, series): the normal quantile of each observation in its one-step predictive, given its scales."""
+        standard = np.array([own / deviations(self.impact[:, :, k], self.scale) for k, own in enumerate(self.errors())])
         weights = np.moveaxis(self.regimes.predicted, -1, 0)[..., None]
         below, above = (special.logsumexp(special.log_ndtr(sign * standard), b=weights, axis=0) for sign in (1, -1))
         return np.where(below < above, 1, -1) * special.ndtri_exp(np.minimum(below, above))
 
     def one_step(self, rng: np.random.Generator) -> Array:
         """(time, series): a draw of each date, given the data before it."""
-        chosen = (rng.random((*self.scale.shape, 1)) > self.regimes.predicted.cumsum(axis=-1)[..., :-1]).sum(axis=-1)
-        errors, root = self.errors(), np.linalg.cholesky(self.covariance)
-        noise = rng.standard_normal(errors[0].shape)
-        change = sum((chosen == k)[..., None] * (noise @ root[:, :, k].mT - own) for k, own in enumerate(errors))
-        return self.rule.observed + self.scale[..., None] * change
+        (chosen, scale), errors = self.volatility.model.foreseen(self, rng), self.errors()
+        noise = rng.standard_normal(errors[0].shape) * scale
+        each = ((chosen == k)[..., None] * (noise @ self.impact[:, :, k].mT - own) for k, own in enumerate(errors))
+        return self.rule.observed + sum(each)
 
     def paths(self, rng: np.random.Generator) -> Array:
         """(time, series): the whole sample simulated again, from the presample."""
-        scores, root = self.rule.scores(self.values, self.shape), np.linalg.cholesky(self.covariance)
-        return simulate_sample(self.sample, self.coefs, root, scores, self.scale, rng)
+        scores = self.rule.scores(self.values, self.shape)
+        return simulate_sample(self.sample, self.coefs, self.impact, scores, self.scale, rng)
+
+    @cached_property
+    def path(self) -> VolatilityPath | None:
+        """The volatility, measured from its typical level."""
+        block = self.volatility
+        if not block.varies:
+            return None
+        own, ones = {name: self.values[name] for name in block.dims}, np.ones((*self.shape, block.layers))
+        path = VolatilityPath(self.impact, self.scale, ones, own, block.simulate, block.model.by_shock)
+        return path.measured_from(ones * block.typical(self.values), TYPICAL)
 
     def reduced_form(self, names: tuple[str, ...] | None, rng: np.random.Generator) -> ReducedForm:
         """With a path of regimes drawn for each draw."""
-        volatility, scores = self.engine.volatility, self.rule.scores(self.values, self.shape)
-        ones = np.broadcast_to(1.0, (*self.scale.shape, 1))
+        scores, ones = self.rule.scores(self.values, self.shape), np.broadcast_to(1.0, (*self.scale.shape[:3], 1))
         weights, memory = self.rule.draw_weights(self.values, self.regimes, rng) if names else (ones, ones)
-        own = {name: self.values[name] for name in volatility.dims}
-        path = VolatilityPath(self.scale, own, volatility.model.simulate) if volatility.varies else None
-        return ReducedForm(self.sample, names, self.coefs, self.covariance, scores, weights, memory, path)
+        return ReducedForm(self.sample, names, self.coefs, self.typical_covariance, scores, weights, memory, self.path)

@@ -20,7 +20,6 @@ from creditshocks.errors import ConvergenceWarning, SpecificationError, warn
 from creditshocks.kernels.structural.paths import MARKOV, MIXTURE, pick, simulate_path
 from creditshocks.kernels.structural.scenarios import conditioning, slice_scenario
 from creditshocks.structural.form import Form, Part
-from creditshocks.structural.identification.schemes import lower_factor
 from creditshocks.structural.reduced_form import ReducedForm, Slice
 from creditshocks.structural.results import unit_attrs
 from creditshocks.structural.simulation import Table, check_no_overflow, outside_values, plain, rule_offset, system_of
@@ -71,11 +70,15 @@ def linear_paths(
 ) -> Array:
     """Exact (draw, time, series) paths after ``start`` (draw, lag, series), that meet ``pinned``.
 
-    ``drift`` is (draw, time, equation), and ``scale`` (draw or 1, time) the volatility.
+    ``drift`` is (draw, time, equation), and ``scale`` (draw or 1, time, shock or 1) the volatility.
     """
-    (draws, lags, _), root, steps = start.shape, part.root, len(pinned)
-    shocks = rng.standard_normal((draws, steps, root.shape[-1]))
-    lag_coefs, impulses = part.solve((drift + (shocks * scale[..., None]) @ root.mT).mT)
+    (draws, lags, _), (root, shared), steps = start.shape, part.roots, len(pinned)
+
+    def errors(noise: Array) -> Array:
+        return np.asarray(root @ ((noise if shared is None else noise @ shared.mT) * scale).mT)
+
+    shocks = rng.standard_normal((draws, steps, (root if shared is None else shared).shape[-1]))
+    lag_coefs, impulses = part.solve(drift.mT + errors(shocks))
 
     def run(impulses: Array) -> Array:
         paths = np.concatenate([start, impulses.mT], axis=1)
@@ -88,7 +91,8 @@ def linear_paths(
         # The smallest change in the shocks that meets the conditions turns a free draw into a conditional one.
         (rows, which), elapsed = np.unique(held, return_inverse=True), dates[:, None] - np.arange(steps)
         effects = part.reaching(rows.tolist(), root, int(dates.max()))
-        loadings = effects[:, np.maximum(elapsed, 0), which[:, None]] * ((elapsed >= 0) * scale[:, None])[..., None]
+        loadings = effects[:, np.maximum(elapsed, 0), which[:, None]] * (elapsed >= 0)[..., None] * scale[:, None]
+        loadings = loadings if shared is None else loadings @ shared[:, None]
         basis, triangle = np.linalg.qr(loadings.reshape(draws, len(dates), -1).mT)
         pivots = np.abs(np.diagonal(triangle, axis1=1, axis2=2))
         if part.may_be_singular and (
@@ -99,7 +103,7 @@ def linear_paths(
                 "Pin fewer, or use `covariance='block'`."
             )
         change = basis @ np.linalg.solve(triangle.mT, (pinned[dates, held] - paths[:, dates, held])[..., None])
-        paths = run(impulses + part.on_impact(root @ (change.reshape(shocks.shape) * scale[..., None]).mT))
+        paths = run(impulses + part.on_impact(errors(change.reshape(shocks.shape))))
         paths[:, dates, held] = pinned[dates, held]
     return paths
 
@@ -147,10 +151,10 @@ class Future:
         self, reduced: ReducedForm, steps: int, exog: Table | None, outside: Table | None, rng: np.random.Generator
     ) -> None:
         sample, dates = reduced.sample, len(reduced.sample.index)
-        self.reduced, self.steps, self.rng, self.scale = reduced, steps, rng, reduced.scales(steps, rng)[..., dates:]
+        self.reduced, self.steps, self.rng, self.scale = reduced, steps, rng, reduced.future_scales(steps, rng)
         self.terms = sample.future_terms(steps, exog).to_numpy(dtype=float)
         self.offset = rule_offset(reduced, outside_values(reduced, steps, outside), dates, dates + steps)
-        self.factor = lower_factor(reduced.covariance)
+        self.factor = reduced.factor
         self.start = np.vstack([sample.values[-sample.presample :], np.zeros((steps, len(sample.series)))])
 
     def linear(self, part: Slice, pinned: Matrix) -> Array:
@@ -160,7 +164,7 @@ class Future:
     def switching(self) -> tuple[Array, Array]:
         """Free paths (chain, draw, time, series), and the weights of the regimes along them."""
         reduced, rng = self.reduced, self.rng
-        shocks = rng.standard_normal((*reduced.shape, self.steps, self.start.shape[1])) * self.scale[..., None]
+        shocks = rng.standard_normal((*reduced.shape, self.steps, self.start.shape[1])) * self.scale
         uniforms = rng.random((*reduced.shape, self.steps))
         paths, weights, path = (
             np.empty(shocks.shape),
@@ -183,9 +187,8 @@ class Future:
         The chains start from free paths, and their length doubles until the pins' density has stopped rising.
         """
         reduced, rng, held = self.reduced, self.rng, ~np.isnan(pinned)
-        patterns, pattern = np.unique(held, axis=0, return_inverse=True)
-        pattern = np.where(held.any(axis=1), pattern.ravel(), -1)
-        until = int(np.flatnonzero(pattern >= 0)[-1]) + 1
+        dates = np.flatnonzero(held.any(axis=1))
+        places, until = np.where(held.any(axis=1), held.any(axis=1).cumsum() - 1, -1), int(dates[-1]) + 1
         noise = rng.standard_normal((*reduced.shape, self.steps, pinned.shape[1] + 1))
         paths, path = np.empty((*reduced.shape, *pinned.shape)), plain(self.start)
         weights, density = np.empty((self.steps, reduced.coefs.shape[2])), np.full(reduced.shape, np.nan)
@@ -193,12 +196,9 @@ class Future:
             before = density.copy()
             for draw in np.ndindex(reduced.shape):
                 system = system_of(reduced, draw, self.factor[draw], self.terms, self.offset[draw])
-                pins = (
-                    pinned,
-                    pattern,
-                    plain(self.scale[draw]),
-                    *map(plain, conditioning(reduced.covariance[draw], patterns)),
-                )
+                scale = plain(np.broadcast_to(self.scale[draw], pinned.shape))
+                roots = self.factor[draw] * scale[dates, None, None]
+                pins = pinned, places, scale, *map(plain, conditioning(roots @ roots.mT, held[dates]))
                 memory = plain(reduced.memory[draw][-1])
                 density[draw] = slice_scenario(path, weights, noise[draw], memory, system, pins, until, sweeps, rng)
                 paths[draw] = path[-self.steps :]

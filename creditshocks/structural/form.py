@@ -53,6 +53,16 @@ class Part(ABC):
     def root(self) -> Array:
         """(..., equation, column), whose outer product is the errors' covariance."""
 
+    @property
+    def roots(self) -> tuple[Array, Array | None]:
+        """:attr:`root` in two: the columns that a volatility scales, and any (shock, column) that correlates them."""
+        return self.root, None
+
+    @property
+    @abstractmethod
+    def deviations(self) -> Array:
+        """(draw, time, equation): each residual's standard deviation."""
+
     @abstractmethod
     def exog(self, name: str) -> Array:
         """(..., equation, 1): the coefficients on one term."""
@@ -95,6 +105,11 @@ class Form(ABC):
     @property
     def regime_axis(self) -> tuple[int, ...]:
         return (len(self.regimes),) if self.regimes else ()
+
+    @property
+    @abstractmethod
+    def attrs(self) -> dict[str, str]:
+        """Which volatility shocks are measured from, unless it is constant."""
 
     @property
     def exog(self) -> list[str]:

@@ -8,7 +8,6 @@ from creditshocks.arrays import Array, Indices, Matrix
 from creditshocks.errors import IdentificationWarning, SpecificationError, warn
 from creditshocks.kernels.structural.paths import BLEND, MIXTURE
 from creditshocks.kernels.structural.shocked import average_response
-from creditshocks.structural.identification.schemes import lower_factor
 from creditshocks.structural.reduced_form import ReducedForm
 from creditshocks.structural.simulation import Table, first_missing, outside_values, plain, rule_offset, system_of
 
@@ -80,8 +79,7 @@ class Experiment:
         (count, series, shocks), (starts, pairs) = columns.shape[2:], dates.shape[2:]
         response = np.zeros((*reduced.shape, starts, steps, series, shocks))
         shift = np.zeros((*reduced.shape, starts, steps, count, shocks))
-        factor, values = lower_factor(reduced.covariance), plain(reduced.sample.values)
-        scales = reduced.scales(self.horizon, rng)
+        factor, values = reduced.factor, plain(reduced.sample.values)
         for draw in np.ndindex(reduced.shape):
             noise, uniforms = rng.standard_normal((pairs, steps, series)), rng.random((pairs, steps))
             noise, uniforms = np.concatenate([noise, -noise]), np.concatenate([uniforms, 1 - uniforms])
@@ -91,7 +89,10 @@ class Experiment:
                 weights: Matrix = reduced.weights[draw][own]
                 if regimes is not None and link != BLEND:
                     weights = np.eye(count)[np.full(len(own), regimes[start])]
-                loud = noise * scales[draw][own[:, None] + np.arange(steps), None] if reduced.volatility else noise
+                loud = noise
+                if reduced.volatility:
+                    scales = reduced.volatility.picked(draw).ahead(dates[draw][start], steps, rng)
+                    loud = noise * np.concatenate([scales, scales])
                 amounts = np.broadcast_to(sizes[draw], (2 * pairs, count, shocks))
                 if fixed:
                     amounts = amounts - np.einsum(

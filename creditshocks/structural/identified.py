@@ -39,6 +39,7 @@ class Identified(ABC):
     report: Mapping[str, float]
     first_stage: pd.DataFrame | None
     search: RotationSearch | None
+    strength: pd.DataFrame | None
 
     @property
     @abstractmethod
@@ -138,7 +139,10 @@ class Identified(ABC):
         return self._by_horizon(shares, "fevd", rows, columns, summed, units="share of forecast error variance")
 
     def shocks(self, shocks: Labels = None, *, max_gb: float | None = None) -> xr.DataArray:
-        """(time, shock): the identified shocks in standard deviations, each under its date's regime."""
+        """(time, shock): the identified shocks in standard deviations, each under its date's regime.
+
+        Under a volatility the unit is that of :meth:`irf`, the same on every date, so a loud date has large shocks.
+        """
         columns, time = self._columns(shocks), self._form.sample.time
         self._form.check_size((len(time), len(columns)), "Name the `shocks`", max_gb)
         values = self._form.collect(lambda part: self._shocks(part, columns), len(time), solves=False)
@@ -281,7 +285,7 @@ class Identified(ABC):
         irf = self.irf(horizon, responses=responses)
         results = [irf.isel({HORIZON: 0}, drop=True).rename("impact"), irf, self.fevd(horizon, responses=responses)]
         results += [self.shocks(), *([self.historical_decomposition(responses)] if history else [])]
-        attrs = {"scheme": self.scheme, "frequency": irf.attrs["frequency"], **self.report}
+        attrs = {"frequency": irf.attrs["frequency"], **self._attrs}
         return xr.Dataset({result.name: result for result in results}, attrs=attrs)
 
     def to_netcdf(
@@ -296,7 +300,11 @@ class Identified(ABC):
 
         :meta private:
         """
-        return self._form.label(values, name, coords, self.source_draw, scheme=self.scheme, **self.report, **attrs)
+        return self._form.label(values, name, coords, self.source_draw, **self._attrs, **attrs)
+
+    @property
+    def _attrs(self) -> dict[str, Any]:
+        return {"scheme": self.scheme, **self._form.attrs, **self.report}
 
     @abstractmethod
     def _described(self) -> list[str]:
@@ -306,12 +314,15 @@ class Identified(ABC):
         lines = [
             f"{type(self).__name__}: {self.scheme}",
             *self._described(),
+            *(f"{name}: {value}" for name, value in self._form.attrs.items()),
             "draws: {} x {}".format(*self._form.shape),
         ]
         for name, value in self.report.items():
             lines.append(f"{name.replace('_', ' ')}: {value:{'.0f' if value >= 100 else '.3g'}}")
         if self.first_stage is not None:
             lines += ["first stage:", *(f"  {line}" for line in self.first_stage.round(1).to_string().split("\n"))]
+        if self.strength is not None:
+            lines += self.strength.round(2).to_string().split("\n")
         return "\n  ".join(lines)
 
     def _require_orthogonal(self, what: str) -> None:

@@ -1,17 +1,17 @@
 """What every model's posterior comes down to: a VAR for each regime, a rule that picks it, and a volatility path."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from creditshocks.arrays import Array, Indices, Matrix, Values
+from creditshocks.arrays import Array, Date, Indices, Matrix
 from creditshocks.data.sample import Sample
 from creditshocks.kernels.structural.paths import LARGEST
 from creditshocks.structural.form import At, Form, Part, Piece
 from creditshocks.structural.identification.schemes import lower_factor
+from creditshocks.structural.volatility import VolatilityPath, deviations, no_dates
 
 # Picks (chain, draw) from the leading axes of an array.
 Pick = tuple[Any, Any]
@@ -67,18 +67,6 @@ class RegimeRule:
 
 
 @dataclass(frozen=True, eq=False)
-class VolatilityPath:
-    """``scale`` (chain, draw, time) multiplies the shocks. ``simulate`` carries it on from the block's ``draws``."""
-
-    scale: Array
-    draws: Values
-    simulate: Callable[[Values, int, np.random.Generator], Array]
-
-    def picked(self, pick: Pick) -> "VolatilityPath":
-        return replace(self, scale=self.scale[pick], draws={name: own[pick] for name, own in self.draws.items()})
-
-
-@dataclass(frozen=True, eq=False)
 class ReducedForm(Form):
     """A posterior in the user's units. Every array starts with (chain, draw) and has a regime axis.
 
@@ -89,7 +77,7 @@ class ReducedForm(Form):
     coefs
         (regime, equation, regressor), against ``sample.regressors``.
     covariance
-        (regime, equation, series), at a volatility of one.
+        (regime, equation, series), at the volatility that shocks are measured from.
     weights
         (time, regime): the weight of each regime's VAR at each date. One-hot, and drawn jointly with the parameters,
         except in a smooth transition.
@@ -140,12 +128,29 @@ class ReducedForm(Form):
             residuals -= self.weights[..., regime, None] * fitted
         return residuals
 
-    def scales(self, steps: int, rng: np.random.Generator) -> Array:
-        """(chain, draw, time): the volatility over the sample, and simulated for ``steps`` more dates."""
-        if (path := self.volatility) is None:
-            return np.broadcast_to(1.0, (*self.shape, len(self.sample.index) + steps))
-        ahead = np.broadcast_to(path.simulate(path.draws, steps, rng), (*self.shape, steps))
-        return np.concatenate([path.scale, ahead], axis=-1)
+    @property
+    def factor(self) -> Array:
+        """(chain, draw, regime, equation, shock): the root of the covariance whose columns the volatility scales."""
+        return self.volatility.impact if self.volatility else lower_factor(self.covariance)
+
+    @property
+    def attrs(self) -> dict[str, str]:
+        return {"volatility": self.volatility.label} if self.volatility else {}
+
+    def at(self, date: Date | None) -> "ReducedForm":
+        """With the covariance of that date."""
+        if date is None:
+            return self
+        if self.volatility is None:
+            raise no_dates()
+        path = self.volatility.at(date, self.sample.index)
+        return replace(self, covariance=path.covariance, volatility=path)
+
+    def future_scales(self, steps: int, rng: np.random.Generator) -> Array:
+        """(chain, draw, step, layer) after the sample."""
+        if self.volatility is None:
+            return np.broadcast_to(1.0, (*self.shape, steps, 1))
+        return self.volatility.ahead(np.array([len(self.sample.index)]), steps, rng)[:, :, 0]
 
     def part(self, at: At) -> "Slice":
         return Slice(self, at)
@@ -185,7 +190,15 @@ class Slice(Part):
 
     @property
     def root(self) -> Array:
-        return lower_factor(self.of(self.form.covariance))
+        path = self.form.volatility
+        return self.of(path.impact) if path else lower_factor(self.of(self.form.covariance))
+
+    @property
+    def deviations(self) -> Array:
+        path, weights = self.form.volatility, self.weights
+        impact = self.root.reshape(len(weights), -1, *self.root.shape[-2:])
+        scale = path.scale[self.at] if path else np.ones((*weights.shape[:2], 1))
+        return np.asarray(np.einsum("dtk,dkti->dti", weights, deviations(impact, scale[:, None])))
 
     def exog(self, name: str) -> Array:
         return self.of(self.form.exog_coefs)[..., self.form.sample.terms.columns == name]

@@ -40,7 +40,7 @@ def simulate_sample(
     paths, chances = np.tile(sample.values, (*coefs.shape[:2], 1, 1)), np.empty((steps, regimes))
     for at in np.ndindex(coefs.shape[:2]):
         scores = rule.link, plain(rule.loadings[at]), plain(offset[at]), plain(rule.feedback[at])
-        noise = rng.standard_normal(sample.observed.shape) * scale[at][:, None], rng.random(steps)
+        noise = rng.standard_normal(sample.observed.shape) * scale[at], rng.random(steps)
         simulate_path(
             paths[at], chances, np.zeros(regimes), plain(coefs[at]), plain(impact[at]), terms, *scores, *noise
         )

@@ -46,6 +46,8 @@ class Structural(Identified):
         Acceptance rates and the effective number of draws left. Results carry them in ``attrs``.
     first_stage
         Each instrument's plain and heteroskedasticity-robust F statistic, by regime; None without one.
+    strength
+        Under ``Heteroskedastic``, how well the variances identify each shock; otherwise None.
 
     References
     ----------
@@ -69,6 +71,7 @@ class Structural(Identified):
     report: Mapping[str, float] = field(default_factory=dict)
     first_stage: pd.DataFrame | None = None
     search: RotationSearch | None = None
+    strength: pd.DataFrame | None = None
 
     def girf(
         self,

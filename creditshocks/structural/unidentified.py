@@ -59,3 +59,12 @@ def exog_responses(
     }
     values = form.collect(compute, (horizon + 1) * len(names))
     return form.label(values, "irf", coords, **attrs, **response_attrs(form.sample, kept, summed))
+
+
+def residual_sd(form: Form, series: Labels, max_gb: float | None = None) -> xr.DataArray:
+    """See ``Fit.volatility``."""
+    sample, rows = form.sample, form.select(series, "series")
+    form.check_size((len(sample.index), len(rows)), "Name the `series`", max_gb)
+    values = form.collect(lambda part: part.deviations[..., rows], len(sample.index), solves=False)
+    names = [sample.series[row] for row in rows]
+    return form.label(values, "volatility", {TIME: sample.time, SERIES: names}, **response_attrs(sample, names, ()))

@@ -7,6 +7,7 @@ distribution only if every conditional is right. The replications are independen
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.stats import rankdata
 
@@ -14,7 +15,7 @@ import creditshocks as cs
 from examples.louder_from import LouderFrom
 from tests.economies import noise
 
-priors = cs.priors
+priors, volatility = cs.priors, cs.volatility
 DATA = noise(16)
 SHRINKAGE = priors.NormalGamma(global_prior=(6, 0.4), variance_prior=(4, 3), intercept_sd=0.5, own_lag=0.3)
 MINNESOTA = priors.Minnesota(own_lag=0.3, degrees_of_freedom=8, intercept_sd=0.5, tightness=0.3)
@@ -26,8 +27,17 @@ HORSESHOE, SSVS = (
     priors.Horseshoe(tightness=0.03, **WISHART),
     priors.SSVS(spike=0.05, inclusion_prior=(2, 3), **WISHART),
 )
-LOUD = {"volatility": LouderFrom("1982Q1"), "prior": MINNESOTA}
+STUDENT, EPISODE = volatility.StudentT(degrees_prior=(3, 0.5)), volatility.Episode("1982Q3", periods=2)
+COMMON, JUMPING = volatility.Common(), {"outliers": True, "outlier_prior": (2, 10)}
+STOCHASTIC = volatility.Stochastic(sd_prior=0.7)
 ON_A = {"threshold_variable": "a", "trim": 0.25}
+
+
+def country(**options):
+    panel = {"home": noise(16).cumsum(), "abroad": noise(16, 1, seed=1).cumsum()}
+    weights = 1 - pd.DataFrame(np.eye(2), list(panel), list(panel))
+    return cs.GlobalVAR(panel, weights, form="ecm", rank=1, loading_sd=0.2, **options).country("home")
+
 
 MODELS = {
     "normal-gamma": lambda: cs.VAR(noise(16, 3), 3, prior=SHRINKAGE),
@@ -70,9 +80,26 @@ MODELS = {
     "mixture, three": lambda: cs.MixtureVAR(DATA, 1, prior=SHRINKAGE, regimes=3, weight_covariates=["b"]),
     "smooth transition": lambda: cs.SmoothTransitionVAR(DATA, 1, prior=SHRINKAGE),
     "smooth transition, conjugate": lambda: cs.SmoothTransitionVAR(DATA, 1, prior=CONJUGATE, transition_variable="b"),
-    "threshold, volatility": lambda: cs.ThresholdVAR(DATA, 1, **ON_A, **LOUD),
-    "markov, volatility": lambda: cs.MarkovSwitchingVAR(DATA, 1, **LOUD),
-    "smooth transition, volatility": lambda: cs.SmoothTransitionVAR(DATA, 1, **LOUD),
+    "student t": lambda: cs.VAR(DATA, 1, prior=SHRINKAGE, volatility=STUDENT),
+    "episode": lambda: cs.VAR(DATA, 1, prior=CONJUGATE, volatility=EPISODE),
+    "common": lambda: cs.VAR(DATA, 1, prior=CONJUGATE, volatility=volatility.Common(**JUMPING)),
+    "stochastic": lambda: cs.VAR(noise(16, 3), 1, prior=SHRINKAGE, volatility=volatility.Stochastic(**JUMPING)),
+    "breaks": lambda: cs.VAR(DATA, 2, prior=MINNESOTA, volatility=volatility.Breaks(["1981Q3", "1982Q4"])),
+    "threshold, common volatility": lambda: cs.ThresholdVAR(
+        DATA, 1, prior=MINNESOTA, covariance="shared_variances", delay=(1, 2), volatility=COMMON, **ON_A
+    ),
+    "threshold, stochastic volatility": lambda: cs.ThresholdVAR(
+        DATA, 1, prior=MINNESOTA, volatility=STOCHASTIC, **ON_A
+    ),
+    "threshold, shared volatility": lambda: cs.ThresholdVAR(
+        DATA, 1, prior=SSVS, covariance="shared", stable=True, zero=[("a", "b")], volatility=STOCHASTIC, **ON_A
+    ),
+    "markov, volatility": lambda: cs.MarkovSwitchingVAR(DATA, 1, prior=SHRINKAGE, volatility=COMMON),
+    "mixture, volatility": lambda: cs.MixtureVAR(DATA, 1, prior=MINNESOTA, volatility=STUDENT),
+    "smooth transition, volatility": lambda: cs.SmoothTransitionVAR(DATA, 1, prior=CONJUGATE, volatility=COMMON),
+    "country, common volatility": lambda: country(prior=MINNESOTA, volatility=COMMON),
+    "country, stochastic volatility": lambda: country(prior=MINNESOTA, volatility=STOCHASTIC),
+    "worked volatility": lambda: cs.VAR(DATA, 1, prior=MINNESOTA, volatility=LouderFrom("1982Q1")),
 }
 # Variants of a sweep that `make test` already checks.
 VARIANTS = ("stable", "zeros", "volatility", "covariate", "delays", "three")
@@ -140,3 +167,18 @@ def wrong_hyperprior(row):
 )
 def test_a_broken_conditional_is_caught(damage):
     assert geweke(MODELS["normal-gamma"](), 300, damage)[0] > 4.5
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["student t", "episode", "common", "breaks"])
+def test_a_broken_volatility_is_caught(name, monkeypatch):
+    model = MODELS[name]()
+    block = type(model.engine.volatility.model)
+    right = block.process
+
+    def wrong(self, sample):
+        process = right(self, sample)
+        return process._replace(prior=process.prior * np.where(np.arange(process.prior.size) % 2, 1, 2.5))
+
+    monkeypatch.setattr(block, "process", wrong)
+    assert geweke(model, 300)[0] > 4.5

@@ -21,7 +21,7 @@ from tests.economies import (
     two_volatilities,
 )
 
-priors = cs.priors
+priors, volatility = cs.priors, cs.volatility
 INTERPRETED = Mode("py", "fast_compile")
 DATA, OUTSIDE = credit(60), credit(columns=["rate"])["rate"]
 MINNESOTA = priors.Minnesota(own_lag=0)
@@ -50,7 +50,14 @@ MODELS = {
     ),
     "mixture": lambda: cs.MixtureVAR(DATA, (1, 2), weight_covariates=["gdp", OUTSIDE], prior=priors.Conjugate()),
     "smooth transition": lambda: cs.SmoothTransitionVAR(DATA, 1),
-    "volatility": lambda: cs.MixtureVAR(DATA, 1, volatility=LouderFrom("1970")),
+    "worked volatility": lambda: cs.MixtureVAR(DATA, 1, volatility=LouderFrom("1970")),
+    "student t": lambda: cs.MarkovSwitchingVAR(DATA, 1, volatility=volatility.StudentT()),
+    "episode": lambda: cs.SmoothTransitionVAR(DATA, 1, volatility=volatility.Episode("1970")),
+    "common": lambda: cs.VAR(DATA, 1, prior=priors.Conjugate(), volatility=volatility.Common(outliers=True)),
+    "stochastic": lambda: cs.ThresholdVAR(
+        DATA, 1, threshold_variable="spread", volatility=volatility.Stochastic(outliers=True)
+    ),
+    "breaks": lambda: cs.VAR(DATA, 1, prior=priors.Flat(), volatility=volatility.Breaks("1970")),
 }
 
 
@@ -66,7 +73,11 @@ def test_deterministics_and_likelihood_match_the_gibbs_output(name):
     for variable, value in zip(graph.deterministics, values, strict=True):
         assert graph.named_vars_to_dims.get(variable.name, ()) == draw[variable.name].dims
         np.testing.assert_allclose(value, draw[variable.name], rtol=1e-7, atol=1e-10)
-    np.testing.assert_allclose(pointwise, fit.idata.log_likelihood["y"][1, 1], rtol=1e-7)
+    # The stored likelihood has latent scales integrated out, and PyMC's is given them.
+    given = model.engine.infer_regimes(fit._values).pointwise
+    np.testing.assert_allclose(
+        pointwise, (given if model.engine.volatility.varies else fit.idata.log_likelihood["y"])[1, 1], rtol=1e-7
+    )
 
 
 @pytest.mark.parametrize("name", ["markov", "mixture", "threshold"])
@@ -120,6 +131,7 @@ def slow(*values):
 
 
 SWITCHING = two_volatilities(80)[0]
+SHORT = noise(30) * np.where(np.arange(30)[:, None] < 20, 1, [4, 1])
 ROUTES = {
     "minnesota": lambda: cs.VAR(DATA, 2, prior=MINNESOTA),
     "normal-gamma": lambda: cs.VAR(DATA, 2),
@@ -127,7 +139,13 @@ ROUTES = {
     "flat": lambda: cs.VAR(noise(25, 3), 1, prior=priors.Flat()),
     "horseshoe": lambda: cs.VAR(noise(30), 1, prior=priors.Horseshoe()),
     "ssvs": lambda: cs.VAR(noise(30), 1, prior=priors.SSVS(spike=0.1)),
-    "volatility": lambda: cs.VAR(DATA, 1, prior=MINNESOTA, volatility=LouderFrom("1970")),
+    "worked volatility": lambda: cs.VAR(DATA, 1, prior=MINNESOTA, volatility=LouderFrom("1970")),
+    "student t": lambda: cs.VAR(SHORT, 1, prior=MINNESOTA, volatility=volatility.StudentT()),
+    "episode": lambda: cs.VAR(SHORT, 1, prior=MINNESOTA, volatility=volatility.Episode("1985Q1")),
+    "common": lambda: cs.VAR(SHORT, 1, prior=MINNESOTA, volatility=volatility.Common()),
+    "outliers": lambda: cs.VAR(SHORT, 1, prior=MINNESOTA, volatility=volatility.Common(outliers=True)),
+    "stochastic": lambda: cs.VAR(SHORT, 1, prior=MINNESOTA, volatility=volatility.Stochastic()),
+    "breaks": lambda: cs.VAR(SHORT, 1, prior=MINNESOTA, volatility=volatility.Breaks("1985Q1")),
     "stable": lambda: cs.VAR(noise(20), 1, prior=MINNESOTA, stable=True),
     "threshold": lambda: cs.ThresholdVAR(noise(24), 1, threshold_variable="a", trim=0.3, prior=MINNESOTA),
     "markov": lambda: cs.MarkovSwitchingVAR(SWITCHING, 1, prior=MINNESOTA),

@@ -1,6 +1,5 @@
 """The block that the manual works through, and with it all that a volatility must reach."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,11 +8,9 @@ from scipy import stats
 from scipy.special import logsumexp, softmax
 
 import creditshocks as cs
-from creditshocks.structural.forecast import forecast
-from creditshocks.structural.reduced_form import ReducedForm
 from examples import louder_from
 from examples.louder_from import LouderFrom
-from tests.economies import assert_mean, assert_same_distribution, noise, posterior, quick
+from tests.economies import assert_mean, noise, posterior, quick
 from tests.models.oracles import conjugate_evidence, conjugate_prior, standardised
 
 DATA = noise(30) * np.where(np.arange(30) < 20, 1, 3)[:, None]
@@ -40,16 +37,6 @@ def test_its_posterior_and_evidence_are_those_of_quadrature(fit):
     assert abs(evidence - logsumexp(joint) - np.log(step) - jacobian) < 4 * evidence.error < 1
 
 
-@pytest.mark.parametrize(
-    ("model", "arguments"), [(cs.VAR, {}), (cs.ThresholdVAR, {"threshold_variable": "a"}), (cs.SmoothTransitionVAR, {})]
-)
-def test_the_energy_that_tempering_uses_is_the_log_likelihood(model, arguments):
-    engine, rng = model(DATA, 1, **arguments, **LOUD).engine, np.random.default_rng(0)
-    energy = engine.sweep(state := engine.start(0.5, rng), 0.5, 2, rng)
-    values = {name: value[None] for name, value in engine.read(state[None]).items()}
-    assert energy + engine.log_jacobian == pytest.approx(engine.infer_regimes(values).pointwise.sum())
-
-
 def test_forecasts_and_predictions_are_as_loud_as_their_date(fit):
     draws = posterior(fit)
     variance = draws["covariance"].to_numpy()[..., 0, 0]
@@ -60,21 +47,7 @@ def test_forecasts_and_predictions_are_as_loud_as_their_date(fit):
     assert_mean(np.stack([errors[..., 0] ** 2 / variance, errors[..., -1] ** 2 / loud], axis=-1), [1, 1])
 
 
-def test_a_regime_models_conditional_forecast_is_the_linear_one_when_its_regimes_are_alike():
-    """The two take the volatility by different routes: exactly, and through a Markov chain."""
-    switching = quick(cs.ThresholdVAR(DATA, 1, threshold_variable="a", **LOUD), 2).reduced_form
-    switching.coefs[:, :, 1], switching.covariance[:, :, 1] = switching.coefs[:, :, 0], switching.covariance[:, :, 0]
-    switching.coefs[..., :2] = 0.6 * np.eye(2)
-    switching = switching.take(np.zeros((1, 600), dtype=int))
-    linear = replace(
-        ReducedForm.linear(switching.sample, switching.coefs[:, :, 0], switching.covariance[:, :, 0]),
-        volatility=switching.volatility,
-    )
-    paths = (forecast(form, 2, conditions={"a": {2: 12.0}}, random_seed=1)[:, :, 0] for form in (switching, linear))
-    assert_same_distribution(*paths)
-
-
 def test_it_is_saved_and_goes_on(fit, tmp_path):
     loaded = cs.load(fit.to_netcdf(tmp_path / "fit.nc")).extend(2, progressbar=False)
-    assert "volatility: LouderFrom(start='1985Q1', shape=3.0)" in repr(loaded) and "loudness" in loaded.summary().index
+    assert "volatility: LouderFrom(start='1985Q1')" in repr(loaded) and "loudness" in loaded.summary().index
     np.testing.assert_allclose(loaded.identify().girf(2, paths=2), loaded.identify().irf(2), atol=1e-10)

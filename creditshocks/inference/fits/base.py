@@ -8,13 +8,13 @@ import pandas as pd
 import xarray as xr
 
 from creditshocks import dims
-from creditshocks.arrays import Array, Seed
+from creditshocks.arrays import Array, Date, Seed
 from creditshocks.data.arguments import entropy_of, position, whole_number
 from creditshocks.data.sizes import check_size
-from creditshocks.diagnostics.convergence import JUDGED_HORIZONS, assess
+from creditshocks.diagnostics.convergence import JUDGED_HORIZONS, Mixing, assess
 from creditshocks.diagnostics.overview import overview
 from creditshocks.diagnostics.report import Findings, Report
-from creditshocks.diagnostics.residuals import autocorrelation_table
+from creditshocks.diagnostics.residuals import autocorrelation_table, outlier_warnings
 from creditshocks.diagnostics.roots import root_table
 from creditshocks.errors import ConvergenceWarning, SpecificationError, warn
 from creditshocks.executors import Executor, task_mapper
@@ -30,12 +30,13 @@ from creditshocks.structural.responses import Labels, responses
 from creditshocks.structural.results import labelled, unit_attrs
 from creditshocks.structural.simulation import Table
 from creditshocks.structural.svar import Structural
-from creditshocks.structural.unidentified import by_date, exog_responses
+from creditshocks.structural.unidentified import by_date, exog_responses, residual_sd
+from creditshocks.structural.volatility import deviations
 
 if TYPE_CHECKING:
     from creditshocks.models.engine import VAREngine
+    from creditshocks.models.likelihood import Likelihood
 
-_MANY_EXPLOSIVE = 0.25
 _MOST_ROWS = 25
 
 
@@ -58,6 +59,8 @@ class Fit(Trace):
     >>> fit.diagnose().converged
     True
     """
+
+    _many_explosive = 0.25
 
     @property
     def _engine(self) -> "VAREngine":
@@ -96,10 +99,13 @@ class Fit(Trace):
     def _quantities(self) -> dict[str, xr.DataArray]:
         values, engine = self._values, self._engine
         coords = {dims.REGIME: self.regimes, dims.SERIES: engine.sample.series}
-        lasting = {name: self._posterior[name] for name, own in engine.volatility.dims.items() if dims.TIME not in own}
+        lasting = {
+            name: self._posterior[name] for name in engine.volatility.dims if name not in engine.volatility.latent
+        }
+        covariance = engine.given(values).typical_covariance
         return {
             "persistence": labelled(np.einsum("...lii->...i", values["lag_coefs"]), "", coords, {}),
-            "residual sd": labelled(np.sqrt(np.einsum("...ii->...i", values["covariance"])), "", coords, {}),
+            "residual sd": labelled(np.sqrt(np.einsum("...ii->...i", covariance)), "", coords, {}),
             **lasting,
         }
 
@@ -113,6 +119,22 @@ class Fit(Trace):
         Each draw has its own path of hidden regimes, the one behind ``shocks`` and ``historical_decomposition``.
         """
         return by_date(self._form, series, fitted=True)
+
+    def volatility(self, series: Labels = None) -> xr.DataArray:
+        """Each residual's standard deviation, given its date's regime and scales: (chain, draw, time, series).
+
+        ``cs.plot_volatility`` draws it.
+        """
+        return residual_sd(self._form, series)
+
+    def outlier_probabilities(self) -> xr.DataArray:
+        """Under ``outliers=True``, the posterior probability that each date has an outlier in any shock: (time,)."""
+        self.model.engine.single("A table of outliers")
+        if "outlier" not in self._posterior:
+            raise SpecificationError("Outliers need `volatility=cs.volatility.Common(outliers=True)`, or `Stochastic`.")
+        hit = self._posterior["outlier"] > 0
+        chances = hit.any(set(hit.dims) - {*dims.SAMPLE, dims.TIME}).mean(dims.SAMPLE)
+        return chances.rename("outlier_probability").assign_attrs(units="probability")
 
     def exog_irf(
         self,
@@ -139,16 +161,22 @@ class Fit(Trace):
         """
         return exog_responses(self._form, horizon, cumulative, regressors, responses, size, bool(lasting))
 
-    def identify(self, *schemes: Scheme, random_seed: Seed = None, **options: Any) -> Structural:
+    def identify(
+        self, *schemes: Scheme, at: Date | None = None, random_seed: Seed = None, **options: Any
+    ) -> Structural:
         """Identify the shocks, regime by regime.
 
         Parameters
         ----------
         *schemes
-            ``Cholesky`` (the default), ``Generalized``, ``Signs``, ``Proxy`` or ``LongRun``. Proxies and signs combine.
+            ``Cholesky`` (the default), ``Generalized``, ``Signs``, ``Proxy``, ``LongRun`` or ``Heteroskedastic``. Signs
+            combine with proxies, or name the heteroskedastic shocks.
+        at : date, optional
+            Under a ``volatility``, identify and measure the shocks at this date's, not at the typical one. Results say
+            which in ``attrs["volatility"]``.
         random_seed : int or Generator, optional
         """
-        return identify(self.reduced_form, *schemes, random_seed=random_seed, **options)
+        return identify(self.reduced_form.at(at), *schemes, random_seed=random_seed, **options)
 
     def forecast(
         self,
@@ -186,14 +214,18 @@ class Fit(Trace):
             regime is hidden.
         """
         position(kind, ("smoothed", "filtered", "predicted"), "kind")
-        values = np.array(getattr(self.model.engine.infer_regimes(self._values), kind))
+        engine = self.model.engine
+        hindsight = kind == "smoothed" or self.regimes is None
+        regimes = engine.infer_regimes(self._values) if hindsight else engine.given(self._values).predictive
+        values = np.array(getattr(regimes, kind))
         coords = {dims.TIME: self.model.engine.sample.time, dims.REGIME: list(self.regimes or ["all"])}
         return labelled(values, "regime_probability", coords, {"kind": kind, "units": "probability"})
 
     def quantile_residuals(self) -> xr.DataArray:
         """Each observation's normal quantile in its one-step predictive distribution: (chain, draw, time, series).
 
-        If the model is right they are standard normal and uncorrelated over time, whatever the regimes do.
+        If the model is right they are standard normal and uncorrelated over time, whatever the regimes do. Under a
+        ``volatility`` they are given each draw's scales.
         """
         return self._over_time(self._engine.given(self._values).quantile_residuals(), "quantile_residual")
 
@@ -292,7 +324,7 @@ class Fit(Trace):
         engine, given, series = self._engine, self._engine.given(self._values), self._engine.sample.series
         lag_coefs, last = given.coefs[..., : engine.parameters.lagged], max(JUDGED_HORIZONS)
         # Chain by chain, to bound the memory.
-        pairs = zip(lag_coefs, np.linalg.cholesky(given.covariance), strict=True)
+        pairs = zip(lag_coefs, np.linalg.cholesky(given.typical_covariance), strict=True)
         paths = np.array([responses(lags, root, last)[:, :, JUDGED_HORIZONS] for lags, root in pairs])
         coords = {dims.REGIME: self.regimes, dims.HORIZON: JUDGED_HORIZONS, dims.RESPONSE: series, dims.SHOCK: series}
         roots = root_table(lag_coefs, self.regimes)
@@ -300,18 +332,27 @@ class Fit(Trace):
             f"{share:.0%} of draws are explosive{f' in regime {name!r}' if self.regimes else ''}. They are kept; "
             "`stable=True` limits the prior to stable VARs."
             for name, share in roots["explosive share"].items()
-            if share > _MANY_EXPLOSIVE
+            if share > self._many_explosive
         ]
         few = engine.given({name: value[:, :: max(1, value.shape[1] // 50)] for name, value in self._values.items()})
-        residuals = autocorrelation_table(self._over_time(few.quantile_residuals(), ""), engine.sample.lags)
+        standard = few.quantile_residuals()
+        residuals = autocorrelation_table(self._over_time(standard, ""), engine.sample.lags)
         correlated = ", ".join(map(repr, map(str, residuals.index[residuals["p-value"] < 0.01])))
         return Findings(
-            [assess("responses", labelled(paths, "response", coords, {}))],
+            [assess("responses", labelled(paths, "response", coords, {})), *self._volatility_mixing(given)],
             {"Largest root": roots, "Residual autocorrelation": residuals},
-            explosive,
+            [*outlier_warnings(standard.mean(axis=(0, 1)), engine.sample), *explosive],
             [f"The residuals of {correlated} are autocorrelated. Consider more lags."] * bool(correlated),
-            skipped=("variances", "split"),
+            skipped=("variances", "split", *engine.volatility.latent),
         )
+
+    def _volatility_mixing(self, given: "Likelihood") -> list[Mixing | None]:
+        """Forecasts start from the last date's. With regimes it is judged in each, so no path of them is needed."""
+        if not given.volatility.varies:
+            return []
+        last = deviations(given.impact, given.scale[:, :, None, -1:])
+        coords = {dims.REGIME: self.regimes, dims.SERIES: given.sample.series}
+        return [assess("the last volatility", labelled(last, "", coords, {}))]
 
     @cached_property
     def _report(self) -> Report:

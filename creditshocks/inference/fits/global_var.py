@@ -9,14 +9,14 @@ import pandas as pd
 import xarray as xr
 
 from creditshocks import dims
-from creditshocks.arrays import Array, Seed
+from creditshocks.arrays import Array, Date, Seed
 from creditshocks.compat import groups_of
 from creditshocks.data.arguments import generator, positive_number
 from creditshocks.data.dates.calendar import time_coordinate
 from creditshocks.diagnostics.convergence import JUDGED_HORIZONS, assess
 from creditshocks.diagnostics.global_checks import correlation_table, mean_residuals
 from creditshocks.diagnostics.report import Findings
-from creditshocks.diagnostics.residuals import autocorrelation_table
+from creditshocks.diagnostics.residuals import autocorrelation_table, outlier_warnings
 from creditshocks.diagnostics.stability import Stability
 from creditshocks.dims import GAP, LONG_RUN_TERM, RELATION
 from creditshocks.errors import SpecificationError
@@ -34,7 +34,7 @@ from creditshocks.structural.identification.schemes import Cholesky, Generalized
 from creditshocks.structural.responses import Labels, select
 from creditshocks.structural.results import labelled
 from creditshocks.structural.simulation import Table
-from creditshocks.structural.unidentified import by_date
+from creditshocks.structural.unidentified import by_date, residual_sd
 
 if TYPE_CHECKING:
     from creditshocks.models.global_var.model import GlobalVAR
@@ -45,9 +45,8 @@ _DIAGNOSED_DRAWS = 200
 class CountryFit(Fit):
     """One country's draws, given its foreign variables."""
 
-    def _findings(self) -> Findings:
-        """No warning about roots, since only those of the solved system matter."""
-        return super()._findings()._replace(warnings=[])
+    # Only the roots of the solved system matter.
+    _many_explosive = 1.0
 
 
 class GlobalFit(Fit):
@@ -107,6 +106,7 @@ class GlobalFit(Fit):
         self,
         *schemes: Scheme,
         country: str | None = None,
+        at: Date | None = None,
         covariance: str = "block",
         max_root: float | None = None,
         thin: int = 1,
@@ -118,19 +118,22 @@ class GlobalFit(Fit):
         Parameters
         ----------
         *schemes
-            ``Cholesky`` (the default), ``Generalized``, or ``Signs`` and ``Proxy``, which combine. They name the
+            ``Cholesky`` (the default), ``Generalized``, ``Signs``, ``Proxy`` or ``Heteroskedastic``. They name the
             country's own series by variable or in full, and other countries' in full: ``{"y": "-", "EA.y": "-"}``.
             Signs restrict the responses of the solved system.
         country
             Not needed if the schemes name only its series, in full. Without it, ``Cholesky`` and ``Generalized``
             give a shock for every series of every country.
+        at
+            As in ``Fit.identify``.
         """
         alone, proxies, signs = split_schemes(schemes, **options)
         home, rng = home_of(self._world, country, alone, proxies, signs), generator(random_seed)
+        draws = self._chosen(max_root, thin, covariance).at(at)
         if isinstance(alone, Cholesky | Generalized):
-            return recursive(self._chosen(max_root, thin, covariance), alone, home)
+            return recursive(draws, alone, home)
         assert home is not None
-        return rotated(self._chosen(max_root, thin, covariance), proxies, signs, home, rng)
+        return rotated(draws, alone, proxies, signs, home, rng)
 
     def forecast(  # type: ignore[override]
         self,
@@ -192,9 +195,14 @@ class GlobalFit(Fit):
         """(time, series): the country models' errors."""
         return by_date(self._draws.thinned(thin), series, False, max_gb)
 
+    def volatility(self, series: Labels = None, *, thin: int = 1, max_gb: float = MAX_GB) -> xr.DataArray:
+        """(time, series): the standard deviations of the country models' errors."""
+        return residual_sd(self._draws.thinned(thin), series, max_gb)
+
     def _of_own(self, name: str) -> Array:
         """(chain, draw, ..., series): each equation's value of a variable, against its own series."""
-        return self._values[name][..., np.arange(len(self._world.series)), self._world.variable_of]
+        own = self._draws.values[name][..., np.arange(len(self._world.series)), self._world.variable_of]
+        return own.reshape(*self._draws.shape, *own.shape[1:])
 
     def _quantities(self) -> dict[str, xr.DataArray]:
         own = {
@@ -205,8 +213,7 @@ class GlobalFit(Fit):
 
     def quantile_residuals(self) -> xr.DataArray:
         """(time, series): the country models' errors, in standard deviations."""
-        variances = self._of_own("covariance")
-        return (self.residuals() / np.sqrt(variances)[:, :, None]).rename("quantile_residual")
+        return (self.residuals() / self.volatility()).rename("quantile_residual")
 
     def residual_correlation(self) -> pd.DataFrame:
         """Each series' average correlation with the same variable abroad: in levels, differences and residuals.
@@ -276,7 +283,8 @@ class GlobalFit(Fit):
         ]
         few = draws.at_most(_DIAGNOSED_DRAWS)
         stability = Stability.of(few, self._roots(few), 1.0)
-        mean = xr.DataArray(self._mean_residuals, {dims.SERIES: world.series}, (dims.TIME, dims.SERIES))
+        standard = few.collect(lambda chunk: chunk.residuals / chunk.deviations, len(world.sample.index), solves=False)
+        mean = xr.DataArray(standard.mean(axis=(0, 1)), {dims.SERIES: world.series}, (dims.TIME, dims.SERIES))
         tests = autocorrelation_table(mean.expand_dims(dims.SAMPLE), world.lags)
         correlated = tests.index[tests["p-value"] < 0.01]
         listed = ", ".join(correlated[:5]) + ", ..." * (len(correlated) > 5)
@@ -284,5 +292,7 @@ class GlobalFit(Fit):
         correlation = self.residual_correlation().groupby("variable", sort=False).mean().dropna()
         tables = {"Largest root": stability.table, "Average correlation between countries": correlation}
         warnings = [f"{stability.summary} They are kept unless you pass `max_root`."] * (stability.share < 0.75)
-        large = (*world.shapes, "covariance", "loadings", "cointegration")
+        warnings += outlier_warnings(mean.data, world.sample)
+        latent = [name for engine in self.model.engine.engines.values() for name in engine.volatility.latent]
+        large = (*world.shapes, "covariance", "loadings", "cointegration", *latent)
         return Findings(mixing, tables, warnings, notes * bool(len(correlated)), large)

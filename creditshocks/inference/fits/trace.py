@@ -59,6 +59,9 @@ class Trace:
         chains: tuple[Chain, ...] = (),
     ) -> Self:
         """:meta private:"""
+        with task_mapper(cores=1):
+            moved = model.engine.aligned(values_of(posterior))
+        posterior = posterior.assign({name: posterior[name].copy(data=own) for name, own in moved.items()})
         values = values_of(posterior)
         posterior.attrs |= {
             "inference_library": "creditshocks",

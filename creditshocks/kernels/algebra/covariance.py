@@ -38,13 +38,13 @@ def fill_whitener(factor: Vector, variances: Matrix, whitener: Array) -> None:
 
 @kernel
 def fill_precision(whitener: Array, power: float, precision: Array) -> None:
-    """``power`` times W'W."""
-    regimes, size, _ = whitener.shape
+    """``power`` times W'W, for any number of rows in W."""
+    regimes, rows, size = whitener.shape
     for regime in range(regimes):
         for j in range(size):
             for m in range(size):
                 total = 0.0
-                for row in range(max(j, m), size):
+                for row in range(rows):
                     total += whitener[regime, row, j] * whitener[regime, row, m]
                 precision[regime, j, m] = power * total
 

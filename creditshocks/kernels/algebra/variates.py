@@ -55,3 +55,27 @@ def accept(log_ratio: float, rng: np.random.Generator) -> bool:
 def jittered_step(smallest: float, largest: float, rng: np.random.Generator) -> float:
     """A log-uniform step size. Some step in a wide range always suits, so nothing needs tuning."""
     return smallest * (largest / smallest) ** rng.random()
+
+
+@kernel
+def von_mises(concentration: float, rng: np.random.Generator) -> float:
+    """An angle with density proportional to exp(concentration cos x), by rejection from a uniform or a normal."""
+    for _ in range(1000):
+        noise = rng.standard_normal() if concentration > 1.0 else 0.0
+        angle = math.pi * (0.5 * noise / math.sqrt(concentration) if concentration > 1.0 else 2.0 * rng.random() - 1.0)
+        if abs(angle) < math.pi and accept(concentration * (math.cos(angle) - 1.0) + 0.5 * noise**2, rng):
+            return angle
+    raise FloatingPointError("The shocks' variances left the range of floating point. Use a tighter prior.")
+
+
+@kernel
+def log_gamma_step(shape: float, rate: float, pull: float, precision: float, rng: np.random.Generator) -> float:
+    """A slice step from zero, under the log-density (shape + pull) x - rate e^x - precision x^2 / 2."""
+    level, width = -rate - rng.standard_exponential(), 12.0 / math.sqrt(shape + precision)
+    low = -width * rng.random()
+    high = low + width
+    while True:
+        x = low + (high - low) * rng.random()
+        if (shape + pull - 0.5 * precision * x) * x - rate * math.exp(x) >= level or not high - low > 1e-12:
+            return x
+        low, high = (x, high) if x < 0.0 else (low, x)

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from creditshocks.arrays import Array, Matrix, Vector
-from creditshocks.kernels.algebra.covariance import fill_precision, log_likelihood
+from creditshocks.kernels.algebra.covariance import fill_precision
 from creditshocks.kernels.algebra.linalg import cholesky, copy_into, dot, log_diagonal, solve_lower
 from creditshocks.kernels.algebra.regression import Layout, all_stable, compute_score, fill, residual_scatter
 from creditshocks.kernels.compiling import kernel
@@ -44,42 +44,43 @@ def collapse(
     independent: Vector,
     whitener: Array,
     moments: Array,
-    count: float,
     power: float,
     factor: Matrix,
     centre: Vector,
 ) -> float:
-    """The log marginal likelihood of one regime's rows, up to a constant that does not depend on them.
+    """The log marginal likelihood of one regime's rows, less a constant and the whitener's log-determinant for each.
 
-    ``mean``, ``whitener`` and ``moments`` have a leading regime axis of length one. Afterwards ``factor`` is the
-    Cholesky factor L of the posterior precision, and L'^-1 (``centre`` + noise) is a draw of the deviations.
+    ``mean`` has a leading axis of length one. ``whitener`` and ``moments`` have one for the layers of
+    :mod:`~creditshocks.kernels.algebra.layers`. Afterwards ``factor`` is the Cholesky factor L of the posterior
+    precision, and L'^-1 (``centre`` + noise) is a draw of the deviations.
     """
     _, size, width = mean.shape
-    precision = np.empty((1, size, size))
+    precision = np.empty((len(moments), size, size))
     scatter = np.empty((1, size, size))
     score = np.empty((1, size, width))
     fill_precision(whitener, 1.0, precision)
-    compute_score(moments, mean, score)
-    residual_scatter(moments, mean, score, scatter)
-    for j in range(size):
-        for i in range(width):
-            row = j * width + i
-            total = 0.0
-            for m in range(size):
-                total += precision[0, j, m] * score[0, m, i]
-            centre[row] = power * total
-            for m in range(j + 1):
-                weight = power * precision[0, j, m]
-                target = factor[row, m * width :]
-                for other in range(width):
-                    target[other] = weight * moments[0, i, other]
-                target[i] += precision[0, j, m] * ridge[i]
-            factor[row, row] += independent[row]
+    centre.fill(0.0)
+    squares = 0.0
+    for layer in range(len(moments)):
+        compute_score(moments[layer : layer + 1], mean, score)
+        residual_scatter(moments[layer : layer + 1], mean, score, scatter)
+        squares += dot(scatter.reshape(-1), precision[layer].reshape(-1), scatter.size)
+        for j in range(size):
+            for i in range(width):
+                row = j * width + i
+                for m in range(size):
+                    centre[row] += power * precision[layer, j, m] * score[0, m, i]
+                for m in range(j + 1):
+                    weight = power * precision[layer, j, m]
+                    target = factor[row, m * width :]
+                    for other in range(width):
+                        target[other] = weight * moments[layer, i, other] + (target[other] if layer else 0.0)
+                    target[i] += precision[layer, j, m] * ridge[i]
+                factor[row, row] += 0.0 if layer else independent[row]
     if not cholesky(factor, centre.size):
         return -math.inf
     solve_lower(factor, centre, centre.size)
-    fitted = 0.5 * dot(centre, centre, centre.size) - log_diagonal(factor, centre.size)
-    return power * log_likelihood(whitener, scatter, np.full(1, count)) + fitted
+    return 0.5 * (dot(centre, centre, centre.size) - power * squares) - log_diagonal(factor, centre.size)
 
 
 @kernel

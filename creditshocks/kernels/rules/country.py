@@ -12,7 +12,8 @@ import numpy as np
 
 from creditshocks.arrays import Array, Matrix, Vector
 from creditshocks.kernels.algebra.covariance import fill_precision, log_likelihood
-from creditshocks.kernels.algebra.linalg import cholesky, dot, solve_lower, solve_lower_transposed
+from creditshocks.kernels.algebra.layers import Weighting, rotated, weighted_moments
+from creditshocks.kernels.algebra.linalg import cholesky, copy_into, dot, solve_lower, solve_lower_transposed
 from creditshocks.kernels.algebra.regression import compute_score, draw_coefficients, residual_scatter
 from creditshocks.kernels.algebra.variates import generalized_inverse_gaussian
 from creditshocks.kernels.compiling import kernel
@@ -70,19 +71,14 @@ def _draw_normal(precision: Matrix, linear: Vector, target: Vector, rng: np.rand
 
 
 @kernel
-def _draw_matrix(
-    left: Matrix, right: Matrix, linear: Matrix, ridge: float, target: Matrix, rng: np.random.Generator
-) -> None:
-    """A normal draw whose precision is the Kronecker product of ``left`` and ``right``, plus ``ridge``."""
-    size, columns = target.size, len(right)
-    precision = np.empty((size, size))
+def _add_kronecker(left: Matrix, right: Matrix, total: Matrix) -> None:
+    """To the lower triangle of ``total``."""
+    columns = len(right)
     for i in range(len(left)):
         for a in range(columns):
             for j in range(i + 1):
                 for b in range(columns):
-                    precision[i * columns + a, j * columns + b] = left[i, j] * right[a, b]
-            precision[i * columns + a, i * columns + a] += ridge
-    _draw_normal(precision, linear.reshape(size), target.reshape(size), rng)
+                    total[i * columns + a, j * columns + b] += left[i, j] * right[a, b]
 
 
 @kernel
@@ -112,30 +108,34 @@ def _rebalance(loadings: Matrix, vectors: Matrix, ridge: float, rng: np.random.G
 def _update_relations(
     loadings: Matrix,
     vectors: Matrix,
-    moments: Matrix,
+    moments: Array,
     coefs: Matrix,
-    whitener: Matrix,
+    whitener: Array,
     power: float,
     ridge: float,
     rng: np.random.Generator,
 ) -> None:
-    """Draw A given B, then B given A."""
+    """Draw A given B, then B given A. ``moments`` and ``whitener`` are by layer."""
     size, width = coefs.shape
-    long = vectors.shape[1]
-    levels, cross = np.empty((long, long)), np.empty((long, size))
-    for a in range(long):
-        row = moments[width + size + a]
-        for b in range(long):
-            levels[a, b] = power * row[width + size + b]
-        for j in range(size):
-            cross[a, j] = power * (row[width + j] - dot(row, coefs[j], width))
-    root = _transposed(whitener)
-    precision = _product(root, root)
-    pull = _product(cross, precision)
-    spread = _product(_product(vectors, levels), vectors)
-    _draw_matrix(spread, precision, _product(vectors, _transposed(pull)), ridge, loadings, rng)
-    strength = _product(_product(loadings, precision), loadings)
-    _draw_matrix(strength, levels, _product(loadings, pull), float(long), vectors, rng)
+    layers, long = len(moments), vectors.shape[1]
+    levels, precision, pull = np.empty((layers, long, long)), np.empty((layers, size, size)), np.zeros((long, size))
+    fill_precision(whitener, power, precision)
+    for layer in range(layers):
+        for a in range(long):
+            row = moments[layer, width + size + a]
+            copy_into(levels[layer, a], row[width + size :])
+            for j in range(size):
+                cross = row[width + j] - dot(row, coefs[j], width)
+                for m in range(size):
+                    pull[a, m] += cross * precision[layer, j, m]
+    total = np.diag(np.full(loadings.size, ridge))
+    for layer in range(layers):
+        _add_kronecker(_product(_product(vectors, levels[layer]), vectors), precision[layer], total)
+    _draw_normal(total, _product(vectors, _transposed(pull)).reshape(-1), loadings.reshape(-1), rng)
+    total = np.diag(np.full(vectors.size, float(long)))
+    for layer in range(layers):
+        _add_kronecker(_product(_product(loadings, precision[layer]), loadings), levels[layer], total)
+    _draw_normal(total, _product(loadings, pull).reshape(-1), vectors.reshape(-1), rng)
     _rebalance(loadings, vectors, ridge, rng)
 
 
@@ -155,7 +155,9 @@ def _error_map(coefs: Matrix, loadings: Matrix, vectors: Matrix) -> Matrix:
 
 
 @kernel
-def _impute(data: CountryData, whitened_map: Matrix, missing: Vector, rng: np.random.Generator) -> None:
+def _impute(
+    data: CountryData, whitened_map: Matrix, weights: Matrix, missing: Vector, rng: np.random.Generator
+) -> None:
     """The errors are linear in the missing values, so these are jointly normal."""
     gaps, rows, columns = data.effects.shape
     size = len(whitened_map)
@@ -166,10 +168,15 @@ def _impute(data: CountryData, whitened_map: Matrix, missing: Vector, rng: np.ra
                 if data.effects[gap, t, i] != 0.0:
                     for j in range(size):
                         slopes[gap, t * size + j] -= data.effects[gap, t, i] * whitened_map[j, i]
+    errors = _product(data.head, whitened_map).reshape(1, rows * size)
+    for a in range(rows * size):
+        weight = weights[a // size, min(a % size, weights.shape[1] - 1)]
+        errors[0, a] *= weight
+        for gap in range(gaps):
+            slopes[gap, a] *= weight
     precision = _product(slopes, slopes)
     for gap in range(gaps):
         precision[gap, gap] += data.gap_precision[gap]
-    errors = _product(data.head, whitened_map).reshape(1, rows * size)
     _draw_normal(precision, _product(errors, slopes)[0], missing, rng)
 
 
@@ -220,6 +227,39 @@ def _update_plainly(
 
 
 @kernel
+def _parts(system: System, data: CountryData, state: Vector) -> tuple[Matrix, Matrix, Vector]:
+    """A, B and the missing values."""
+    size, rank, first = system.equations, data.rank, system.bounds[RULE]
+    long = len(data.rest) - system.width - size
+    loadings = state[first : first + rank * size].reshape(rank, size)
+    vectors = state[first + rank * size : first + rank * (size + long)].reshape(rank, long)
+    return loadings, vectors, state[first + rank * (size + long) :]
+
+
+@kernel
+def move_weighted(
+    system: System,
+    data: CountryData,
+    rows: Matrix,
+    weighting: Weighting,
+    state: Vector,
+    power: float,
+    rng: np.random.Generator,
+) -> None:
+    """Draw the relations and the missing values under a volatility. ``rows`` hold those values as they stand."""
+    (loadings, vectors, missing), (weights, rotation) = _parts(system, data, state), weighting
+    coefs, whitener = unpack(system, state)
+    unmixing = rotated(whitener, rotation)[0]
+    if data.rank:
+        moments = np.empty((weights.shape[1], rows.shape[1], rows.shape[1]))
+        weighted_moments(rows, weights, np.full(len(rows), data.rank), data.rank, moments)
+        layers = unmixing.reshape(len(moments), -1, system.equations)
+        _update_relations(loadings, vectors, moments, coefs[0], layers, power, data.loading_precision, rng)
+    if missing.size:
+        _impute(data, _product(unmixing, _transposed(_error_map(coefs[0], loadings, vectors))), weights, missing, rng)
+
+
+@kernel
 def sweep_country(
     system: System, data: CountryData, state: Vector, power: float, sweeps: int, rng: np.random.Generator
 ) -> float:
@@ -228,11 +268,7 @@ def sweep_country(
     Under the Normal-Gamma prior, only the first of the ``sweeps`` makes the dearer moves.
     """
     size, width, rank = system.equations, system.width, data.rank
-    long = len(data.rest) - width - size
-    first = system.bounds[RULE]
-    loadings = state[first : first + rank * size].reshape(rank, size)
-    vectors = state[first + rank * size : first + rank * (size + long)].reshape(rank, long)
-    missing = state[first + rank * (size + long) :]
+    loadings, vectors, missing = _parts(system, data, state)
     counts, none = np.full(1, data.rows), np.zeros((size, width))
     moments, reduced = _moments(data, missing), np.empty((1, width + size, width + size))
     coefs, whitener = unpack(system, state)
@@ -245,9 +281,11 @@ def sweep_country(
             update_system(system, state, reduced, counts, power, min(sweeps, 1), sweeps > 0, rng)
         coefs, whitener = unpack(system, state)
         if rank:
-            _update_relations(loadings, vectors, moments, coefs[0], whitener[0], power, data.loading_precision, rng)
+            layer = moments.reshape(1, len(moments), -1)
+            _update_relations(loadings, vectors, layer, coefs[0], whitener, power, data.loading_precision, rng)
         if missing.size:
-            _impute(data, _product(whitener[0], _transposed(_error_map(coefs[0], loadings, vectors))), missing, rng)
+            mapping = _product(whitener[0], _transposed(_error_map(coefs[0], loadings, vectors)))
+            _impute(data, mapping, np.ones((len(data.head), 1)), missing, rng)
             moments = _moments(data, missing)
     mapping = _error_map(coefs[0], loadings, vectors)
     return log_likelihood(whitener, _product(_product(mapping, moments), mapping).reshape(1, size, size), counts)

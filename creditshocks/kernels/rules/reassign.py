@@ -121,7 +121,7 @@ def reassign_dates(
     for k in range(regimes):
         own = slice(k, k + 1)
         if (
-            collapse(mean[own], ridge[k], independent[k], whitener[own], moments[own], 0.0, power, factor, coefs[k])
+            collapse(mean[own], ridge[k], independent[k], whitener[own], moments[own], power, factor, coefs[k])
             == -np.inf
         ):
             return

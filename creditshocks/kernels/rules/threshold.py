@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from creditshocks.arrays import Array, Indices, Matrix, Vector
+from creditshocks.kernels.algebra.layers import rotated, weighted_moments
 from creditshocks.kernels.algebra.linalg import (
     cholesky,
     copy_into,
@@ -35,7 +36,8 @@ class Splits(NamedTuple):
     ``log_prior`` and ``proposal`` are (delay, lower, upper), the latter being the probabilities of a far jump.
 
     A sweep jumps with probability ``jump_rate``, weighs ``window`` neighbouring thresholds, and then updates the VARs
-    ``updates`` times.
+    ``updates`` times. Under a volatility ``sums`` is empty, and ``weights``, sorted like the rows, and ``rotation`` are
+    those of a ``Weighting``.
     """
 
     rows: Array
@@ -46,6 +48,8 @@ class Splits(NamedTuple):
     window: int
     jump_rate: float
     updates: int
+    weights: Array
+    rotation: Array
 
 
 @kernel
@@ -58,15 +62,29 @@ def _edges(cuts: Indices, split: Vector, regimes: int, rows: int) -> Indices:
 
 
 @kernel
-def _between(sums: Array, start: int, stop: int, moments: Matrix) -> None:
-    for a in range(len(moments)):
-        for b in range(len(moments)):
-            moments[a, b] = sums[stop, a, b] - sums[start, a, b]
+def _between(splits: Splits, delay: int, start: int, stop: int, moments: Array) -> None:
+    """(layer, column, column) cross-products of a run of the sorted rows."""
+    if not splits.sums.size:
+        same = np.full(stop - start, start)
+        weighted_moments(splits.rows[delay][start:stop], splits.weights[delay][start:stop], same, start, moments)
+        return
+    sums = splits.sums[delay]
+    for a in range(moments.shape[1]):
+        for b in range(moments.shape[1]):
+            moments[0, a, b] = sums[stop, a, b] - sums[start, a, b]
 
 
 @kernel
 def _predict_rows(
-    rows: Matrix, descending: bool, coefs: Matrix, whitener: Matrix, power: float, factor: Matrix, gains: Vector
+    rows: Matrix,
+    weights: Matrix,
+    descending: bool,
+    coefs: Matrix,
+    unmixing: Matrix,
+    log_determinant: float,
+    power: float,
+    factor: Matrix,
+    gains: Vector,
 ) -> tuple[Matrix, Matrix, Vector]:
     """What adding the first 0, 1, 2, ... of ``rows`` to a regime gains in log marginal likelihood, in ``gains``.
 
@@ -79,11 +97,12 @@ def _predict_rows(
     residuals = np.zeros(count)
     root = math.sqrt(power)
     for t in range(len(rows)):
-        row = rows[len(rows) - 1 - t if descending else t]
+        date = len(rows) - 1 - t if descending else t
+        row = rows[date]
         for m in range(size):
             error = row[width + m] - dot(coefs[m], row, width)
-            for j in range(m, size):
-                weight = root * whitener[j, m]
+            for j in range(size):
+                weight = root * weights[date, min(j, weights.shape[1] - 1)] * unmixing[j, m]
                 residuals[t * size + j] += weight * error
                 target = design[t * size + j, m * width :]
                 for i in range(width):
@@ -98,10 +117,9 @@ def _predict_rows(
         raise FloatingPointError("The prior is too diffuse for the threshold to be sampled. Use a tighter one.")
     standard = residuals.copy()
     solve_lower(predictive, standard, count)
-    each = power * log_diagonal(whitener, size)
     gains[0] = 0.0
     for t in range(len(rows)):
-        gains[t + 1] = gains[t] + each
+        gains[t + 1] = gains[t] + power * log_determinant
         for a in range(t * size, (t + 1) * size):
             gains[t + 1] -= 0.5 * standard[a] ** 2 + math.log(predictive[a, a])
     return design, predictive, residuals
@@ -157,25 +175,38 @@ def _slide(
     factors = np.empty((2, count, count))
     deviation = np.zeros(coefs.size)
     fill(system.coefs.cells, np.zeros(system.bounds[1]), state[: system.bounds[1]], deviation.reshape(coefs.shape))
-    moments = np.empty((1, width + size, width + size))
+    scales, unmixing = splits.weights[delay], rotated(whitener, splits.rotation)
+    moments = np.empty((scales.shape[1], width + size, width + size))
     gains = np.empty((2, high - low + 1))
     sides = []
     for side in range(2):
         k = boundary - 1 + side
         start, stop = (high, edges[k + 1]) if side else (edges[k], low)
         centre = deviation[k * count : (k + 1) * count]
-        _between(splits.sums[delay], start, stop, moments[0])
-        own = slice(k, k + 1)
+        _between(splits, delay, start, stop, moments)
+        layers = unmixing[k].reshape(len(moments), -1, size)
         if (
-            collapse(mean[own], ridge[k], independent[k], whitener[own], moments, 0.0, power, factors[side], centre)
+            collapse(mean[k : k + 1], ridge[k], independent[k], layers, moments, power, factors[side], centre)
             == -np.inf
         ):
             raise FloatingPointError("The data do not determine the coefficients. Use a tighter prior.")
         solve_lower_transposed(factors[side], centre, count)
         for p in range(count):
             coefs[k, p // width, p % width] = mean[k, p // width, p % width] + centre[p]
-        sides.append(_predict_rows(rows[low:high], side == 1, coefs[k], whitener[k], power, factors[side], gains[side]))
-
+        each = log_diagonal(whitener[k], size)
+        sides.append(
+            _predict_rows(
+                rows[low:high],
+                scales[low:high],
+                side == 1,
+                coefs[k],
+                unmixing[k],
+                each,
+                power,
+                factors[side],
+                gains[side],
+            )
+        )
     weights = np.empty(last - first + 1)
     for g in range(first, last + 1):
         weights[g - first] = log_prior[g] + gains[0, cuts[g] - low] + gains[1, high - cuts[g]]
@@ -221,7 +252,8 @@ def _jump(system: System, splits: Splits, state: Vector, power: float, bias: Mat
     ridge, independent = prior_precision(system, state)
     factor = np.empty((count, count))
     deviation = np.empty(coefs.size)
-    moments = np.empty((1, splits.rows.shape[2], splits.rows.shape[2]))
+    moments = np.empty((splits.weights.shape[2], splits.rows.shape[2], splits.rows.shape[2]))
+    layers = rotated(whitener, splits.rotation).reshape(system.regimes, len(moments), -1, system.equations)
     log_ratio = 0.0
     for sign in (-1.0, 1.0):
         at = trial if sign > 0.0 else split
@@ -233,11 +265,11 @@ def _jump(system: System, splits: Splits, state: Vector, power: float, bias: Mat
             log_ratio -= sign * math.log(splits.proposal[delay, lower, upper])
         edges = _edges(splits.cuts, at, system.regimes, splits.rows.shape[1])
         for k in range(system.regimes):
-            centre, own = deviation[k * count : (k + 1) * count], slice(k, k + 1)
-            _between(splits.sums[delay], edges[k], edges[k + 1], moments[0])
-            rows = float(edges[k + 1] - edges[k])
+            centre = deviation[k * count : (k + 1) * count]
+            _between(splits, delay, edges[k], edges[k + 1], moments)
+            log_ratio += sign * power * (edges[k + 1] - edges[k]) * log_diagonal(whitener[k], system.equations)
             log_ratio += sign * collapse(
-                mean[own], ridge[k], independent[k], whitener[own], moments, rows, power, factor, centre
+                mean[k : k + 1], ridge[k], independent[k], layers[k], moments, power, factor, centre
             )
             if sign > 0.0:
                 for p in range(count):
@@ -273,9 +305,11 @@ def sweep_threshold(
         if splits.window > 1:
             for boundary in range(1, system.regimes):
                 _slide(system, splits, state, boundary, power, bias, flow, rng)
+        if len(splits.rotation):
+            continue  # The impact matrices belong to the volatility's sweep, which updates the VARs too.
         edges = _edges(splits.cuts, split, system.regimes, splits.rows.shape[1])
         for k in range(system.regimes):
-            _between(splits.sums[int(split[0])], edges[k], edges[k + 1], moments[k])
+            _between(splits, int(split[0]), edges[k], edges[k + 1], moments[k : k + 1])
             counts[k] = edges[k + 1] - edges[k]
         redraw = splits.window <= 1 or system.coefs.lagged > 0
         log_likelihood = update_system(system, state, moments, counts, power, splits.updates, redraw, rng)

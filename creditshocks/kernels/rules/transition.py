@@ -56,7 +56,7 @@ def sweep_transition(
     for _ in range(sweeps):
         coefs, whitener = unpack(system, state)
         ridge, independent = prior_precision(system, state)
-        current = collapse(mean, ridge[0], independent[0], whitener, moments[0], counts[0], power, factor, deviation)
+        current = collapse(mean, ridge[0], independent[0], whitener, moments[0], power, factor, deviation)
         for move in range(3):
             trial = rule.copy()
             log_ratio = 0.0
@@ -75,9 +75,7 @@ def sweep_transition(
             if not low <= trial[0] <= high:
                 continue
             _blended_moments(joined, variable, trial, width, moments[1, 0])
-            proposed = collapse(
-                mean, ridge[0], independent[0], whitener, moments[1], counts[0], power, factor, deviation
-            )
+            proposed = collapse(mean, ridge[0], independent[0], whitener, moments[1], power, factor, deviation)
             if not accept(log_ratio + proposed - current, rng):
                 continue
             for p in range(count):

@@ -24,8 +24,9 @@ def pinned_path(
 
     ``noise`` is (time, series + 1); its last column picks the regime. At a date with pins, the draw moves to the
     nearest point that meets them, which leaves the other series with their conditional distribution. ``pins`` holds
-    the values (time, series), NaN where free, each date's pattern and volatility, and by (pattern, regime) the gain,
-    precision and log-determinant of that conditioning. ``start`` is the rule's memory before the first date.
+    the values (time, series), NaN where free; each date's place among those with pins, or -1; the shocks' scales
+    (time, shock); and by (place, regime) the gain, precision and log-determinant of that conditioning. ``start`` is the
+    rule's memory before the first date.
     """
     coefs, factor, terms, link, loadings, offset, feedback = system
     values, pattern, scale, gain, precision, log_det = pins
@@ -37,7 +38,7 @@ def pinned_path(
     for t in range(steps):
         uniforms[t] = 0.5 * math.erfc(noise[t, series] / math.sqrt(2.0))
         for i in range(series):
-            shocks[t, i] = scale[t] * noise[t, i]
+            shocks[t, i] = scale[t, i] * noise[t, i]
     log_density, first = 0.0, 0
     for t in range(steps):
         if pattern[t] < 0 and t < steps - 1:
@@ -65,7 +66,7 @@ def pinned_path(
         log_density -= 0.5 * log_det[pattern[t], chosen]
         for i in range(series):
             for j in range(series):
-                log_density -= 0.5 * surprise[i] * precision[pattern[t], chosen, i, j] * surprise[j] / scale[t] ** 2
+                log_density -= 0.5 * surprise[i] * precision[pattern[t], chosen, i, j] * surprise[j]
                 path[presample + t, i] += gain[pattern[t], chosen, i, j] * gap[j]
     return log_density
 
@@ -119,7 +120,10 @@ def slice_scenario(
 
 
 def conditioning(covariance: Array, patterns: Array) -> tuple[Array, Array, Array]:
-    """Gain, precision and log-determinant by (pattern, regime), for ``patterns`` (pattern, series) of pinned series."""
+    """Gain, precision and log-determinant by (pattern, regime), for ``patterns`` (pattern, series) of pinned series.
+
+    ``covariance`` is (pattern, regime, series, series).
+    """
     both = (patterns[:, :, None] & patterns[:, None, :])[:, None]
     padded = np.where(both, covariance, np.eye(patterns.shape[1]))
     precision = np.linalg.inv(padded) * both

@@ -19,6 +19,7 @@ from creditshocks.models.global_var.panel import carried_back
 from creditshocks.models.global_var.weights import Partners
 from creditshocks.models.priors import Custom
 from creditshocks.models.priors.base import Prior
+from creditshocks.models.volatility.base import Volatility
 from creditshocks.models.zeros import Cells
 from creditshocks.structural.global_var.world import Block, foreign_name
 
@@ -33,7 +34,7 @@ class Country:
 
     Parameters
     ----------
-    form, lags, foreign_lags, prior, trend, seasonal, dummies, breaks, rank, long_run, zero
+    form, lags, foreign_lags, prior, volatility, trend, seasonal, dummies, breaks, rank, long_run, zero
         As in :class:`GlobalVAR`. Each replaces the common setting.
     foreign : sequence of str
         The foreign and global variables that the country sees. An empty list makes it a closed VAR.
@@ -63,6 +64,7 @@ class Country:
     rank: int | str | None = None
     long_run: Sequence[str] | None = None
     zero: Cells | None = None
+    volatility: Volatility | None = None
 
     def __post_init__(self) -> None:
         for name in ("foreign", "exog", "long_run"):

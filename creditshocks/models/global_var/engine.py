@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
+from itertools import product
 from typing import Any, Final
 
 import numpy as np
@@ -15,10 +16,9 @@ from creditshocks.inference.protocol import Engine, Regimes, Sampler
 from creditshocks.lazy import PyMCModel, pm
 from creditshocks.models.engine import VAREngine
 from creditshocks.models.global_var.rule import PatientSampler
-from creditshocks.models.likelihood import normal_log_density
 from creditshocks.models.named import check_covariance, split, stacked
 from creditshocks.structural.global_var import outlook
-from creditshocks.structural.global_var.solution import Chunk, Draws
+from creditshocks.structural.global_var.solution import Draws
 from creditshocks.structural.global_var.world import World, prefix_of
 from creditshocks.structural.results import labelled
 
@@ -73,9 +73,10 @@ class GlobalEngine(Engine):
         listed: dict[str, dict[str, list[str]]] = {}
         for country, engine in self.engines.items():
             own, coords = engine.dims, engine.coords
-            for name in (name for name in _HYPERPARAMETERS if name in own):
-                labels = [f"{country}: {label}" for label in coords[own[name][0]]] if own[name] else [country]
-                listed.setdefault(name, {})[country] = labels
+            coords = {**coords, dims.TIME: engine.sample.index.astype(str)}
+            for name in (*(name for name in _HYPERPARAMETERS if name in own), *engine.volatility.dims):
+                labels = [", ".join(each) for each in product(*(coords[dim] for dim in own[name]))]
+                listed.setdefault(name, {})[country] = [f"{country}: {each}" if each else country for each in labels]
             if "imputed" in own:
                 listed.setdefault("imputed", {})[country] = coords[GAP]
         return listed
@@ -88,7 +89,7 @@ class GlobalEngine(Engine):
             "exog_coefs": (EXOG_ELEMENT,),
             "covariance": (dims.EQUATION, dims.COUNTRY_VARIABLE),
             **(long_run if any(block.rank for block in self.world.blocks) else {}),
-            **{name: (_HYPERPARAMETERS.get(name, GAP),) for name in self._listed},
+            **{name: ({**_HYPERPARAMETERS, "imputed": GAP}.get(name, f"{name}_element"),) for name in self._listed},
         }
 
     def _coords(self) -> dict[str, Any]:
@@ -147,6 +148,8 @@ class GlobalEngine(Engine):
     def check_values(self, values: Values) -> None:
         for rows in self.world.rows.values():
             check_covariance(values["covariance"][:, :, rows][..., self.world.variable_of[rows]])
+        for name, engine in self._varying.items():
+            engine.volatility.check(self.country_values(name, values))
 
     def assemble(self, values: Values) -> dict[str, Array]:
         leading = values["country_0"].shape[:2]
@@ -194,10 +197,23 @@ class GlobalEngine(Engine):
         return joint
 
     def reduced_form(self, values: Values, names: tuple[str, ...] | None, rng: np.random.Generator) -> Draws:
-        return Draws.of(self.world, values)
+        own = {name: engine.given(self.country_values(name, values)) for name, engine in self._varying.items()}
+        return Draws.of(self.world, values).under({name: given.path for name, given in own.items() if given.path})
+
+    @cached_property
+    def _varying(self) -> dict[str, VAREngine]:
+        return {name: engine for name, engine in self.engines.items() if engine.volatility.varies}
+
+    def aligned(self, values: Values) -> dict[str, Array]:
+        moved: dict[str, Array] = {}
+        for country, engine in self._varying.items():
+            for name, own in engine.aligned(self.country_values(country, values)).items():
+                moved[name] = moved[name] if name in moved else values[name].copy()
+                moved[name][..., self.placements[country][name][2]] = own.reshape(*own.shape[:2], -1)
+        return moved
 
     def simulate(self, values: Values, rng: np.random.Generator) -> Array:
-        return outlook.simulate(Draws.of(self.world, values), rng)
+        return outlook.simulate(self.reduced_form(values, None, rng), rng)
 
     def predict(self, values: Values, rng: np.random.Generator) -> Array:
         """Each country given its foreign variables, as in the likelihood."""
@@ -219,11 +235,7 @@ class GlobalEngine(Engine):
         return np.hstack([engine.observed for engine in self.engines.values()])
 
     def log_likelihood(self, values: Values) -> xr.DataArray:
-        pointwise = Draws.of(self.world, values).collect(self._log_densities, len(self.sample.index), solves=False)
-        return labelled(pointwise, OBSERVED, {dims.TIME: self.sample.time, COUNTRY: self.world.countries}, {})
-
-    def _log_densities(self, chunk: Chunk) -> Array:
-        blocks = self.world.blocks
-        return np.stack(
-            [normal_log_density(chunk.own_residuals(own), chunk.covariance(own)) for own in blocks], axis=-1
+        each = [own.log_likelihood(self.country_values(name, values)).data for name, own in self.engines.items()]
+        return labelled(
+            np.stack(each, axis=-1), OBSERVED, {dims.TIME: self.sample.time, COUNTRY: self.world.countries}, {}
         )

@@ -17,9 +17,6 @@ from creditshocks.models.priors.base import Prior
 from creditshocks.models.priors.parameters import Parameters, Structure
 from creditshocks.structural.global_var.world import Block, foreign_name
 
-# Foreign variables make a country's regression wide, and there are many countries, so equations are drawn in turn.
-JOINT_LIMIT = 40
-
 
 class ErrorCorrection(Parameters):
     """dx[t] = A'B z[t-1] + G w[t] + e[t].
@@ -29,14 +26,14 @@ class ErrorCorrection(Parameters):
     its row space uniform, and A ~ N(0, ``loading_sd``^2).
     """
 
-    def __init__(self, block: Block, prior: Prior, loading_sd: float) -> None:
+    def __init__(self, block: Block, prior: Prior, structure: Structure, loading_sd: float) -> None:
         sample, self.rank, self.loading_sd = block.sample, block.rank or 0, loading_sd
         size, self.levels = len(block.variables), sample.regressors.shape[1]
         changes, shrunk = _in_differences(block)
         # The differences have a lag fewer than the levels, which is kept as zeros so that there may be none.
         free = np.ones((1, size, changes.regressors.shape[1]), dtype=bool)
         free[..., block.lagged - size : block.lagged] = False
-        super().__init__(changes, prior.with_own_lag(0.0), Structure(free=free, shrunk=shrunk, joint_limit=JOINT_LIMIT))
+        super().__init__(changes, prior.with_own_lag(0.0), replace(structure, free=free, shrunk=shrunk))
         self.short_map, self.centre = np.zeros((self.width, self.levels)), np.zeros(size)
         self.short_map[free[0, 0]] = block.short_run
         self.terms = list(block.long_run_columns)
@@ -60,6 +57,11 @@ class ErrorCorrection(Parameters):
         short = regressors @ self.short_map.T
         parts = [short @ scaling.transform.T, (changes - short @ scaling.level.T) / scaling.spread]
         return np.concatenate([*parts, regressors @ self.long_map.T], axis=-1)
+
+    def long_run(self, state: Vector) -> Matrix:
+        """(equation, column): A'B."""
+        loadings, vectors = self._relations(state[None, : self.length])
+        return np.asarray(loadings[0].T @ vectors[0])
 
     def start(self, rng: np.random.Generator) -> Vector:
         """A dispersed state: small loadings on a random space."""

@@ -14,6 +14,7 @@ from creditshocks.data.arguments import position, positions, positive_number, wh
 from creditshocks.data.sample import CONSTANT, TREND
 from creditshocks.diagnostics.cointegration import ReducedRank
 from creditshocks.errors import CreditShocksError, DataNotice, SpecificationError, warn
+from creditshocks.models.engine import CONSTANT_VOLATILITY, VAREngine
 from creditshocks.models.global_var.country import (
     FORMS,
     Country,
@@ -27,8 +28,13 @@ from creditshocks.models.global_var.panel import country_tables
 from creditshocks.models.global_var.rule import GivenForeign
 from creditshocks.models.global_var.weights import Partners, checked_weights
 from creditshocks.models.priors.base import Prior, checked_prior
+from creditshocks.models.priors.parameters import Structure
+from creditshocks.models.volatility.base import checked_volatility
 from creditshocks.models.zeros import marked
 from creditshocks.structural.global_var.world import Block, World, foreign_name, series_name
+
+# Foreign variables make a country's regression wide, and there are many countries, so equations are drawn in turn.
+JOINT_LIMIT = 40
 
 
 @contextmanager
@@ -109,16 +115,17 @@ class Inputs:
         spec = replace(self.specs[name], **changes)
         return build_block(name, spec, self.seen[name], self.partners, self.exog, self.presample)
 
-    def rule(self, name: str) -> GivenForeign:
+    def engine(self, name: str) -> tuple[VAREngine, Block]:
         spec = self.specs[name]
         with naming(name):
             block = self.block(name)
             if spec.form == "ecm":
                 block = replace(block, rank=self._rank(block, spec.rank))
             prior = self._prior(block, checked_prior(spec.prior))
-            return GivenForeign(
-                block, prior, self._free(block, spec), self.loading_sd or (0.5 if prior.proper else 100.0)
-            )
+            volatility = checked_volatility(CONSTANT_VOLATILITY if spec.volatility is None else spec.volatility)
+            structure = volatility.adapt(Structure(free=self._free(block, spec), joint_limit=JOINT_LIMIT))
+            rule = GivenForeign(block, prior, structure, self.loading_sd or (0.5 if prior.proper else 100.0))
+            return VAREngine(rule, volatility), block
 
     def _free(self, block: Block, spec: Country) -> Array:
         """The common ``zero`` passes over the variables that a country lacks."""

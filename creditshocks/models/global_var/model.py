@@ -20,10 +20,10 @@ from creditshocks.diagnostics.global_checks import unit_root_table
 from creditshocks.dims import COUNTRY
 from creditshocks.errors import DataNotice, SpecificationError
 from creditshocks.inference.fits.global_var import CountryFit, GlobalFit
-from creditshocks.inference.specification import storable
+from creditshocks.inference.specification import storable, without_defaults
 from creditshocks.inference.traces import APPROXIMATE
 from creditshocks.models.base import Model, given
-from creditshocks.models.engine import VAREngine
+from creditshocks.models.engine import CONSTANT_VOLATILITY, VAREngine
 from creditshocks.models.global_var.country import Country
 from creditshocks.models.global_var.engine import GlobalEngine, packed
 from creditshocks.models.global_var.inputs import Inputs, naming
@@ -31,6 +31,7 @@ from creditshocks.models.global_var.panel import Panel
 from creditshocks.models.global_var.weights import Weights
 from creditshocks.models.priors.base import Prior
 from creditshocks.models.priors.normal_gamma import DEFAULT_PRIOR
+from creditshocks.models.volatility.base import Volatility
 from creditshocks.models.zeros import Cells
 from creditshocks.structural.global_var.world import foreign_name, prefix_of
 from creditshocks.structural.responses import Labels, select
@@ -50,11 +51,11 @@ class CountryModel(Model[VAREngine, CountryFit]):
             # The user heard about the data when the global model was built.
             warnings.simplefilter("ignore", DataNotice)
             inputs = Inputs(arguments)
-        self._rule = inputs.rule(name)
-        super().__init__(VAREngine(self._rule), {"name": name, **inputs.arguments})
+        engine, self._block = inputs.engine(name)
+        super().__init__(engine, {"name": name, **inputs.arguments})
 
     def _details(self) -> list[str]:
-        block = self._rule.block
+        block = self._block
         form = "VARX" if block.rank is None else f"error correction of rank {block.rank}"
         return [f"{block.name}: {form}", *super()._details()]
 
@@ -87,6 +88,8 @@ class GlobalVAR(Model[GlobalEngine, GlobalFit]):
     prior : from ``cs.priors``
         Foreign variables are shrunk like other series' lags. Under error correction it covers the short-run
         coefficients, with mean zero, and the covariance.
+    volatility : from ``cs.volatility``
+        Each country has its own scales. ``Breaks`` is not offered.
     foreign : sequence of str, optional
         The variables whose foreign averages enter. The default is all that two or more countries have.
     global_variables : sequence of str
@@ -144,6 +147,7 @@ class GlobalVAR(Model[GlobalEngine, GlobalFit]):
         *,
         form: str = "varx",
         prior: Prior = DEFAULT_PRIOR,
+        volatility: Volatility = CONSTANT_VOLATILITY,
         foreign: Sequence[str] | None = None,
         foreign_lags: int | None = None,
         global_variables: Sequence[str] = (),
@@ -160,9 +164,9 @@ class GlobalVAR(Model[GlobalEngine, GlobalFit]):
         zero: Cells | None = None,
     ) -> None:
         self._inputs = Inputs(given(locals()))
-        rules = {name: self._inputs.rule(name) for name in self._inputs.tables}
-        world = self._inputs.world([rule.block for rule in rules.values()])
-        engines = {name: VAREngine(rule) for name, rule in rules.items()}
+        built = {name: self._inputs.engine(name) for name in self._inputs.tables}
+        world = self._inputs.world([block for _, block in built.values()])
+        engines = {name: engine for name, (engine, _) in built.items()}
         super().__init__(GlobalEngine(world, engines), self._inputs.arguments)
         self._countries: dict[str, CountryModel] = {}
 
@@ -324,9 +328,11 @@ class GlobalVAR(Model[GlobalEngine, GlobalFit]):
         forms += [f"{len(ranks)} in error-correction form, with {sum(ranks)} relations"] * bool(ranks)
         counts = Counter(variable for block in world.blocks for variable in block.variables)
         priors = dict.fromkeys(type(engine.parameters.stated).__name__ for engine in self.engine.engines.values())
+        scales = dict.fromkeys(without_defaults(engine.volatility.model) for engine in self.engine.engines.values())
         return [
             f"{len(world.series)} series of {len(world.blocks)} countries; {index[0]} to {index[-1]} "
             f"({len(index)} periods){f'; {len(world.gaps)} values imputed' * bool(len(world.gaps))}",
             f"variables: {', '.join(f'{name} ({count})' for name, count in counts.items())}",
             f"{', '.join(forms)}; {world.lags} lag{'s' * (world.lags > 1)}; prior: {', '.join(priors)}",
+            *[f"volatility: {', '.join(scales)}"] * (list(scales) != ["Constant()"]),
         ]

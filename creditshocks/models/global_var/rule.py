@@ -9,12 +9,12 @@ import numpy as np
 from creditshocks.arrays import Array, Indices, Matrix, Options, Values, Vector
 from creditshocks.dims import GAP
 from creditshocks.errors import ImproperPriorError
-from creditshocks.kernels.rules.country import CountryData, sweep_country
+from creditshocks.kernels.algebra.layers import Weighting
+from creditshocks.kernels.rules.country import CountryData, move_weighted, sweep_country
 from creditshocks.kernels.system import CONJUGATE, TIGHTNESS, VARIANCES
 from creditshocks.lazy import Tensor, pm, pt
 from creditshocks.models.engine import VAREngine
-from creditshocks.models.generative import stacked_tensors
-from creditshocks.models.global_var.error_correction import JOINT_LIMIT, ErrorCorrection
+from creditshocks.models.global_var.error_correction import ErrorCorrection
 from creditshocks.models.priors.base import Prior
 from creditshocks.models.priors.parameters import Structure
 from creditshocks.models.rules.base import Rule
@@ -39,7 +39,7 @@ class PatientSampler(EngineSampler):
     def __init__(self, engine: VAREngine, sweeps: int, swaps: int, ladder: Vector) -> None:
         super().__init__(engine, sweeps, swaps, ladder)
         bounds = engine.parameters.bounds
-        self.watched = np.r_[: bounds[1], bounds[VARIANCES] : bounds[TIGHTNESS], -engine.rule.length : 0]
+        self.watched = np.r_[: bounds[1], bounds[VARIANCES] : bounds[TIGHTNESS], slice(*engine.edges[1:3])]
 
     def first_memory(self) -> Vector:
         return np.r_[1.0, np.zeros(1 + 4 * len(self.watched))]
@@ -66,16 +66,17 @@ class PatientSampler(EngineSampler):
 class GivenForeign(Rule):
     """One regime. Its part of a state is each missing value's distance from its guess, in typical changes."""
 
-    def __init__(self, block: Block, prior: Prior, free: Array, loading_sd: float) -> None:
+    label = "GlobalVAR"
+
+    def __init__(self, block: Block, prior: Prior, structure: Structure, loading_sd: float) -> None:
         if block.rank is None:
             shrunk = {
                 foreign_name(name, lag): lag + 1 for lag in range(block.foreign_lags + 1) for name in block.foreign
             }
-            parameters = prior.bind(
-                block.sample, Structure(free=free, shrunk=shrunk, joint_limit=JOINT_LIMIT, zeros=int((~free).sum()))
-            )
+            zeros = 0 if structure.free is None else int((~structure.free).sum())
+            parameters = prior.bind(block.sample, replace(structure, shrunk=shrunk, zeros=zeros))
         else:
-            parameters = ErrorCorrection(block, prior, loading_sd)
+            parameters = ErrorCorrection(block, prior, structure, loading_sd)
         super().__init__(block.sample, parameters)
         self._block, self.loading_sd, self.gaps = block, loading_sd, len(block.gaps)
         self.length, self.correction = self.gaps, parameters if isinstance(parameters, ErrorCorrection) else None
@@ -120,11 +121,39 @@ class GivenForeign(Rule):
         )
 
     def sweep(
-        self, state: Vector, rows: Matrix, path: Indices, power: float, sweeps: int, rng: np.random.Generator
+        self,
+        state: Vector,
+        weighting: Weighting | None,
+        path: Indices,
+        power: float,
+        sweeps: int,
+        rng: np.random.Generator,
     ) -> float:
         if self.correction is not None:
             self.correction.reflect(state, rng)
-        return sweep_country(self.parameters.system, self.data, state, power, sweeps, rng)
+        if weighting is None:
+            return sweep_country(self.parameters.system, self.data, state, power, sweeps, rng)
+        move_weighted(self.parameters.system, self.data, self._completed(state), weighting, state, power, rng)
+        return 0.0
+
+    def _completed(self, state: Vector) -> Matrix:
+        if not self.gaps:
+            return self.rows
+        rows = self.rows.copy()
+        rows[: len(self.data.head)] += np.tensordot(state[self.parameters.length :], self.data.effects, 1)
+        return rows
+
+    @property
+    def batch(self) -> int:
+        return 2 * bool(self.gaps or self.block.rank)
+
+    def regression(self, state: Vector, path: Indices) -> tuple[Matrix, Indices]:
+        """With the missing values filled in, and Y less its long-run part."""
+        width, rows = self.parameters.width, self._completed(state)
+        if self.correction is not None:
+            rows, levels = np.hsplit(rows.copy(), [width + self.parameters.size])
+            rows[:, width:] -= levels @ self.correction.long_run(state).T
+        return np.ascontiguousarray(rows), self.fixed_path
 
     @property
     def effort(self) -> Effort:
@@ -158,18 +187,13 @@ class GivenForeign(Rule):
         pm.Potential("presample", -0.5 * (self.gap_precision * raw**2).sum())
         return {"imputed": pm.Deterministic("imputed", self.block.guesses + self.gap_scale * raw, dims=GAP)}
 
-    def potential(self, named: Mapping[str, Tensor]) -> Tensor | None:
+    def latent_errors(self, named: Mapping[str, Tensor], coefs: Tensor) -> Tensor | None:
         if not self.gaps:
             return None
         block, size = self.block, self.parameters.size
-        (coefs, whiteners), (head, rest) = (
-            stacked_tensors(named, 1, size),
-            np.split(block.joined, [block.gap_effects.shape[1]]),
-        )
+        head, rest = np.split(block.joined, [block.gap_effects.shape[1]])
         joined = pt.concatenate([head + pt.tensordot(named["imputed"] - block.guesses, block.gap_effects, 1), rest])
-        return self.log_density(
-            None, [joined[:, -size:] - pt.dot(joined[:, :-size], coefs[0].T)], whiteners, named
-        ).sum()
+        return joined[:, -size:] - pt.dot(joined[:, :-size], coefs[0].T)
 
     def residuals(self, values: Values, coefs: Array) -> list[Array]:
         return [self.block.residuals(coefs[:, :, 0], values.get("imputed", np.zeros(0)))]

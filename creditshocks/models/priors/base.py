@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from creditshocks.arrays import Array, Matrix, Vector
-from creditshocks.data.arguments import finite_number, position, positive_number
+from creditshocks.data.arguments import finite_number, position, positive_number, positive_pair
 from creditshocks.data.sample import Sample
 from creditshocks.errors import SpecificationError
+from creditshocks.inference.specification import without_defaults
 from creditshocks.kernels.system import WISHART
 from creditshocks.lazy import Tensor, pm
 from creditshocks.models.priors.coefficients import Shrinkage
@@ -37,6 +38,10 @@ class Prior:
     def with_own_lag(self: Any, own_lag: float | Mapping[str, float]) -> "Prior":
         changed: Prior = replace(self, own_lag=own_lag)
         return changed
+
+    def in_any_order(self) -> "Prior":
+        """The same beliefs about the coefficients, apart from a covariance that treats all series alike."""
+        return self
 
     def kind(self, kronecker: bool) -> int:
         """How the kernels draw it. ``kronecker`` says that all equations have the same regressors, none tied."""
@@ -100,19 +105,14 @@ class Prior:
         return None
 
     def briefly(self) -> str:
-        """The repr without the defaults."""
-        changed = [f"{name}={value!r}" for name, value in vars(self).items() if value != getattr(type(self), name)]
-        return f"{type(self).__name__}({', '.join(changed)})"
+        return without_defaults(self)
 
     def check(self, positive: str, optional: str, pairs: str = "") -> None:
         """Validate the named fields, and turn them into plain floats."""
         for name in positive.split() + [name for name in optional.split() if getattr(self, name) is not None]:
             object.__setattr__(self, name, positive_number(getattr(self, name), name))
         for name in pairs.split():
-            pair = getattr(self, name)
-            if not isinstance(pair, tuple | list) or len(pair) != 2:
-                raise SpecificationError(f"`{name}` must be a pair of positive numbers, not {pair!r}.")
-            object.__setattr__(self, name, tuple(positive_number(number, name) for number in pair))
+            object.__setattr__(self, name, positive_pair(getattr(self, name), name))
         if finite_number(getattr(self, "decay", 0.0), "decay") < 0:
             raise SpecificationError("`decay` cannot be negative.")
         if isinstance(self.own_lag, Mapping | pd.Series):

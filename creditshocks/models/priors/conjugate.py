@@ -55,6 +55,12 @@ class Conjugate(Prior):
     def __post_init__(self) -> None:
         self.check("intercept_sd exog_sd", "tightness degrees_of_freedom variance_scale", "tightness_prior")
 
+    def in_any_order(self) -> Prior:
+        raise SpecificationError(
+            "The Conjugate prior needs one scale a date, as `Common`, `StudentT` and `Episode` have. With a scale for "
+            "each shock, use the Minnesota or the NormalGamma prior."
+        )
+
     def kind(self, kronecker: bool) -> int:
         if not kronecker:
             raise SpecificationError(

@@ -89,6 +89,9 @@ class NormalGamma(Shrinkage, Prior):
             variance_scale=1.0,
         )
 
+    def in_any_order(self) -> Prior:
+        return _OnLagsAlone(**vars(self))
+
     def kind(self, kronecker: bool) -> int:
         return TRIANGULAR
 
@@ -126,6 +129,13 @@ class NormalGamma(Shrinkage, Prior):
         scale = np.exp(np.log(values["global"]) @ of.ancestry.T)
         shape = np.full_like(scale, self.shape) if self.shape else values["shape"]
         return Scales(2 * values["local"] / scale[:, of.group], scale, shape)
+
+
+class _OnLagsAlone(NormalGamma):
+    """With the default inverse Wishart covariance, since shrinking a triangular factor depends on the order."""
+
+    degrees_of_freedom, scaled_factor = None, True
+    kind, inverse_gammas, shrinkage = Prior.kind, Prior.inverse_gammas, Shrinkage.shrinkage  # type: ignore[assignment]
 
 
 DEFAULT_PRIOR = NormalGamma()

@@ -6,6 +6,7 @@ One description gives the PyMC variables, the kernels' system, and the map betwe
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -14,8 +15,10 @@ from creditshocks import dims
 from creditshocks.arrays import Array, Indices, Matrix, Values, Vector
 from creditshocks.data.arguments import position
 from creditshocks.data.sample import Sample
+from creditshocks.errors import SpecificationError
+from creditshocks.kernels.algebra.regression import Layout
 from creditshocks.kernels.priors.conjugate import conjugate_posterior
-from creditshocks.kernels.system import FACTOR, PINNED, RULE, TIGHTNESS, VARIANCES, System, unpack
+from creditshocks.kernels.system import FACTOR, PINNED, RULE, TIGHTNESS, VARIANCES, System
 from creditshocks.lazy import Tensor, pm, pt
 from creditshocks.models.block import Block
 from creditshocks.models.named import check_covariance, from_lags, invert_lower, named_dims, split, to_lags
@@ -33,7 +36,8 @@ class Structure:
     """What the regimes have and share.
 
     ``free`` (regime, equation, regressor) and ``tied`` (equation, regressor) default to all and none. ``shrunk`` maps
-    terms that are shrunk like other series' lags to the lag that they count as. ``zeros`` counts the user's.
+    terms that are shrunk like other series' lags to the lag that they count as. ``zeros`` counts the user's. A
+    volatility asks for ``robust`` scales, and says whether it is ``by_shock``.
     """
 
     regimes: int = 1
@@ -45,6 +49,8 @@ class Structure:
     shrunk: Mapping[str, int] = field(default_factory=dict)
     joint_limit: int = JOINT_LIMIT
     zeros: int = 0
+    robust: bool = False
+    by_shock: bool = False
 
 
 class Tightness(NamedTuple):
@@ -62,8 +68,13 @@ class Parameters(Block):
 
     def __init__(self, sample: Sample, prior: "Prior", structure: Structure) -> None:
         position(structure.covariance, COVARIANCES, "covariance")
+        if structure.by_shock and structure.covariance == "shared_variances":
+            raise SpecificationError(
+                "`covariance='shared_variances'` needs a triangular factor, and this `volatility` has a full impact "
+                "matrix. Use 'free' or 'shared'."
+            )
+        self.stated, prior = prior, prior.in_any_order() if structure.by_shock else prior
         self.sample, self.prior, self.structure, self.regimes = sample, prior, structure, structure.regimes
-        self.stated = prior
         self.size, self.width = len(sample.series), sample.regressors.shape[1]
         self.lagged = sample.lags * self.size
         shrunk = [structure.shrunk.get(term, 0) for term in sample.terms.columns]
@@ -74,9 +85,9 @@ class Parameters(Block):
         self.pools = self.regimes if structure.covariance == "free" else 1
         # The rows that each regime needs for the posterior to be proper.
         self.fewest_rows = 0 if prior.proper else self.width + self.size + 1
-        self.scaling = Scaling.of(sample, centred=sample.trend != "n" and self._absorbs_centring(tied))
+        self.scaling = Scaling.of(sample, sample.trend != "n" and self._absorbs_centring(tied), structure.robust)
         self.centre = self.scaling.centre
-        kind = prior.kind(kronecker=not tied.any() and bool((self.free == self.free[:, :1]).all()))
+        kind = prior.kind(not (tied.any() or structure.by_shock) and bool((self.free == self.free[:, :1]).all()))
         self.variance_prior, self.learned = prior.inverse_gammas(self), any(prior.overall.prior)
         self.coefs, self.omega = self._coefficients(tied)
         self.mean = np.ascontiguousarray(self.coefs.spread_out(self.coefs.mean[None])[0])
@@ -144,6 +155,12 @@ class Parameters(Block):
             bounds=self.bounds,
         )
 
+    @cached_property
+    def layered(self) -> Layout:
+        """The coefficients, as if each shock of a regime were a regime of its own, and tied to the others."""
+        layout = self.system.coefs
+        return layout._replace(cells=layout.cells * np.array([[1], [1], [self.size], [self.size]]))
+
     def start(self, rng: np.random.Generator) -> Vector:
         """A dispersed part of a state."""
         variances = self.scaling.residual_sd**2 * np.exp(rng.standard_normal((self.pools, self.size)))
@@ -196,13 +213,6 @@ class Parameters(Block):
         return scaling.spread[:, None] * moved + scaling.level
 
     # A chain's state
-
-    def unpack(self, state: Vector) -> tuple[Array, Array]:
-        """Standardised coefficients and whiteners, with a regime axis also where the kernels see one regression."""
-        coefs, whitener = unpack(self.system, state)
-        if self.structure.side_by_side:
-            return coefs.reshape(self.size, self.regimes, -1).swapaxes(0, 1), whitener.repeat(self.regimes, axis=0)
-        return coefs, whitener
 
     def _parts(self, parts: Matrix) -> list[Matrix]:
         return np.split(parts[:, : self.bounds[RULE]], self.bounds[1:RULE], axis=1)

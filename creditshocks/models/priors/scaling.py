@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from creditshocks.arrays import Matrix, Vector
+from creditshocks.arrays import Array, Matrix, Vector
 from creditshocks.data.sample import CONSTANT, TREND, Sample
 
 
@@ -23,15 +23,20 @@ class Scaling:
     residual_sd: Vector
 
     @classmethod
-    def of(cls, sample: Sample, centred: bool) -> "Scaling":
-        """Centring needs a free constant to absorb it; without one the series are only divided."""
+    def of(cls, sample: Sample, centred: bool, robust: bool = False) -> "Scaling":
+        """Centring needs a free constant to absorb it; without one the series are only divided.
+
+        ``robust`` scales leave out each series' outliers, and in the terms the dates on which any series has one.
+        """
         terms = sample.terms
         centred = centred and CONSTANT in terms and sample.trend != "n"
-        centre = sample.values.mean(axis=0) * centred
-        spread = sample.values.std(axis=0)
-        measured = terms.columns.isin([TREND, *sample.exog.columns])
-        term_centre = terms.to_numpy(dtype=float).mean(axis=0) * measured * centred
-        term_spread = np.where(measured, np.sqrt(((terms.to_numpy(dtype=float) - term_centre) ** 2).mean(axis=0)), 1.0)
+        usual = usual_values(sample) if robust else np.ones(sample.values.shape, dtype=bool)
+        centre = sample.values.mean(axis=0, where=usual) * centred
+        spread = sample.values.std(axis=0, where=usual)
+        measured, numbers = terms.columns.isin([TREND, *sample.exog.columns]), terms.to_numpy(dtype=float)
+        counted = _varying(numbers, usual[sample.presample :].all(axis=1, keepdims=True))
+        term_centre = numbers.mean(axis=0, where=counted) * measured * centred
+        term_spread = np.where(measured, np.sqrt(((numbers - term_centre) ** 2).mean(axis=0, where=counted)), 1.0)
         shifts = np.concatenate([np.tile(centre, sample.lags), term_centre])
         spreads = np.concatenate([np.tile(spread, sample.lags), term_spread])
         transform = np.diag(1 / spreads)
@@ -40,10 +45,9 @@ class Scaling:
             constant = sample.lags * len(spread)
             transform[:, constant] -= shifts / spreads
             level[:, constant] = centre
-        regressors = sample.regressors @ transform.T
-        return cls(
-            centre, spread, transform, level, _residual_sd(regressors, (sample.observed - centre) / spread, sample)
-        )
+        regressors, observed = sample.regressors @ transform.T, (sample.observed - centre) / spread
+        residual_sd = [_own_regression(regressors, observed, sample, j, usual)[1] for j in range(len(spread))]
+        return cls(centre, spread, transform, level, np.maximum(residual_sd, 1e-6))
 
     def joined(self, sample: Sample) -> Matrix:
         """[X Y] standardised, (time, regressor + equation)."""
@@ -55,13 +59,33 @@ class Scaling:
         return float(-len(sample.index) * np.log(self.spread).sum())
 
 
-def _residual_sd(regressors: Matrix, observed: Matrix, sample: Sample) -> Vector:
+def _own_regression(regressors: Matrix, observed: Matrix, sample: Sample, j: int, usual: Array) -> tuple[Vector, float]:
+    """The residuals of series j's autoregression and their deviation, from the rows that hold only ``usual`` values."""
     rows, size = observed.shape
     terms = regressors[:, sample.lags * size :]
     lags = min(sample.lags, (rows - terms.shape[1]) // 3)
-    result = np.empty(size)
-    for j in range(size):
-        design = np.hstack([regressors[:, j : lags * size : size], terms])
-        residuals = observed[:, j] - design @ np.linalg.lstsq(design, observed[:, j], rcond=None)[0]
-        result[j] = np.sqrt(residuals @ residuals / (rows - design.shape[1]))
-    return np.maximum(result, 1e-6)
+    design, own = np.hstack([regressors[:, j : lags * size : size], terms]), usual[sample.presample :, j]
+    kept = np.all([usual[sample.presample - lag :, j][:rows] for lag in range(lags + 1)], axis=0)
+    kept = next(each for each in (kept, own, np.ones_like(own)) if each.sum() >= 2 * design.shape[1] or each.all())
+    residuals = observed[:, j] - design @ np.linalg.lstsq(design[kept], observed[kept, j], rcond=None)[0]
+    return residuals, np.sqrt(residuals[kept] @ residuals[kept] / (kept.sum() - design.shape[1]))
+
+
+def usual_values(sample: Sample) -> Array:
+    """(presample + time, series): False where a series' own autoregression errs by over four robust deviations.
+
+    That deviation comes from the ninth decile of the errors' sizes. Their median would be near zero for a policy rate.
+    """
+    usual, plain = np.ones(sample.values.shape, dtype=bool), Scaling.of(sample, True)
+    regressors, observed = np.hsplit(plain.joined(sample), [sample.regressors.shape[1]])
+    for _, j in np.ndindex(3, len(sample.series)):
+        sizes = np.abs(_own_regression(regressors, observed, sample, j, usual)[0])
+        bound = 4 * np.quantile(sizes, 0.9) / 1.645
+        usual[sample.presample :, j] = (sizes <= bound) | (bound < 0.01 * plain.residual_sd[j])
+    return _varying(sample.values, usual)
+
+
+def _varying(values: Matrix, usual: Array) -> Array:
+    """``usual``, except that a column that would hardly vary without its outliers keeps them."""
+    usual = np.broadcast_to(usual | ~usual.any(axis=0), values.shape)
+    return np.asarray(usual | (values.std(axis=0, where=usual) <= 1e-3 * values.std(axis=0)))

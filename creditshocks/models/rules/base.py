@@ -11,6 +11,7 @@ from creditshocks.arrays import Array, Indices, Matrix, Options, Values, Vector
 from creditshocks.data.sample import Sample
 from creditshocks.diagnostics.convergence import Limits
 from creditshocks.inference.protocol import Regimes, Sampler
+from creditshocks.kernels.algebra.layers import Weighting
 from creditshocks.kernels.system import gather_moments, update_system
 from creditshocks.lazy import Tensor
 from creditshocks.models.block import Block
@@ -29,6 +30,8 @@ class Rule(Block):
     # The variables that decide convergence, beside the responses, and the limits for those and the regimes' shares.
     judged: tuple[str, ...] = ()
     limits = Limits()
+    # The model that users know it by.
+    label = "VAR"
 
     def __init__(self, sample: Sample, parameters: Parameters, regimes: tuple[str, ...] = ()) -> None:
         self.sample, self.parameters, self.regimes = sample, parameters, regimes
@@ -49,8 +52,8 @@ class Rule(Block):
         """(time,) log p(y[t] | the past), from each regime's errors and the (presample + time, series) history."""
         return operations.gaussian_log_density(errors[0], whiteners[0])
 
-    def potential(self, named: Mapping[str, Tensor]) -> Tensor | None:
-        """The whole log-likelihood, where the data are part parameter and so cannot be an observed variable."""
+    def latent_errors(self, named: Mapping[str, Tensor], coefs: Tensor) -> Tensor | None:
+        """The errors (time, equation), where the data are part parameter and so cannot be an observed variable."""
         return None
 
     def require_pymc(self) -> None:
@@ -74,6 +77,10 @@ class Rule(Block):
     def infer(self, values: Values, density: Array) -> Regimes:
         """From the (chain, draw, time, regime) log-densities."""
         return Regimes.known(np.broadcast_to(1.0, density.shape), density[..., 0])
+
+    def chances(self, values: Values, predicted: Array) -> Array:
+        """(chain, draw, time, regime, next regime) into each date, from the chances ``predicted`` without any data."""
+        return np.broadcast_to(predicted[..., None, :], (*predicted.shape, predicted.shape[-1]))
 
     def draw_weights(self, values: Values, regimes: Regimes, rng: np.random.Generator) -> tuple[Array, Array]:
         """``weights`` and ``memory`` of a ``ReducedForm``."""
@@ -119,18 +126,32 @@ class Rule(Block):
         return np.zeros(0), None
 
     def sweep(
-        self, state: Vector, rows: Matrix, path: Indices, power: float, sweeps: int, rng: np.random.Generator
+        self,
+        state: Vector,
+        weighting: Weighting | None,
+        path: Indices,
+        power: float,
+        sweeps: int,
+        rng: np.random.Generator,
     ) -> float:
-        """Update the parameters and the rule in ``state`` on weighted ``rows``, and return their log-likelihood.
+        """Update the parameters and the rule in ``state``, and return the log-likelihood of the weighted rows.
 
         A rule that draws the regimes leaves them in ``path``.
         """
-        moments = self._fixed_moments if rows is self.rows else self.moments(rows, self.fixed_path)
-        return update_system(self.parameters.system, state, *moments, power, sweeps, True, rng)
+        return update_system(self.parameters.system, state, *self._fixed_moments, power, sweeps, True, rng)
 
-    def weights(self, part: Vector, path: Indices) -> Matrix:
-        """(time, regime) after a sweep, from the rule's part of the state and its ``path``."""
-        return np.ones((len(path), 1))
+    def weighted(self, weighting: Weighting | None) -> Matrix:
+        """One scale a date leaves a model of constant variance, on these rows."""
+        return self.rows if weighting is None else self.rows * weighting.weights
+
+    @property
+    def batch(self) -> int:
+        """The sweeps between updates of a volatility, or 0 if the rule has nothing to learn."""
+        return 0
+
+    def regression(self, state: Vector, path: Indices) -> tuple[Matrix, Indices]:
+        """The rows and their regimes as the kernels' system sees them, given the rule's state and ``path``."""
+        return self.rows, self.fixed_path
 
     @property
     def effort(self) -> Effort:

@@ -68,8 +68,8 @@ class Hidden(Rule, ABC):
         weights = np.eye(self.parameters.regimes)[self.draw_paths(values, regimes, rng)]
         return weights, weights
 
-    def weights(self, part: Vector, path: Indices) -> Matrix:
-        return np.eye(self.parameters.regimes)[path]
+    def regression(self, state: Vector, path: Indices) -> tuple[Matrix, Indices]:
+        return self.rows, path
 
     def require_pymc(self) -> None:
         if not self.parameters.prior.proper:

@@ -9,7 +9,8 @@ import xarray as xr
 from creditshocks import dims
 from creditshocks.arrays import Array, Indices, Matrix, Values, Vector
 from creditshocks.data.sample import Sample
-from creditshocks.inference.protocol import Regimes
+from creditshocks.inference.protocol import Regimes, draw_regimes
+from creditshocks.kernels.algebra.layers import Weighting
 from creditshocks.kernels.rules import logit
 from creditshocks.kernels.rules.mixture import sweep_mixture
 from creditshocks.kernels.structural.paths import MIXTURE
@@ -28,6 +29,8 @@ class Logit(Hidden):
     Every regime has raw coefficients of its own on the standardised covariates. Only their differences matter, but
     that makes the prior the same under any labelling.
     """
+
+    label = "MixtureVAR"
 
     def __init__(
         self,
@@ -125,7 +128,7 @@ class Logit(Hidden):
         return Regimes(weights, shares, shares, pointwise)
 
     def draw_paths(self, values: Values, regimes: Regimes, rng: np.random.Generator) -> Indices:
-        return (rng.random((*regimes.pointwise.shape, 1)) > regimes.smoothed.cumsum(axis=-1)[..., :-1]).sum(axis=-1)
+        return draw_regimes(regimes.smoothed, rng)
 
     def draw_weights(self, values: Values, regimes: Regimes, rng: np.random.Generator) -> tuple[Array, Array]:
         return super().draw_weights(values, regimes, rng)[0], regimes.predicted
@@ -134,10 +137,20 @@ class Logit(Hidden):
         return 0.3 * self.spread * rng.standard_normal(len(self.spread)), self.first_path(quantile, rng)
 
     def sweep(
-        self, state: Vector, rows: Matrix, path: Indices, power: float, sweeps: int, rng: np.random.Generator
+        self,
+        state: Vector,
+        weighting: Weighting | None,
+        path: Indices,
+        power: float,
+        sweeps: int,
+        rng: np.random.Generator,
     ) -> float:
-        fixed = self.parameters.system, rows, self.standardised, self.spread, self.parameters.fewest_rows, self.scans
-        return sweep_mixture(*fixed, state, path, power, sweeps, rng)
+        fixed = self.parameters.system, self.weighted(weighting), self.standardised, self.spread
+        return sweep_mixture(*fixed, self.parameters.fewest_rows, self.scans, state, path, power, sweeps, rng)
+
+    @property
+    def batch(self) -> int:
+        return 4
 
     @property
     def effort(self) -> Effort:

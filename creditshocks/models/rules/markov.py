@@ -8,6 +8,7 @@ from creditshocks import dims
 from creditshocks.arrays import Array, Indices, Matrix, Values, Vector
 from creditshocks.data.sample import Sample
 from creditshocks.inference.protocol import Regimes
+from creditshocks.kernels.algebra.layers import Weighting
 from creditshocks.kernels.rules import hamilton
 from creditshocks.kernels.rules.markov import sweep_markov
 from creditshocks.kernels.structural.paths import MARKOV
@@ -21,6 +22,8 @@ from creditshocks.structural.reduced_form import RegimeRule
 
 class Markov(Hidden):
     """The regime is a Markov chain with Dirichlet rows."""
+
+    label = "MarkovSwitchingVAR"
 
     def __init__(self, sample: Sample, parameters: Parameters, regimes: tuple[str, ...], concentration: Matrix) -> None:
         super().__init__(sample, parameters, regimes)
@@ -67,6 +70,11 @@ class Markov(Hidden):
             regimes.smoothed[at] = hamilton.smooth_regimes(predicted, filtered, transition[at])
         return regimes
 
+    def chances(self, values: Values, predicted: Array) -> Array:
+        chances = super().chances(values, predicted).copy()
+        chances[:, :, 1:] = np.broadcast_to(self.transitions(values), chances.shape)[:, :, 1:]
+        return chances
+
     def draw_paths(self, values: Values, regimes: Regimes, rng: np.random.Generator) -> Indices:
         paths, transition = (
             np.empty(regimes.pointwise.shape, dtype=np.int64),
@@ -80,10 +88,20 @@ class Markov(Hidden):
         return np.concatenate([rng.dirichlet(row + 2) for row in self.concentration]), self.first_path(quantile, rng)
 
     def sweep(
-        self, state: Vector, rows: Matrix, path: Indices, power: float, sweeps: int, rng: np.random.Generator
+        self,
+        state: Vector,
+        weighting: Weighting | None,
+        path: Indices,
+        power: float,
+        sweeps: int,
+        rng: np.random.Generator,
     ) -> float:
-        system, fewest = self.parameters.system, self.parameters.fewest_rows
+        system, rows, fewest = self.parameters.system, self.weighted(weighting), self.parameters.fewest_rows
         return sweep_markov(system, rows, self.concentration, fewest, self.scans, state, path, power, sweeps, rng)
+
+    @property
+    def batch(self) -> int:
+        return 7
 
     @property
     def effort(self) -> Effort:

@@ -8,6 +8,7 @@ import numpy as np
 from creditshocks.arrays import Array, Indices, Matrix, Values, Vector
 from creditshocks.data.sample import Sample
 from creditshocks.inference.protocol import Regimes
+from creditshocks.kernels.algebra.layers import Weighting
 from creditshocks.kernels.rules.transition import sweep_transition
 from creditshocks.kernels.structural.paths import BLEND
 from creditshocks.lazy import Tensor, pm, pt
@@ -26,7 +27,7 @@ class Smooth(Rule):
     signal's units and the smoothness per ``unit``, its standard deviation.
     """
 
-    judged, length = ("location", "smoothness"), 2
+    label, judged, length = "SmoothTransitionVAR", ("location", "smoothness"), 2
 
     def __init__(
         self,
@@ -84,8 +85,16 @@ class Smooth(Rule):
         half = np.tanh(0.5 * smoothness[..., None] * (self.variable - location[..., None]))
         return np.stack([1 - half, 1 + half], axis=-1) / 2
 
-    def weights(self, part: Vector, path: Indices) -> Matrix:
-        return self._weights(part[0], part[1])
+    def regression(self, state: Vector, path: Indices) -> tuple[Matrix, Indices]:
+        weights, (regressors, observed) = (
+            self._weights(state[-2], state[-1]),
+            np.hsplit(self.rows, [self.parameters.width]),
+        )
+        return np.hstack([weights[:, :1] * regressors, weights[:, 1:] * regressors, observed]), self.fixed_path
+
+    @property
+    def batch(self) -> int:
+        return 3
 
     def blend(self, values: Values, residuals: list[Array]) -> list[Array]:
         weights = self._weights(values["location"] / self.unit, values["smoothness"])
@@ -105,10 +114,23 @@ class Smooth(Rule):
         return np.array([low + quantile * (high - low), np.exp(centre + spread * rng.standard_normal())]), None
 
     def sweep(
-        self, state: Vector, rows: Matrix, path: Indices, power: float, sweeps: int, rng: np.random.Generator
+        self,
+        state: Vector,
+        weighting: Weighting | None,
+        path: Indices,
+        power: float,
+        sweeps: int,
+        rng: np.random.Generator,
     ) -> float:
         return sweep_transition(
-            self.parameters.system, rows, self.variable, self.standard_prior, state, power, sweeps, rng
+            self.parameters.system,
+            self.weighted(weighting),
+            self.variable,
+            self.standard_prior,
+            state,
+            power,
+            sweeps,
+            rng,
         )
 
     @property

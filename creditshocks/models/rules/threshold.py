@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from creditshocks.arrays import Array, Indices, Matrix, Options, Values, Vector
 from creditshocks.data.sample import Sample
 from creditshocks.diagnostics.convergence import Limits
 from creditshocks.inference.protocol import Regimes, Sampler
+from creditshocks.kernels.algebra.layers import Weighting
 from creditshocks.kernels.rules.threshold import Splits, sweep_threshold
 from creditshocks.kernels.structural.paths import LARGEST
 from creditshocks.kernels.system import CONJUGATE
@@ -33,7 +34,7 @@ BOUNDARY = "boundary"
 class Threshold(Rule):
     """The regime is the number of thresholds that the delayed signal exceeds."""
 
-    judged, length = ("threshold", "delay"), 3
+    label, judged, length = "ThresholdVAR", ("threshold", "delay"), 3
     # Draws of a discrete threshold pile up on a few values, which makes their R-hat noisier.
     limits = Limits(r_hat=1.05, ess=100)
 
@@ -125,8 +126,12 @@ class Threshold(Rule):
         weights = np.eye(self.grid.regimes)[self.paths(self.splits_of(values))]
         return Regimes.known(weights, (weights * density).sum(axis=-1))
 
-    def weights(self, part: Vector, path: Indices) -> Matrix:
-        return np.eye(self.grid.regimes)[self.paths(part.astype(np.int64))]
+    def regression(self, state: Vector, path: Indices) -> tuple[Matrix, Indices]:
+        return self.rows, self.paths(state[-3:].astype(np.int64))
+
+    @property
+    def batch(self) -> int:
+        return int(self.moves)
 
     def start(self, quantile: float, rng: np.random.Generator) -> tuple[Vector, Indices | None]:
         """The allowed split nearest to that quantile of the threshold variable."""
@@ -146,15 +151,12 @@ class Threshold(Rule):
     def order(self) -> Indices:
         return np.argsort(self.variable, axis=1, kind="stable")
 
-    def _sorted(self, rows: Matrix) -> dict[str, Any]:
-        """The fields of ``Splits`` that hold the data."""
-        padded = np.pad(rows[self.order], ((0, 0), (1, 0), (0, 0)))
-        products = np.multiply(padded[..., :, None], padded[..., None, :], order="C")
-        return {"rows": np.ascontiguousarray(padded[:, 1:]), "sums": np.cumsum(products, axis=1, out=products)}
-
     @cached_property
-    def sorted(self) -> dict[str, Array]:
-        return self._sorted(self.rows)
+    def sums(self) -> Array:
+        """(delay, time + 1, column, column): the cross-products of the first 0, 1, 2, ... sorted rows."""
+        padded = np.pad(self.rows[self.order], ((0, 0), (1, 0), (0, 0)))
+        products = np.multiply(padded[..., :, None], padded[..., None, :], order="C")
+        return np.cumsum(products, axis=1, out=products)
 
     @cached_property
     def edges(self) -> Indices:
@@ -169,7 +171,7 @@ class Threshold(Rule):
     def split_moments(self, number: int) -> tuple[Array, Vector]:
         """Each regime's cross-products and count of rows, under one of the allowed splits."""
         edges = self.edges[number]
-        sums = self.sorted["sums"][self.allowed[number, 0]][edges]
+        sums = self.sums[self.allowed[number, 0]][edges]
         return sums[1:] - sums[:-1], (edges[1:] - edges[:-1]).astype(float)
 
     def log_posterior(self, parameters: Parameters, tightness: float) -> Vector:
@@ -182,7 +184,8 @@ class Threshold(Rule):
         """:meth:`log_posterior`: exact under a conjugate or flat prior, and a guide under the others."""
         parameters = self.parameters
         if self.parameters.system.kind != CONJUGATE or not parameters.has_gibbs:
-            structure = Structure(parameters.regimes, covariance=parameters.structure.covariance)
+            own = parameters.structure
+            structure = Structure(parameters.regimes, covariance=own.covariance, robust=own.robust)
             parameters = Conjugate(own_lag=parameters.prior.own_lag).bind(self.sample, structure)
         return self.log_posterior(parameters, parameters.prior.overall.value)
 
@@ -195,14 +198,16 @@ class Threshold(Rule):
         # In a large model, far jumps at one delay never pay for their cost.
         jump_rate = 1.0 if len(self.grid.delays) > 1 else 0.5 * (self.parameters.coefs.size < LARGE)
         return Splits(
-            self.sorted["rows"],
-            self.sorted["sums"],
+            np.ascontiguousarray(self.rows[self.order]),
+            self.sums,
             self.cuts,
             self.grid.log_prior,
             proposal,
             self.window(10),
             jump_rate,
             1,
+            np.ones((*self.order.shape, 1)),
+            np.zeros((0, 0, 0)),
         )
 
     def window(self, rows: int) -> int:
@@ -226,17 +231,32 @@ class Threshold(Rule):
         )
 
         def sweep(
-            state: Vector, rows: Matrix, path: Indices, power: float, sweeps: int, rng: np.random.Generator
+            state: Vector,
+            weighting: Weighting | None,
+            path: Indices,
+            power: float,
+            sweeps: int,
+            rng: np.random.Generator,
         ) -> float:
-            own = splits if rows is self.rows else splits._replace(**self._sorted(rows))
+            own = splits
+            if weighting is not None:
+                own = own._replace(
+                    sums=own.sums[:0], weights=weighting.weights[self.order], rotation=weighting.rotation
+                )
             return sweep_threshold(self.parameters.system, own, state, power, tilt, flow, sweeps, rng)
 
         return sweep
 
     def sweep(
-        self, state: Vector, rows: Matrix, path: Indices, power: float, sweeps: int, rng: np.random.Generator
+        self,
+        state: Vector,
+        weighting: Weighting | None,
+        path: Indices,
+        power: float,
+        sweeps: int,
+        rng: np.random.Generator,
     ) -> float:
-        return (self.move({}) if self.moves else super().sweep)(state, rows, path, power, sweeps, rng)
+        return (self.move({}) if self.moves else super().sweep)(state, weighting, path, power, sweeps, rng)
 
     @property
     def effort(self) -> Effort:

@@ -1,69 +1,116 @@
-"""The volatility as a block: one scale a date, e[t] = scale[t] u[t] with u[t] ~ N(0, Sigma)."""
+"""What a volatility answers for itself: e[t] = B (scale[t] u[t]), with u[t] standard normal and BB' the covariance."""
 
-import math
-from typing import Any, ClassVar
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from creditshocks import dims
-from creditshocks.arrays import Array, Dims, Matrix, Values, Vector
+from creditshocks.arrays import Array, Coords, Dims, Indices, Matrix, Values
 from creditshocks.data.sample import Sample
 from creditshocks.errors import SpecificationError
+from creditshocks.inference.protocol import Regimes, draw_regimes
+from creditshocks.kernels.volatility.scales import GIVEN, Process
 from creditshocks.lazy import Tensor
-from creditshocks.models.block import Block
+from creditshocks.models.priors.parameters import Structure
+
+if TYPE_CHECKING:
+    from creditshocks.models.likelihood import Likelihood
+    from creditshocks.models.volatility.scale import Scale
+
+
+class Variable(NamedTuple):
+    """Its dimensions, where chains start, and the bounds of its values."""
+
+    dims: tuple[str, ...] = ()
+    start: float = 1.0
+    low: float = 0.0
+    high: float = np.inf
 
 
 class Volatility:
     """An error model, as a frozen dataclass. One without variables is constant.
 
-    ``dims`` names its random variables, each with its dimensions among time and series. Chains start with all at one.
+    Methods take ``on``, the same on one sample, and variables with any leading axes. Scales are (..., time), or
+    (..., shock, time) if ``by_shock``.
     """
 
-    dims: ClassVar[Dims] = {}
+    by_shock: ClassVar[bool] = False
+    # The models that offer it, if not all do.
+    only_for: ClassVar[tuple[str, ...]] = ()
+    # The fewest sweeps for a draw of a linear model.
+    sweeps: ClassVar[int] = 3
 
-    def variables(self, sample: Sample) -> dict[str, Tensor]:
-        """Create them in the current PyMC model."""
+    @property
+    def state(self) -> Mapping[str, Variable]:
+        """What a chain's state holds, end to end."""
         return {}
 
-    def scale(self, values: Values, sample: Sample) -> Any:
-        """(..., time), from arrays with any leading axes or from tensors."""
-        return np.ones(len(sample.index))
+    @property
+    def raw(self) -> Dims:
+        """The PyMC model's random variables that only stand behind those of :attr:`state`."""
+        return {}
 
-    def update(self, state: Values, sample: Sample, shocks: Matrix, power: float, rng: np.random.Generator) -> None:
-        """Redraw ``state`` in place, under the likelihood to ``power``. Row t of ``shocks`` is N(0, scale[t]^2 I)."""
+    def coords(self, sample: Sample) -> Coords:
+        """The labels of any dimensions besides time and shock."""
+        return {}
 
-    def simulate(self, draws: Values, steps: int, rng: np.random.Generator) -> Array:
-        """The scales after the sample, which must broadcast to (chain, draw, step)."""
-        return np.ones(steps)
+    def process(self, sample: Sample) -> Process:
+        """How the kernels update it. By default they leave that to :meth:`update`."""
+        return Process(GIVEN, np.zeros(0), np.zeros(0, dtype=np.int64))
+
+    def variables(self, on: "Scale") -> dict[str, Tensor]:
+        """Create them in the current PyMC model, and return those of :attr:`state`."""
+        return {}
+
+    def to_raw(self, values: Values) -> dict[str, Array]:
+        return {}
+
+    def from_raw(self, values: Values) -> dict[str, Array]:
+        return {}
+
+    def scale(self, values: Values, on: "Scale") -> Any:
+        """Over the sample, from arrays or from tensors."""
+        return np.ones(len(on.sample.index))
+
+    def typical(self, values: Values, on: "Scale") -> Array:
+        """The scale, without its time axis, at which shocks are measured unless a date is named."""
+        return np.ones(())
+
+    def update(self, state: Values, on: "Scale", shocks: Matrix, power: float, rng: np.random.Generator) -> None:
+        """Redraw ``state`` in place, under the likelihood to ``power``. Row t of ``shocks`` is N(0, scale[t]^2)."""
+
+    def simulate(self, values: Values, on: "Scale", dates: Indices, rng: np.random.Generator) -> Array:
+        """(..., run, step) scales on runs of ``dates``, given the date before each run. They may pass the sample."""
+        return np.ones(dates.shape)
+
+    def predictive(self, given: "Likelihood") -> Regimes:
+        """The regimes and each date's density given the dates before, with its own latent scales integrated out."""
+        return given.regimes
+
+    def foreseen(self, given: "Likelihood", rng: np.random.Generator) -> tuple[Indices, Array]:
+        """A draw of each date's regime and (time, layer) scales, from :meth:`predictive`."""
+        dates = np.arange(len(given.sample.index))[:, None]
+        scales = given.volatility.simulate(given.values, dates, rng)[..., 0, :]
+        return draw_regimes(given.predictive.predicted, rng), scales
+
+    def turning_points(self, sample: Sample) -> Indices:
+        """The rows from which the model has parameters that earlier dates say nothing of."""
+        return np.zeros(0, dtype=np.int64)
+
+    def before(self, end: pd.Period, sample: Sample) -> "Volatility":
+        """As it could be stated on the dates before ``end``."""
+        return self
+
+    def adapt(self, structure: Structure) -> Structure:
+        """With what this asks of the prior."""
+        return replace(structure, robust=bool(self.state), by_shock=self.by_shock)
 
 
-class Scale(Block):
-    """A volatility on one sample. Its part of a state is its variables, end to end."""
-
-    def __init__(self, model: Volatility, sample: Sample) -> None:
-        if not isinstance(model, Volatility):
-            raise SpecificationError(f"`volatility` must be an instance from cs.volatility, not {model!r}.")
-        self.model, self.sample, self.dims, self.varies = model, sample, model.dims, bool(model.dims)
-        sizes = {dims.TIME: len(sample.index), dims.SERIES: len(sample.series)}
-        self.shapes = {name: tuple(sizes[dim] for dim in own) for name, own in self.dims.items()}
-        self.edges = np.cumsum([0, *map(math.prod, self.shapes.values())]).tolist()
-        self.length = self.edges[-1]
-
-    def variables(self) -> dict[str, Tensor]:
-        return self.model.variables(self.sample)
-
-    def scale(self, values: Values) -> Any:
-        return self.model.scale(values, self.sample)
-
-    def start(self) -> Vector:
-        return np.ones(self.length)
-
-    def read(self, parts: Array) -> dict[str, Array]:
-        """Views of ``parts``, which may also be a single state's."""
-        spans = zip(self.shapes.items(), self.edges, self.edges[1:], strict=False)
-        return {
-            name: parts[..., first:last].reshape((*parts.shape[:-1], *shape)) for (name, shape), first, last in spans
-        }
-
-    def write(self, values: Values, draws: int) -> Matrix:
-        return np.hstack([np.zeros((draws, 0)), *(values[name].reshape(draws, -1) for name in self.dims)])
+def checked_volatility(volatility: object) -> Volatility:
+    if not isinstance(volatility, Volatility):
+        raise SpecificationError(
+            f"`volatility` must be an instance from cs.volatility, such as StudentT(), not {volatility!r}."
+        )
+    return volatility

@@ -9,14 +9,14 @@ import numpy as np
 from creditshocks.arrays import Array
 from creditshocks.data.arguments import position
 from creditshocks.errors import IdentificationError, SpecificationError
-from creditshocks.structural.global_var.solution import Draws
+from creditshocks.structural.global_var.solution import Chunk, Draws
 from creditshocks.structural.global_var.svar import GlobalStructural
 from creditshocks.structural.global_var.world import Block, World, series_name
-from creditshocks.structural.identification.identify import Scheme, Wider, rotate
+from creditshocks.structural.identification.identify import Scheme, Wider, heteroskedastic, rotate
 from creditshocks.structural.identification.proxy import Proxy
 from creditshocks.structural.identification.resampling import effective_size
 from creditshocks.structural.identification.restrictions import Magnitude, MainDriver, Restriction, Sign, Signs
-from creditshocks.structural.identification.schemes import Cholesky, Generalized, LongRun
+from creditshocks.structural.identification.schemes import Cholesky, Generalized, LongRun, lower_factor
 
 _SERIES_FIELDS = {Sign: ("series",), Magnitude: ("larger", "smaller"), MainDriver: ("series",)}
 
@@ -36,7 +36,7 @@ def home_of(
     owners = {world.country_of[world.series.index(name)] for name in names if name in world.series}
     if len(owners) == 1:
         return world.blocks[owners.pop()]
-    if alone is None:
+    if not isinstance(alone, Cholesky):
         raise SpecificationError(
             f"Say whose shocks these are, as in `fit.identify(scheme, country={world.countries[0]!r})`."
         )
@@ -96,9 +96,9 @@ def recursive(draws: Draws, scheme: Cholesky | Generalized, home: Block | None) 
 
 
 def rotated(
-    draws: Draws, proxies: list[Proxy], signs: Signs | None, home: Block, rng: np.random.Generator
+    draws: Draws, alone: Scheme | None, proxies: list[Proxy], signs: Signs | None, home: Block, rng: np.random.Generator
 ) -> GlobalStructural:
-    """The shocks of instruments and signs: rotations of the home country's Cholesky factor."""
+    """The shocks of instruments, signs or variances: rotations of the home country's Cholesky factor."""
     world, labels = draws.world, home.series
     scheme = " and ".join(repr(scheme) for scheme in (*proxies, signs) if scheme is not None)
     if signs is not None:
@@ -115,11 +115,16 @@ def rotated(
 
     def solved(horizon: int) -> Array:
         rows = world.select(labels, "restrictions")
-        paths = draws.collect(
-            lambda chunk: chunk.responses(chunk.errors(home, chunk.factor(home)), horizon)[:, :, rows]
-        )
-        return paths[:, :, None]
 
+        def compute(chunk: Chunk) -> Array:
+            return chunk.responses(chunk.errors(home, lower_factor(chunk.covariance(home))), horizon)[:, :, rows]
+
+        return draws.collect(compute)[:, :, None]
+
+    if alone is not None:
+        own = heteroskedastic(draws.economy(home), signs, Wider(labels, solved))
+        matrices = {home.name: own.matrix[:, :, 0]}
+        return GlobalStructural(draws, matrices, own.shock_names, own.scheme, home, draws.full, strength=own.strength)
     own = rotate(draws.economy(home), proxies, signs, rng, Wider(labels, solved))
     assert own.source_draw is not None
     # Draws that the limit on roots had already repeated count once.

@@ -40,9 +40,8 @@ def forecast(
     pinned = pinned_values(conditions, world.sample, steps)
 
     def compute(chunk: Chunk) -> Array:
-        return linear_paths(chunk, chunk.data[:, -lags:], chunk.drift(terms), np.ones((1, steps)), pinned, rng)[
-            ..., rows
-        ]
+        scales = chunk.scales(steps, rng)
+        return linear_paths(chunk, chunk.data[:, -lags:], chunk.drift(terms), scales, pinned, rng)[..., rows]
 
     widest = max(int((~np.isnan(pinned)).sum()), 2 * max(len(block.terms) for block in world.blocks))
     return label_forecast(draws, draws.collect(compute, steps * widest), pinned, rows)
@@ -55,7 +54,7 @@ def simulate(draws: Draws, rng: np.random.Generator) -> Array:
 
     def compute(chunk: Chunk) -> Array:
         start = chunk.data[:, : world.lags]
-        return linear_paths(chunk, start, chunk.drift(world.past_terms), np.ones((1, len(free))), free, rng)
+        return linear_paths(chunk, start, chunk.drift(world.past_terms), chunk.scales(), free, rng)
 
     return draws.collect(compute, 4 * len(free))
 
@@ -86,7 +85,7 @@ def spillovers(
 
     shares = draws.collect(compute, (horizon + 1) * len(rows))
     coords = {dims.RESPONSE: names, dims.SHOCK: list(groups)}
-    attrs = {"units": "share of forecast error variance", "horizon": horizon}
+    attrs = {"units": "share of forecast error variance", "horizon": horizon, **draws.attrs}
     return draws.label(shares, "spillovers", coords, **attrs)
 
 
@@ -107,7 +106,7 @@ def persistence_profiles(draws: Draws, horizon: int, max_gb: float) -> xr.DataAr
     profiles = draws.collect(compute, (horizon + 1) * len(named))
     labels = [f"{country} relation {number}" for country, number in named]
     coords = {dims.HORIZON: np.arange(horizon + 1), dims.RESPONSE: labels, dims.SHOCK: ["system-wide"]}
-    result = draws.label(profiles[..., None], "persistence_profile", coords, units="share of the impact")
+    result = draws.label(profiles[..., None], "persistence_profile", coords, units="share of the impact", **draws.attrs)
     return result.assign_coords({COUNTRY: (dims.RESPONSE, [country for country, _ in named])})
 
 
@@ -137,4 +136,6 @@ def solved_system(draws: Draws, max_gb: float) -> xr.Dataset:
         "exog_coefs": (exog, {dims.EQUATION: world.series, dims.TERM: np.array(terms, dtype=str)}),
         "covariance": (covariance, square),
     }
-    return xr.Dataset({name: draws.label(values, name, coords) for name, (values, coords) in parts.items()})
+    return xr.Dataset(
+        {name: draws.label(values, name, coords, **draws.attrs) for name, (values, coords) in parts.items()}
+    )

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from creditshocks.arrays import Array, Coords, Indices, Matrix
+from creditshocks.arrays import Array, Coords, Date, Indices, Matrix
 from creditshocks.data.arguments import position, whole_number
 from creditshocks.dims import EQUATION, RESPONSE, SERIES
 from creditshocks.structural.form import At, Form, Part, Piece
@@ -19,6 +19,7 @@ from creditshocks.structural.identification.schemes import lower_factor
 from creditshocks.structural.reduced_form import ReducedForm
 from creditshocks.structural.responses import Labels, responses
 from creditshocks.structural.simulation import check_no_overflow
+from creditshocks.structural.volatility import VolatilityPath, deviations, no_dates
 
 MAX_GB = 1.0
 IMPUTATION = "imputation"
@@ -37,13 +38,8 @@ class Chunk(Part):
     may_be_singular = True  # The full covariance is estimated from residuals, often fewer than the series.
 
     def __init__(self, draws: "Draws", at: At) -> None:
-        self.world, self.values, self.full, self.index, self.at = (
-            draws.world,
-            draws.values,
-            draws.full,
-            draws.index[at],
-            at,
-        )
+        self.world, self.values, self.paths, self.full = draws.world, draws.values, draws.paths, draws.full
+        self.index, self.at = draws.index[at], at
 
     def __getitem__(self, name: str) -> Array:
         return self.values[name][self.index]
@@ -123,7 +119,25 @@ class Chunk(Part):
         return self.values["covariance"][self.index, rows][..., self.world.variable_of[rows]]
 
     def factor(self, block: Block) -> Array:
-        return lower_factor(self.covariance(block))
+        """The root of one country's covariance whose columns its volatility scales."""
+        path = self.paths.get(block.name)
+        return path.impact[0, self.index, 0] if path else lower_factor(self.covariance(block))
+
+    def scales(self, steps: int | None = None, rng: np.random.Generator | None = None) -> Array:
+        """(draw, time, shock) over the sample, or simulated for ``steps`` dates after it."""
+        dates = len(self.world.sample.index)
+        scales = np.ones((len(self), steps or dates, len(self.world.series)))
+        for name, path in self.paths.items():
+            own = path.picked((0, self.index))
+            scales[..., self.world.rows[name]] = (
+                own.ahead(np.array([dates]), steps, rng)[:, 0] if steps and rng else own.scale
+            )
+        return scales
+
+    @property
+    def deviations(self) -> Array:
+        scales, pairs = self.scales(), zip(self.world.blocks, self.world.rows.values(), strict=True)
+        return np.concatenate([deviations(self.factor(block), scales[..., rows]) for block, rows in pairs], axis=-1)
 
     @cached_property
     def imputed(self) -> Matrix:
@@ -173,23 +187,27 @@ class Chunk(Part):
         Each draw weights the dates by its own Bayesian bootstrap. Taking the correlations as known would cancel the
         uncertainty of the coefficients on current foreign variables, and leave bands far too narrow.
         """
-        dates = self.residuals.shape[1]
+        dates, scales = self.residuals.shape[1], self.scales().mT
         weights = np.sqrt([np.random.default_rng(draw).standard_exponential((1, dates)) for draw in self.index])
         directions = np.empty(self.residuals.mT.shape)
         for block, rows in zip(self.world.blocks, self.world.rows.values(), strict=True):
-            white = np.linalg.inv(self.factor(block)) @ self.residuals[..., rows].mT * weights
+            white = np.linalg.inv(self.factor(block)) @ self.residuals[..., rows].mT * weights / scales[:, rows]
             values, vectors = np.linalg.eigh(white @ white.mT)
             directions[:, rows] = (vectors / np.sqrt(values)[:, None]) @ vectors.mT @ white
         return directions
 
     def coloured(self, white: Array) -> Array:
-        """Each country's Cholesky factor times its rows of ``white`` (draw, equation, column)."""
+        """Each country's :meth:`factor` times its rows of ``white`` (draw, equation, column)."""
         pairs = zip(self.world.blocks, self.world.rows.values(), strict=True)
         return np.concatenate([self.factor(block) @ white[..., rows, :] for block, rows in pairs], axis=-2)
 
     @cached_property
     def root(self) -> Array:
         return self.coloured(self.directions if self.full else np.eye(len(self.world.series)))
+
+    @property
+    def roots(self) -> tuple[Array, Array | None]:
+        return self.coloured(np.eye(len(self.world.series))), self.directions if self.full else None
 
     def errors(self, block: Block, columns: Array) -> Array:
         """(draw, equation, column): the errors that go with ``columns`` of one country's own."""
@@ -208,7 +226,7 @@ class Draws(Form):
     """The draws in use. ``index`` (chain, draw) places them in ``values``, whose chains lie end to end.
 
     ``length`` is that of the fit's chains. ``report`` says what was left out. With ``full``, the errors are
-    correlated between countries.
+    correlated between countries. ``paths`` has the volatility of each country that has one, as one chain.
     """
 
     world: World
@@ -217,6 +235,7 @@ class Draws(Form):
     length: int
     report: Mapping[str, float] = field(default_factory=dict)
     full: bool = False
+    paths: Mapping[str, VolatilityPath] = field(default_factory=dict)
     regimes: None = None
     max_gb: ClassVar[float] = MAX_GB
     to_be_stable: ClassVar[str] = "identify with `max_root=1`"
@@ -230,6 +249,31 @@ class Draws(Form):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "sample", self.world.sample)
+
+    def under(self, paths: Mapping[str, VolatilityPath]) -> "Draws":
+        """With these countries' volatility, and the covariances at which that is measured."""
+        if not paths:
+            return self
+        covariance, flat = self.values["covariance"].copy(), {}
+        for name, path in paths.items():
+            flat[name] = path.picked(tuple(np.indices(path.unit.shape[:2]).reshape(2, 1, -1)))
+            rows = self.world.rows[name]
+            covariance[:, rows][..., self.world.variable_of[rows]] = flat[name].covariance[0, :, 0]
+        return replace(self, values={**self.values, "covariance": covariance}, paths=flat)
+
+    def at(self, date: Date | None) -> "Draws":
+        """With the covariances of that date."""
+        if date is not None and not self.paths:
+            raise no_dates()
+        return (
+            self
+            if date is None
+            else self.under({name: own.at(date, self.sample.index) for name, own in self.paths.items()})
+        )
+
+    @property
+    def attrs(self) -> dict[str, str]:
+        return {"volatility": next(iter(self.paths.values())).label} if self.paths else {}
 
     @property
     def exog(self) -> list[str]:
@@ -248,7 +292,8 @@ class Draws(Form):
         """One country given its foreign variables, with its series under their full names."""
         sample = replace(block.sample, data=block.sample.data.set_axis(block.series, axis=1))
         arrays = (self.collect(methodcaller(name, block), solves=False) for name in ("coefs", "covariance"))
-        reduced = ReducedForm.linear(sample, *arrays)
+        path = self.paths.get(block.name)
+        reduced = replace(ReducedForm.linear(sample, *arrays), volatility=path and path.picked((0, self.index)))
         if len(block.gaps):
             # The sample holds only guesses at the missing values.
             vars(reduced)["residuals"] = self.collect(methodcaller("own_residuals", block), solves=False)

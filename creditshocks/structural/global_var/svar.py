@@ -31,7 +31,7 @@ class GlobalStructural(Identified):
 
     Attributes
     ----------
-    shock_names, scheme, source_draw, report, first_stage
+    shock_names, scheme, source_draw, report, first_stage, strength
         As in :class:`Structural`.
 
     References
@@ -49,6 +49,7 @@ class GlobalStructural(Identified):
     orthogonal: bool = True
     first_stage: pd.DataFrame | None = None
     search: RotationSearch | None = None
+    strength: pd.DataFrame | None = None
 
     def __post_init__(self) -> None:
         vars(self).update(source_draw=self.draws.source_draw, report=self.draws.report)

@@ -9,11 +9,12 @@ import numpy as np
 
 from creditshocks.arrays import Array, Seed
 from creditshocks.data.arguments import generator
-from creditshocks.errors import SpecificationError
+from creditshocks.errors import IdentificationError, SpecificationError
 from creditshocks.kernels.structural.paths import BLEND
 from creditshocks.structural.form import blocks
 from creditshocks.structural.history import running_effects, structural_shocks
 from creditshocks.structural.identification.constraints import Constraints
+from creditshocks.structural.identification.heteroskedastic import Heteroskedastic, by_variances
 from creditshocks.structural.identification.narrative import Past
 from creditshocks.structural.identification.proxy import Instrumented, Proxy, instrument
 from creditshocks.structural.identification.resampling import resample
@@ -24,7 +25,7 @@ from creditshocks.structural.reduced_form import ReducedForm
 from creditshocks.structural.responses import responses
 from creditshocks.structural.svar import Structural
 
-Scheme = Cholesky | Generalized | LongRun | Signs | Proxy
+Scheme = Cholesky | Generalized | LongRun | Heteroskedastic | Signs | Proxy
 
 _OPTIONS = ("rejection", "max_tries")
 
@@ -45,16 +46,18 @@ def split_schemes(schemes: tuple[Scheme, ...], **options: Any) -> tuple[Scheme |
     for scheme in schemes:
         if not isinstance(scheme, Scheme):
             raise SpecificationError(
-                f"{scheme!r} is not a scheme. Pass cs.Cholesky(), cs.Generalized(), cs.LongRun(), cs.Signs(...) or "
-                "cs.Proxy(...), each as an argument of its own."
+                f"{scheme!r} is not a scheme. Pass cs.Cholesky(), cs.Generalized(), cs.LongRun(), cs.Signs(...), "
+                "cs.Proxy(...) or cs.Heteroskedastic(), each as an argument of its own."
             )
     proxies = [scheme for scheme in schemes if isinstance(scheme, Proxy)]
     signs = [scheme for scheme in schemes if isinstance(scheme, Signs)]
     alone = [scheme for scheme in schemes if not isinstance(scheme, Proxy | Signs)]
-    if len(signs) > 1 or (alone and len(schemes) > 1):
-        raise SpecificationError("These schemes do not combine. Only proxies and one `Signs` can share a call.")
+    if len(signs) > 1 or (alone and len(schemes) > 1 + (isinstance(alone[0], Heteroskedastic) and bool(signs))):
+        raise SpecificationError(
+            "These schemes do not combine. One `Signs` can share a call with proxies, or with `Heteroskedastic`."
+        )
     for option in options:
-        if option not in _OPTIONS or not signs:
+        if option not in _OPTIONS or not signs or alone:
             raise SpecificationError(f"`{option}` is not an option here. `Signs` takes {' and '.join(_OPTIONS)}.")
     names = [name for proxy in proxies for name in proxy.names] + [name for one in signs for name in one.restrictions]
     for name in names:
@@ -76,7 +79,31 @@ def identify(reduced: ReducedForm, *schemes: Scheme, random_seed: Seed = None, *
         matrix, names = alone.solve(reduced.covariance, sample.series)
         return Structural(reduced, matrix, names, repr(alone), orthogonal=isinstance(alone, Cholesky))
 
-    return rotate(reduced, proxies, signs, rng)
+    return rotate(reduced, proxies, signs, rng) if alone is None else heteroskedastic(reduced, signs)
+
+
+def heteroskedastic(reduced: ReducedForm, signs: Signs | None, wider: Wider | None = None) -> Structural:
+    """The shocks that have scales of their own, named by any ``signs``."""
+    path, sample, constraints, paths = reduced.volatility, reduced.sample, None, None
+    if path is None or not path.by_shock:
+        raise IdentificationError(
+            "`Heteroskedastic` needs a variance for each shock. Fit with `volatility=cs.volatility.Stochastic()` or "
+            "`cs.volatility.Breaks(dates)`."
+        )
+    if signs is not None:
+        constraints, factor = (
+            Constraints(signs, wider.labels if wider else sample.series, sample.index),
+            lower_factor(reduced.covariance),
+        )
+        paths = _restricted(reduced, factor, constraints, wider) @ np.linalg.solve(factor, path.impact)[:, :, :, None]
+    matrix, names, strength = by_variances(path, sample.series, constraints, paths)
+    scheme = "Heteroskedastic()" + f" named by {signs!r}" * (signs is not None)
+    return Structural(reduced, matrix, names, scheme, strength=strength)
+
+
+def _restricted(reduced: ReducedForm, factor: Array, constraints: Constraints, wider: Wider | None) -> Array:
+    horizon = constraints.horizon
+    return wider.responses(horizon) if wider else responses(reduced.lag_coefs, factor, horizon)
 
 
 def rotate(
@@ -92,16 +119,15 @@ def rotate(
     factor, blended = lower_factor(reduced.covariance), reduced.rule.link == BLEND
     proxied = search = None
     if proxies:
-        weights = None if blended else reduced.weights
-        proxied = instrument(
-            proxies, reduced.residuals, factor, sample.series, sample.index, rng, weights, reduced.regimes
-        )
+        weights, residuals = None if blended else reduced.weights, reduced.residuals
+        if reduced.volatility:
+            # Weighting the dates leaves the direction that the instrument picks out, and no loud date decides it.
+            residuals = residuals / np.sqrt(np.square(reduced.volatility.scale).mean(axis=-1, keepdims=True))
+        proxied = instrument(proxies, residuals, factor, sample.series, sample.index, rng, weights, reduced.regimes)
     if constraints is not None:
         search = RotationSearch(
             constraints,
-            wider.responses(constraints.horizon)
-            if wider
-            else responses(reduced.lag_coefs, factor, constraints.horizon),
+            _restricted(reduced, factor, constraints, wider),
             lags=sample.lags,
             fixed=proxied.columns if proxied else None,
             past=_past(reduced, factor) if constraints.events else None,
@@ -135,10 +161,16 @@ def _complete(proxied: Instrumented, rng: np.random.Generator) -> Rotations:
 
 
 def _past(reduced: ReducedForm, factor: Array) -> Past:
-    shocks = structural_shocks(reduced, factor)
+    shocks, path = structural_shocks(reduced, factor), reduced.volatility
+    if path and path.by_shock:
+        raise IdentificationError(
+            "Narrative restrictions need shocks that are independent on each date, and with a volatility for each "
+            "shock only the `Heteroskedastic` ones are. Fit with `Common`, `StudentT` or `Episode`."
+        )
+    scale = path.scale[..., 0] if path else None
     if reduced.coefs.shape[2] == 1:
-        return Past(shocks)
-    return Past(shocks, reduced.weights.argmax(axis=-1), partial(_switching_effects, reduced, factor))
+        return Past(shocks, scale=scale)
+    return Past(shocks, reduced.weights.argmax(axis=-1), partial(_switching_effects, reduced, factor), scale)
 
 
 def _switching_effects(reduced: ReducedForm, factor: Array, first: int, last: int, row: int) -> Array:

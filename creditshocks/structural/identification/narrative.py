@@ -19,11 +19,13 @@ class Past:
     ``shocks`` (chain, draw, time, size) are the orthogonal shocks that a rotation turns. ``regimes`` (chain, draw,
     time) says whose rotation applies. ``effects(first, last, row)`` gives (chain, draw, dates, size), the effect on a
     response at ``last`` of a unit shock at each date from ``first``. A linear model needs only ``shocks``.
+    ``scale`` (chain, draw, time) is their standard deviation, if that is not one.
     """
 
     shocks: Array
     regimes: Indices | None = None
     effects: Callable[[int, int, int], Array] | None = None
+    scale: Array | None = None
 
 
 class Narratives:
@@ -35,6 +37,7 @@ class Narratives:
         shape = (len(responses), len(self.dates))
         self.shocks = past.shocks[:, :, self.dates].reshape(*shape, -1)
         self.regimes = np.zeros(shape, int) if past.regimes is None else past.regimes[:, :, self.dates].reshape(shape)
+        self.scale = np.ones(shape) if past.scale is None else past.scale[:, :, self.dates].reshape(shape)
         self.effects = {}
         for event in events:
             span = event.last - event.first + 1
@@ -75,6 +78,7 @@ class Narratives:
             met = np.ones((len(by_date), _SIMULATIONS), dtype=bool)
             for event in self.effects:
                 loadings = self._loadings(event, draws[block], by_date).transpose(2, 0, 1)
+                loadings = loadings * self.scale[draws[block], self._span(event)]
                 met &= self._drives(event, loadings @ shocks[:, self._span(event)])
             counts[block] = met.sum(axis=-1)
         # Counting the sample's own shocks, which meet the events, keeps the weight finite and nearly unbiased.

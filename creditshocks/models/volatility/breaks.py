@@ -1,0 +1,105 @@
+"""Shock variances that change on known dates."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from creditshocks.arrays import Array, Coords, Date, Indices, Values
+from creditshocks.data.arguments import positive_number
+from creditshocks.data.dates.labels import first_row
+from creditshocks.data.sample import Sample
+from creditshocks.dims import SHOCK
+from creditshocks.errors import SpecificationError
+from creditshocks.inference.specification import storable
+from creditshocks.kernels.volatility.scales import BREAKS, Process
+from creditshocks.lazy import Tensor, pm
+from creditshocks.models.volatility.base import Variable, Volatility
+from creditshocks.models.volatility.constant import Constant
+from creditshocks.models.volatility.scale import Scale
+
+SPELL = "spell"
+
+
+@storable
+@dataclass(frozen=True)
+class Breaks(Volatility):
+    """e[t] = B u[t], where B is a full matrix and shock j has the variance exp(h[j, m]) throughout spell m.
+
+    For a linear VAR. The posterior adds ``log_variance`` (shock, spell) and ``rotation``, as under
+    :class:`Stochastic`, which also says what becomes of the prior. Forecasts stay in the last spell. Typical
+    volatility is each shock's geometric mean over the sample.
+
+    Parameters
+    ----------
+    dates : date or sequence of dates
+        The first date of each new spell.
+    sd : float
+        Each h is N(0, ``sd``^2).
+
+    References
+    ----------
+    Brunnermeier, Palia, Sastry and Sims (2021), Feedbacks: financial markets and economic activity, American Economic
+    Review 111.
+
+    Examples
+    --------
+    >>> cs.VAR(cs.datasets.us_credit(), lags=2, volatility=cs.volatility.Breaks(["1979Q4", "1984Q1"]))
+    VAR
+      ...
+      volatility: Breaks(dates=('1979Q4', '1984Q1'))
+    """
+
+    dates: Date | Sequence[Date]
+    _: KW_ONLY
+    sd: float = 1.5
+
+    by_shock: ClassVar[bool] = True
+    only_for: ClassVar[tuple[str, ...]] = ("VAR",)
+    sweeps: ClassVar[int] = 6
+
+    def __post_init__(self) -> None:
+        dates: Any = self.dates
+        listed = tuple(dates) if pd.api.types.is_list_like(dates) else () if dates is None else (dates,)
+        if not listed:
+            raise SpecificationError("`Breaks` needs at least one date, on which the variances change.")
+        vars(self).update(dates=listed, sd=positive_number(self.sd, "sd"))
+
+    @property
+    def state(self) -> Mapping[str, Variable]:
+        return {"log_variance": Variable((SHOCK, SPELL), 0.0, -np.inf)}
+
+    def turning_points(self, sample: Sample) -> Indices:
+        dates: Any = self.dates
+        rows = [first_row(date, sample.index, "Breaks(dates)") for date in dates]
+        for date, row in zip(dates, rows, strict=True):
+            if row == 0 or rows.count(row) > 1:
+                problem = "twice" if row else "where the sample starts"
+                raise SpecificationError(f"`Breaks` names {date} {problem}, so a spell would be empty. Drop it.")
+        return np.sort(rows)
+
+    def coords(self, sample: Sample) -> Coords:
+        return {SPELL: [f"from {sample.index[row]}" for row in (0, *self.turning_points(sample))]}
+
+    def process(self, sample: Sample) -> Process:
+        spells = np.searchsorted(self.turning_points(sample), np.arange(len(sample.index)), side="right")
+        return Process(BREAKS, np.array([self.sd]), spells.astype(np.int64))
+
+    def variables(self, on: Scale) -> dict[str, Tensor]:
+        return {"log_variance": pm.Normal("log_variance", 0, self.sd, dims=(SHOCK, SPELL))}
+
+    def scale(self, values: Values, on: Scale) -> Any:
+        return np.exp(0.5 * values["log_variance"])[..., on.process.spells]
+
+    def typical(self, values: Values, on: Scale) -> Array:
+        spells = on.process.spells
+        return np.asarray(np.exp(0.5 * values["log_variance"] @ np.bincount(spells) / len(spells)))
+
+    def simulate(self, values: Values, on: Scale, dates: Indices, rng: np.random.Generator) -> Array:
+        return np.asarray(np.exp(0.5 * values["log_variance"])[..., on.process.spells.take(dates, mode="clip")])
+
+    def before(self, end: pd.Period, sample: Sample) -> Volatility:
+        known = [date for date in sample.index[self.turning_points(sample)] if date < end]
+        return replace(self, dates=known) if known else Constant()

@@ -1,0 +1,243 @@
+"""Stochastic volatility: log variances that follow an AR(1), one for all shocks or one for each."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from creditshocks.arrays import Array, Dims, Indices, Values
+from creditshocks.data.arguments import positive_number, positive_pair
+from creditshocks.data.sample import Sample
+from creditshocks.dims import SHOCK, TIME
+from creditshocks.errors import SpecificationError
+from creditshocks.inference.protocol import Regimes
+from creditshocks.inference.specification import storable
+from creditshocks.kernels.volatility import kalman
+from creditshocks.kernels.volatility.filtering import filter_volatility
+from creditshocks.kernels.volatility.paths import OUTLIER_SHARES, OUTLIER_VARIANCES
+from creditshocks.kernels.volatility.scales import STOCHASTIC, Process
+from creditshocks.lazy import Tensor, pm, pt
+from creditshocks.models.likelihood import Likelihood
+from creditshocks.models.volatility.base import Variable, Volatility
+from creditshocks.models.volatility.scale import Scale
+
+PERSISTENCE, SD, PATH, RATE, OUTLIER = (
+    "volatility_persistence",
+    "volatility_sd",
+    "log_variance",
+    "outlier_rate",
+    "outlier",
+)
+RAW_PERSISTENCE, RAW_PATH = f"{PERSISTENCE}_raw", f"{PATH}_raw"
+
+
+def _autoregression(steps: Any, persistence: Any, length: int, library: Any = np) -> Any:
+    """x[t] = persistence x[t-1] + steps[t] on the last axis. Doubling the reach keeps PyMC's graph short."""
+    for reach in 2 ** np.arange(int(length - 1).bit_length()):
+        later = steps[..., reach:] + persistence * steps[..., :-reach]
+        steps, persistence = library.concatenate([steps[..., :reach], later], axis=-1), persistence**2
+    return steps
+
+
+def _step_sd(persistence: Any, sd: Any, length: int) -> Any:
+    """(..., time). The first date is drawn from the stationary distribution."""
+    return sd[..., None] / (1 - persistence[..., None] ** 2 * (np.arange(length) == 0)) ** 0.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Autoregressive(Volatility):
+    outliers: bool = False
+    persistence_prior: tuple[float, float] = (20.0, 1.5)
+    sd_prior: float = 0.5
+    outlier_prior: tuple[float, float] = (1.0, 49.0)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.outliers, bool | np.bool_):
+            raise SpecificationError(f"`outliers` is True or False, not {self.outliers!r}. Their dates are learned.")
+        pairs = {name: positive_pair(getattr(self, name), name) for name in ("persistence_prior", "outlier_prior")}
+        vars(self).update(pairs, outliers=bool(self.outliers), sd_prior=positive_number(self.sd_prior, "sd_prior"))
+
+    @property
+    def _each(self) -> tuple[str, ...]:
+        return (SHOCK,) * self.by_shock
+
+    @property
+    def state(self) -> Mapping[str, Variable]:
+        each, dated = self._each, (*self._each, TIME)
+        jumps = {RATE: Variable((), 0.02, 0.0, 1.0), OUTLIER: Variable(dated, 0, -1, len(OUTLIER_VARIANCES))}
+        return {
+            PERSISTENCE: Variable(each, 0.8, -1.0, 1.0),
+            SD: Variable(each, 0.5),
+            PATH: Variable(dated, 0.0, -np.inf),
+            **(jumps if self.outliers else {}),
+        }
+
+    @property
+    def raw(self) -> Dims:
+        return {RAW_PERSISTENCE: self._each, RAW_PATH: (*self._each, TIME)}
+
+    def process(self, sample: Sample) -> Process:
+        prior = np.zeros(kalman.SCALE_SD + 1)
+        # The covariance carries the level, which is held at zero here.
+        prior[kalman.LEVEL_SD], prior[kalman.SCALE_SD] = 1e-12, self.sd_prior
+        prior[[kalman.BETA_A, kalman.BETA_B]] = self.persistence_prior
+        return super().process(sample)._replace(kind=STOCHASTIC, prior=np.append(prior, self.outlier_prior))
+
+    def variables(self, on: Scale) -> dict[str, Tensor]:
+        each, dated = self._each or None, (*self._each, TIME)
+        raw = {
+            RAW_PERSISTENCE: pm.Beta(RAW_PERSISTENCE, *self.persistence_prior, dims=each),
+            SD: pm.HalfNormal(SD, self.sd_prior, dims=each),
+            RAW_PATH: pm.Normal(RAW_PATH, dims=dated),
+        }
+        persistence = pm.Deterministic(PERSISTENCE, 2 * raw[RAW_PERSISTENCE] - 1, dims=each)
+        length = len(on.sample.index)
+        path = _autoregression(
+            raw[RAW_PATH] * _step_sd(persistence, raw[SD], length), persistence[..., None], length, pt
+        )
+        named = {PERSISTENCE: persistence, SD: raw[SD], PATH: pm.Deterministic(PATH, path, dims=dated)}
+        if self.outliers:
+            named[RATE] = rate = pm.Beta(RATE, *self.outlier_prior)
+            named[OUTLIER] = pm.Categorical(
+                OUTLIER, rate * OUTLIER_SHARES + (1 - rate) * (OUTLIER_SHARES == 0), dims=dated
+            )
+        return named
+
+    def from_raw(self, values: Values) -> dict[str, Array]:
+        persistence, length = 2 * values[RAW_PERSISTENCE] - 1, values[RAW_PATH].shape[-1]
+        steps = values[RAW_PATH] * _step_sd(persistence, values[SD], length)
+        return {PERSISTENCE: persistence, PATH: _autoregression(steps, persistence[..., None], length)}
+
+    def to_raw(self, values: Values) -> dict[str, Array]:
+        persistence, steps = values[PERSISTENCE], values[PATH].copy()
+        steps[..., 1:] -= persistence[..., None] * values[PATH][..., :-1]
+        return {
+            RAW_PERSISTENCE: (1 + persistence) / 2,
+            RAW_PATH: steps / _step_sd(persistence, values[SD], steps.shape[-1]),
+            **({OUTLIER: values[OUTLIER].astype(np.int8)} if self.outliers else {}),
+        }
+
+    def scale(self, values: Values, on: Scale) -> Any:
+        doublings = (values[OUTLIER] + (values[OUTLIER] > 0)) * np.float64(np.log(2)) if self.outliers else 0.0
+        return np.exp(0.5 * (values[PATH] + doublings))
+
+    def typical(self, values: Values, on: Scale) -> Array:
+        return np.asarray(np.exp(0.5 * values[PATH].mean(axis=-1)))
+
+    def _jumps(self, values: Values, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+        """Fresh outliers' scales, of a ``shape`` that starts with the draws'."""
+        if not self.outliers:
+            return np.ones(())
+        rate = np.reshape(values[RATE], np.shape(values[RATE]) + (1,) * (len(shape) - np.ndim(values[RATE])))
+        sizes = np.searchsorted(OUTLIER_SHARES.cumsum()[:-1], 1 + (rng.random(shape) - 1) / rate)
+        return np.asarray(np.sqrt(OUTLIER_VARIANCES[sizes]))
+
+    def simulate(self, values: Values, on: Scale, dates: Indices, rng: np.random.Generator) -> Array:
+        persistence, sd, before = values[PERSISTENCE][..., None], values[SD][..., None], dates[:, 0] - 1
+        steps = rng.standard_normal((*sd.shape[:-1], *dates.shape)) * sd[..., None]
+        first = steps[..., 0]
+        first[...] = np.where(
+            before < 0, first / np.sqrt(1 - persistence**2), first + persistence * values[PATH][..., before]
+        )
+        path = _autoregression(steps, persistence[..., None], dates.shape[1])
+        return np.asarray(np.exp(0.5 * path) * self._jumps(values, path.shape, rng))
+
+    def _filter(self, given: Likelihood, rng: np.random.Generator | None) -> tuple[Regimes, Indices, Array]:
+        """With ``rng``, also draws of each date's regime and log variances before it is seen."""
+        values, squares, constants, layers = given.values, given.squares, given.constants, given.volatility.layers
+        known = given.rule.infer(values, np.zeros(squares.shape[:-1])).predicted
+        chances, offset = given.rule.chances(values, known), np.zeros(known.shape[:-1])
+        if self.by_shock:
+            # The past fixes the regime, so each shock has a filter of its own.
+            squares, offset = (
+                (known[..., None] * squares).sum(axis=3, keepdims=True),
+                (known @ constants[..., None])[..., 0],
+            )
+            chances, constants = np.ones((*offset.shape, 1, 1)), np.zeros((*given.shape, 1))
+        own = np.stack([values[name].reshape(*given.shape, layers) for name in (PERSISTENCE, SD, SD)], axis=-1)
+        own[..., 2] = values[RATE][..., None] if self.outliers else 0.0
+        predicted, filtered = np.empty((2, *squares.shape[:-1]))
+        chosen, drawn = np.empty(offset.shape, dtype=np.int64), np.empty((*offset.shape, layers))
+        for at in np.ndindex(given.shape):
+            fixed = constants[at], len(given.sample.series) // layers, np.array(chances[at], order="C")
+            for layer, each in enumerate(np.array(squares[at].transpose(2, 0, 1), order="C")):
+                uniforms = np.zeros(0) if rng is None else rng.random(len(each))
+                density, chosen[at], drawn[at][:, layer] = filter_volatility(
+                    each, *fixed, own[at][layer], uniforms, predicted[at], filtered[at]
+                )
+                offset[at] += density
+        if self.by_shock:
+            return Regimes.known(known, offset), known.argmax(axis=-1), drawn
+        return Regimes(predicted, filtered, filtered, offset), chosen, drawn
+
+    def predictive(self, given: Likelihood) -> Regimes:
+        return self._filter(given, None)[0]
+
+    def foreseen(self, given: Likelihood, rng: np.random.Generator) -> tuple[Indices, Array]:
+        _, regimes, path = self._filter(given, rng)
+        return regimes, np.exp(0.5 * path) * self._jumps(given.values, path.shape, rng)
+
+
+@storable
+@dataclass(frozen=True, kw_only=True)
+class Common(_Autoregressive):
+    """One stochastic volatility: e[t] ~ N(0, exp(h[t]) Sigma), with h[t] = phi h[t-1] + sigma v[t].
+
+    h is stationary around zero, so each regime's Sigma carries the level. The posterior adds ``log_variance`` (time),
+    ``volatility_persistence`` and ``volatility_sd``. Typical volatility is that of h's mean over the sample.
+
+    Parameters
+    ----------
+    outliers : bool
+        Add rare jumps that last one date. Each multiplies the scale by 2, 2.8, 4, ... or 64, with a chance inverse to
+        its size. The posterior adds ``outlier_rate`` and ``outlier`` (time): 0 for none, or the jump's place in that
+        list.
+    persistence_prior : pair
+        Beta prior of (1 + phi) / 2.
+    sd_prior : float
+        Scale of sigma's half-normal prior.
+    outlier_prior : pair
+        Beta prior of the chance of an outlier on any date.
+
+    References
+    ----------
+    Carriero, Clark and Marcellino (2016), Common drifting volatility in large Bayesian VARs, JBES 34. Carriero, Clark,
+    Marcellino and Mertens (2024), Addressing COVID-19 outliers in BVARs with stochastic volatility, REStat 106.
+
+    Examples
+    --------
+    >>> cs.VAR(cs.datasets.us_credit(), lags=2, volatility=cs.volatility.Common(outliers=True))
+    VAR
+      ...
+      volatility: Common(outliers=True)
+    """
+
+
+@storable
+@dataclass(frozen=True, kw_only=True)
+class Stochastic(_Autoregressive):
+    """A stochastic volatility for each shock: e[t] = B u[t], with u[t, j] ~ N(0, exp(h[t, j])) and B a full matrix.
+
+    For linear and threshold VARs, and a global VAR's countries. Each h is an AR(1) as in :class:`Common`, whose
+    arguments and variables this shares, with a ``shock`` dimension. An outlier hits one shock.
+
+    B is chol(``covariance``) @ ``rotation``, which is uniform a priori. The covariance has an inverse Wishart prior,
+    under ``NormalGamma`` too, so the order of the series does not matter. ``Conjugate`` is not offered. All draws give
+    the shocks one order and sign, and each bears the name of the series that it explains best.
+
+    References
+    ----------
+    Chan, Koop and Yu (2024), Large order-invariant Bayesian VARs with stochastic volatility, JBES 42.
+
+    Examples
+    --------
+    >>> cs.VAR(cs.datasets.us_credit(), lags=2, volatility=cs.volatility.Stochastic())
+    VAR
+      ...
+      volatility: Stochastic()
+    """
+
+    by_shock: ClassVar[bool] = True
+    only_for: ClassVar[tuple[str, ...]] = ("VAR", "ThresholdVAR", "GlobalVAR")
+    sweeps: ClassVar[int] = 6
