@@ -16,8 +16,8 @@ from creditshocks.data.sizes import check_size
 from creditshocks.dims import CHAIN, DRAW, SAMPLE, TIME
 from creditshocks.errors import ConvergenceWarning, DataError, warn
 from creditshocks.executors import task_mapper
-from creditshocks.kernels.volatility import kalman
-from creditshocks.kernels.volatility.stochastic import CONSTANT, LEVEL, PATH, PERSISTENCE, RHO, SCALE, run_chain
+from creditshocks.kernels.volatility import stochastic as volatility
+from creditshocks.kernels.volatility.stochastic import CONSTANT, LEVEL, PATH, PERSISTENCE, RHO, SCALE
 from creditshocks.lazy import PyMCModel, Tensor, nutpie, pm, pt
 
 FEWEST_VALUES = 12
@@ -48,7 +48,7 @@ def prior_for(values: Vector, constant: bool) -> Vector:
 
 def first_state(prior: Vector, dates: int, rng: np.random.Generator) -> Vector:
     """A dispersed start with a flat path of volatility."""
-    state = np.full(PATH + dates, prior[kalman.LEVEL_MEAN] + rng.standard_normal())
+    state = np.full(PATH + dates, prior[volatility.LEVEL_MEAN] + rng.standard_normal())
     state[[RHO, CONSTANT, PERSISTENCE, SCALE]] = rng.uniform(0.8, 1), 0, rng.uniform(0.5, 0.98), rng.uniform(0.1, 0.8)
     return state
 
@@ -102,12 +102,12 @@ class StochasticVolatilityAR:
         """The generative PyMC model. Its predictive draws of ``observed`` are whole paths from the first value."""
         prior, count = self._prior, len(self._values) - 1
         with pm.Model(coords={TIME: time_coordinate(self.series.index[1:])}) as model:
-            rho = pm.Normal("rho", 0, prior[kalman.RHO_SD])
-            constant = pm.Normal("constant", 0, prior[kalman.CONSTANT_SD]) if self.constant else 0.0
-            level = pm.Normal("level", prior[kalman.LEVEL_MEAN], prior[kalman.LEVEL_SD])
-            unit = pm.Beta("persistence_unit", prior[kalman.BETA_A], prior[kalman.BETA_B])
+            rho = pm.Normal("rho", 0, prior[volatility.RHO_SD])
+            constant = pm.Normal("constant", 0, prior[volatility.CONSTANT_SD]) if self.constant else 0.0
+            level = pm.Normal("level", prior[volatility.LEVEL_MEAN], prior[volatility.LEVEL_SD])
+            unit = pm.Beta("persistence_unit", prior[volatility.BETA_A], prior[volatility.BETA_B])
             persistence = pm.Deterministic("persistence", 2 * unit - 1)
-            scale = pm.HalfNormal("scale", prior[kalman.SCALE_SD])
+            scale = pm.HalfNormal("scale", prior[volatility.SCALE_SD])
             # Standard shocks, and not the path itself, spare NUTS the funnel between the path and its scale.
             shocks = pm.Normal("volatility_shocks", dims=TIME)
             shocks = pt.set_subtensor(shocks[0], shocks[0] / pt.sqrt(1 - persistence**2))
@@ -155,7 +155,7 @@ class StochasticVolatilityAR:
         def run(rng: np.random.Generator) -> tuple[Matrix, float]:
             state = first_state(self._prior, len(self._values) - 1, rng)
             states = np.empty((draws, len(state)))
-            return states, run_chain(self._values, self._prior, state, tune, _SWEEPS_A_DRAW, states, rng)
+            return states, volatility.run_chain(self._values, self._prior, state, tune, _SWEEPS_A_DRAW, states, rng)
 
         with task_mapper(cores=cores) as run_all:
             states, acceptance = map(np.array, zip(*run_all(run, [(rng,) for rng in generators]), strict=True))

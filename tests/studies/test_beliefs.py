@@ -4,8 +4,9 @@ from scipy import stats
 
 import creditshocks as cs
 from creditshocks.compat import groups_of, rhat_and_ess
-from creditshocks.kernels.volatility import kalman
-from creditshocks.kernels.volatility.stochastic import CONSTANT, LEVEL, PATH, PERSISTENCE, RHO, SCALE, run_chain
+from creditshocks.kernels.algebra.linalg import quick_exp
+from creditshocks.kernels.volatility import stochastic as volatility
+from creditshocks.kernels.volatility.stochastic import CONSTANT, LEVEL, PATH, PERSISTENCE, RHO, SCALE
 from creditshocks.studies.beliefs import StochasticVolatilityAR
 
 DATES = 8
@@ -49,7 +50,7 @@ def geweke_scores(prior, count=8000, rounds=8):
     for _ in range(rounds):
         values = simulate(states, rng)
         for state, path in zip(states, values, strict=True):
-            run_chain(path, prior, state, 0, 2, draw, rng)
+            volatility.run_chain(path, prior, state, 0, 2, draw, rng)
     ours, exact = statistics(states, values), prior_states(20 * count, rng)
     exact = statistics(exact, simulate(exact, rng))
     return (ours.mean(0) - exact.mean(0)) / np.sqrt(exact.var(0) * 1.05 / count)
@@ -59,7 +60,7 @@ def test_geweke():
     assert np.abs(geweke_scores(PRIOR)).max() < 3.7
 
 
-@pytest.mark.parametrize("entry", [kalman.RHO_SD, kalman.SCALE_SD, kalman.BETA_B])
+@pytest.mark.parametrize("entry", [volatility.RHO_SD, volatility.SCALE_SD, volatility.BETA_B])
 def test_geweke_notices_a_wrong_conditional(entry):
     wrong = PRIOR.copy()
     wrong[entry] *= 1.3
@@ -70,14 +71,14 @@ def test_the_mixture_is_corrected_for():
     """At a residual of exactly zero the mixture is far off. The truth there tilts the level's normal prior exactly."""
     prior = np.array([1e-9, 0.0, 0.0, 1.0, 5.0, 2.0, 1e-3])
     state, draws = np.array([0, 0, 0, 0.5, 1e-3, 0, 0]), np.empty((40_000, PATH + 2))
-    run_chain(np.array([0.0, 0.0, 0.0]), prior, state, 100, 1, draws, np.random.default_rng(2))
+    volatility.run_chain(np.array([0.0, 0.0, 0.0]), prior, state, 100, 1, draws, np.random.default_rng(2))
     np.testing.assert_allclose([draws[:, LEVEL].mean(), draws[:, LEVEL].std()], [-1, 1], atol=0.04)
 
 
 def test_vectorised_exponential():
     points = np.linspace(-40, 0, 200)
-    np.testing.assert_allclose([kalman.exp_below_zero(x) for x in points], np.exp(points), rtol=1e-11)
-    assert kalman.exp_below_zero(-1e9) > 0
+    np.testing.assert_allclose([quick_exp(x) for x in points], np.exp(points), rtol=1e-11)
+    assert quick_exp(-1e9) > 0
 
 
 @pytest.fixture(scope="module")

@@ -119,6 +119,16 @@ def log_diagonal(factor: Matrix, size: int) -> float:
 
 
 @kernel
+def quick_exp(x: float) -> float:
+    """exp(x) to 12 digits from -40 to 40, and above zero everywhere. Unlike the library's, it lets a loop vectorise."""
+    y = max(x, -500.0) / 1024
+    value = 1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120 + y * (1 / 720 + y * (1 / 5040)))))))
+    for _ in range(10):
+        value *= value
+    return value
+
+
+@kernel
 def copy_into(target: Vector, source: Vector) -> None:
     """Slice assignment, without the shape checks that are slow to compile."""
     for i in range(source.size):

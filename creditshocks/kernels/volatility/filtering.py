@@ -8,9 +8,9 @@ import math
 import numpy as np
 
 from creditshocks.arrays import Array, Indices, Matrix, Vector
+from creditshocks.kernels.algebra.linalg import quick_exp
 from creditshocks.kernels.compiling import kernel
 from creditshocks.kernels.structural.paths import pick
-from creditshocks.kernels.volatility.kalman import exp_below_zero
 from creditshocks.kernels.volatility.paths import OUTLIER_SHARES, OUTLIER_VARIANCES
 
 _MOST_POINTS = 500
@@ -28,7 +28,7 @@ def _grid(squares: Matrix, count: int, persistence: float, scale: float) -> tupl
     for a in range(points.size):
         first[a], total = math.exp(-0.5 * (points[a] / sd) ** 2) * step / (sd * math.sqrt(2.0 * math.pi)), 0.0
         for b in range(points.size):
-            moves[a, b] = exp_below_zero(max(-0.5 * ((points[b] - persistence * points[a]) / scale) ** 2, -200.0))
+            moves[a, b] = quick_exp(max(-0.5 * ((points[b] - persistence * points[a]) / scale) ** 2, -200.0))
             total += moves[a, b]
         for b in range(points.size):
             moves[a, b] /= total
@@ -80,7 +80,7 @@ def filter_volatility(
                 share, variance = own[2] * OUTLIER_SHARES[level] if level else 1.0 - own[2], OUTLIER_VARIANCES[level]
                 offset, rate = constants[k] - top - half * math.log(variance), 0.5 * squares[t, k] / variance
                 for a in range(size):
-                    density[a] += share * exp_below_zero(offset - half * points[a] - rate * precisions[a])
+                    density[a] += share * quick_exp(offset - half * points[a] - rate * precisions[a])
             for a in range(size):
                 joint[k, a] *= density[a]
             filtered[t, k] = joint[k].sum()

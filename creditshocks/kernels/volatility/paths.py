@@ -1,72 +1,163 @@
 """Updates of a log variance that follows an AR(1) around zero, and of the outliers on top of it.
 
 Date t has the log-likelihood -shape h[t] - rates[t] exp(-h[t]): half the number of its shocks and half their sum of
-squares, both times the tempering power. No table of normal mixtures covers every such shape, so a path moves by the
-auxiliary gradient sampler of Titsias and Papaspiliopoulos (2018, JRSS B 80), which is exact for all.
+squares, both times the tempering power. Its expected curvature is constant, which gives Hamiltonian moves a good
+tridiagonal metric for any shape. Outliers are summed out in them, or they and the path would hold each other in place.
 """
 
 import math
 
 import numpy as np
 
-from creditshocks.arrays import Vector
-from creditshocks.kernels.algebra.linalg import copy_into
+from creditshocks.arrays import Matrix, Vector
+from creditshocks.kernels.algebra.linalg import dot, quick_exp
 from creditshocks.kernels.algebra.variates import accept, jittered_step, log_gamma_step
-from creditshocks.kernels.compiling import kernel
-from creditshocks.kernels.volatility.kalman import DRAWN, NOISE, SIGNAL, draw_path, move_parameters
+from creditshocks.kernels.compiling import borrowing, kernel
 
+# A prior holds the Beta of (1 + persistence) / 2, the innovations' half-normal scale, and the outlier rate's Beta.
+PERSISTENCE_PRIOR, SD_PRIOR, OUTLIER_PRIOR = 0, 2, 3
 # An outlier multiplies the variance by 4, 8, ... 4096, the less likely the larger its scale. The first is no outlier.
 OUTLIER_VARIANCES = np.append(1.0, 2.0 ** np.arange(2, 13))
 OUTLIER_SHARES = np.append(0.0, OUTLIER_VARIANCES[1:] ** -0.5) / (OUTLIER_VARIANCES[1:] ** -0.5).sum()
 _LOG_OUTLIER_VARIANCES = np.log(OUTLIER_VARIANCES)
+_LARGEST = 4096.0
+# The spread of a noisy copy of the log deviation. Unlike the deviation itself, the copy may set the metric.
+_BLUR = 0.4
+
+
+@borrowing
+def _pull(
+    path: Vector, scale: float, rates: Vector, shape: float, shares: Vector, pull: Vector, mixture: Vector
+) -> None:
+    """The log-likelihood's gradient at ``scale`` x ``path``. Any ``shares`` weigh the outliers, the largest first."""
+    for t in range(path.size):
+        pull[t] = rates[t] * quick_exp(-scale * path[t])
+    for t in range(path.size if shares.size else 0):
+        # Each variance is half the one before, so its exponential is that one's square.
+        base, term, total, weighted = quick_exp(-pull[t] / _LARGEST), 1.0, 0.0, 0.0
+        for k in range(13):
+            total += shares[k] * term
+            weighted += shares[k] * term * (1 << k)
+            term *= term * base
+        mixture[t], pull[t] = total, pull[t] * weighted / (total * _LARGEST)
+    for t in range(path.size):
+        pull[t] -= shape
+
+
+@borrowing
+def _log_likelihood(path: Vector, scale: float, rates: Vector, shape: float, shares: Vector, mixture: Vector) -> float:
+    """After :func:`_pull` at the same point."""
+    total, product, reach = 0.0, 1.0, 1.0 / _LARGEST if shares.size else 1.0
+    for t in range(path.size):
+        total -= shape * scale * path[t] + reach * rates[t] * math.exp(-scale * path[t])
+        product *= mixture[t] if shares.size else 1.0
+        if product < 1e-50:
+            total, product = total + math.log(product), 1.0
+    return total + math.log(product)
+
+
+@borrowing
+def _restoring(path: Vector, persistence: float, force: Vector) -> None:
+    """The AR(1)'s precision, at innovations of unit variance, times ``path``."""
+    last = path.size - 1
+    force[0], force[last] = path[0] - persistence * path[1], path[last] - persistence * path[last - 1]
+    for t in range(np.uint64(last - 1)):
+        force[t + 1] = (1.0 + persistence**2) * path[t + 1] - persistence * (path[t] + path[t + 2])
+
+
+@borrowing
+def _velocity(metric: Matrix, momentum: Vector, velocity: Vector) -> None:
+    """``metric`` holds the inverse pivots and the multipliers of an LDL' factorisation."""
+    carried = 0.0
+    for t in range(momentum.size):
+        velocity[t] = momentum[t] + carried
+        carried = velocity[t] * metric[1, t]
+    carried = 0.0
+    for t in range(momentum.size - 1, -1, -1):
+        carried = velocity[t] * metric[0, t] + metric[1, t] * carried
+        velocity[t] = carried
 
 
 @kernel
-def _pull(path: Vector, rates: Vector, shape: float, gradient: Vector) -> float:
-    """The log-likelihood. Its gradient only guides, so it is capped lest one wild date carry every proposal away."""
-    total, cap = 0.0, 4.0 * math.sqrt(shape)
-    for t in range(path.size):
-        surprise = rates[t] * math.exp(-path[t])
-        total -= shape * path[t] + surprise
-        gradient[t] = min(surprise - shape, cap)
-    return total
-
-
-@kernel
-def _tilt(path: Vector, gradient: Vector, signal: Vector, noise: float) -> float:
-    """What the gradient adds to the log-density of ``signal``."""
-    total = 0.0
-    for t in range(path.size):
-        total += (signal[t] - path[t] - 0.5 * noise * gradient[t]) * gradient[t]
-    return total
+def _draw_persistence(path: Vector, persistence: float, scale: float, prior: Vector, rng: np.random.Generator) -> float:
+    """By Metropolis steps given the path."""
+    inner, cross = dot(path[1:], path[1:], path.size - 2) / scale**2, dot(path, path[1:], path.size - 1) / scale**2
+    current, trial = -np.inf, persistence
+    for _ in range(6):
+        density = trial * (cross - 0.5 * trial * inner)
+        density += (prior[0] + 0.5) * math.log1p(trial) + (prior[1] + 0.5) * math.log1p(-trial)
+        if accept(density - current, rng):
+            persistence, current = trial, density
+        trial = math.tanh(math.atanh(persistence) + jittered_step(0.1, 1.0, rng) * rng.standard_normal())
+    return persistence
 
 
 @kernel
 def update_path(
-    path: Vector, own: tuple[float, float], prior: Vector, rates: Vector, shape: float, rng: np.random.Generator
+    path: Vector,
+    persistence: float,
+    scale: float,
+    prior: Vector,
+    rates: Vector,
+    shape: float,
+    chance: float,
+    rng: np.random.Generator,
 ) -> tuple[float, float]:
-    """Move ``path`` together with ``own``, its persistence and its innovations' standard deviation. Returns those."""
-    dates, moves = path.size, 2 + path.size // 100
-    work, gradient, trial = np.empty((DRAWN + 1, dates)), np.empty(dates), np.empty(dates)
-    current = _pull(path, rates, shape, gradient)
-    # Steps shrink as the cube root of the number of directions that the data inform.
-    usual = 1.0 / ((shape + 1e-4) * (1.0 + dates * min(1.0, 0.2 * math.sqrt(shape))) ** (1 / 3))
-    for move in range(moves):
-        noise = usual * jittered_step(0.6, 2.4, rng)
-        spread = math.sqrt(noise)
+    """Move ``path``, and return a new persistence and innovations' deviation. ``chance`` is that of an outlier.
+
+    One trajectory carries the path over its deviation together with that deviation's log.
+    """
+    dates, work, shares = path.size, np.empty((8, path.size)), np.zeros(13 if chance > 0.0 else 0)
+    unit, momentum, velocity, pull, force, mixture, metric = (
+        work[0],
+        work[1],
+        work[2],
+        work[3],
+        work[4],
+        work[5],
+        work[6:],
+    )
+    for k in range(shares.size - 2):
+        shares[k] = chance * OUTLIER_SHARES[-1 - k] * math.exp(-shape * _LOG_OUTLIER_VARIANCES[-1 - k])
+    if shares.size:
+        shares[-1] = 1.0 - chance
+    persistence, position = _draw_persistence(path, persistence, scale, prior, rng), math.log(scale)
+    copy = position + _BLUR * rng.standard_normal()
+    information, multiplier, noise, kinetic = shape * math.exp(2.0 * copy), 0.0, 0.0, 0.0
+    for t in range(dates):
+        pivot = information + 1.0 + persistence * (persistence * (0 < t < dates - 1) - multiplier)
+        unit[t], momentum[t] = path[t] / scale, -multiplier * noise
+        noise, multiplier = math.sqrt(pivot) * rng.standard_normal(), persistence / pivot
+        momentum[t] += noise
+        kinetic += noise**2 / pivot
+        metric[0, t], metric[1, t] = 1.0 / pivot, multiplier
+    mass = 10.0 + information * dates / (1.0 - persistence**2 + 4.0 / dates)
+    push, step = math.sqrt(mass) * rng.standard_normal(), jittered_step(0.9, 1.9, rng) / dates**0.25
+    leaps, trial, change = int(4.0 * dates**0.25), scale, 0.0
+    for leap in range(leaps + 1):
+        _pull(unit, trial, rates, shape, shares, pull, mixture)
+        _restoring(unit, persistence, force)
+        variance, stray = (trial / prior[SD_PRIOR]) ** 2, (position - copy) / _BLUR
+        end = leap == 0 or leap == leaps
+        if end:
+            potential = 0.5 * (dot(force, unit, dates) + variance + stray**2) - position
+            potential -= _log_likelihood(unit, trial, rates, shape, shares, mixture)
+            change = potential + 0.5 * (kinetic + push**2 / mass) if leap == 0 else change - potential
+        kick = 0.5 * step if end else step
+        push += kick * (trial * dot(pull, unit, dates) + 1.0 - variance - stray / _BLUR)
         for t in range(dates):
-            work[SIGNAL, t], work[NOISE, t] = path[t] + noise * gradient[t] + spread * rng.standard_normal(), noise
-        persistence, scale = own
-        if move % 2 == 0:
-            persistence, scale, _, _ = move_parameters(work, prior, persistence, scale, min(moves, 2), rng)
-        draw_path(work, 0.0, persistence, scale, rng)
-        proposed = _pull(work[DRAWN], rates, shape, trial)
-        change = _tilt(work[DRAWN], trial, work[SIGNAL], noise) - _tilt(path, gradient, work[SIGNAL], noise)
-        if accept(proposed - current + change, rng):
-            current, own = proposed, (persistence, scale)
-            copy_into(path, work[DRAWN])
-            copy_into(gradient, trial)
-    return own
+            momentum[t] += kick * (trial * pull[t] - force[t])
+        _velocity(metric, momentum, velocity)
+        if leap < leaps:
+            position += step * push / mass
+            trial = math.exp(position)
+            for t in range(dates):
+                unit[t] += step * velocity[t]
+    if not accept(change - 0.5 * (dot(momentum, velocity, dates) + push**2 / mass), rng):
+        return persistence, scale
+    for t in range(dates):
+        path[t] = trial * unit[t]
+    return persistence, trial
 
 
 @kernel

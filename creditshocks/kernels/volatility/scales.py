@@ -17,7 +17,13 @@ import numpy as np
 from creditshocks.arrays import Indices, Matrix, Vector
 from creditshocks.kernels.algebra.variates import accept, jittered_step, log_gamma_step
 from creditshocks.kernels.compiling import kernel
-from creditshocks.kernels.volatility.paths import OUTLIER_VARIANCES, draw_outliers, shift_level, update_path
+from creditshocks.kernels.volatility.paths import (
+    OUTLIER_PRIOR,
+    OUTLIER_VARIANCES,
+    draw_outliers,
+    shift_level,
+    update_path,
+)
 
 GIVEN, STUDENT, EPISODE, STOCHASTIC, BREAKS = range(5)
 FEWEST_DEGREES = 2.0
@@ -26,9 +32,9 @@ FEWEST_DEGREES = 2.0
 class Process(NamedTuple):
     """A volatility for the kernels. They leave the scales of the kind ``GIVEN`` as they are.
 
-    ``prior`` holds a Gamma's shape and rate; a Beta's two numbers; what :mod:`~creditshocks.kernels.volatility.kalman`
-    takes, then the Beta of any outliers' rate; or the log variances' deviation. ``spells`` (time,) counts the dates
-    since an episode began, or the breaks so far.
+    ``prior`` holds a Gamma's shape and rate; a Beta's two numbers; what :mod:`~creditshocks.kernels.volatility.paths`
+    takes; or the log variances' deviation. ``spells`` (time,) counts the dates since an episode began, or the breaks so
+    far.
     """
 
     kind: int
@@ -103,21 +109,24 @@ def _update_stochastic(
     layers, dates = rates.shape
     outliers, variances, rest = 0, np.ones(dates), part[layers * (dates + 2) :]
     for layer in range(layers):
-        path, own = part[2 * layers + layer * dates :][:dates], rates[layer]
+        path, own, chance = part[2 * layers + layer * dates :][:dates], rates[layer], rest[0] if rest.size else 0.0
+        # Outliers and a restless path explain the same dates, and trade places slowly.
+        for _ in range(1 + bool(rest.size)):
+            part[layer], part[layers + layer] = update_path(
+                path, part[layer], part[layers + layer], prior, own, shape, chance, rng
+            )
+        persistence, scale = part[layer], part[layers + layer]
         if rest.size:
             sizes = rest[1 + layer * dates : 1 + (layer + 1) * dates]
-            outliers += draw_outliers(sizes, path, own, shape, rest[0], rng)
+            outliers += draw_outliers(sizes, path, own, shape, chance, rng)
             for t in range(dates):
                 variances[t] = OUTLIER_VARIANCES[int(sizes[t])]
-                own[t] /= variances[t]
-        persistence, scale = update_path(path, (part[layer], part[layers + layer]), prior, own, shape, rng)
-        part[layer], part[layers + layer] = persistence, scale
         level[layer, 2] = shift_level(path, persistence, scale, level[layer, 0], level[layer, 1], rng)
         for t in range(dates):
             weights[t, layer] = math.exp(-0.5 * path[t]) / math.sqrt(variances[t])
     if rest.size:
-        some = rng.standard_gamma(prior[-2] + outliers)
-        rest[0] = some / (some + rng.standard_gamma(prior[-1] + rates.size - outliers))
+        some = rng.standard_gamma(prior[OUTLIER_PRIOR] + outliers)
+        rest[0] = some / (some + rng.standard_gamma(prior[OUTLIER_PRIOR + 1] + rates.size - outliers))
 
 
 @kernel

@@ -10,22 +10,14 @@ import math
 import numpy as np
 
 from creditshocks.arrays import Matrix, Vector
-from creditshocks.kernels.algebra.variates import accept
+from creditshocks.kernels.algebra.linalg import quick_exp
+from creditshocks.kernels.algebra.variates import accept, jittered_step
 from creditshocks.kernels.compiling import kernel
-from creditshocks.kernels.volatility.kalman import (
-    CONSTANT_SD,
-    DRAWN,
-    LEVEL_MEAN,
-    NOISE,
-    RHO_SD,
-    SIGNAL,
-    draw_path,
-    exp_below_zero,
-    move_parameters,
-)
 
 # A state holds these, then the log variance of each modelled date.
 RHO, CONSTANT, LEVEL, PERSISTENCE, SCALE, PATH = range(6)
+# A prior holds these. A constant with no spread stays at zero.
+RHO_SD, CONSTANT_SD, LEVEL_MEAN, LEVEL_SD, BETA_A, BETA_B, SCALE_SD = range(7)
 
 _WEIGHTS = np.array([0.00609, 0.04775, 0.13057, 0.20674, 0.22715, 0.18842, 0.12047, 0.05591, 0.01575, 0.00115])
 _MEANS = np.array([1.92677, 1.34744, 0.73504, 0.02266, -0.85173, -1.97278, -3.46788, -5.55246, -8.68384, -14.65])
@@ -33,8 +25,8 @@ _VARIANCES = np.array([0.11265, 0.17788, 0.26768, 0.40611, 0.62699, 0.98583, 1.5
 _HEIGHTS = _WEIGHTS / np.sqrt(_VARIANCES)
 _CURVATURES = -0.5 / _VARIANCES
 _MOVES = 4
-# Rows of the workspace, after the filter's.
-_SQUARE, _LOG_SQUARE, _GAP = range(DRAWN + 1, DRAWN + 4)
+# Rows of the workspace.
+_SQUARE, _LOG_SQUARE, _SIGNAL, _NOISE, _MEAN, _VARIANCE, _PATH, _GAP = range(8)
 
 
 @kernel
@@ -80,24 +72,34 @@ def _update_volatility(
     for t in range(count):
         work[_SQUARE, t] = (values[t + 1] - state[CONSTANT] - state[RHO] * values[t]) ** 2
         work[_LOG_SQUARE, t] = math.log(work[_SQUARE, t] + floor)
-        work[DRAWN, t] = state[PATH + t] - state[LEVEL]
+        work[_PATH, t] = state[PATH + t] - state[LEVEL]
     before = _log_correction(work, state[LEVEL], densities)
     for t in range(count):
         target, component = rng.random() * densities[9, t], 0
         for k in range(9):
             component += densities[k, t] < target
-        work[SIGNAL, t] = work[_LOG_SQUARE, t] - _MEANS[component] - prior[LEVEL_MEAN]
-        work[NOISE, t] = _VARIANCES[component]
+        work[_SIGNAL, t] = work[_LOG_SQUARE, t] - _MEANS[component] - prior[LEVEL_MEAN]
+        work[_NOISE, t] = _VARIANCES[component]
 
-    persistence, scale, mean, precision = move_parameters(work, prior, state[PERSISTENCE], state[SCALE], _MOVES, rng)
+    # Repeats of one reversible move are reversible, as the correction at the end needs.
+    persistence, scale = state[PERSISTENCE], state[SCALE]
+    current, mean, precision = _log_marginal(work, prior, persistence, scale)
+    for _ in range(_MOVES):
+        step = jittered_step(0.15, 0.9, rng)
+        new_persistence = math.tanh(math.atanh(persistence) + step * rng.standard_normal())
+        new_scale = scale * math.exp(0.6 * step * rng.standard_normal())
+        proposed, new_mean, new_precision = _log_marginal(work, prior, new_persistence, new_scale)
+        if accept(proposed - current, rng):
+            persistence, scale, current, mean, precision = new_persistence, new_scale, proposed, new_mean, new_precision
     shift = mean + rng.standard_normal() / math.sqrt(precision)
-    draw_path(work, shift, persistence, scale, rng)
+    _draw_path(work, shift, persistence, scale, rng)
+
     level = prior[LEVEL_MEAN] + shift
     if not accept(_log_correction(work, level, densities) - before, rng):
         return False
     state[LEVEL], state[PERSISTENCE], state[SCALE] = level, persistence, scale
     for t in range(count):
-        state[PATH + t] = level + work[DRAWN, t]
+        state[PATH + t] = level + work[_PATH, t]
     return True
 
 
@@ -106,19 +108,65 @@ def _log_correction(work: Matrix, level: float, densities: Matrix) -> float:
     """Log of the residuals' true density over the mixture's. Leaves the components' running sums in ``densities``."""
     count, gaps = work.shape[1], work[_GAP]
     for t in range(count):
-        gaps[t] = work[_LOG_SQUARE, t] - level - work[DRAWN, t]
+        gaps[t] = work[_LOG_SQUARE, t] - level - work[_PATH, t]
     for k in range(10):
         row, height, curvature, mean = densities[k], _HEIGHTS[k], _CURVATURES[k], _MEANS[k]
         for t in range(count):
-            row[t] = height * exp_below_zero(curvature * (gaps[t] - mean) ** 2)
+            row[t] = height * quick_exp(curvature * (gaps[t] - mean) ** 2)
         if k:
             for t in range(count):
                 row[t] += densities[k - 1, t]
     total, product = 0.0, 1.0
     for t in range(count):
-        log_variance = level + work[DRAWN, t]
+        log_variance = level + work[_PATH, t]
         total -= 0.5 * (log_variance + work[_SQUARE, t] * math.exp(-log_variance))
         product *= densities[9, t]
         if product < 1e-40:
             total, product = total - math.log(product), 1.0
     return total - math.log(product)
+
+
+@kernel
+def _log_marginal(work: Matrix, prior: Vector, persistence: float, scale: float) -> tuple[float, float, float]:
+    """Log posterior of (atanh persistence, log scale) with path and level integrated out, by a Kalman filter.
+
+    Also the mean and precision of the level's distance from its prior mean, found by filtering a constant alongside.
+    """
+    variance = scale**2 / (1 - persistence**2)
+    signal = one = squares = cross = log_determinant = 0.0
+    precision, product = 1 / prior[LEVEL_SD] ** 2, 1.0
+    for t in range(work.shape[1]):
+        inverse = 1 / (variance + work[_NOISE, t])
+        error, unit = work[_SIGNAL, t] - signal, 1 - one
+        squares += error * error * inverse
+        cross += error * unit * inverse
+        precision += unit * unit * inverse
+        signal = persistence * (signal + variance * inverse * error)
+        one = persistence * (one + variance * inverse * unit)
+        variance = persistence**2 * variance * work[_NOISE, t] * inverse + scale**2
+        product *= inverse
+        if not 1e-100 < product < 1e100:
+            log_determinant, product = log_determinant - math.log(product), 1.0
+    log_likelihood = -0.5 * (log_determinant - math.log(product) + squares - cross**2 / precision + math.log(precision))
+    log_prior = prior[BETA_A] * math.log1p(persistence) + prior[BETA_B] * math.log1p(-persistence)
+    log_prior += math.log(scale) - 0.5 * (scale / prior[SCALE_SD]) ** 2
+    return log_likelihood + log_prior, cross / precision, precision
+
+
+@kernel
+def _draw_path(work: Matrix, shift: float, persistence: float, scale: float, rng: np.random.Generator) -> None:
+    """The log variances less their level: filter forwards, then sample backwards."""
+    count = work.shape[1]
+    mean, variance = 0.0, scale**2 / (1 - persistence**2)
+    for t in range(count):
+        gain = variance / (variance + work[_NOISE, t])
+        work[_MEAN, t] = mean + gain * (work[_SIGNAL, t] - shift - mean)
+        work[_VARIANCE, t] = gain * work[_NOISE, t]
+        mean, variance = persistence * work[_MEAN, t], persistence**2 * work[_VARIANCE, t] + scale**2
+    for t in range(count - 1, -1, -1):
+        mean, variance = work[_MEAN, t], work[_VARIANCE, t]
+        if t < count - 1:
+            share = variance / (persistence**2 * variance + scale**2)
+            mean += persistence * share * (work[_PATH, t + 1] - persistence * mean)
+            variance = share * scale**2
+        work[_PATH, t] = mean + math.sqrt(variance) * rng.standard_normal()

@@ -13,7 +13,6 @@ from creditshocks.dims import SHOCK, TIME
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.protocol import Regimes
 from creditshocks.inference.specification import storable
-from creditshocks.kernels.volatility import kalman
 from creditshocks.kernels.volatility.filtering import filter_volatility
 from creditshocks.kernels.volatility.paths import OUTLIER_SHARES, OUTLIER_VARIANCES
 from creditshocks.kernels.volatility.scales import STOCHASTIC, Process
@@ -78,11 +77,8 @@ class _Autoregressive(Volatility):
         return {RAW_PERSISTENCE: self._each, RAW_PATH: (*self._each, TIME)}
 
     def process(self, sample: Sample) -> Process:
-        prior = np.zeros(kalman.SCALE_SD + 1)
-        # The covariance carries the level, which is held at zero here.
-        prior[kalman.LEVEL_SD], prior[kalman.SCALE_SD] = 1e-12, self.sd_prior
-        prior[[kalman.BETA_A, kalman.BETA_B]] = self.persistence_prior
-        return super().process(sample)._replace(kind=STOCHASTIC, prior=np.append(prior, self.outlier_prior))
+        prior = np.array([*self.persistence_prior, self.sd_prior, *self.outlier_prior])
+        return super().process(sample)._replace(kind=STOCHASTIC, prior=prior)
 
     def variables(self, on: Scale) -> dict[str, Tensor]:
         each, dated = self._each or None, (*self._each, TIME)
