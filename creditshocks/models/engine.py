@@ -23,7 +23,7 @@ from creditshocks.models.block import Block
 from creditshocks.models.likelihood import Likelihood
 from creditshocks.models.named import stacked
 from creditshocks.models.rules.base import Rule
-from creditshocks.models.samplers import EngineSampler
+from creditshocks.models.samplers import Effort, EngineSampler
 from creditshocks.models.volatility import Constant
 from creditshocks.models.volatility.base import Volatility
 from creditshocks.models.volatility.scale import Scale
@@ -137,14 +137,19 @@ class VAREngine(Engine):
         if not volatility.varies:
             return move(state, None, path, power, sweeps, rng)
         own, part = state[: self.edges[2]], state[self.edges[2] :]
-        weighting, least, energy = volatility.weighting(part), volatility.model.sweeps, -np.inf
+        weighting, turns, energy = volatility.weighting(part), max(volatility.sweeps // 4, 1), -np.inf
         if not rule.batch:
-            return volatility.sweep(*rule.regression(own, path), own, part, weighting, power, max(sweeps, least), rng)
+            return volatility.sweep(*rule.regression(own, path), own, part, weighting, power, sweeps, rng)
         for _ in range(0, sweeps, rule.batch):
             # A hidden rule may find no path that the flat prior allows.
             if move(own, weighting, path, power, min(sweeps, rule.batch), rng) > -np.inf:
-                energy = volatility.sweep(*rule.regression(own, path), own, part, weighting, power, least // 3, rng)
+                energy = volatility.sweep(*rule.regression(own, path), own, part, weighting, power, turns, rng)
         return energy
+
+    @property
+    def effort(self) -> Effort:
+        effort, alone = self.rule.effort, self.volatility.varies and not self.rule.batch
+        return effort._replace(sweeps=max(effort.sweeps, self.volatility.sweeps)) if alone else effort
 
     def samplers(self, options: Options) -> list[Sampler]:
         self.require_gibbs("The Gibbs sampler")

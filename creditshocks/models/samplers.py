@@ -34,7 +34,7 @@ class EngineSampler(Sampler):
         """At the rule's effort, or on as many ``temperatures`` as ``options`` ask for."""
         for name in set(options) - {"temperatures"}:
             raise SpecificationError(f"`{name}` is not an option of this model's Gibbs sampler.")
-        effort, proper = engine.rule.effort, engine.parameters.prior.proper
+        effort, proper = engine.effort, engine.parameters.prior.proper
         if not proper and options.get("temperatures", 1) != 1:
             engine.require_proper("Tempering")
         count = options.get("temperatures", effort.temperatures if proper else 1)

@@ -44,7 +44,7 @@ class CountrySampler(PatientSampler):
     """Reports one flat vector a draw, under a name of its own."""
 
     def __init__(self, engine: VAREngine, ladder: Vector, name: str, placement: Placement) -> None:
-        super().__init__(engine, engine.rule.effort.sweeps, 1, ladder)
+        super().__init__(engine, engine.effort.sweeps, 1, ladder)
         self.name, self.placement = name, placement
 
     def read(self, states: Matrix) -> dict[str, Array]:

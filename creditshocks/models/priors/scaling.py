@@ -80,8 +80,9 @@ def usual_values(sample: Sample) -> Array:
     regressors, observed = np.hsplit(plain.joined(sample), [sample.regressors.shape[1]])
     for _, j in np.ndindex(3, len(sample.series)):
         sizes = np.abs(_own_regression(regressors, observed, sample, j, usual)[0])
-        bound = 4 * np.quantile(sizes, 0.9) / 1.645
-        usual[sample.presample :, j] = (sizes <= bound) | (bound < 0.01 * plain.residual_sd[j])
+        usual[sample.presample :, j] = sizes <= 4 * np.quantile(sizes, 0.9) / 1.645
+        # A series that moves only in rare steps has nothing else to be measured by.
+        usual[:, j] |= _own_regression(regressors, observed, sample, j, usual)[1] < 0.01 * plain.residual_sd[j]
     return _varying(sample.values, usual)
 
 

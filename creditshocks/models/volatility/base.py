@@ -40,7 +40,7 @@ class Volatility:
     # The models that offer it, if not all do.
     only_for: ClassVar[tuple[str, ...]] = ()
     # The fewest sweeps for a draw of a linear model.
-    sweeps: ClassVar[int] = 3
+    sweeps: ClassVar[int] = 4
 
     @property
     def state(self) -> Mapping[str, Variable]:

@@ -150,6 +150,11 @@ class Scale(Block):
 
     # Sampling
 
+    @property
+    def sweeps(self) -> int:
+        """The fewest for a draw. With many series each date's scale is nearly known, and a sweep is dear."""
+        return self.model.sweeps if self.parameters.coefs.size < 1000 else 2
+
     def weighting(self, part: Vector) -> Weighting:
         """Sweeps keep it up to date."""
         values, size = self.views(part), self.parameters.size

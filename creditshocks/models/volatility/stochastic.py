@@ -51,6 +51,8 @@ class _Autoregressive(Volatility):
     sd_prior: float = 0.5
     outlier_prior: tuple[float, float] = (1.0, 49.0)
 
+    sweeps: ClassVar[int] = 8
+
     def __post_init__(self) -> None:
         if not isinstance(self.outliers, bool | np.bool_):
             raise SpecificationError(f"`outliers` is True or False, not {self.outliers!r}. Their dates are learned.")
@@ -236,4 +238,3 @@ class Stochastic(_Autoregressive):
 
     by_shock: ClassVar[bool] = True
     only_for: ClassVar[tuple[str, ...]] = ("VAR", "ThresholdVAR", "GlobalVAR")
-    sweeps: ClassVar[int] = 6
