@@ -123,6 +123,10 @@ class VAREngine(Engine):
         state = np.concatenate([self.parameters.start(rng), own, self.volatility.start(rng)])
         if path is not None:
             update_system(self.parameters.system, state, *self.rule.moments(self.rule.rows, path), 1.0, 5, True, rng)
+        if path is not None and self.volatility.model.by_shock and self.parameters.prior.proper:
+            # Regimes that found their shocks apart would pair them at random, and stay so. One finds them first.
+            own, part = np.split(state, self.edges[2:3])
+            self.volatility.sweep(self.rule.rows, 0 * path, own, part, self.volatility.weighting(part), 1.0, 100, rng)
         return state
 
     def sweep(

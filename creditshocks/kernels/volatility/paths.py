@@ -133,7 +133,7 @@ def update_path(
         metric[0, t], metric[1, t] = 1.0 / pivot, multiplier
     mass = 10.0 + information * dates / (1.0 - persistence**2 + 4.0 / dates)
     push, step = math.sqrt(mass) * rng.standard_normal(), jittered_step(0.9, 1.9, rng) / dates**0.25
-    leaps, trial, change = int(4.0 * dates**0.25), scale, 0.0
+    leaps, trial, change = int(3.5 * dates**0.25), scale, 0.0
     for leap in range(leaps + 1):
         _pull(unit, trial, rates, shape, shares, pull, mixture)
         _restoring(unit, persistence, force)

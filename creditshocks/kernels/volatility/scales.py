@@ -110,12 +110,8 @@ def _update_stochastic(
     outliers, variances, rest = 0, np.ones(dates), part[layers * (dates + 2) :]
     for layer in range(layers):
         path, own, chance = part[2 * layers + layer * dates :][:dates], rates[layer], rest[0] if rest.size else 0.0
-        # Outliers and a restless path explain the same dates, and trade places slowly.
-        for _ in range(1 + bool(rest.size)):
-            part[layer], part[layers + layer] = update_path(
-                path, part[layer], part[layers + layer], prior, own, shape, chance, rng
-            )
-        persistence, scale = part[layer], part[layers + layer]
+        persistence, scale = update_path(path, part[layer], part[layers + layer], prior, own, shape, chance, rng)
+        part[layer], part[layers + layer] = persistence, scale
         if rest.size:
             sizes = rest[1 + layer * dates : 1 + (layer + 1) * dates]
             outliers += draw_outliers(sizes, path, own, shape, chance, rng)

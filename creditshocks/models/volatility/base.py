@@ -39,8 +39,11 @@ class Volatility:
     by_shock: ClassVar[bool] = False
     # The models that offer it, if not all do.
     only_for: ClassVar[tuple[str, ...]] = ()
-    # The fewest sweeps for a draw of a linear model.
-    sweeps: ClassVar[int] = 4
+
+    @property
+    def sweeps(self) -> int:
+        """The fewest for a draw of a linear model."""
+        return 4
 
     @property
     def state(self) -> Mapping[str, Variable]:

@@ -58,7 +58,6 @@ class Breaks(Volatility):
 
     by_shock: ClassVar[bool] = True
     only_for: ClassVar[tuple[str, ...]] = ("VAR",)
-    sweeps: ClassVar[int] = 6
 
     def __post_init__(self) -> None:
         dates: Any = self.dates

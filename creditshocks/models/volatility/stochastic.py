@@ -51,13 +51,16 @@ class _Autoregressive(Volatility):
     sd_prior: float = 0.5
     outlier_prior: tuple[float, float] = (1.0, 49.0)
 
-    sweeps: ClassVar[int] = 8
-
     def __post_init__(self) -> None:
         if not isinstance(self.outliers, bool | np.bool_):
             raise SpecificationError(f"`outliers` is True or False, not {self.outliers!r}. Their dates are learned.")
         pairs = {name: positive_pair(getattr(self, name), name) for name in ("persistence_prior", "outlier_prior")}
         vars(self).update(pairs, outliers=bool(self.outliers), sd_prior=positive_number(self.sd_prior, "sd_prior"))
+
+    @property
+    def sweeps(self) -> int:
+        # Outliers and a restless path explain the same dates, and trade places slowly.
+        return 12 if self.outliers else 8
 
     @property
     def _each(self) -> tuple[str, ...]:
