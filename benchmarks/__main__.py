@@ -9,7 +9,8 @@ from concurrent.futures import ProcessPoolExecutor
 
 from benchmarks.measure import Row, machine_factor, peak_megabytes
 
-MODULES = "quickstart linear sweeps identification threshold girf sentiment markov mixture global_var growth".split()  # noqa: SIM905
+MODULES = ["quickstart", "linear", "sweeps", "volatility", "identification", "threshold", "girf", "sentiment"]
+MODULES += ["markov", "mixture", "global_var", "growth"]
 
 
 def run_module(name: str) -> tuple[list[Row], float]:

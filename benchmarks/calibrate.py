@@ -48,6 +48,10 @@ def threshold(prior: Any, **options: Any) -> cs.ThresholdVAR:
     return cs.ThresholdVAR(PAIR, 1, threshold_variable="a", prior=prior, **options)
 
 
+def volatile(name: str, volatility: Any) -> Study:
+    return Study(f"VAR(1), Normal-Gamma, {name}", "Gibbs", lambda: cs.VAR(PAIR, 1, volatility=volatility))
+
+
 def country(**options: Any) -> Any:
     """Two series given a third from abroad, all of which wander."""
     levels = (DATA - 3).cumsum()
@@ -90,6 +94,11 @@ STUDIES = {
     "smooth": Study("Smooth transition, Normal-Gamma", "Gibbs", lambda: cs.SmoothTransitionVAR(PAIR, 1)),
     "country-varx": Study("Country VARX, Normal-Gamma", "Gibbs", country),
     "country-ecm": Study("Country ECM, Normal-Gamma", "Gibbs", lambda: country(form="ecm", rank=1)),
+    "student-t": volatile("`StudentT`", cs.volatility.StudentT()),
+    "episode": volatile("`Episode`", cs.volatility.Episode("2004Q1")),
+    "common": volatile("`Common` with outliers", cs.volatility.Common(outliers=True)),
+    "stochastic": volatile("`Stochastic` with outliers", cs.volatility.Stochastic(outliers=True)),
+    "breaks": volatile("`Breaks`", cs.volatility.Breaks("2003Q1")),
     "var-nuts": Study("VAR(1), Minnesota", "NUTS", lambda: cs.VAR(PAIR, 1, prior=MINNESOTA), NUTS),
     "smooth-nuts": Study(
         "Smooth transition, Minnesota", "NUTS", lambda: cs.SmoothTransitionVAR(PAIR, 1, prior=MINNESOTA), NUTS
