@@ -43,12 +43,12 @@ def plot_volatility(
     for ax in figure.axes:
         ax.set_yscale("log")
         low, high = ax.get_ylim()
-        ax.yaxis.set_major_locator(mpl.ticker.LogLocator(subs=(1,) if high > 200 * low else (1, 2, 5)))
+        ax.yaxis.set_major_locator(mpl.ticker.LogLocator(subs=(1,) if high > 500 * low else (1, 2, 5)))
         if high < 5 * low:
             ax.yaxis.set_major_locator(mpl.ticker.MaxNLocator(4))
         ax.yaxis.set_major_formatter("{x:g}")
         ax.minorticks_off()
         for line in ax.lines:
             line.set_linewidth(1.0)
-    figure.supylabel("Standard deviation of the residual, in the series' units", fontsize=9, color=style.INK)
+    figure.supylabel("Residual standard deviation", fontsize=9, color=style.INK)
     return figure

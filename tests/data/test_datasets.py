@@ -22,11 +22,12 @@ from creditshocks.errors import DataError, SpecificationError
 from tests.data.server import fred_file, serving
 
 URLS = {key: source.url for key, source in SOURCES.items()}
-WHOLE = {"us_shadow", "ebp", "ea_shadow", "eer", "pesaran", "bls", "DRTSCILM", "fred_qd", "fred_md_2026"}
+WHOLE = {"us_shadow", "ebp", "ea_shadow", "eer", "pesaran", "bls", "DRTSCILM", "fred_qd", "fred_md_2026", "ebp_2025"}
 RAW = {
     "fred_md": "fred_md.csv",
     "us_shadow": "WuXiaShadowRate.xlsx",
     "ebp": "ebp_csv.csv",
+    "ebp_2025": "ebp_csv_2025.csv",
     "fred_qd": "../benchmarks/fred_qd_2026-02.csv",
     "fred_md_2026": "../benchmarks/fred_md_2026-02.csv",
     "bls": "ecb_sdmx_bls.csv",
@@ -174,6 +175,13 @@ def test_the_publisher_comes_first(server, fetched, same):
     server.replies |= {URLS["DRTSCIS"]: small_firms(), source.publisher: body if same else body + b"\n"}
     assert_same(fetched(datasets.us_lending), datasets.us_lending())
     assert (server.calls[source.publisher], server.calls[source.url]) == (1, 0 if same else 1)
+
+
+def test_us_credit_spreads(server, fetched):
+    expected = datasets.us_credit_spreads()
+    for name in ("CONSUMER", "PPIACO"):
+        server.replies[URLS[name]] = fred_file(name, expected[name])
+    assert_same(fetched(datasets.us_credit_spreads), expected)
 
 
 def test_us_asset_credit(server, fetched):

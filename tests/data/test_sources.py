@@ -19,7 +19,7 @@ TABLES = """
     us_policy_surprises_events us_policy_surprises_monthly ea_policy_surprises_events ea_policy_surprises_monthly
     gvar/credit_long gvar/eer_long gvar/pesaran_long gvar/pesaran_global gvar/eer_weights_trade_0012
     gvar/eer_weights_fin_0711 gvar/pesaran_weights_trade_8016 classics/uhlig2005 classics/gertler_karadi2015
-    classics/cesa_bianchi_sokol classics/monetary classics/optimism
+    classics/cesa_bianchi_sokol classics/monetary classics/optimism benchmarks/us_credit_spreads_monthly
 """
 
 

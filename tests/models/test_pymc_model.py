@@ -165,6 +165,9 @@ def test_gibbs_agrees_with_nuts(name):
         for route in ("gibbs", "nuts")
     )
     assert set(gibbs) == set(nuts)
+    if "outlier" in gibbs:
+        # Most dates are outliers too rarely for a short chain to give that share an error.
+        gibbs, nuts = (own.assign(outlier=own["outlier"].sum("time")) for own in (gibbs, nuts))
     for variable in set(gibbs) - {"weight_raw"}:
         assert_same_distribution(gibbs[variable], nuts[variable])
 

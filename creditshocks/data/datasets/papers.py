@@ -151,6 +151,21 @@ def us_asset_credit() -> pd.DataFrame:
     )
 
 
+def us_credit_spreads() -> pd.DataFrame:
+    """Monthly US activity, credit and spreads, 1973-01 to 2025-03, in levels.
+
+    ``INDPRO``, ``PCEPI``, ``PPIACO``, ``FEDFUNDS``, ``M1SL`` and banks' ``BUSLOANS``, ``REALLN`` and ``CONSUMER`` loans
+    are named as in FRED. The spreads are ``TERM_SPREAD``, ``BAA10Y``, ``CP_SPREAD`` (missing in 2020-04), and Gilchrist
+    and Zakrajsek's ``GZ_SPREAD`` and ``EBP``. Definitions change for ``CONSUMER`` in 2010 and ``M1SL`` in 2020-05.
+
+    Examples
+    --------
+    >>> data = cs.datasets.us_credit_spreads()  # doctest: +SKIP
+    """
+    credit = "FRED and FRED-MD (St. Louis Fed); the Federal Reserve Board."
+    return _load("benchmarks/us_credit_spreads_monthly", credit, f"{_PUBLISHERS} The Baa yield is Moody's property.")
+
+
 def ea_asset_credit() -> pd.DataFrame:
     """Quarterly euro-area output, prices, equity and credit, 1980Q1 to 2017Q4, in levels.
 

@@ -86,6 +86,18 @@ def _us_asset_credit() -> pd.DataFrame:
     return table.assign(REC_MONTHS=to_frequency(us_recessions("M"), "Q", "sum").loc[:"2025Q3"])
 
 
+def _us_credit_spreads() -> pd.DataFrame:
+    plain, rates = "INDPRO PCEPI BUSLOANS REALLN M1SL FEDFUNDS", "GS10 TB3MS CP3Mx BAA"
+    parts = {names: partial(_file, "fred_md_2026", names.replace(" ", "|")) for names in (plain, rates)}
+    parts |= {name: partial(_file, name) for name in ("CONSUMER", "PPIACO")}
+    parts["GZ_SPREAD EBP"] = partial(_file, "ebp_2025", "gz_spread|ebp")
+    table = _assemble(pd.period_range("1973-01", "2025-03", freq="M"), parts).round(6)
+    gaps = {"TERM_SPREAD": ("GS10", "TB3MS"), "CP_SPREAD": ("CP3Mx", "TB3MS"), "BAA10Y": ("BAA", "GS10")}
+    table = table.assign(**{name: table[high] - table[low] for name, (high, low) in gaps.items()})
+    order = "INDPRO PCEPI BUSLOANS REALLN CONSUMER M1SL FEDFUNDS PPIACO TERM_SPREAD GZ_SPREAD EBP CP_SPREAD BAA10Y"
+    return table[order.split()]
+
+
 def _ea_md_qd() -> pd.DataFrame:
     monthly = ["HICPOV_EA", "HICPNEF_EA", "UNETOT_EA", "IRT3M_EACC"]
     table = _file("ea_md_qd", "|".join([*monthly, "GDP_EA", "NFCLB.SLN_EA", "NFCLB.LLN_EA"]), sheet="data")
@@ -211,6 +223,7 @@ _RECIPES: dict[str, Callable[[], pd.DataFrame]] = {
     "us_sentiment_monthly": _us_sentiment,
     "us_lending_quarterly": _us_lending,
     "us_asset_credit_quarterly": _us_asset_credit,
+    "us_credit_spreads_monthly": _us_credit_spreads,
     "ea_lending_quarterly": _ea_lending,
     "ea_asset_credit_quarterly": _ea_asset_credit,
     "us_policy_surprises_events": _us_events,

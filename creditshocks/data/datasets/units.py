@@ -10,10 +10,10 @@ _SHOCKS = "pc1 MP_pm CBI_pm MP_median CBI_median"
 _COLUMNS = {
     "us_": {
         _PERCENT: "BAA GS10 FEDFUNDS FEDFUNDS_EOM WUXIA TB3MS",
-        _POINTS: "EBP GZ_SPREAD",
-        _INDEX: "INDPRO CPIAUCSL SP500",
+        _POINTS: "EBP GZ_SPREAD TERM_SPREAD CP_SPREAD BAA10Y",
+        _INDEX: "INDPRO CPIAUCSL SP500 PCEPI PPIACO",
         _NET: "DRTSCILM DRTSCIS",
-        Unit("USD bn", "level"): "BUSLOANS TOTLL REALLN CONSUMER",
+        Unit("USD bn", "level"): "BUSLOANS TOTLL REALLN CONSUMER M1SL",
         Unit("2017 USD bn a year", "level"): "GDPC1 FPIx PNFIx",
         Unit("thousands", "level"): "PAYEMS",
         Unit("indicator", "level"): "USREC",
@@ -56,5 +56,5 @@ _COLUMNS = {
 
 def units_of(table: str) -> dict[str, Unit]:
     """By column or variable, for the table that has this path in the folder of ``CREDITSHOCKS_DATA``."""
-    groups = (group for start, group in _COLUMNS.items() if table.startswith(start))
+    groups = (group for start, group in _COLUMNS.items() if table.removeprefix("benchmarks/").startswith(start))
     return {column: unit for group in groups for unit, columns in group.items() for column in columns.split()}
