@@ -112,7 +112,10 @@ def refused(model, scheme, output):
     )
 
 
-@pytest.fixture(scope="module", params=MODELS)
+@pytest.fixture(
+    scope="module",
+    params=[pytest.param(name, marks=[pytest.mark.long] * name.endswith(("outliers", "by shock"))) for name in MODELS],
+)
 def fitted(request, tmp_path_factory):
     fit = quick(MODELS[request.param](), 10, tune=20)
     return request.param, cs.load(fit.to_netcdf(tmp_path_factory.mktemp("fit") / "fit.nc"))

@@ -101,8 +101,9 @@ MODELS = {
     "country, stochastic volatility": lambda: country(prior=MINNESOTA, volatility=STOCHASTIC),
     "worked volatility": lambda: cs.VAR(DATA, 1, prior=MINNESOTA, volatility=LouderFrom("1982Q1")),
 }
-# Variants of a sweep that `make test` already checks.
+# `make long` runs these: the volatilities, and variants of a sweep that `make test` already checks.
 VARIANTS = ("stable", "zeros", "volatility", "covariate", "delays", "three")
+VARIANTS += ("student t", "episode", "common", "stochastic", "breaks")
 
 
 def features(engine, state):

@@ -109,6 +109,14 @@ def test_the_gibbs_step_runs_in_pm_sample_beside_nuts_on_an_added_variable():
     assert_same_distribution(together["lag_coefs"], alone["lag_coefs"])
 
 
+def test_a_rotation_can_start_from_pymcs_own_initial_point():
+    model = cs.VAR(DATA, 1, prior=MINNESOTA, volatility=volatility.Breaks("1970"))
+    point = model.pymc_model.initial_point()
+    assert np.isfinite(model.pymc_model.compile_logp(mode=INTERPRETED)(point))
+    moved = model.gibbs_step().step(point)[0]
+    assert np.isfinite(model.pymc_model.compile_logp(mode=INTERPRETED)(moved)) and moved["rotation_raw"].all()
+
+
 @pytest.mark.slow
 def test_the_step_gives_one_result_in_this_process_and_in_spawned_ones():
     model = cs.MarkovSwitchingVAR(DATA, 1, prior=MINNESOTA)

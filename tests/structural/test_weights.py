@@ -6,7 +6,9 @@ from numpy.testing import assert_allclose
 from scipy.linalg import null_space
 
 import creditshocks as cs
+from creditshocks.structural.identification.constraints import Event
 from creditshocks.structural.identification.identify import identify
+from creditshocks.structural.identification.narrative import Narratives, Past
 from creditshocks.structural.responses import responses
 from tests.structural.posteriors import flat, point, simulate, switching
 
@@ -95,6 +97,16 @@ def test_narrative_weights_give_the_exact_posterior_of_the_angle():
     expected = np.average(cos, weights=holds / (1 - 2 * np.abs(angle) / np.pi))
     assert abs(expected - np.average(cos, weights=holds)) > 0.025
     assert svar.impact.sel(response="gdp").mean() / factor[0, 0] == pytest.approx(expected, abs=0.008)
+
+
+def test_narrative_weights_draw_each_dates_shocks_at_its_own_scale():
+    """The first shock's effect is twice the second's on the first date, and half of it on the next."""
+    effects, event = np.array([[[[2.0, 1.0], [1.0, 2.0]]]]), Event(0, 0, 1, "", row=0)
+    for scale, ratio in (([1, 1], 1), ([1000, 1], 2), ([1, 1000], 0.5)):
+        past = Past(np.ones((1, 1, 2, 2)), effects=lambda *_: effects, scale=np.array([[scale]]))
+        narratives, unturned = Narratives([event], past, np.zeros(1), 0), np.tile(np.eye(2), (600, 1, 1, 1))
+        chance = 1 / narratives.weights(np.zeros(600, dtype=int), unturned, np.random.default_rng(0))
+        assert chance.mean() == pytest.approx(2 / np.pi * np.arctan(ratio), abs=0.03)
 
 
 @pytest.mark.parametrize("regimes", [False, True])

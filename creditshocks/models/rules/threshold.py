@@ -201,7 +201,7 @@ class Threshold(Rule):
             np.ascontiguousarray(self.rows[self.order]),
             self.sums,
             self.cuts,
-            self.grid.log_prior,
+            np.ascontiguousarray(self.grid.log_prior),
             proposal,
             self.window(10),
             jump_rate,

@@ -37,7 +37,7 @@ class Breaks(Volatility):
     dates : date or sequence of dates
         The first date of each new spell.
     sd : float
-        Each h is N(0, ``sd``^2).
+        Standard deviation of each h, whose prior is normal around zero.
 
     References
     ----------

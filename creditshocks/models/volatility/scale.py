@@ -60,7 +60,8 @@ class Scale(Block):
     def variables(self) -> dict[str, Tensor]:
         named = self.model.variables(self)
         if self.model.by_shock:
-            raw = pm.Normal(RAW_ROTATION, dims=self.dims[ROTATION])
+            # PyMC starts at zero, which has no orthogonal factor.
+            raw = pm.Normal(RAW_ROTATION, dims=self.dims[ROTATION]) + 1e-12 * np.eye(self.layers)
             each = [raw[k] for k in range(self.parameters.pools)] if raw.ndim == 3 else [raw]
             turned = [one @ invert_lower(pt.linalg.cholesky(one.T @ one), self.layers).T for one in each]
             value = pt.stack(turned) if raw.ndim == 3 else turned[0]
@@ -194,4 +195,4 @@ class Scale(Block):
 
 def _orthogonal(raw: Array) -> Array:
     basis, triangle = np.linalg.qr(raw)
-    return np.asarray(basis * np.sign(np.einsum("...ii->...i", triangle))[..., None, :])
+    return np.asarray(basis * np.where(np.einsum("...ii->...i", triangle) < 0, -1, 1)[..., None, :])

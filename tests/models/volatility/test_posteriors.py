@@ -14,7 +14,8 @@ from creditshocks.models.priors.scaling import Scaling
 from tests.economies import QUIET, assert_mean, assert_same_distribution, noise, posterior, quick
 from tests.models.oracles import conjugate_evidence, conjugate_prior
 
-volatility, MINNESOTA = cs.volatility, cs.priors.Minnesota(own_lag=0)
+pytestmark = pytest.mark.long
+volatility = cs.volatility
 ON_A = {"threshold_variable": "a", "trim": 0.3}
 
 
@@ -95,7 +96,6 @@ def test_the_order_of_the_series_does_not_matter(block):
         assert_same_distribution(first, second)
 
 
-@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::creditshocks.errors.DataNotice")
 @pytest.mark.parametrize("block", [volatility.StudentT(), volatility.Stochastic()], ids=repr)
 def test_missing_values_are_imputed_with_each_dates_weights(block):
@@ -183,7 +183,6 @@ def test_the_episode_has_the_mode_of_lenza_and_primiceri(lenza_primiceri, end, m
     np.testing.assert_allclose(np.exp(found.x), mode, rtol=0.01)
 
 
-@pytest.mark.long
 def test_its_draws_on_their_data_are_those_of_importance_sampling(lenza_primiceri):
     fit, rng = quick(lenza_primiceri("2021-05"), 400, omit="coef_raw"), np.random.default_rng(0)
     draws = np.log(np.dstack([posterior(fit)[name] for name in ("tightness", "episode_scale", "episode_decay")]))
@@ -202,7 +201,7 @@ def band(fit):
 @pytest.mark.parametrize(
     "block",
     [
-        pytest.param(volatility.Common(outliers=True), marks=pytest.mark.long),
+        volatility.Common(outliers=True),
         pytest.param(volatility.StudentT(), marks=pytest.mark.slow),
         pytest.param(volatility.Episode("2020Q1"), marks=pytest.mark.slow),
         pytest.param(volatility.Stochastic(outliers=True), marks=pytest.mark.slow),
