@@ -117,6 +117,7 @@ def fuzz(target, count, seed):
         pytest.param("loader", 1000, 1, marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.long
 def test_any_bytes(target, count, seed):
     script = f"from tests.test_fuzz import fuzz; fuzz({target!r}, {count}, {seed})"
     result = subprocess.run([sys.executable, "-c", script], cwd=FOLDER.parent.parent, capture_output=True, text=True)

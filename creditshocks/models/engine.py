@@ -136,10 +136,19 @@ class VAREngine(Engine):
 
         ``move`` replaces the rule's own sweep. That takes turns with a sweep of the VARs and their volatility.
         """
-        rule, volatility, move = self.rule, self.volatility, move or self.rule.sweep
-        path = np.zeros(len(rule.rows), dtype=np.int64)
-        if not volatility.varies:
+        move, path = move or self.rule.sweep, np.zeros(len(self.rule.rows), dtype=np.int64)
+        if not self.volatility.varies:
             return move(state, None, path, power, sweeps, rng)
+        try:
+            return self._take_turns(state, move, path, power, sweeps, rng)
+        except FloatingPointError:
+            self.volatility.refuse_still_series()
+            raise
+
+    def _take_turns(
+        self, state: Vector, move: Move, path: Indices, power: float, sweeps: int, rng: np.random.Generator
+    ) -> float:
+        rule, volatility = self.rule, self.volatility
         own, part = state[: self.edges[2]], state[self.edges[2] :]
         weighting, turns, energy = volatility.weighting(part), max(volatility.sweeps // 4, 1), -np.inf
         if not rule.batch:

@@ -53,6 +53,7 @@ def test_a_cache_that_names_a_module_which_has_moved_is_passed_over(package):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="moves the user's cache by XDG_CACHE_HOME")
 @pytest.mark.parametrize(("home", "hits"), [("cache", [0, 1]), ("file/cache", [0])], ids=["user cache", "no cache"])
+@pytest.mark.long
 def test_a_read_only_install(tmp_path, package, home, hits):
     # A file in a folder's place stops even the superuser from writing there.
     for path in (package / "kernels" / "__pycache__", tmp_path / "file"):

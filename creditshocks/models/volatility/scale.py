@@ -7,7 +7,7 @@ import numpy as np
 
 from creditshocks import dims
 from creditshocks.arrays import Array, Indices, Matrix, Values, Vector
-from creditshocks.errors import SpecificationError
+from creditshocks.errors import DataError, SpecificationError
 from creditshocks.kernels.algebra.layers import Weighting
 from creditshocks.kernels.volatility.scales import GIVEN
 from creditshocks.kernels.volatility.sweeps import sweep_by_shock, sweep_one_scale
@@ -155,6 +155,16 @@ class Scale(Block):
     def sweeps(self) -> int:
         """The fewest for a draw. With many series each date's scale is nearly known, and a sweep is dear."""
         return self.model.sweeps if self.parameters.coefs.size < 1000 else 2
+
+    def refuse_still_series(self) -> None:
+        """The usual cause of a breakdown. No count of repeats tells beforehand whether the chains will find it."""
+        repeats = (np.diff(self.sample.values, axis=0) == 0).sum(axis=0)
+        if repeats.max() > self.parameters.width:
+            raise DataError(
+                f"{self.sample.series[repeats.argmax()]!r} does not change at all on {repeats.max()} dates, so the "
+                "volatility there fell to zero. Use a series that keeps moving, such as a market rate for a policy "
+                f"rate, or a `volatility` with fewer scales, such as {'`Common` or ' * self.model.by_shock}`Episode`."
+            )
 
     def weighting(self, part: Vector) -> Weighting:
         """Sweeps keep it up to date."""

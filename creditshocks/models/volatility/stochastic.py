@@ -21,13 +21,8 @@ from creditshocks.models.likelihood import Likelihood
 from creditshocks.models.volatility.base import Variable, Volatility
 from creditshocks.models.volatility.scale import Scale
 
-PERSISTENCE, SD, PATH, RATE, OUTLIER = (
-    "volatility_persistence",
-    "volatility_sd",
-    "log_variance",
-    "outlier_rate",
-    "outlier",
-)
+PERSISTENCE, SD, PATH = "volatility_persistence", "volatility_sd", "log_variance"
+RATE, OUTLIER = "outlier_rate", "outlier"
 RAW_PERSISTENCE, RAW_PATH = f"{PERSISTENCE}_raw", f"{PATH}_raw"
 
 

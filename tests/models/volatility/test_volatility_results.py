@@ -137,6 +137,7 @@ def test_simulated_log_variances_have_the_autoregressions_moments():
 
 
 @pytest.mark.parametrize("name", ["episode", "stochastic"])
+@pytest.mark.long
 def test_a_regime_models_conditional_forecast_is_the_linear_one_when_its_regimes_are_alike(name):
     """The two take the volatility by different routes: exactly, and through a Markov chain."""
     model = cs.ThresholdVAR(DATA, 1, threshold_variable="a", covariance="shared", volatility=BLOCKS[name])
@@ -274,6 +275,13 @@ def test_the_prior_of_a_volatility_is_a_part_in_power_scaling(fits):
 def test_bad_input_is_named(make, words):
     with pytest.raises(SpecificationError, match=words):
         make()
+
+
+def test_a_series_whose_volatility_collapses_is_named_and_the_advice_works():
+    pegged = noise(90).assign(b=lambda table: table["b"].cumsum().where(np.arange(90) < 30).ffill())
+    with pytest.raises(cs.errors.DataError, match=r"'b' does not change at all on 60 dates.*`Episode`"):
+        quick(cs.VAR(pegged, 1, volatility=volatility.Stochastic()), tune=500)
+    assert np.isfinite(quick(cs.VAR(pegged, 1, volatility=BLOCKS["episode"])).volatility()).all()
 
 
 def test_narrative_restrictions_need_one_scale_a_date(fits):
