@@ -54,6 +54,7 @@ def test_an_episodes_single_dates_have_their_scale_integrated_out(fits):
     np.testing.assert_allclose(fit.idata.log_likelihood["y"][0, 0, [43, -1]], expected, rtol=1e-6)
 
 
+@pytest.mark.long
 def test_the_joint_filter_of_regime_and_volatility_is_the_mean_over_the_volatilitys_paths():
     block, rng = volatility.Common(outliers=True, outlier_prior=(20, 100)), np.random.default_rng(0)
     fit = quick(cs.MarkovSwitchingVAR(noise(9), 1, volatility=block, **OPTIONS), 4, relabel=False)
@@ -73,6 +74,7 @@ def test_the_joint_filter_of_regime_and_volatility_is_the_mean_over_the_volatili
 
 
 @pytest.mark.parametrize("name", ["student t", "common", "stochastic"])
+@pytest.mark.long
 def test_a_dates_prediction_has_not_seen_that_date(fits, name):
     fit = fits[name]
     predicted = fit.to_arviz(groups="posterior_predictive", random_seed=1).posterior_predictive["y"]
@@ -153,6 +155,7 @@ def test_a_regime_models_conditional_forecast_is_the_linear_one_when_its_regimes
     assert_same_distribution(*paths)
 
 
+@pytest.mark.long
 def test_girf_simulates_the_volatility_from_its_date():
     """In loud times the noise decides the next regime, so a shock changes its chance less."""
     data = noise(60, 1) * np.where(np.arange(60)[:, None] < 40, 1, 8)
@@ -210,6 +213,7 @@ def test_constant_variance_warns_of_wild_dates_and_its_advice_mends_them(world):
 
 
 @pytest.mark.parametrize("name", BLOCKS)
+@pytest.mark.long
 def test_a_saved_fit_goes_on_as_the_unbroken_run(name, tmp_path):
     model = cs.VAR(DATA, 1, volatility=BLOCKS[name])
     whole = quick(model, 12)
@@ -230,6 +234,7 @@ def test_a_file_with_impossible_draws_is_refused(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::creditshocks.errors.ConvergenceWarning")
+@pytest.mark.long
 def test_leave_future_out_refits_without_an_episode_or_break_that_lies_ahead(fits):
     chosen = {name: fits[name] for name in ("episode", "breaks", "common")}
     chosen["constant"] = quick(cs.VAR(DATA, 1, **OPTIONS), 600)
@@ -302,6 +307,7 @@ def test_the_plot_draws_the_median_on_a_log_scale(fits):
 
 @pytest.mark.filterwarnings("ignore::creditshocks.errors.IdentificationWarning")
 @pytest.mark.parametrize("covariance", ["block", "full"])
+@pytest.mark.long
 def test_a_global_var_of_one_closed_country_has_that_countrys_results(covariance):
     model = cs.GlobalVAR({"A": DATA}, pd.DataFrame([[0.0]], ["A"], ["A"]), volatility=BLOCKS["stochastic"], **OPTIONS)
     world = quick(model, 400)
