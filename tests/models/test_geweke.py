@@ -29,7 +29,7 @@ HORSESHOE, SSVS = (
 )
 STUDENT, EPISODE = volatility.StudentT(degrees_prior=(3, 0.5)), volatility.Episode("1982Q3", periods=2)
 COMMON, JUMPING = volatility.Common(), {"outliers": True, "outlier_prior": (2, 10)}
-STOCHASTIC = volatility.Stochastic(sd_prior=0.7)
+STOCHASTIC = volatility.Stochastic(sd_prior=0.7, persistence_prior=(10, 3))
 ON_A = {"threshold_variable": "a", "trim": 0.25}
 
 
@@ -102,7 +102,7 @@ MODELS = {
     "worked volatility": lambda: cs.VAR(DATA, 1, prior=MINNESOTA, volatility=LouderFrom("1982Q1")),
 }
 # `make long` runs these: the volatilities, and variants of a sweep that `make test` already checks.
-VARIANTS = ("stable", "zeros", "volatility", "covariate", "delays", "three")
+VARIANTS = ("stable", "zeros", "volatility", "covariate", "delays", "three", "fixed shape", "restricted", "conjugate")
 VARIANTS += ("student t", "episode", "common", "stochastic", "breaks")
 
 
