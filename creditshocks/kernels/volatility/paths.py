@@ -82,10 +82,10 @@ def _velocity(metric: Matrix, momentum: Vector, velocity: Vector) -> None:
 def _draw_persistence(path: Vector, persistence: float, scale: float, prior: Vector, rng: np.random.Generator) -> float:
     """By Metropolis steps given the path."""
     inner, cross = dot(path[1:], path[1:], path.size - 2) / scale**2, dot(path, path[1:], path.size - 1) / scale**2
-    current, trial = -np.inf, persistence
+    current, trial, beta = -np.inf, persistence, prior[PERSISTENCE_PRIOR:]
     for _ in range(6):
         density = trial * (cross - 0.5 * trial * inner)
-        density += (prior[0] + 0.5) * math.log1p(trial) + (prior[1] + 0.5) * math.log1p(-trial)
+        density += (beta[0] + 0.5) * math.log1p(trial) + (beta[1] + 0.5) * math.log1p(-trial)
         if accept(density - current, rng):
             persistence, current = trial, density
         trial = math.tanh(math.atanh(persistence) + jittered_step(0.1, 1.0, rng) * rng.standard_normal())

@@ -206,7 +206,9 @@ class GlobalEngine(Engine):
 
     def aligned(self, values: Values) -> dict[str, Array]:
         moved: dict[str, Array] = {}
-        for country, engine in self._varying.items():
+        for country, engine in self.engines.items():
+            if not engine.volatility.model.by_shock:
+                continue
             for name, own in engine.aligned(self.country_values(country, values)).items():
                 moved[name] = moved[name] if name in moved else values[name].copy()
                 moved[name][..., self.placements[country][name][2]] = own.reshape(*own.shape[:2], -1)
