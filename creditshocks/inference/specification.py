@@ -28,6 +28,12 @@ _ADDED: dict[str, list[object]] = {
 }
 
 
+def _as_in_format_1(fields: dict[str, Any]) -> dict[str, Any]:
+    # Its Normal-Gamma was the triangular one.
+    later = ("triangular", "degrees_of_freedom") if fields.get("triangular") else ()
+    return {key: value for key, value in fields.items() if key not in later and value not in _ADDED.get(key, [])}
+
+
 def storable(cls: Class) -> Class:
     """Let saved files name this model or dataclass. Files can name nothing else."""
     _CLASSES.setdefault(cls.__name__, cls)
@@ -74,9 +80,7 @@ class Specification:
 
     def fingerprint(self) -> str:
         """The same as in earlier releases, so that their checkpoints go on, unless an argument added since is used."""
-        plain = json.loads(
-            self.text, object_pairs_hook=lambda pairs: {k: v for k, v in pairs if v not in _ADDED.get(k, [])}
-        )
+        plain = json.loads(self.text, object_hook=_as_in_format_1)
         digest = hashlib.sha256(json.dumps(plain).encode())
         for table in self.tables:
             digest.update(repr([table[dim].to_numpy().tolist() for dim in ("row", "column")]).encode())

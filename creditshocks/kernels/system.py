@@ -21,7 +21,7 @@ from creditshocks.kernels.algebra.regression import (
     residual_scatter,
 )
 from creditshocks.kernels.compiling import inlined, kernel
-from creditshocks.kernels.priors.conjugate import conjugate_posterior, draw_conjugate
+from creditshocks.kernels.priors.conjugate import Ridge, conjugate_posterior, draw_conjugate
 from creditshocks.kernels.priors.horseshoe import HORSESHOE, update_horseshoe
 from creditshocks.kernels.priors.moves import Regression
 from creditshocks.kernels.priors.normal_gamma import update_normal_gamma
@@ -35,12 +35,14 @@ PINNED = 1e40
 # A state's parts, in order, after the coefficients'. A layout has four: deviations, locals, scales and shapes.
 FACTOR, VARIANCES, TIGHTNESS, RULE = 4, 8, 9, 10
 
+_MOST_SLICES = 7
+
 
 class System(NamedTuple):
     """The fixed description of a set of VARs and their prior.
 
     ``kind`` says how coefficients and covariance are drawn. ``bounds`` cuts a state into its parts. ``factors`` is the
-    number of distinct triangular factors, and ``tightness_prior`` a Gamma's shape and rate, zero where it is fixed.
+    number of distinct triangular factors.
     """
 
     kind: int
@@ -51,8 +53,7 @@ class System(NamedTuple):
     coefs: Layout
     factor: Layout
     variance_prior: Matrix
-    ridge: Array
-    tightness_prior: tuple[float, float]
+    ridge: Ridge
     bounds: Indices
 
 
@@ -107,54 +108,53 @@ def gather_moments(joined: Matrix, path: Indices, moments: Array, counts: Vector
 def _update_conjugate(
     system: System, state: Vector, moments: Array, counts: Vector, power: float, rng: np.random.Generator
 ) -> None:
-    """Slice-sample the tightness from its marginal posterior if it is learned, then draw all else exactly."""
+    """Slice-sample any learned hyperparameters from their marginal posterior, then draw all else exactly."""
     bounds, size, layout = system.bounds, system.equations, system.coefs
     ridge, prior, mean = system.ridge, system.variance_prior, prior_mean(system)
-    shape, rate = system.tightness_prior
     trial = state.copy()
     variances = trial[bounds[VARIANCES] : bounds[TIGHTNESS]].reshape(-1, size)
-    factor = trial[bounds[FACTOR] : bounds[FACTOR + 1]]
+    factor, hyper = trial[bounds[FACTOR] : bounds[FACTOR + 1]], trial[bounds[TIGHTNESS] : bounds[RULE]]
     triangles = np.empty_like(moments)
     roots = np.empty((system.factors, size, size))
     posterior = np.empty((2, len(variances), size))
     coefs = np.empty_like(mean)
     whitener = np.empty((system.regimes, size, size))
 
-    # Under the limit to stable draws a new tightness stands or falls with the one draw that follows it, and a second
-    # pass then redraws the rest at whichever tightness stood.
-    learning = rate > 0.0
+    # Under the limit to stable draws new hyperparameters stand or fall with the one draw that follows them, and a
+    # second pass then redraws the rest at whichever stood.
+    learning = len(ridge.directions)
     for _ in range(2 if learning and layout.lagged else 1):
-        tightness = state[bounds[TIGHTNESS]]
-        density = conjugate_posterior(
-            ridge, mean, prior, tightness, moments, counts, power, triangles, roots, posterior
-        )
+        copy_into(hyper, state[bounds[TIGHTNESS] : bounds[RULE]])
+        density = conjugate_posterior(ridge, mean, prior, hyper, moments, counts, power, triangles, roots, posterior)
         if not math.isfinite(density):
             raise FloatingPointError("The data do not determine the coefficients. Use a tighter prior.")
-        if learning:
-            start = math.log(tightness)
-            level = density + shape * start - rate * tightness - rng.standard_exponential()
-            low = start - 5.0 * rng.random()
+        for turn in range(min(learning, _MOST_SLICES)):
+            # The first directions matter most. Among many series, the rest of the turns go to a few at random.
+            chosen = turn if learning <= _MOST_SLICES or turn < 4 else 4 + int(rng.random() * (learning - 4))
+            direction, start, level = ridge.directions[chosen], hyper.copy(), density - rng.standard_exponential()
+            low = -5.0 * rng.random()
             high = low + 5.0
             while True:
-                point = low + (high - low) * rng.random()
-                tightness = math.exp(point)
+                step, change = low + (high - low) * rng.random(), 0.0
+                for h in range(hyper.size):
+                    hyper[h] = start[h] * math.exp(step * direction[h])
+                    change += ridge.prior[0, h] * step * direction[h] - ridge.prior[1, h] * (hyper[h] - start[h])
                 density = conjugate_posterior(
-                    ridge, mean, prior, tightness, moments, counts, power, triangles, roots, posterior
+                    ridge, mean, prior, hyper, moments, counts, power, triangles, roots, posterior
                 )
-                if density + shape * point - rate * tightness >= level or high - low < 1e-12:
+                if density + change >= level or high - low < 1e-12:
                     break
-                low, high = (point, high) if point < start else (low, point)
-        trial[bounds[TIGHTNESS]] = tightness
+                low, high = (step, high) if step < 0.0 else (low, step)
         for _ in range(1 if learning else STABLE_TRIES):
             covariance.draw_wishart(roots, posterior, factor, variances, rng)
             covariance.fill_whitener(factor, variances, whitener)
             draw_conjugate(triangles, whitener, coefs, rng)
-            if all_stable(coefs, 0, system.regimes, layout.lagged, layout.stride):
+            if all_stable(layout, coefs, 0, system.regimes):
                 for p in range(bounds[1]):
                     trial[p] = coefs[layout.cells[2, p], layout.cells[0, p], layout.cells[1, p]] - layout.normal[0, p]
                 copy_into(state, trial)
                 break
-        learning = False
+        learning = 0
 
 
 @kernel

@@ -173,7 +173,7 @@ class VAREngine(Engine):
     def exact_evidence(self) -> float | None:
         """Of the standardised data, or None if there is no closed form."""
         plain = self.has_gibbs and not (self.parameters.structure.stable or self.volatility.varies)
-        return self.parameters.prior.exact_evidence(self.rule.evidence) if plain else None
+        return self.parameters.prior.exact_evidence(self.rule.evidence, self.parameters) if plain else None
 
     def evidence_sampler(self, temperatures: int | None) -> Sampler:
         """Tempering all the way to the prior. The rungs needed grow as the root of the number of parameters."""

@@ -12,7 +12,7 @@ from pytensor.link.numba.dispatch import numba_funcify
 
 from creditshocks.arrays import Array
 from creditshocks.kernels.algebra.covariance import LOG_TWO_PI
-from creditshocks.kernels.algebra.regression import all_stable
+from creditshocks.kernels.algebra.linalg import is_stable
 from creditshocks.kernels.compiling import kernel
 from creditshocks.lazy import Tensor
 
@@ -77,7 +77,10 @@ def _compile(op: KernelOp, node: Apply, **_: Any) -> Any:
 
 @kernel
 def _log_stable(lagged: Array) -> Array:
-    return np.full(1, 0.0 if all_stable(lagged, 0, len(lagged), lagged.shape[2], lagged.shape[2]) else -np.inf)
+    result = np.zeros(1)
+    for regime in range(len(lagged)):
+        result[0] += 0.0 if is_stable(lagged[regime]) else -np.inf
+    return result
 
 
 def log_stable(lagged: Tensor) -> Tensor:

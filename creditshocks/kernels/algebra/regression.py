@@ -26,7 +26,7 @@ class Layout(NamedTuple):
     and the end of that chain. ``family`` says which prior's kernel updates the scales, and ``hyper`` (number, group) is
     that kernel's to read.
     If ``lagged`` is above zero, the prior is limited to stable VARs: each run of ``stride`` regressors is a VAR whose
-    first ``lagged`` are lags.
+    first ``lagged`` are lags. Those of a ``differenced`` series are its last level, then its changes.
     """
 
     cells: Indices
@@ -38,6 +38,7 @@ class Layout(NamedTuple):
     family: int
     lagged: int
     stride: int
+    differenced: Array
 
 
 @kernel
@@ -49,16 +50,20 @@ def fill(cells: Indices, mean: Vector, deviation: Vector, coefs: Array) -> None:
 
 
 @kernel
-def all_stable(coefs: Array, first: int, last: int, lagged: int, stride: int) -> bool:
+def all_stable(layout: Layout, coefs: Array, first: int, last: int) -> bool:
     """Whether regimes ``first`` to ``last`` - 1 meet the limit to stable VARs, if there is one."""
+    lagged, size = layout.lagged, coefs.shape[1]
     if lagged == 0:
         return True
-    lag_coefs = np.empty((coefs.shape[1], lagged))
+    lag_coefs = np.empty((size, lagged))
     for regime in range(first, last):
-        for start in range(0, coefs.shape[2], stride):
-            for j in range(coefs.shape[1]):
+        for start in range(0, coefs.shape[2], layout.stride):
+            for j in range(size):
                 for i in range(lagged):
                     lag_coefs[j, i] = coefs[regime, j, start + i]
+                    if i >= size and layout.differenced[i % size]:
+                        lag_coefs[j, i - size] += lag_coefs[j, i]
+                        lag_coefs[j, i] *= -1.0
             if not is_stable(lag_coefs):
                 return False
     return True
@@ -171,7 +176,7 @@ def draw_coefficients(
                 p = start + a
                 for regime in range(cells[2, p], cells[3, p]):
                     coefs[regime, cells[0, p], cells[1, p]] = mean[p] + (deviation[p] + step[a])
-            if all_stable(coefs, first, last, layout.lagged, layout.stride):
+            if all_stable(layout, coefs, first, last):
                 for a in range(size):
                     p = start + a
                     deviation[p] += step[a]

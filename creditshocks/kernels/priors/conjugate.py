@@ -1,25 +1,95 @@
 """The normal-inverse-Wishart posterior, from one Cholesky factorisation a regime.
 
-Given Sigma, the coefficients on regressor i are N(mean[:, i], Sigma / ridge[i]). ``ridge`` is (2, regime, regressor):
-a part that the tightness leaves alone, and a part that its square divides. A ridge of zero is the flat prior.
+Given Sigma, the coefficients are N(mean, Sigma (x) P^-1). P depends on the hyperparameters ``hyper``: the tightness, and
+in a hierarchy the looseness of two sets of dummy rows, then a factor on each series' residual variance.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from creditshocks.arrays import Array, Matrix, Vector
 from creditshocks.kernels.algebra.covariance import wishart_posterior
-from creditshocks.kernels.algebra.linalg import cholesky, solve_lower_transposed
+from creditshocks.kernels.algebra.linalg import cholesky, dot, log_diagonal, solve_lower_transposed
 from creditshocks.kernels.compiling import kernel
+
+# The position in ``hyper`` of the first series' factor.
+SCALES = 3
+
+
+class Ridge(NamedTuple):
+    """What P is made of, and the prior of ``hyper``.
+
+    ``diagonal`` is (part, regime, regressor): a fixed part, a part that the squared tightness divides, and in a
+    hierarchy one more such part for each series, which its factor multiplies. All zeros make the flat prior.
+    ``dummies`` (set, regime, row, regressor), over their looseness, add their cross-products.
+
+    ``prior`` is (2, hyper): Gamma shapes and rates. The logarithms move along ``directions`` (direction, hyper), of
+    which there are none if nothing is learned.
+    """
+
+    diagonal: Array
+    dummies: Array
+    prior: Matrix
+    directions: Matrix
+
+
+@kernel
+def variance_prior_at(prior: Matrix, hyper: Vector) -> Matrix:
+    """The inverse Gammas, with each series' factor on its scale."""
+    scaled = prior.copy()
+    for j in range(hyper.size - SCALES):
+        scaled[1, j] *= hyper[SCALES + j]
+    return scaled
+
+
+@kernel
+def ridge_rows(ridge: Ridge, hyper: Vector, regime: int) -> tuple[Vector, Matrix]:
+    """P is the first on its diagonal, plus the cross-products of the second."""
+    parts, (sets, _, count, width) = ridge.diagonal, ridge.dummies.shape
+    diagonal, rows = np.empty(width), np.empty((sets * count, width))
+    for i in range(width):
+        tightened = parts[1, regime, i]
+        for j in range(len(parts) - 2):
+            tightened += parts[2 + j, regime, i] * hyper[SCALES + j]
+        diagonal[i] = parts[0, regime, i] + tightened / hyper[0] ** 2
+    used = 0
+    for row in range(sets * count):
+        empty = True
+        for i in range(width):
+            rows[used, i] = ridge.dummies[row // count, regime, row % count, i] / hyper[1 + row // count]
+            empty &= rows[used, i] == 0.0
+        used += not empty
+    return diagonal, rows[:used]
+
+
+@kernel
+def _add_dummies(diagonal: Vector, rows: Matrix, mean: Matrix, triangle: Matrix) -> float:
+    """Add rows that the prior mean fits exactly. Returns half of what they add to the log-determinant of P."""
+    (count, width), size = rows.shape, len(mean)
+    joined, small = np.zeros(width + size), np.empty((count, count))
+    for row in range(count):
+        for i in range(width):
+            joined[i] = rows[row, i]
+        for j in range(size):
+            joined[width + j] = dot(mean[j], joined, width)
+        for a in range(width + size):
+            for b in range(a + 1 if joined[a] != 0.0 else 0):
+                triangle[a, b] += joined[a] * joined[b]
+        for i in range(width):
+            joined[i] /= diagonal[i]
+        for other in range(row + 1):
+            small[row, other] = (row == other) + dot(joined, rows[other], width)
+    return log_diagonal(small, count) if cholesky(small, count) else -np.inf
 
 
 @kernel
 def conjugate_posterior(
-    ridge: Array,
+    ridge: Ridge,
     mean: Array,
     prior: Matrix,
-    tightness: float,
+    hyper: Vector,
     moments: Array,
     counts: Vector,
     power: float,
@@ -35,15 +105,17 @@ def conjugate_posterior(
     regimes, size, width = mean.shape
     scatter = np.empty((regimes, size, size))
     rows = np.empty(regimes)
-    total = 0.0
+    total, prior = 0.0, variance_prior_at(prior, hyper)
     for regime in range(regimes):
         triangle = triangles[regime]
         rows[regime] = power * counts[regime]
         for a in range(width + size):
             for b in range(a + 1):
                 triangle[a, b] = power * moments[regime, a, b]
+        diagonal, dummies = ridge_rows(ridge, hyper, regime)
+        total += size * _add_dummies(diagonal, dummies, mean[regime], triangle)
         for i in range(width):
-            weight = ridge[0, regime, i] + ridge[1, regime, i] / tightness**2
+            weight = diagonal[i]
             if weight == 0.0:
                 rows[regime] -= 1.0
                 continue

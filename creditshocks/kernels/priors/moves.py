@@ -96,7 +96,7 @@ def carry(
     for p in members:
         for regime in range(first, last):
             coefs[regime, cells[0, p], cells[1, p]] = mean[p] + moved[1, p]
-    if not all_stable(coefs, first, last, layout.lagged, layout.stride):
+    if not all_stable(layout, coefs, first, last):
         fill(cells, mean, deviation, coefs)
         return False
     for p in members:

@@ -10,25 +10,28 @@ import numpy as np
 
 from creditshocks.arrays import Array, Matrix, Vector
 from creditshocks.kernels.algebra.covariance import fill_precision
-from creditshocks.kernels.algebra.linalg import cholesky, copy_into, dot, log_diagonal, solve_lower
+from creditshocks.kernels.algebra.linalg import cholesky, copy_into, cross_products, dot, log_diagonal, solve_lower
 from creditshocks.kernels.algebra.regression import Layout, all_stable, compute_score, fill, residual_scatter
 from creditshocks.kernels.compiling import kernel
-from creditshocks.kernels.system import CONJUGATE, PINNED, TIGHTNESS, System
+from creditshocks.kernels.priors.conjugate import ridge_rows
+from creditshocks.kernels.system import CONJUGATE, PINNED, RULE, TIGHTNESS, System
 
 
 @kernel
-def prior_precision(system: System, state: Vector) -> tuple[Matrix, Matrix]:
-    """The coefficients' prior precision, as Sigma^-1 (x) diag(ridge) + diag(independent), one row a regime."""
-    count, cells = system.bounds[1], system.coefs.cells
-    ridge = np.zeros((system.regimes, system.width))
-    independent = np.full(
-        (system.regimes, system.equations * system.width), 0.0 if system.kind == CONJUGATE else PINNED
-    )
-    if system.kind == CONJUGATE:
-        tightness = state[system.bounds[TIGHTNESS]]
+def prior_precision(system: System, state: Vector) -> tuple[Array, Matrix]:
+    """The coefficients' prior precision in each regime: Sigma^-1 (x) ridge + diag(independent).
+
+    The ridge is empty unless the prior is conjugate.
+    """
+    count, cells, conjugate = system.bounds[1], system.coefs.cells, system.kind == CONJUGATE
+    ridge = np.empty((system.regimes, system.width * conjugate, system.width))
+    independent = np.full((system.regimes, system.equations * system.width), 0.0 if conjugate else PINNED)
+    if conjugate:
         for regime in range(system.regimes):
+            diagonal, rows = ridge_rows(system.ridge, state[system.bounds[TIGHTNESS] : system.bounds[RULE]], regime)
+            cross_products(rows, ridge[regime])
             for i in range(system.width):
-                ridge[regime, i] = system.ridge[0, regime, i] + system.ridge[1, regime, i] / tightness**2
+                ridge[regime, i, i] += diagonal[i]
     else:
         for p in range(count):
             independent[cells[2, p], cells[0, p] * system.width + cells[1, p]] = 1.0 / (
@@ -40,7 +43,7 @@ def prior_precision(system: System, state: Vector) -> tuple[Matrix, Matrix]:
 @kernel
 def collapse(
     mean: Array,
-    ridge: Vector,
+    ridge: Matrix,
     independent: Vector,
     whitener: Array,
     moments: Array,
@@ -75,7 +78,8 @@ def collapse(
                     target = factor[row, m * width :]
                     for other in range(width):
                         target[other] = weight * moments[layer, i, other] + (target[other] if layer else 0.0)
-                    target[i] += precision[layer, j, m] * ridge[i]
+                    for other in range(len(ridge)):
+                        target[other] += precision[layer, j, m] * ridge[i, other]
                 factor[row, row] += 0.0 if layer else independent[row]
     if not cholesky(factor, centre.size):
         return -math.inf
@@ -93,7 +97,7 @@ def adopt_if_stable(layout: Layout, every: Vector, coefs: Array, state: Vector) 
     for p in range(deviation.size):
         deviation[p] = by_cell[layout.cells[2, p], layout.cells[0, p], layout.cells[1, p]]
     fill(layout.cells, layout.normal[0], deviation, coefs)
-    if not all_stable(coefs, 0, len(coefs), layout.lagged, layout.stride):
+    if not all_stable(layout, coefs, 0, len(coefs)):
         return False
     copy_into(state, deviation)
     return True

@@ -14,11 +14,9 @@ from creditshocks.arrays import Array, Matrix, Vector
 from creditshocks.kernels.algebra.covariance import fill_precision, log_likelihood
 from creditshocks.kernels.algebra.layers import Weighting, rotated, weighted_moments
 from creditshocks.kernels.algebra.linalg import cholesky, copy_into, dot, solve_lower, solve_lower_transposed
-from creditshocks.kernels.algebra.regression import compute_score, draw_coefficients, residual_scatter
 from creditshocks.kernels.algebra.variates import generalized_inverse_gaussian
 from creditshocks.kernels.compiling import kernel
-from creditshocks.kernels.priors.normal_gamma import update_centred
-from creditshocks.kernels.system import RULE, TRIANGULAR, System, _update_errors, unpack, update_system
+from creditshocks.kernels.system import RULE, System, unpack, update_system
 
 
 class CountryData(NamedTuple):
@@ -210,23 +208,6 @@ def _reduce(moments: Matrix, mapping: Matrix, width: int, reduced: Matrix) -> No
 
 
 @kernel
-def _update_plainly(
-    system: System, state: Vector, moments: Array, counts: Vector, power: float, rng: np.random.Generator
-) -> None:
-    """Every Normal-Gamma conditional once, without the moves that carry the coefficients along with their scales."""
-    bounds = system.bounds
-    deviation, local = state[bounds[0] : bounds[1]], state[bounds[1] : bounds[2]]
-    coefs, whitener = unpack(system, state)
-    score, work = np.empty_like(coefs), np.empty_like(whitener)
-    compute_score(moments, coefs, score)
-    fill_precision(whitener, power, work)
-    draw_coefficients(system.coefs, deviation, local, moments, work, coefs, score, rng)
-    update_centred(system.coefs, deviation, local, state[bounds[2] : bounds[3]], state[bounds[3] : bounds[4]], rng)
-    residual_scatter(moments, coefs, score, work)
-    _update_errors(system, state, work, counts, power, rng)
-
-
-@kernel
 def _parts(system: System, data: CountryData, state: Vector) -> tuple[Matrix, Matrix, Vector]:
     """A, B and the missing values."""
     size, rank, first = system.equations, data.rank, system.bounds[RULE]
@@ -263,10 +244,7 @@ def move_weighted(
 def sweep_country(
     system: System, data: CountryData, state: Vector, power: float, sweeps: int, rng: np.random.Generator
 ) -> float:
-    """Update ``state`` under the likelihood to ``power``, which must be one if values are missing.
-
-    Under the Normal-Gamma prior, only the first of the ``sweeps`` makes the dearer moves.
-    """
+    """Update ``state`` under the likelihood to ``power``, which must be one if values are missing."""
     size, width, rank = system.equations, system.width, data.rank
     loadings, vectors, missing = _parts(system, data, state)
     counts, none = np.full(1, data.rows), np.zeros((size, width))
@@ -275,10 +253,7 @@ def sweep_country(
     for sweep in range(sweeps):
         if sweep == 0 or rank or missing.size:
             _reduce(moments, _error_map(none, loadings, vectors), width, reduced[0])
-        if system.kind == TRIANGULAR and sweep > 0:
-            _update_plainly(system, state, reduced, counts, power, rng)
-        else:
-            update_system(system, state, reduced, counts, power, min(sweeps, 1), sweeps > 0, rng)
+        update_system(system, state, reduced, counts, power, min(sweeps, 1), sweeps > 0, rng)
         coefs, whitener = unpack(system, state)
         if rank:
             layer = moments.reshape(1, len(moments), -1)

@@ -11,13 +11,15 @@ import numpy as np
 from creditshocks.arrays import Array, Indices, Matrix, Vector
 from creditshocks.kernels.algebra.covariance import LOG_TWO_PI, fill_precision
 from creditshocks.kernels.algebra.layers import Weighting, rotated, weighted_moments
-from creditshocks.kernels.algebra.linalg import log_diagonal, solve_lower
+from creditshocks.kernels.algebra.linalg import dot, log_diagonal, solve_lower
 from creditshocks.kernels.algebra.regression import Layout, compute_score, fill, residual_scatter
 from creditshocks.kernels.compiling import kernel
+from creditshocks.kernels.priors.conjugate import ridge_rows, variance_prior_at
 from creditshocks.kernels.system import (
     CONJUGATE,
     FACTOR,
     PINNED,
+    RULE,
     TIGHTNESS,
     TRIANGULAR,
     VARIANCES,
@@ -58,8 +60,9 @@ def _constants(whitener: Array, counts: Vector) -> float:
 @kernel
 def _level_prior(system: System, state: Vector, coefs: Array, whitener: Array) -> tuple[float, float]:
     """The shape and rate with which the prior resists a common factor on every covariance."""
-    bounds, size, prior = system.bounds, system.equations, system.variance_prior
-    shape, rate = 0.0, 0.0
+    bounds, size = system.bounds, system.equations
+    hyper = state[bounds[TIGHTNESS] : bounds[RULE]]
+    prior, shape, rate = variance_prior_at(system.variance_prior, hyper), 0.0, 0.0
     for p in range(bounds[TIGHTNESS] - bounds[VARIANCES]):
         shape += prior[0, p % size]
         rate += prior[1, p % size] / state[bounds[VARIANCES] + p]
@@ -70,13 +73,16 @@ def _level_prior(system: System, state: Vector, coefs: Array, whitener: Array) -
     if system.kind == CONJUGATE:
         fill(system.coefs.cells, np.zeros(bounds[1]), state[: bounds[1]], coefs)
         for k in range(system.regimes):
-            for i in range(system.width):
-                ridge = system.ridge[0, k, i] + system.ridge[1, k, i] / state[bounds[TIGHTNESS]] ** 2
-                for j in range(size if 0.0 < ridge < PINNED else 0):
-                    white = 0.0
+            (diagonal, rows), white = ridge_rows(system.ridge, hyper, k), np.empty(system.width)
+            for j in range(size):
+                for i in range(system.width):
+                    white[i] = 0.0
                     for m in range(j + 1):
-                        white += whitener[k, j, m] * coefs[k, m, i]
-                    shape, rate = shape + 0.5, rate + 0.5 * ridge * white**2
+                        white[i] += whitener[k, j, m] * coefs[k, m, i]
+                    if 0.0 < diagonal[i] < PINNED:
+                        shape, rate = shape + 0.5, rate + 0.5 * diagonal[i] * white[i] ** 2
+                for row in range(len(rows)):
+                    rate += 0.5 * dot(rows[row], white, system.width) ** 2
     return max(shape, 0.0), rate
 
 

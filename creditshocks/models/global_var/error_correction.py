@@ -86,8 +86,8 @@ class ErrorCorrection(Parameters):
         spread = self.scaling.spread[:, None]
         return np.eye(self.size, self.levels) + short @ self.short_map + spread * (long_run @ self.long_map)
 
-    def coefficients(self, root: Tensor) -> Tensor:
-        short = super().coefficients(root)
+    def coefficients(self, root: Tensor, hyper: Tensor) -> Tensor:
+        short = super().coefficients(root, hyper)
         long_run = np.zeros((self.size, len(self.terms)))
         if self.rank:
             loadings = pm.Normal("loadings_raw", sigma=self.loading_sd, dims=self.prior_dims["loadings_raw"])
@@ -122,20 +122,20 @@ class ErrorCorrection(Parameters):
         return np.hstack([super().write(values, draws), *long_run])
 
 
-def _in_differences(block: Block) -> tuple[Sample, dict[str, int]]:
-    """The short-run regression as a sample, and the lag that each foreign change counts as."""
+def _in_differences(block: Block) -> tuple[Sample, list[list[str]]]:
+    """The short-run regression as a sample, and the names of each foreign variable's changes."""
     sample = block.sample
     changes = sample.data.diff()
     foreign = {
-        f"d {foreign_name(variable, lag)}": (block.foreign[variable].diff().shift(lag), lag + 1)
+        f"d {foreign_name(variable, lag)}": block.foreign[variable].diff().shift(lag)
         for lag in range(block.foreign_lags)
         for variable in block.foreign
     }
     kept = [name for name in sample.exog if name in block.terms and name not in block.long_run]
-    exog = pd.concat([sample.exog[kept], pd.DataFrame({name: own for name, (own, _) in foreign.items()})], axis=1)
+    exog = pd.concat([sample.exog[kept], pd.DataFrame(foreign)], axis=1)
     trend = "n" if CONSTANT in block.long_run else sample.trend.rstrip("t" * (TREND in block.long_run))
     differenced = replace(sample, data=changes.fillna(changes.mean()), trend=trend, exog=exog.reindex(sample.index))
-    return differenced, {name: lag for name, (_, lag) in foreign.items()}
+    return differenced, [list(foreign)[i :: block.foreign.shape[1]] for i in range(block.foreign.shape[1])]
 
 
 def _whitened_levels(block: Block) -> tuple[Matrix, Matrix]:

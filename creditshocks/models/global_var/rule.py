@@ -70,9 +70,7 @@ class GivenForeign(Rule):
 
     def __init__(self, block: Block, prior: Prior, structure: Structure, loading_sd: float) -> None:
         if block.rank is None:
-            shrunk = {
-                foreign_name(name, lag): lag + 1 for lag in range(block.foreign_lags + 1) for name in block.foreign
-            }
+            shrunk = [[foreign_name(name, lag) for lag in range(block.foreign_lags + 1)] for name in block.foreign]
             zeros = 0 if structure.free is None else int((~structure.free).sum())
             parameters = prior.bind(block.sample, replace(structure, shrunk=shrunk, zeros=zeros))
         else:
@@ -168,8 +166,8 @@ class GivenForeign(Rule):
         if self.gaps:
             raise ImproperPriorError(f"{what} needs complete data, and {self.block.name!r} has missing first values.")
 
-    def evidence(self, tightness: float) -> float | None:
-        return super().evidence(tightness) if self.correction is None else None
+    def evidence(self, hyper: Vector) -> float | None:
+        return super().evidence(hyper) if self.correction is None else None
 
     def start(self, quantile: float, rng: np.random.Generator) -> tuple[Vector, None]:
         return rng.standard_normal(self.gaps), None

@@ -7,9 +7,10 @@ of series j's own autoregression. In a regime model each regime has its own inde
 from creditshocks.models.priors.conjugate import Conjugate
 from creditshocks.models.priors.custom import Custom
 from creditshocks.models.priors.flat import Flat
+from creditshocks.models.priors.hierarchical import Hierarchical
 from creditshocks.models.priors.horseshoe import Horseshoe
 from creditshocks.models.priors.minnesota import Minnesota
 from creditshocks.models.priors.normal_gamma import NormalGamma
 from creditshocks.models.priors.ssvs import SSVS
 
-__all__ = ["SSVS", "Conjugate", "Custom", "Flat", "Horseshoe", "Minnesota", "NormalGamma"]
+__all__ = ["SSVS", "Conjugate", "Custom", "Flat", "Hierarchical", "Horseshoe", "Minnesota", "NormalGamma"]

@@ -15,21 +15,30 @@ from creditshocks.inference.specification import without_defaults
 from creditshocks.kernels.system import WISHART
 from creditshocks.lazy import Tensor, pm
 from creditshocks.models.priors.coefficients import Shrinkage
-from creditshocks.models.priors.parameters import Parameters, Structure, Tightness
+from creditshocks.models.priors.parameters import Hyper, Parameters, Structure
+from creditshocks.models.priors.persistence import OwnLag, own_lags
 
 
 class Prior:
     """What a prior answers for itself. It is a frozen dataclass, and everything here is in standardised units."""
 
-    own_lag: float | Mapping[str, float] = 0.0
+    own_lag: OwnLag = 0.0
     degrees_of_freedom: float | None
     variance_scale: float | None
     intercept_sd: float
     exog_sd: float
 
     proper: ClassVar[bool] = True
-    # Whether the triangular factor's prior widens with the variances, as in an inverse Wishart.
-    scaled_factor: ClassVar[bool] = True
+
+    @property
+    def scaled_factor(self) -> bool:
+        """Whether the triangular factor's prior widens with the variances, as in an inverse Wishart."""
+        return self.proper
+
+    @property
+    def differences(self) -> bool:
+        """Whether it is stated on the last level and the changes of a persistent series, rather than on its lags."""
+        return False
 
     def bind(self, sample: Sample, structure: Structure) -> Parameters:
         """This prior on one model's coefficients and covariances."""
@@ -52,8 +61,23 @@ class Prior:
         return None
 
     @property
-    def overall(self) -> Tightness:
-        return Tightness()
+    def hypers(self) -> tuple[Hyper, ...]:
+        """The numbers that the conjugate kernel may learn, in its order."""
+        return (Hyper("tightness"),)
+
+    def dummies(self, on: Parameters) -> Array:
+        """(set, regime, row, regressor): dummy observations of a conjugate prior."""
+        return np.zeros((0, on.regimes, 0, on.width))
+
+    def own_lags(self, sample: Sample) -> Vector:
+        """The prior mean of each series' first own lag."""
+        if isinstance(self.own_lag, str):
+            return own_lags(sample.values)
+        means = np.zeros(len(sample.series))
+        given = self.own_lag if isinstance(self.own_lag, Mapping) else dict.fromkeys(sample.series, self.own_lag)
+        for name, value in given.items():
+            means[position(name, sample.series, "own_lag")] = value
+        return means
 
     def lag_variances(self, on: Parameters) -> Matrix:
         """(equation, regressor). Only the regressors that count as lags matter."""
@@ -61,11 +85,7 @@ class Prior:
 
     def normal(self, on: Parameters) -> tuple[Matrix, Matrix]:
         """The (equation, regressor) means and variances, before any learned scale."""
-        series, mean, variance = on.sample.series, np.zeros((on.size, on.width)), self.lag_variances(on)
-        own = self.own_lag if isinstance(self.own_lag, Mapping) else dict.fromkeys(series, self.own_lag)
-        for name, value in own.items():
-            j = position(name, series, "own_lag")
-            mean[j, j] = value
+        mean, variance = on.own_lag[:, None] * np.eye(on.size, on.width), self.lag_variances(on)
         variance[:, on.lag == 0] = self.exog_sd**2
         if on.sample.trend != "n":
             # A constant that is not centred has to reach the series' level.
@@ -85,22 +105,20 @@ class Prior:
         shapes = (freedom - on.size + np.arange(1, on.size + 1)) / 2
         return np.array([shapes, (freedom - on.size - 1) * self.error_variances(on) / 2])
 
-    def variances(self, on: Parameters) -> Tensor:
-        """D, in the current PyMC model."""
-        return pm.InverseGamma("variances", *on.variance_prior, dims=on.prior_dims["variances"])
+    def variances(self, on: Parameters, scales: Tensor) -> Tensor:
+        """D, in the current PyMC model, with these ``scales`` in its inverse Gammas."""
+        return pm.InverseGamma("variances", on.variance_prior[0], scales, dims=on.prior_dims["variances"])
 
-    def deviations(self, on: Parameters, root: Tensor) -> Tensor:
+    def deviations(self, on: Parameters, root: Tensor, hyper: Tensor) -> Tensor:
         """(regime, equation, regressor) less the means, in the current PyMC model, given the covariances' roots."""
         raw, scale = on.coefs.variables()
         return on.coefs.spread_tensor(raw * scale)
 
-    def rescale(
-        self, on: Parameters, values: Matrix, local: Matrix, tightness: Matrix, mixer: Array, sign: int
-    ) -> Matrix:
+    def rescale(self, on: Parameters, values: Matrix, local: Matrix, hyper: Matrix, mixer: Array, sign: int) -> Matrix:
         """(draw, coefficient) deviations from raw values, or back if ``sign`` is -1. ``mixer`` is root^``sign``."""
         return values * on.coefs.sd(local) ** sign
 
-    def exact_evidence(self, given_tightness: Callable[[float], float | None]) -> float | None:
+    def exact_evidence(self, given: Callable[[Vector], float | None], on: Parameters) -> float | None:
         """The log marginal likelihood, if it has a closed form."""
         return None
 
@@ -118,6 +136,8 @@ class Prior:
         if isinstance(self.own_lag, Mapping | pd.Series):
             means = {str(name): finite_number(mean, "own_lag") for name, mean in self.own_lag.items()}
             object.__setattr__(self, "own_lag", means)
+        elif isinstance(self.own_lag, str):
+            position(self.own_lag, ("auto",), "own_lag")
         else:
             object.__setattr__(self, "own_lag", finite_number(self.own_lag, "own_lag"))
 

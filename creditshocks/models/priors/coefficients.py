@@ -144,6 +144,7 @@ class Coefficients:
             family=self.shrinkage.family if self.shrinkage else 0,
             lagged=lagged,
             stride=width,
+            differenced=np.zeros(0, dtype=bool),
         )
 
     def start(self, rng: np.random.Generator) -> list[Vector]:

@@ -1,18 +1,19 @@
 """The normal-inverse-Wishart prior."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from creditshocks.arrays import Array, Matrix
+from creditshocks.arrays import Array, Matrix, Vector
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.specification import storable
 from creditshocks.kernels.system import CONJUGATE
-from creditshocks.lazy import Tensor, pm, pt
+from creditshocks.lazy import Tensor, pt
 from creditshocks.models.priors.base import Prior
-from creditshocks.models.priors.parameters import Parameters, Tightness
+from creditshocks.models.priors.parameters import Hyper, Parameters
+from creditshocks.models.priors.persistence import OwnLag
 
 
 @storable
@@ -46,7 +47,7 @@ class Conjugate(Prior):
     tightness: float | None = 0.2
     tightness_prior: tuple[float, float] = (1.64, 3.2)
     decay: float = 1.0
-    own_lag: float | Mapping[str, float] = 1.0
+    own_lag: OwnLag = "auto"
     degrees_of_freedom: float | None = None
     variance_scale: float | None = None
     intercept_sd: float = 10.0
@@ -57,48 +58,48 @@ class Conjugate(Prior):
 
     def in_any_order(self) -> Prior:
         raise SpecificationError(
-            "The Conjugate prior needs one scale a date, as `Common`, `StudentT` and `Episode` have. With a scale for "
-            "each shock, use the Minnesota or the NormalGamma prior."
+            f"The {type(self).__name__} prior needs one scale a date, as `Common`, `StudentT` and `Episode` have. With "
+            "a scale for each shock, use the Minnesota or the NormalGamma prior."
         )
 
     def kind(self, kronecker: bool) -> int:
         if not kronecker:
             raise SpecificationError(
-                "The Conjugate prior needs the same regressors in every equation. For coefficients that do not "
-                "switch, are tied or are zero, use the Minnesota or the NormalGamma prior."
+                f"The {type(self).__name__} prior needs the same regressors in every equation. For coefficients that "
+                "do not switch, are tied or are zero, use the Minnesota or the NormalGamma prior."
             )
         return CONJUGATE
 
     @property
-    def overall(self) -> Tightness:
-        return Tightness(self.tightness) if self.tightness else Tightness(0.2, self.tightness_prior)
+    def hypers(self) -> tuple[Hyper, ...]:
+        return (Hyper.of("tightness", self.tightness, 0.2, self.tightness_prior),)
 
     def lag_variances(self, on: Parameters) -> Matrix:
         return on.decaying(self.decay)
 
-    def deviations(self, on: Parameters, root: Tensor) -> Tensor:
+    def deviations(self, on: Parameters, root: Tensor, hyper: Tensor) -> Tensor:
         raw = on.coefs.spread_tensor(on.coefs.variables()[0])
-        tightness = self.tightness or pm.Gamma("tightness", *self.tightness_prior)
-        spread = raw * np.sqrt(on.omega) * pt.where(on.lag > 0, tightness, 1.0)
+        spread = raw * np.sqrt(on.omega) * pt.where(on.lag > 0, hyper[0], 1.0)
         return pt.stack([root[k] @ spread[k] for k in range(on.regimes)])
 
-    def rescale(
-        self, on: Parameters, values: Matrix, local: Matrix, tightness: Matrix, mixer: Array, sign: int
-    ) -> Matrix:
+    def rescale(self, on: Parameters, values: Matrix, local: Matrix, hyper: Matrix, mixer: Array, sign: int) -> Matrix:
         coefs = on.coefs
-        mixed: Matrix = (mixer @ coefs.spread_out(values))[:, coefs.owner, coefs.equation, coefs.regressor]
-        return np.asarray(
-            mixed * (np.sqrt(on.omega) * np.where(on.lag > 0, tightness, 1.0))[:, coefs.regressor] ** sign
-        )
+        spread = self.spread(on, mixer @ coefs.spread_out(values), hyper, sign)
+        return np.asarray(spread[:, coefs.owner, coefs.equation, coefs.regressor])
 
-    def exact_evidence(self, given_tightness: Callable[[float], float | None]) -> float | None:
-        at_default = given_tightness(self.overall.value)
-        if self.tightness is not None or at_default is None:
-            return at_default
+    def spread(self, on: Parameters, mixed: Array, hyper: Matrix, sign: int) -> Array:
+        """The part of :meth:`rescale` that acts along the regressors of (draw, regime, equation, regressor)."""
+        return np.asarray(mixed * (np.sqrt(on.omega) * np.where(on.lag > 0, hyper, 1.0))[:, None, None] ** sign)
+
+    def exact_evidence(self, given: Callable[[Vector], float | None], on: Parameters) -> float | None:
+        if not on.learned:
+            return given(on.hyper)
+        if list(on.learned) != ["tightness"] or given(on.hyper) is None:
+            return None
         # On a smooth integrand that dies out at both ends, an even grid is exact to rounding.
         shape, rate = self.tightness_prior
         centre, step = np.log(shape / rate), min(0.04, 0.4 / np.sqrt(shape))
         grid = centre + step * np.arange(-300, 120)
         log_prior = shape * (grid + np.log(rate)) - rate * np.exp(grid) - math.lgamma(shape)
-        log_likelihood = np.array([given_tightness(tightness) for tightness in np.exp(grid)])
+        log_likelihood = np.array([given(np.append(tightness, on.hyper[1:])) for tightness in np.exp(grid)])
         return float(np.logaddexp.reduce(log_prior + log_likelihood) + np.log(step))

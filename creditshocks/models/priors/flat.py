@@ -29,7 +29,6 @@ class Flat(Prior):
     """
 
     proper: ClassVar[bool] = False
-    scaled_factor: ClassVar[bool] = False
 
     def with_own_lag(self, own_lag: float | Mapping[str, float]) -> Prior:
         return self
@@ -51,7 +50,7 @@ class Flat(Prior):
     def inverse_gammas(self, on: Parameters) -> Matrix:
         return np.array([(np.arange(1, on.size + 1) - on.size) / 2, np.zeros(on.size)])
 
-    def variances(self, on: Parameters) -> Tensor:
+    def variances(self, on: Parameters, scales: Tensor) -> Tensor:
         variances = pm.HalfFlat("variances", dims=on.prior_dims["variances"])
         powers = on.variance_prior[0] + 1 + np.arange(on.size) * (on.system.factors / on.pools) / 2
         pm.Potential("jeffreys", -(powers * pt.log(variances)).sum())

@@ -1,6 +1,5 @@
 """The horseshoe prior."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -13,6 +12,7 @@ from creditshocks.lazy import Tensor, pm
 from creditshocks.models.priors.base import Prior
 from creditshocks.models.priors.coefficients import Coefficients, Scales, Shrinkage
 from creditshocks.models.priors.parameters import Parameters
+from creditshocks.models.priors.persistence import OwnLag
 
 
 @storable
@@ -44,7 +44,7 @@ class Horseshoe(Shrinkage, Prior):
 
     tightness: float = 0.1
     decay: float = 1.0
-    own_lag: float | Mapping[str, float] = 0.0
+    own_lag: OwnLag = "auto"
     degrees_of_freedom: float | None = None
     variance_scale: float | None = None
     intercept_sd: float = 1.0

@@ -1,6 +1,5 @@
 """The Minnesota prior."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +8,7 @@ from creditshocks.arrays import Matrix
 from creditshocks.inference.specification import storable
 from creditshocks.models.priors.base import Prior
 from creditshocks.models.priors.parameters import Parameters
+from creditshocks.models.priors.persistence import OwnLag
 
 
 @storable
@@ -23,8 +23,9 @@ class Minnesota(Prior):
     ----------
     tightness, cross, decay : float
         As above.
-    own_lag : float or mapping
-        Prior mean of each series' first own lag: 1 for levels, 0 for growth rates. Series left out of a mapping get 0.
+    own_lag : "auto", float or mapping
+        Prior mean of each series' first own lag. "auto" takes 0, 0.8 or 1 by how persistent the series is, and the
+        model's repr shows which. Series left out of a mapping get 0.
     degrees_of_freedom : float, optional
         Of the inverse Wishart. The default is the number of series plus two, the least that gives it a mean.
     variance_scale : float, optional
@@ -45,7 +46,7 @@ class Minnesota(Prior):
     tightness: float = 0.2
     cross: float = 0.5
     decay: float = 1.0
-    own_lag: float | Mapping[str, float] = 1.0
+    own_lag: OwnLag = "auto"
     degrees_of_freedom: float | None = None
     variance_scale: float | None = None
     intercept_sd: float = 1.0
@@ -60,6 +61,5 @@ class Minnesota(Prior):
         return cls(tightness=0.4, cross=0.5, own_lag=0.0, variance_scale=1.0)
 
     def lag_variances(self, on: Parameters) -> Matrix:
-        is_own = (np.arange(on.width) % on.size == np.arange(on.size)[:, None]) & (np.arange(on.width) < on.lagged)
-        spread = self.tightness * on.scaling.residual_sd[:, None] * np.where(is_own, 1.0, self.cross)
+        spread = self.tightness * on.scaling.residual_sd[:, None] * np.where(on.is_own, 1.0, self.cross)
         return on.decaying(self.decay) * spread**2

@@ -2,51 +2,62 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
 from creditshocks.arrays import Array, Matrix, Values
+from creditshocks.data.arguments import positive_pair
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.specification import storable
 from creditshocks.kernels.priors.normal_gamma import SMALLEST_SHAPE
-from creditshocks.kernels.system import TRIANGULAR
+from creditshocks.kernels.system import TRIANGULAR, WISHART
 from creditshocks.lazy import Tensor, pm, pt
 from creditshocks.models.priors.base import Prior
 from creditshocks.models.priors.coefficients import Coefficients, Scales, Shrinkage
 from creditshocks.models.priors.parameters import Parameters
+from creditshocks.models.priors.persistence import OwnLag
+
+_VARIANCE_PRIOR = (1.0, 0.25)
+# Base standard deviations, in residual deviations for a typical move of the regressor: own, and on other series.
+LAGS, LEVELS, DECAY = (0.6, 0.15), (0.3, 0.1), 0.5
 
 
 @storable
 @dataclass(frozen=True, kw_only=True)
 class NormalGamma(Shrinkage, Prior):
-    """Lag-wise Normal-Gamma shrinkage, on the lags and on the covariance's triangular factor. The default.
+    """Lag-wise Normal-Gamma shrinkage on Minnesota scales, with an inverse Wishart covariance. The default.
 
-    A coefficient at lag l is N(mean, 2 tau / lambda[l]), with tau ~ Gamma(shape[l], shape[l]) and
-    lambda[l] = zeta[1] x ... x zeta[l]. The covariance is H^-1 D H^-T; the free elements of H form one more group.
+    A coefficient at lag l is N(mean, base 2 tau / lambda[l]), with tau ~ Gamma(shape[l], shape[l]) and
+    lambda[l] = zeta[1] x ... x zeta[l]. The base is tighter on other series than on a series' own past. A persistent
+    series enters by its last level and its changes, and the levels form a group of their own: their coefficients are
+    the sums over all lags, so the data say how firmly to hold those. The order of the series does not matter.
 
     Parameters
     ----------
-    own_lag : float or mapping
-        Prior mean of each series' first own lag: 0 for growth rates, 1 for levels. Series left out of a mapping get 0.
+    own_lag : "auto", float or mapping
+        As in :class:`Minnesota`. A series counts as persistent above 0.5.
+    triangular : bool
+        Boeck and Zoerner's form instead: a base of one on every lag, and the covariance H^-1 D H^-T, where the free
+        elements of H form one more group. It depends on the order of the series.
     global_prior : (shape, rate)
-        Gamma prior of zeta[1], and of the factor's scale.
+        Gamma prior of zeta[1], and of the scale of the levels or the factor.
     decay_prior : (shape, rate)
         Gamma prior of every later zeta. Values above 1 shrink longer lags harder.
     shape : float, optional
         Fix the shape. 1 is the Bayesian lasso; less puts more mass at zero and in the tails.
     shape_prior : (shape, rate)
         Gamma prior of a shape that is not fixed, cut off below 0.05.
-    variance_prior : (shape, scale)
-        Inverse Gamma prior of D[j] / s[j]^2.
-    variance_scale : float, optional
-        Use this number for every s[j]^2 in the prior of the covariance.
+    variance_prior : (shape, scale), optional
+        Inverse Gamma prior of D[j] / s[j]^2, by default (1, 0.25). Giving it implies ``triangular``.
+    degrees_of_freedom, variance_scale : float, optional
+        As in :class:`Minnesota`. The triangular form has no degrees of freedom.
     intercept_sd, exog_sd : float
         Standard deviations of the normal priors on the constant and on the other terms.
 
     References
     ----------
     Boeck and Zoerner (2019), The impact of credit market sentiment shocks: a TVAR approach, section 3.1.
+    Chan (2021), Minnesota-type adaptive hierarchical priors for large Bayesian VARs, IJF 37.
 
     Examples
     --------
@@ -54,22 +65,26 @@ class NormalGamma(Shrinkage, Prior):
     {'rate': 1.0, 'spread': 1.0}
     """
 
-    own_lag: float | Mapping[str, float] = 0.0
+    own_lag: OwnLag = "auto"
     global_prior: tuple[float, float] = (2.0, 0.2)
     decay_prior: tuple[float, float] = (5.0, 3.0)
     shape: float | None = None
     shape_prior: tuple[float, float] = (2.0, 2.0)
-    variance_prior: tuple[float, float] = (1.0, 0.25)
+    variance_prior: tuple[float, float] | None = None
     variance_scale: float | None = None
     intercept_sd: float = 1.0
     exog_sd: float = 10.0
-
-    scaled_factor: ClassVar[bool] = False
+    degrees_of_freedom: float | None = None
+    triangular: bool = False
 
     def __post_init__(self) -> None:
-        self.check(
-            "intercept_sd exog_sd", "shape variance_scale", "global_prior decay_prior shape_prior variance_prior"
-        )
+        if self.triangular or self.variance_prior is not None:
+            given = _VARIANCE_PRIOR if self.variance_prior is None else self.variance_prior
+            vars(self).update(triangular=True, variance_prior=positive_pair(given, "variance_prior"))
+            if self.degrees_of_freedom is not None:
+                raise SpecificationError("The triangular form takes `variance_prior`, not `degrees_of_freedom`.")
+        pairs = "global_prior decay_prior shape_prior"
+        self.check("intercept_sd exog_sd", "shape variance_scale degrees_of_freedom", pairs)
         if self.shape is not None and self.shape < SMALLEST_SHAPE:
             raise SpecificationError(f"`shape` must be at least {SMALLEST_SHAPE}, not {self.shape}.")
 
@@ -90,15 +105,36 @@ class NormalGamma(Shrinkage, Prior):
         )
 
     def in_any_order(self) -> Prior:
-        return _OnLagsAlone(**vars(self))
+        return _OnLagsAlone(**vars(self)) if self.triangular else self
+
+    @property
+    def scaled_factor(self) -> bool:
+        return not self.triangular
+
+    @property
+    def differences(self) -> bool:
+        return not self.triangular
 
     def kind(self, kronecker: bool) -> int:
-        return TRIANGULAR
+        return WISHART if self.scaled_factor else TRIANGULAR
 
-    def shrinkage(self, of: str) -> Shrinkage:
-        return self
+    def shrinkage(self, of: str) -> Shrinkage | None:
+        return None if of == "factor" and self.scaled_factor else self
+
+    def lag_variances(self, on: Parameters) -> Matrix:
+        if self.triangular:
+            return super().lag_variances(on)
+        s, lag, base = on.scaling.residual_sd, np.maximum(on.lag, 1), np.where(on.is_own, *LAGS)
+        terms = on.scaling.joined(on.sample)[:, on.lagged : on.width].std(axis=0)
+        move = np.append(np.tile(s, on.sample.lags), np.maximum(terms, 1e-6))
+        for level, *changes in on.differenced:
+            lag[changes] -= 1
+            move[level], base[:, level] = 1.0, np.where(on.is_own[:, level], *LEVELS)
+        return np.asarray((base * s[:, None] / (move * lag**DECAY)) ** 2)
 
     def inverse_gammas(self, on: Parameters) -> Matrix:
+        if self.scaled_factor or self.variance_prior is None:
+            return super().inverse_gammas(on)
         return np.array([np.full(on.size, self.variance_prior[0]), self.variance_prior[1] * self.error_variances(on)])
 
     def scale_dims(self) -> dict[str, str]:
@@ -132,10 +168,9 @@ class NormalGamma(Shrinkage, Prior):
 
 
 class _OnLagsAlone(NormalGamma):
-    """With the default inverse Wishart covariance, since shrinking a triangular factor depends on the order."""
+    """The triangular form's lags with an inverse Wishart covariance, for a volatility with a full impact matrix."""
 
-    degrees_of_freedom, scaled_factor = None, True
-    kind, inverse_gammas, shrinkage = Prior.kind, Prior.inverse_gammas, Shrinkage.shrinkage  # type: ignore[assignment]
+    scaled_factor = True
 
 
 DEFAULT_PRIOR = NormalGamma()

@@ -1,6 +1,5 @@
 """Stochastic search variable selection."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -14,6 +13,7 @@ from creditshocks.lazy import Tensor, pm, pt
 from creditshocks.models.priors.base import Prior
 from creditshocks.models.priors.coefficients import Coefficients, Scales, Shrinkage
 from creditshocks.models.priors.parameters import Parameters
+from creditshocks.models.priors.persistence import OwnLag
 
 
 @storable
@@ -48,7 +48,7 @@ class SSVS(Shrinkage, Prior):
     slab: float = 0.5
     inclusion: float | None = None
     inclusion_prior: tuple[float, float] = (1.0, 1.0)
-    own_lag: float | Mapping[str, float] = 0.0
+    own_lag: OwnLag = "auto"
     degrees_of_freedom: float | None = None
     variance_scale: float | None = None
     intercept_sd: float = 1.0

@@ -94,9 +94,9 @@ class Rule(Block):
         """What users must hear about these draws."""
         return []
 
-    def evidence(self, tightness: float) -> float | None:
+    def evidence(self, hyper: Vector) -> float | None:
         """The log marginal likelihood under a conjugate prior, or None if it has no closed form."""
-        return None if self.regimes else self.parameters.evidence(*self._fixed_moments, tightness)
+        return None if self.regimes else self.parameters.evidence(*self._fixed_moments, hyper)
 
     # Sampling
 

@@ -174,10 +174,10 @@ class Threshold(Rule):
         sums = self.sums[self.allowed[number, 0]][edges]
         return sums[1:] - sums[:-1], (edges[1:] - edges[:-1]).astype(float)
 
-    def log_posterior(self, parameters: Parameters, tightness: float) -> Vector:
+    def log_posterior(self, parameters: Parameters, hyper: Vector) -> Vector:
         """For every allowed split, log prior plus log marginal likelihood under conjugate ``parameters``."""
         splits = map(self.split_moments, range(len(self.allowed)))
-        return self.log_prior + [parameters.evidence(*split, tightness) for split in splits]
+        return self.log_prior + [parameters.evidence(*split, hyper) for split in splits]
 
     @cached_property
     def profile(self) -> Vector:
@@ -187,7 +187,7 @@ class Threshold(Rule):
             own = parameters.structure
             structure = Structure(parameters.regimes, covariance=own.covariance, robust=own.robust)
             parameters = Conjugate(own_lag=parameters.prior.own_lag).bind(self.sample, structure)
-        return self.log_posterior(parameters, parameters.prior.overall.value)
+        return self.log_posterior(parameters, parameters.hyper)
 
     @cached_property
     def splits(self) -> Splits:
@@ -216,10 +216,10 @@ class Threshold(Rule):
             return 1
         return 1 + max(1, round(rows * (self.cuts.shape[1] - 1) / max(np.ptp(self.cuts[0]), 1)))
 
-    def evidence(self, tightness: float) -> float | None:
+    def evidence(self, hyper: Vector) -> float | None:
         if self.parameters.learned and self.moves:
             return None
-        return float(np.logaddexp.reduce(self.log_posterior(self.parameters, tightness)))
+        return float(np.logaddexp.reduce(self.log_posterior(self.parameters, hyper)))
 
     # Sampling
 

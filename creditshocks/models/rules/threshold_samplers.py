@@ -67,7 +67,6 @@ class EnumerationSampler(EngineSampler):
 
     def sweep(self, state: Vector, power: float, memory: Vector, tuning: bool, rng: np.random.Generator) -> float:
         rule, system, trial = self.rule, self.unlimited, state.copy()
-        lagged = rule.parameters.system.coefs.lagged
         coefs = np.empty((system.regimes, system.equations, system.width))
         for _ in range(_STABLE_TRIES):
             chosen = draw_from(self.cumulative, rng)
@@ -75,7 +74,7 @@ class EnumerationSampler(EngineSampler):
             moments, counts = rule.split_moments(chosen)
             energy = update_system(system, trial, moments, counts, 1.0, 1, True, rng)
             fill(system.coefs.cells, system.coefs.normal[0], trial[: system.bounds[1]], coefs)
-            if all_stable(coefs, 0, system.regimes, lagged, system.width):
+            if all_stable(rule.parameters.system.coefs, coefs, 0, system.regimes):
                 state[:] = trial
                 return energy
         return np.nan

@@ -1,0 +1,71 @@
+"""Twelve ordinary data sets. Defaults are chosen on ``DEVELOPMENT``, and judged on ``HELD_OUT``."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.papers import ea_lending, us_lending
+
+
+class Case(NamedTuple):
+    """``signal`` is the series that picks the regime."""
+
+    load: Callable[[], pd.DataFrame]
+    signal: str
+
+
+def table(name: str) -> pd.DataFrame:
+    raw = pd.read_csv(Path(os.environ["CREDITSHOCKS_DATA"]) / f"{name}.csv", index_col="date")
+    return raw.set_axis(pd.PeriodIndex(raw.index, freq="Q" if "Q" in raw.index[0] else "M"))
+
+
+def _built(name: str, growth: str = "", logs: str = "", plain: str = "", span: slice = slice(None)) -> pd.DataFrame:
+    raw = table(name)
+    parts = [100 * np.log(raw[growth.split()]).diff(), 100 * np.log(raw[logs.split()]), raw[plain.split()]]
+    return pd.concat(parts, axis=1).loc[span].dropna()
+
+
+def countries(names: str) -> dict[str, pd.DataFrame]:
+    """Quarterly levels, 1979 to 2019."""
+    long = table("gvar/pesaran_long")
+    wide = {name: long[long["country"] == name].pivot(columns="variable", values="value") for name in names.split()}
+    return {name: 100 * own.rename_axis(columns=None) for name, own in wide.items()}
+
+
+def _stress() -> pd.DataFrame:
+    raw = table("benchmarks/fed_stress_2025_historic")
+    made = {"spread": raw["bbb_yield"] - raw["treasury_10y"], "houses": 100 * np.log(raw["house_prices"]).diff()}
+    return raw[["real_gdp_growth", "cpi_inflation", "unemployment", "treasury_3m", "vix"]].assign(**made).dropna()
+
+
+DEVELOPMENT = {
+    "US lending": Case(us_lending, "standards"),
+    "US assets": Case(
+        lambda: _built("us_asset_credit_quarterly", "GDPC1 CPIAUCSL TOTLL SP500", "", "TB3MS", slice("1973", "2019")),
+        "TOTLL",
+    ),
+    "EA lending": Case(ea_lending, "standards"),
+    "US spreads": Case(
+        lambda: _built("benchmarks/us_credit_spreads_monthly", "", "INDPRO PCEPI", "FEDFUNDS GZ_SPREAD"), "GZ_SPREAD"
+    ),
+    "Primiceri": Case(lambda: table("benchmarks/primiceri2005_quarterly"), "inf"),
+    "Optimism": Case(lambda: 100 * table("classics/optimism"), "real_interest_rate"),
+}
+HELD_OUT = {
+    "US conditions": Case(
+        lambda: _built("benchmarks/us_macro_nfci_quarterly", "GDPC1 PCECTPI BUSLOANS", "", "UNRATE FEDFUNDS NFCI"),
+        "NFCI",
+    ),
+    "EA credit": Case(lambda: _built("ea_asset_credit_quarterly", "YER CREDIT_NFC EUROSTOXX", "", "STN"), "CREDIT_NFC"),
+    "Gertler-Karadi": Case(lambda: table("classics/gertler_karadi2015")[["logip", "logcpi", "gs1", "ebp"]], "ebp"),
+    "US monthly": Case(
+        lambda: _built("benchmarks/us_mixed_frequency_monthly", "INDPRO BUSLOANS", "", "BAA10Y", slice("1985", None)),
+        "BAA10Y",
+    ),
+    "UK": Case(lambda: countries("GB")["GB"][["y", "Dp", "r", "lr", "eq"]], "Dp"),
+    "Stress test": Case(_stress, "spread"),
+}
