@@ -6,10 +6,10 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def progress_bar(description: str, done: int, total: int | None, shown: bool) -> Iterator[Callable[[int], None]]:
-    """Yield a function that takes the number done."""
+def progress_bar(description: str, done: int, total: int | None, shown: bool) -> Iterator[Callable[..., None]]:
+    """Yield a function that takes the number done, and perhaps a new description."""
     if not shown:
-        yield lambda _: None
+        yield lambda *_: None
         return
     from rich.console import Console
     from rich.markup import escape
@@ -19,4 +19,4 @@ def progress_bar(description: str, done: int, total: int | None, shown: bool) ->
     columns = (*Progress.get_default_columns(), MofNCompleteColumn(), TimeElapsedColumn())
     with Progress(*columns, console=console, auto_refresh=False, redirect_stdout=False, redirect_stderr=False) as bar:
         task = bar.add_task(escape(description), total=total, completed=done)
-        yield lambda completed: bar.update(task, completed=completed, refresh=True)
+        yield lambda done, words=description: bar.update(task, completed=done, description=escape(words), refresh=True)

@@ -17,6 +17,7 @@ from creditshocks.lazy import PyMCModel
 from creditshocks.structural.form import Form
 
 if TYPE_CHECKING:
+    from creditshocks.inference.tempering import Chain
     from creditshocks.models.engine import VAREngine
 
 
@@ -46,30 +47,45 @@ def draw_regimes(chances: Array, rng: np.random.Generator) -> Array:
 class Sampler(ABC):
     """A Markov kernel on flat states, for a path of targets from the posterior (power 1) to something easier.
 
-    A draw takes ``swaps`` rounds, in each of which every rung of ``ladder`` is swept and neighbours may swap.
+    In a round, every rung of ``ladder`` is swept and neighbours may swap. A draw takes ``effort`` rounds at first. If
+    the sampler ``learns``, tuning changes that, up to ``ceiling``. If it ``searches``, tuning begins with fresh starts.
     """
 
     ladder: Vector = np.ones(1)
-    swaps: int = 1
+    # The sweeps in a round, on each rung.
+    sweeps = 1
+    effort, ceiling = 1, 1
+    learns, searches = False, False
 
     @abstractmethod
     def start(self, quantile: float, rng: np.random.Generator) -> Vector:
         """A first state. Chains get evenly spaced ``quantile``, by which to disperse."""
 
     @abstractmethod
-    def sweep(self, state: Vector, power: float, memory: Vector, tuning: bool, rng: np.random.Generator) -> float:
+    def sweep(self, state: Vector, power: float, rounds: int, chain: "Chain", tuning: bool) -> float:
         """Update ``state`` in place, and return its energy: the part of the log-target that ``power`` multiplies."""
 
     @abstractmethod
     def read(self, states: Matrix) -> dict[str, Array]:
         """(draw, ...) posterior variables from (draw, state)."""
 
-    def accepts(self, states: Matrix) -> bool:
-        """Whether a sweep can start from (rung, state) that came from a file."""
-        return not np.isnan(states).any()
+    @abstractmethod
+    def watch(self, states: Matrix) -> Matrix:
+        """(draw, ...): what there is to learn from, in (draw, state)."""
+
+    @abstractmethod
+    def digest(self, seen: Array, window: int) -> tuple[Array, Matrix]:
+        """From all (chain, draw, ...) that was watched: what must mix in the last ``window`` draws, and the modes."""
+
+    def accepts(self, chain: "Chain") -> bool:
+        """Whether a chain that came from a file can go on."""
+        if len(chain.seen) and chain.seen.shape[1:] != self.watch(chain.states[:1]).shape[1:]:
+            return False
+        sound = not np.isnan(chain.states).any() and np.isfinite(chain.modes).all() and (chain.modes[:, :1] > 0).all()
+        return bool(sound) and chain.effort <= self.ceiling
 
     def first_memory(self) -> Vector:
-        """What a chain carries besides its states: the things that it learns while tuning."""
+        """What a chain learns on its own while tuning."""
         return np.zeros(0)
 
     def learn(self, memory: Vector) -> None:

@@ -9,16 +9,17 @@ import numpy as np
 import xarray as xr
 
 from creditshocks.arrays import Array, Options
-from creditshocks.data.arguments import position, whole_number
+from creditshocks.data.arguments import finite_number, position, whole_number
 from creditshocks.data.sizes import check_size
 from creditshocks.errors import ConvergenceWarning, FileFormatError, SpecificationError, warn
 from creditshocks.executors import Executor, task_mapper
+from creditshocks.inference.learning import Schedule, learn
 from creditshocks.inference.protocol import Engine, Sampler
 from creditshocks.inference.tempering import Chain, advance
 from creditshocks.progress import progress_bar
 
 STATISTICS = ("energy", "swap_rate", "round_trips")
-_CHAIN_ARRAYS = ("states", "ladder", "rejections", "heading", "memory")
+_CHAIN_ARRAYS = ("states", "ladder", "rejections", "heading", "memory", "modes", "seen")
 
 Block = dict[str, Array]
 
@@ -102,8 +103,9 @@ def check_chains(samplers: Sequence[Sampler], settings: Settings, chains: Sequen
             rungs = sampler.ladder.shape
             shapes = [(*rungs, len(sampler.start(0.5, rng))), rungs, rungs, rungs, sampler.first_memory().shape]
             for chain in chains[part * count : (part + 1) * count]:
-                found = [getattr(chain, name).shape for name in _CHAIN_ARRAYS]
-                fitting &= found == shapes and sampler.accepts(chain.states)
+                found = [getattr(chain, name).shape for name in _CHAIN_ARRAYS[: len(shapes)]]
+                alike = (chain.seen.shape, chain.modes.ndim, chain.seen.ndim) == (chains[part * count].seen.shape, 2, 2)
+                fitting &= found == shapes and alike and sampler.accepts(chain)
     if not fitting:
         raise FileFormatError(f"{what} does not belong to this model, so its chains cannot go on. Fit afresh.")
 
@@ -128,6 +130,8 @@ def chains_to_dataset(chains: Sequence[Chain]) -> xr.Dataset:
             "rng": chain.rng.bit_generator.state,
             "rounds": chain.rounds,
             "iteration": chain.iteration,
+            "effort": chain.effort,
+            "quantile": chain.quantile,
         }
         for chain in chains
     ]
@@ -140,13 +144,16 @@ def chains_from_dataset(dataset: xr.Dataset) -> tuple[Chain, ...]:
     numbers, chains = dataset["numbers"].to_numpy().astype(float), []
     for described in json.loads(dataset.attrs["chains"]):
         arrays = {}
-        for name, shape in zip(_CHAIN_ARRAYS, described["shapes"], strict=True):
+        for name, shape in zip(_CHAIN_ARRAYS, described["shapes"], strict="effort" in described):
             size = int(np.prod(shape))
             arrays[name], numbers = numbers[:size].reshape(shape).copy(), numbers[size:]
         rng = np.random.default_rng(0)
         rng.bit_generator.state = described["rng"]
         rounds, iteration = (whole_number(described[name], name, 0) for name in ("rounds", "iteration"))
-        chains.append(Chain(**arrays, rng=rng, rounds=rounds, iteration=iteration))
+        # Chains from before effort was learned have none. See :func:`taken_up`.
+        effort = whole_number(described["effort"], "effort") if "effort" in described else 0
+        quantile = finite_number(described.get("quantile", 0.5), "quantile")
+        chains.append(Chain(**arrays, rng=rng, effort=effort, quantile=quantile, rounds=rounds, iteration=iteration))
     return tuple(chains)
 
 
@@ -171,6 +178,22 @@ def _gather(results: Sequence[Block], chains: int) -> Block:
     return block
 
 
+def sweeps_a_draw(samplers: Sequence[Sampler], chains: Sequence[Chain]) -> list[int]:
+    """For each part, on all rungs together."""
+    firsts = zip(samplers, chains[:: len(chains) // len(samplers)], strict=True)
+    return [chain.effort * sampler.sweeps * len(chain.ladder) for sampler, chain in firsts]
+
+
+def _activity(samplers: Sequence[Sampler], run: Run) -> str:
+    """What the progress bar says."""
+    settings, sweeps = run.settings, sweeps_a_draw(samplers, run.chains)
+    chains = f"{settings.chains} chain{'s' * (settings.chains > 1)}"
+    if samplers[0].searches and run.iteration < min(Schedule(settings.tune).lessons, default=0):
+        return f"Looking for modes with {chains}"
+    work = f"{'up to ' * (min(sweeps) < max(sweeps))}{max(sweeps)} sweep{'s' * (max(sweeps) > 1)} a draw"
+    return f"{'Tuning' if run.iteration < settings.tune else 'Sampling'} {chains} at {work}"
+
+
 def continue_run(
     samplers: Sequence[Sampler],
     run: Run,
@@ -191,21 +214,27 @@ def continue_run(
     owners = [sampler for sampler in samplers for _ in range(settings.chains)]
     # Each chain costs a millisecond or two a stretch, which a global VAR's hundreds must spread over more draws.
     stretch, seconds = 1, max(0.5 if executor is None else 5.0, 0.05 * len(owners))
-    description = f"Sampling {settings.chains} chain{'s' * (settings.chains > 1)}"
+    schedule = Schedule(settings.tune, settings.thin)
+    stops = [lesson // settings.thin for lesson in schedule.lessons] + [total]
     try:
         with (
             task_mapper(executor, cores) as run_tasks,
-            progress_bar(description, run.iteration, total, progressbar) as show,
+            progress_bar(_activity(samplers, run), run.iteration, total, progressbar) as show,
         ):
             while run.iteration < total:
-                count = min(stretch, total - run.iteration, max(1, total // 10))
+                count = min(
+                    stretch, *(stop - run.iteration for stop in stops if stop > run.iteration), max(1, total // 10)
+                )
                 began = time.perf_counter()
                 tasks = [(sampler, chain, count, settings) for sampler, chain in zip(owners, run.chains, strict=True)]
                 chains, results = zip(*run_tasks(_advance_and_read, tasks), strict=True)
+                for first in range(0, len(chains), settings.chains):
+                    own = chains[first : first + settings.chains]
+                    learn(owners[first], own, schedule, chains[0].iteration * settings.thin)
                 block = _gather(results, settings.chains)
                 run = replace(run, chains=chains, blocks=(*run.blocks, block) if block else run.blocks)
                 stretch = int(np.clip(count * seconds / (time.perf_counter() - began + 1e-6), 1, 8 * count))
-                show(run.iteration)
+                show(run.iteration, _activity(samplers, run))
                 if save is not None:
                     save(run, run.iteration == total)
     except KeyboardInterrupt:

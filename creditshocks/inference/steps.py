@@ -8,8 +8,9 @@ import pytensor
 from pymc.step_methods.compound import BlockedStep
 
 from creditshocks.compat import interpreted
+from creditshocks.inference.learning import Schedule, learn
 from creditshocks.inference.protocol import Sampler
-from creditshocks.inference.tempering import Chain
+from creditshocks.inference.tempering import Chain, advance
 from creditshocks.lazy import PyMCModel, Tensor
 
 if TYPE_CHECKING:
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 class GibbsStep(BlockedStep):
     """Update ``vars``, the random variables that make up the engine's state, by one draw of ``sampler``.
 
-    The point holds the coldest rung; hotter ones live in the step, and their ladder adapts over ``tune`` draws.
+    The point holds the coldest rung; hotter ones live in the step, and the sampler learns over ``tune`` draws.
     """
 
     name = "creditshocks_gibbs"
@@ -54,17 +55,18 @@ class GibbsStep(BlockedStep):
         self.chain.states[0] = self.engine.write(
             {name: value[None] for name, value in zip(self.names, constrained, strict=True)}
         )[0]
-        for _ in range(self.sampler.swaps):
-            energies = self.chain.step(self.sampler, self.tune)[0]
-        if self.tune:
-            self.chain.adapt(self.sampler, self.tuning_length)
+        # PyMC may end the tuning before ``tuning_length``, and nothing may be learned after that.
+        tune = self.tuning_length * self.tune
+        self.chain, _, stats = advance(self.sampler, self.chain, 1, tune, 1)
+        learn(self.sampler, [self.chain], Schedule(tune), self.chain.iteration)
+        energy = stats["energies"][0, 0] if len(stats["energies"]) else np.nan
         drawn = self.engine.read(self.chain.states[:1])
         values = self.to_unconstrained(*(drawn[name][0] for name in self.names))
         update = {
             variable.name: np.array(value, dtype=variable.dtype)
             for variable, value in zip(self.vars, values, strict=True)
         }
-        return {**point, **update}, [{"tempered_energy": energies[0]}]
+        return {**point, **update}, [{"tempered_energy": energy}]
 
 
 class DiscreteStep(BlockedStep):

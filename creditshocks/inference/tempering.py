@@ -6,11 +6,12 @@ inner rungs move until every pair rejects equally often (Syed, Bouchard-Cote, De
 
 import copy
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from creditshocks.arrays import Array, Matrix, Vector
+from creditshocks.inference.learning import Schedule
 from creditshocks.inference.protocol import Sampler
 
 MOST_RUNGS = 1000
@@ -29,7 +30,8 @@ class Chain:
 
     ``states`` is (rung, state). ``rejections`` holds, for each pair of rungs, the sum of its rejection probabilities
     in this stage, and last the number of rounds. ``heading`` is 1 for a state that has been at the hot end since it
-    was last at the cold one.
+    was last at the cold one. ``effort`` is the rounds in a draw. It and ``modes`` are learned from what all chains have
+    ``seen`` while tuning.
     """
 
     states: Matrix
@@ -38,22 +40,26 @@ class Chain:
     heading: Vector
     memory: Vector
     rng: np.random.Generator
+    effort: int
+    quantile: float = 0.5
     rounds: int = 0
     iteration: int = 0
+    modes: Matrix = field(default_factory=lambda: np.zeros((0, 0)))
+    seen: Matrix = field(default_factory=lambda: np.zeros((0, 0)))
 
     @classmethod
     def begin(cls, sampler: Sampler, quantile: float, seed: np.random.SeedSequence) -> "Chain":
         rng = np.random.default_rng(seed)
         rungs = len(sampler.ladder)
         states = np.array([sampler.start(quantile, rng) for _ in range(rungs)])
-        return cls(states, sampler.ladder.copy(), np.zeros(rungs), np.zeros(rungs), sampler.first_memory(), rng)
+        blank = np.zeros(rungs), np.zeros(rungs), sampler.first_memory()
+        return cls(states, sampler.ladder.copy(), *blank, rng, sampler.effort, quantile)
 
-    def step(self, sampler: Sampler, tuning: bool) -> tuple[list[float], float, int]:
+    def step(self, sampler: Sampler, rounds: int, tuning: bool) -> tuple[list[float], float, int]:
         """Sweep every rung, then swap. Returns the energies, the mean swap probability and the round trips ended."""
         powers = self.ladder.tolist()
         energies = [
-            sampler.sweep(state, power, self.memory, tuning, self.rng)
-            for state, power in zip(self.states, powers, strict=True)
+            sampler.sweep(state, power, rounds, self, tuning) for state, power in zip(self.states, powers, strict=True)
         ]
         if len(powers) == 1:
             return energies, 1.0, 0
@@ -92,19 +98,33 @@ class Chain:
 
 
 def advance(sampler: Sampler, chain: Chain, count: int, tune: int, thin: int) -> tuple[Chain, Matrix, dict[str, Array]]:
-    """A copy of ``chain`` that is ``count`` iterations on, with the states and statistics of those after tuning."""
-    chain = copy.deepcopy(chain)
+    """A copy of ``chain`` that is ``count`` iterations on, with the states and statistics of those after tuning.
+
+    An iteration is ``thin`` draws, of which the last is kept.
+    """
+    own = {name: getattr(chain, name).copy() for name in ("states", "ladder", "rejections", "heading", "memory")}
+    chain, schedule, watched = replace(chain, **own, rng=copy.deepcopy(chain.rng)), Schedule(tune, thin), []
     kept = min(count, max(0, chain.iteration + count - tune))
     states = np.empty((kept, chain.states.shape[1]))
     stats: dict[str, Array] = {"energies": np.empty((kept, len(chain.ladder)))}
     stats |= {"swap_rate": np.zeros(kept), "round_trips": np.zeros(kept, dtype=np.int64)}
-    rounds = thin * sampler.swaps
+    # With nothing to swap, all the rounds are one call.
+    steps, rounds = (chain.effort, 1) if len(chain.ladder) > 1 else (1, chain.effort)
     for row in range(kept - count, kept):
-        results = [chain.step(sampler, tuning=row < 0) for _ in range(rounds)]
+        results = []
+        for draw in range(chain.iteration * thin + 1, (chain.iteration + 1) * thin + 1):
+            if row < 0 and sampler.searches and (offset := schedule.restart(draw)) is not None:
+                chain.states[0] = sampler.start(np.clip(chain.quantile + offset, 0.02, 0.98), chain.rng)
+            results += [chain.step(sampler, rounds, tuning=row < 0) for _ in range(steps)]
+            if row < 0 and sampler.learns and schedule.watches(draw):
+                watched.append(chain.states[0].copy())
         chain.adapt(sampler, tune)
         if row >= 0:
             states[row] = chain.states[0]
             stats["energies"][row] = results[-1][0]
-            stats["swap_rate"][row] = sum(result[1] for result in results) / rounds
+            stats["swap_rate"][row] = sum(result[1] for result in results) / len(results)
             stats["round_trips"][row] = sum(result[2] for result in results)
+    if watched:
+        new = sampler.watch(np.array(watched))
+        chain.seen = np.concatenate([chain.seen, new]) if len(chain.seen) else new
     return chain, states, stats

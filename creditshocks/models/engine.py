@@ -23,7 +23,7 @@ from creditshocks.models.block import Block
 from creditshocks.models.likelihood import Likelihood
 from creditshocks.models.named import stacked
 from creditshocks.models.rules.base import Rule
-from creditshocks.models.samplers import Effort, EngineSampler
+from creditshocks.models.samplers import EngineSampler
 from creditshocks.models.volatility import Constant
 from creditshocks.models.volatility.base import Volatility
 from creditshocks.models.volatility.scale import Scale
@@ -150,7 +150,7 @@ class VAREngine(Engine):
     ) -> float:
         rule, volatility = self.rule, self.volatility
         own, part = state[: self.edges[2]], state[self.edges[2] :]
-        weighting, turns, energy = volatility.weighting(part), max(volatility.sweeps // 4, 1), -np.inf
+        weighting, turns, energy = volatility.weighting(part), 1 + volatility.model.by_shock, -np.inf
         if not rule.batch:
             return volatility.sweep(*rule.regression(own, path), own, part, weighting, power, sweeps, rng)
         for _ in range(0, sweeps, rule.batch):
@@ -158,11 +158,6 @@ class VAREngine(Engine):
             if move(own, weighting, path, power, min(sweeps, rule.batch), rng) > -np.inf:
                 energy = volatility.sweep(*rule.regression(own, path), own, part, weighting, power, turns, rng)
         return energy
-
-    @property
-    def effort(self) -> Effort:
-        effort, alone = self.rule.effort, self.volatility.varies and not self.rule.batch
-        return effort._replace(sweeps=max(effort.sweeps, self.volatility.sweeps)) if alone else effort
 
     def samplers(self, options: Options) -> list[Sampler]:
         self.require_gibbs("The Gibbs sampler")
@@ -179,7 +174,9 @@ class VAREngine(Engine):
         """Tempering all the way to the prior. The rungs needed grow as the root of the number of parameters."""
         self.require_gibbs("The evidence")
         count = self.parameters.coefs.size + self.parameters.factor.size + self.volatility.length // 2
-        return EngineSampler(self, 2, 1, ladder_to_prior(temperatures or 12 + int(3 * np.sqrt(count))))
+        sampler = EngineSampler(self, ladder_to_prior(temperatures or 12 + int(3 * np.sqrt(count))))
+        sampler.effort, sampler.learns, sampler.searches = 1, False, False
+        return sampler
 
     @property
     def log_jacobian(self) -> float:

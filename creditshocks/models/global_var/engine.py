@@ -15,8 +15,8 @@ from creditshocks.errors import SpecificationError
 from creditshocks.inference.protocol import Engine, Regimes, Sampler
 from creditshocks.lazy import PyMCModel, pm
 from creditshocks.models.engine import VAREngine
-from creditshocks.models.global_var.rule import PatientSampler
 from creditshocks.models.named import check_covariance, split, stacked
+from creditshocks.models.samplers import EngineSampler
 from creditshocks.structural.global_var import outlook
 from creditshocks.structural.global_var.solution import Draws
 from creditshocks.structural.global_var.world import World, prefix_of
@@ -40,11 +40,11 @@ _HYPERPARAMETERS = {
 }
 
 
-class CountrySampler(PatientSampler):
+class CountrySampler(EngineSampler):
     """Reports one flat vector a draw, under a name of its own."""
 
     def __init__(self, engine: VAREngine, ladder: Vector, name: str, placement: Placement) -> None:
-        super().__init__(engine, engine.effort.sweeps, 1, ladder)
+        super().__init__(engine, ladder)
         self.name, self.placement = name, placement
 
     def read(self, states: Matrix) -> dict[str, Array]:

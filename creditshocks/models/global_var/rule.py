@@ -11,56 +11,14 @@ from creditshocks.dims import GAP
 from creditshocks.errors import ImproperPriorError
 from creditshocks.kernels.algebra.layers import Weighting
 from creditshocks.kernels.rules.country import CountryData, move_weighted, sweep_country
-from creditshocks.kernels.system import CONJUGATE, TIGHTNESS, VARIANCES
 from creditshocks.lazy import Tensor, pm, pt
 from creditshocks.models.engine import VAREngine
 from creditshocks.models.global_var.error_correction import ErrorCorrection
 from creditshocks.models.priors.base import Prior
 from creditshocks.models.priors.parameters import Structure
 from creditshocks.models.rules.base import Rule
-from creditshocks.models.samplers import Effort, EngineSampler
+from creditshocks.models.samplers import EngineSampler
 from creditshocks.structural.global_var.world import Block, foreign_name
-
-# In one round. The first also makes the Normal-Gamma's interweaving moves.
-SWEEPS = 6
-
-# Rounds to let a chain settle, the fewest to judge it by, and the autocorrelation to aim at between its draws.
-_SETTLING, _LEAST_SEEN, _AUTOCORRELATION, _MOST_REPEATS = 40, 100, 0.6, 12
-
-
-class PatientSampler(EngineSampler):
-    """Repeats the round of sweeps for each draw as often as this chain turned out to need while tuning.
-
-    Among dozens of countries a few mix slowly, and thinning for their sake would waste most of the work on the rest.
-    The memory holds the repeats and the rounds seen, then for each watched value its last state and the sums that
-    give its autocorrelation.
-    """
-
-    def __init__(self, engine: VAREngine, sweeps: int, swaps: int, ladder: Vector) -> None:
-        super().__init__(engine, sweeps, swaps, ladder)
-        bounds = engine.parameters.bounds
-        self.watched = np.r_[: bounds[1], bounds[VARIANCES] : bounds[TIGHTNESS], slice(*engine.edges[1:3])]
-
-    def first_memory(self) -> Vector:
-        return np.r_[1.0, np.zeros(1 + 4 * len(self.watched))]
-
-    def sweep(self, state: Vector, power: float, memory: Vector, tuning: bool, rng: np.random.Generator) -> float:
-        for _ in range(1 if tuning else int(memory[0])):
-            energy = self.engine.sweep(state, power, self.sweeps, rng)
-        if tuning and power == 1.0:
-            values, sums = state[self.watched], memory[2:].reshape(4, -1)
-            memory[1] += 1
-            if memory[1] > _SETTLING:
-                sums[1:] += values, values**2, (values - sums[0]) ** 2
-            sums[0] = values
-        return energy
-
-    def learn(self, memory: Vector) -> None:
-        if (count := memory[1] - _SETTLING) >= _LEAST_SEEN:
-            _, mean, square, jump = memory[2:].reshape(4, -1) / count
-            slowest = np.max(1 - 0.5 * jump / np.maximum(square - mean**2, 1e-300))
-            needed = np.log(_AUTOCORRELATION) / np.log(np.clip(slowest, 0.01, 0.999))
-            memory[0] = min(np.ceil(needed), _MOST_REPEATS)
 
 
 class GivenForeign(Rule):
@@ -153,14 +111,9 @@ class GivenForeign(Rule):
             rows[:, width:] -= levels @ self.correction.long_run(state).T
         return np.ascontiguousarray(rows), self.fixed_path
 
-    @property
-    def effort(self) -> Effort:
-        exact = self.parameters.system.kind == CONJUGATE and not self.block.rank and not self.gaps
-        return Effort(1 if exact else SWEEPS)
-
-    def sampler(self, engine: VAREngine, options: Options) -> PatientSampler:
+    def sampler(self, engine: VAREngine, options: Options) -> EngineSampler:
         """A country with missing values is never tempered, since a weakened likelihood may not pin them down."""
-        return PatientSampler.tempered(engine, {**options, "temperatures": 1} if self.gaps else options)
+        return EngineSampler.tempered(engine, {**options, "temperatures": 1} if self.gaps else options)
 
     def require_complete(self, what: str) -> None:
         if self.gaps:

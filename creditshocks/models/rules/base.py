@@ -12,12 +12,13 @@ from creditshocks.data.sample import Sample
 from creditshocks.diagnostics.convergence import Limits
 from creditshocks.inference.protocol import Regimes, Sampler
 from creditshocks.kernels.algebra.layers import Weighting
-from creditshocks.kernels.system import gather_moments, update_system
+from creditshocks.kernels.system import CONJUGATE, gather_moments, update_system
 from creditshocks.lazy import Tensor
 from creditshocks.models.block import Block
+from creditshocks.models.modes import Leap, Modes
 from creditshocks.models.named import operations
 from creditshocks.models.priors.parameters import Parameters
-from creditshocks.models.samplers import Effort, EngineSampler
+from creditshocks.models.samplers import EngineSampler
 from creditshocks.structural.reduced_form import RegimeRule
 
 if TYPE_CHECKING:
@@ -32,6 +33,8 @@ class Rule(Block):
     limits = Limits()
     # The model that users know it by.
     label = "VAR"
+    # The hottest rung of a ladder of temperatures.
+    lowest_power = 0.1
 
     def __init__(self, sample: Sample, parameters: Parameters, regimes: tuple[str, ...] = ()) -> None:
         self.sample, self.parameters, self.regimes = sample, parameters, regimes
@@ -146,7 +149,7 @@ class Rule(Block):
 
     @property
     def batch(self) -> int:
-        """The sweeps between updates of a volatility, or 0 if the rule has nothing to learn."""
+        """The sweeps between leaps and between updates of a volatility, or 0 if the rule has nothing to learn."""
         return 0
 
     def regression(self, state: Vector, path: Indices) -> tuple[Matrix, Indices]:
@@ -154,11 +157,30 @@ class Rule(Block):
         return self.rows, self.fixed_path
 
     @property
-    def effort(self) -> Effort:
-        coefs = self.parameters.coefs
-        # More coefficients pin the learned scales harder, and so slow them.
-        learns = self.parameters.prior.shrinkage("coef")
-        return Effort(int(np.clip(coefs.size // self.parameters.regimes // 10, 4, 12)) if learns else 1)
+    def is_exact(self) -> bool:
+        """Whether one sweep gives an independent draw, under constant variance."""
+        parameters = self.parameters
+        fixed = not (self.batch or parameters.learned or parameters.structure.stable)
+        return fixed and parameters.system.kind == CONJUGATE
+
+    # Modes
+
+    @property
+    def leaps(self) -> bool:
+        """Whether it can leap between modes. That integrates out each regime's coefficients, so none may be tied."""
+        return bool(self.regimes and self.batch and (self.parameters.coefs.owner < self.parameters.regimes).all())
+
+    def marks(self, parts: Matrix) -> Array:
+        """(draw, regime, mark): the numbers in the rule's parts of states that differ from one mode to another."""
+        return np.zeros((len(parts), len(self.regimes), 0))
+
+    def in_common_order(self, seen: Array) -> Array:
+        """(chain, draw, regime, ...), which starts with each date's chance, with the regimes labelled alike."""
+        return seen
+
+    def leap(self, modes: Modes, part: Vector, path: Indices, rng: np.random.Generator) -> Leap | None:
+        """Propose the rule's state in another mode, or nothing."""
+        return None
 
     def sampler(self, engine: "VAREngine", options: Options) -> Sampler:
         return EngineSampler.tempered(engine, options)

@@ -9,18 +9,25 @@ import numpy as np
 import xarray as xr
 
 from creditshocks.arrays import Array, Indices, Matrix, Options, Values, Vector
-from creditshocks.diagnostics.relabel import permute
+from creditshocks.diagnostics.relabel import orders_by_agreement, permute
 from creditshocks.errors import ImproperPriorError
-from creditshocks.inference.protocol import Regimes, Sampler
+from creditshocks.inference.protocol import Regimes, Sampler, draw_regimes
+from creditshocks.inference.tempering import Chain
+from creditshocks.models.modes import Leap, Modes, choose
 from creditshocks.models.rules.base import Rule
 from creditshocks.models.samplers import EngineSampler
 
 if TYPE_CHECKING:
     from creditshocks.models.engine import VAREngine
 
+# A leap tries every order of the labels.
+_MOST_LEAPING = 5
+
 
 class Hidden(Rule, ABC):
     """Adds the permutations of the labels. Under the flat prior, every regime must keep enough rows to be proper."""
+
+    lowest_power = 0.5
 
     @abstractmethod
     def permuted(self, order: Sequence[int]) -> Indices:
@@ -29,6 +36,50 @@ class Hidden(Rule, ABC):
     @abstractmethod
     def draw_paths(self, values: Values, regimes: Regimes, rng: np.random.Generator) -> Indices:
         """(chain, draw, time) regimes, given each draw and the data."""
+
+    @abstractmethod
+    def carried(
+        self, part: Vector, shift: Matrix, paths: tuple[Indices, Indices], rng: np.random.Generator
+    ) -> tuple[Vector, float]:
+        """The rule's part of a state after a leap that has ``shift`` in the marks and goes between two ``paths``.
+
+        Also the log-ratio of the prior of that part and its path, over any proposal made here.
+        """
+
+    @property
+    def batch(self) -> int:
+        return 4
+
+    @property
+    def leaps(self) -> bool:
+        return super().leaps and len(self.regimes) <= _MOST_LEAPING
+
+    def in_common_order(self, seen: Array) -> Array:
+        chances, none = seen[..., : len(self.rows)].mT, np.zeros(seen.shape[:3])
+        # The last draw has had the longest to settle, so the others are first matched to it.
+        chosen = orders_by_agreement(chances, none[..., 0] + np.arange(seen.shape[1]), none, self.orders)
+        return np.take_along_axis(seen, self.orders[chosen][..., None], axis=2)
+
+    def leap(self, modes: Modes, part: Vector, path: Indices, rng: np.random.Generator) -> Leap | None:
+        """Change as few dates as turn a path drawn by one mode's chances into one drawn by another's."""
+        regimes, dates = np.arange(len(self.regimes)), np.arange(len(path))
+
+        def nearness(path: Indices) -> Vector:
+            overlap = modes.log_chances @ np.eye(len(regimes))[path]
+            return (np.log(modes.share)[:, None] + overlap[:, self.orders, regimes].sum(axis=-1)).ravel()
+
+        here, target = nearness(path), choose(np.log(modes.share), rng)
+        origin, which = divmod(choose(here, rng), len(self.orders))
+        if origin == target:
+            return None
+        order, moved = self.orders[which], path.copy()
+        old, new = np.exp(modes.log_chances[origin, order]), np.exp(modes.log_chances[target, order])
+        leaving = rng.random(len(path)) * old[path, dates] > new[path, dates]
+        gains = np.maximum(new - old, 0.0).T[leaving]
+        moved[leaving] = draw_regimes(gains / (gains.sum(axis=1, keepdims=True) + 1e-300), rng)
+        part, log_ratio = self.carried(part, (modes.centre[target] - modes.centre[origin])[order], (path, moved), rng)
+        log_ratio += np.logaddexp.reduce(here) - np.logaddexp.reduce(nearness(moved))
+        return Leap(origin, target, order, part, moved, log_ratio)
 
     def reordered(self, posterior: xr.Dataset, chosen: Indices) -> xr.Dataset:
         """Each draw under its own of :attr:`orders`, which ``chosen`` (chain, draw) gives."""
@@ -92,10 +143,10 @@ class Hidden(Rule, ABC):
 class PermutationSampler(EngineSampler):
     """Ends each sweep of the posterior with a random permutation of the labels (Fruehwirth-Schnatter 2001, JASA 96)."""
 
-    def sweep(self, state: Vector, power: float, memory: Vector, tuning: bool, rng: np.random.Generator) -> float:
-        energy = super().sweep(state, power, memory, tuning, rng)
+    def sweep(self, state: Vector, power: float, rounds: int, chain: Chain, tuning: bool) -> float:
+        energy = super().sweep(state, power, rounds, chain, tuning)
         if power == 1.0:
             permutations = cast(Hidden, self.engine.rule).permutations
-            positions = permutations[int(rng.random() * len(permutations))][1]
+            positions = permutations[int(chain.rng.random() * len(permutations))][1]
             state[: len(positions)] = state[positions]
         return energy

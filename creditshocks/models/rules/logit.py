@@ -19,7 +19,6 @@ from creditshocks.models.named import operations
 from creditshocks.models.priors.parameters import Parameters
 from creditshocks.models.rules.hidden import Hidden
 from creditshocks.models.rules.signals import Covariates
-from creditshocks.models.samplers import Effort
 from creditshocks.structural.reduced_form import RegimeRule
 
 
@@ -148,10 +147,17 @@ class Logit(Hidden):
         fixed = self.parameters.system, self.weighted(weighting), self.standardised, self.spread
         return sweep_mixture(*fixed, self.parameters.fewest_rows, self.scans, state, path, power, sweeps, rng)
 
-    @property
-    def batch(self) -> int:
-        return 4
+    def marks(self, parts: Matrix) -> Array:
+        """The raw coefficients, and the feedback."""
+        feedback = np.repeat(parts[:, None, -1:], self.shape[0], axis=1)
+        return np.concatenate([parts[:, :-1].reshape(-1, *self.shape), feedback], axis=-1)
 
-    @property
-    def effort(self) -> Effort:
-        return Effort(8, swaps=3, lowest=0.5)
+    def carried(
+        self, part: Vector, shift: Matrix, paths: tuple[Indices, Indices], rng: np.random.Generator
+    ) -> tuple[Vector, float]:
+        moved, free, log_priors = part + np.append(shift[:, :-1], shift[0, -1]), self.spread > 0, []
+        for own, path in zip((part, moved), paths, strict=True):
+            weights = logit.logit_weights(self.standardised @ own[:-1].reshape(self.shape).T, own[-1])
+            standard = own[free] / self.spread[free]
+            log_priors.append(np.log(weights[np.arange(len(path)), path] + 1e-300).sum() - 0.5 * standard @ standard)
+        return moved, log_priors[1] - log_priors[0]

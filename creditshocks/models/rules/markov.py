@@ -10,13 +10,12 @@ from creditshocks.data.sample import Sample
 from creditshocks.inference.protocol import Regimes
 from creditshocks.kernels.algebra.layers import Weighting
 from creditshocks.kernels.rules import hamilton
-from creditshocks.kernels.rules.markov import sweep_markov
+from creditshocks.kernels.rules.markov import draw_transition, sweep_markov
 from creditshocks.kernels.structural.paths import MARKOV
-from creditshocks.lazy import Tensor, pm
+from creditshocks.lazy import Tensor, pm, special
 from creditshocks.models.named import operations
 from creditshocks.models.priors.parameters import Parameters
 from creditshocks.models.rules.hidden import Hidden
-from creditshocks.models.samplers import Effort
 from creditshocks.structural.reduced_form import RegimeRule
 
 
@@ -99,10 +98,13 @@ class Markov(Hidden):
         system, rows, fewest = self.parameters.system, self.weighted(weighting), self.parameters.fewest_rows
         return sweep_markov(system, rows, self.concentration, fewest, self.scans, state, path, power, sweeps, rng)
 
-    @property
-    def batch(self) -> int:
-        return 7
-
-    @property
-    def effort(self) -> Effort:
-        return Effort(20, swaps=2, lowest=0.5)
+    def carried(
+        self, part: Vector, shift: Matrix, paths: tuple[Indices, Indices], rng: np.random.Generator
+    ) -> tuple[Vector, float]:
+        """The transitions are integrated out, and drawn given the new path."""
+        regimes, transition = len(self.regimes), np.empty(self.concentration.shape)
+        moves = [np.bincount(path[:-1] * regimes + path[1:], minlength=regimes**2) for path in paths]
+        counts = self.concentration + np.reshape(moves, (2, regimes, regimes))
+        old, new = special.gammaln(counts).sum(axis=(1, 2)) - special.gammaln(counts.sum(axis=2)).sum(axis=1)
+        draw_transition(self.concentration, paths[1], transition, rng)
+        return transition.ravel(), new - old

@@ -12,11 +12,11 @@ from creditshocks.kernels.algebra.layers import Weighting
 from creditshocks.kernels.rules.transition import sweep_transition
 from creditshocks.kernels.structural.paths import BLEND
 from creditshocks.lazy import Tensor, pm, pt
+from creditshocks.models.modes import Leap, Modes, leap_by_marks
 from creditshocks.models.named import operations
 from creditshocks.models.priors.parameters import Parameters
 from creditshocks.models.rules.base import Rule
 from creditshocks.models.rules.signals import Signal
-from creditshocks.models.samplers import Effort
 from creditshocks.structural.reduced_form import RegimeRule
 
 
@@ -28,6 +28,7 @@ class Smooth(Rule):
     """
 
     label, judged, length = "SmoothTransitionVAR", ("location", "smoothness"), 2
+    lowest_power = 0.4
 
     def __init__(
         self,
@@ -133,6 +134,17 @@ class Smooth(Rule):
             rng,
         )
 
-    @property
-    def effort(self) -> Effort:
-        return Effort(10, lowest=0.4)
+    def marks(self, parts: Matrix) -> Array:
+        """The location and the log of the smoothness."""
+        return np.repeat(np.column_stack([parts[:, 0], np.log(parts[:, 1])])[:, None], 2, axis=1)
+
+    def leap(self, modes: Modes, part: Vector, path: Indices, rng: np.random.Generator) -> Leap | None:
+        low, high, centre, spread = self.standard_prior
+
+        def settle(marks: Vector) -> tuple[Vector, float]:
+            log_prior = -0.5 * ((marks[1] - centre) / spread) ** 2 if spread else 0.0
+            smoothness = np.exp(marks[1]) if spread else part[1]
+            return np.array([marks[0], smoothness]), log_prior if low == high or low <= marks[0] <= high else -np.inf
+
+        grain = np.array([0.02 * (high - low), 0.1 * spread])
+        return leap_by_marks(modes, self.marks(part[None])[0, 0], grain, settle, path, rng)

@@ -15,6 +15,7 @@ from creditshocks.kernels.rules.threshold import Splits, sweep_threshold
 from creditshocks.kernels.structural.paths import LARGEST
 from creditshocks.kernels.system import CONJUGATE
 from creditshocks.lazy import Tensor, pm, pt
+from creditshocks.models.modes import Leap, Modes, leap_by_marks
 from creditshocks.models.named import operations
 from creditshocks.models.priors import Conjugate
 from creditshocks.models.priors.parameters import Parameters, Structure
@@ -22,7 +23,6 @@ from creditshocks.models.rules.base import Rule
 from creditshocks.models.rules.signals import Signal
 from creditshocks.models.rules.splits import SplitGrid
 from creditshocks.models.rules.threshold_samplers import LARGE, NO_FLOW, choose_sampler, cumulated, draw_from
-from creditshocks.models.samplers import Effort
 from creditshocks.structural.reduced_form import RegimeRule
 
 if TYPE_CHECKING:
@@ -131,7 +131,7 @@ class Threshold(Rule):
 
     @property
     def batch(self) -> int:
-        return int(self.moves)
+        return 2 * self.moves
 
     def start(self, quantile: float, rng: np.random.Generator) -> tuple[Vector, Indices | None]:
         """The allowed split nearest to that quantile of the threshold variable."""
@@ -258,10 +258,21 @@ class Threshold(Rule):
     ) -> float:
         return (self.move({}) if self.moves else super().sweep)(state, weighting, path, power, sweeps, rng)
 
-    @property
-    def effort(self) -> Effort:
-        temperatures = 4 + int(np.sqrt(self.parameters.coefs.size) / 2)
-        return Effort(1, swaps=3, temperatures=temperatures) if self.moves else super().effort
+    def marks(self, parts: Matrix) -> Array:
+        return np.repeat(parts[:, None], self.grid.regimes, axis=1)
+
+    def leap(self, modes: Modes, part: Vector, path: Indices, rng: np.random.Generator) -> Leap | None:
+        """Each split owns the marks that round to it."""
+        shape = np.array(self.grid.log_prior.shape)
+
+        def settle(marks: Vector) -> tuple[Vector, float]:
+            split = marks.round()
+            inside = ((split >= 0) & (split < shape)).all()
+            return split + 0.0, self.grid.log_prior[tuple(split.astype(np.int64))] if inside else -np.inf
+
+        return leap_by_marks(
+            modes, part + (shape > 1) * rng.uniform(-0.5, 0.5, 3), 0.4 * (shape > 1), settle, path, rng
+        )
 
     def sampler(self, engine: "VAREngine", options: Options) -> Sampler:
         return choose_sampler(engine, self, options)

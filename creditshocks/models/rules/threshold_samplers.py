@@ -7,6 +7,7 @@ import numpy as np
 from creditshocks.arrays import Options, Vector
 from creditshocks.data.arguments import position
 from creditshocks.errors import SpecificationError
+from creditshocks.inference.tempering import Chain
 from creditshocks.kernels.algebra.regression import all_stable, fill
 from creditshocks.kernels.system import CONJUGATE, RULE, update_system
 from creditshocks.models.samplers import EngineSampler
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
     from creditshocks.models.engine import VAREngine
     from creditshocks.models.rules.threshold import Threshold
 
-MIXING = ("auto", "exact", "bias", "tempering", "local")
+MIXING = ("auto", "exact", "leaps", "bias", "tempering", "local")
 LARGE = 250  # coefficients
 
 _STABLE_TRIES = 100
@@ -37,11 +38,12 @@ def choose_sampler(engine: "VAREngine", rule: "Threshold", options: Options) -> 
     mixing = MIXING[position(options.get("mixing", "auto"), MIXING, "mixing")]
     possible = {
         "exact": parameters.system.kind == CONJUGATE and not (parameters.learned or engine.volatility.varies),
+        "leaps": True,
         "bias": rule.slides and rule.grid.regimes == 2 and len(rule.grid.delays) == 1,
         "tempering": parameters.prior.proper,
         "local": True,
     }
-    if not rule.moves or (mixing in ("auto", "tempering") and others):
+    if not rule.moves or (mixing in ("auto", "leaps", "tempering") and others):
         return EngineSampler.tempered(engine, others)
     mixing = next(filter(possible.get, possible)) if mixing == "auto" else mixing
     if not possible[mixing] or others:
@@ -50,7 +52,10 @@ def choose_sampler(engine: "VAREngine", rule: "Threshold", options: Options) -> 
     _ = rule.splits  # built once here rather than by every thread
     if mixing in ("exact", "bias"):
         return (EnumerationSampler if mixing == "exact" else FloodingSampler)(engine, rule)
-    return EngineSampler.tempered(engine, {}) if mixing == "tempering" else EngineSampler(engine, 6, 1, np.ones(1))
+    rungs = 4 + int(np.sqrt(parameters.coefs.size) / 2) if mixing == "tempering" else 1
+    sampler = EngineSampler.tempered(engine, {"temperatures": rungs})
+    sampler.searches &= mixing != "local"
+    return sampler
 
 
 class EnumerationSampler(EngineSampler):
@@ -61,12 +66,13 @@ class EnumerationSampler(EngineSampler):
     """
 
     def __init__(self, engine: "VAREngine", rule: "Threshold") -> None:
-        super().__init__(engine, 1, 1, np.ones(1))
+        super().__init__(engine, np.ones(1), 1)
+        self.effort, self.learns, self.searches = 1, False, False
         self.rule, self.cumulative, system = rule, cumulated(rule.profile), engine.parameters.system
         self.unlimited = system._replace(coefs=system.coefs._replace(lagged=0))
 
-    def sweep(self, state: Vector, power: float, memory: Vector, tuning: bool, rng: np.random.Generator) -> float:
-        rule, system, trial = self.rule, self.unlimited, state.copy()
+    def sweep(self, state: Vector, power: float, rounds: int, chain: Chain, tuning: bool) -> float:
+        rule, system, trial, rng = self.rule, self.unlimited, state.copy(), chain.rng
         coefs = np.empty((system.regimes, system.equations, system.width))
         for _ in range(_STABLE_TRIES):
             chosen = draw_from(self.cumulative, rng)
@@ -93,7 +99,7 @@ class FloodingSampler(EngineSampler):
     def __init__(self, engine: "VAREngine", rule: "Threshold") -> None:
         # In a large model the shrinkage scales, which cost little to update, hold the threshold back the most.
         large = engine.parameters.coefs.size >= LARGE
-        super().__init__(engine, 2, 3, np.array([1.0, 0.0]))
+        super().__init__(engine, np.array([1.0, 0.0]))
         # A bias is only as good as the crossings that it was learned from, and a large model makes few.
         self.tuning_sweeps = 9 if large else self.sweeps
         self.rule, self.settled = rule, {"updates": 4 if large else 2}
@@ -116,13 +122,13 @@ class FloodingSampler(EngineSampler):
         # Older odds were gathered before the chain had settled.
         memory.reshape(4, -1)[1:] *= 0.5
 
-    def sweep(self, state: Vector, power: float, memory: Vector, tuning: bool, rng: np.random.Generator) -> float:
-        engine, parts = self.engine, memory.reshape(4, 1, -1)
+    def sweep(self, state: Vector, power: float, rounds: int, chain: Chain, tuning: bool) -> float:
+        engine, parts, rng = self.engine, chain.memory.reshape(4, 1, -1), chain.rng
         split = state[engine.parameters.length :]
         if power == 1.0:
             if tuning:
-                self._refill(memory)
-            engine.sweep(state, 1.0, 1, rng, self.rule.move(self.settled))
+                self._refill(chain.memory)
+            engine.sweep(state, 1.0, 1, rng, self.leaping(chain.modes, power, self.rule.move(self.settled)))
         else:
             flow, sweeps = (parts[1:3], self.tuning_sweeps) if tuning else (NO_FLOW, self.sweeps)
             engine.sweep(state, 1.0, sweeps, rng, self.rule.move(self.roaming, parts[0], flow))

@@ -98,3 +98,13 @@ class VaryingMarkov(Markov):
         return sweep_varying_markov(
             system, self.weighted(weighting), self.standardised, *prior, self.scans, state, path, power, sweeps, rng
         )
+
+    def carried(
+        self, part: Vector, shift: Matrix, paths: tuple[Indices, Indices], rng: np.random.Generator
+    ) -> tuple[Vector, float]:
+        """The transitions stay as they are."""
+        rows, raw = np.split(part, [self.concentration.size])
+        scores = np.log(rows.reshape(*self.shape[:2], 1) + 1e-300) + raw.reshape(self.shape) @ self.standardised[1:].T
+        scores -= np.logaddexp.reduce(scores, axis=1, keepdims=True)
+        old, new = (scores[path[:-1], path[1:], np.arange(len(path) - 1)].sum() for path in paths)
+        return part, new - old
