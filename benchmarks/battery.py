@@ -36,6 +36,13 @@ def countries(names: str) -> dict[str, pd.DataFrame]:
     return {name: 100 * own.rename_axis(columns=None) for name, own in wide.items()}
 
 
+def trade_weights(names: str) -> pd.DataFrame:
+    """Among those countries alone."""
+    every = pd.read_csv(Path(os.environ["CREDITSHOCKS_DATA"]) / "gvar/pesaran_weights_trade_8016.csv", index_col=0)
+    own = every.loc[names.split(), names.split()]
+    return own.div(own.sum(axis=1), axis=0)
+
+
 def _stress() -> pd.DataFrame:
     raw = table("benchmarks/fed_stress_2025_historic")
     made = {"spread": raw["bbb_yield"] - raw["treasury_10y"], "houses": 100 * np.log(raw["house_prices"]).diff()}

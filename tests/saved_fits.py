@@ -42,6 +42,8 @@ LATER = {
         volatility=cs.volatility.Stochastic(outliers=True),
         countries={"U.K.": cs.Country(volatility=cs.volatility.Common())},
     ),
+    "hierarchical": lambda: cs.VAR(DATA.cumsum(), 2, prior=cs.priors.Hierarchical()),
+    "mapped": lambda: cs.MarkovSwitchingVAR(DATA.cumsum(), 2),
     "custom": lambda: cs.VAR(DATA, 1, prior=cs.priors.Custom(covariance=lambda: np.eye(2), base=cs.priors.Minnesota())),
 }
 
@@ -56,6 +58,6 @@ if __name__ == "__main__":
     for name, model in (MODELS | LATER).items():
         path = FOLDER / f"format{FORMAT_VERSION}_{name}_arviz{int(cs.compat.ARVIZ_HAS_DATATREE)}.nc"
         if not path.exists():
-            fit = quick(model(), 4)
+            fit = quick(model(), 4, tune=100)
             fit.to_netcdf(path)
             np.savetxt(path.with_suffix(".txt"), fingerprint(fit))

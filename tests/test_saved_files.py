@@ -1,13 +1,14 @@
 """Files saved by earlier releases, under either generation of ArviZ, open whole and go on sampling."""
 
 import shutil
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
 import xarray as xr
 
 import creditshocks as cs
-from creditshocks.errors import FileFormatError
+from creditshocks.errors import CreditShocksWarning, FileFormatError
 from creditshocks.inference.storage import FORMAT_VERSION
 from tests.economies import posterior, quick
 from tests.saved_fits import DATA, FOLDER, LATER, MODELS, fingerprint
@@ -41,7 +42,12 @@ def test_the_dates_of_format_1_keep_their_meaning_when_saved_again(name, terms, 
 def test_a_checkpoint_of_format_1_resumes(name, tmp_path):
     path = shutil.copy(FOLDER / "checkpoints" / f"format1_{name}.nc", tmp_path / "run.nc")
     before = xr.load_dataset(path, group="draws")["energy"].to_numpy()
-    fit = quick(cs.VAR(cs.datasets.us_credit(), 1) if name == "us_credit" else MODELS[name](), 6, checkpoint=path)
+    model = cs.VAR(cs.datasets.us_credit(), 1) if name == "us_credit" else MODELS[name]()
+    defaulted = name not in ("threshold", "mixture")
+    with pytest.warns(CreditShocksWarning, match="earlier release's default") if defaulted else nullcontext():
+        quick(model, 5, checkpoint=path)
+        fit = quick(model, 6, checkpoint=path)
+    assert ("factor_global" in posterior(fit)) == defaulted
     assert posterior(fit).sizes["draw"] == 6
     np.testing.assert_array_equal(fit.idata.sample_stats["tempered_energy"][:, :4], before)
 

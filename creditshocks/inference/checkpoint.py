@@ -1,7 +1,6 @@
 """Saving a run as it goes, and taking it up again."""
 
 import time
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,14 +9,13 @@ import xarray as xr
 from creditshocks.compat import values_of
 from creditshocks.dims import SAMPLE
 from creditshocks.errors import CreditShocksWarning, FileFormatError, warn
-from creditshocks.inference.migration import dates_of_format_1
-from creditshocks.inference.protocol import Sampler
+from creditshocks.inference.migration import dates_of_format_1, taken_up, with_first_defaults
+from creditshocks.inference.protocol import Engine, Sampler
 from creditshocks.inference.run import (
     Run,
     Settings,
     chains_from_dataset,
     chains_to_dataset,
-    check_chains,
     shapes_of_draws,
 )
 from creditshocks.inference.specification import Specification
@@ -34,8 +32,16 @@ class Checkpoint:
         if not self.path.parent.is_dir():
             raise FileNotFoundError(f"The folder of `checkpoint`, {str(self.path.parent)!r}, does not exist.")
 
-    def resume(self, samplers: Sequence[Sampler], settings: Settings, seeded: bool, draws: int) -> Run | None:
-        """The saved run, if there is one. A call without a seed takes the checkpoint's."""
+    def older_model(self) -> Specification | None:
+        """What the file was made with, if that was the same call under the first release's default priors."""
+        older = with_first_defaults(self.specification)
+        if not self.path.exists() or older.fingerprint() == self.fingerprint:
+            return None
+        with reading(self.path, "checkpoint") as (attrs, _):
+            return older if attrs["fingerprint"] == older.fingerprint() else None
+
+    def resume(self, engine: Engine, settings: Settings, seeded: bool, draws: int) -> tuple[list[Sampler], Run] | None:
+        """The saved run and its samplers, if there is one. A call without a seed takes the checkpoint's."""
         if not self.path.exists():
             return None
         with reading(self.path, "checkpoint") as (attrs, groups):
@@ -52,7 +58,8 @@ class Checkpoint:
         for name in [name for name, value in vars(saved).items() if vars(wanted)[name] != value]:
             argument = "random_seed" if name == "entropy" else name
             raise FileFormatError(f"The checkpoint {self.path.name!r} was made with another `{argument}`. {advice}")
-        check_chains(samplers, saved, run.chains, f"The checkpoint {self.path.name!r}")
+        samplers, chains = taken_up(engine, saved, run.chains, f"The checkpoint {self.path.name!r}")
+        run = replace(run, chains=chains)
         if {name: value.shape for name, value in values.items()} != shapes_of_draws(samplers, run):
             raise FileFormatError(f"The draws of the checkpoint {self.path.name!r} do not fit its chains. {advice}")
         if run.iteration > saved.tune + draws:
@@ -60,7 +67,7 @@ class Checkpoint:
             raise FileFormatError(
                 f"The checkpoint {self.path.name!r} already has {done} draws. Ask for that many `draws`."
             )
-        return run
+        return samplers, run
 
     def save(self, run: Run, last: bool) -> None:
         """Write, unless that would take over a tenth of the time. A failure keeps the older file and the run."""

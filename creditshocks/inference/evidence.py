@@ -1,4 +1,6 @@
-"""The marginal likelihood, from a ladder of tempered posteriors that reaches down to the prior."""
+"""The marginal likelihood, in general from a ladder of tempered posteriors that reaches down to the prior."""
+
+from collections.abc import Callable
 
 import numpy as np
 
@@ -6,6 +8,7 @@ from creditshocks.arrays import Matrix, Vector
 from creditshocks.executors import Executor, task_mapper
 from creditshocks.inference.protocol import Sampler
 from creditshocks.inference.tempering import Chain, advance
+from creditshocks.lazy import stats
 
 _BATCHES = 4
 
@@ -27,6 +30,18 @@ class Evidence(float):
 
     def __repr__(self) -> str:
         return f"Evidence({self.value:.2f} +/- {self.error:.2f}, {self.method})"
+
+
+def sampled_evidence(
+    log_joint: Callable[[Vector], float], draws: Matrix, count: int, rng: np.random.Generator
+) -> tuple[float, float]:
+    """The log-integral of ``log_joint`` and its standard error, from a Student t fitted to its (draw, number)."""
+    proposal = stats.multivariate_t(draws.mean(axis=0), np.cov(draws.T) + 1e-6 * np.eye(draws.shape[1]), df=8)
+    points = proposal.rvs(count, rng).reshape(count, -1)
+    with task_mapper(cores=1):
+        log_weights = np.array([log_joint(point) for point in points]) - proposal.logpdf(points)
+    weights = np.exp(log_weights - log_weights.max())
+    return float(log_weights.max() + np.log(weights.mean())), float(weights.std() / weights.mean() / np.sqrt(count))
 
 
 def ladder_to_prior(rungs: int) -> Vector:

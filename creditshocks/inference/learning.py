@@ -24,7 +24,7 @@ OFFSETS = (-0.15, 0.15, -0.05, 0.05)
 _LESSONS, _MOST_SEEN = (0.2, 0.3, 0.4, 0.6, 1.0), 400
 
 # The autocorrelation time to aim at, in draws. The largest of a few hundred R-hats then stays under 1.01.
-_AIM = 1.7
+_AIM = 2.0
 
 
 class Schedule(NamedTuple):
@@ -73,17 +73,16 @@ def mixing_time(draws: Array) -> float:
 
 def learn(sampler: "Sampler", chains: Sequence["Chain"], schedule: Schedule, draw: int) -> None:
     """If ``draw`` is a lesson, give all ``chains`` the same map of modes and the same effort, in place."""
-    if draw not in schedule.lessons or not sampler.learns:
+    # Chains that an older release began may have watched only part of the window.
+    if draw not in schedule.lessons or (window := min(schedule.window(draw), len(chains[0].seen))) < 8:
         return
-    window, last = schedule.window(draw), draw == schedule.lessons[-1]
+    last = draw == schedule.lessons[-1]
     watched, modes = sampler.digest(np.array([chain.seen for chain in chains]), window)
     effort = chains[0].effort
     if not (sampler.searches and draw == schedule.lessons[0]):
-        # A time near one says only that less might do, and a time near the window's length that more is needed.
-        time = mixing_time(watched)
-        effort = math.ceil(effort * (time / _AIM if time > _AIM or last else max(time - 0.5, 0.5) / (_AIM - 0.5)))
-        # Tuning only has to measure, so it leaves most of the ceiling to the draws that are kept.
-        effort = min(effort, sampler.ceiling if last else max(sampler.ceiling // 3, sampler.effort))
+        # Tuning only has to measure, so it leaves most of the work to the draws that are kept.
+        aim, most = (_AIM, sampler.ceiling) if last else (1.5 * _AIM, max(sampler.ceiling // 4, sampler.effort))
+        effort = min(math.ceil(effort * mixing_time(watched) / aim), most)
     for chain in chains:
         chain.effort, chain.modes = effort, modes
         chain.seen = chain.seen if sampler.searches and not last else chain.seen[:0].copy()

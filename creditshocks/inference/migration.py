@@ -1,19 +1,59 @@
 """Older files as the present format would hold them."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from creditshocks import dims
 from creditshocks.data.dates.labels import ends
 from creditshocks.errors import SpecificationError
-from creditshocks.inference.run import Settings
+from creditshocks.inference.protocol import Engine, Sampler
+from creditshocks.inference.run import Settings, check_chains
 from creditshocks.inference.specification import Specification
+from creditshocks.inference.tempering import Chain
 
 _DATE_ARGUMENTS = ("dummies", "start", "breaks")
+_OWN_LAGS = {"NormalGamma": 0.0, "Horseshoe": 0.0, "SSVS": 0.0, "Minnesota": 1.0, "Conjugate": 1.0}
+
+
+def with_first_defaults(specification: Specification) -> Specification:
+    """What the same call specified in the first release: fixed own-lag means, and the triangular Normal-Gamma."""
+
+    def then(block: dict[str, Any]) -> dict[str, Any]:
+        if "fields" in block and block["class"] in _OWN_LAGS:
+            fields = block["fields"]
+            fields["own_lag"] = _OWN_LAGS[block["class"]] if fields["own_lag"] == "auto" else fields["own_lag"]
+            if block["class"] == "NormalGamma" and not fields["triangular"] and fields["degrees_of_freedom"] is None:
+                fields |= {"triangular": True, "variance_prior": {"tuple": [1.0, 0.25]}}
+        return block
+
+    return replace(specification, text=json.dumps(json.loads(specification.text, object_hook=then)))
+
+
+def taken_up(
+    engine: Engine, settings: Settings, chains: Sequence[Chain], what: str
+) -> tuple[list[Sampler], tuple[Chain, ...]]:
+    """The samplers that saved chains go on under, and those chains, checked.
+
+    In the first release a threshold model had several rungs unasked, and every model a fixed effort. Its chains keep
+    their rungs, and get about that effort.
+    """
+    options, ladder = dict(settings.options), chains[0].ladder.ravel() if chains else np.ones(1)
+    if len(ladder) > 1 and "temperatures" not in options and options.get("mixing", "auto") == "auto":
+        options["mixing"] = "tempering" if ladder[-1] else "bias"
+    samplers, taken = engine.samplers(options), list(chains)
+    for i, chain in enumerate(chains[: len(samplers) * settings.chains]):
+        if not chain.effort:
+            sampler = samplers[i // settings.chains]
+            memory = chain.memory if sampler.first_memory().size else chain.memory[:0]
+            taken[i] = replace(chain, effort=min(3 * sampler.effort, sampler.ceiling), memory=memory)
+    check_chains(samplers, settings, taken, what)
+    return samplers, tuple(taken)
 
 
 def dates_of_format_1(specification: Specification) -> Specification:

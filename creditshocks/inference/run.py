@@ -150,7 +150,7 @@ def chains_from_dataset(dataset: xr.Dataset) -> tuple[Chain, ...]:
         rng = np.random.default_rng(0)
         rng.bit_generator.state = described["rng"]
         rounds, iteration = (whole_number(described[name], name, 0) for name in ("rounds", "iteration"))
-        # Chains from before effort was learned have none. See :func:`taken_up`.
+        # Chains from before effort was learned have none. See ``migration.taken_up``.
         effort = whole_number(described["effort"], "effort") if "effort" in described else 0
         quantile = finite_number(described.get("quantile", 0.5), "quantile")
         chains.append(Chain(**arrays, rng=rng, effort=effort, quantile=quantile, rounds=rounds, iteration=iteration))
@@ -179,9 +179,9 @@ def _gather(results: Sequence[Block], chains: int) -> Block:
 
 
 def sweeps_a_draw(samplers: Sequence[Sampler], chains: Sequence[Chain]) -> list[int]:
-    """For each part, on all rungs together."""
+    """For each part, on each of its rungs."""
     firsts = zip(samplers, chains[:: len(chains) // len(samplers)], strict=True)
-    return [chain.effort * sampler.sweeps * len(chain.ladder) for sampler, chain in firsts]
+    return [chain.effort * sampler.sweeps for sampler, chain in firsts]
 
 
 def _activity(samplers: Sequence[Sampler], run: Run) -> str:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from creditshocks.arrays import Options, Seed
 from creditshocks.data.arguments import entropy_of, position, positions, whole_number
-from creditshocks.errors import SpecificationError
+from creditshocks.errors import CreditShocksWarning, SpecificationError, warn
 from creditshocks.executors import Executor
 from creditshocks.inference.checkpoint import Checkpoint
 from creditshocks.inference.fits.base import Fit
@@ -40,6 +40,10 @@ def sample(
     options: Options,
 ) -> F:
     """See ``Model.fit``."""
+    if checkpoint is not None and (older := Checkpoint(checkpoint, model.specification).older_model()):
+        words = "The checkpoint was made under an earlier release's default prior, and this fit keeps it."
+        warn(f"{words} For today's, give `checkpoint` another path.", CreditShocksWarning)
+        model = model if model.is_extended else model.replace(**older.arguments)
     engine = model.engine
     draws = whole_number(draws, "draws")
     cap = whole_number(16 * draws if max_draws is None else max_draws, "max_draws", draws) if until_converged else draws
@@ -75,16 +79,15 @@ def sample(
     else:
         samplers = engine.samplers(settings.options)
         store = None if checkpoint is None else Checkpoint(checkpoint, model.specification)
-        run = (store and store.resume(samplers, settings, random_seed is not None, cap)) or Run.begin(
-            samplers, settings
-        )
+        resumed = store and store.resume(engine, settings, random_seed is not None, cap)
+        samplers, run = resumed or (samplers, Run.begin(samplers, settings))
         while True:
             if run.iteration <= settings.tune + draws:
                 save = store.save if store else None
                 run = continue_run(
                     samplers, run, draws, cores=cores, executor=executor, progressbar=progressbar, save=save
                 )
-                fit = model.fit_class.from_run(model, run)
+                fit = model.fit_class.from_run(model, samplers, run)
                 if draws == cap or run.iteration < settings.tune + draws or fit.diagnose().converged:
                     break
             draws = min(2 * draws, cap)

@@ -2,7 +2,7 @@
 
 import copy
 import html
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeAlias, TypeVar
 
@@ -98,7 +98,8 @@ class Model(Generic[E, F]):
         Parameters
         ----------
         draws, tune, chains, cores, random_seed, progressbar
-            As in ``pm.sample``. Chains start from dispersed points.
+            As in ``pm.sample``. Chains start from dispersed points. With a ``tune`` of 100 or more, Gibbs chains look
+            for the posterior's modes, and learn how many sweeps a draw needs, up to 128.
         sampler : {"gibbs", "nuts"}, optional
             Gibbs by default, except under a ``Custom`` prior.
         thin : int
@@ -217,6 +218,7 @@ class Model(Generic[E, F]):
             f"{sample.lags} lag{'s' * (sample.lags > 1)}; terms: {', '.join(sample.terms.columns) or 'none'}"
             + f"; {zeros} coefficient{'s' * (zeros > 1)} fixed at zero" * bool(zeros),
             f"prior: {parameters.stated.briefly()}{', stable draws only' * parameters.structure.stable}",
+            *chosen_own_lags(parameters.automatic_own_lags.items()),
             *[f"volatility: {without_defaults(volatility.model)}"] * volatility.varies,
         ]
 
@@ -237,6 +239,15 @@ AnyModel: TypeAlias = Model[Any, Any]
 def given(arguments: Options) -> dict[str, Any]:
     """A constructor's arguments, from its ``locals()`` on entry."""
     return {name: value for name, value in arguments.items() if name not in ("self", "__class__")}
+
+
+def chosen_own_lags(chosen: Iterable[tuple[str, float]]) -> list[str]:
+    """The line of a repr, if there is any, for the names and means that ``own_lag="auto"`` gave."""
+    groups: dict[float, list[str]] = {}
+    for name, mean in chosen:
+        groups.setdefault(mean, []).append(name)
+    listed = [f"{mean:g} for {', '.join(groups[mean])}" for mean in sorted(groups)]
+    return [f"own lags centred on: {'; '.join(listed)}"] * bool(listed)
 
 
 def bound_prior(arguments: Options, sample: Sample, structure: Structure, regimes: Sequence[str] = ()) -> Parameters:

@@ -17,7 +17,7 @@ from creditshocks.inference.evidence import ladder_to_prior
 from creditshocks.inference.protocol import Engine, Regimes, Sampler
 from creditshocks.kernels.algebra.layers import Weighting
 from creditshocks.kernels.system import update_system
-from creditshocks.lazy import PyMCModel
+from creditshocks.lazy import PyMCModel, special
 from creditshocks.models import generative
 from creditshocks.models.block import Block
 from creditshocks.models.likelihood import Likelihood
@@ -165,10 +165,29 @@ class VAREngine(Engine):
 
     # Evidence
 
+    @property
+    def _is_plain(self) -> bool:
+        return self.has_gibbs and not (self.parameters.structure.stable or self.volatility.varies)
+
     def exact_evidence(self) -> float | None:
         """Of the standardised data, or None if there is no closed form."""
-        plain = self.has_gibbs and not (self.parameters.structure.stable or self.volatility.varies)
-        return self.parameters.prior.exact_evidence(self.rule.evidence, self.parameters) if plain else None
+        return self.parameters.prior.exact_evidence(self.rule.evidence, self.parameters) if self._is_plain else None
+
+    def evidence_given_weights(self, values: Values) -> tuple[Callable[[Vector], float], Matrix] | None:
+        """The log-density of the data and the logs of a conjugate prior's learned weights, and draws of those."""
+        parameters, names = self.parameters, list(self.parameters.learned)
+        if not (self._is_plain and names and set(names) <= set(values)) or self.rule.evidence(parameters.hyper) is None:
+            return None
+        at = np.hstack(list(parameters.learned.values()))
+        shape, rate = parameters.hyper_prior[at].T
+        constant = (shape * np.log(rate) - special.gammaln(shape)).sum()
+
+        def log_joint(logs: Vector) -> float:
+            hyper = parameters.hyper.copy()
+            hyper[at] = np.exp(logs)
+            return float(constant + shape @ logs - rate @ hyper[at] + self.rule.evidence(hyper))
+
+        return log_joint, np.log(np.dstack([values[name] for name in names])).reshape(-1, len(at))
 
     def evidence_sampler(self, temperatures: int | None) -> Sampler:
         """Tempering all the way to the prior. The rungs needed grow as the root of the number of parameters."""

@@ -57,7 +57,9 @@ def select_lags(data: pd.DataFrame, max_lags: int = 8, *, prior: Conjugate | Non
         penalties = {"aic": 2, "bic": np.log(count), "hqic": 2 * np.log(np.log(count))}
         rows[lags] = {name: fit + weight * size * regressors.shape[1] / count for name, weight in penalties.items()}
         engine = VAREngine(Rule(sample, (prior or Conjugate(tightness=None)).bind(sample, Structure())))
-        rows[lags]["log_evidence"] = (engine.exact_evidence() or np.nan) + engine.log_jacobian
+        if (evidence := engine.exact_evidence()) is None:
+            raise SpecificationError("This `prior` learns too much for an exact evidence. Use Conjugate, or `compare`.")
+        rows[lags]["log_evidence"] = evidence + engine.log_jacobian
     table = pd.DataFrame(rows).T.rename_axis("lags")
     losses = table.assign(log_evidence=-table["log_evidence"])
     return table.assign(best=[", ".join(losses.columns[row]) for row in (losses == losses.min()).to_numpy()])

@@ -1,9 +1,4 @@
-"""A map of a regime model's modes, drawn while tuning, and exact leaps between them.
-
-A leap proposes another division of the dates together with VARs refitted to it, and keeps the prior's learned scales.
-Its Metropolis-Hastings test gives each mode its right weight however rough the map is. The map only decides how often
-a leap succeeds.
-"""
+"""A map of a regime model's modes, drawn from what the chains saw while tuning, and the proposals that use it."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
@@ -12,83 +7,94 @@ import numpy as np
 
 from creditshocks.arrays import Array, Indices, Matrix, Vector
 from creditshocks.kernels.algebra.layers import Weighting
-from creditshocks.kernels.rules.refit import refit
-from creditshocks.kernels.system import gather_moments, update_system
+from creditshocks.kernels.rules.leaps import Modes, try_leap
 
 if TYPE_CHECKING:
+    from creditshocks.models.likelihood import Likelihood
     from creditshocks.models.rules.base import Rule
 
 _MODES, _PASSES = 20, 8
 
 
-class Modes(NamedTuple):
-    """Each has a leading axis for the mode, and all but ``share`` then one for the regime.
-
-    ``share`` is the chance of aiming at it. ``log_chances`` are those of each date's regime, ``covariance`` is the
-    standardised errors', and ``centre`` and ``spread`` are the means and deviations of the rule's ``marks``.
-    """
-
-    share: Vector
-    log_chances: Array
-    covariance: Array
-    centre: Array
-    spread: Array
-
-    @classmethod
-    def find(cls, chances: Array, covariance: Array, marks: Array, recent: Array) -> "Modes":
-        """Cluster (draw, regime, ...) by their ``chances``. Modes that hold ``recent`` draws are aimed at more."""
-        points, rng = chances.reshape(len(chances), -1), np.random.default_rng(0)
-        lengths, nearest, centres = np.einsum("ij,ij->i", points, points), np.ones(len(points)), []
-        while len(centres) < _MODES and nearest.sum() > 1e-6:
-            centres.append(points[rng.choice(len(points), p=nearest / nearest.sum())])
-            distance = np.maximum(lengths - 2 * points @ centres[-1] + centres[-1] @ centres[-1], 0.0)
-            nearest = np.minimum(nearest, distance) if len(centres) > 1 else distance
-        means = np.array(centres)
-        for _ in range(_PASSES):
-            labels = ((means**2).sum(axis=1) - 2 * points @ means.T).argmin(axis=1)
-            members = (labels == np.unique(labels)[:, None]).astype(float)
-            sizes = members.sum(axis=1)
-            means = members @ points / sizes[:, None]
-
-        def mean(values: Array) -> Array:
-            return np.asarray(np.tensordot(members / sizes[:, None], values, 1))
-
-        # A mode keeps a little doubt about every date, so that no path is beyond it.
-        doubt = (0.02 / sizes + 1e-4)[:, None, None]
-        smoothed = (mean(chances) + doubt) / (1 + chances.shape[1] * doubt)
-        share = np.sqrt(members @ recent / recent.sum() + 0.002)
-        spread = np.sqrt(np.maximum(mean(marks**2) - mean(marks) ** 2, 0.0))
-        return cls(share / share.sum(), np.log(smoothed), mean(covariance), mean(marks), spread)
-
-    def packed(self) -> Matrix:
-        return np.hstack([part.reshape(len(self.share), -1) for part in self])
-
-    @classmethod
-    def unpacked(cls, packed: Matrix, rule: "Rule") -> "Modes":
-        count, regimes, size = len(packed), rule.parameters.regimes, rule.parameters.size
-        ends = 1 + regimes * len(rule.rows), 1 + regimes * (len(rule.rows) + size**2)
-        marks = packed[:, ends[1] :].reshape(count, 2, regimes, -1)
-        chances, covariance = packed[:, 1 : ends[0]], packed[:, ends[0] : ends[1]]
-        shaped = chances.reshape(count, regimes, -1), covariance.reshape(count, regimes, size, size)
-        return cls(packed[:, 0], *shaped, marks[:, 0], marks[:, 1])
-
-
 class Leap(NamedTuple):
-    """A proposal from the mode ``origin`` to ``target``, whose regimes are the chain's when taken in ``order``.
-
-    ``log_ratio`` is that of the rule's prior and of the proposal, and ``part`` and ``path`` are the rule's new state.
-    """
+    """A rule's proposal, as the kernel takes it. ``part`` and ``path`` are the rule's new state."""
 
     origin: int
     target: int
     order: Indices
+    log_ratio: float
     part: Vector
     path: Indices
-    log_ratio: float
 
 
-def choose(log_weights: Vector, rng: np.random.Generator) -> int:
-    return int((log_weights + rng.gumbel(size=len(log_weights))).argmax())
+class Atlas:
+    """Makes and uses the maps of one rule's modes. A chain holds a map as one row of numbers for each mode."""
+
+    def __init__(self, rule: "Rule") -> None:
+        self.rule, parameters = rule, rule.parameters
+        marks, cells = rule.marks(np.ones((1, rule.length))).shape[-1], parameters.size * parameters.width
+        self.ends = np.cumsum([len(rule.rows), parameters.size**2, marks, cells])
+        self.width = 2 + parameters.regimes * (self.ends[-1] + marks + cells)
+
+    def survey(self, states: Matrix, given: "Likelihood") -> Array:
+        """(draw, regime, ...): each date's chance, the covariance, the rule's marks and the log locals."""
+        parameters, leading = self.rule.parameters, (len(states), len(self.rule.regimes))
+        covariance = given.covariance[0] / np.outer(*[parameters.scaling.spread] * 2)
+        log_locals = parameters.coefs.spread_out(np.log(states[:, slice(*parameters.bounds[1:3])]))
+        marks = self.rule.marks(states[:, parameters.length :][:, : self.rule.length])
+        parts = given.regimes.smoothed[0].mT, covariance, marks, log_locals
+        return np.concatenate([part.reshape(*leading, part[0, 0].size) for part in parts], axis=-1)
+
+    def draw(self, surveyed: Array, recent: Array) -> Matrix:
+        """Cluster (draw, regime, ...) by the dates' chances. Modes that hold ``recent`` draws are aimed at more."""
+        members = _clusters(surveyed[..., : self.ends[0]].reshape(len(surveyed), -1))
+        sizes, regimes = members.sum(axis=1), surveyed.shape[1]
+        means = np.tensordot(members / sizes[:, None], surveyed, 1)
+        squares = np.tensordot(members / sizes[:, None], surveyed[..., self.ends[1] :] ** 2, 1)
+        deviations = np.sqrt(np.maximum(squares - means[..., self.ends[1] :] ** 2, 0.0))
+        # A mode keeps a little doubt about every date, so that no path is beyond it.
+        doubt, chances = (0.02 / sizes + 1e-4)[:, None, None], means[..., : self.ends[0]]
+        chances[...] = np.log((chances + doubt) / (chances + doubt).sum(axis=1, keepdims=True))
+        share = np.sqrt(members @ recent / recent.sum() + 0.002)
+        by_regime = np.concatenate([means, deviations], axis=-1).reshape(len(sizes), regimes, -1)
+        return np.column_stack([share / share.sum(), sizes, by_regime.reshape(len(sizes), -1)])
+
+    def unfold(self, packed: Matrix) -> Modes:
+        by_regime = packed[:, 2:].reshape(len(packed), len(self.rule.regimes), -1)
+        cuts = [*self.ends, self.ends[3] + self.ends[2] - self.ends[1]]
+        chances, covariance, *rest = np.split(by_regime, cuts, axis=-1)
+        parts = packed[:, 0], packed[:, 1], chances, covariance, np.stack(rest[::2], 2), np.stack(rest[1::2], 2)
+        return Modes(*(np.array(part, order="C") for part in parts))
+
+    def leap(
+        self, modes: Modes, state: Vector, weighting: Weighting | None, path: Indices, rng: np.random.Generator
+    ) -> float:
+        """Try one, from ``state`` and its ``path``. Returns the log-likelihood if it succeeds, or else NaN."""
+        rule, parameters = self.rule, self.rule.parameters
+        if (move := rule.leap(modes, state[parameters.length :], path, rng)) is None:
+            return np.nan
+        trial = np.concatenate([state[: parameters.length], move.part])
+        (old, before), (new, after) = rule.regression(state, path), rule.regression(trial, move.path)
+        rows = (old, new) if weighting is None else (old * weighting.weights, new * weighting.weights)
+        paths = before, after
+        energy = try_leap(parameters.system, modes, *move[:4], rows, paths, parameters.fewest_rows, state, trial, rng)
+        if not np.isnan(energy):
+            path[:] = move.path
+        return energy
+
+
+def _clusters(points: Matrix) -> Matrix:
+    """(cluster, point) memberships by k-means, from centres that are drawn far apart."""
+    rng, lengths = np.random.default_rng(0), np.einsum("ij,ij->i", points, points)
+    means, nearest = points[:0], np.full(len(points), float(points.shape[1]))
+    while len(means) < _MODES and nearest.sum() > 1e-6:
+        means = np.vstack([means, points[rng.choice(len(points), p=nearest / nearest.sum())]])
+        nearest = np.clip(lengths - 2 * points @ means[-1] + means[-1] @ means[-1], 0.0, nearest)
+    for _ in range(_PASSES):
+        labels = ((means**2).sum(axis=1) - 2 * points @ means.T).argmin(axis=1)
+        members: Matrix = (labels == np.unique(labels)[:, None]).astype(float)
+        means = members @ points / members.sum(axis=1, keepdims=True)
+    return members
 
 
 def leap_by_marks(
@@ -101,39 +107,18 @@ def leap_by_marks(
 ) -> Leap | None:
     """For a rule that its marks fix: draw them from a normal around one mode, of a spread no finer than ``grain``.
 
-    Marks with no grain stay as they are. ``settle`` gives the rule's part of a state at some marks, and their log-prior.
+    Marks with no grain stay put. ``settle`` gives the rule's part of a state at some marks, and their log-prior.
     """
-    centre, spread, free = modes.centre[:, 0], 1.3 * np.hypot(modes.spread[:, 0], grain), grain > 0
-
-    def nearness(marks: Vector) -> Vector:
-        standard = (marks - centre)[:, free] / spread[:, free]
-        return np.asarray(np.log(modes.share) - (0.5 * standard**2 + np.log(spread[:, free])).sum(axis=1))
-
-    target = choose(np.log(modes.share), rng)
-    new = np.where(free, centre[target] + spread[target] * rng.standard_normal(len(old)), old)
-    (moved, log_prior), here = settle(new), nearness(old)
+    free, log_share, new = grain > 0, np.log(modes.share), old.copy()
+    centre, spread = modes.marks[:, 0, 0, free], 1.3 * np.hypot(modes.marks[:, 0, 1, free], grain[free])
+    noise = rng.gumbel(size=(2, len(centre)))
+    target = int((log_share + noise[0]).argmax())
+    new[free] = centre[target] + spread[target] * rng.standard_normal(centre.shape[1])
+    moved, log_prior = settle(new)
     if log_prior == -np.inf:
         return None
-    log_ratio = log_prior - settle(old)[1] + np.logaddexp.reduce(here) - np.logaddexp.reduce(nearness(new))
-    return Leap(choose(here, rng), target, np.arange(modes.centre.shape[1]), moved, path, log_ratio)
-
-
-def leap(
-    rule: "Rule", modes: Modes, state: Vector, weighting: Weighting | None, path: Indices, rng: np.random.Generator
-) -> float | None:
-    """Try one, from ``state`` and its ``path``. If it succeeds, return the log-likelihood there."""
-    parameters, system = rule.parameters, rule.parameters.system
-    if (move := rule.leap(modes, state[parameters.length :], path, rng)) is None:
-        return None
-    trial, log_ratio = np.concatenate([state[: parameters.length], move.part]), move.log_ratio
-    for sign, at, own, mode in ((-1, state, path, move.origin), (1, trial, move.path, move.target)):
-        rows, regimes = rule.regression(at, own)
-        moments, counts = np.empty((system.regimes, rows.shape[1], rows.shape[1])), np.empty(system.regimes)
-        gather_moments(rows if weighting is None else rows * weighting.weights, regimes, moments, counts)
-        if counts.min() < parameters.fewest_rows:
-            return None
-        log_ratio += sign * refit(system, at, moments, counts, modes.covariance[mode, move.order], sign > 0, rng)
-    if not log_ratio > -rng.standard_exponential():
-        return None
-    state[:], path[:] = trial, move.path
-    return update_system(system, state, moments, counts, 1.0, 1, True, rng)
+    standard = (np.array([old, new])[:, None, free] - centre) / spread
+    nearness = log_share - (0.5 * standard**2 + np.log(spread)).sum(axis=-1)
+    here, there = np.logaddexp.reduce(nearness, axis=1)
+    origin, order = int((nearness[0] + noise[1]).argmax()), np.arange(modes.marks.shape[1])
+    return Leap(origin, target, order, log_prior - settle(old)[1] + here - there, moved, path)

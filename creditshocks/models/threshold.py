@@ -32,9 +32,10 @@ class ThresholdVAR(Model[VAREngine, RegimeFit]):
 
     Regime k holds at t if threshold[k - 1] < z[t - delay] <= threshold[k], and has its own coefficients and covariance.
 
-    ``fit(mixing=...)`` picks how the threshold crosses between modes. The default, "auto", takes the first that
-    applies of "exact" (independent draws, under a conjugate or flat prior), "bias" (a companion chain with the valleys
-    filled in, for one threshold at one delay), "tempering" and "local".
+    ``fit(mixing=...)`` picks how the threshold crosses between modes. The default, "auto", is "exact" (independent
+    draws) under a fixed conjugate or flat prior, and otherwise "leaps" between the modes found while tuning. "bias"
+    adds a companion chain with the valleys filled in, for one threshold at one delay, and "tempering" a ladder. "local"
+    has none of these.
 
     Parameters
     ----------

@@ -9,19 +9,23 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import softmax
 from scipy.stats import rankdata
 
 import creditshocks as cs
+from creditshocks.models.modes import Atlas
 from examples.louder_from import LouderFrom
 from tests.economies import noise
 
 priors, volatility = cs.priors, cs.volatility
 DATA = noise(16)
-SHRINKAGE = priors.NormalGamma(global_prior=(6, 0.4), variance_prior=(4, 3), intercept_sd=0.5, own_lag=0.3)
+SHRINKAGE = priors.NormalGamma(global_prior=(6, 1), degrees_of_freedom=8, intercept_sd=0.5, own_lag={"a": 0.6})
+TRIANGULAR = priors.NormalGamma(global_prior=(6, 0.4), variance_prior=(4, 3), intercept_sd=0.5, own_lag=0.3)
 MINNESOTA = priors.Minnesota(own_lag=0.3, degrees_of_freedom=8, intercept_sd=0.5, tightness=0.3)
 CONJUGATE = priors.Conjugate(
     own_lag=0.3, degrees_of_freedom=8, intercept_sd=0.5, tightness=None, tightness_prior=(5, 20)
 )
+HIERARCHICAL = priors.Hierarchical(**vars(CONJUGATE) | {"own_lag": {"a": 0.6}}, residual_scale_prior=(4, 4))
 WISHART = {"degrees_of_freedom": 8, "intercept_sd": 0.5}
 HORSESHOE, SSVS = (
     priors.Horseshoe(tightness=0.03, **WISHART),
@@ -41,8 +45,13 @@ def country(**options):
 
 MODELS = {
     "normal-gamma": lambda: cs.VAR(noise(16, 3), 3, prior=SHRINKAGE),
+    "triangular": lambda: cs.VAR(noise(16, 3), 2, prior=TRIANGULAR),
+    "hierarchical": lambda: cs.VAR(DATA, 2, prior=HIERARCHICAL),
+    "hierarchical, volatility": lambda: cs.SmoothTransitionVAR(
+        DATA, 1, prior=HIERARCHICAL, zero={"low": [("a", "b"), ("b", "b")]}, volatility=COMMON
+    ),
     "normal-gamma, stable": lambda: cs.VAR(
-        DATA, 2, prior=priors.NormalGamma(own_lag=0.8, variance_prior=(4, 3)), stable=True
+        DATA, 2, prior=priors.NormalGamma(own_lag=0.8, degrees_of_freedom=8), stable=True
     ),
     "normal-gamma, fixed shape": lambda: cs.VAR(
         DATA, 2, prior=priors.NormalGamma(shape=0.3, global_prior=(6, 0.2)), trend="ct"
@@ -54,7 +63,7 @@ MODELS = {
     "horseshoe, stable": lambda: cs.VAR(DATA, 2, prior=priors.Horseshoe(own_lag=0.7, **WISHART), stable=True),
     "ssvs": lambda: cs.VAR(DATA, 2, prior=SSVS),
     "ssvs, fixed and stable": lambda: cs.VAR(DATA, 1, prior=replace(SSVS, inclusion=0.7, spike=0.1), stable=True),
-    "threshold": lambda: cs.ThresholdVAR(DATA, 1, prior=SHRINKAGE, covariance="shared_variances", **ON_A),
+    "threshold": lambda: cs.ThresholdVAR(DATA, 1, prior=TRIANGULAR, covariance="shared_variances", **ON_A),
     "threshold, delays": lambda: cs.ThresholdVAR(
         noise(22), 1, prior=MINNESOTA, delay=(1, 2), regimes=3, stable=True, **ON_A
     ),
@@ -83,7 +92,7 @@ MODELS = {
     "student t": lambda: cs.VAR(DATA, 1, prior=SHRINKAGE, volatility=STUDENT),
     "episode": lambda: cs.VAR(DATA, 1, prior=CONJUGATE, volatility=EPISODE),
     "common": lambda: cs.VAR(DATA, 1, prior=CONJUGATE, volatility=volatility.Common(**JUMPING)),
-    "stochastic": lambda: cs.VAR(noise(16, 3), 1, prior=SHRINKAGE, volatility=volatility.Stochastic(**JUMPING)),
+    "stochastic": lambda: cs.VAR(noise(16, 3), 1, prior=TRIANGULAR, volatility=volatility.Stochastic(**JUMPING)),
     "breaks": lambda: cs.VAR(DATA, 2, prior=MINNESOTA, volatility=volatility.Breaks(["1981Q3", "1982Q4"])),
     "threshold, common volatility": lambda: cs.ThresholdVAR(
         DATA, 1, prior=MINNESOTA, covariance="shared_variances", delay=(1, 2), volatility=COMMON, **ON_A
@@ -114,7 +123,39 @@ def features(engine, state):
     )
 
 
-def geweke(model, replications, damage=None):
+def sweeps(engine, state, rng):
+    engine.sweep(state, 1.0, 8, rng)
+
+
+def leaps(model):
+    """One sweep to draw a path, then only leaps, on a map that is wrong in every respect. Also counts the successes."""
+    rng, engine, taken = np.random.default_rng(1), model.engine, []
+    states = np.array([engine.start(quantile, rng) for quantile in np.linspace(0.05, 0.95, 60)])
+    for state in states:
+        engine.sweep(state, 1.0, 5, rng)
+    atlas = Atlas(engine.rule)
+    given = engine.given({name: value[None] for name, value in engine.read(states).items()})
+    modes = atlas.unfold(atlas.draw(atlas.survey(states, given), np.ones(len(states))))
+    modes.share[:], modes.size[:], modes.marks[:, :, 1] = (
+        rng.dirichlet(0 * modes.share + 1),
+        1e3,
+        modes.marks[:, :, 1] + 0.3,
+    )
+    modes.log_chances[:] = np.log(softmax(0.2 * modes.log_chances, axis=1))
+    shape = modes.log_locals[:, :, 0].shape
+    modes.log_locals[:] = np.stack([rng.normal(-2, 0.3, shape), rng.uniform(0.9, 1.2, shape)], axis=2)
+
+    def update(engine, state, rng):
+        own, part = np.split(state, engine.edges[2:3])
+        weighting = engine.volatility.weighting(part) if engine.volatility.varies else None
+        path, atlas = np.zeros(len(engine.rule.rows), dtype=np.int64), Atlas(engine.rule)
+        engine.rule.sweep(own, weighting, path, 1.0, 1, rng)
+        taken.extend(not np.isnan(atlas.leap(modes, own, weighting, path, rng)) for _ in range(15))
+
+    return update, taken
+
+
+def geweke(model, replications, damage=None, update=sweeps):
     """The largest z-score of a drift in any feature's location or spread, and how far the features moved."""
     rng = np.random.default_rng(0)
     if damage:
@@ -129,7 +170,7 @@ def geweke(model, replications, damage=None):
                 before.append(features(engine, state))
             # Heavy tails can give data that swamp the arithmetic. A choice made on the data alone keeps the joint.
             if np.abs(engine.sample.observed).max() < 1e5:
-                engine.sweep(state, 1.0, 8, rng)
+                update(engine, state, rng)
         after.append(features(engine, state))
     ranks = (rankdata([*before, *after], axis=0) / (2 * replications) - 0.5).reshape(2, replications, -1)
     ranks = ranks[..., np.ptp(ranks, axis=(0, 1)) > 0]
@@ -146,6 +187,33 @@ def test_sweeps_keep_the_joint_distribution(name, replications):
     drift, movement = geweke(MODELS[name](), replications)
     assert drift < 4.5
     assert movement > 0.02, "a sampler that stands still would pass too"
+
+
+LEAPING = ["threshold", "markov", "mixture", "smooth transition"]
+LEAPING_TOO = [
+    "threshold, delays",
+    "threshold, conjugate",
+    "markov, covariates",
+    "mixture, three",
+    "markov, volatility",
+]
+
+
+@pytest.mark.parametrize("replications", [400, pytest.param(4000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("name", [*LEAPING, *(pytest.param(name, marks=pytest.mark.long) for name in LEAPING_TOO)])
+def test_leaps_keep_the_joint_distribution(name, replications):
+    update, taken = leaps(model := MODELS[name]())
+    assert geweke(model, replications, update=update)[0] < 4.5
+    assert np.mean(taken) > 0.03
+
+
+@pytest.mark.long
+def test_a_leap_that_forgets_its_proposal_is_caught(monkeypatch):
+    model = MODELS["markov"]()
+    rule = type(model.engine.rule)
+    right = rule.leap
+    monkeypatch.setattr(rule, "leap", lambda *given: (move := right(*given)) and move._replace(log_ratio=0.0))
+    assert geweke(model, 400, update=leaps(model)[0])[0] > 4.5
 
 
 def wrong_hyperprior(row):

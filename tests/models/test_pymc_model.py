@@ -30,6 +30,8 @@ MODELS = {
     "normal-gamma": lambda: cs.VAR(DATA, 2, exog=OUTSIDE, trend="ct", stable=True),
     "flat": lambda: cs.VAR(DATA, 1, prior=priors.Flat(), trend="n"),
     "horseshoe": lambda: cs.VAR(DATA, 2, prior=priors.Horseshoe()),
+    "hierarchical": lambda: cs.MixtureVAR(DATA, (2, 1), exog=OUTSIDE, prior=priors.Hierarchical()),
+    "triangular": lambda: cs.VAR(DATA, 2, prior=priors.NormalGamma(triangular=True)),
     "ssvs": lambda: cs.VAR(DATA, 2, prior=priors.SSVS()),
     "one series": lambda: cs.VAR(DATA["gdp"], 1),
     "threshold": lambda: cs.ThresholdVAR(
@@ -146,6 +148,8 @@ ROUTES = {
     "conjugate": lambda: cs.VAR(DATA, 2, prior=priors.Conjugate(tightness=None)),
     "flat": lambda: cs.VAR(noise(25, 3), 1, prior=priors.Flat()),
     "horseshoe": lambda: cs.VAR(noise(30), 1, prior=priors.Horseshoe()),
+    "hierarchical": lambda: cs.MixtureVAR(DATA, (2, 1), exog=OUTSIDE, prior=priors.Hierarchical()),
+    "triangular": lambda: cs.VAR(DATA, 2, prior=priors.NormalGamma(triangular=True)),
     "ssvs": lambda: cs.VAR(noise(30), 1, prior=priors.SSVS(spike=0.1)),
     "worked volatility": lambda: cs.VAR(DATA, 1, prior=MINNESOTA, volatility=LouderFrom("1970")),
     "student t": lambda: cs.VAR(SHORT, 1, prior=MINNESOTA, volatility=volatility.StudentT()),

@@ -18,7 +18,7 @@ from creditshocks.diagnostics.residuals import autocorrelation_table, outlier_wa
 from creditshocks.diagnostics.roots import root_table
 from creditshocks.errors import ConvergenceWarning, SpecificationError, warn
 from creditshocks.executors import Executor, task_mapper
-from creditshocks.inference.evidence import Evidence, tempered_evidence
+from creditshocks.inference.evidence import Evidence, sampled_evidence, tempered_evidence
 from creditshocks.inference.fits.trace import Trace
 from creditshocks.inference.protocol import Engine
 from creditshocks.inference.tempering import MOST_RUNGS
@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from creditshocks.models.likelihood import Likelihood
 
 _MOST_ROWS = 25
+_HYPERPARAMETERS = ("tightness", "sum_of_coefficients", "initial_observation")
 
 
 class Fit(Trace):
@@ -92,7 +93,7 @@ class Fit(Trace):
         themselves, use ``cs.summarize(fit.idata.posterior["lag_coefs"])``.
         """
         posterior, engine = self._posterior, self.model.engine
-        own = [name for name in map(str, posterior) if name not in engine.dims or name == "tightness"]
+        own = [name for name in map(str, posterior) if name not in engine.dims or name in _HYPERPARAMETERS]
         small = {name: posterior[name] for name in own if posterior[name][0, 0].size <= _MOST_ROWS}
         return overview(self._quantities() | small, prob)
 
@@ -272,8 +273,9 @@ class Fit(Trace):
         Parameters
         ----------
         method : {"auto", "tempering"}
-            "auto" is exact where the prior is conjugate and the regimes can be enumerated. Otherwise four new chains
-            of ``draws`` each run on a ladder of ``temperatures`` from the posterior to the prior.
+            "auto" is exact where the prior is conjugate and the regimes can be enumerated. In a linear model under
+            ``Hierarchical`` it is exact given the weights, which are importance-sampled. Otherwise four new chains of
+            ``draws`` each run on a ladder of ``temperatures`` from the posterior to the prior.
         random_seed : int or Generator, optional
             By default the fit's own, so that the same fit gives the same estimate.
 
@@ -289,12 +291,16 @@ class Fit(Trace):
             raise SpecificationError("The evidence does not cover what was added to `pymc_model`.")
         if method == "auto" and (exact := engine.exact_evidence()) is not None:
             return Evidence(exact + engine.log_jacobian)
-        sampler = engine.evidence_sampler(
-            None if temperatures is None else whole_number(temperatures, "temperatures", 3, MOST_RUNGS)
-        )
+        rungs = None if temperatures is None else whole_number(temperatures, "temperatures", 3, MOST_RUNGS)
         draws = whole_number(draws, "draws", 20)
-        check_size((draws, len(sampler.ladder) + engine.draw_size()), "Use fewer `draws`")
         entropy = entropy_of(self._settings.seed(4) if random_seed is None else random_seed)
+        if method == "auto" and (known := engine.evidence_given_weights(self._values)):
+            check_size((4 * draws, known[1].shape[1]), "Use fewer `draws`")
+            value, error = sampled_evidence(known[0], known[1], 4 * draws, np.random.default_rng(entropy))
+            if error < 0.2:
+                return Evidence(value + engine.log_jacobian, error, "importance")
+        sampler = engine.evidence_sampler(rungs)
+        check_size((draws, len(sampler.ladder) + engine.draw_size()), "Use fewer `draws`")
         value, error, rejection = tempered_evidence(sampler, 4, draws, max(draws // 2, 100), entropy, cores, executor)
         if rejection > 0.95 or not error < 1:
             warn(

@@ -19,14 +19,16 @@ from creditshocks.diagnostics.sensitivity import log_priors
 from creditshocks.errors import CreditShocksError, SpecificationError
 from creditshocks.executors import Executor, task_mapper
 from creditshocks.inference import storage
+from creditshocks.inference.migration import taken_up
+from creditshocks.inference.protocol import Sampler
 from creditshocks.inference.run import (
     STATISTICS,
     Run,
     Settings,
     chains_to_dataset,
-    check_chains,
     check_run_size,
     continue_run,
+    sweeps_a_draw,
 )
 from creditshocks.inference.specification import Specification
 from creditshocks.inference.tempering import Chain
@@ -35,6 +37,8 @@ from creditshocks.structural.results import labelled
 
 if TYPE_CHECKING:
     from creditshocks.models.base import AnyModel
+
+SWEEPS = "sweeps_per_draw"
 
 _ON_REQUEST = ("posterior_predictive", "log_prior", "log_likelihood")
 
@@ -73,11 +77,12 @@ class Trace:
         return cls(model, groups, settings, chains)
 
     @classmethod
-    def from_run(cls, model: "AnyModel", run: Run) -> Self:
+    def from_run(cls, model: "AnyModel", samplers: Sequence[Sampler], run: Run) -> Self:
         """:meta private:"""
         values = run.values()
         statistics = {name: values.pop(name) for name in STATISTICS if name in values}
         posterior = model.engine.dataset(model.engine.assemble(values))
+        posterior.attrs[SWEEPS] = run.settings.thin * max(sweeps_a_draw(samplers, run.chains))
         # ArviZ reads a statistic named "energy" as Hamiltonian.
         named = {
             "tempered_energy" if name == "energy" else name: (dims.SAMPLE, value) for name, value in statistics.items()
@@ -132,7 +137,8 @@ class Trace:
             if settings.sampler == "nuts" and not settings.added and self.model.engine.has_gibbs:
                 return f"run longer with {longer}, or use the Gibbs sampler with `fit(sampler='gibbs')`."
             return f"run longer with {longer}."
-        longer = "run longer with `fit.extend(draws)` or `fit(until_converged=True)`."
+        more = f"`fit(thin={4 * settings.thin})`, which tunes and samples four times as long"
+        longer = f"run longer with `fit.extend(draws)`, `fit(until_converged=True)` or {more}."
         rungs = max(8, 2 * len(self._chains[0].ladder))
         try:
             self.model.engine.samplers({"temperatures": rungs})
@@ -151,13 +157,14 @@ class Trace:
         settings, before = self._settings, groups_of(self.idata)
         total = self._chains[0].iteration - settings.tune + whole_number(draws, "draws")
         check_run_size(self.model.engine, settings, total)
-        samplers = self.model.engine.samplers(settings.options)
-        check_chains(samplers, settings, self._chains, "The fit's sampler state")
+        samplers, chains = taken_up(self.model.engine, settings, self._chains, "The fit's sampler state")
         run = continue_run(
-            samplers, Run(settings, self._chains), total, cores=cores, executor=executor, progressbar=progressbar
+            samplers, Run(settings, chains), total, cores=cores, executor=executor, progressbar=progressbar
         )
         after = groups_of(
-            Trace.from_run(self.model, replace(run, settings=replace(settings, omit=["log_likelihood"]))).idata
+            Trace.from_run(
+                self.model, samplers, replace(run, settings=replace(settings, omit=["log_likelihood"]))
+            ).idata
         )
         joined = []
         for name in ("posterior", "sample_stats"):

@@ -1,7 +1,7 @@
 """The normal-inverse-Wishart posterior, from one Cholesky factorisation a regime.
 
-Given Sigma, the coefficients are N(mean, Sigma (x) P^-1). P depends on the hyperparameters ``hyper``: the tightness, and
-in a hierarchy the looseness of two sets of dummy rows, then a factor on each series' residual variance.
+Given Sigma, the coefficients are N(mean, Sigma (x) P^-1). P depends on ``hyper``: the tightness, and in a
+hierarchy the looseness of two sets of dummy rows, then a factor on each series' residual variance.
 """
 
 import math

@@ -35,6 +35,9 @@ _HYPERPARAMETERS = {
     "factor_global": "factor_group",
     "factor_shape": "factor_shape_group",
     "tightness": "tightness_country",
+    "sum_of_coefficients": "sum_of_coefficients_country",
+    "initial_observation": "initial_observation_country",
+    "residual_scale": "residual_scale_series",
     "coef_inclusion": "coef_inclusion_group",
     "coef_included": "coef_shrunk",
 }

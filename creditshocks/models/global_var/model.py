@@ -22,7 +22,7 @@ from creditshocks.errors import DataNotice, SpecificationError
 from creditshocks.inference.fits.global_var import CountryFit, GlobalFit
 from creditshocks.inference.specification import storable, without_defaults
 from creditshocks.inference.traces import APPROXIMATE
-from creditshocks.models.base import Model, given
+from creditshocks.models.base import Model, chosen_own_lags, given
 from creditshocks.models.engine import CONSTANT_VOLATILITY, VAREngine
 from creditshocks.models.global_var.country import Country
 from creditshocks.models.global_var.engine import GlobalEngine, packed
@@ -329,10 +329,13 @@ class GlobalVAR(Model[GlobalEngine, GlobalFit]):
         counts = Counter(variable for block in world.blocks for variable in block.variables)
         priors = dict.fromkeys(type(engine.parameters.stated).__name__ for engine in self.engine.engines.values())
         scales = dict.fromkeys(without_defaults(engine.volatility.model) for engine in self.engine.engines.values())
+        own = (engine.parameters.automatic_own_lags.items() for engine in self.engine.engines.values())
+        means = Counter(pair for pairs in own for pair in pairs)
         return [
             f"{len(world.series)} series of {len(world.blocks)} countries; {index[0]} to {index[-1]} "
             f"({len(index)} periods){f'; {len(world.gaps)} values imputed' * bool(len(world.gaps))}",
             f"variables: {', '.join(f'{name} ({count})' for name, count in counts.items())}",
             f"{', '.join(forms)}; {world.lags} lag{'s' * (world.lags > 1)}; prior: {', '.join(priors)}",
+            *chosen_own_lags((f"{name} ({count})", mean) for (name, mean), count in means.items()),
             *[f"volatility: {', '.join(scales)}"] * (list(scales) != ["Constant()"]),
         ]

@@ -36,7 +36,7 @@ class GivenForeign(Rule):
         super().__init__(block.sample, parameters)
         self._block, self.loading_sd, self.gaps = block, loading_sd, len(block.gaps)
         self.length, self.correction = self.gaps, parameters if isinstance(parameters, ErrorCorrection) else None
-        rows, columns = block.gaps.T
+        (rows, columns), self.foreign = block.gaps.T, block.foreign_columns.ravel().astype(np.int64)
         self.gap_scale = np.sqrt((np.diff(block.sample.values, axis=0) ** 2).mean(axis=0))[columns]
         # The model gives no density to the presample. There the prior is twice as wide as a random walk run backwards.
         distance = np.bincount(columns, minlength=len(block.variables))[columns] - rows

@@ -70,7 +70,7 @@ class Hierarchical(Conjugate):
 
     def inverse_gammas(self, on: Parameters) -> Matrix:
         count = np.count_nonzero(on.own_lag) + 1
-        return super().inverse_gammas(on) + np.array([[count / 2], [0.0]])
+        return np.asarray(super().inverse_gammas(on) + np.array([[count / 2], [0.0]]))
 
     def dummies(self, on: Parameters) -> Array:
         sample, scaling, size = on.sample, on.scaling, on.size

@@ -132,6 +132,11 @@ class Parameters(Block):
             "variances": (dims.REGIME, dims.EQUATION) if self.pools > 1 else (dims.EQUATION,),
         }
 
+    @property
+    def automatic_own_lags(self) -> dict[str, float]:
+        """By series, if the prior chose them."""
+        return dict(zip(self.sample.series, self.own_lag, strict=True)) if self.prior.own_lag == "auto" else {}
+
     def _absorbs_centring(self, tied: Array) -> bool:
         """Whether restrictions on the constant mean the same in centred and in the user's units."""
         all_tied = (tied | ~self.free.any(axis=0)).all(axis=1)

@@ -12,10 +12,11 @@ from creditshocks.data.sample import Sample
 from creditshocks.diagnostics.convergence import Limits
 from creditshocks.inference.protocol import Regimes, Sampler
 from creditshocks.kernels.algebra.layers import Weighting
+from creditshocks.kernels.rules.leaps import Modes
 from creditshocks.kernels.system import CONJUGATE, gather_moments, update_system
 from creditshocks.lazy import Tensor
 from creditshocks.models.block import Block
-from creditshocks.models.modes import Leap, Modes
+from creditshocks.models.modes import Leap
 from creditshocks.models.named import operations
 from creditshocks.models.priors.parameters import Parameters
 from creditshocks.models.samplers import EngineSampler
@@ -35,6 +36,8 @@ class Rule(Block):
     label = "VAR"
     # The hottest rung of a ladder of temperatures.
     lowest_power = 0.1
+    # The regressors, besides the lags, on which responses rest.
+    foreign: Indices = np.zeros(0, dtype=np.int64)
 
     def __init__(self, sample: Sample, parameters: Parameters, regimes: tuple[str, ...] = ()) -> None:
         self.sample, self.parameters, self.regimes = sample, parameters, regimes

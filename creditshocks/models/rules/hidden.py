@@ -11,9 +11,10 @@ import xarray as xr
 from creditshocks.arrays import Array, Indices, Matrix, Options, Values, Vector
 from creditshocks.diagnostics.relabel import orders_by_agreement, permute
 from creditshocks.errors import ImproperPriorError
-from creditshocks.inference.protocol import Regimes, Sampler, draw_regimes
+from creditshocks.inference.protocol import Regimes, Sampler
 from creditshocks.inference.tempering import Chain
-from creditshocks.models.modes import Leap, Modes, choose
+from creditshocks.kernels.rules.leaps import Modes, couple_paths
+from creditshocks.models.modes import Leap
 from creditshocks.models.rules.base import Rule
 from creditshocks.models.samplers import EngineSampler
 
@@ -61,25 +62,14 @@ class Hidden(Rule, ABC):
         return np.take_along_axis(seen, self.orders[chosen][..., None], axis=2)
 
     def leap(self, modes: Modes, part: Vector, path: Indices, rng: np.random.Generator) -> Leap | None:
-        """Change as few dates as turn a path drawn by one mode's chances into one drawn by another's."""
-        regimes, dates = np.arange(len(self.regimes)), np.arange(len(path))
-
-        def nearness(path: Indices) -> Vector:
-            overlap = modes.log_chances @ np.eye(len(regimes))[path]
-            return (np.log(modes.share)[:, None] + overlap[:, self.orders, regimes].sum(axis=-1)).ravel()
-
-        here, target = nearness(path), choose(np.log(modes.share), rng)
-        origin, which = divmod(choose(here, rng), len(self.orders))
+        moved = path.copy()
+        origin, target, which, log_ratio = couple_paths(modes, self.orders, moved, rng)
         if origin == target:
             return None
-        order, moved = self.orders[which], path.copy()
-        old, new = np.exp(modes.log_chances[origin, order]), np.exp(modes.log_chances[target, order])
-        leaving = rng.random(len(path)) * old[path, dates] > new[path, dates]
-        gains = np.maximum(new - old, 0.0).T[leaving]
-        moved[leaving] = draw_regimes(gains / (gains.sum(axis=1, keepdims=True) + 1e-300), rng)
-        part, log_ratio = self.carried(part, (modes.centre[target] - modes.centre[origin])[order], (path, moved), rng)
-        log_ratio += np.logaddexp.reduce(here) - np.logaddexp.reduce(nearness(moved))
-        return Leap(origin, target, order, part, moved, log_ratio)
+        order = self.orders[which]
+        shift = modes.marks[target, order, 0] - modes.marks[origin, order, 0]
+        part, prior_ratio = self.carried(part, shift, (path, moved), rng)
+        return Leap(origin, target, order, log_ratio + prior_ratio, part, moved)
 
     def reordered(self, posterior: xr.Dataset, chosen: Indices) -> xr.Dataset:
         """Each draw under its own of :attr:`orders`, which ``chosen`` (chain, draw) gives."""

@@ -9,10 +9,11 @@ from creditshocks.arrays import Array, Indices, Matrix, Values, Vector
 from creditshocks.data.sample import Sample
 from creditshocks.inference.protocol import Regimes
 from creditshocks.kernels.algebra.layers import Weighting
+from creditshocks.kernels.rules.leaps import Modes
 from creditshocks.kernels.rules.transition import sweep_transition
 from creditshocks.kernels.structural.paths import BLEND
 from creditshocks.lazy import Tensor, pm, pt
-from creditshocks.models.modes import Leap, Modes, leap_by_marks
+from creditshocks.models.modes import Leap, leap_by_marks
 from creditshocks.models.named import operations
 from creditshocks.models.priors.parameters import Parameters
 from creditshocks.models.rules.base import Rule

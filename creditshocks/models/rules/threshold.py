@@ -11,11 +11,12 @@ from creditshocks.data.sample import Sample
 from creditshocks.diagnostics.convergence import Limits
 from creditshocks.inference.protocol import Regimes, Sampler
 from creditshocks.kernels.algebra.layers import Weighting
+from creditshocks.kernels.rules.leaps import Modes
 from creditshocks.kernels.rules.threshold import Splits, sweep_threshold
 from creditshocks.kernels.structural.paths import LARGEST
 from creditshocks.kernels.system import CONJUGATE
 from creditshocks.lazy import Tensor, pm, pt
-from creditshocks.models.modes import Leap, Modes, leap_by_marks
+from creditshocks.models.modes import Leap, leap_by_marks
 from creditshocks.models.named import operations
 from creditshocks.models.priors import Conjugate
 from creditshocks.models.priors.parameters import Parameters, Structure
@@ -264,15 +265,14 @@ class Threshold(Rule):
     def leap(self, modes: Modes, part: Vector, path: Indices, rng: np.random.Generator) -> Leap | None:
         """Each split owns the marks that round to it."""
         shape = np.array(self.grid.log_prior.shape)
+        free = np.array(shape > 1, dtype=float)
 
         def settle(marks: Vector) -> tuple[Vector, float]:
             split = marks.round()
             inside = ((split >= 0) & (split < shape)).all()
             return split + 0.0, self.grid.log_prior[tuple(split.astype(np.int64))] if inside else -np.inf
 
-        return leap_by_marks(
-            modes, part + (shape > 1) * rng.uniform(-0.5, 0.5, 3), 0.4 * (shape > 1), settle, path, rng
-        )
+        return leap_by_marks(modes, part + free * rng.uniform(-0.5, 0.5, 3), 0.4 * free, settle, path, rng)
 
     def sampler(self, engine: "VAREngine", options: Options) -> Sampler:
         return choose_sampler(engine, self, options)

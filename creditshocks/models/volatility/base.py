@@ -41,11 +41,6 @@ class Volatility:
     only_for: ClassVar[tuple[str, ...]] = ()
 
     @property
-    def sweeps(self) -> int:
-        """The fewest for a draw of a linear model."""
-        return 4
-
-    @property
     def state(self) -> Mapping[str, Variable]:
         """What a chain's state holds, end to end."""
         return {}

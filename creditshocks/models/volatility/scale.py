@@ -151,11 +151,6 @@ class Scale(Block):
 
     # Sampling
 
-    @property
-    def sweeps(self) -> int:
-        """The fewest for a draw. With many series each date's scale is nearly known, and a sweep is dear."""
-        return self.model.sweeps if self.parameters.coefs.size < 1000 else 2
-
     def refuse_still_series(self) -> None:
         """The usual cause of a breakdown. No count of repeats tells beforehand whether the chains will find it."""
         repeats = (np.diff(self.sample.values, axis=0) == 0).sum(axis=0)

@@ -53,11 +53,6 @@ class _Autoregressive(Volatility):
         vars(self).update(pairs, outliers=bool(self.outliers), sd_prior=positive_number(self.sd_prior, "sd_prior"))
 
     @property
-    def sweeps(self) -> int:
-        # Outliers and a restless path explain the same dates, and trade places slowly.
-        return 12 if self.outliers else 8
-
-    @property
     def _each(self) -> tuple[str, ...]:
         return (SHOCK,) * self.by_shock
 

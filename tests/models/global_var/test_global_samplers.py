@@ -160,23 +160,6 @@ def test_the_lean_normal_gamma_sweep_has_the_posterior_of_the_full_one():
     assert_same_means(*results)
 
 
-def test_only_a_slow_chain_is_given_more_sweeps(monkeypatch):
-    engine = cs.GlobalVAR({"A": cointegrated(30)}, ALONE).engine.engines["A"]
-    sampler, rng, repeats = engine.samplers({})[0], np.random.default_rng(0), []
-    for persistence in (0.0, 0.9):
-
-        def sweep(state, *_, persistence=persistence):
-            state[:] = persistence * state + rng.standard_normal(len(state))
-
-        monkeypatch.setattr(engine, "sweep", sweep)
-        state, memory = engine.start(0.5, rng), sampler.first_memory()
-        for _ in range(3000):
-            sampler.sweep(state, 1.0, memory, True, rng)
-        sampler.learn(memory)
-        repeats.append(memory[0])
-    assert repeats[0] == 1 and 0.45 < 0.9 ** repeats[1] <= 0.6
-
-
 @pytest.mark.parametrize("options", [{}, {"form": "ecm", "rank": 2, "loading_sd": 30.0}])
 def test_imputed_values_have_their_exact_posterior(options):
     data = cointegrated(30, size=2)
