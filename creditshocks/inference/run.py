@@ -151,7 +151,7 @@ def chains_from_dataset(dataset: xr.Dataset) -> tuple[Chain, ...]:
         rng.bit_generator.state = described["rng"]
         rounds, iteration = (whole_number(described[name], name, 0) for name in ("rounds", "iteration"))
         # Chains from before effort was learned have none. See ``migration.taken_up``.
-        effort = whole_number(described["effort"], "effort") if "effort" in described else 0
+        effort = whole_number(described.get("effort", 0), "effort", 0)
         quantile = finite_number(described.get("quantile", 0.5), "quantile")
         chains.append(Chain(**arrays, rng=rng, effort=effort, quantile=quantile, rounds=rounds, iteration=iteration))
     return tuple(chains)

@@ -66,6 +66,7 @@ class MarkovSwitchingVAR(Model[VAREngine, MarkovSwitchingFit]):
       gdp, inflation, rate, spread; 1959Q3 to 2009Q3 (201 periods)
       1 lag; terms: const
       prior: NormalGamma()
+      own lags centred on: 0 for gdp; 0.8 for inflation; 1 for rate, spread
       regimes: regime 1, regime 2; switching: covariance
     """
 

@@ -64,6 +64,7 @@ class MixtureVAR(Model[VAREngine, MixtureFit]):
       gdp, inflation, rate, spread; 1959Q4 to 2009Q3 (200 periods)
       2 lags; terms: const
       prior: NormalGamma()
+      own lags centred on: 0 for gdp; 0.8 for inflation; 1 for rate, spread
       regimes: regime 1 (2 lags), regime 2 (1 lag)
       weights: logit on const, spread, gdp(-2), the lagged weight
     """

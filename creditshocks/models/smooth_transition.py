@@ -61,6 +61,7 @@ class SmoothTransitionVAR(Model[VAREngine, RegimeFit]):
       gdp, inflation, rate, spread; 1959Q3 to 2009Q3 (201 periods)
       1 lag; terms: const
       prior: NormalGamma()
+      own lags centred on: 0 for gdp; 0.8 for inflation; 1 for rate, spread
       regimes: low, high; logistic in spread at delay 1
     """
 

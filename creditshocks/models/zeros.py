@@ -37,6 +37,7 @@ class BlockExogenous:
       gdp, inflation, rate, spread; 1959Q4 to 2009Q3 (200 periods)
       2 lags; terms: const; 8 coefficients fixed at zero
       prior: NormalGamma()
+      own lags centred on: 0 for gdp; 0.8 for inflation; 1 for rate, spread
     """
 
     series: str | Sequence[str]

@@ -146,8 +146,8 @@ def test_an_error_correction_chain_visits_both_signs_of_its_raw_loadings():
 def test_the_pilots_thin_a_slow_chain(monkeypatch):
     sweep = VAREngine.sweep
 
-    def lazy(self, state, power, sweeps, rng):
-        return sweep(self, state, power, sweeps, rng) if rng.random() < 0.4 else 0.0
+    def lazy(self, state, power, sweeps, rng, move):
+        return sweep(self, state, power, sweeps, rng, move) if rng.random() < 0.4 else 0.0
 
     monkeypatch.setattr(VAREngine, "sweep", lazy)
     assert "Raise `thin`" in run(linear())._repr_html_()
@@ -174,7 +174,7 @@ def test_one_seed_gives_one_result_wherever_it_runs(executor):
 
 
 def test_exploding_data_sets_are_replaced_and_reported():
-    result = run(cs.VAR(noise(40), 1, prior=cs.priors.Conjugate(tightness=0.5)))
+    result = run(cs.VAR(noise(40), 1, prior=cs.priors.Conjugate(tightness=0.5, own_lag=1)))
     assert len(result.ranks) == 10
     assert result.exploded > 0.1
     assert "replaced" in repr(result)

@@ -38,7 +38,8 @@ def exact_distance(first, second, grid):
 @pytest.mark.parametrize(("tightness", "diagnosis"), [(0.1, "prior and data pull"), (5.0, "robust")])
 def test_scaling_has_its_exact_effect_in_a_conjugate_autoregression(tightness, diagnosis):
     series = DATA["gdp"]
-    fit = quick(cs.VAR(series, 1, trend="n", prior=cs.priors.Conjugate(tightness=tightness)), 10_000, tune=0, cores=1)
+    prior = cs.priors.Conjugate(tightness=tightness, own_lag=1)
+    fit = quick(cs.VAR(series, 1, trend="n", prior=prior), 10_000, tune=0, cores=1)
     irf = fit.identify().irf(1, size=("gdp", 1.0))
     found, draws = prior_sensitivity(fit, irf), irf.sel(horizon=1)
     grid = np.linspace(float(draws.min()), float(draws.max()), 2000)

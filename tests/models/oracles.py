@@ -9,7 +9,7 @@ def conjugate_prior(model, tightness):
     sample, parameters = model.engine.sample, model.engine.parameters
     prior, s, size = parameters.prior, parameters.scaling.residual_sd, len(sample.series)
     variances = [(tightness / (s[i] * lag**prior.decay)) ** 2 for lag in range(1, sample.lags + 1) for i in range(size)]
-    mean = prior.own_lag * np.eye(len(variances) + 1, size)
+    mean = parameters.own_lag * np.eye(len(variances) + 1, size)
     freedom = prior.degrees_of_freedom or size + 2
     return mean, np.array([*variances, prior.intercept_sd**2]), (freedom - size - 1) * np.diag(s**2), freedom
 

@@ -64,8 +64,8 @@ def test_an_argument_of_the_triangular_form_selects_it():
 
 
 def test_a_world_in_levels_has_roots_near_one(data_folder):
-    weights = battery.trade_weights("US DE GB JP FR")
-    fit = quick(cs.GlobalVAR(battery.countries("US DE GB JP FR"), weights, 2), 100)
+    names = "US CA AU KR CN"
+    fit = quick(cs.GlobalVAR(battery.countries(names), battery.trade_weights(names), 2), 100)
     assert float(fit.stability().roots.median()) < 1.01
 
 

@@ -141,6 +141,7 @@ def leaps(model):
         1e3,
         modes.marks[:, :, 1] + 0.3,
     )
+    modes.marks[:, :, 0] *= 0.3 if hasattr(engine.rule, "orders") else 1
     modes.log_chances[:] = np.log(softmax(0.2 * modes.log_chances, axis=1))
     shape = modes.log_locals[:, :, 0].shape
     modes.log_locals[:] = np.stack([rng.normal(-2, 0.3, shape), rng.uniform(0.9, 1.2, shape)], axis=2)

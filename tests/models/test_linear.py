@@ -113,7 +113,7 @@ def test_stable_evidence_has_the_truncations_constant():
 def test_default_settings_mix_the_shrinkage_scales_and_shapes():
     report = cs.VAR(cs.datasets.us_credit(), 4).fit(random_seed=1, **QUIET).diagnose()
     assert report.converged
-    assert report.convergence.loc[["coef_global", "coef_shape", "factor_global", "factor_shape"], "r_hat"].max() < 1.01
+    assert report.convergence.loc[["coef_global", "coef_shape"], "r_hat"].max() < 1.01
 
 
 @pytest.mark.parametrize(

@@ -50,7 +50,8 @@ def test_evidence_is_the_sum_over_all_paths(tiny):
 
 def test_likelihood_and_probabilities_equal_statsmodels():
     series = credit()["gdp"]
-    fit = quick(cs.MarkovSwitchingVAR(series, 1, prior=MINNESOTA), 3)
+    # Regimes must persist, or no distribution two steps earlier leads to our even start.
+    fit = quick(cs.MarkovSwitchingVAR(series, 1, prior=MINNESOTA, transition_prior=(80, 4)), 3)
     draw = posterior(fit).isel(chain=1, draw=2)
     transition = draw["transition"].to_numpy()
     reference = MarkovRegression(series.to_numpy()[1:], 2, exog=series.to_numpy()[:-1], switching_variance=True)

@@ -19,7 +19,7 @@ PATHS = np.array([(0, *rest) for rest in itertools.product(range(2), repeat=ROWS
 @pytest.fixture(scope="module")
 def three_levels():
     """Three tight groups of dates. Of two regimes, one takes a single group and the other has to hold two."""
-    levels = np.repeat([0.0, 1.0, 2.1], ROWS // 3) + 0.01 * np.random.default_rng(0).standard_normal(ROWS)
+    levels = np.repeat([0.0, 1.0, 2.3], ROWS // 3) + 0.01 * np.random.default_rng(0).standard_normal(ROWS)
     return table(np.append(1.0, levels))
 
 

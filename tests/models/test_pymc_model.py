@@ -185,7 +185,7 @@ def test_gibbs_agrees_with_nuts(name):
 
 
 def test_the_normal_gamma_prior_is_the_papers_hierarchy():
-    prior = priors.NormalGamma(global_prior=(3, 0.5), decay_prior=(4, 2), shape=0.7)
+    prior = priors.NormalGamma(global_prior=(3, 0.5), decay_prior=(4, 2), shape=0.7, triangular=True)
     drawn = (
         cs.VAR(credit()["gdp"], 2, prior=prior)
         .sample_prior(2000, random_seed=1)

@@ -132,6 +132,7 @@ class GlobalVAR(Model[GlobalEngine, GlobalFit]):
       4 series of 2 countries; 2000Q2 to 2014Q4 (59 periods)
       variables: y (2), credit (2)
       2 VARX; 1 lag; prior: Conjugate
+      own lags centred on: 0 for y (2), credit (2)
     >>> fit = model.fit(random_seed=1, progressbar=False)
     >>> fit.identify(cs.Cholesky(), country="US").irf(8, shocks="US.credit", responses="y").shape
     (4, 1000, 9, 2, 1)

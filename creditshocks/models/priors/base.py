@@ -16,7 +16,7 @@ from creditshocks.kernels.system import WISHART
 from creditshocks.lazy import Tensor, pm
 from creditshocks.models.priors.coefficients import Shrinkage
 from creditshocks.models.priors.parameters import Hyper, Parameters, Structure
-from creditshocks.models.priors.persistence import OwnLag, own_lags
+from creditshocks.models.priors.persistence import MOST_WHEN_OPEN, OwnLag, own_lags
 
 
 class Prior:
@@ -69,10 +69,10 @@ class Prior:
         """(set, regime, row, regressor): dummy observations of a conjugate prior."""
         return np.zeros((0, on.regimes, 0, on.width))
 
-    def own_lags(self, sample: Sample) -> Vector:
-        """The prior mean of each series' first own lag."""
+    def own_lags(self, sample: Sample, is_open: bool) -> Vector:
+        """The prior mean of each series' first own lag. An economy that ``is_open`` has foreign variables."""
         if isinstance(self.own_lag, str):
-            return own_lags(sample.values)
+            return np.minimum(own_lags(sample.values), MOST_WHEN_OPEN if is_open else 1.0)
         means = np.zeros(len(sample.series))
         given = self.own_lag if isinstance(self.own_lag, Mapping) else dict.fromkeys(sample.series, self.own_lag)
         for name, value in given.items():

@@ -11,6 +11,8 @@ OwnLag: TypeAlias = float | Mapping[str, float] | Literal["auto"]
 
 # The means that "auto" chooses among, and the autocorrelations that divide them.
 MEANS, LIMITS = np.array([0.0, 0.8, 1.0]), (0.6, 0.9)
+# Trends can come from abroad. Countries that each had unit roots of their own too would feed back into an explosion.
+MOST_WHEN_OPEN = 0.9
 
 
 def own_lags(values: Matrix) -> Vector:
