@@ -30,6 +30,7 @@ NORMAL_GAMMA = cs.priors.NormalGamma()
 MINNESOTA = cs.priors.Minnesota(own_lag=0.5)
 CONJUGATE = cs.priors.Conjugate(own_lag=0.5, intercept_sd=1)
 LEARNED = cs.priors.Conjugate(own_lag=0.5, intercept_sd=1, tightness=None)
+HIERARCHICAL = cs.priors.Hierarchical(own_lag=0.5, intercept_sd=1)
 NUTS = {"sampler": "nuts", "tune": 150}
 
 
@@ -70,12 +71,14 @@ def with_extra_rows(model: Any, rows: int) -> Any:
 
 STUDIES = {
     "var-normal-gamma": Study("VAR(2), Normal-Gamma", "Gibbs", lambda: cs.VAR(PAIR, 2)),
+    "var-hierarchical": Study("VAR(2), hierarchical", "Gibbs", lambda: cs.VAR(PAIR, 2, prior=HIERARCHICAL)),
     "var-minnesota": Study("VAR(2), Minnesota, stable", "Gibbs", lambda: cs.VAR(PAIR, 2, prior=MINNESOTA, stable=True)),
     "var-conjugate": Study("VAR(2), conjugate", "exact", lambda: cs.VAR(PAIR, 2, prior=CONJUGATE)),
     "var-learned": Study("VAR(2), conjugate, learned tightness", "Gibbs", lambda: cs.VAR(PAIR, 2, prior=LEARNED)),
     "var-horseshoe": Study("VAR(2), horseshoe", "Gibbs", lambda: cs.VAR(PAIR, 2, prior=cs.priors.Horseshoe())),
     "var-ssvs": Study("VAR(2), SSVS", "Gibbs", lambda: cs.VAR(PAIR, 2, prior=cs.priors.SSVS())),
     "threshold-exact": Study("Threshold, conjugate", "exact", lambda: threshold(CONJUGATE), {"mixing": "exact"}),
+    "threshold-leaps": Study("Threshold, Normal-Gamma", "leaps", lambda: threshold(NORMAL_GAMMA)),
     "threshold-bias": Study("Threshold, Normal-Gamma", "bias", lambda: threshold(NORMAL_GAMMA), {"mixing": "bias"}),
     "threshold-tempering": Study(
         "Threshold, Minnesota, two delays",
@@ -113,7 +116,7 @@ LEVEL = TABLE_LEVEL / sum(not study.broken for study in STUDIES.values())
 def calibrate(name: str, replications: int, cores: int) -> cs.diagnostics.Calibration:
     """The seed comes from the row's name, so a row gives the same alone as in the table."""
     study, seed = STUDIES[name], zlib.crc32(name.encode())
-    arguments = {"tune": 50, "level": LEVEL, "random_seed": seed, "cores": cores, "progressbar": False}
+    arguments = {"tune": 100, "level": LEVEL, "random_seed": seed, "cores": cores, "progressbar": False}
     return cs.diagnostics.calibrate(study.build(), replications, **arguments | study.arguments)
 
 

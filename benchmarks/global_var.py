@@ -10,10 +10,11 @@ import pandas as pd
 
 import creditshocks as cs
 from benchmarks.measure import Row, best_time, machine_factor
-from creditshocks.models.global_var.rule import SWEEPS
 from creditshocks.structural.global_var.roots import largest_roots
 
 QUIET = {"progressbar": False, "compute_convergence_checks": False, "random_seed": 1}
+# In a draw, while nothing has been learned.
+SWEEPS = 4
 
 
 def world(form: str = "varx") -> cs.GlobalVAR:
@@ -40,8 +41,8 @@ def sweep_milliseconds(model: cs.GlobalVAR, draws: int = 500) -> float:
 
     Tuning is too short here for slow countries to be given extra sweeps.
     """
-    sweeps = SWEEPS * (100 + draws)
-    return 1e3 * best_time(lambda: model.fit(draws, tune=100, chains=1, cores=1, **QUIET), repeats=1) / sweeps
+    sweeps = SWEEPS * (99 + draws)
+    return 1e3 * best_time(lambda: model.fit(draws, tune=99, chains=1, cores=1, **QUIET), repeats=1) / sweeps
 
 
 def bare_sweep_milliseconds(model: cs.GlobalVAR, rounds: int = 25) -> float:
@@ -71,7 +72,7 @@ def measure_own_peak() -> float:
 
 def run() -> list[Row]:
     model, factor = world(), machine_factor()
-    fit = model.fit(100, tune=100, chains=1, cores=1, **QUIET)
+    fit = model.fit(100, tune=99, chains=1, cores=1, **QUIET)
     response = best_time(lambda: fit.identify(cs.Generalized()).irf(24, shocks="US.stir"))
     # The fit remembers its roots, so the function beneath is timed.
     roots = best_time(lambda: largest_roots(fit._draws))

@@ -13,7 +13,7 @@ def run() -> list[Row]:
     return [
         Row(
             "Markov switching, 23,000 sweeps",
-            23000 * sweep_seconds(model, model.engine.rule.effort.sweeps),
+            23000 * sweep_seconds(model, model.engine.rule.batch),
             "s",
             6 * machine_factor(),
         ),

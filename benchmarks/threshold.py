@@ -7,13 +7,15 @@ from benchmarks.measure import Row, machine_factor
 
 def run() -> list[Row]:
     model = cs.ThresholdVAR(cs.datasets.us_credit(), 2, threshold_variable="spread")
-    results = {mixing: timed_fit(model, mixing=mixing) for mixing in ("bias", "tempering", "local")}
+    results = {mixing: timed_fit(model, mixing=mixing) for mixing in ("leaps", "bias", "tempering", "local")}
     speed = {mixing: table["ess"].min() / seconds for mixing, (table, seconds) in results.items()}
-    table, seconds = results["bias"]
+    (table, seconds), ours = results["leaps"], speed.pop("leaps")
     return [
         Row("Threshold VAR on `us_credit()`, default fit", seconds, "s", 60 * machine_factor()),
         Row("Its R-hat - 1, threshold", table["r_hat"].get("threshold", 1.0) - 1, "", 0.05),
         Row("Its R-hat - 1, responses", table.loc["responses", "r_hat"] - 1, "", 0.01),
-        Row("Its worst ESS, by the learned bias", speed["bias"], "ESS/s", None, speed["tempering"], "tempering", True),
-        Row("The same", speed["bias"], "ESS/s", None, speed["local"], "slides and far jumps alone", True),
+        *(
+            Row("Its worst ESS", ours, "ESS/s", None, other, f'`mixing="{name}"`', True)
+            for name, other in speed.items()
+        ),
     ]

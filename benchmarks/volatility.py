@@ -23,9 +23,10 @@ def stochastic(name: str, prior: object) -> list[Row]:
     model = cs.VAR(papers.us_lending(), 2, prior=prior, volatility=cs.volatility.Stochastic())
     model.fit(4, tune=4, **QUIET)
     start = time.process_time()
-    draws = model.fit(cores=1, **QUIET).idata.posterior["lag_coefs"].to_numpy()
+    posterior = model.fit(cores=1, **QUIET).idata.posterior
+    draws = posterior["lag_coefs"].to_numpy()
     whole, ess = time.process_time() - start, rhat_and_ess(draws.reshape(4, 1000, -1))[1].min()
-    kept = 4000 * model.engine.effort.sweeps * sweep_seconds(model, 2000)
+    kept = 4000 * posterior.attrs["sweeps_per_draw"] * sweep_seconds(model, 2000)
     figures = 400 / machine_factor(), BSVARS / machine_factor(), "bsvars, quoted", True
     return [
         Row(f"`Stochastic`, {name}: worst coefficient, after tuning", ess / kept, "ESS/s", *figures),

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from creditshocks.models.likelihood import Likelihood
     from creditshocks.models.rules.base import Rule
 
-_MODES, _PASSES = 20, 8
+_MODES, _PASSES, _EXAMPLES = 20, 8, 4
 
 
 class Leap(NamedTuple):
@@ -34,7 +34,7 @@ class Atlas:
         self.rule, parameters = rule, rule.parameters
         marks, cells = rule.marks(np.ones((1, rule.length))).shape[-1], parameters.size * parameters.width
         self.ends = np.cumsum([len(rule.rows), parameters.size**2, marks, cells])
-        self.width = 2 + parameters.regimes * (self.ends[-1] + marks + cells)
+        self.width = 2 + parameters.regimes * (self.ends[-1] + (1 + _EXAMPLES) * marks + cells)
 
     def survey(self, states: Matrix, given: "Likelihood") -> Array:
         """(draw, regime, ...): each date's chance, the covariance, the rule's marks and the log locals."""
@@ -48,7 +48,7 @@ class Atlas:
     def draw(self, surveyed: Array, recent: Array) -> Matrix:
         """Cluster (draw, regime, ...) by the dates' chances. Modes that hold ``recent`` draws are aimed at more."""
         members = _clusters(surveyed[..., : self.ends[0]].reshape(len(surveyed), -1))
-        sizes, regimes = members.sum(axis=1), surveyed.shape[1]
+        sizes = members.sum(axis=1)
         means = np.tensordot(members / sizes[:, None], surveyed, 1)
         squares = np.tensordot(members / sizes[:, None], surveyed[..., self.ends[1] :] ** 2, 1)
         deviations = np.sqrt(np.maximum(squares - means[..., self.ends[1] :] ** 2, 0.0))
@@ -56,14 +56,16 @@ class Atlas:
         doubt, chances = (0.02 / sizes + 1e-4)[:, None, None], means[..., : self.ends[0]]
         chances[...] = np.log((chances + doubt) / (chances + doubt).sum(axis=1, keepdims=True))
         share = np.sqrt(members @ recent / recent.sum() + 0.002)
-        by_regime = np.concatenate([means, deviations], axis=-1).reshape(len(sizes), regimes, -1)
+        places = np.argmax(members.cumsum(axis=1) >= np.linspace(0.4, 1, _EXAMPLES)[:, None, None] * sizes[:, None], -1)
+        by_regime = np.concatenate([means, deviations, *surveyed[places, :, slice(*self.ends[1:3])]], axis=-1)
         return np.column_stack([share / share.sum(), sizes, by_regime.reshape(len(sizes), -1)])
 
     def unfold(self, packed: Matrix) -> Modes:
         by_regime = packed[:, 2:].reshape(len(packed), len(self.rule.regimes), -1)
-        cuts = [*self.ends, self.ends[3] + self.ends[2] - self.ends[1]]
-        chances, covariance, *rest = np.split(by_regime, cuts, axis=-1)
-        parts = packed[:, 0], packed[:, 1], chances, covariance, np.stack(rest[::2], 2), np.stack(rest[1::2], 2)
+        cuts = [*self.ends, *(self.ends[3] + self.ends[2:] - self.ends[1])]
+        chances, covariance, *rest, examples = np.split(by_regime, cuts, axis=-1)
+        marks = np.stack([*rest[::2], *np.split(examples, _EXAMPLES, axis=-1)], axis=2)
+        parts = packed[:, 0], packed[:, 1], chances, covariance, marks, np.stack(rest[1::2], axis=2)
         return Modes(*(np.array(part, order="C") for part in parts))
 
     def leap(

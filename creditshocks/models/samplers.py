@@ -61,6 +61,7 @@ class EngineSampler(Sampler):
             state: Vector, weighting: Weighting | None, path: Indices, _: float, sweeps: int, rng: np.random.Generator
         ) -> float:
             for _ in range(0, sweeps, self.sweeps):
+                rule.glide(modes, state, weighting, rng)
                 energy = (move or rule.sweep)(state, weighting, path, 1.0, min(sweeps, self.sweeps), rng)
                 there = self.atlas.leap(modes, state, weighting, path, rng) if energy > -np.inf else np.nan
                 energy = energy if np.isnan(there) else there

@@ -74,7 +74,7 @@ def test_a_prior_that_the_data_cannot_move_decides():
 
 
 def test_the_hierarchy_is_scaled_at_its_top_and_in_its_standard_normals():
-    fit = quick(cs.MarkovSwitchingVAR(DATA, 1), 50, tune=5)
+    fit = quick(cs.MarkovSwitchingVAR(DATA, 1, prior=cs.priors.NormalGamma(triangular=True)), 50, tune=5)
     found, draw = log_densities(fit), posterior(fit).isel(chain=1, draw=7)
     shapes = np.append(draw["coef_shape"], draw["factor_shape"])
     expected = {

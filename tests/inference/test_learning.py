@@ -51,6 +51,7 @@ def test_each_part_gets_the_effort_that_it_needs_up_to_the_ceiling():
 def test_the_mixing_time_is_close_below_the_true_one(persistence):
     draws = lfilter([1], [1, -persistence], np.random.default_rng(0).standard_normal((4, 400, 50)), axis=1)
     assert 0.6 < mixing_time(draws) * (1 - persistence) / (1 + persistence) < 1.25
+    assert mixing_time(draws > 1) < 1.25 * (1 + persistence) / (1 - persistence), "ties are not slowness"
     draws[0, :, 7] += 10
     assert mixing_time(draws) > 20
 

@@ -150,6 +150,7 @@ def leaps(model):
         own, part = np.split(state, engine.edges[2:3])
         weighting = engine.volatility.weighting(part) if engine.volatility.varies else None
         path, atlas = np.zeros(len(engine.rule.rows), dtype=np.int64), Atlas(engine.rule)
+        engine.rule.glide(modes, own, weighting, rng)
         engine.rule.sweep(own, weighting, path, 1.0, 1, rng)
         taken.extend(not np.isnan(atlas.leap(modes, own, weighting, path, rng)) for _ in range(15))
 

@@ -23,7 +23,8 @@ class Modes(NamedTuple):
 
     ``share`` is the chance of aiming at it, and ``size`` counts the draws that it was mapped from. ``log_chances`` are
     by date, and ``covariance`` is the standardised errors'. ``marks`` and ``log_locals`` then have the mean and the
-    deviation, of the rule's own numbers and of each (equation x regressor) cell's local scale.
+    deviation, of the rule's own numbers and of each (equation x regressor) cell's local scale. A few examples
+    of the marks follow those two.
     """
 
     share: Vector

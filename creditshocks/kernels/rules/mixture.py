@@ -12,13 +12,14 @@ from creditshocks.kernels.algebra.covariance import log_densities
 from creditshocks.kernels.algebra.linalg import copy_into, dot
 from creditshocks.kernels.algebra.variates import accept, jittered_step
 from creditshocks.kernels.compiling import kernel
+from creditshocks.kernels.rules.leaps import Modes
 from creditshocks.kernels.rules.logit import back_propagate, logit_weights
 from creditshocks.kernels.rules.markov import PATH_TRIES
 from creditshocks.kernels.rules.reassign import reassign_dates
 from creditshocks.kernels.structural.paths import pick, softmax
 from creditshocks.kernels.system import RULE, System, fills_regimes, gather_moments, unpack, update_system
 
-_LEAPS = 6
+_LEAPS, _GLIDES = 6, 40
 
 
 @kernel
@@ -66,7 +67,7 @@ def _update_logit(
         momentum[p] = rng.standard_normal()
     start = _logit_posterior(covariates, spread, density, position, gradient, shares)
     start -= 0.5 * dot(momentum, momentum, rule.size)
-    step = min(jittered_step(0.5, 3.0, rng) / math.sqrt(len(covariates)), 0.6)
+    step = min(jittered_step(0.15, 3.0, rng) / math.sqrt(len(covariates)), 0.6)
     end = start
     for _ in range(_LEAPS):
         for p in range(rule.size):
@@ -78,6 +79,49 @@ def _update_logit(
     if accept(end - 0.5 * dot(momentum, momentum, rule.size) - start, rng):
         copy_into(rule, position)
         copy_into(shares.reshape(-1), trial_shares.reshape(-1))
+
+
+@kernel
+def glide_logit(
+    system: System,
+    joined: Matrix,
+    covariates: Matrix,
+    spread: Vector,
+    modes: Modes,
+    orders: Indices,
+    state: Vector,
+    rng: np.random.Generator,
+) -> None:
+    """Random walks of the logit, with the indicators summed out, along the differences between examples on the map.
+
+    Strong feedback makes the weights tip abruptly, which leaves narrow valleys that defeat a gradient.
+    """
+    rule, regimes, width = state[system.bounds[RULE] :], system.regimes, covariates.shape[1]
+    (coefs, whitener), density = unpack(system, state), np.empty((len(joined), regimes))
+    log_densities(joined, coefs, whitener, 1.0, density)
+    for t in range(len(joined)):
+        softmax(density[t])
+    trial, current = rule.copy(), -np.inf
+    for _ in range(_GLIDES):
+        weights = logit_weights(np.dot(covariates, trial[:-1].reshape(regimes, width).T), trial[-1])
+        proposed, product = 0.0, 1.0
+        for t in range(len(joined)):
+            product *= dot(weights[t], density[t], regimes)
+            if product < 1e-100 or t + 1 == len(joined):
+                proposed, product = proposed + math.log(product), 1.0
+        for p in range(rule.size):
+            proposed -= 0.5 * (trial[p] / spread[p]) ** 2 if spread[p] > 0.0 else 0.0
+        if accept(proposed - current, rng):
+            current = proposed
+            copy_into(rule, trial)
+        copy_into(trial, rule)
+        order, step = orders[int(rng.random() * len(orders))], jittered_step(0.15, 0.8, rng)
+        for sign in (-1.0, 1.0):
+            marks = modes.marks[pick(modes.share, rng.random())]
+            example = 2 + int(rng.random() * (marks.shape[1] - 2))
+            for p in range(rule.size - 1):
+                trial[p] += sign * step * marks[order[p // width], example, p % width]
+            trial[-1] += sign * step * marks[0, example, width]
 
 
 @kernel

@@ -39,7 +39,8 @@ class SSVS(Shrinkage, Prior):
 
     Examples
     --------
-    >>> fit = cs.VAR(cs.datasets.us_credit(), lags=2, prior=cs.priors.SSVS(own_lag=0)).fit(random_seed=1, progressbar=False)
+    >>> model = cs.VAR(cs.datasets.us_credit(), lags=2, prior=cs.priors.SSVS(own_lag=0))
+    >>> fit = model.fit(random_seed=1, progressbar=False)
     >>> fit.inclusion_probabilities().sel(equation="rate", regressor="rate(-1)").item()
     1.0
     """

@@ -181,6 +181,9 @@ class Rule(Block):
         """(chain, draw, regime, ...), which starts with each date's chance, with the regimes labelled alike."""
         return seen
 
+    def glide(self, modes: Modes, state: Vector, weighting: Weighting | None, rng: np.random.Generator) -> None:
+        """Any move within a mode that the map makes possible. A sweep follows, and draws the path afresh."""
+
     def leap(self, modes: Modes, part: Vector, path: Indices, rng: np.random.Generator) -> Leap | None:
         """Propose the rule's state in another mode, or nothing."""
         return None

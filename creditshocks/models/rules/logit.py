@@ -12,7 +12,8 @@ from creditshocks.data.sample import Sample
 from creditshocks.inference.protocol import Regimes, draw_regimes
 from creditshocks.kernels.algebra.layers import Weighting
 from creditshocks.kernels.rules import logit
-from creditshocks.kernels.rules.mixture import sweep_mixture
+from creditshocks.kernels.rules.leaps import Modes
+from creditshocks.kernels.rules.mixture import glide_logit, sweep_mixture
 from creditshocks.kernels.structural.paths import MIXTURE
 from creditshocks.lazy import Tensor, pm, pt
 from creditshocks.models.named import operations
@@ -151,6 +152,11 @@ class Logit(Hidden):
         """The raw coefficients, and the feedback."""
         feedback = np.repeat(parts[:, None, -1:], self.shape[0], axis=1)
         return np.concatenate([parts[:, :-1].reshape(-1, *self.shape), feedback], axis=-1)
+
+    def glide(self, modes: Modes, state: Vector, weighting: Weighting | None, rng: np.random.Generator) -> None:
+        if not self.parameters.fewest_rows:
+            fixed = self.parameters.system, self.weighted(weighting), self.standardised, self.spread
+            glide_logit(*fixed, modes, self.orders, state, rng)
 
     def carried(
         self, part: Vector, shift: Matrix, paths: tuple[Indices, Indices], rng: np.random.Generator
