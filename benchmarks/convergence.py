@@ -35,22 +35,15 @@ def models(part: str) -> Iterator[tuple[str, Any]]:
 
 def main(parts: list[str], seeds: list[int]) -> None:
     warnings.simplefilter("ignore")
-    print("| Model | Seed | Converged | R-hat | ESS | Sweeps a draw | Seconds |\n|---|---|---|---|---|---|---|")
+    print("| Model | Seed | Converged | R-hat | ESS | Sweeps a draw | Attempts | Seconds |\n" + "|---" * 8 + "|")
     for seed, (name, model) in ((seed, pair) for seed in seeds for part in parts for pair in models(part)):
         model.fit(4, tune=4, chains=1, progressbar=False)
         start = time.perf_counter()
         fit = model.fit(cores=2, random_seed=seed, progressbar=False)
         seconds, report = time.perf_counter() - start, fit.diagnose()
-        judged, sweeps = report.convergence.query("judged"), fit.idata.posterior.attrs["sweeps_per_draw"]
-        cells = (
-            name,
-            seed,
-            report.converged,
-            f"{judged['r_hat'].max():.3f}",
-            judged["ess"].min(),
-            sweeps,
-            round(seconds),
-        )
+        judged, attrs = report.convergence.query("judged"), fit.idata.posterior.attrs
+        cells = name, seed, report.converged, f"{judged['r_hat'].max():.3f}", judged["ess"].min()
+        cells += attrs["sweeps_per_draw"], attrs["attempts"], round(seconds)
         print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 

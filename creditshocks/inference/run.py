@@ -1,6 +1,7 @@
 """A run of Gibbs chains. All chains advance in step, so at any stop they have the same length and can go on."""
 
 import json
+import math
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
@@ -20,6 +21,7 @@ from creditshocks.progress import progress_bar
 
 STATISTICS = ("energy", "swap_rate", "round_trips")
 _CHAIN_ARRAYS = ("states", "ladder", "rejections", "heading", "memory", "modes", "seen")
+_FULL_SIZE = 2000  # draws, in all chains
 
 Block = dict[str, Array]
 
@@ -81,6 +83,21 @@ class Run:
     def iteration(self) -> int:
         return self.chains[0].iteration
 
+    def has_effort_in_hand(self, samplers: Sequence[Sampler]) -> bool:
+        """Whether it is a full-sized run of a model with modes, below its ceiling. A short one is meant to be quick."""
+        settings, sampler = self.settings, samplers[0]
+        full = settings.chains > 1 and settings.chains * (self.iteration - settings.tune) >= _FULL_SIZE
+        learned = sampler.searches and bool(Schedule(settings.tune).lessons)
+        return full and learned and self.chains[0].effort < sampler.ceiling
+
+    def again(self, samplers: Sequence[Sampler], ess: float) -> "Run":
+        """With its draws counted as tuning, and the effort that their worst ``ess`` shows to be needed."""
+        settings, first = self.settings, self.chains[0]
+        factor = max(2.0, settings.chains * (self.iteration - settings.tune) / max(3 * ess, 1))
+        effort = min(math.ceil(first.effort * factor), samplers[0].ceiling)
+        changes: Options = {"effort": effort, "iteration": settings.tune, "attempt": first.attempt + 1}
+        return Run(settings, tuple(replace(chain, **changes) for chain in self.chains))
+
     def values(self) -> Block:
         """The draws so far."""
         names = self.blocks[0] if self.blocks else ()
@@ -132,6 +149,7 @@ def chains_to_dataset(chains: Sequence[Chain]) -> xr.Dataset:
             "iteration": chain.iteration,
             "effort": chain.effort,
             "quantile": chain.quantile,
+            "attempt": chain.attempt,
         }
         for chain in chains
     ]
@@ -153,7 +171,11 @@ def chains_from_dataset(dataset: xr.Dataset) -> tuple[Chain, ...]:
         # Chains from before effort was learned have none. See ``migration.taken_up``.
         effort = whole_number(described.get("effort", 0), "effort", 0)
         quantile = finite_number(described.get("quantile", 0.5), "quantile")
-        chains.append(Chain(**arrays, rng=rng, effort=effort, quantile=quantile, rounds=rounds, iteration=iteration))
+        attempt = whole_number(described.get("attempt", 1), "attempt")
+        chain = Chain(
+            **arrays, rng=rng, effort=effort, quantile=quantile, rounds=rounds, iteration=iteration, attempt=attempt
+        )
+        chains.append(chain)
     return tuple(chains)
 
 
@@ -191,7 +213,8 @@ def _activity(samplers: Sequence[Sampler], run: Run) -> str:
     if samplers[0].searches and run.iteration < min(Schedule(settings.tune).lessons, default=0):
         return f"Looking for modes with {chains}"
     work = f"{'up to ' * (min(sweeps) < max(sweeps))}{max(sweeps)} sweep{'s' * (max(sweeps) > 1)} a draw"
-    return f"{'Tuning' if run.iteration < settings.tune else 'Sampling'} {chains} at {work}"
+    again = " again, since they disagreed," * (run.chains[0].attempt > 1)
+    return f"{'Tuning' if run.iteration < settings.tune else 'Sampling'} {chains}{again} at {work}"
 
 
 def continue_run(

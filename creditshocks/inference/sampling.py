@@ -88,7 +88,11 @@ def sample(
                     samplers, run, draws, cores=cores, executor=executor, progressbar=progressbar, save=save
                 )
                 fit = model.fit_class.from_run(model, samplers, run)
-                if draws == cap or run.iteration < settings.tune + draws or fit.diagnose().converged:
+                interrupted = run.iteration < settings.tune + draws
+                if not interrupted and run.has_effort_in_hand(samplers) and not fit.diagnose().converged:
+                    run = run.again(samplers, fit.diagnose().convergence.query("judged")["ess"].min())
+                    continue
+                if draws == cap or interrupted or fit.diagnose().converged:
                     break
             draws = min(2 * draws, cap)
     if compute_convergence_checks:

@@ -31,7 +31,7 @@ class Chain:
     ``states`` is (rung, state). ``rejections`` holds, for each pair of rungs, the sum of its rejection probabilities
     in this stage, and last the number of rounds. ``heading`` is 1 for a state that has been at the hot end since it
     was last at the cold one. ``effort`` is the rounds in a draw. It and ``modes`` are learned from what all chains have
-    ``seen`` while tuning.
+    ``seen`` while tuning. ``attempt`` counts the times that sampling has begun.
     """
 
     states: Matrix
@@ -44,6 +44,7 @@ class Chain:
     quantile: float = 0.5
     rounds: int = 0
     iteration: int = 0
+    attempt: int = 1
     modes: Matrix = field(default_factory=lambda: np.zeros((0, 0)))
     seen: Matrix = field(default_factory=lambda: np.zeros((0, 0)))
 

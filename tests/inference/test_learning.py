@@ -9,6 +9,7 @@ import creditshocks as cs
 from creditshocks.inference import run
 from creditshocks.inference.learning import mixing_time
 from creditshocks.inference.protocol import Sampler
+from creditshocks.models.engine import VAREngine
 from tests.economies import noise, posterior, quick, two_volatilities
 
 MARKOV = cs.MarkovSwitchingVAR(two_volatilities(60)[0], 1)
@@ -51,7 +52,7 @@ def test_each_part_gets_the_effort_that_it_needs_up_to_the_ceiling():
 def test_the_mixing_time_is_close_below_the_true_one(persistence):
     draws = lfilter([1], [1, -persistence], np.random.default_rng(0).standard_normal((4, 400, 50)), axis=1)
     assert 0.6 < mixing_time(draws) * (1 - persistence) / (1 + persistence) < 1.25
-    assert mixing_time(draws > 1) < 1.25 * (1 + persistence) / (1 - persistence), "ties are not slowness"
+    assert mixing_time(1.0 * (draws > 1)) < 1.25 * (1 + persistence) / (1 - persistence), "ties are not slowness"
     draws[0, :, 7] += 10
     assert mixing_time(draws) > 20
 
@@ -88,3 +89,21 @@ def test_the_progress_bar_says_what_is_happening(monkeypatch, capsys):
     shown = capsys.readouterr().err
     assert "Looking for modes" in shown and "Tuning 2 chains" in shown
     assert f"Sampling 2 chains at {sweeps} sweeps a draw" in shown
+
+
+def test_a_full_run_that_has_not_converged_samples_again_with_more_effort(monkeypatch, tmp_path):
+    sweep, calls = VAREngine.sweep, []
+
+    def sticky(self, state, power, sweeps, rng, move):
+        """It moves in one call of 20 if its draws are short, but only once tuning is over."""
+        calls.append(sweeps)
+        stuck = len(calls) > 400 and sweeps < 32 and rng.random() > 0.05
+        return 0.0 if stuck else sweep(self, state, power, 4, rng, move)
+
+    monkeypatch.setattr(VAREngine, "sweep", sticky)
+    fit = quick(MARKOV, 500, tune=100, chains=4, cores=1, checkpoint=tmp_path / "run.nc")
+    attrs = posterior(fit).attrs
+    assert fit.diagnose().converged and posterior(fit).sizes["draw"] == 500
+    assert attrs["attempts"] == 2 and attrs["sweeps_per_draw"] >= 32
+    resumed = quick(MARKOV, 500, tune=100, chains=4, checkpoint=tmp_path / "run.nc")
+    assert posterior(resumed).identical(posterior(fit))

@@ -38,8 +38,6 @@ from creditshocks.structural.results import labelled
 if TYPE_CHECKING:
     from creditshocks.models.base import AnyModel
 
-SWEEPS = "sweeps_per_draw"
-
 _ON_REQUEST = ("posterior_predictive", "log_prior", "log_likelihood")
 
 
@@ -82,7 +80,8 @@ class Trace:
         values = run.values()
         statistics = {name: values.pop(name) for name in STATISTICS if name in values}
         posterior = model.engine.dataset(model.engine.assemble(values))
-        posterior.attrs[SWEEPS] = run.settings.thin * max(sweeps_a_draw(samplers, run.chains))
+        posterior.attrs["sweeps_per_draw"] = run.settings.thin * max(sweeps_a_draw(samplers, run.chains))
+        posterior.attrs["attempts"] = run.chains[0].attempt
         # ArviZ reads a statistic named "energy" as Hamiltonian.
         named = {
             "tempered_energy" if name == "energy" else name: (dims.SAMPLE, value) for name, value in statistics.items()
