@@ -40,10 +40,10 @@ def sample(
     options: Options,
 ) -> F:
     """See ``Model.fit``."""
-    if checkpoint is not None and (older := Checkpoint(checkpoint, model.specification).older_model()):
+    if checkpoint and not model.is_extended and (older := Checkpoint(checkpoint, model.specification).older_model()):
         words = "The checkpoint was made under an earlier release's default prior, and this fit keeps it."
         warn(f"{words} For today's, give `checkpoint` another path.", CreditShocksWarning)
-        model = model if model.is_extended else model.replace(**older.arguments)
+        model = model.replace(**older.arguments)
     engine = model.engine
     draws = whole_number(draws, "draws")
     cap = whole_number(16 * draws if max_draws is None else max_draws, "max_draws", draws) if until_converged else draws

@@ -54,7 +54,7 @@ MODELS = {
         DATA, 2, prior=priors.NormalGamma(own_lag=0.8, degrees_of_freedom=8), stable=True
     ),
     "normal-gamma, fixed shape": lambda: cs.VAR(
-        DATA, 2, prior=priors.NormalGamma(shape=0.3, global_prior=(6, 0.2)), trend="ct"
+        DATA, 2, prior=priors.NormalGamma(shape=0.3, global_prior=(6, 0.2), triangular=True), trend="ct"
     ),
     "conjugate, stable": lambda: cs.VAR(
         DATA, 1, prior=priors.Conjugate(tightness=None, own_lag=0.8, intercept_sd=1), stable=True

@@ -155,7 +155,7 @@ def lenza_primiceri(data_folder, monkeypatch):
     sd = [np.std(own[1:] - np.polyval(np.polyfit(own[:-1], own[1:], 1), own[:-1]), ddof=2) for own in calm.to_numpy().T]
     ours = Scaling.of
     monkeypatch.setattr(Scaling, "of", lambda *given: replace(own := ours(*given), residual_sd=sd / own.spread))
-    prior = cs.priors.Conjugate(tightness=None, intercept_sd=1e7**0.5)
+    prior = cs.priors.Conjugate(tightness=None, own_lag=1, intercept_sd=1e7**0.5)
     return lambda end: cs.VAR(data.loc[:end], 13, prior=prior, volatility=volatility.Episode("2020-03"))
 
 
@@ -165,7 +165,7 @@ def log_posterior(engine, point):
     moments = engine.rule.moments(engine.rule.rows / scale, engine.rule.fixed_path)
     priors = stats.gamma.logpdf(point[0], 1.64, scale=1 / 3.2) + stats.beta.logpdf(point[4], 3.0357, 1.5089)
     priors += stats.pareto.logpdf(point[1:4], 1).sum()
-    return engine.parameters.evidence(*moments, point[0]) - 7 * np.log(scale).sum() + priors
+    return engine.parameters.evidence(*moments, point[:1]) - 7 * np.log(scale).sum() + priors
 
 
 @pytest.mark.parametrize(
