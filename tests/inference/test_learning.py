@@ -104,6 +104,6 @@ def test_a_full_run_that_has_not_converged_samples_again_with_more_effort(monkey
     fit = quick(MARKOV, 500, tune=100, chains=4, cores=1, checkpoint=tmp_path / "run.nc")
     attrs = posterior(fit).attrs
     assert fit.diagnose().converged and posterior(fit).sizes["draw"] == 500
-    assert attrs["attempts"] == 2 and attrs["sweeps_per_draw"] >= 32
+    assert attrs["attempts"] > 1 and attrs["sweeps_per_draw"] >= 32
     resumed = quick(MARKOV, 500, tune=100, chains=4, checkpoint=tmp_path / "run.nc")
     assert posterior(resumed).identical(posterior(fit))

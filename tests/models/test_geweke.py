@@ -112,7 +112,7 @@ MODELS = {
 }
 # `make long` runs these: the volatilities, and variants of a sweep that `make test` already checks.
 VARIANTS = ("stable", "zeros", "volatility", "covariate", "delays", "three", "fixed shape", "restricted", "conjugate")
-VARIANTS += ("student t", "episode", "common", "stochastic", "breaks")
+VARIANTS += ("student t", "episode", "common", "stochastic", "breaks", "covariates", "triangular")
 
 
 def features(engine, state):
@@ -191,14 +191,9 @@ def test_sweeps_keep_the_joint_distribution(name, replications):
     assert movement > 0.02, "a sampler that stands still would pass too"
 
 
-LEAPING = ["threshold", "markov", "mixture", "smooth transition"]
-LEAPING_TOO = [
-    "threshold, delays",
-    "threshold, conjugate",
-    "markov, covariates",
-    "mixture, three",
-    "markov, volatility",
-]
+LEAPING = ["markov"]
+LEAPING_TOO = ["threshold", "threshold, delays", "threshold, conjugate", "markov, covariates", "markov, volatility"]
+LEAPING_TOO += ["mixture", "mixture, three", "smooth transition"]
 
 
 @pytest.mark.parametrize("replications", [400, pytest.param(4000, marks=pytest.mark.slow)])
