@@ -12,7 +12,7 @@ import creditshocks as cs
 from benchmarks.battery import DEVELOPMENT, HELD_OUT, table
 from benchmarks.fits import QUIET
 
-SMALL = ["RGDP", "PGDP", "FedFunds"]
+SMALL, MEDIUM = ["RGDP", "PGDP", "FedFunds"], ["Cons", "Inv", "Hours", "RealComp"]
 # Mean squared errors of those three, a quarter and a year ahead, by the number of series.
 PUBLISHED = {
     3: [[9.61, 1.32, 1.04], [3.85, 1.45, 0.32]],
@@ -54,7 +54,7 @@ def squared_errors(data: pd.DataFrame, lags: int, prior: Any, origins: range) ->
 def over_published(size: int, prior: Any) -> np.ndarray:
     """(2, 3): our errors in their design, over theirs."""
     data = table("benchmarks/glp2015_quarterly")
-    others = {3: [], 7: ["Cons", "Inv", "Hours", "RealComp"], 22: list(data.columns.drop([*SMALL, "Inv"]))}[size]
+    others = {3: [], 7: MEDIUM, 22: list(data.columns.drop([*SMALL, "Inv"]))}[size]
     errors = squared_errors(data[SMALL + others], 5, prior, range(64, 200))[:, :3]
     return errors * 100**2 / np.array([[1], [16]]) / PUBLISHED[size]
 
