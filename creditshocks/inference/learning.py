@@ -5,7 +5,9 @@ Nothing changes after tuning, so the kept draws come from one fixed kernel, unde
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -27,13 +29,14 @@ _LESSONS, _MOST_SEEN = (0.2, 0.3, 0.4, 0.6, 1.0), 400
 _AIM = 2.0
 
 
-class Schedule(NamedTuple):
+@dataclass(frozen=True)
+class Schedule:
     """The plan of ``tune`` iterations of ``thin`` draws each. Draws are counted from one."""
 
     tune: int
     thin: int = 1
 
-    @property
+    @cached_property
     def lessons(self) -> list[int]:
         """The draws after which the chains learn. The first ends the search."""
         return [int(self.tune * share) * self.thin for share in _LESSONS if self.tune >= LEAST_TUNING]
@@ -49,8 +52,11 @@ class Schedule(NamedTuple):
         return min(stage if lesson == self.lessons[0] else stage * 7 // 8, _MOST_SEEN)
 
     def watches(self, draw: int) -> bool:
-        lesson = min([one for one in self.lessons if one >= draw], default=None)
-        return lesson is not None and draw > lesson - self.window(lesson)
+        return any(draw in own for own in self._watched)
+
+    @cached_property
+    def _watched(self) -> list[range]:
+        return [range(lesson - self.window(lesson) + 1, lesson + 1) for lesson in self.lessons]
 
 
 def mixing_time(draws: Array) -> float:

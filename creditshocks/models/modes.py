@@ -7,7 +7,7 @@ import numpy as np
 
 from creditshocks.arrays import Array, Indices, Matrix, Vector
 from creditshocks.kernels.algebra.layers import Weighting
-from creditshocks.kernels.rules.leaps import Modes, try_leap
+from creditshocks.kernels.rules.leaps import Modes, propose_marks, try_leap
 
 if TYPE_CHECKING:
     from creditshocks.models.likelihood import Likelihood
@@ -107,20 +107,10 @@ def leap_by_marks(
     path: Indices,
     rng: np.random.Generator,
 ) -> Leap | None:
-    """For a rule that its marks fix: draw them from a normal around one mode, of a spread no finer than ``grain``.
-
-    Marks with no grain stay put. ``settle`` gives the rule's part of a state at some marks, and their log-prior.
-    """
-    free, log_share, new = grain > 0, np.log(modes.share), old.copy()
-    centre, spread = modes.marks[:, 0, 0, free], 1.3 * np.hypot(modes.marks[:, 0, 1, free], grain[free])
-    noise = rng.gumbel(size=(2, len(centre)))
-    target = int((log_share + noise[0]).argmax())
-    new[free] = centre[target] + spread[target] * rng.standard_normal(centre.shape[1])
+    """For a rule that its marks fix. ``settle`` gives the rule's part of a state at some marks, and their log-prior."""
+    new = old.copy()
+    origin, target, log_ratio = propose_marks(modes.share, modes.marks, grain, new, rng)
     moved, log_prior = settle(new)
     if log_prior == -np.inf:
         return None
-    standard = (np.array([old, new])[:, None, free] - centre) / spread
-    nearness = log_share - (0.5 * standard**2 + np.log(spread)).sum(axis=-1)
-    here, there = np.logaddexp.reduce(nearness, axis=1)
-    origin, order = int((nearness[0] + noise[1]).argmax()), np.arange(modes.marks.shape[1])
-    return Leap(origin, target, order, log_prior - settle(old)[1] + here - there, moved, path)
+    return Leap(origin, target, np.arange(modes.marks.shape[1]), log_ratio + log_prior - settle(old)[1], moved, path)

@@ -11,6 +11,7 @@ from creditshocks.errors import SpecificationError
 from creditshocks.inference.protocol import Sampler
 from creditshocks.inference.tempering import MOST_RUNGS, Chain, geometric_ladder
 from creditshocks.kernels.algebra.layers import Weighting
+from creditshocks.kernels.rules.leaps import Modes
 from creditshocks.models.modes import Atlas
 from creditshocks.structural.responses import responses
 
@@ -25,6 +26,8 @@ _MOST_WATCHED = 200
 
 class EngineSampler(Sampler):
     """A round is ``sweeps`` of an engine's own, and then, at power one, a leap if the rule has any."""
+
+    _unfolded: tuple[Matrix, Modes] | None = None
 
     def __init__(self, engine: "VAREngine", ladder: Vector, sweeps: int | None = None) -> None:
         rule, parameters = engine.rule, engine.parameters
@@ -55,7 +58,9 @@ class EngineSampler(Sampler):
         """``move``, or the rule's sweep, with a leap after each round."""
         if not len(packed) or power != 1.0:
             return move
-        rule, modes = self.engine.rule, self.atlas.unfold(packed)
+        if (known := self._unfolded) is None or known[0] is not packed:
+            known = self._unfolded = packed, self.atlas.unfold(packed)
+        rule, modes = self.engine.rule, known[1]
 
         def sweep(
             state: Vector, weighting: Weighting | None, path: Indices, _: float, sweeps: int, rng: np.random.Generator

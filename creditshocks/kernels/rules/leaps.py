@@ -14,8 +14,11 @@ from creditshocks.kernels.algebra.linalg import copy_into
 from creditshocks.kernels.algebra.variates import accept
 from creditshocks.kernels.compiling import kernel
 from creditshocks.kernels.rules.refit import refit
-from creditshocks.kernels.structural.paths import pick
+from creditshocks.kernels.structural.paths import pick, softmax
 from creditshocks.kernels.system import System, gather_moments, update_system
+
+# A proposal's spread over its mode's own.
+_WIDER = 1.3
 
 
 class Modes(NamedTuple):
@@ -73,6 +76,34 @@ def couple_paths(modes: Modes, orders: Indices, path: Indices, rng: np.random.Ge
                 gains[k] = max(math.exp(new[order[k], t]) - math.exp(old[order[k], t]), 0.0)
             path[t] = pick(gains, rng.random())
     return origin, target, which, log_ratio - _nearness(modes, orders, path, weights)
+
+
+@kernel
+def propose_marks(
+    share: Vector, marks: Array, grain: Vector, point: Vector, rng: np.random.Generator
+) -> tuple[int, int, float]:
+    """Redraw ``point`` from a normal around one mode's ``marks``, of a spread no finer than ``grain``.
+
+    Marks with no grain stay put. Returns the origin, the target and the proposal's log-ratio.
+    """
+    origin, target, log_ratio, weights = 0, pick(share, rng.random()), 0.0, np.empty(share.size)
+    for side in range(2):
+        for mode in range(share.size):
+            weights[mode] = math.log(share[mode])
+            for p in range(point.size):
+                if grain[p] > 0.0:
+                    spread = _WIDER * math.hypot(marks[mode, 0, 1, p], grain[p])
+                    weights[mode] -= 0.5 * ((point[p] - marks[mode, 0, 0, p]) / spread) ** 2 + math.log(spread)
+        top = weights.max()
+        softmax(weights)
+        log_ratio += (1 - 2 * side) * (top - math.log(weights.max()))
+        if side == 0:
+            origin = pick(weights, rng.random())
+            for p in range(point.size):
+                if grain[p] > 0.0:
+                    spread = _WIDER * math.hypot(marks[target, 0, 1, p], grain[p])
+                    point[p] = marks[target, 0, 0, p] + spread * rng.standard_normal()
+    return origin, target, log_ratio
 
 
 @kernel

@@ -33,7 +33,7 @@ def draw_path(
     joined: Matrix,
     transition: Array,
     fewest: int,
-    scans: int,
+    collapses: bool,
     state: Vector,
     path: Indices,
     power: float,
@@ -41,7 +41,7 @@ def draw_path(
 ) -> bool:
     """Draw ``path`` given the rest. False if no try gave every regime ``fewest`` rows.
 
-    ``scans`` is as in :func:`reassign_dates`.
+    ``collapses`` is as in :func:`reassign_dates`.
     """
     coefs, whitener = unpack(system, state)
     log_density = np.empty((len(joined), system.regimes))
@@ -50,10 +50,8 @@ def draw_path(
     for _ in range(PATH_TRIES):
         sample_path(filtered, transition, path, rng)
         if fills_regimes(path, system.regimes, fewest):
-            if scans and power > 0.0:
-                reassign_dates(
-                    system, state, joined, whitener, np.ones_like(filtered), transition, power, scans, path, rng
-                )
+            if power > 0.0 and not fewest:
+                reassign_dates(system, state, joined, np.ones_like(filtered), transition, power, collapses, path, rng)
             return True
     return False
 
@@ -64,7 +62,7 @@ def sweep_markov(
     joined: Matrix,
     concentration: Matrix,
     fewest: int,
-    scans: int,
+    collapses: bool,
     state: Vector,
     path: Indices,
     power: float,
@@ -73,15 +71,15 @@ def sweep_markov(
 ) -> float:
     """Draw the path, the transitions and the VARs, ``sweeps`` times; return the log-likelihood given the path.
 
-    ``joined`` is [X Y]. Only the first sweep makes the ``scans``: the transitions hold a date to its neighbours, so
-    more passes gain less than they cost.
+    ``joined`` is [X Y]. Only the first sweep ``collapses`` the coefficients: the transitions hold a date to its
+    neighbours, so more passes gain less than they cost.
     """
     regimes = system.regimes
     transition = state[system.bounds[RULE] :].reshape(1, regimes, regimes)
     moments, counts = np.empty((regimes, joined.shape[1], joined.shape[1])), np.empty(regimes)
     log_likelihood = -np.inf
     for sweep in range(sweeps):
-        if draw_path(system, joined, transition, fewest, scans * (sweep == 0), state, path, power, rng):
+        if draw_path(system, joined, transition, fewest, collapses and sweep == 0, state, path, power, rng):
             draw_transition(concentration, path, transition[0], rng)
             gather_moments(joined, path, moments, counts)
             log_likelihood = update_system(system, state, moments, counts, power, min(sweeps, 1), sweeps > 0, rng)

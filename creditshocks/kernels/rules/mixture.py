@@ -131,7 +131,7 @@ def sweep_mixture(
     covariates: Matrix,
     spread: Vector,
     fewest: int,
-    scans: int,
+    collapses: bool,
     state: Vector,
     path: Indices,
     power: float,
@@ -140,7 +140,7 @@ def sweep_mixture(
 ) -> float:
     """Draw the logit, the indicators and the VARs, ``sweeps`` times; return the log-likelihood given the indicators.
 
-    ``joined`` is [X Y]. Only indicators that give every regime ``fewest`` rows are allowed. ``scans`` is as
+    ``joined`` is [X Y]. Only indicators that give every regime ``fewest`` rows are allowed. ``collapses`` is as
     in :func:`~creditshocks.kernels.rules.reassign.reassign_dates`.
     """
     regimes = system.regimes
@@ -162,9 +162,9 @@ def sweep_mixture(
             for t in range(len(joined)):
                 path[t] = pick(shares[t], rng.random())
             if fills_regimes(path, regimes, fewest):
-                if scans and power > 0.0:
+                if power > 0.0 and not fewest:
                     weights = logit_weights(np.dot(covariates, rule[:-1].reshape(regimes, -1).T), rule[-1])
-                    reassign_dates(system, state, joined, whitener, weights, even, power, scans, path, rng)
+                    reassign_dates(system, state, joined, weights, even, power, collapses, path, rng)
                 gather_moments(joined, path, moments, counts)
                 log_likelihood = update_system(system, state, moments, counts, power, min(sweeps, 1), sweeps > 0, rng)
                 break

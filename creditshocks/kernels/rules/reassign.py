@@ -1,7 +1,7 @@
-"""Moves of single dates between hidden regimes, with the coefficients integrated out.
+"""Moves of single dates between hidden regimes, with the covariances or the coefficients integrated out.
 
-Given the coefficients, a date rarely leaves a small regime, because they were fitted to it. Here it is judged by how
-well each regime's other dates predict it. Every regime's posterior mean and covariance follow by low-rank updates.
+Given those, a date rarely enters or leaves a small regime, because they were fitted to its present dates. Here it is
+judged by how well each regime's other dates predict it.
 """
 
 import math
@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from creditshocks.arrays import Array, Indices, Matrix, Vector
+from creditshocks.kernels.algebra.covariance import draw_wishart, wishart_posterior
 from creditshocks.kernels.algebra.linalg import (
     cholesky,
     dot,
@@ -18,9 +19,18 @@ from creditshocks.kernels.algebra.linalg import (
     solve_lower_transposed,
 )
 from creditshocks.kernels.algebra.variates import accept
-from creditshocks.kernels.compiling import kernel
+from creditshocks.kernels.compiling import borrowing, kernel
 from creditshocks.kernels.rules.collapsed import collapse, prior_precision
-from creditshocks.kernels.system import System, gather_moments, prior_mean
+from creditshocks.kernels.system import (
+    FACTOR,
+    TIGHTNESS,
+    VARIANCES,
+    WISHART,
+    System,
+    gather_moments,
+    prior_mean,
+    unpack,
+)
 
 
 @kernel
@@ -88,26 +98,85 @@ def _absorb(
                 covariance[p, q] -= weight * projected[j, q]
 
 
+@borrowing
+def _offer(weights: Matrix, transition: Array, path: Indices, t: int, rng: np.random.Generator) -> tuple[int, float]:
+    """A regime for date ``t`` that has passed a first test on half of its prior log-odds, and the other half.
+
+    Two stages spare the linear algebra for dates that the prior holds in place. A date that fails keeps its own regime.
+    """
+    old, regimes = path[t], weights.shape[1]
+    new = (old + 1 + int(rng.random() * (regimes - 1))) % regimes
+    odds = weights[t, new] / weights[t, old]
+    now, later = min(t, len(transition) - 1), min(t + 1, len(transition) - 1)
+    if t > 0:
+        odds *= transition[now, path[t - 1], new] / transition[now, path[t - 1], old]
+    if t + 1 < path.size:
+        odds *= transition[later, new, path[t + 1]] / transition[later, old, path[t + 1]]
+    return (new, 0.5 * math.log(odds)) if rng.random() ** 2 < odds else (old, 0.0)
+
+
+@borrowing
+def _count(errors: Vector, regime: int, sign: float, scatter: Array, counts: Vector) -> None:
+    """Add or remove a date, whose ``errors`` run over regimes and then equations."""
+    size = scatter.shape[1]
+    counts[regime] += sign
+    for j in range(size):
+        for m in range(j + 1):
+            scatter[regime, j, m] += sign * errors[regime * size + j] * errors[regime * size + m]
+
+
 @kernel
-def reassign_dates(
+def _without_covariances(
     system: System,
     state: Vector,
     joined: Matrix,
-    whitener: Array,
     weights: Matrix,
     transition: Array,
     power: float,
-    scans: int,
     path: Indices,
     rng: np.random.Generator,
 ) -> None:
-    """Offer each date another regime, ``scans`` times over. The caller must then redraw the coefficients jointly.
+    """One pass under an inverse Wishart prior, and then new covariances."""
+    regimes, size, width, bounds = system.regimes, system.equations, system.width, system.bounds
+    prior, variances = system.variance_prior, state[bounds[VARIANCES] : bounds[TIGHTNESS]].reshape(-1, size)
+    coefs, errors = unpack(system, state)[0].reshape(-1, width), np.empty((len(joined), regimes * size))
+    scatter, counts = np.zeros((regimes, size, size)), np.zeros(regimes)
+    for t in range(len(joined)):
+        for p in range(regimes * size):
+            errors[t, p] = joined[t, width + p % size] - dot(coefs[p], joined[t], width)
+        _count(errors[t], path[t], 1.0, scatter, counts)
+    roots, posterior = np.empty((system.factors, size, size)), np.empty((2, len(variances), size))
+    current = wishart_posterior(prior, scatter, counts, power, roots, posterior)
+    for t in range(len(joined)):
+        old, (new, log_ratio) = path[t], _offer(weights, transition, path, t, rng)
+        if new == old:
+            continue
+        _count(errors[t], old, -1.0, scatter, counts)
+        _count(errors[t], new, 1.0, scatter, counts)
+        trial = wishart_posterior(prior, scatter, counts, power, roots, posterior)
+        if accept(log_ratio + trial - current, rng):
+            path[t], current = new, trial
+        else:
+            _count(errors[t], old, 1.0, scatter, counts)
+            _count(errors[t], new, -1.0, scatter, counts)
+    if math.isfinite(wishart_posterior(prior, scatter, counts, power, roots, posterior)):
+        draw_wishart(roots, posterior, state[bounds[FACTOR] : bounds[FACTOR + 1]], variances, rng)
 
-    The prior of a path is the product of ``weights`` (time, regime) and ``transition`` (time or 1, regime, next
-    regime) along it. The system may have no ties.
-    """
+
+@kernel
+def _without_coefficients(
+    system: System,
+    state: Vector,
+    joined: Matrix,
+    weights: Matrix,
+    transition: Array,
+    power: float,
+    path: Indices,
+    rng: np.random.Generator,
+) -> None:
+    """One pass, in which every regime's posterior mean and covariance follow by low-rank updates."""
     regimes, size, width = system.regimes, system.equations, system.width
-    count = size * width
+    count, whitener = size * width, unpack(system, state)[1]
     moments, counts = np.empty((regimes, width + size, width + size)), np.empty(regimes)
     gather_moments(joined, path, moments, counts)
     mean = prior_mean(system)
@@ -142,25 +211,37 @@ def reassign_dates(
         level[k] = power * log_diagonal(whitener[k], size)
 
     projected, roots, errors = np.empty((size, count)), np.empty((2, size, size)), np.empty((2, size))
-    for step in range(scans * len(joined)):
-        t = step % len(joined)
-        old = path[t]
-        new = (old + 1 + int(rng.random() * (regimes - 1))) % regimes
-        odds = weights[t, new] / weights[t, old]
-        now, later = min(t, len(transition) - 1), min(t + 1, len(transition) - 1)
-        if t > 0:
-            odds *= transition[now, path[t - 1], new] / transition[now, path[t - 1], old]
-        if t + 1 < len(joined):
-            odds *= transition[later, new, path[t + 1]] / transition[later, old, path[t + 1]]
-        # Two stages, each a Metropolis test, spare the linear algebra for dates that the prior holds in place.
-        log_odds = math.log(odds)
-        screen = 0.5 * log_odds
-        if not accept(screen, rng):
+    for t in range(len(joined)):
+        old, (new, log_ratio) = path[t], _offer(weights, transition, path, t, rng)
+        if new == old:
             continue
-        log_ratio = log_odds - screen + level[new] - level[old]
+        log_ratio += level[new] - level[old]
         log_ratio -= _predict(coefs[old], covariance[old], noise[old], joined[t], -1.0, projected, roots[0], errors[0])
         log_ratio += _predict(coefs[new], covariance[new], noise[new], joined[t], 1.0, projected, roots[1], errors[1])
         if accept(log_ratio, rng):
             _absorb(coefs[old], covariance[old], joined[t], -1.0, projected, roots[0], errors[0])
             _absorb(coefs[new], covariance[new], joined[t], 1.0, projected, roots[1], errors[1])
             path[t] = new
+
+
+@kernel
+def reassign_dates(
+    system: System,
+    state: Vector,
+    joined: Matrix,
+    weights: Matrix,
+    transition: Array,
+    power: float,
+    collapses: bool,
+    path: Indices,
+    rng: np.random.Generator,
+) -> None:
+    """Offer each date another regime, under a proper prior.
+
+    The prior of a path is the product of ``weights`` (time, regime) and ``transition`` (time or 1, regime, next
+    regime) along it. If it ``collapses`` the coefficients, they may have no ties, and must next be redrawn jointly.
+    """
+    if system.kind == WISHART:
+        _without_covariances(system, state, joined, weights, transition, power, path, rng)
+    if collapses:
+        _without_coefficients(system, state, joined, weights, transition, power, path, rng)

@@ -89,7 +89,7 @@ def sweep_varying_markov(
     concentration: Matrix,
     spread: float,
     fewest: int,
-    scans: int,
+    collapses: bool,
     state: Vector,
     path: Indices,
     power: float,
@@ -109,7 +109,7 @@ def sweep_varying_markov(
             for t in range(len(joined)):
                 for j in range(regimes):
                     transition[t, i, j] = chances[t, j]
-        if not draw_path(system, joined, transition, fewest, scans * (sweep == 0), state, path, power, rng):
+        if not draw_path(system, joined, transition, fewest, collapses and sweep == 0, state, path, power, rng):
             continue
         for i in range(regimes):
             count = 0

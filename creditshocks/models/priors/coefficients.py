@@ -11,7 +11,7 @@ from creditshocks.kernels.algebra.regression import Layout
 from creditshocks.lazy import Tensor, pm, pt
 
 # Up to this many coefficients, one joint draw costs little more than drawing equation by equation and mixes better.
-JOINT_LIMIT = 100
+JOINT_LIMIT = 150
 
 
 class Scales(NamedTuple):

@@ -76,12 +76,12 @@ class Hidden(Rule, ABC):
         return permute(posterior, chosen, [by_dim for by_dim, _ in self.permutations])
 
     @cached_property
-    def scans(self) -> int:
-        """Collapsed passes over the dates in a sweep. They need each regime's coefficients drawn jointly and freely."""
+    def collapses(self) -> bool:
+        """Whether dates can move with the coefficients integrated out, which needs those drawn jointly and freely."""
         parameters = self.parameters
         untied = (parameters.coefs.owner < parameters.regimes).all()
         small = parameters.size * parameters.width <= parameters.structure.joint_limit
-        return 1 if untied and small and not (parameters.fewest_rows or parameters.structure.stable) else 0
+        return bool(untied and small and not parameters.structure.stable)
 
     @cached_property
     def orders(self) -> Indices:

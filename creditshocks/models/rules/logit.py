@@ -146,7 +146,7 @@ class Logit(Hidden):
         rng: np.random.Generator,
     ) -> float:
         fixed = self.parameters.system, self.weighted(weighting), self.standardised, self.spread
-        return sweep_mixture(*fixed, self.parameters.fewest_rows, self.scans, state, path, power, sweeps, rng)
+        return sweep_mixture(*fixed, self.parameters.fewest_rows, self.collapses, state, path, power, sweeps, rng)
 
     def marks(self, parts: Matrix) -> Array:
         """The raw coefficients, and the feedback."""

@@ -96,7 +96,7 @@ class Markov(Hidden):
         rng: np.random.Generator,
     ) -> float:
         system, rows, fewest = self.parameters.system, self.weighted(weighting), self.parameters.fewest_rows
-        return sweep_markov(system, rows, self.concentration, fewest, self.scans, state, path, power, sweeps, rng)
+        return sweep_markov(system, rows, self.concentration, fewest, self.collapses, state, path, power, sweeps, rng)
 
     def carried(
         self, part: Vector, shift: Matrix, paths: tuple[Indices, Indices], rng: np.random.Generator

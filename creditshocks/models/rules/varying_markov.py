@@ -96,7 +96,7 @@ class VaryingMarkov(Markov):
     ) -> float:
         system, prior = self.parameters.system, (self.concentration, self.spread, self.parameters.fewest_rows)
         return sweep_varying_markov(
-            system, self.weighted(weighting), self.standardised, *prior, self.scans, state, path, power, sweeps, rng
+            system, self.weighted(weighting), self.standardised, *prior, self.collapses, state, path, power, sweeps, rng
         )
 
     def carried(
