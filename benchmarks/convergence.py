@@ -33,18 +33,23 @@ def models(part: str) -> Iterator[tuple[str, Any]]:
     yield "Boeck and Zoerner, 13-lag threshold", cs.ThresholdVAR(sentiment(), 13, threshold_variable="spread")
 
 
+def measure(name: str, model: Any, seed: int) -> str:
+    """One row of the table, on all the cores that the process may use. Only the time depends on their number."""
+    model.fit(4, tune=4, chains=1, progressbar=False)
+    start = time.perf_counter()
+    fit = model.fit(random_seed=seed, progressbar=False)
+    seconds, report = time.perf_counter() - start, fit.diagnose()
+    judged, attrs = report.convergence.query("judged"), fit.idata.posterior.attrs
+    cells = name, seed, report.converged, f"{judged['r_hat'].max():.3f}", judged["ess"].min()
+    cells += attrs["sweeps_per_draw"], attrs["attempts"], round(seconds)
+    return f"| {' | '.join(map(str, cells))} |"
+
+
 def main(parts: list[str], seeds: list[int]) -> None:
     warnings.simplefilter("ignore")
     print("| Model | Seed | Converged | R-hat | ESS | Sweeps a draw | Attempts | Seconds |\n" + "|---" * 8 + "|")
     for seed, (name, model) in ((seed, pair) for seed in seeds for part in parts for pair in models(part)):
-        model.fit(4, tune=4, chains=1, progressbar=False)
-        start = time.perf_counter()
-        fit = model.fit(cores=2, random_seed=seed, progressbar=False)
-        seconds, report = time.perf_counter() - start, fit.diagnose()
-        judged, attrs = report.convergence.query("judged"), fit.idata.posterior.attrs
-        cells = name, seed, report.converged, f"{judged['r_hat'].max():.3f}", judged["ess"].min()
-        cells += attrs["sweeps_per_draw"], attrs["attempts"], round(seconds)
-        print("|", " | ".join(map(str, cells)), "|", flush=True)
+        print(measure(name, model, seed), flush=True)
 
 
 if __name__ == "__main__":

@@ -25,6 +25,7 @@ def _bind(library: str, name: str, arguments: int) -> Any:
 
 
 _dpotrf = _bind("lapack", "dpotrf", 5)
+_dpotri = _bind("lapack", "dpotri", 5)
 _dtrsm = _bind("blas", "dtrsm", 11)
 _LEFT, _UPPER, _TRANSPOSED, _NON_UNIT = (ord(letter) for letter in "LUTN")
 
@@ -98,6 +99,17 @@ def solve_lower_rows(factor: Matrix, rows: Matrix, size: int) -> None:
     _dtrsm(
         side, triangle, transpose, diagonal, order, count, one.ctypes, factor.ctypes, stride, rows.ctypes, row_stride
     )
+
+
+@kernel
+def invert_factored(factor: Matrix) -> None:
+    """What :func:`cholesky` left of a matrix becomes its whole inverse."""
+    words = np.empty(3, np.int32)
+    words[0], words[1], words[2] = _UPPER, len(factor), 0
+    _dpotri(words[0:].ctypes, words[1:].ctypes, factor.ctypes, words[1:].ctypes, words[2:].ctypes)
+    for i in range(len(factor)):
+        for j in range(i):
+            factor[j, i] = factor[i, j]
 
 
 @kernel

@@ -13,9 +13,9 @@ from creditshocks.kernels.algebra.covariance import draw_wishart, wishart_poster
 from creditshocks.kernels.algebra.linalg import (
     cholesky,
     dot,
+    invert_factored,
     log_diagonal,
     solve_lower,
-    solve_lower_rows,
     solve_lower_transposed,
 )
 from creditshocks.kernels.algebra.variates import accept
@@ -181,26 +181,22 @@ def _without_coefficients(
     gather_moments(joined, path, moments, counts)
     mean = prior_mean(system)
     ridge, independent = prior_precision(system, state)
-    factor = np.empty((count, count))
     coefs = np.empty((regimes, count))
     covariance = np.empty((regimes, count, count))
     # Each regime's tempered error covariance, with the diagonal of its Cholesky factor as a last column.
     noise = np.empty((regimes, size, size + 1))
     level = np.empty(regimes)
     for k in range(regimes):
-        own = slice(k, k + 1)
+        own, factor = slice(k, k + 1), covariance[k]
         if (
             collapse(mean[own], ridge[k], independent[k], whitener[own], moments[own], power, factor, coefs[k])
             == -np.inf
         ):
             return
         solve_lower_transposed(factor, coefs[k], count)
-        inverse = np.zeros((count, count))
         for p in range(count):
             coefs[k, p] += mean[k, p // width, p % width]
-            inverse[p, p] = 1.0
-        solve_lower_rows(factor, inverse, count)
-        np.dot(inverse, inverse.T, covariance[k])
+        invert_factored(factor)
         for j in range(size):
             column = noise[k, j]
             column.fill(0.0)

@@ -18,6 +18,7 @@ from creditshocks.kernels.algebra.covariance import (
 from creditshocks.kernels.algebra.linalg import (
     cholesky,
     dot,
+    invert_factored,
     log_diagonal,
     solve_lower_rows,
     solve_lower_transposed,
@@ -56,13 +57,13 @@ def _expected_scatter(
     if collapse(mean, np.empty((0, width)), independent, layer, moments, 1.0, factor, centre) == -np.inf:
         return np.nan
     solve_lower_transposed(factor, centre, count)
-    coefs, score, inverse = mean.copy(), np.empty_like(mean), np.eye(count)
+    coefs, score = mean.copy(), np.empty_like(mean)
     for p in range(count):
         coefs[0, p // width, p % width] += centre[p]
     compute_score(moments, coefs, score)
     residual_scatter(moments, coefs, score, scatter)
-    solve_lower_rows(factor, inverse, count)
-    covariance, used = np.dot(inverse, inverse.T), float(width)
+    invert_factored(factor)
+    covariance, used = factor, float(width)
     for p in range(count):
         used -= covariance[p, p] * independent[p] / size
     for j in range(size):

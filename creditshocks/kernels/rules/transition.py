@@ -56,15 +56,16 @@ def sweep_transition(
     for _ in range(sweeps):
         coefs, whitener = unpack(system, state)
         ridge, independent = prior_precision(system, state)
-        current = collapse(mean, ridge[0], independent[0], whitener, moments[0], power, factor, deviation)
-        for move in range(3):
+        current = -np.inf
+        # The transition that stands comes first. It is always taken, so its factor draws the coefficients.
+        for move in range(4):
             trial = rule.copy()
             log_ratio = 0.0
-            if move == 0:
+            if move == 1:
                 # A draw from the prior crosses between modes; the random walks explore one.
                 trial[0] = low + (high - low) * rng.random()
                 trial[1] = math.exp(centre + spread * rng.standard_normal())
-            else:
+            elif move:
                 step = jittered_step(0.1, 1.0, rng)
                 trial[0] += 0.3 * step * (high - low) * rng.standard_normal()
                 if spread > 0.0:
@@ -72,10 +73,13 @@ def sweep_transition(
                     log_ratio = ((math.log(rule[1]) - centre) ** 2 - (math.log(trial[1]) - centre) ** 2) / (
                         2 * spread**2
                     )
-            if not low <= trial[0] <= high:
-                continue
-            _blended_moments(joined, variable, trial, width, moments[1, 0])
-            proposed = collapse(mean, ridge[0], independent[0], whitener, moments[1], power, factor, deviation)
+            if move:
+                if not low <= trial[0] <= high:
+                    continue
+                _blended_moments(joined, variable, trial, width, moments[1, 0])
+            own = moments[min(move, 1)]
+            proposed = collapse(mean, ridge[0], independent[0], whitener, own, power, factor, deviation)
+            current = current if move else proposed
             if not accept(log_ratio + proposed - current, rng):
                 continue
             for p in range(count):
@@ -84,6 +88,8 @@ def sweep_transition(
             if adopt_if_stable(system.coefs, deviation, coefs, state):
                 current = proposed
                 copy_into(rule, trial)
-                copy_into(moments[0].reshape(-1), moments[1].reshape(-1))
-        log_likelihood = update_system(system, state, moments[0], counts, power, min(sweeps, 1), sweeps > 0, rng)
+                copy_into(moments[0].reshape(-1), own.reshape(-1))
+        # Where the factor failed, or one try may have been unstable, the usual draw follows.
+        redraw = system.coefs.lagged > 0 or current == -np.inf
+        log_likelihood = update_system(system, state, moments[0], counts, power, min(sweeps, 1), redraw, rng)
     return log_likelihood
