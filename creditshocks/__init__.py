@@ -5,6 +5,8 @@ from creditshocks.data import datasets, fetch, transforms, units
 from creditshocks.data.reading import read_series
 from creditshocks.data.surprises import aggregate_surprises, split_surprises
 from creditshocks.diagnostics.comparison import compare
+from creditshocks.diagnostics.record import yardsticks
+from creditshocks.diagnostics.record.backtest import backtest
 from creditshocks.inference.fits.base import Fit
 from creditshocks.inference.loading import load
 from creditshocks.models import priors, volatility
@@ -28,10 +30,12 @@ from creditshocks.plots.irf import plot_irf
 from creditshocks.plots.labelling import plot_labelling
 from creditshocks.plots.regime_weights import plot_regime_weights
 from creditshocks.plots.regimes import plot_regimes
+from creditshocks.plots.risk import plot_at_risk, plot_backtest
 from creditshocks.plots.style import shade_recessions
 from creditshocks.plots.threshold import plot_threshold
 from creditshocks.plots.volatility import plot_volatility
 from creditshocks.plots.weight_curves import plot_weight_curves
+from creditshocks.structural.future.conditions import Around, Average, Between, Change
 from creditshocks.structural.global_var.regions import regional_average
 from creditshocks.structural.identification.heteroskedastic import Heteroskedastic
 from creditshocks.structural.identification.presets import five_shocks
@@ -46,7 +50,11 @@ from creditshocks.studies.credit_conditions import credit_conditions
 
 __all__ = [
     "VAR",
+    "Around",
+    "Average",
+    "Between",
     "BlockExogenous",
+    "Change",
     "Cholesky",
     "Country",
     "Fit",
@@ -66,6 +74,7 @@ __all__ = [
     "Structural",
     "ThresholdVAR",
     "aggregate_surprises",
+    "backtest",
     "compare",
     "credit_conditions",
     "datasets",
@@ -76,6 +85,8 @@ __all__ = [
     "fit_grid",
     "five_shocks",
     "load",
+    "plot_at_risk",
+    "plot_backtest",
     "plot_calibration",
     "plot_countries",
     "plot_credit_conditions",
@@ -102,6 +113,7 @@ __all__ = [
     "transforms",
     "units",
     "volatility",
+    "yardsticks",
 ]
 
 moved.keep_old_paths()

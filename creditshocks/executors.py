@@ -18,7 +18,7 @@ class Executor(Protocol):
     def submit(self, function: Callable[..., Any], /, *arguments: Any) -> Any: ...
 
 
-Mapper = Callable[[Callable[..., Any], Sequence[tuple[Any, ...]]], list[Any]]
+Mapper = Callable[..., list[Any]]
 
 
 def _on_one_thread(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
@@ -37,6 +37,8 @@ def core_count(cores: int | None) -> int:
 def task_mapper(executor: Executor | None = None, cores: int | None = None) -> Iterator[Mapper]:
     """Yield a function that calls ``function(*arguments)`` for each tuple of arguments and lists the results in order.
 
+    Its third argument, if any, is called with each task's number and result, in that order, as they come.
+
     ``executor`` is a Dask ``Client`` or a ``concurrent.futures`` executor. Without one, ``cores`` threads do the work:
     the kernels release the GIL, and threads need neither pickling nor a ``__main__`` guard. BLAS is held to one
     thread either way, so results do not depend on where they were computed.
@@ -53,15 +55,24 @@ def task_mapper(executor: Executor | None = None, cores: int | None = None) -> I
         else:
             pool = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
 
-        def run(function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]) -> list[Any]:
+        def run(
+            function: Callable[..., Any],
+            tasks: Sequence[tuple[Any, ...]],
+            done: Callable[[int, Any], None] | None = None,
+        ) -> list[Any]:
+            def passed(number: int, result: Any) -> Any:
+                if done:
+                    done(number, result)
+                return result
+
             if pool is None:
-                return [function(*task) for task in tasks]
+                return [passed(number, function(*task)) for number, task in enumerate(tasks)]
             futures = [
                 pool.submit(function, *task) if executor is None else pool.submit(_on_one_thread, function, task)
                 for task in tasks
             ]
             try:
-                return [future.result() for future in futures]
+                return [passed(number, future.result()) for number, future in enumerate(futures)]
             finally:
                 for future in futures:
                     future.cancel()

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import creditshocks as cs
-from creditshocks.inference.storage import FORMAT_VERSION
+from creditshocks.data.storage import FORMAT_VERSION
 from tests.economies import noise, quick
 
 FOLDER = Path(__file__).parent / "saved"

@@ -69,6 +69,9 @@ STRUCTURAL = {
     "shocks": lambda svar: svar.shocks(),
     "history": lambda svar: svar.historical_decomposition(),
     "counterfactual": lambda svar: svar.counterfactual(first_shock(svar), random_seed=1),
+    "scenario": lambda svar: svar.scenario(3, {svar.series[0]: {3: 1}}, first_shock(svar), random_seed=1).difference,
+    "shock path": lambda svar: svar.scenario(3, shocks={first_shock(svar): [2, 1]}, random_seed=1).shocks,
+    "shock at risk": lambda svar: svar.at_risk(svar.series[0], 1, shocks=first_shock(svar), random_seed=1),
     "median target": lambda svar: svar.median_target(3).irf(3),
     "identified set": lambda svar: svar.identified_set(2, rotations=20, draws=2, random_seed=1),
     "summary": lambda svar: cs.summarize(svar.irf(3)).select_dtypes("number"),
@@ -81,6 +84,8 @@ STRUCTURAL_PLOTS = {
 }
 REDUCED = {
     "forecast": lambda fit: fit.forecast(3, random_seed=1),
+    "at risk": lambda fit: fit.at_risk(fit.model.engine.sample.series[0], 2),
+    "reweighted": lambda fit: fit.forecast(2, conditions={fit.model.engine.sample.series[0]: [0]}, reweight=True),
     "probabilities": lambda fit: fit.regime_probabilities(),
     "residuals": lambda fit: fit.quantile_residuals(),
     "predictive": lambda fit: fit.sample_posterior_predictive(1),
@@ -103,7 +108,7 @@ def refused(model, scheme, output):
         # A global history is by country of origin, which needs no orthogonal shocks.
         (scheme == "generalized" and model != "global" and output in ("history", "plot_history"))
         or (output == "identified set" and "signs" not in scheme)
-        or (scheme == "generalized" and output == "counterfactual")
+        or (scheme == "generalized" and output in ("counterfactual", "scenario", "shock path"))
         or (model == "global" and output == "evidence")
         or (output == "plot_regimes" and model in ("linear", "global"))
         or (output == "plot_threshold" and model != "threshold")

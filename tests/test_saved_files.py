@@ -8,8 +8,8 @@ import pytest
 import xarray as xr
 
 import creditshocks as cs
+from creditshocks.data.storage import FORMAT_VERSION
 from creditshocks.errors import CreditShocksWarning, FileFormatError
-from creditshocks.inference.storage import FORMAT_VERSION
 from tests.economies import posterior, quick
 from tests.saved_fits import DATA, FOLDER, LATER, MODELS, fingerprint
 

@@ -97,6 +97,12 @@ class Sample:
             raise SpecificationError("`exog` was given, but the model has no exogenous regressors.")
         return pd.concat(parts, axis=1)
 
+    def known_terms(self, steps: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The calendar's terms, through ``steps`` more dates, and the regressors. Each has zeros for the rest."""
+        parts = self._calendar_terms(self.index.append(self.future_index(steps)), 0), self.exog
+        calendar_, held = (part.reindex(columns=self.terms.columns, fill_value=0.0) for part in parts)
+        return calendar_, held
+
     def _calendar_terms(self, index: pd.PeriodIndex, earlier: int) -> pd.DataFrame:
         columns = {}
         if self.trend != "n":

@@ -16,16 +16,14 @@ from creditshocks.compat import groups_of, leave_one_out
 from creditshocks.data.arguments import entropy_of, position, whole_number
 from creditshocks.data.checks import check_frequency
 from creditshocks.data.dates.labels import first_row
-from creditshocks.diagnostics.future_scores import Refits, pointwise_likelihood, score_stretch
-from creditshocks.dims import REGIME, SAMPLE
+from creditshocks.diagnostics.record.future_scores import pointwise_likelihood, score_stretch, stretches
+from creditshocks.diagnostics.record.refits import REFIT_RHAT, Refits
+from creditshocks.dims import MODEL, REGIME, SAMPLE
 from creditshocks.errors import ConvergenceWarning, DataError, ImproperPriorError, SpecificationError, warn
 from creditshocks.executors import Executor, task_mapper
 
 if TYPE_CHECKING:
     from creditshocks.inference.fits.base import Fit
-
-MODEL = "model"
-_REFIT_RHAT = 1.05
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -153,7 +151,7 @@ def compare(
         with task_mapper(executor, cores) as run_tasks, warnings.catch_warnings():
             # Many refits cost time but no accuracy, and the table counts them.
             warnings.filterwarnings("ignore", "LFO-CV triggered")
-            tasks = [(plan, *stretch) for plan in plans for stretch in plan.stretches(first, exact)]
+            tasks = [(plan, *stretch) for plan in plans for stretch in stretches(plan, first, exact)]
             results = run_tasks(score_stretch, tasks)
         pointwise["lfo"], refits = _gather([task[0].name for task in tasks], results, index[first:], notes)
         parts += [_totals(pointwise["lfo"], "lfo"), refits]
@@ -277,7 +275,7 @@ def _gather(
         own = [result for owner, result in zip(names, results, strict=True) if owner == name]
         scores[name], r_hats = (np.concatenate(part) for part in zip(*own, strict=True))
         counts[name] = len(r_hats)
-        if stuck := (r_hats > _REFIT_RHAT).sum():
+        if stuck := (r_hats > REFIT_RHAT).sum():
             notes.append(
                 f"LFO is unreliable for {name!r}: in {stuck} of {len(r_hats)} refits the chains disagree, with R-hat "
                 f"up to {np.nanmax(r_hats):.2f}. Raise `refit_draws`."

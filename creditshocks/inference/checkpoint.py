@@ -1,14 +1,13 @@
 """Saving a run as it goes, and taking it up again."""
 
-import time
 from dataclasses import replace
-from pathlib import Path
 
 import xarray as xr
 
 from creditshocks.compat import values_of
+from creditshocks.data.storage import FORMAT, PathLike, Saver, reading
 from creditshocks.dims import SAMPLE
-from creditshocks.errors import CreditShocksWarning, FileFormatError, warn
+from creditshocks.errors import FileFormatError
 from creditshocks.inference.migration import dates_of_format_1, taken_up, with_first_defaults
 from creditshocks.inference.protocol import Engine, Sampler
 from creditshocks.inference.run import (
@@ -19,18 +18,14 @@ from creditshocks.inference.run import (
     shapes_of_draws,
 )
 from creditshocks.inference.specification import Specification
-from creditshocks.inference.storage import FORMAT, PathLike, reading, write_groups
 
 
 class Checkpoint:
     """A file that belongs to one model and its data."""
 
     def __init__(self, path: PathLike, specification: Specification) -> None:
-        self.path, self.specification = Path(path).expanduser(), specification
-        self.fingerprint = specification.fingerprint()
-        self.due, self.failing = 0.0, False
-        if not self.path.parent.is_dir():
-            raise FileNotFoundError(f"The folder of `checkpoint`, {str(self.path.parent)!r}, does not exist.")
+        self.saver, self.specification = Saver(path, "checkpoint"), specification
+        self.path, self.fingerprint = self.saver.path, specification.fingerprint()
 
     def older_model(self) -> Specification | None:
         """What the file was made with, if that was the same call under the first release's default priors."""
@@ -70,25 +65,11 @@ class Checkpoint:
         return samplers, run
 
     def save(self, run: Run, last: bool) -> None:
-        """Write, unless that would take over a tenth of the time. A failure keeps the older file and the run."""
-        began = time.monotonic()
-        if began < self.due and not last:
-            return
-        draws = {
-            name: ((*SAMPLE, *(f"{name}_{axis}" for axis in range(value.ndim - 2))), value)
-            for name, value in run.values().items()
-        }
-        attrs = {"fingerprint": self.fingerprint, "settings": run.settings.to_json()}
-        try:
-            write_groups(
-                self.path,
-                "checkpoint",
-                attrs,
-                {"draws": xr.Dataset(draws), "sampler_state": chains_to_dataset(run.chains)},
-            )
-            self.failing = False
-        except (OSError, RuntimeError) as error:
-            if not self.failing:
-                warn(f"The checkpoint could not be saved, and sampling goes on: {error}", CreditShocksWarning)
-            self.failing = True
-        self.due = began + 10 * (time.monotonic() - began)
+        def groups() -> dict[str, xr.Dataset]:
+            draws = {
+                name: ((*SAMPLE, *(f"{name}_{axis}" for axis in range(value.ndim - 2))), value)
+                for name, value in run.values().items()
+            }
+            return {"draws": xr.Dataset(draws), "sampler_state": chains_to_dataset(run.chains)}
+
+        self.saver.save({"fingerprint": self.fingerprint, "settings": run.settings.to_json()}, groups, last)

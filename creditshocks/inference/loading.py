@@ -8,8 +8,9 @@ import xarray as xr
 
 from creditshocks import dims
 from creditshocks.compat import values_of
+from creditshocks.data import storage
 from creditshocks.errors import CreditShocksWarning, DataNotice, warn
-from creditshocks.inference import migration, storage
+from creditshocks.inference import migration
 from creditshocks.inference.fits.base import Fit
 from creditshocks.inference.protocol import Engine
 from creditshocks.inference.run import Settings, chains_from_dataset

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from creditshocks.arrays import Options, Seed
 from creditshocks.data.arguments import entropy_of, position, positions, whole_number
+from creditshocks.data.storage import PathLike
 from creditshocks.errors import CreditShocksWarning, SpecificationError, warn
 from creditshocks.executors import Executor
 from creditshocks.inference.checkpoint import Checkpoint
 from creditshocks.inference.fits.base import Fit
 from creditshocks.inference.pymc_routes import sample_with_pymc
 from creditshocks.inference.run import Run, Settings, check_run_size, continue_run
-from creditshocks.inference.storage import PathLike
 
 if TYPE_CHECKING:
     from creditshocks.models.base import Model

@@ -15,6 +15,7 @@ from creditshocks.compat import InferenceData, to_idata
 from creditshocks.data.arguments import entropy_of, whole_number
 from creditshocks.data.sample import Sample
 from creditshocks.data.sizes import check_size
+from creditshocks.data.storage import PathLike
 from creditshocks.errors import SpecificationError
 from creditshocks.executors import Executor
 from creditshocks.inference.fits.base import Fit
@@ -23,7 +24,6 @@ from creditshocks.inference.pymc_routes import compile_for_any_data, gibbs_step
 from creditshocks.inference.run import Settings
 from creditshocks.inference.sampling import sample
 from creditshocks.inference.specification import Specification, without_defaults
-from creditshocks.inference.storage import PathLike
 from creditshocks.inference.traces import labelled_extras, read_trace, trace_groups
 from creditshocks.lazy import PyMCModel
 from creditshocks.models.priors.base import checked_prior

@@ -10,10 +10,10 @@ import pandas as pd
 
 from creditshocks.arrays import Options, Seed
 from creditshocks.data.arguments import entropy_of, position
+from creditshocks.data.storage import PathLike
 from creditshocks.errors import ConvergenceWarning, CreditShocksError, SpecificationError, warn
 from creditshocks.executors import Executor, core_count, task_mapper
 from creditshocks.inference.fits.base import Fit
-from creditshocks.inference.storage import PathLike
 from creditshocks.models.base import AnyModel, Model
 from creditshocks.models.engine import VAREngine
 

@@ -1,11 +1,11 @@
 """What a model's draws say of its sample: densities, regimes, residuals and simulated data."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from creditshocks.arrays import Array, Values
+from creditshocks.arrays import Array, Indices, Values
 from creditshocks.inference.protocol import Regimes
 from creditshocks.kernels.algebra.covariance import LOG_TWO_PI
 from creditshocks.lazy import special
@@ -24,7 +24,7 @@ class Likelihood:
     def __init__(self, engine: "VAREngine", values: Values) -> None:
         self.volatility, self.rule, self.sample, self.values = engine.volatility, engine.rule, engine.sample, values
         self.coefs, self.covariance = stacked(values)
-        self.shape = self.coefs.shape[:2]
+        self.shape, self.foresight = self.coefs.shape[:2], partial(_foresee, engine, values)
 
     @cached_property
     def scale(self) -> Array:
@@ -108,4 +108,16 @@ class Likelihood:
         """With a path of regimes drawn for each draw."""
         scores, ones = self.rule.scores(self.values, self.shape), np.broadcast_to(1.0, (*self.scale.shape[:3], 1))
         weights, memory = self.rule.draw_weights(self.values, self.regimes, rng) if names else (ones, ones)
-        return ReducedForm(self.sample, names, self.coefs, self.typical_covariance, scores, weights, memory, self.path)
+        known = self.foresight, np.arange(self.shape[0] * self.shape[1]).reshape(self.shape)
+        posterior = self.coefs, self.typical_covariance, scores, weights, memory, self.path
+        return ReducedForm(self.sample, names, *posterior, *known)
+
+
+def _foresee(
+    engine: "VAREngine", values: Values, place: Indices, steps: int, rng: np.random.Generator
+) -> tuple[Indices, Array]:
+    """See :data:`~creditshocks.structural.form.Foresight`."""
+    at = np.unravel_index(place[None], values["covariance"].shape[:2])
+    few = engine.given({name: value[at] for name, value in values.items()})
+    regimes, scale = engine.volatility.model.known(few, steps, rng)
+    return regimes[0], np.broadcast_to(scale, (1, *regimes.shape[1:], steps, engine.volatility.layers))[0]

@@ -60,14 +60,17 @@ def _transitions_faced(reduced: ReducedForm) -> Array:
     return np.asarray((np.roll(reduced.weights, 1, axis=2)[..., None] * chances).sum(axis=-2))
 
 
-def _align_unidentified(reduced: ReducedForm, matrix: Array, shocks: Array, identified: int) -> tuple[Array, Array]:
-    """Rotate each regime's unidentified shocks to be as like the first regime's as they can be.
+def turn_unidentified(rest: Array) -> Array:
+    """Rotations that make the whitened unidentified shocks (..., regime, equation, shock) like the first regime's.
 
     Their basis is arbitrary, and would otherwise add noise whenever a date changes regime.
     """
-    rest = np.linalg.solve(lower_factor(reduced.covariance), matrix[..., identified:])
-    left, _, right = np.linalg.svd(rest.mT @ rest[:, :, :1])
-    turn = left @ right
+    left, _, right = np.linalg.svd(rest.mT @ rest[..., :1, :, :])
+    return np.asarray(left @ right)
+
+
+def _align_unidentified(reduced: ReducedForm, matrix: Array, shocks: Array, identified: int) -> tuple[Array, Array]:
+    turn = turn_unidentified(np.linalg.solve(lower_factor(reduced.covariance), matrix[..., identified:]))
     matrix, turned = matrix.copy(), shocks.copy()
     matrix[..., identified:] = matrix[..., identified:] @ turn
     turned[..., identified:] = sum(

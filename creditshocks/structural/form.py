@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from creditshocks.arrays import Array, Coords, Indices
+from creditshocks.arrays import Array, Coords, Indices, Matrix
 from creditshocks.data.sample import Sample
 from creditshocks.data.sizes import check_size
 from creditshocks.structural.responses import Labels, responses, select
@@ -18,6 +19,11 @@ _WORKSPACE = 1_000_000
 
 # Indexes (chain, draw, ...) arrays.
 At = tuple[int, slice]
+# Picks (chain, draw) from the leading axes of an array.
+Pick = tuple[Any, Any]
+# For flat draws and a number of steps, given the data up to each date: its regime (draw, time), and the scales that
+# follow (draw, time, step, layer).
+Foresight = Callable[[Indices, int, np.random.Generator], tuple[Indices, Array]]
 # Errors as loadings (draw, [regime,] equation, column), or as the equations that they are, times (draw, time, column).
 Piece = tuple[Array | list[int], Array]
 
@@ -62,6 +68,15 @@ class Part(ABC):
     @abstractmethod
     def deviations(self) -> Array:
         """(draw, time, equation): each residual's standard deviation."""
+
+    @abstractmethod
+    def known(self, steps: int, rng: np.random.Generator) -> tuple[Array | None, Array]:
+        """Given the data up to each date: the scales (draw, time or 1, step, layer) that follow it, and before them
+        the rule's memory (draw, time, regime), unless that is the form's own."""
+
+    @abstractmethod
+    def drift(self, values: Matrix) -> Array:
+        """(draw, time, equation): what the terms add, at their ``values`` (time, term). For a linear model."""
 
     @abstractmethod
     def exog(self, name: str) -> Array:
@@ -122,6 +137,22 @@ class Form(ABC):
 
     @abstractmethod
     def part(self, at: At) -> Part: ...
+
+    @abstractmethod
+    def picked(self, pick: Pick) -> Self:
+        """Some of the draws."""
+
+    @abstractmethod
+    def future_terms(self, steps: int, exog: pd.DataFrame | pd.Series | None) -> Matrix:
+        """(step, term) after the sample."""
+
+    @abstractmethod
+    def known_terms(self, steps: int) -> tuple[Matrix, Matrix]:
+        """The terms as foreseen from a date add two parts: the calendar's (time + step, term), and that date's own."""
+
+    @abstractmethod
+    def future_scales(self, steps: int, rng: np.random.Generator) -> Array:
+        """(chain, draw, step, layer) after the sample."""
 
     def select(self, labels: Labels, argument: str) -> list[int]:
         """The rows of the named series."""

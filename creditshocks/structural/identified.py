@@ -19,12 +19,15 @@ from creditshocks.data.sizes import check_size
 from creditshocks.dims import COMPONENT, HORIZON, REGIME, RESPONSE, SERIES, SHOCK, TIME
 from creditshocks.errors import IdentificationError
 from creditshocks.structural import history
-from creditshocks.structural.form import Form, Part
+from creditshocks.structural.form import Form, Part, Pick
+from creditshocks.structural.future.conditions import Conditions
+from creditshocks.structural.future.risk import Numbers, tail_risk
+from creditshocks.structural.future.scenario import Scenario, scenario
 from creditshocks.structural.identification import sets
 from creditshocks.structural.identification.rotations import RotationSearch
-from creditshocks.structural.reduced_form import Pick
 from creditshocks.structural.responses import Labels, Size, cumulate, select, variance_shares
 from creditshocks.structural.results import response_attrs, unit_attrs
+from creditshocks.structural.simulation import Table
 
 _NARROW = "Name the `shocks` and the `responses`, or shorten the `horizon`"
 
@@ -53,6 +56,10 @@ class Identified(ABC):
     @abstractmethod
     def _errors(self, part: Any, columns: list[int]) -> Array:
         """(draw, [regime,] equation, shock) of one standard deviation."""
+
+    @abstractmethod
+    def _white(self, part: Any) -> Array:
+        """See :class:`~creditshocks.structural.future.request.Steering`. With regimes, the unidentified shocks too."""
 
     @abstractmethod
     def _shocks(self, part: Any, columns: list[int]) -> Array:
@@ -222,6 +229,87 @@ class Identified(ABC):
         attrs = {"without": ", ".join(self.shock_names[column] for column in columns), **unit_attrs(sample)}
         coords = {TIME: sample.time, SERIES: self.series}
         return self.label(self._switched(paths, off, rng) if switch else paths, "counterfactual", coords, **attrs)
+
+    def scenario(
+        self,
+        steps: int,
+        conditions: Conditions | None = None,
+        driven_by: Labels = None,
+        shocks: Conditions | None = None,
+        *,
+        reweight: bool = False,
+        series: Labels = None,
+        exog: Table | None = None,
+        outside: Table | None = None,
+        max_gb: float | None = None,
+        random_seed: Seed = None,
+    ) -> Scenario:
+        """(time, series): the next ``steps`` periods, when named shocks hold some series to a path.
+
+        The result is a ``DataArray`` that also has the ``difference`` from its ``baseline``, the ``shocks`` that it
+        took, the ``regime_probabilities`` and its ``plausibility``.
+
+        Parameters
+        ----------
+        conditions : dict, DataFrame or path of a file
+            For each series, ``cs.Average`` or ``cs.Change``: a number for all dates, a list from the first date on, or
+            a dict by date or step. ``cs.Between`` gives a range, and ``cs.Around`` a mean with a spread. A table's
+            missing values are free, and its other columns and dates are left out with a notice.
+        driven_by
+            The shocks that adjust, while the others keep their usual distribution. By default all adjust.
+        shocks : dict, DataFrame or path of a file
+            The shocks' own values, in standard deviations. On other dates they are drawn.
+        reweight
+            Let the conditions update the parameters and the future volatility, as data would. The draws are resampled,
+            and ``attrs["effective_draws"]`` says how many are left.
+        series
+            The series to keep.
+        exog, outside
+            As in ``Fit.forecast``.
+
+        References
+        ----------
+        Antolin-Diaz, Petrella and Rubio-Ramirez (2021), Structural scenario analysis with SVARs, Journal of Monetary
+        Economics 117.
+
+        Examples
+        --------
+        >>> fit = cs.VAR(cs.datasets.us_credit(), lags=2, prior=cs.priors.Flat()).fit(200, progressbar=False)
+        >>> stress = fit.identify().scenario(8, conditions={"spread": [2.5, 3.0, 3.0]}, driven_by="spread")
+        >>> stress.difference.dims
+        ('chain', 'draw', 'time', 'series')
+        """
+        self._require_orthogonal("a scenario")
+        return scenario(
+            self, steps, conditions, driven_by, shocks, reweight, series, exog, outside, max_gb, random_seed
+        )
+
+    def at_risk(
+        self,
+        series: str,
+        horizon: int,
+        prob: Numbers = 0.05,
+        shocks: Labels = None,
+        *,
+        size: Size = 1.0,
+        random_seed: Seed = None,
+    ) -> xr.DataArray:
+        """(time, shock): how far ``Fit.at_risk`` moves when a shock is added in the period after each date.
+
+        ``size`` is as in :meth:`irf`, and a list for ``prob`` adds that dimension. Regimes go on switching, so a shock
+        can move the lower quantiles more than the upper ones.
+        """
+        columns, words = self._columns(shocks), []
+
+        def impulses(part: Part) -> Array:
+            errors = self._errors(part, columns)
+            sizes, said = self._sizes(size, part.on_impact(errors), columns)
+            words.append(said)
+            return np.asarray(errors * sizes[..., None, :])
+
+        names = [self.shock_names[j] for j in columns]
+        result = tail_risk(self._form, "at_risk", series, horizon, prob, random_seed, impulses, names)
+        return result.assign_attrs(size=words[0], **self._attrs)
 
     def _switched(self, paths: Array, off: Array, rng: np.random.Generator) -> Array:
         return paths

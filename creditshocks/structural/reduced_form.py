@@ -2,19 +2,16 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from creditshocks.arrays import Array, Date, Indices, Matrix
 from creditshocks.data.sample import Sample
-from creditshocks.kernels.structural.paths import LARGEST
-from creditshocks.structural.form import At, Form, Part, Piece
+from creditshocks.kernels.structural.paths import LARGEST, MARKOV
+from creditshocks.structural.form import At, Foresight, Form, Part, Pick, Piece
 from creditshocks.structural.identification.schemes import lower_factor
 from creditshocks.structural.volatility import VolatilityPath, deviations, no_dates
-
-# Picks (chain, draw) from the leading axes of an array.
-Pick = tuple[Any, Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +82,8 @@ class ReducedForm(Form):
         (time, regime): what the rule remembers after each date. The same as ``weights`` except in a mixture.
     volatility
         None if it is constant.
+    foresight, place
+        What was known on each date, and each draw's flat place among those that it takes.
     """
 
     sample: Sample
@@ -95,6 +94,8 @@ class ReducedForm(Form):
     weights: Array
     memory: Array
     volatility: VolatilityPath | None = None
+    foresight: Foresight | None = None
+    place: Indices | None = None
 
     @classmethod
     def linear(cls, sample: Sample, coefs: Array, covariance: Array) -> "ReducedForm":
@@ -146,8 +147,14 @@ class ReducedForm(Form):
         path = self.volatility.at(date, self.sample.index)
         return replace(self, covariance=path.covariance, volatility=path)
 
+    def future_terms(self, steps: int, exog: pd.DataFrame | pd.Series | None) -> Matrix:
+        return np.asarray(self.sample.future_terms(steps, exog), dtype=float)
+
+    def known_terms(self, steps: int) -> tuple[Matrix, Matrix]:
+        moving, held = self.sample.known_terms(steps)
+        return moving.to_numpy(dtype=float), held.to_numpy(dtype=float)
+
     def future_scales(self, steps: int, rng: np.random.Generator) -> Array:
-        """(chain, draw, step, layer) after the sample."""
         if self.volatility is None:
             return np.broadcast_to(1.0, (*self.shape, steps, 1))
         return self.volatility.ahead(np.array([len(self.sample.index)]), steps, rng)[:, :, 0]
@@ -156,8 +163,8 @@ class ReducedForm(Form):
         return Slice(self, at)
 
     def picked(self, pick: Pick) -> "ReducedForm":
-        """Some of the draws."""
-        arrays = {name: getattr(self, name)[pick] for name in ("coefs", "covariance", "weights", "memory")}
+        names = ("coefs", "covariance", "weights", "memory", *["place"] * (self.place is not None))
+        arrays = {name: getattr(self, name)[pick] for name in names}
         volatility = self.volatility and self.volatility.picked(pick)
         return replace(self, rule=self.rule.picked(pick), volatility=volatility, **arrays)
 
@@ -199,6 +206,17 @@ class Slice(Part):
         impact = self.root.reshape(len(weights), -1, *self.root.shape[-2:])
         scale = path.scale[self.at] if path else np.ones((*weights.shape[:2], 1))
         return np.asarray(np.einsum("dtk,dkti->dti", weights, deviations(impact, scale[:, None])))
+
+    def known(self, steps: int, rng: np.random.Generator) -> tuple[Array | None, Array]:
+        form, hidden = self.form, self.form.rule.link == MARKOV
+        if form.foresight is None or form.place is None or not (hidden or form.volatility):
+            return None, np.ones((len(self.weights), 1, steps, 1))
+        regimes, scale = form.foresight(form.place[self.at], steps, rng)
+        unit = form.volatility.unit[self.at][:, None, None] if form.volatility else 1.0
+        return np.eye(form.coefs.shape[2])[regimes] if hidden else None, scale / unit
+
+    def drift(self, values: Matrix) -> Array:
+        return np.asarray(values @ self.of(self.form.exog_coefs).mT)
 
     def exog(self, name: str) -> Array:
         return self.of(self.form.exog_coefs)[..., self.form.sample.terms.columns == name]

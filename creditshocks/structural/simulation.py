@@ -47,6 +47,10 @@ def simulate_sample(
     return paths[:, :, sample.presample :]
 
 
+def no_outside() -> SpecificationError:
+    return SpecificationError("`outside` was given, but no series outside the VAR picks the regime.")
+
+
 def outside_values(reduced: ReducedForm, steps: int, outside: Table | None) -> pd.DataFrame:
     """The series outside the VAR, over the data's dates and ``steps`` more. Unknown values are NaN."""
     known = reduced.sample.outside
@@ -54,7 +58,7 @@ def outside_values(reduced: ReducedForm, steps: int, outside: Table | None) -> p
     if outside is None:
         return values
     if known.shape[1] == 0:
-        raise SpecificationError("`outside` was given, but no series outside the VAR picks the regime.")
+        raise no_outside()
     if isinstance(outside, pd.Series) and known.shape[1] == 1:
         outside = outside.rename(known.columns[0])
     given = checks.as_table(outside, "outside")

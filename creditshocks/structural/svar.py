@@ -16,11 +16,12 @@ from creditshocks.data.sizes import check_size
 from creditshocks.dims import HORIZON, REGIME, RESPONSE, SHOCK, TIME
 from creditshocks.errors import SpecificationError
 from creditshocks.structural import history
-from creditshocks.structural.counterfactual import switch_again
+from creditshocks.structural.counterfactual import switch_again, turn_unidentified
+from creditshocks.structural.form import Pick
 from creditshocks.structural.girf import Experiment
 from creditshocks.structural.identification.rotations import RotationSearch
 from creditshocks.structural.identified import Identified
-from creditshocks.structural.reduced_form import Pick, ReducedForm, Slice
+from creditshocks.structural.reduced_form import ReducedForm, Slice
 from creditshocks.structural.responses import Labels, Size, cumulate, select, shock_sizes
 from creditshocks.structural.simulation import Table, check_no_overflow
 from creditshocks.structural.summary import check_result
@@ -178,6 +179,13 @@ class Structural(Identified):
 
     def _errors(self, part: Slice, columns: list[int]) -> Array:
         return part.of(self.matrix)[..., columns]
+
+    def _white(self, part: Slice) -> Array:
+        white = np.linalg.solve(part.root, part.of(self.matrix))
+        if self.reduced.regimes:
+            rest = white[..., len(self.shock_names) :]
+            rest[...] = rest @ turn_unidentified(rest)
+        return white if self.reduced.regimes else white[..., : len(self.shock_names)]
 
     def _shocks(self, part: Slice, columns: list[int]) -> Array:
         return self._all_shocks[part.at][..., columns]

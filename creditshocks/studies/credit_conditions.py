@@ -16,7 +16,7 @@ from creditshocks.data.dates.calendar import time_coordinate
 from creditshocks.data.sizes import check_size
 from creditshocks.dims import COMPONENT, RESPONSE, SAMPLE, SHOCK, TIME
 from creditshocks.errors import SpecificationError
-from creditshocks.structural.forecast import Future
+from creditshocks.structural.future.forecast import futures, requested
 from creditshocks.structural.history import by_shock, effects
 from creditshocks.structural.simulation import Table
 from creditshocks.structural.summary import pooled, tails
@@ -82,7 +82,8 @@ class CreditConditions:
         check_size((*reduced.shape, steps, 2 * len(sample.series)), "Use fewer `steps`")
         ahead = np.ones((*reduced.shape, steps, 1))
         if reduced.coefs.shape[2] > 1:
-            ahead = Future(reduced, steps, exog, outside, generator(random_seed)).switching()[1]
+            request, rng = requested(reduced, steps, 1, None, exog, outside, None), generator(random_seed)
+            ahead = futures(reduced, reduced.future_scales(steps, rng), request, rng, lambda found: found.weights)
         names = [self.policy, self.supply]
         shocks = self.svar.shocks().sel({SHOCK: names}).to_numpy()[:, :, -last:]
         shocks = np.pad(shocks, [(0, 0), (0, 0), (0, steps), (0, 0)])

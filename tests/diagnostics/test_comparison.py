@@ -7,7 +7,8 @@ from scipy.special import logsumexp, multigammaln
 from scipy.stats import multivariate_normal
 
 import creditshocks as cs
-from creditshocks.diagnostics.future_scores import Refits
+from creditshocks.diagnostics.record.future_scores import likelihood_given, stretches
+from creditshocks.diagnostics.record.refits import Refits
 from creditshocks.errors import ConvergenceWarning, DataError, ImproperPriorError, SpecificationError
 from tests.studies.regime_fits import DATA, PRIOR, SHORT, Pickling, fitted
 
@@ -50,15 +51,15 @@ def exact_prediction(data, date, scaled_at, threshold=False):
 
 @pytest.mark.parametrize("threshold", [False, True])
 def test_lfo_with_refits_is_the_exact_conjugate_predictive_density(threshold, monkeypatch):
-    errors, log_likelihood = [], Refits.log_likelihood
+    errors = []
 
     def recorded(plan, count):
-        draws = log_likelihood(plan, count)
+        draws = likelihood_given(plan, count)
         density = np.exp(draws[..., count])
         errors.append(density.std() / density.mean() / np.sqrt(density.size))
         return draws
 
-    monkeypatch.setattr(Refits, "log_likelihood", recorded)
+    monkeypatch.setattr("creditshocks.diagnostics.record.future_scores.likelihood_given", recorded)
     model = fitted("threshold" if threshold else "linear").model.replace(data=SMALL)
     fits = {"model": quick(model, tune=0)}
     result = cs.compare(fits, lfo=SMALL.index[37], lfo_method="exact", refit_draws=2000, cores=1)
@@ -85,8 +86,9 @@ def test_a_refit_sees_no_later_date_and_scores_its_own_dates_as_its_fit_does(kin
     options = {"draws": 5, "tune": 2, "chains": 2}
     model, changed = fitted(kind).model, DATA.copy()
     changed.iloc[62:] *= 3
-    plan = Refits(kind, model, options, 7)
-    scores, other = (plan.log_likelihood(60), Refits(kind, model.replace(data=changed), options, 7).log_likelihood(60))
+    scores, other = (
+        likelihood_given(Refits(kind, own, options, 7), 60) for own in (model, model.replace(data=changed))
+    )
     assert_allclose(scores[..., :61], other[..., :61], rtol=1e-10)
     assert not np.allclose(scores[..., 61], other[..., 61])
     own = quick(model.replace(data=DATA.iloc[:61]), **options, random_seed=np.random.default_rng([7, 60]))
@@ -97,13 +99,13 @@ def test_a_dummy_enters_once_its_date_is_past_and_regressors_are_used():
     oil = pd.Series(np.random.default_rng(1).standard_normal(41), SMALL.index, name="oil")
     model = cs.VAR(SMALL, 1, prior=PRIOR, exog=oil, dummies=[(SMALL.index[36], SMALL.index[38])])
     plan = Refits("model", model, {"draws": 1, "tune": 0, "chains": 1}, 3)
-    assert plan.stretches(33, exact=False) == [(33, 36), (36, 40)]
+    assert stretches(plan, 33, exact=False) == [(33, 36), (36, 40)]
     for count, terms in [(35, [1, oil.iloc[37]]), (36, [1, 1, oil.iloc[37]])]:
         seed = np.random.default_rng([3, count])
         draw = quick(plan.shortened(count), **plan.options, random_seed=seed).idata.posterior
         mean = draw["lag_coefs"].data[0, 0, 0] @ SMALL.iloc[36] + draw["exog_coefs"].data[0, 0] @ terms
         density = multivariate_normal(mean, draw["covariance"].data[0, 0]).logpdf(SMALL.iloc[37])
-        assert_allclose(plan.log_likelihood(count)[0, 0, 36], density)
+        assert_allclose(likelihood_given(plan, count)[0, 0, 36], density)
 
 
 def test_five_models_are_ranked_with_the_true_one_first():

@@ -6,7 +6,9 @@ import threading
 import time
 
 import pytest
+import xarray as xr
 
+import creditshocks as cs
 from tests.economies import quick
 from tests.inference.test_runs import MODELS, assert_same_fit
 
@@ -39,4 +41,13 @@ def test_a_cluster_that_loses_a_worker_mid_run_gives_the_local_result():
         assert remote.log_evidence(draws=20, temperatures=12, executor=client) == local.log_evidence(
             draws=20, temperatures=12
         )
+        arguments = {
+            "start": model.engine.sample.index[-2],
+            "draws": 10,
+            "tune": 5,
+            "random_seed": 1,
+            "progressbar": False,
+        }
+        records = [cs.backtest(model, **arguments, **where).scores for where in ({"executor": client}, {"cores": 1})]
+    xr.testing.assert_identical(*records)
     assert_same_fit(remote, local)

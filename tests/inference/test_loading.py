@@ -17,9 +17,8 @@ import xarray as xr
 
 import creditshocks as cs
 from creditshocks.compat import groups_of
-from creditshocks.data import isolation
+from creditshocks.data import isolation, storage
 from creditshocks.errors import CreditShocksWarning, FileFormatError, SpecificationError
-from creditshocks.inference import storage
 from tests.economies import quick
 from tests.saved_fits import DATA, FOLDER, MODELS
 

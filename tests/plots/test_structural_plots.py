@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import creditshocks as cs
 from creditshocks.errors import DataError, SpecificationError
-from creditshocks.structural.forecast import forecast
+from creditshocks.structural.future.forecast import forecast
 from creditshocks.structural.identification.identify import identify
 from tests.structural.posteriors import flat, simulate, switching
 

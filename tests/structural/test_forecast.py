@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from statsmodels.tsa.api import VAR
 
 from creditshocks.errors import CreditShocksError, SpecificationError
-from creditshocks.structural.forecast import forecast
+from creditshocks.structural.future.forecast import forecast
 from tests.structural.posteriors import LINKS, TRANSITION, flat, point, simulate, switching, table
 
 DATA = simulate()[0]

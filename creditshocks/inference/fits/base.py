@@ -19,16 +19,12 @@ from creditshocks.diagnostics.roots import root_table
 from creditshocks.errors import ConvergenceWarning, SpecificationError, warn
 from creditshocks.executors import Executor, task_mapper
 from creditshocks.inference.evidence import Evidence, sampled_evidence, tempered_evidence
-from creditshocks.inference.fits.trace import Trace
-from creditshocks.inference.protocol import Engine
+from creditshocks.inference.fits.outlook import Outlook
 from creditshocks.inference.tempering import MOST_RUNGS
-from creditshocks.structural.forecast import Conditions, forecast
-from creditshocks.structural.form import Form
 from creditshocks.structural.identification.identify import Scheme, identify
 from creditshocks.structural.reduced_form import ReducedForm
 from creditshocks.structural.responses import Labels, responses
 from creditshocks.structural.results import labelled, unit_attrs
-from creditshocks.structural.simulation import Table
 from creditshocks.structural.svar import Structural
 from creditshocks.structural.unidentified import by_date, exog_responses, residual_sd
 from creditshocks.structural.volatility import deviations
@@ -41,7 +37,7 @@ _MOST_ROWS = 25
 _HYPERPARAMETERS = ("tightness", "sum_of_coefficients", "initial_observation")
 
 
-class Fit(Trace):
+class Fit(Outlook):
     """A model with its posterior draws. ``model.fit()`` and :func:`load` make one.
 
     Attributes
@@ -67,11 +63,6 @@ class Fit(Trace):
     def _engine(self) -> "VAREngine":
         engine: VAREngine = self.model.engine.single("This")
         return engine
-
-    @cached_property
-    def _form(self) -> Form:
-        engine: Engine = self.model.engine
-        return engine.reduced_form(self._values, self.regimes, np.random.default_rng(self._settings.seed(3)))
 
     @property
     def reduced_form(self) -> ReducedForm:
@@ -178,30 +169,6 @@ class Fit(Trace):
         random_seed : int or Generator, optional
         """
         return identify(self.reduced_form.at(at), *schemes, random_seed=random_seed, **options)
-
-    def forecast(
-        self,
-        steps: int,
-        *,
-        conditions: Conditions | None = None,
-        exog: Table | None = None,
-        outside: Table | None = None,
-        random_seed: Seed = None,
-    ) -> xr.DataArray:
-        """Simulate the next ``steps`` periods, one path a draw: (chain, draw, time, series).
-
-        Parameters
-        ----------
-        conditions : DataFrame, optional
-            Values that series must take on some dates. Missing values leave them free.
-        exog : DataFrame, optional
-            The future of the exogenous regressors.
-        outside : DataFrame or Series, optional
-            The future of the series outside the VAR that pick the regime.
-        """
-        return forecast(
-            self.reduced_form, steps, conditions=conditions, exog=exog, outside=outside, random_seed=random_seed
-        )
 
     def regime_probabilities(self, kind: str = "smoothed") -> xr.DataArray:
         """Each regime's probability at each date, given each draw: (chain, draw, time, regime).

@@ -21,7 +21,8 @@ from creditshocks.diagnostics.stability import Stability
 from creditshocks.dims import GAP, LONG_RUN_TERM, RELATION
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.fits.base import Fit
-from creditshocks.structural.forecast import Conditions
+from creditshocks.structural.future.conditions import Conditions
+from creditshocks.structural.future.forecast import forecast
 from creditshocks.structural.global_var import outlook
 from creditshocks.structural.global_var.identify import home_of, recursive, rotated
 from creditshocks.structural.global_var.regions import Regions
@@ -141,6 +142,7 @@ class GlobalFit(Fit):
         *,
         series: Labels = None,
         conditions: Conditions | None = None,
+        reweight: bool = False,
         exog: Table | None = None,
         covariance: str = "block",
         max_root: float | None = None,
@@ -150,10 +152,11 @@ class GlobalFit(Fit):
     ) -> xr.DataArray:
         """Simulate the next ``steps`` periods of the whole system, one path a draw: (chain, draw, time, series).
 
-        ``series`` keeps some series, countries or variables. ``conditions`` and ``exog`` are as in ``Fit.forecast``.
+        ``series`` keeps some series, countries or variables. The rest are as in ``Fit.forecast``.
         """
-        rng, draws = generator(random_seed), self._chosen(max_root, thin, covariance)
-        return outlook.forecast(draws, steps, series, conditions, exog, max_gb, rng)
+        given: dict[str, Any] = {"series": series, "conditions": conditions, "reweight": reweight, "exog": exog}
+        draws = self._chosen(max_root, thin, covariance)
+        return forecast(draws, steps, **given, max_gb=max_gb, random_seed=random_seed)
 
     def spillovers(
         self,

@@ -13,12 +13,12 @@ import xarray as xr
 from creditshocks import dims
 from creditshocks.arrays import Array, Seed
 from creditshocks.compat import InferenceData, groups_of, to_idata, values_of
+from creditshocks.data import storage
 from creditshocks.data.arguments import generator, position, positions, whole_number
 from creditshocks.data.sizes import check_size
 from creditshocks.diagnostics.sensitivity import log_priors
 from creditshocks.errors import CreditShocksError, SpecificationError
 from creditshocks.executors import Executor, task_mapper
-from creditshocks.inference import storage
 from creditshocks.inference.migration import taken_up
 from creditshocks.inference.protocol import Sampler
 from creditshocks.inference.run import (

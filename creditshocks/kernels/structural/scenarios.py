@@ -1,130 +1,338 @@
-"""Simulated futures of any model, free or pinned to given values."""
+"""One draw's future under a regime model, given conditions on its path.
+
+Standard normal ``noise`` (time, shock + 1) stands for a future; its last column picks the regime. A map turns any noise
+into a path that meets the conditions, with a weight, and a Markov chain on the noise samples by that weight.
+
+A *near* condition is met on its own date, by the smallest change in that date's free shocks. A *far* one, which they
+barely move on impact, is met by Newton's method along a fixed direction through all dates.
+"""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from creditshocks.arrays import Array, Matrix, Vector
-from creditshocks.kernels.compiling import kernel
-from creditshocks.kernels.structural.paths import BLEND, LARGEST, pick, simulate_path
+from creditshocks.arrays import Array, Indices, Matrix, Vector
+from creditshocks.kernels.compiling import borrowing, kernel
+from creditshocks.kernels.structural.paths import BLEND, LARGEST, add_mean, weigh_regimes
+from creditshocks.kernels.structural.ranges import squeezed
+
+_NUDGE, _TOLERANCE = 1e-5, 1e-8
+# A range's proposal comes from one regime, and must also cover louder ones.
+_WIDER = 2.0
 
 
-@kernel
-def pinned_path(
-    path: Matrix,
-    weights: Matrix,
-    noise: Matrix,
-    start: Vector,
-    system: tuple[Any, ...],
-    pins: tuple[Any, ...],
-    scratch: tuple[Any, ...],
-) -> float:
-    """Fill ``path`` and ``weights`` from standard normal ``noise``, and return the log density of the pinned values.
+class Plan(NamedTuple):
+    """Errors are ``impact`` (time, regime, equation, shock) times the noise, plus ``pushed`` (time, regime, equation).
 
-    ``noise`` is (time, series + 1); its last column picks the regime. At a date with pins, the draw moves to the
-    nearest point that meets them, which leaves the other series with their conditional distribution. ``pins`` holds
-    the values (time, series), NaN where free; each date's place among those with pins, or -1; the shocks' scales
-    (time, shock); and by (place, regime) the gain, precision and log-determinant of that conditioning. ``start`` is the
-    rule's memory before the first date.
+    ``free`` (time, shock) is one where the noise may adjust. A condition bounds the sum of the series ``rows`` with
+    ``sums`` (condition, time). Those near date t are ``edges[t]`` to ``edges[t + 1]``, and the far ones follow.
     """
-    coefs, factor, terms, link, loadings, offset, feedback = system
-    values, pattern, scale, gain, precision, log_det = pins
-    memory, shocks, uniforms, surprise, gap = scratch
-    steps, series = len(noise), path.shape[1]
-    presample = len(path) - len(weights)
-    for k in range(memory.size):
-        memory[k] = start[k]
-    for t in range(steps):
-        uniforms[t] = 0.5 * math.erfc(noise[t, series] / math.sqrt(2.0))
-        for i in range(series):
-            shocks[t, i] = scale[t, i] * noise[t, i]
-    log_density, first = 0.0, 0
-    for t in range(steps):
-        if pattern[t] < 0 and t < steps - 1:
-            continue
-        end = t + 1
-        simulate_path(
-            path[: presample + end], weights[first:end], memory, coefs, factor, terms[first:end], link, loadings,
-            offset[first:end], feedback, shocks[first:end], uniforms[first:end],
-        )  # fmt: skip
-        chosen = 0
-        for date in range(first, end):
-            chosen = pick(weights[date], 0.5 if link == LARGEST else uniforms[date])
-            if link != BLEND:
-                for k in range(memory.size):
-                    weights[date, k] = 1.0 if k == chosen else 0.0
-        first = end
-        if pattern[t] < 0:
-            continue
-        for i in range(series):
-            gap[i] = surprise[i] = 0.0
-            if not math.isnan(values[t, i]):
-                gap[i] = surprise[i] = values[t, i] - path[presample + t, i]
-                for j in range(series):
-                    surprise[i] += factor[chosen, i, j] * shocks[t, j]
-        log_density -= 0.5 * log_det[pattern[t], chosen]
-        for i in range(series):
-            for j in range(series):
-                log_density -= 0.5 * surprise[i] * precision[pattern[t], chosen, i, j] * surprise[j]
-                path[presample + t, i] += gain[pattern[t], chosen, i, j] * gap[j]
-    return log_density
+
+    impact: Array
+    pushed: Array
+    free: Matrix
+    rows: Indices
+    sums: Matrix
+    low: Vector
+    high: Vector
+    edges: Indices
 
 
-@kernel
-def slice_scenario(
-    path: Matrix,
-    weights: Matrix,
-    noise: Matrix,
-    start: Vector,
-    system: tuple[Any, ...],
-    pins: tuple[Any, ...],
-    pinned_until: int,
-    sweeps: int,
-    rng: np.random.Generator,
-) -> float:
-    """Move ``noise`` towards its distribution given the pins, fill ``path``, and return the pins' log density.
+class Trail(NamedTuple):
+    """What a walk leaves, by date: the path after its presample, the regimes' weights and the noise that it used.
 
-    Elliptical slice sampling (Murray, Adams and MacKay 2010) needs no tuning and no gradient, so it also crosses
-    the jumps that a change of regime makes.
+    ``memory`` and the cumulative ``log_weight`` start with a row for the date before. ``scratch`` is working space.
     """
-    steps, width = noise.shape
-    scratch = (np.empty(start.size), np.empty((steps, width - 1)), np.empty(steps), np.empty(width), np.empty(width))
-    direction, proposal = np.empty((pinned_until, width)), np.empty((pinned_until, width))
-    current = pinned_path(path, weights, noise[:pinned_until], start, system, pins, scratch)
-    for _ in range(sweeps):
-        for t in range(pinned_until):
-            for i in range(width):
-                direction[t, i] = rng.standard_normal()
-        level = current - rng.standard_exponential()
-        angle = 2.0 * math.pi * rng.random()
-        low, high = angle - 2.0 * math.pi, angle
-        for _ in range(60):
-            cosine, sine = math.cos(angle), math.sin(angle)
-            for t in range(pinned_until):
-                for i in range(width):
-                    proposal[t, i] = cosine * noise[t, i] + sine * direction[t, i]
-            density = pinned_path(path, weights, proposal, start, system, pins, scratch)
-            if density > level:
-                current = density
-                for t in range(pinned_until):
-                    for i in range(width):
-                        noise[t, i] = proposal[t, i]
-                break
-            if angle < 0.0:
-                low = angle
+
+    path: Matrix
+    weights: Matrix
+    used: Matrix
+    memory: Matrix
+    log_weight: Vector
+    scratch: Matrix
+
+
+@borrowing
+def _orthonormalise(rows: Matrix, row: int, size: int, loadings: Vector) -> None:
+    """Make a row orthonormal to those above it. ``loadings`` gets what it was in terms of them all."""
+    for other in range(row + 1):
+        total = 0.0
+        for j in range(size):
+            total += rows[row, j] * rows[other, j]
+        loadings[other] = total if other < row else math.sqrt(total)
+        for j in range(size):
+            rows[row, j] = rows[row, j] - total * rows[other, j] if other < row else rows[row, j] / loadings[row]
+
+
+@borrowing
+def _summed(plan: Plan, path: Matrix, condition: int, last: int) -> float:
+    total, presample = 0.0, len(path) - len(plan.free)
+    for t in range(last):
+        total += plan.sums[condition, t] * path[presample + t, plan.rows[condition]]
+    return total
+
+
+@borrowing
+def walk(noise: Matrix, first: int, last: int, system: tuple[Any, ...], plan: Plan, trail: Trail) -> float:
+    """Fill ``trail`` from the date ``first`` up to ``last``, meeting the near conditions. Returns their log weight."""
+    coefs, terms, link, loadings, offset, feedback = system
+    path, weights, used, memory, log_weight, scratch = trail
+    size, regimes, presample = path.shape[1], weights.shape[1], len(path) - len(weights)
+    spare, reach = scratch[size], scratch[size + 1]
+    for t in range(first, last):
+        now, total = presample + t, log_weight[t]
+        for k in range(regimes):
+            memory[t + 1, k] = memory[t, k]
+        for j in range(size + 1):
+            used[t, j] = noise[t, j]
+        uniform = 0.5 if link in (LARGEST, BLEND) else 0.5 * math.erfc(noise[t, size] / math.sqrt(2.0))
+        weigh_regimes(weights[t], spare, memory[t + 1], path, now, link, loadings, offset[t], feedback, uniform)
+        for i in range(size):
+            path[now, i] = 0.0
+        add_mean(path, now, weights[t], coefs, terms[t], spare)
+        for c in range(plan.edges[t], plan.edges[t + 1]):
+            row, place, value, along = plan.rows[c], c - plan.edges[t], _summed(plan, path, c, t + 1), 0.0
+            for j in range(size):
+                reach[j] = 0.0
+            for k in range(regimes):
+                share = weights[t, k] * plan.sums[c, t]
+                value += share * plan.pushed[t, k, row]
+                for j in range(size if share != 0.0 else 0):
+                    reach[j] += share * plan.impact[t, k, row, j]
+            for j in range(size):
+                value += reach[j] * used[t, j]
+                scratch[place, j] = reach[j] * plan.free[t, j]
+            _orthonormalise(scratch, place, size, spare)
+            for j in range(size):
+                along += scratch[place, j] * used[t, j]
+            low, high = along + (plan.low[c] - value) / spare[place], along + (plan.high[c] - value) / spare[place]
+            if plan.low[c] == plan.high[c]:
+                moved, mass = low, -0.5 * low * low - math.log(spare[place])
             else:
-                high = angle
-            angle = low + (high - low) * rng.random()
-    return pinned_path(path, weights, noise, start, system, pins, scratch)
+                moved, mass = squeezed(along, low, high)
+            total += mass
+            for j in range(size):
+                used[t, j] += (moved - along) * scratch[place, j]
+        for k in range(regimes):
+            for i in range(size if weights[t, k] > 0.0 else 0):
+                error = plan.pushed[t, k, i]
+                for j in range(size):
+                    error += plan.impact[t, k, i, j] * used[t, j]
+                path[now, i] += weights[t, k] * error
+        log_weight[t + 1] = total
+    return log_weight[last]
 
 
-def conditioning(covariance: Array, patterns: Array) -> tuple[Array, Array, Array]:
-    """Gain, precision and log-determinant by (pattern, regime), for ``patterns`` (pattern, series) of pinned series.
+class Far(NamedTuple):
+    """The far conditions' orthonormal ``directions`` (condition, flat noise).
 
-    ``covariance`` is (pattern, regime, series, series).
+    Their values are about ``centre`` plus ``triangle`` times the coordinates along those, and are met at ``solution``.
     """
-    both = (patterns[:, :, None] & patterns[:, None, :])[:, None]
-    padded = np.where(both, covariance, np.eye(patterns.shape[1]))
-    precision = np.linalg.inv(padded) * both
-    return covariance @ precision, precision, np.linalg.slogdet(padded)[1]
+
+    directions: Matrix
+    triangle: Matrix
+    centre: Vector
+    solution: Vector
+    moved: Matrix
+    slopes: Matrix
+    scratch: Matrix
+
+
+@borrowing
+def _walk_far(
+    noise: Matrix, at: Vector, until: int, system: tuple[Any, ...], plan: Plan, trail: Trail, far: Far, values: Vector
+) -> float:
+    """Walk with the coordinates ``at`` along the directions, and fill the far conditions' ``values``."""
+    width = noise.shape[1]
+    for t in range(len(noise)):
+        for j in range(width):
+            far.moved[t, j] = noise[t, j]
+    for c in range(len(at)):
+        step = at[c] - _along(noise, far.directions[c])
+        for t in range(until):
+            for j in range(width):
+                far.moved[t, j] += step * far.directions[c, t * width + j]
+    log_weight = walk(far.moved, until * 0, until, system, plan, trail)
+    for c in range(len(at)):
+        values[c] = _summed(plan, trail.path, plan.edges[-1] + c, until)
+    return log_weight
+
+
+@borrowing
+def _along(noise: Matrix, direction: Vector) -> float:
+    total = 0.0
+    for t in range(len(noise)):
+        for j in range(noise.shape[1]):
+            total += noise[t, j] * direction[t * noise.shape[1] + j]
+    return total
+
+
+@borrowing
+def _solve(noise: Matrix, at: Vector, until: int, system: tuple[Any, ...], plan: Plan, trail: Trail, far: Far) -> float:
+    """Move ``at`` until the far conditions hold too. Returns the log weight of all, or minus infinity on failure."""
+    count, total = len(at), 0.0
+    targets, values, nudged, step = far.scratch[0], far.scratch[1], far.scratch[2], far.scratch[3]
+    for c in range(count):
+        # The noise along the direction is otherwise unused, so it picks the value within a range.
+        low, high = plan.low[plan.edges[-1] + c], plan.high[plan.edges[-1] + c]
+        mean, spread = far.centre[c], _WIDER * far.triangle[c, c]
+        for other in range(c):
+            mean += _WIDER * far.triangle[c, other] * step[other]
+        step[c], mass = squeezed(_along(noise, far.directions[c]), (low - mean) / spread, (high - mean) / spread)
+        targets[c] = mean + spread * step[c]
+        total += 0.0 if low == high else mass + math.log(spread) + 0.5 * step[c] ** 2
+    for attempt in range(8 + count):
+        log_weight, miss = _walk_far(noise, at, until, system, plan, trail, far, values), 0.0
+        for c in range(count):
+            miss += abs(values[c] - targets[c]) / (far.triangle[c, c] + 1e-4 * abs(targets[c]))
+        # A step that lands exactly stayed in one linear piece, or was tiny, so the slopes before it still hold.
+        if attempt and miss < _TOLERANCE:
+            for c in range(count):
+                total -= 0.5 * at[c] ** 2 + math.log(far.scratch[4, c])
+            return total + log_weight
+        for j in range(count):
+            at[j] += _NUDGE
+            _walk_far(noise, at, until, system, plan, trail, far, nudged)
+            at[j] -= _NUDGE
+            for c in range(count):
+                far.slopes[c, j] = (nudged[c] - values[c]) / _NUDGE
+        for c in range(count):
+            _orthonormalise(far.slopes, c, count, nudged)
+            step[c], far.scratch[4, c] = targets[c] - values[c], nudged[c]
+            for other in range(c):
+                step[c] -= nudged[other] * step[other]
+            step[c] /= nudged[c]
+            for j in range(count):
+                at[j] += step[c] * far.slopes[c, j]
+    return -np.inf
+
+
+@kernel
+def _linearised(noise: Matrix, until: int, system: tuple[Any, ...], plan: Plan, trail: Trail) -> Far:
+    """Around the least free noise that Gauss-Newton steps find to meet them, which is no part of a chain's state."""
+    count, (steps, width), first = len(plan.rows) - plan.edges[-1], noise.shape, plan.edges[-1]
+    far = Far(
+        np.zeros((count, steps * width)), np.zeros((count, count)), np.zeros(count), np.zeros(count),
+        np.zeros((steps, width)), np.zeros((count, count)), np.zeros((7, count)),
+    )  # fmt: skip
+    for _ in range(5 if count else 0):
+        for place in range(until * width):
+            t, j = divmod(place, width)
+            far.moved[t, j] = noise[t, j] * (1.0 - plan.free[t, j]) if j < width - 1 else 0.0
+            for c in range(count):
+                far.moved[t, j] += far.solution[c] * far.directions[c, place]
+        walk(far.moved, until * 0, until, system, plan, trail)
+        for c in range(count):
+            far.centre[c] = _summed(plan, trail.path, first + c, until)
+        for place in range(until * width):
+            t, j = divmod(place, width)
+            if j < width - 1 and plan.free[t, j] > 0.0:
+                far.moved[t, j] += _NUDGE
+                walk(far.moved, until * 0, until, system, plan, trail)
+                far.moved[t, j] -= _NUDGE
+                for c in range(count):
+                    far.directions[c, place] = (_summed(plan, trail.path, first + c, until) - far.centre[c]) / _NUDGE
+        for c in range(count):
+            far.centre[c] -= _along(far.moved, far.directions[c])
+            _orthonormalise(far.directions, c, steps * width, far.triangle[c])
+            value = far.centre[c]
+            for other in range(c):
+                value += far.triangle[c, other] * far.solution[other]
+            far.solution[c] = (min(max(value, plan.low[first + c]), plan.high[first + c]) - value) / far.triangle[c, c]
+    return far
+
+
+@borrowing
+def _weigh(
+    noise: Matrix, at: Vector, first: int, until: int, system: tuple[Any, ...], plan: Plan, trail: Trail, far: Far
+) -> float:
+    if len(at):
+        return _solve(noise, at, until, system, plan, trail, far)
+    return walk(noise, first, until, system, plan, trail)
+
+
+@kernel
+def steer(
+    noise: Matrix,
+    twin: Matrix,
+    at: Vector,
+    centre: Matrix,
+    until: int,
+    tries: int,
+    sweeps: int,
+    system: tuple[Any, ...],
+    plan: Plan,
+    trail: Trail,
+    rng: np.random.Generator,
+) -> tuple[float, float]:
+    """Move ``noise`` and the far coordinates ``at`` towards their law given the conditions, and fill ``trail``.
+
+    The conditions end before ``until``. Returns the state's log weight, which is minus infinity if no start was found,
+    and the log of the mean weight of ``tries`` fresh futures, which estimates the conditions' density.
+
+    Each move turns a run of dates towards new noise, about a ``centre`` that should be near its mean. ``twin``
+    takes every move, about zero. It so remains a free future, and on much the same random numbers.
+    """
+    size, far, start = noise.shape[1] - 1, _linearised(noise, until, system, plan, trail), until * 0
+    trial, there, back = noise.copy(), far.scratch[5], far.scratch[6]
+    current, density = _weigh(noise, at, start, until, system, plan, trail, far), -np.inf
+    for attempt in range(max(tries, 30)):
+        if attempt >= tries and current > -np.inf:
+            break
+        for t in range(until):
+            for j in range(size + 1):
+                if j == size or plan.free[t, j] > 0.0:
+                    trial[t, j] = rng.standard_normal()
+        for c in range(len(at)):
+            there[c] = far.solution[c] + _along(trial, far.directions[c])
+        found = _weigh(trial, there, start, until, system, plan, trail, far)
+        if found > -np.inf:
+            density = np.logaddexp(density, found - math.log(max(tries, 1)))
+            if not current > -np.inf:
+                current = found
+                _copy(trial, noise, there, at)
+    if not current > -np.inf:
+        return -np.inf, density
+    _copy(noise, trial, at, there)
+    kinds, stale = 1 if system[2] in (LARGEST, BLEND) else 2, start
+    for turn in range(sweeps * until * kinds):
+        # Going back in time, each walk can begin where its move does.
+        first, luck = until - 1 - turn // kinds % until, turn % kinds == 1
+        last = min(first + 1 + int(rng.random() ** 3 * until), until)
+        angle = 0.5 * math.pi * (1.0 if luck else rng.random() ** 1.5 / (last - first) ** 0.25)
+        keep, add, tilt = math.cos(angle), math.sin(angle), 0.0
+        for t in range(first, last):
+            for j in range(size + 1):
+                if luck if j == size else not luck and plan.free[t, j] > 0.0:
+                    fresh = add * rng.standard_normal()
+                    trial[t, j] = centre[t, j] + keep * (noise[t, j] - centre[t, j]) + fresh
+                    twin[t, j] = keep * twin[t, j] + fresh
+                    tilt += centre[t, j] * (noise[t, j] - trial[t, j])
+        found = _weigh(trial, there, min(first, stale), until, system, plan, trail, far)
+        accepted = found - current + tilt > -rng.standard_exponential()
+        if accepted and len(at):
+            # Where a change of regime leaves several solutions, the move counts only if it can be undone.
+            for c in range(len(at)):
+                back[c] = there[c]
+            accepted = _weigh(noise, back, start, until, system, plan, trail, far) > -np.inf
+            for c in range(len(at)):
+                accepted = accepted and abs(back[c] - at[c]) < 1e-4
+        if accepted:
+            current, stale = found, until
+            _copy(trial[first:last], noise[first:last], there, at)
+        else:
+            stale = first
+            _copy(noise[first:last], trial[first:last], at, there)
+    _walk_far(noise, at, until, system, plan, trail, far, back)
+    walk(far.moved, until, len(noise), system, plan, trail)
+    return current, density
+
+
+@borrowing
+def _copy(noise: Matrix, noise_to: Matrix, at: Vector, at_to: Vector) -> None:
+    for t in range(len(noise)):
+        for j in range(noise.shape[1]):
+            noise_to[t, j] = noise[t, j]
+    for c in range(len(at)):
+        at_to[c] = at[c]

@@ -43,14 +43,16 @@ def filter_volatility(
     chances: Array,
     own: Vector,
     uniforms: Vector,
+    seen: bool,
     predicted: Matrix,
     filtered: Matrix,
 ) -> tuple[Vector, Indices, Vector]:
-    """Filter the regime and the log variance together. Returns each date's log-density, and a draw of both before it.
+    """Filter the regime and the log variance together. Returns each date's log-density, and a draw of both.
 
     ``squares`` (time, regime) sum ``count`` shocks, and ``constants`` (regime,) complete their log-density. ``chances``
     (time, regime, next regime) lead into each date. ``own`` holds the persistence, the innovations' deviation and the
-    outliers' rate. The draws are made from ``uniforms`` (time,), unless it is empty. Fills the regimes' probabilities.
+    outliers' rate. The draws are made from ``uniforms`` (time,), unless it is empty, before each date or once it is
+    ``seen``. Fills the regimes' probabilities.
     """
     (dates, regimes), half = squares.shape, 0.5 * count
     points, first, moves = _grid(squares, count, own[0], own[1])
@@ -71,9 +73,7 @@ def filter_volatility(
                 # Near the highest that the density gets, to keep the sums in range.
                 best = min(max(math.log(squares[t, k] / count + 1e-300), points[0]), points[-1] + 8.4 * (own[2] > 0.0))
                 top = max(top, constants[k] - half * best - 0.5 * squares[t, k] * math.exp(-best))
-        if uniforms.size:
-            cell = pick(joint.reshape(-1), uniforms[t])
-            chosen[t], drawn[t] = cell // size, points[cell % size]
+        cell = pick(joint.reshape(-1), uniforms[t]) if uniforms.size and not seen else 0
         for k in range(regimes):
             density.fill(0.0)
             for level in range(0 if predicted[t, k] == 0.0 else OUTLIER_SHARES.size if own[2] > 0.0 else 1):
@@ -84,6 +84,8 @@ def filter_volatility(
             for a in range(size):
                 joint[k, a] *= density[a]
             filtered[t, k] = joint[k].sum()
+        cell = pick(joint.reshape(-1), uniforms[t]) if uniforms.size and seen else cell
+        chosen[t], drawn[t] = cell // size, points[cell % size]
         total, mass = filtered[t].sum(), predicted[t].sum()
         pointwise[t] = top + math.log(total)
         ahead.fill(0.0)

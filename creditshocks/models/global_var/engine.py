@@ -1,6 +1,7 @@
 """The countries' engines side by side: one sampler each, and one compact posterior for all."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from itertools import product
 from typing import Any, Final
@@ -201,7 +202,8 @@ class GlobalEngine(Engine):
 
     def reduced_form(self, values: Values, names: tuple[str, ...] | None, rng: np.random.Generator) -> Draws:
         own = {name: engine.given(self.country_values(name, values)) for name, engine in self._varying.items()}
-        return Draws.of(self.world, values).under({name: given.path for name, given in own.items() if given.path})
+        draws = replace(Draws.of(self.world, values), foresight={name: given.foresight for name, given in own.items()})
+        return draws.under({name: given.path for name, given in own.items() if given.path})
 
     @cached_property
     def _varying(self) -> dict[str, VAREngine]:

@@ -93,12 +93,21 @@ class Volatility:
         scales = given.volatility.simulate(given.values, dates, rng)[..., 0, :]
         return draw_regimes(given.predictive.predicted, rng), scales
 
+    def known(self, given: "Likelihood", steps: int, rng: np.random.Generator) -> tuple[Indices, Array]:
+        """Given the data up to each date, a draw of its regime and of the (time, step, layer) scales that follow it."""
+        scales = given.volatility.simulate(given.values, self._following(given, steps), rng)
+        return draw_regimes(given.predictive.filtered, rng), scales
+
+    @staticmethod
+    def _following(given: "Likelihood", steps: int) -> Indices:
+        return np.arange(len(given.sample.index))[:, None] + np.arange(1, steps + 1)
+
     def turning_points(self, sample: Sample) -> Indices:
         """The rows from which the model has parameters that earlier dates say nothing of."""
         return np.zeros(0, dtype=np.int64)
 
-    def before(self, end: pd.Period, sample: Sample) -> "Volatility":
-        """As it could be stated on the dates before ``end``."""
+    def within(self, dates: pd.PeriodIndex, sample: Sample) -> "Volatility":
+        """As it could be stated on some of the sample's dates alone."""
         return self
 
     def adapt(self, structure: Structure) -> Structure:

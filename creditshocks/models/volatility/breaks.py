@@ -16,6 +16,7 @@ from creditshocks.errors import SpecificationError
 from creditshocks.inference.specification import storable
 from creditshocks.kernels.volatility.scales import BREAKS, Process
 from creditshocks.lazy import Tensor, pm
+from creditshocks.models.likelihood import Likelihood
 from creditshocks.models.volatility.base import Variable, Volatility
 from creditshocks.models.volatility.constant import Constant
 from creditshocks.models.volatility.scale import Scale
@@ -99,6 +100,10 @@ class Breaks(Volatility):
     def simulate(self, values: Values, on: Scale, dates: Indices, rng: np.random.Generator) -> Array:
         return np.asarray(np.exp(0.5 * values["log_variance"])[..., on.process.spells.take(dates, mode="clip")])
 
-    def before(self, end: pd.Period, sample: Sample) -> Volatility:
-        known = [date for date in sample.index[self.turning_points(sample)] if date < end]
+    def known(self, given: Likelihood, steps: int, rng: np.random.Generator) -> tuple[Indices, Array]:
+        """No break is foreseen."""
+        return super().known(given, steps, rng)[0], given.scale[..., None, :]
+
+    def within(self, dates: pd.PeriodIndex, sample: Sample) -> Volatility:
+        known = [date for date in sample.index[self.turning_points(sample)] if date in dates[1:]]
         return replace(self, dates=known) if known else Constant()

@@ -1,7 +1,7 @@
 """One loud episode that starts on a known date and fades."""
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -114,8 +114,23 @@ class Episode(Volatility):
         regimes, scale = super().foreseen(given, rng)
         return regimes, np.where(self._alone(given)[:, None], 1 + rng.pareto(1.0, scale.shape), scale)
 
+    def known(self, given: Likelihood, steps: int, rng: np.random.Generator) -> tuple[Indices, Array]:
+        """The episode is not foreseen, and a free scale has its prior until its date is seen."""
+        regimes, spells = super().known(given, 1, rng)[0], given.volatility.process.spells
+        scales = np.ones((*given.shape, len(spells), steps, 1))
+        for row in np.flatnonzero(spells >= 0):
+            own = given.values["episode_scale"]
+            own = np.where(np.arange(self.periods) <= spells[row], own, 1 + rng.pareto(1.0, own.shape))
+            scales[:, :, row, :, 0] = self._after(
+                {**given.values, "episode_scale": own}, spells[row] + 1 + np.arange(steps)
+            )
+        return regimes, scales
+
     def turning_points(self, sample: Sample) -> Indices:
         return np.array([self._first(sample)])
 
-    def before(self, end: pd.Period, sample: Sample) -> Volatility:
-        return self if sample.index[self._first(sample)] < end else Constant()
+    def within(self, dates: pd.PeriodIndex, sample: Sample) -> Volatility:
+        loud = sample.index[self._first(sample) :][: self.periods]
+        if not (seen := loud.isin(dates)).any():
+            return Constant()
+        return replace(self, start=loud[seen][0], periods=self.periods - int(seen.argmax()))

@@ -134,8 +134,10 @@ class _Autoregressive(Volatility):
         path = _autoregression(steps, persistence[..., None], dates.shape[1])
         return np.asarray(np.exp(0.5 * path) * self._jumps(values, path.shape, rng))
 
-    def _filter(self, given: Likelihood, rng: np.random.Generator | None) -> tuple[Regimes, Indices, Array]:
-        """With ``rng``, also draws of each date's regime and log variances before it is seen."""
+    def _filter(
+        self, given: Likelihood, rng: np.random.Generator | None, seen: bool = False
+    ) -> tuple[Regimes, Indices, Array]:
+        """With ``rng``, also draws of each date's regime and log variances, before it is ``seen`` or after."""
         values, squares, constants, layers = given.values, given.squares, given.constants, given.volatility.layers
         known = given.rule.infer(values, np.zeros(squares.shape[:-1])).predicted
         chances, offset = given.rule.chances(values, known), np.zeros(known.shape[:-1])
@@ -155,7 +157,7 @@ class _Autoregressive(Volatility):
             for layer, each in enumerate(np.array(squares[at].transpose(2, 0, 1), order="C")):
                 uniforms = np.zeros(0) if rng is None else rng.random(len(each))
                 density, chosen[at], drawn[at][:, layer] = filter_volatility(
-                    each, *fixed, own[at][layer], uniforms, predicted[at], filtered[at]
+                    each, *fixed, own[at][layer], uniforms, seen, predicted[at], filtered[at]
                 )
                 offset[at] += density
         if self.by_shock:
@@ -168,6 +170,11 @@ class _Autoregressive(Volatility):
     def foreseen(self, given: Likelihood, rng: np.random.Generator) -> tuple[Indices, Array]:
         _, regimes, path = self._filter(given, rng)
         return regimes, np.exp(0.5 * path) * self._jumps(given.values, path.shape, rng)
+
+    def known(self, given: Likelihood, steps: int, rng: np.random.Generator) -> tuple[Indices, Array]:
+        _, regimes, path = self._filter(given, rng, seen=True)
+        values = {**given.values, PATH: path.mT.reshape(given.values[PATH].shape)}
+        return regimes, given.volatility.simulate(values, self._following(given, steps), rng)
 
 
 @storable

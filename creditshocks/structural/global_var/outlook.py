@@ -1,6 +1,5 @@
-"""Results of a global VAR that need no identification: forecasts, spillovers, persistence and the solved system."""
+"""Results of a global VAR that need no identification: simulation, spillovers, persistence and the solved system."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,58 +11,25 @@ from creditshocks.data.arguments import whole_number
 from creditshocks.data.sizes import check_size
 from creditshocks.dims import COUNTRY
 from creditshocks.errors import SpecificationError
-from creditshocks.structural.forecast import Conditions, label_forecast, linear_paths, pinned_values
+from creditshocks.structural.future.conditions import bounds_of
+from creditshocks.structural.future.linear import linear_futures
+from creditshocks.structural.future.request import Request
 from creditshocks.structural.global_var.regions import Regions, origins
 from creditshocks.structural.global_var.roots import relations
 from creditshocks.structural.global_var.solution import Chunk, Draws
-from creditshocks.structural.global_var.world import Block
 from creditshocks.structural.responses import Labels, cumulate
-from creditshocks.structural.simulation import Table
-
-
-def forecast(
-    draws: Draws,
-    steps: int,
-    series: Labels,
-    conditions: Conditions | None,
-    exog: Table | None,
-    max_gb: float,
-    rng: np.random.Generator,
-) -> xr.DataArray:
-    """See ``GlobalFit.forecast``."""
-    world, steps = draws.world, whole_number(steps, "steps")
-    rows, lags = world.select(series, "series"), world.lags
-    check_size((*draws.shape, steps, len(rows)), "Name the `series`, take fewer `steps`", max_gb)
-    if exog is not None and not any(block.exog for block in world.blocks):
-        raise SpecificationError("`exog` was given, but the model has no exogenous regressors.")
-    terms = world.term_values(_future_terms(block, steps, exog) for block in world.blocks)
-    pinned = pinned_values(conditions, world.sample, steps)
-
-    def compute(chunk: Chunk) -> Array:
-        scales = chunk.scales(steps, rng)
-        return linear_paths(chunk, chunk.data[:, -lags:], chunk.drift(terms), scales, pinned, rng)[..., rows]
-
-    widest = max(int((~np.isnan(pinned)).sum()), 2 * max(len(block.terms) for block in world.blocks))
-    return label_forecast(draws, draws.collect(compute, steps * widest), pinned, rows)
 
 
 def simulate(draws: Draws, rng: np.random.Generator) -> Array:
     """(chain, draw, time, series): the solved system run over the sample's dates, from its presample."""
-    world, free = draws.world, np.full(draws.sample.observed.shape, np.nan)
-    draws.check_size(free.shape, "Simulate one country with `fit.country(name)`")
+    world, shape = draws.world, draws.sample.observed.shape
+    draws.check_size(shape, "Simulate one country with `fit.country(name)`")
+    request = Request(bounds_of(None, world.sample, shape[0]), world.past_terms)
 
     def compute(chunk: Chunk) -> Array:
-        start = chunk.data[:, : world.lags]
-        return linear_paths(chunk, start, chunk.drift(world.past_terms), chunk.scales(), free, rng)
+        return linear_futures(chunk, chunk.data[:, : world.lags], chunk.scales(), request, rng).paths
 
-    return draws.collect(compute, 4 * len(free))
-
-
-def _future_terms(block: Block, steps: int, exog: Table | None) -> Table:
-    """Dummies and their interactions end with the sample, and breaks last."""
-    sample = replace(block.sample, exog=block.sample.exog[list(block.exog)])
-    terms = sample.future_terms(steps, exog if block.exog else None)
-    return terms.reindex(columns=block.terms, fill_value=0.0).assign(**dict.fromkeys(block.breaks, 1.0))
+    return draws.collect(compute, 4 * shape[0])
 
 
 def spillovers(

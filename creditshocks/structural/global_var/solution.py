@@ -7,13 +7,16 @@ from operator import methodcaller
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from creditshocks.arrays import Array, Coords, Date, Indices, Matrix
 from creditshocks.data.arguments import position, whole_number
+from creditshocks.data.sizes import check_size
 from creditshocks.dims import EQUATION, RESPONSE, SERIES
-from creditshocks.structural.form import At, Form, Part, Piece
+from creditshocks.errors import SpecificationError
+from creditshocks.structural.form import At, Foresight, Form, Part, Pick, Piece
 from creditshocks.structural.global_var.world import Block, World
 from creditshocks.structural.identification.schemes import lower_factor
 from creditshocks.structural.reduced_form import ReducedForm
@@ -39,7 +42,7 @@ class Chunk(Part):
 
     def __init__(self, draws: "Draws", at: At) -> None:
         self.world, self.values, self.paths, self.full = draws.world, draws.values, draws.paths, draws.full
-        self.index, self.at = draws.index[at], at
+        self.index, self.at, self.foresight = draws.index[at], at, draws.foresight
 
     def __getitem__(self, name: str) -> Array:
         return self.values[name][self.index]
@@ -134,6 +137,14 @@ class Chunk(Part):
             )
         return scales
 
+    def known(self, steps: int, rng: np.random.Generator) -> tuple[None, Array]:
+        shape = (len(self.world.sample.index), steps, len(self.world.series)) if self.paths else (1, steps, 1)
+        scales = np.ones((len(self), *shape))
+        for name, path in self.paths.items():
+            unit = path.unit[0, self.index, None, None]
+            scales[..., self.world.rows[name]] = self.foresight[name](self.index, steps, rng)[1] / unit
+        return None, scales
+
     @property
     def deviations(self) -> Array:
         scales, pairs = self.scales(), zip(self.world.blocks, self.world.rows.values(), strict=True)
@@ -159,7 +170,7 @@ class Chunk(Part):
         return data
 
     def drift(self, values: Matrix) -> Array:
-        """(draw, time, equation): C d[t], from the terms' ``values`` (time, element of ``exog_coefs``)."""
+        """C d[t]. Here the terms are the elements of ``exog_coefs``."""
         drift = np.zeros((len(self), len(values), len(self.world.series)))
         equations, starts = np.unique(self.world.term_equations, return_index=True)
         if len(equations):
@@ -226,7 +237,8 @@ class Draws(Form):
     """The draws in use. ``index`` (chain, draw) places them in ``values``, whose chains lie end to end.
 
     ``length`` is that of the fit's chains. ``report`` says what was left out. With ``full``, the errors are
-    correlated between countries. ``paths`` has the volatility of each country that has one, as one chain.
+    correlated between countries. ``paths`` has the volatility of each country that has one, as one chain, and
+    ``foresight`` what was known of it on each date.
     """
 
     world: World
@@ -236,6 +248,7 @@ class Draws(Form):
     report: Mapping[str, float] = field(default_factory=dict)
     full: bool = False
     paths: Mapping[str, VolatilityPath] = field(default_factory=dict)
+    foresight: Mapping[str, Foresight] = field(default_factory=dict)
     regimes: None = None
     max_gb: ClassVar[float] = MAX_GB
     to_be_stable: ClassVar[str] = "identify with `max_root=1`"
@@ -284,6 +297,24 @@ class Draws(Form):
 
     def part(self, at: At) -> Chunk:
         return Chunk(self, at)
+
+    def picked(self, pick: Pick) -> "Draws":
+        return replace(self, index=self.index[pick])
+
+    def future_terms(self, steps: int, exog: pd.DataFrame | pd.Series | None) -> Matrix:
+        if exog is not None and not self.exog:
+            raise SpecificationError("`exog` was given, but the model has no exogenous regressors.")
+        return self.world.term_values(block.future_terms(steps, exog) for block in self.world.blocks)
+
+    def known_terms(self, steps: int) -> tuple[Matrix, Matrix]:
+        moving, held = zip(*(block.known_terms(steps) for block in self.world.blocks), strict=True)
+        return self.world.term_values(moving), self.world.term_values(held)
+
+    def future_scales(self, steps: int, rng: np.random.Generator) -> Array:
+        if not self.paths:
+            return np.broadcast_to(1.0, (*self.shape, steps, 1))
+        check_size((*self.shape, steps, len(self.world.series)), "Use fewer `steps`, or `thin` the draws")
+        return self.collect(lambda chunk: chunk.scales(steps, rng), steps, solves=False)
 
     def select(self, labels: Labels, argument: str) -> list[int]:
         return self.world.select(labels, argument)

@@ -10,12 +10,12 @@ import xarray as xr
 
 from creditshocks.arrays import Array, Coords, Date, Indices, Seed
 from creditshocks.dims import COMPONENT
+from creditshocks.structural.form import Pick
 from creditshocks.structural.global_var.regions import Regions, origins
 from creditshocks.structural.global_var.solution import Chunk, Draws
 from creditshocks.structural.global_var.world import Block, series_name
 from creditshocks.structural.identification.rotations import RotationSearch
 from creditshocks.structural.identified import Identified
-from creditshocks.structural.reduced_form import Pick
 from creditshocks.structural.responses import Labels, Size, select, shock_sizes
 
 
@@ -137,6 +137,14 @@ class GlobalStructural(Identified):
         for block, places, own in self._by_country(columns):
             errors[..., places] = part.errors(block, self.matrices[block.name][part.at][..., own])
         return errors
+
+    def _white(self, part: Chunk) -> Array:
+        columns = list(range(len(self.shock_names)))
+        white = np.zeros((len(part), len(self.series), len(columns)))
+        for block, places, own in self._by_country(columns):
+            rows, matrix = self.draws.world.rows[block.name], self.matrices[block.name][part.at][..., own]
+            white[:, rows, places] = np.linalg.solve(part.factor(block), matrix)
+        return white
 
     def _shocks(self, part: Chunk, columns: list[int]) -> Array:
         values = np.empty((len(part), len(self.draws.sample.index), len(columns)))

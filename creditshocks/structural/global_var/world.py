@@ -1,7 +1,7 @@
 """The countries of a global VAR: each one's regression, and where it sits in the stacked system."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -69,6 +69,17 @@ class Block:
         """The terms other than foreign variables."""
         names = list(self.sample.terms.columns)
         return names[: len(names) - self.foreign.shape[1] * (self.foreign_lags + 1)]
+
+    def future_terms(self, steps: int, exog: pd.DataFrame | pd.Series | None) -> pd.DataFrame:
+        """Dummies and their interactions end with the sample, and breaks last."""
+        sample = replace(self.sample, exog=self.sample.exog[list(self.exog)])
+        terms = sample.future_terms(steps, exog if self.exog else None)
+        return terms.reindex(columns=self.terms, fill_value=0.0).assign(**dict.fromkeys(self.breaks, 1.0))
+
+    def known_terms(self, steps: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """As the sample's, but only breaks and the user's regressors are held."""
+        moving, held = self.sample.known_terms(steps)
+        return moving, held * held.columns.isin([*self.breaks, *self.exog])
 
     @cached_property
     def foreign_columns(self) -> Indices:

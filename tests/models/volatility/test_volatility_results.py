@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 
 import creditshocks as cs
 from creditshocks.errors import ConvergenceWarning, FileFormatError, IdentificationError, SpecificationError
-from creditshocks.structural.forecast import forecast
+from creditshocks.structural.future.forecast import forecast
 from creditshocks.structural.identification.identify import identify
 from creditshocks.structural.reduced_form import ReducedForm
 from tests.economies import assert_mean, assert_same_distribution, noise, posterior, quick

@@ -2,7 +2,8 @@
 
 import hashlib
 import os
-from collections.abc import Iterator, Mapping
+import time
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
@@ -12,7 +13,7 @@ import xarray as xr
 
 from creditshocks.compat import memory_limit, write_atomically
 from creditshocks.data.isolation import run_apart
-from creditshocks.errors import FileFormatError
+from creditshocks.errors import CreditShocksWarning, FileFormatError, warn
 
 FORMAT_VERSION = 2
 FORMAT, _CHECKSUM = "creditshocks_format", "creditshocks_checksum"
@@ -64,6 +65,29 @@ def write_groups(path: PathLike, kind: str, attrs: Mapping[str, str], groups: Ma
     return write_atomically(path, lambda temporary: tree.to_netcdf(temporary, engine="h5netcdf", encoding=encoding))
 
 
+class Saver:
+    """Writes the user's ``checkpoint`` over and over."""
+
+    def __init__(self, path: PathLike, kind: str) -> None:
+        self.path, self.kind, self.due, self.failing = Path(path).expanduser(), kind, 0.0, False
+        if not self.path.parent.is_dir():
+            raise FileNotFoundError(f"The folder of `checkpoint`, {str(self.path.parent)!r}, does not exist.")
+
+    def save(self, attrs: Mapping[str, str], groups: Callable[[], Mapping[str, xr.Dataset]], last: bool) -> None:
+        """Write, unless that would take over a tenth of the time. A failure keeps the older file and the run."""
+        began = time.monotonic()
+        if began < self.due and not last:
+            return
+        try:
+            write_groups(self.path, self.kind, attrs, groups())
+            self.failing = False
+        except (OSError, RuntimeError) as error:
+            if not self.failing:
+                warn(f"The checkpoint could not be saved, and sampling goes on: {error}", CreditShocksWarning)
+            self.failing = True
+        self.due = began + 10 * (time.monotonic() - began)
+
+
 @contextmanager
 def reading(path: PathLike, kind: str) -> Iterator[tuple[dict[str, Any], dict[str, xr.Dataset]]]:
     """The root's attributes and every group, read whole. Whatever goes wrong in using them is the file's fault."""
@@ -95,7 +119,7 @@ def _blamed(verdict: str) -> Iterator[None]:
 
 
 def _vet(source: Path) -> None:
-    from creditshocks.inference.vetting import vet
+    from creditshocks.data.vetting import vet
 
     most = min(MOST_GROWTH * source.stat().st_size + SLACK_BYTES, memory_limit())
     if fault := run_apart(vet, str(source), most, size=most):

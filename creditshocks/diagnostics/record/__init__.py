@@ -1,0 +1,1 @@
+"""A model's forecast record: refits, yardsticks and scores."""

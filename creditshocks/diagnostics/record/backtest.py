@@ -1,0 +1,304 @@
+"""Refit models on the data as they stood on each past date, and score what they then forecast."""
+
+import hashlib
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from creditshocks.arrays import Array, Date, Options, Seed
+from creditshocks.compat import rhat_and_ess
+from creditshocks.data.arguments import entropy_of, whole_number
+from creditshocks.data.checks import check_frequency
+from creditshocks.data.dates.calendar import time_coordinate
+from creditshocks.data.dates.labels import first_row
+from creditshocks.data.sample import Sample
+from creditshocks.data.storage import PathLike, Saver, reading
+from creditshocks.data.units import Unit, as_attrs, attach
+from creditshocks.diagnostics.record.refits import REFIT_RHAT, Refits, too_early
+from creditshocks.diagnostics.record.scores import BAND, BANDS, Backtest
+from creditshocks.diagnostics.record.yardsticks import Autoregression, RandomWalk, Yardstick
+from creditshocks.dims import HORIZON, MODEL, PROB, SERIES, TIME
+from creditshocks.errors import (
+    ConvergenceWarning,
+    DataError,
+    DataNotice,
+    FileFormatError,
+    SpecificationError,
+    warn,
+)
+from creditshocks.executors import Executor, task_mapper
+from creditshocks.progress import progress_bar
+from creditshocks.structural.future.outlook import Target, outlook
+from creditshocks.structural.future.predictive import Predictive
+from creditshocks.structural.future.risk import Numbers, chances
+from creditshocks.structural.responses import Labels, select
+
+if TYPE_CHECKING:
+    from creditshocks.models.base import AnyModel
+
+# Each draw gives a whole normal distribution, so a few hundred independent ones are enough.
+_EXACT = {"draws": 500, "tune": 0, "chains": 1}
+_KIND = "backtest checkpoint"
+_STATISTICS = ("r_hat", "mean", "crps", "log_score", "pit")
+
+
+def backtest(
+    models: "Mapping[str, AnyModel | Yardstick] | AnyModel",
+    start: Date,
+    horizons: int | Iterable[int] = 1,
+    *,
+    series: Labels = None,
+    window: int | None = None,
+    mean_growth: bool = False,
+    prob: Numbers = (0.05, 0.95),
+    yardsticks: bool = True,
+    random_seed: Seed = None,
+    checkpoint: PathLike | None = None,
+    cores: int | None = None,
+    executor: Executor | None = None,
+    progressbar: bool = True,
+    **options: Any,
+) -> Backtest:
+    """Refit each model on every date from the one before ``start``, and score its forecasts.
+
+    A refit sees nothing later, in its prior's scales either. Exogenous regressors and series outside the VAR stay at
+    their last values.
+
+    Parameters
+    ----------
+    models
+        Models of one economy, and any of ``cs.yardsticks``, by name.
+    start
+        The first date to predict.
+    horizons
+        The periods ahead: one number, or a list such as ``[1, 4]``.
+    series
+        Those to score. The default is all that every model has.
+    window
+        Fit only this many of the latest dates. By default the sample expands.
+    mean_growth
+        Score mean growth over each horizon, as ``Fit.at_risk`` defines it, rather than the value at its end.
+    prob
+        The quantiles to score.
+    yardsticks
+        Add a random walk and an AR(2), on the first model's data.
+    random_seed
+        One seed gives one result, whatever ``cores`` or ``executor`` is.
+    checkpoint
+        Save the scores there as they come. The same call resumes, to exactly the unbroken result.
+    cores, executor, progressbar
+        As in ``fit``. Each refit is one task.
+    **options
+        For every model's ``fit``, such as ``draws`` and ``tune``. A linear VAR whose draws are exact takes 500.
+
+    Examples
+    --------
+    >>> model = cs.VAR(cs.datasets.us_credit(), lags=2, prior=cs.priors.Conjugate())
+    >>> record = cs.backtest({"VAR": model}, "2008Q1", [1, 4], series="gdp", draws=100, progressbar=False)
+    >>> record.table().loc["gdp", 4].index.tolist()
+    ['VAR', 'random walk', 'autoregression']
+    """
+    named = _checked(models)
+    samples = {name: _sample_of(name, model) for name, model in named.items()}
+    data = _common_data(samples, series)
+    names, leader = list(data.columns), next(iter(samples.values()))
+    if yardsticks:
+        own = attach(leader.data[names], leader.units)
+        extra = {"random walk": RandomWalk(own), "autoregression": Autoregression(own)}
+        named |= {name: each for name, each in extra.items() if name not in named}
+    listed = [whole_number(h, "horizons") for h in (horizons if isinstance(horizons, Iterable) else [horizons])]
+    first = first_row(start, data.index)
+    if not listed or first == 0 or max(listed) > len(data) - first:
+        raise SpecificationError(
+            f"`start` must follow {data.index[0]}, and leave room for all `horizons` by {data.index[-1]}."
+        )
+    units = [next((own.units[name] for own in samples.values() if name in own.units), Unit()) for name in names]
+    targets = [Target.of(unit, data.index, max(listed), bool(mean_growth)) for unit in units]
+    window = None if window is None else whole_number(window, "window")
+    task = _Task(names, np.array([own.sums for own in targets]), sorted(set(listed)), chances(prob), window, options, 0)
+    index, kept = data.index[first - 1 :], np.array(task.horizons) - 1
+    outcomes = np.dstack([own.outcomes(data[name].to_numpy()) for own, name in zip(targets, names, strict=True)])
+    outcomes = outcomes[first - 1 : -1, kept]
+
+    results = np.full((len(named), len(outcomes), len(_STATISTICS) + len(task.probs), *outcomes.shape[1:]), np.nan)
+    saver, task = (
+        None if checkpoint is None else Saver(checkpoint, _KIND),
+        replace(task, entropy=entropy_of(random_seed)),
+    )
+    fingerprint = task.fingerprint(named, index)
+    if saver and saver.path.exists():
+        task, results = _resumed(saver, fingerprint, task, seeded=random_seed is not None)
+
+    def save(last: bool) -> None:
+        dims, attrs = (
+            (MODEL, TIME, "statistic", HORIZON, SERIES),
+            {"fingerprint": fingerprint, "settings": str(task.entropy)},
+        )
+        if saver:
+            saver.save(attrs, lambda: {"scores": xr.Dataset({"results": (dims, results)})}, last)
+
+    # By date, so that every model's first refit, the likeliest to be refused, comes at once.
+    left = np.argwhere(np.isnan(results[:, :, 1, 0, 0]).T)[:, ::-1].tolist()
+    entries, total = list(named.items()), results[:, :, 0, 0, 0].size
+    with (
+        task_mapper(executor, 1 if cores is None and all(map(_is_quick, named.values())) else cores) as run,
+        progress_bar("Refitting", total - len(left), total, progressbar) as advance,
+        warnings.catch_warnings(),
+    ):
+        # The whole sample gave these when each model was made.
+        warnings.simplefilter("ignore", DataNotice)
+
+        def record(number: int, found: Array) -> None:
+            results[tuple(left[number])] = found
+            advance(total - len(left) + number + 1)
+            save(last=False)
+
+        try:
+            run(task, [(*entries[model], index[date], outcomes[date]) for model, date in left], record)
+        finally:
+            save(last=True)
+    words = " or ".join(dict.fromkeys(own.words for own in targets))
+    attrs = {
+        "measure": f"the {words} {'over' if mean_growth else 'at'} each horizon",
+        "window": "an expanding sample" if window is None else f"the latest {window} periods",
+        "frequency": index.freqstr,
+        **as_attrs({name: Unit(own.unit) for name, own in zip(names, targets, strict=True)}),
+    }
+    scores = _labelled(results, outcomes, list(named), index, task).assign_attrs(attrs)
+    notes = tuple(
+        f"In {stuck} of {len(own)} refits of {name!r} the chains' forecasts disagree, with R-hat up to "
+        f"{np.nanmax(own):.2f}. Raise `draws`."
+        for name, own in zip(named, scores["r_hat"].to_numpy(), strict=True)
+        if (stuck := (own > REFIT_RHAT).sum())
+    )
+    if notes:
+        warn(" ".join(notes), ConvergenceWarning)
+    return Backtest(scores, index, notes)
+
+
+@dataclass(frozen=True, eq=False)
+class _Task:
+    """What every refit shares. ``sums`` (series, step, 1 + step) are those of each series' ``Target``."""
+
+    series: list[str]
+    sums: Array
+    horizons: list[int]
+    probs: list[float]
+    window: int | None
+    options: Options
+    entropy: int
+
+    def __call__(self, name: str, model: "AnyModel | Yardstick", origin: pd.Period, outcomes: Array) -> Array:
+        """(statistic, horizon, series) of the forecast from ``origin``."""
+        sample = _sample_of(name, model)
+        count, rows = int(sample.index.searchsorted(origin, side="right")), select(self.series, sample.series, "series")
+        first = 0 if self.window is None else count - self.window
+        if first < 0 or not count:
+            advice = "Give `start` a later date" + ", or shorten the `window`" * (first < 0)
+            raise SpecificationError(f"{name!r} has only {count} dates up to {origin}. {advice}.")
+        rng, r_hat = np.random.default_rng([self.entropy, count, 1]), np.full(outcomes.shape, np.nan)
+        if isinstance(model, Yardstick):
+            with too_early(name, sample.index[count], "start"):
+                found = model.predict(model.shortened(first, count), rows, self.sums, self.horizons, rng)
+        else:
+            form = (
+                Refits(name, model, {**(_EXACT if _is_quick(model) else {}), **self.options}, self.entropy, "start")
+                .fit(count, first)
+                .reduced_form
+            )
+            whole = outlook(form, rows, self.sums, self.horizons, False, rng)
+            found = Predictive(whole.mean[:, 0, ..., 0], whole.sd[:, 0, ..., 0])
+            if form.shape[0] > 1 and form.shape[1] > 3:
+                means = found.mean.reshape(*form.shape, -1, *outcomes.shape).mean(axis=2)
+                r_hat[0] = rhat_and_ess(means[:, :, 0])[0]
+        scores = found.mean.mean(axis=0), found.crps(outcomes), found.log_density(outcomes), found.cdf(outcomes)
+        return np.array([r_hat, *scores, *map(found.quantile, self.probs)])
+
+    def fingerprint(self, named: Mapping[str, Any], index: pd.PeriodIndex) -> str:
+        models = [
+            (name, repr(own), own.sample.data.to_csv())
+            if isinstance(own, Yardstick)
+            else (name, own.specification.fingerprint())
+            for name, own in named.items()
+        ]
+        asked = self.series, self.sums.tolist(), self.horizons, self.probs, self.window, sorted(self.options.items())
+        return hashlib.sha256(repr((models, asked, str(index[0]))).encode()).hexdigest()
+
+
+def _checked(models: Any) -> dict[str, Any]:
+    named = {type(models).__name__: models} if hasattr(models, "engine") else models
+    if not isinstance(named, Mapping) or not named or not all(isinstance(name, str) for name in named):
+        raise SpecificationError('`models` must be a dict of models by name, such as {"linear": cs.VAR(data, 2)}.')
+    for name, model in named.items():
+        if not isinstance(model, Yardstick) and not hasattr(model, "engine"):
+            hint = " Pass its `.model`." * hasattr(model, "model")
+            raise SpecificationError(f"{name!r} must be a model or a yardstick, not a {type(model).__name__}.{hint}")
+        if getattr(model, "is_extended", False):
+            raise SpecificationError(
+                f"A refit would lose what {name!r} has added to `pymc_model`. Use a `Custom` prior."
+            )
+    return dict(named)
+
+
+def _is_quick(model: "AnyModel | Yardstick") -> bool:
+    """Whether its draws are exact. A refit is then mostly Python, which threads would only slow."""
+    return isinstance(model, Yardstick) or (model.engine.rule.is_exact and not model.engine.volatility.varies)
+
+
+def _sample_of(name: str, model: "AnyModel | Yardstick") -> Sample:
+    return model.sample if isinstance(model, Yardstick) else model.engine.single(f"The backtest of {name!r}").sample
+
+
+def _common_data(samples: Mapping[str, Sample], series: Labels) -> pd.DataFrame:
+    """The series to score, on the dates that all have."""
+    (leader, data), *others = [(name, own.data) for name, own in samples.items()]
+    shared = [name for name in data if all(name in table for _, table in others)]
+    if not shared:
+        raise DataError("The models have no series in common, so there is nothing to score.")
+    data = data.iloc[:, [data.columns.get_loc(shared[i]) for i in select(series, shared, "series")]]
+    for name, table in others:
+        check_frequency(table, data.index, name)
+        if table.index[-1] != data.index[-1]:
+            raise DataError(f"{name!r} ends at {table.index[-1]}, and {leader!r} at {data.index[-1]}. Cut the longer.")
+        data = data[data.index >= table.index[0]]
+        differs = (table.loc[data.index, data.columns] - data).abs() > 1e-9 * data.std()
+        for column in data.columns[differs.any()]:
+            raise DataError(f"{name!r} and {leader!r} differ in {column!r}, first at {differs[column].idxmax()}.")
+    return data
+
+
+def _resumed(saver: Saver, fingerprint: str, task: _Task, seeded: bool) -> tuple[_Task, Array]:
+    """A call without a seed takes the checkpoint's."""
+    with reading(saver.path, _KIND) as (attrs, groups):
+        saved, entropy, results = attrs["fingerprint"], int(attrs["settings"]), groups["scores"]["results"].to_numpy()
+    if saved != fingerprint or (seeded and entropy != task.entropy):
+        cause = "other data, models or arguments" if saved != fingerprint else "another `random_seed`"
+        raise FileFormatError(
+            f"The checkpoint {saver.path.name!r} was made with {cause}. Delete it, or give `checkpoint` another path."
+        )
+    return replace(task, entropy=entropy), results
+
+
+def _labelled(results: Array, outcomes: Array, models: list[str], index: pd.PeriodIndex, task: _Task) -> xr.Dataset:
+    dims, count = (MODEL, TIME, HORIZON, SERIES), len(_STATISTICS)
+    coords = {MODEL: models, TIME: time_coordinate(index[:-1]), HORIZON: task.horizons, SERIES: task.series}
+    found = xr.Dataset(
+        {
+            "outcome": (dims[1:], outcomes),
+            **{name: (dims, results[:, :, place]) for place, name in enumerate(_STATISTICS)},
+            "quantile": ((*dims, PROB), np.moveaxis(results[:, :, count:], 2, -1)),
+        },
+        {**coords, PROB: task.probs, BAND: BANDS},
+    )
+    miss, pit = found["outcome"] - found["quantile"], found["pit"]
+    return found.assign(
+        r_hat=found["r_hat"].max([HORIZON, SERIES]),
+        squared_error=(found["mean"] - found["outcome"]) ** 2,
+        quantile_loss=(miss * (found[PROB] - (miss < 0))).transpose(*dims, PROB),
+        covered=(abs(pit - 0.5) <= found[BAND] / 2).where(pit.notnull()),
+    )

@@ -1,0 +1,59 @@
+"""Leave-future-out scores: the density of each date under a posterior that has seen only the dates before it."""
+
+from dataclasses import replace
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from creditshocks.arrays import Array, Vector
+from creditshocks.compat import InferenceData, groups_of, leave_future_out, rhat_and_ess, values_of
+from creditshocks.diagnostics.record.refits import Refits
+
+if TYPE_CHECKING:
+    from creditshocks.models.engine import VAREngine
+
+
+def pointwise_likelihood(engine: "VAREngine", idata: InferenceData) -> Array:
+    """(chain, draw, time): log p(y[t] | the past) on the engine's sample, under each draw of a posterior."""
+    return engine.log_likelihood(values_of(groups_of(idata)["posterior"])).to_numpy()
+
+
+def pareto_limit(draws: int) -> float:
+    """The highest Pareto k at which importance sampling with so many draws is reliable (Vehtari et al. 2024)."""
+    return min(1 - 1 / np.log10(max(draws, 10)), 0.7)
+
+
+def likelihood_given(refits: Refits, count: int) -> Array:
+    """(chain, draw, time) logs over the whole sample, under the posterior given the first ``count`` dates."""
+    fit, whole = refits.fit(count), refits.model.engine.sample
+    # The shortened model's own engine knows what its thresholds, smoothness and principal component mean.
+    engine = fit.model.engine.on(replace(whole, dummies=whole.dummies[fit.model.engine.sample.dummies.columns]))
+    return pointwise_likelihood(engine, fit.idata)
+
+
+def stretches(refits: Refits, first: int, exact: bool) -> list[tuple[int, int]]:
+    """The runs of dates, each begun by a refit, that can be scored independently.
+
+    Reweighting cannot add a coefficient, so a new run begins after the first date of each dummy, and of each
+    episode or spell of a volatility.
+    """
+    sample = refits.model.engine.sample
+    stop = len(sample.index)
+    turns = refits.model.engine.volatility.model.turning_points(sample)
+    breaks = range(stop) if exact else (1 + np.append(sample.dummies.to_numpy().argmax(axis=0), turns)).tolist()
+    return list(pairwise(sorted({first, stop, *(date for date in breaks if date > first)})))
+
+
+def score_stretch(refits: Refits, first: int, stop: int) -> tuple[Vector, list[float]]:
+    """The scores of those dates, and for each refit the R-hat of its log-likelihood."""
+    r_hats = []
+
+    def refit(count: int) -> Array:
+        log_likelihood = likelihood_given(refits, count)
+        total = log_likelihood[..., :count].sum(axis=-1, keepdims=True)
+        r_hats.append(float(rhat_and_ess(total)[0][0]) if len(total) > 1 else np.nan)
+        return log_likelihood
+
+    limit = pareto_limit(refits.options["draws"] * refits.options["chains"])
+    return leave_future_out(refit, first, stop, limit), r_hats

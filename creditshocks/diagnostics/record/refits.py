@@ -1,0 +1,62 @@
+"""A model fitted again to earlier dates, for backtests and leave-future-out scores."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from creditshocks.arrays import Options
+from creditshocks.data.units import attach
+from creditshocks.dims import DRAW
+from creditshocks.errors import CreditShocksError
+
+if TYPE_CHECKING:
+    from creditshocks.inference.fits.base import Fit
+    from creditshocks.models.base import AnyModel
+
+# Above this a refit's chains are reported to disagree.
+REFIT_RHAT = 1.05
+
+
+@contextmanager
+def too_early(name: str, date: pd.Period, argument: str) -> Iterator[None]:
+    try:
+        yield
+    except CreditShocksError as error:
+        raise type(error)(
+            f"{name!r} cannot be fitted to the dates before {date}, so give `{argument}` a later date. {error}"
+        ) from error
+
+
+@dataclass(frozen=True, eq=False)
+class Refits:
+    """``options`` are those of ``Model.fit``, and ``argument`` is the user's that set the first date."""
+
+    name: str
+    model: "AnyModel"
+    options: Options
+    entropy: int
+    argument: str = "lfo"
+
+    def shortened(self, count: int, first: int = 0) -> "AnyModel":
+        """The model of the dates from ``first`` up to ``count``. Its prior's scales come from those alone."""
+        sample = self.model.engine.sample
+        dates = sample.index[first:count]
+        spans = {name: dates[column.to_numpy()[first:count] > 0] for name, column in sample.dummies.items()}
+        dummies = {name: (span[0], span[-1]) for name, span in spans.items() if len(span)}
+        volatility = self.model.engine.volatility.model.within(dates, sample)
+        with too_early(self.name, sample.index[count], self.argument):
+            data = attach(sample.data.iloc[first : sample.presample + count], sample.units)
+            return self.model.replace(data=data, start=None, dummies=dummies, volatility=volatility)
+
+    def fit(self, count: int, first: int = 0) -> "Fit":
+        quiet: dict[str, Any] = {"cores": 1, "progressbar": False, "compute_convergence_checks": False, "omit": "all"}
+        seed = np.random.default_rng([self.entropy, count])
+        fit: Fit = self.shortened(count, first).fit(**{**self.options, **quiet}, random_seed=seed)
+        if fit._posterior.sizes[DRAW] < self.options.get("draws", 1000):
+            # A fit answers Ctrl-C with the draws so far, which must not be scored.
+            raise KeyboardInterrupt
+        return fit

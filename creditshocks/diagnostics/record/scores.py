@@ -1,0 +1,154 @@
+"""The scores of a backtest, with their summaries and tests."""
+
+import html
+import textwrap
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from creditshocks.arrays import Date, Vector
+from creditshocks.data.arguments import position
+from creditshocks.data.dates.labels import rows_between, within
+from creditshocks.dims import HORIZON, MODEL, PROB, SERIES, TIME
+from creditshocks.errors import SpecificationError
+from creditshocks.lazy import special
+
+BAND, BANDS = "band", [0.68, 0.9]
+SCORES = ("squared_error", "crps", "log_score", "quantile_loss")
+_ROWS = [SERIES, HORIZON, MODEL]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest:
+    """How forecasts from past dates fared. :func:`backtest` makes one, and :func:`plot_backtest` draws it.
+
+    Attributes
+    ----------
+    scores
+        A Dataset by (model, time, horizon, series), where ``time`` is the last date that a forecast saw. It holds the
+        ``outcome``, the forecast's ``mean`` and ``quantile`` (prob), ``squared_error``, ``crps``, ``log_score``,
+        ``quantile_loss`` (prob), ``pit``, ``covered`` (band) and each refit's ``r_hat``. A higher log score is better;
+        the others are losses. Where the data end before the horizon, they are missing.
+    index
+        ``time`` as periods, and then the last date of the data.
+    notes
+        Reasons to doubt a score.
+    """
+
+    scores: xr.Dataset
+    index: pd.PeriodIndex
+    notes: tuple[str, ...]
+
+    def table(self) -> pd.DataFrame:
+        """Mean scores by series, horizon and model.
+
+        ``below`` is the share of outcomes under each quantile, and ``covered`` the share inside each central band.
+        """
+        scores, seen = self.scores, self.scores["pit"].notnull()
+        below = (scores["outcome"] < scores["quantile"]).where(seen)
+        columns = {
+            "forecasts": seen.sum(TIME),
+            "rmse": scores["squared_error"].mean(TIME) ** 0.5,
+            "crps": scores["crps"].mean(TIME),
+            "log score": scores["log_score"].mean(TIME),
+        }
+        for word, own, dim in (
+            ("loss", scores["quantile_loss"], PROB),
+            ("below", below, PROB),
+            ("covered", scores["covered"], BAND),
+        ):
+            columns |= {f"{word} {100 * at:g}%": own.sel({dim: at}).mean(TIME) for at in own[dim].to_numpy()}
+        return pd.DataFrame({name: own.transpose(*_ROWS).to_series() for name, own in columns.items()})
+
+    def score(self, name: str, prob: float | None = None) -> xr.DataArray:
+        """(model, time, horizon, series): one score as a loss. ``prob`` picks a quantile, by default the first.
+
+        :meta private:
+        """
+        own = self.scores[SCORES[position(name, SCORES, "score")]]
+        if PROB not in own.dims:
+            if prob is not None:
+                raise SpecificationError("`prob` goes with `score='quantile_loss'`.")
+            return -own if name == "log_score" else own
+        probs = own[PROB].to_numpy().tolist()
+        if prob is not None and prob not in probs:
+            raise SpecificationError(f"`prob` is {prob!r}, but the backtest scored only {probs}.")
+        return own.sel({PROB: probs[0] if prob is None else prob})
+
+    def rival(self, against: str | None) -> str:
+        """:meta private:"""
+        names = list(map(str, self.scores[MODEL].to_numpy()))
+        if len(names) < 2:
+            raise SpecificationError("There is only one model. Backtest another beside it, or keep the `yardsticks`.")
+        return names[-1 if against is None else position(against, names, "against")]
+
+    def diebold_mariano(
+        self, score: str = "crps", against: str | None = None, prob: float | None = None
+    ) -> pd.DataFrame:
+        """Test whether each model forecasts as well as the one ``against``, by default the last.
+
+        ``gain`` is the mean score's improvement, so a positive ``statistic`` favours the row's model. The two-sided
+        ``p_value`` allows for overlapping horizons and a short record (Harvey, Leybourne and Newbold 1997).
+
+        Parameters
+        ----------
+        score : {"crps", "squared_error", "log_score", "quantile_loss"}
+        prob
+            The quantile whose loss counts: by default the first.
+        """
+        losses, against = self.score(score, prob), self.rival(against)
+        gains = (losses.sel({MODEL: against}) - losses.drop_sel({MODEL: against})).transpose(*_ROWS, TIME)
+        index = gains.isel({TIME: 0}).to_series().index
+        each = zip(gains.to_numpy().reshape(len(index), -1), index.get_level_values(HORIZON), strict=True)
+        return pd.DataFrame([_test(own, h) for own, h in each], index, ["gain", "statistic", "p_value"])
+
+    def without(self, dates: Date | tuple[Date, Date]) -> "Backtest":
+        """Less the forecasts that were made on, or reach over, a date such as "2020" or a (first, last) pair."""
+        hit = np.flatnonzero(within(dates, self.index, "dates"))
+        if not hit.size:
+            raise SpecificationError(f"`dates` is {dates!r}, outside the record, {self.index[0]} to {self.index[-1]}.")
+        return self._only((self._origins > hit[-1]) | (self._origins + self.scores[HORIZON] < hit[0]))
+
+    def between(self, start: Date | None = None, end: Date | None = None) -> "Backtest":
+        """Only the forecasts whose horizons lie wholly from ``start`` through ``end``."""
+        rows = rows_between(start, end, self.index)
+        return self._only((self._origins + 1 >= rows[0]) & (self._origins + self.scores[HORIZON] <= rows[-1]))
+
+    @property
+    def _origins(self) -> xr.DataArray:
+        return self.scores[TIME].copy(data=np.arange(self.scores.sizes[TIME]))
+
+    def _only(self, kept: xr.DataArray) -> "Backtest":
+        masked: dict[Any, Any] = {name: own.where(kept) for name, own in self.scores.items() if HORIZON in own.dims}
+        return replace(self, scores=self.scores.assign(masked))
+
+    def _heading(self) -> str:
+        attrs = self.scores.attrs
+        return f"Forecasts of {attrs['measure']} from {self.index[0]} to {self.index[-2]}, on {attrs['window']}."
+
+    def __repr__(self) -> str:
+        notes = [textwrap.fill(f"Note: {note}", 110, subsequent_indent="  ") for note in self.notes]
+        return "\n".join([self._heading(), self.table().to_string(float_format="{:.3g}".format), *notes])
+
+    def _repr_html_(self) -> str:
+        notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
+        body = f"<p>{self._heading()}</p>{self.table().to_html(float_format='{:.3g}'.format)}<ul>{notes}</ul>"
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+
+
+def _test(gains: Vector, horizon: int) -> tuple[float, float, float]:
+    count = int(np.isfinite(gains).sum())
+    mean = float(np.nansum(gains)) / count if count else np.nan
+    if count <= 2 * horizon:
+        return mean, np.nan, np.nan
+    # Dates left out keep their place, so that only forecasts that do overlap count as overlapping.
+    centred, lags = np.nan_to_num(gains - mean), np.arange(horizon)
+    products = np.array([centred[lag:] @ centred[: len(gains) - lag] for lag in lags]) * np.where(lags, 2, 1) / count
+    variance = products.sum() if products.sum() > 0 else products @ (1 - lags / horizon)
+    if variance == 0:
+        return mean, np.nan, np.nan
+    statistic = mean * np.sqrt((count + 1 - 2 * horizon + horizon * (horizon - 1) / count) / variance)
+    return mean, statistic, 2 * special.stdtr(count - 1, -abs(statistic))

@@ -1,0 +1,181 @@
+"""Simple forecasts for `cs.backtest` to score beside the models."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+from creditshocks.arrays import Array, Matrix, Vector
+from creditshocks.data.arguments import finite_number, position, whole_number
+from creditshocks.data.sample import Sample, prepare_sample
+from creditshocks.data.units import Unit
+from creditshocks.diagnostics.record.skewed_t import SkewedT
+from creditshocks.errors import DataError
+from creditshocks.lazy import optimize
+from creditshocks.structural.future.linear import run_forward
+from creditshocks.structural.future.outlook import Target
+from creditshocks.structural.future.predictive import Predictive
+from creditshocks.structural.future.request import by_date
+from creditshocks.structural.future.risk import Numbers, chances
+from creditshocks.structural.responses import responses
+
+__all__ = ["Autoregression", "QuantileRegression", "RandomWalk"]
+
+_DRAWS = 500
+
+
+class Yardstick(ABC):
+    def __init__(self, data: pd.DataFrame | pd.Series, lags: int) -> None:
+        self.sample = prepare_sample(data, lags)
+
+    def shortened(self, first: int, count: int) -> Sample:
+        """The modelled dates from ``first`` up to ``count``.
+
+        :meta private:
+        """
+        sample, rows = self.sample, slice(first, count + self.sample.presample)
+        none = sample.exog.iloc[first:count]
+        return replace(sample, data=sample.data.iloc[rows], outside=sample.outside.iloc[rows], exog=none, dummies=none)
+
+    @abstractmethod
+    def predict(
+        self, sample: Sample, rows: list[int], sums: Array, horizons: Sequence[int], rng: np.random.Generator
+    ) -> Predictive:
+        """(horizon, row) from the end of ``sample``.
+
+        :meta private:
+        """
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(self.sample.series)}; lags={self.sample.lags})"
+
+
+class Autoregression(Yardstick):
+    """Each series on a constant and its own ``lags``, with normal errors and a flat prior.
+
+    Examples
+    --------
+    >>> cs.yardsticks.Autoregression(cs.datasets.us_credit()["gdp"], lags=4)
+    Autoregression(gdp; lags=4)
+    """
+
+    def __init__(self, data: pd.DataFrame | pd.Series, lags: int = 2) -> None:
+        super().__init__(data, lags)
+
+    def _draws(self, design: Matrix, values: Vector, rng: np.random.Generator) -> tuple[Matrix, Vector]:
+        """Of the coefficients and the variance."""
+        _require_rows(design)
+        basis, triangle = np.linalg.qr(design)
+        variance = np.square(values - basis @ (basis.T @ values)).sum() / rng.chisquare(
+            np.subtract(*design.shape), _DRAWS
+        )
+        noise = rng.standard_normal((design.shape[1], _DRAWS)) * np.sqrt(variance)
+        return (np.linalg.pinv(triangle) @ ((basis.T @ values)[:, None] + noise)).T, variance
+
+    def predict(
+        self, sample: Sample, rows: list[int], sums: Array, horizons: Sequence[int], rng: np.random.Generator
+    ) -> Predictive:
+        """:meta private:"""
+        size, steps, found = len(sample.series), sums.shape[1], []
+        for row, own in zip(rows, sums[:, np.array(horizons) - 1], strict=True):
+            design = sample.regressors[:, [*range(row, size * sample.lags, size), -1]]
+            coefs, variance = self._draws(design, sample.observed[:, row], rng)
+            lag_coefs, start = coefs[:, None, :-1], np.tile(sample.values[-sample.lags :, [row]], (_DRAWS, 1, 1))
+            paths = run_forward(lag_coefs, start, coefs[:, None, -1:].repeat(steps, axis=-1))[..., 0]
+            loadings = by_date(
+                own[:, 1:], responses(lag_coefs, np.sqrt(variance)[:, None, None], steps - 1).swapaxes(1, 2)
+            )
+            found.append(
+                [paths @ own[:, 1:].T + own[:, 0] * start[:, -1], np.linalg.norm(loadings, axis=(2, 3)) + 1e-100]
+            )
+        return Predictive(*np.moveaxis(np.array(found), 0, -1))
+
+
+class RandomWalk(Autoregression):
+    """Each series stays where it is, with normal steps as large as its past ones and no drift.
+
+    Examples
+    --------
+    >>> cs.yardsticks.RandomWalk(cs.datasets.us_credit()["gdp"])
+    RandomWalk(gdp; lags=1)
+    """
+
+    def __init__(self, data: pd.DataFrame | pd.Series) -> None:
+        super().__init__(data, 1)
+
+    def _draws(self, design: Matrix, values: Vector, rng: np.random.Generator) -> tuple[Matrix, Vector]:
+        _require_rows(design)
+        squares = np.square(values - design[:, 0]).sum()
+        return np.tile([1.0, 0.0], (_DRAWS, 1)), squares / rng.chisquare(len(values), _DRAWS)
+
+
+class QuantileRegression(Yardstick):
+    """Each quantile at each horizon, regressed on a constant and the latest value of every column of ``data``.
+
+    With growth and an index of financial conditions this is "growth at risk". A column that is known to be a log enters
+    as its growth. Quantile losses are the regressions' own. The other scores need a whole distribution, so a skewed t
+    is fitted to the 5, 25, 75 and 95% quantiles.
+
+    References
+    ----------
+    Adrian, Boyarchenko and Giannone (2019), Vulnerable growth, American Economic Review 109.
+
+    Examples
+    --------
+    >>> regression = cs.yardsticks.QuantileRegression(cs.datasets.us_credit()[["gdp", "spread"]])
+    >>> regression.coefficients("gdp", horizon=4, prob=[0.05, 0.5]).columns.tolist()
+    ['const', 'gdp', 'spread']
+    """
+
+    def __init__(self, data: pd.DataFrame | pd.Series) -> None:
+        super().__init__(data, 1)
+
+    def coefficients(self, series: str, horizon: int, prob: Numbers = 0.05) -> pd.DataFrame:
+        """A row for each ``prob``, for mean growth over the ``horizon``, on the whole sample."""
+        sample, row = self.sample, position(series, self.sample.series, "series")
+        target = Target.of(sample.units.get(series, Unit()), sample.index, whole_number(horizon, "horizon"), True)
+        outcomes, probs = target.outcomes(sample.values[:, row])[:, -1], chances(prob)
+        found = [_regress(_design(sample), outcomes, finite_number(each, "prob")) for each in probs]
+        return pd.DataFrame(found, pd.Index(probs, name="prob"), ["const", *sample.series])
+
+    def predict(
+        self, sample: Sample, rows: list[int], sums: Array, horizons: Sequence[int], rng: np.random.Generator
+    ) -> Predictive:
+        """:meta private:"""
+        design = _design(sample)
+        outcomes = [Target(own, "", "").outcomes(sample.values[:, row]) for row, own in zip(rows, sums, strict=True)]
+
+        @cache
+        def quantiles(prob: float) -> Array:
+            return np.array(
+                [[_regress(design, own[:, h - 1], prob) @ design[-1] for own in outcomes] for h in horizons]
+            )
+
+        return SkewedT.matching(quantiles)
+
+
+def _design(sample: Sample) -> Matrix:
+    columns = [np.ones(len(sample.values))]
+    for name, values in zip(sample.series, sample.values.T, strict=True):
+        latest = Target.of(unit := sample.units.get(name, Unit()), sample.index, 1, True)
+        columns.append(np.append(np.nan, latest.outcomes(values)[:-1]) if unit.transform == "log" else values)
+    return np.column_stack(columns)
+
+
+def _regress(design: Matrix, values: Vector, prob: float) -> Vector:
+    """Exactly, from the dual linear programme. Rows with a missing value are left out."""
+    whole = np.isfinite(design).all(axis=1) & np.isfinite(values)
+    _require_rows(design[whole])
+    scales, size = np.abs(design[whole]).max(axis=0) + 1e-300, np.abs(values[whole]).max() + 1e-300
+    found = optimize.linprog(
+        -values[whole] / size, A_eq=(design[whole] / scales).T, b_eq=0 * scales, bounds=(prob - 1, prob)
+    )
+    return np.asarray(-found.eqlin.marginals * size / scales)
+
+
+def _require_rows(design: Matrix) -> None:
+    if len(design) < design.shape[1] + 3:
+        raise DataError(f"It would have {len(design)} dates for {design.shape[1]} coefficients.")

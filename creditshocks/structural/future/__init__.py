@@ -1,0 +1,1 @@
+"""The future of a posterior: forecasts, scenarios and tail risks."""

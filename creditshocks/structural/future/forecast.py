@@ -1,0 +1,123 @@
+"""Draws from the predictive distribution, free or given conditions."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from creditshocks.arrays import Array, Seed
+from creditshocks.data.arguments import generator, whole_number
+from creditshocks.data.dates.calendar import time_coordinate
+from creditshocks.dims import SERIES, TIME
+from creditshocks.errors import DataError, IdentificationWarning, warn
+from creditshocks.structural.form import Form, Part, Pick
+from creditshocks.structural.future.conditions import Conditions, bounds_of
+from creditshocks.structural.future.linear import linear_futures
+from creditshocks.structural.future.request import Outcome, Request
+from creditshocks.structural.future.switching import switching_futures
+from creditshocks.structural.identification.resampling import effective_size
+from creditshocks.structural.reduced_form import ReducedForm
+from creditshocks.structural.responses import Labels
+from creditshocks.structural.results import unit_attrs
+from creditshocks.structural.simulation import Table, check_no_overflow, no_outside
+
+_FEW_DRAWS = 100
+
+
+def forecast(
+    form: Form,
+    steps: int,
+    *,
+    conditions: Conditions | None = None,
+    reweight: bool = False,
+    series: Labels = None,
+    exog: Table | None = None,
+    outside: Table | None = None,
+    max_gb: float | None = None,
+    random_seed: Seed = None,
+) -> xr.DataArray:
+    """See ``Fit.forecast``."""
+    rows, rng = form.select(series, "series"), generator(random_seed)
+    request = requested(form, steps, len(rows), conditions, exog, outside, max_gb)
+    scale, source, report = form.future_scales(steps, rng), None, dict[str, float]()
+    if reweight:
+        pick, report = reweighted(form, scale, request, rng)
+        form, scale, source = form.picked(pick), scale[pick], pick
+    paths = futures(form, scale, request, rng, lambda found: found.paths[..., rows])
+    check_no_overflow(paths, "forecasts")
+    request.bounds.pin(paths, rows)
+    coords, attrs = described(form, request, rows)
+    result = form.label(paths, "forecast", coords, **attrs, **report)
+    return result if source is None else with_source(result, source)
+
+
+def requested(
+    form: Form,
+    steps: int,
+    width: int,
+    conditions: Conditions | None,
+    exog: Table | None,
+    outside: Table | None,
+    max_gb: float | None,
+) -> Request:
+    """The checked arguments, for a result of ``width`` numbers a date."""
+    advice = "Use fewer `steps`" + ", name the `series`" * (form.max_gb is not None)
+    form.check_size((whole_number(steps, "steps"), width), advice, max_gb)
+    if outside is not None and not form.sample.outside.shape[1]:
+        raise no_outside()
+    return Request(bounds_of(conditions, form.sample, steps), form.future_terms(steps, exog), outside)
+
+
+def described(form: Form, request: Request, rows: Sequence[int]) -> tuple[dict[str, Any], dict[str, str]]:
+    """The coordinates and attributes of paths."""
+    sample, names = form.sample, [form.sample.series[row] for row in rows]
+    held = ", ".join(sample.series[row] for row in np.unique(request.bounds.rows))
+    coords = {TIME: time_coordinate(sample.future_index(len(request.terms))), SERIES: names}
+    return coords, {"conditional_on": held or "nothing", **unit_attrs(sample, names)}
+
+
+def futures(
+    form: Form, scale: Array, request: Request, rng: np.random.Generator, kept: Callable[[Outcome], Array]
+) -> Array:
+    """(chain, draw, ...): what is ``kept`` of each draw's future, under the volatility (chain, draw, time, layer)."""
+    if isinstance(form, ReducedForm) and form.regimes:
+        values = kept(switching_futures(form, scale, request, rng))
+        return values.reshape(*form.shape, *values.shape[1:])
+
+    def compute(part: Part) -> Array:
+        return kept(linear_futures(part, part.data[:, -form.sample.lags :], scale[part.at], request, rng))
+
+    steering = request.steering
+    moved = len(steering.driving or ()) + int((~np.isnan(steering.given)).any(axis=0).sum()) if steering else 0
+    return form.collect(compute, len(request.terms) * (2 + len(request.bounds.rows) + moved))
+
+
+def reweighted(form: Form, scale: Array, request: Request, rng: np.random.Generator) -> tuple[Pick, dict[str, float]]:
+    """The draws resampled by the density that each gives the conditions, and how many that leaves.
+
+    A draw's future volatility goes with it. Few draws may be left, so the chains are pooled.
+    """
+    logs = futures(form, scale, request._replace(weighing=True), rng, lambda found: found.log_density).ravel()
+    if not np.isfinite(logs).any():
+        raise DataError("No draw gives the conditions any probability, so they cannot reweight. Leave out `reweight`.")
+    weights = np.exp(np.nan_to_num(logs - np.nanmax(logs), nan=-np.inf))
+    total = weights.cumsum()
+    chosen = np.searchsorted(total, (np.arange(logs.size) + rng.uniform(0.001, 0.999)) * total[-1] / logs.size)
+    effective = effective_size(weights)
+    if effective < min(_FEW_DRAWS, 0.5 * logs.size):
+        warn(
+            f"Reweighting leaves about {effective:.0f} effective draws of {logs.size}, too few to trust. Fit more "
+            "draws, loosen the conditions, or leave out `reweight`.",
+            IdentificationWarning,
+        )
+    chain, draw = np.unravel_index(chosen.reshape(form.shape), form.shape)
+    return (chain, draw), {"effective_draws": effective}
+
+
+def with_source(result: xr.DataArray, pick: Pick) -> xr.DataArray:
+    """Reweighted draws say which of the fit's each is."""
+    dims = result.dims[:2]
+    return result.assign_coords(
+        source_chain=(dims, pick[0]), source_draw=result.coords.get("source_draw", (dims, pick[1]))
+    )

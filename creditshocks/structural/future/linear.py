@@ -1,0 +1,97 @@
+"""The futures of a linear system, conditioned in closed form."""
+
+import numpy as np
+
+from creditshocks.arrays import Array
+from creditshocks.kernels.structural.ranges import draw_within
+from creditshocks.structural.form import Part
+from creditshocks.structural.future.request import Outcome, Request, by_date, pivots_of, refuse_undeliverable
+from creditshocks.structural.simulation import plain
+
+_TOO_FEW = " The full covariance may have fewer shocks than there are series: `covariance='block'` has them all."
+
+
+def run_forward(lag_coefs: Array, start: Array, impulses: Array) -> Array:
+    """(draw, time, series) after ``start`` (draw, lag, series), from solved ``impulses`` (draw, series, time)."""
+    (draws, lags, _), paths = start.shape, np.concatenate([start, impulses.mT], axis=1)
+    for now in range(lags, paths.shape[1]):
+        paths[:, now] += (lag_coefs @ paths[:, now - lags : now][:, ::-1].reshape(draws, -1, 1))[..., 0]
+    return paths[:, lags:]
+
+
+def linear_futures(part: Part, start: Array, scale: Array, request: Request, rng: np.random.Generator) -> Outcome:
+    """A free future for each draw, and the nearest one that meets the conditions. ``scale`` is (draw, time, layer)."""
+    (root, shared), (draws, steps), bounds = part.roots, scale.shape[:2], request.bounds
+
+    def scaled(noise: Array) -> Array:
+        return np.asarray((noise if shared is None else noise @ shared.mT) * scale)
+
+    def on_noise(columns: Array) -> Array:
+        return columns if shared is None else shared.mT[:, None] @ columns
+
+    free = request.sign * rng.standard_normal((draws, steps, (root if shared is None else shared).shape[-1]))
+    lag_coefs, impulses = part.solve(part.drift(request.terms).mT + root @ scaled(free).mT)
+    baseline, shift = run_forward(lag_coefs, start, impulses), np.zeros(free.shape)
+
+    def shifted() -> Array:
+        return run_forward(lag_coefs, start, impulses + part.on_impact(root @ scaled(shift).mT))
+
+    paths, density, white, basis, driving = baseline, np.zeros(draws), root[..., :0], None, None
+    if steering := request.steering:
+        white, driving, given = steering.white(part), steering.driving, ~np.isnan(steering.given)
+        set_ = np.flatnonzero(given.any(axis=0))
+        if set_.size:
+            gaps = np.nan_to_num(steering.given[:, set_] - scaled(free) @ white[..., set_])
+            shift = (on_noise(white[:, None][..., set_] / scale[..., None]) @ gaps[..., None])[..., 0]
+            paths = shifted()
+        # The noise may move along the driving shocks alone, or else in any way that leaves the given ones as they are.
+        if driving is not None:
+            basis = _orthonormal(on_noise(white[:, None][..., driving] / scale[..., None]), ~given[:, driving])
+        elif set_.size:
+            basis = _orthonormal(on_noise(white[:, None][..., set_] * scale[..., None]), given[:, set_])
+    if bounds.labels:
+        rows, which = np.unique(bounds.rows, return_inverse=True)
+        effects = part.reaching(rows.tolist(), root, int(bounds.dates.max())).swapaxes(1, 2)[:, which]
+        loadings = by_date(bounds.sums, effects) * scale[:, None]
+        loadings = loadings if shared is None else loadings @ shared[:, None]
+        usual = np.linalg.norm(loadings.reshape(*loadings.shape[:2], -1), axis=-1)
+        if basis is not None:
+            along = (loadings.swapaxes(1, 2) @ basis @ basis.mT).swapaxes(1, 2)
+            loadings = loadings - along if driving is None else along
+        loadings = loadings.reshape(*usual.shape, -1)
+        directions, triangle = np.linalg.qr(loadings.mT)
+        pivots = np.einsum("dii->di", triangle) if triangle.shape[1] == usual.shape[1] else pivots_of(loadings)
+        reach = np.linalg.norm(loadings, axis=-1)
+        refuse_undeliverable(np.abs(pivots), reach, usual, request, _TOO_FEW * (shared is not None))
+        directions, triangle = directions * np.sign(pivots)[:, None], triangle.mT * np.sign(pivots)[:, None]
+        now = ((free + shift).reshape(draws, 1, -1) @ directions)[:, 0]
+        rest = np.einsum("ct,dtc->dc", bounds.sums, paths[..., bounds.rows]) - (triangle @ now[..., None])[..., 0]
+        low, high = bounds.drawn(request.sign * rng.standard_normal(now.shape))
+        wanted, density = _meeting(triangle, now, low - rest, high - rest, bounds.exact, rng)
+        shift = shift + (directions @ (wanted - now)[..., None]).reshape(shift.shape)
+        paths = shifted()
+    ones = np.ones((draws, steps, 1))
+    return Outcome(paths, baseline, scaled(free + shift) @ white, shift, ones, ones, density)
+
+
+def _orthonormal(columns: Array, kept: Array) -> Array:
+    """A basis of the ``kept`` (time, column) of ``columns`` (draw, time, noise, column), with zeros for the others."""
+    columns = columns * kept[:, None]
+    gram = columns.mT @ columns + np.eye(kept.shape[1]) * ~kept[:, None]
+    return np.asarray(columns @ np.linalg.inv(np.linalg.cholesky(gram)).mT)
+
+
+def _meeting(
+    triangle: Array, now: Array, low: Array, high: Array, exact: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Standard normal coordinates, given that ``triangle`` times them is within the bounds, and the density of that."""
+    head = np.linalg.solve(triangle[:, :exact, :exact], low[:, :exact, None])
+    density = -0.5 * np.square(head).sum(axis=(1, 2)) - np.log(np.einsum("dii->di", triangle)[:, :exact]).sum(axis=1)
+    tail, own = plain(now[:, exact:]), plain(triangle[:, exact:, exact:])
+    if tail.size:
+        # Moving one coordinate suits wide ranges, and moving one bounded value suits narrow ones.
+        fixed, alone = (triangle[:, exact:, :exact] @ head)[..., 0], np.linalg.inv(own).mT
+        unit, lengths = np.broadcast_to(np.eye(tail.shape[1]), own.shape), np.linalg.norm(alone, axis=-1)[..., None]
+        moves, effects = (plain(np.hstack(each)) for each in ([unit, alone / lengths], [own.mT, unit / lengths]))
+        density += draw_within(tail, own, moves, effects, low[:, exact:] - fixed, high[:, exact:] - fixed, rng)
+    return np.hstack([head[..., 0], tail]), density

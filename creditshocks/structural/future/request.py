@@ -1,0 +1,88 @@
+"""What a simulation of the future is asked for, and what it gives back."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from creditshocks.arrays import Array, Matrix
+from creditshocks.errors import SpecificationError
+from creditshocks.structural.future.conditions import Bounds
+
+
+class Steering(NamedTuple):
+    """What the identified shocks do. ``given`` (time, shock) is NaN where they are drawn.
+
+    ``driving`` are those that meet the conditions, or None for all, the unidentified included. ``white(part)`` is
+    (draw, [regime,] equation, shock): an orthogonal matrix's columns, which turn the part's root into their impact.
+    """
+
+    names: tuple[str, ...]
+    driving: list[int] | None
+    given: Matrix
+    white: Callable[[Any], Array]
+
+
+class Request(NamedTuple):
+    """``terms`` are the form's ``future_terms``, and ``outside`` the future of any series that pick the regime.
+
+    ``sign`` mirrors all noise. With ``weighing``, only the density of the conditions is wanted. A ``quiet`` run
+    repeats one that has given its warnings.
+    """
+
+    bounds: Bounds
+    terms: Matrix
+    outside: Any = None
+    steering: Steering | None = None
+    sign: float = 1.0
+    weighing: bool = False
+    quiet: bool = False
+
+
+class Outcome(NamedTuple):
+    """Arrays that start with (draw, time).
+
+    ``shift`` is the change in the standard normal noise from the ``baseline``. ``log_density`` (draw,) is that of the
+    conditions, up to a constant.
+    """
+
+    paths: Array
+    baseline: Array
+    shocks: Array
+    shift: Array
+    weights: Array
+    baseline_weights: Array
+    log_density: Array
+
+
+def pivots_of(loadings: Array) -> Array:
+    """(..., condition): what is left of each row of (..., condition, noise), given the rows before it."""
+    padded = np.pad(loadings, [*[(0, 0)] * (loadings.ndim - 1), (0, max(loadings.shape[-2] - loadings.shape[-1], 0))])
+    return np.asarray(np.abs(np.einsum("...ii->...i", np.linalg.qr(padded.mT, mode="r"))))
+
+
+def refuse_undeliverable(pivots: Array, reach: Array, usual: Array, request: Request, advice: str = "") -> None:
+    """Name the first condition that some draw cannot meet. All three are (..., condition).
+
+    ``usual`` is its deviation under all shocks, ``reach`` under the driving ones, and ``pivots`` what is left of that.
+    """
+    stuck = (pivots <= 1e-10 * usual).reshape(-1, pivots.shape[-1])
+    if not stuck.any():
+        return
+    first, steering = int(stuck.any(axis=0).argmax()), request.steering
+    label, driving = request.bounds.labels[first], steering.driving if steering else None
+    who = "the shocks" if not steering or driving is None else " and ".join(repr(steering.names[j]) for j in driving)
+    if (reach <= 1e-10 * usual)[..., first].any():
+        cause = f"{who} cannot move it by then. Start that condition later, or name more shocks in `driven_by`."
+    else:
+        more = ", or name more shocks in `driven_by`" * (driving is not None)
+        cause = f"the other conditions leave {who} no way to move it. Drop a condition{more}."
+    given = " Values in `shocks` do not adjust." * bool(steering and not np.isnan(steering.given).all())
+    raise SpecificationError(f"The condition on {label} cannot be met, because {cause}{given}{advice}")
+
+
+def by_date(sums: Matrix, effects: Array) -> Array:
+    """(..., condition, time, shock) loadings, from each condition's own responses (..., condition, horizon, shock)."""
+    steps, horizons = sums.shape[1], effects.shape[-2]
+    ahead = np.pad(sums, [(0, 0), (0, horizons)])[:, np.arange(steps)[:, None] + np.arange(horizons)]
+    return np.asarray(ahead @ effects)

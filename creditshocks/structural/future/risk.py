@@ -1,0 +1,78 @@
+"""Growth at risk: the tails of a series' mean growth, as predicted from each date."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from creditshocks.arrays import Array, Seed
+from creditshocks.data.arguments import finite_number, generator, whole_number
+from creditshocks.data.sizes import check_size
+from creditshocks.data.units import Unit, as_attrs
+from creditshocks.dims import PROB, SERIES, SHOCK, TIME
+from creditshocks.errors import DataNotice, SpecificationError, warn
+from creditshocks.structural.form import Form
+from creditshocks.structural.future.outlook import Target, outlook
+
+Numbers = float | Iterable[float]
+
+
+def numbers(given: Numbers, argument: str) -> list[float]:
+    listed = [finite_number(each, argument) for each in (given if isinstance(given, Iterable) else [given])]
+    if not listed or len(set(listed)) < len(listed):
+        raise SpecificationError(f"`{argument}` must list at least one number, and none twice.")
+    return listed
+
+
+def chances(given: Numbers, argument: str = "prob") -> list[float]:
+    listed = numbers(given, argument)
+    if not 0 < min(listed) <= max(listed) < 1:
+        raise SpecificationError(f"`{argument}` must be between 0 and 1, such as 0.05, not {given!r}.")
+    return listed
+
+
+def tail_risk(
+    form: Form,
+    name: str,
+    series: str,
+    horizon: int,
+    at: Numbers,
+    random_seed: Seed,
+    impulses: Callable[[Any], Array] | None = None,
+    shocks: Iterable[str] = (),
+) -> xr.DataArray:
+    """(time, [prob or level,] [shock]) of the statistic ``name``. With ``impulses``, the change that each makes."""
+    sample, rows, below = form.sample, form.select(series, "series"), name == "probability_below"
+    if len(rows) != 1:
+        raise SpecificationError(f"`series` must name one series, such as {sample.series[rows[0]]!r}.")
+    dim, labels = ("level", numbers(at, "level")) if below else (PROB, chances(at))
+    horizon, shocks, series = whole_number(horizon, "horizon", most=1000), list(shocks), sample.series[rows[0]]
+    check_size((*form.shape, 8, len(sample.index), 1 + len(shocks)), "Name fewer `shocks`, or fit fewer draws")
+    unit, values = sample.units.get(series, Unit()), sample.observed[:, rows[0]]
+    if not unit.transform and len(values) > 20 and np.corrcoef(values[1:], values[:-1])[0, 1] > 0.98:
+        warn(
+            f"{series!r} looks like a level, and its own mean is used. For the growth of a log, say that it is one: "
+            f"`cs.units.declare(data, {{{series!r}: '100 x log'}}, {{{series!r}: 'log'}})`.",
+            DataNotice,
+        )
+    target = Target.of(unit, sample.index, horizon, mean_growth=True)
+    found = outlook(form, rows, target.sums[None], [horizon], True, generator(random_seed), impulses)
+    statistic = found.cdf if below else found.quantile if name == "at_risk" else found.shortfall
+    results = np.stack([statistic(label)[:, 0, 0] for label in labels], axis=1)
+    coords = {TIME: sample.time, dim: labels, SERIES: series, "outcome": (TIME, target.outcomes(values)[:, -1])}
+    attrs = {
+        "measure": f"{target.words} over the next {horizon} period{'s' * (horizon > 1)}",
+        "horizon": horizon,
+        "frequency": sample.index.freqstr,
+        "units": "probability" if below else target.unit,
+        **as_attrs({} if below else {series: Unit(target.unit)}),
+    }
+    if shocks:
+        del coords["outcome"]
+        result = xr.DataArray(
+            results[..., 1:] - results[..., :1], coords | {SHOCK: shocks}, (TIME, dim, SHOCK), name, attrs
+        )
+    else:
+        result = xr.DataArray(results[..., 0], coords, (TIME, dim), name, attrs)
+    return result if isinstance(at, Iterable) else result.squeeze(dim)

@@ -1,0 +1,168 @@
+"""Futures in which named shocks deliver the conditions (Antolin-Diaz, Petrella and Rubio-Ramirez 2021)."""
+
+import html
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from creditshocks.arrays import Array, Seed
+from creditshocks.data.arguments import entropy_of, generator
+from creditshocks.dims import REGIME, SHOCK, TIME
+from creditshocks.errors import IdentificationWarning, SpecificationError, warn
+from creditshocks.structural.future.conditions import Conditions, given_shocks
+from creditshocks.structural.future.forecast import described, futures, requested, reweighted, with_source
+from creditshocks.structural.future.plausibility import Plausibility
+from creditshocks.structural.future.request import Outcome, Request, Steering
+from creditshocks.structural.responses import Labels
+from creditshocks.structural.results import response_attrs
+from creditshocks.structural.simulation import Table, check_no_overflow
+
+if TYPE_CHECKING:
+    from creditshocks.structural.identified import Identified
+
+_JUDGED_DRAWS, _REPEATS = 64, 4
+
+
+class Scenario(xr.DataArray):  # type: ignore[no-untyped-call]
+    """A scenario's paths (chain, draw, time, series), as a ``DataArray`` that knows how they came about.
+
+    Selections and sums of it are plain arrays.
+
+    Attributes
+    ----------
+    dataset
+        The paths and all the arrays below, for ``to_netcdf``. ``baseline_regime_probabilities`` is there too.
+    """
+
+    __slots__ = ("dataset",)
+    dataset: xr.Dataset
+
+    def __new__(cls, *arguments: Any, **options: Any) -> Any:
+        # xarray builds what it derives from an array by calling that array's class.
+        return xr.DataArray(*arguments, **options) if arguments or options else super().__new__(cls)
+
+    @classmethod
+    def _of(cls, dataset: xr.Dataset) -> "Scenario":
+        self = cls.__new__(cls)
+        xr.DataArray.__init__(self, dataset["scenario"])
+        self.dataset = dataset
+        return self  # type: ignore[no-any-return]
+
+    @property
+    def baseline(self) -> xr.DataArray:
+        """(time, series): the free forecast from the same draws and random numbers."""
+        return self.dataset["baseline"]
+
+    @property
+    def difference(self) -> xr.DataArray:
+        """(time, series): the paths less the baseline."""
+        return self.dataset["difference"]
+
+    @property
+    def shocks(self) -> xr.DataArray:
+        """(time, shock): the identified shocks that it took, in standard deviations."""
+        return self.dataset["shocks"]
+
+    @property
+    def regime_probabilities(self) -> xr.DataArray:
+        """(time, regime): each regime's weight along each path, whose mean over the draws is its probability."""
+        return self.dataset["regime_probabilities"]
+
+    @property
+    def plausibility(self) -> Plausibility:
+        """How unusual the shocks are. ``attrs`` hold the same."""
+        return Plausibility(*(self.dataset.attrs[f"plausibility_{name}"] for name in Plausibility._fields))
+
+    def _repr_html_(self) -> str:
+        return f"<p>{html.escape(repr(self.plausibility))}</p>{self.copy(deep=False)._repr_html_()}"
+
+
+def scenario(
+    svar: "Identified",
+    steps: int,
+    conditions: Conditions | None,
+    driven_by: Labels,
+    shocks: Conditions | None,
+    reweight: bool,
+    series: Labels,
+    exog: Table | None,
+    outside: Table | None,
+    max_gb: float | None,
+    random_seed: Seed,
+) -> Scenario:
+    """See ``Structural.scenario``."""
+    form, names, rng = svar._form, svar.shock_names, generator(random_seed)
+    rows, regimes = form.select(series, "series"), form.regimes or ("all",)
+    request = requested(form, steps, 3 * len(rows) + len(names), conditions, exog, outside, max_gb)
+    if isinstance(shocks, dict):
+        shocks = {names[column]: path for name, path in shocks.items() for column in svar._columns([name])}
+    given = given_shocks(shocks, names, form.sample.future_index(steps))
+    driving = None if driven_by is None else svar._columns(driven_by, "driven_by")
+    if not request.bounds.labels and (driving or reweight or np.isnan(given).all()):
+        wanted = "`driven_by` and `reweight` need `conditions`" if driving or reweight else "A scenario needs a path"
+        raise SpecificationError(f"{wanted}. Give series' paths in `conditions`, or the shocks' own in `shocks`.")
+
+    def steered(own: "Identified", driving: list[int] | None = driving) -> Request:
+        return request._replace(steering=Steering(names, driving, given, own._white))
+
+    scale, pick, report = form.future_scales(steps, rng), None, dict[str, float]()
+    if reweight:
+        # The other shocks keep their distribution, so only the parameters learn, from the conditions as data.
+        pick, report = reweighted(form, scale, steered(svar, None), rng)
+        svar, scale = svar._picked(pick, **{**svar.report, **report}), scale[pick]
+
+    def kept(found: Outcome) -> Array:
+        moved = np.linalg.norm(found.shift, axis=-1, keepdims=True)
+        paths = found.paths[..., rows], found.baseline[..., rows]
+        return np.concatenate([*paths, found.shocks, found.weights, found.baseline_weights, moved], axis=-1)
+
+    edges = np.cumsum([len(rows), len(rows), len(names), len(regimes), len(regimes)])
+    values = futures(svar._form, scale, steered(svar), rng, kept)
+    check_no_overflow(values, "scenarios")
+    paths, baseline, taken, weights, usual, moved = (own.copy() for own in np.split(values, edges, axis=-1))
+    request.bounds.pin(paths, rows)
+    _warn_if_explosive(moved[..., np.unique(request.bounds.dates), 0])
+
+    # A few draws are repeated, in mirrored pairs, which makes the mean exact in a linear model.
+    few = np.unique(np.linspace(0, np.prod(form.shape) - 1, _JUDGED_DRAWS).astype(int))
+    chain, draw = np.unravel_index(few.repeat(_REPEATS)[None], form.shape)
+    some, seed = svar._picked((chain, draw)), entropy_of(rng)
+    shifts = [
+        futures(some._form, scale[chain, draw], own, generator(seed), lambda found: found.shift)
+        for own in (steered(some)._replace(sign=sign, quiet=True) for sign in (1.0, -1.0))
+    ]
+    fixed = len(request.bounds.rows) + int((~np.isnan(given)).sum())
+    judged = Plausibility.of(np.mean(shifts, axis=0).reshape(len(few), _REPEATS, -1), steps * len(svar.series), fixed)
+
+    coords, attrs = described(form, request, rows)
+    about: dict[str, Any] = {
+        "driven_by": ", ".join(names[j] for j in driving) if driving else "all shocks" if request.bounds.labels else "",
+        "plausibility": repr(judged),
+        **{f"plausibility_{name}": value for name, value in judged._asdict().items()},
+    }
+    by_regime, moves = {TIME: coords[TIME], REGIME: regimes}, response_attrs(form.sample, coords["series"], ())
+    parts = [
+        svar.label(paths, "scenario", coords, **attrs, **about),
+        svar.label(baseline, "baseline", coords, **attrs | {"conditional_on": "nothing"}),
+        svar.label(paths - baseline, "difference", coords, **attrs | moves),
+        svar.label(taken, "shocks", {TIME: coords[TIME], SHOCK: names}, units="standard deviations"),
+        svar.label(weights, "regime_probabilities", by_regime, units="probability"),
+        svar.label(usual, "baseline_regime_probabilities", by_regime, units="probability"),
+    ]
+    parts = parts if pick is None else [with_source(part, pick) for part in parts]
+    return Scenario._of(xr.Dataset({part.name: part for part in parts}, attrs=parts[0].attrs))
+
+
+def _warn_if_explosive(moved: Array) -> None:
+    """``moved`` (chain, draw, date) is the size of the extra shocks on the dates with conditions."""
+    if (third := moved.shape[-1] // 3) == 0:
+        return
+    early, late = moved[..., :third].max(axis=-1), moved[..., -third:].max(axis=-1)
+    if (explosive := late > np.maximum(5 * early, 10)).mean() > 0.01:
+        warn(
+            f"The shocks that deliver this scenario are explosive in {explosive.mean():.0%} of draws: they grow to "
+            f"{np.median(late[explosive]):,.0f} standard deviations there, as each must undo the last. Means and outer "
+            "bands are then unreliable. Name more shocks in `driven_by`, or set an `Average` or fewer dates.",
+            IdentificationWarning,
+        )

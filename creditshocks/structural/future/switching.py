@@ -1,0 +1,237 @@
+"""The futures of a regime model, with shocks and regimes drawn together given the conditions."""
+
+from typing import Any
+
+import numpy as np
+
+from creditshocks.arrays import Array, Indices
+from creditshocks.errors import ConvergenceWarning, SpecificationError, warn
+from creditshocks.executors import task_mapper
+from creditshocks.kernels.structural.scenarios import Plan, Trail, steer, walk
+from creditshocks.structural.form import At, blocks
+from creditshocks.structural.future.request import Outcome, Request, by_date, pivots_of, refuse_undeliverable
+from creditshocks.structural.reduced_form import ReducedForm
+from creditshocks.structural.responses import responses
+from creditshocks.structural.simulation import outside_values, plain, rule_offset
+
+# The sweeps of each round. Each of the first few ends with a jump.
+_SWEEPS, _JUMPS = (0, 4, 4, 12, 24, 48, 96, 192, 384), 3
+_TRIES, _FRESH_STARTS = 500, 10
+# A condition is met on its own date if the driving shocks have this share of their hold on it there.
+_NEAR = 0.3
+
+
+def switching_futures(reduced: ReducedForm, scale: Array, request: Request, rng: np.random.Generator) -> Outcome:
+    """For all draws end to end. Each has a chain, whose length doubles until the conditions' weight stops rising."""
+    dates, steps, bounds = len(reduced.sample.index), len(request.terms), request.bounds
+    offset = rule_offset(reduced, outside_values(reduced, steps, request.outside), dates, dates + steps)
+    spans = list(blocks(reduced.shape))
+    chains = [
+        _Chains(reduced, at, scale[at], offset[at], request, np.random.default_rng(seed))
+        for at, seed in zip(spans, rng.integers(2**63, size=len(spans)), strict=True)
+    ]
+    source: Any = slice(None)
+    if bounds.labels:
+        settled, lost = _sample(chains, request.weighing), np.concatenate([each.lost for each in chains])
+        if not request.weighing:
+            _report(request, settled, np.concatenate([each.redrawn for each in chains]) & ~lost, lost)
+            source = np.flatnonzero(~lost)[np.maximum((~lost).cumsum() - 1, 0)]
+    return Outcome(*(np.concatenate(own)[source] for own in zip(*(each.outcome() for each in chains), strict=True)))
+
+
+def _sample(chains: list["_Chains"], weighing: bool) -> bool:
+    """Whether the chains settled."""
+    near, before = chains[0].near(), np.zeros(1)
+    with task_mapper() as run:
+        for number, sweeps in enumerate(_SWEEPS[: 1 if weighing else None]):
+            jumps = number < _JUMPS and not weighing and bool(near.any())
+            weights = np.concatenate(run(_Chains.advance, [(each, near, sweeps, jumps) for each in chains]))
+            found = np.isfinite(weights)
+            rise, before = (np.where(found, weights, 0.0) - before)[found], np.where(found, weights, 0.0)
+            if not found.any() or (
+                number > _JUMPS and abs(rise.mean()) <= max(2 / rise.size**0.5, 0.1) * rise.std() + 1e-6
+            ):
+                return True
+    return False
+
+
+def _report(request: Request, settled: bool, redrawn: Array, lost: Array) -> None:
+    label, advice = request.bounds.labels[-1], "Give a range, or name more shocks in `driven_by`."
+    if lost.mean() > (1 - 1e-9 if request.quiet else 0.5):
+        raise SpecificationError(
+            f"The conditions up to that on {label} cannot be met in {lost.sum()} of {lost.size} draws, because a "
+            f"change of regime undoes or jumps over them. {advice}"
+        )
+    problems = {
+        "The conditions are so far from what the model expects that the other series, dates and regimes had not "
+        "settled. Set values nearer to the unconditional forecast.": not settled,
+        f"In {redrawn.sum()} of {lost.size} draws a change of regime jumps over the conditions, so the other shocks "
+        f"were drawn again and are not quite as usual. {advice}": redrawn.any(),
+        f"In {lost.sum()} of {lost.size} draws no shocks were found that meet the conditions, so each repeats a "
+        f"neighbour. {advice}": lost.any(),
+    }
+    for words in (words for words, holds in problems.items() if holds and not request.quiet):
+        warn(words, ConvergenceWarning)
+
+
+class _Chains:
+    """Some draws. Their shocks are ``mixing`` (draw, time, regime, shock, shock) times the noise, unless given."""
+
+    def __init__(
+        self, reduced: ReducedForm, at: At, scale: Array, offset: Array, request: Request, rng: np.random.Generator
+    ) -> None:
+        sample, rule, part, steering = reduced.sample, reduced.rule, reduced.part(at), request.steering
+        (draws, steps, _), size, self.request, self.rng = scale.shape, len(sample.series), request, rng
+        white = steering.white(part) if steering else np.eye(size)[None, None]
+        self.matrix, self.given, driving = part.root @ white, np.full((steps, size), np.nan), np.ones(size, dtype=bool)
+        self.white, self.scale, self.lag_coefs = white, scale, reduced.lag_coefs[at]
+        if steering:
+            self.given[:, : len(steering.names)] = steering.given
+            driving = driving if steering.driving is None else np.isin(np.arange(size), steering.driving)
+        self.free = driving & np.isnan(self.given)
+        self.noise = request.sign * rng.standard_normal((draws, steps, size + 1))
+        self.low, self.high = request.bounds.drawn(request.sign * rng.standard_normal((draws, len(request.bounds.low))))
+        self.twin, self.centre, self.at = self.noise.copy(), np.zeros(self.noise.shape), np.zeros(self.low.shape)
+        self.density, (self.redrawn, self.lost) = np.zeros(draws), np.zeros((2, draws), dtype=bool)
+        coefs, loadings, feedback = (plain(own[at]) for own in (reduced.coefs, rule.loadings, rule.feedback))
+        terms, offset = plain(request.terms), plain(offset)
+        self.systems = [(coefs[d], terms, int(rule.link), loadings[d], offset[d], feedback[d]) for d in range(draws)]
+        self.start, self.memory = sample.values[-sample.presample :], reduced.memory[at][:, -1]
+        self.scratch = np.zeros((size + 2, coefs.shape[-1] + coefs.shape[1]))
+        self.trails: tuple[Array, ...] | None = None
+
+    @property
+    def mixing(self) -> Array:
+        """Shocks with scales of their own are correlated in any other basis. The free ones then follow the rest."""
+        size = self.free.shape[1]
+        if self.scale.shape[-1] == 1:
+            return np.asarray(self.scale[..., None, None] * np.eye(size))
+        roots = self.white.mT[:, None] * self.scale[:, :, None, None]
+        order = np.eye(size)[np.argsort(self.free, axis=1, kind="stable")][:, None]
+        return np.asarray(order.mT @ np.linalg.cholesky(order @ roots @ roots.mT @ order.mT) @ order)
+
+    def near(self) -> Array:
+        """Which conditions to meet on their own dates, judged within each regime. Refuses any that cannot be met."""
+        bounds, steps = self.request.bounds, len(self.free)
+        effects = responses(self.lag_coefs[:32], self.matrix[:32], steps - 1).swapaxes(2, 3)[:, :, bounds.rows]
+        loadings = by_date(bounds.sums, effects)
+        own = np.arange(steps) == bounds.dates[:, None]
+        usual, reach, impact = (
+            (loadings * kept).reshape(*loadings.shape[:3], -1) for kept in (1, self.free, self.free & own[..., None])
+        )
+        pivots = pivots_of(reach)
+        refuse_undeliverable(pivots, np.linalg.norm(reach, axis=-1), np.linalg.norm(usual, axis=-1), self.request)
+        near = np.zeros(len(bounds.rows), dtype=bool)
+        for c in range(len(near)):
+            rivals = [*np.flatnonzero(near & (bounds.dates == bounds.dates[c])), c]
+            near[c] = np.median(pivots_of(impact[:, :, rivals])[..., -1] / pivots[..., c], axis=0).min() > _NEAR
+        return near
+
+    def _impact(self, held: Array) -> Array:
+        return plain((self.matrix[:, None] * ~held[:, None, None]) @ self.mixing)
+
+    def _plans(self, given: Array, order: Indices, near: int) -> list[Plan]:
+        bounds, held, free = self.request.bounds, ~np.isnan(given), plain(self.free)
+        impact = self._impact(held)
+        pushed = plain(np.einsum("dkij,tj->dtki", self.matrix, np.nan_to_num(given)))
+        edges = np.searchsorted(bounds.dates[order[:near]], np.arange(len(free) + 1)).astype(np.int64)
+        rows, sums, low, high = bounds.rows[order], plain(bounds.sums[order]), self.low[:, order], self.high[:, order]
+        return [Plan(impact[d], pushed[d], free, rows, sums, plain(low[d]), plain(high[d]), edges) for d in self._each]
+
+    @property
+    def _each(self) -> range:
+        return range(len(self.noise))
+
+    def _trails(self) -> tuple[tuple[Array, ...], list[Trail]]:
+        """(draw, ...) arrays, and each draw's views of them."""
+        (draws, steps, width), regimes = self.noise.shape, self.memory.shape[1]
+        path = np.tile(np.vstack([self.start, np.zeros((steps, width - 1))]), (draws, 1, 1))
+        memory = plain(np.repeat(self.memory[:, None], steps + 1, axis=1))
+        arrays = plain(path), np.zeros((draws, steps, regimes)), np.zeros(self.noise.shape), memory
+        each: Any = zip(*arrays, np.zeros((draws, steps + 1)), [self.scratch] * draws, strict=True)
+        return arrays[:3], [Trail(*own) for own in each]
+
+    def advance(self, near: Array, sweeps: int, jumps: bool) -> Array:
+        """Each draw's log weight after so many more sweeps, and any jump."""
+        bounds, weighing = self.request.bounds, self.request.weighing
+        order, until = np.lexsort((bounds.dates, ~near)), int(bounds.dates.max()) + 1
+        (self.trails, trails), plans = self._trails(), self._plans(self.given, order, int(near.sum()))
+        # A far condition makes a move dearer, and the chain quicker to mix.
+        tries, sweeps = (_TRIES, sweeps) if near.all() else (_TRIES // 10, sweeps // 3)
+
+        def run(d: int, sweeps: int) -> tuple[float, float]:
+            state = self.noise[d], self.twin[d], self.at[d, : len(near) - near.sum()], self.centre[d]
+            return steer(*state, until, tries * weighing, sweeps, self.systems[d], plans[d], trails[d], self.rng)
+
+        weights = np.full(len(plans), -np.inf)
+        for d in np.flatnonzero(~self.lost).tolist():
+            for _ in range(_FRESH_STARTS):
+                weights[d], self.density[d] = run(d, sweeps)
+                if weighing or weights[d] > -np.inf:
+                    break
+                self.noise[d] = self.twin[d] = self.rng.standard_normal(self.noise[d].shape)
+                self.redrawn[d] = True
+        self.lost = np.isinf(weights)
+        if jumps:
+            before = self.noise.copy(), self.centre.copy(), self.at.copy()
+            self._jump(near)
+            for d in np.flatnonzero(~self.lost).tolist():
+                # It may have left the regimes that make the conditions likely.
+                if not run(d, 0)[0] > weights[d] - 4 - np.sqrt(2 * near.sum()):
+                    self.noise[d], self.centre[d], self.at[d] = (own[d] for own in before)
+        return weights
+
+    def _jump(self, near: Array) -> None:
+        """Condition the twin on the near conditions exactly, as if each date's regime were known to stay as it is.
+
+        Small moves would take thousands of sweeps to get as far into the tails as a stress test lies.
+        """
+        assert self.trails is not None
+        bounds, (path, weights, used), (steps, size) = self.request.bounds, self.trails, self.free.shape
+        lag_coefs = np.einsum("dtk,dkij->dtij", weights, self.lag_coefs)
+        impact = np.einsum("dtk,dtkij->dtij", weights, self._impact(~np.isnan(self.given))) * self.free[:, None]
+        # The conditions' slopes in each date's series, the latest first, by the chain rule.
+        slopes = np.zeros((len(used), near.sum(), steps * size + lag_coefs.shape[-1]))
+        slopes[:, np.arange(near.sum())[:, None], bounds.rows[near, None] + size * np.arange(steps)] = bounds.sums[
+            near, ::-1
+        ]
+        loadings = np.zeros((*slopes.shape[:2], steps, size + 1))
+        for t in reversed(range(steps)):
+            own, earlier = np.split(slopes[..., (steps - 1 - t) * size :], [size], axis=-1)
+            earlier[..., : lag_coefs.shape[-1]] += own @ lag_coefs[:, t]
+            loadings[:, :, t, :size] = own @ impact[:, t]
+        # A range that the twins often meet unaided needs no jump.
+        values = np.einsum("ct,dtc->dc", bounds.sums[near], path[:, -steps:, bounds.rows[near]])
+        values -= np.einsum("dctj,dtj->dc", loadings, used - self.twin)
+        binding = ((values <= self.low[:, near]) | (values >= self.high[:, near])).mean(axis=0) > 0.9
+        loadings = loadings[:, binding]
+        on_date = loadings * (np.arange(steps) == bounds.dates[near][binding, None])[..., None]
+        spans = [np.linalg.qr(own.reshape(*own.shape[:2], used[0].size).mT)[0] for own in (loadings, on_date)]
+
+        def along(span: Array, noise: Array) -> Array:
+            return np.asarray(span @ (span.mT @ noise.reshape(len(noise), -1, 1))).reshape(noise.shape)
+
+        moving = np.pad(self.free, [(0, 0), (0, 1)])
+        mean, moved = along(spans[0], used), self.twin + along(spans[0], used - self.twin)
+        # What a walk overwrites keeps its own noise.
+        self.noise[...] = np.where(moving, moved + along(spans[1], self.noise - moved), self.noise)
+        self.centre[...] = moving * (mean - along(spans[1], mean))
+
+    def _walked(self, given: Array) -> tuple[Array, ...]:
+        """Without conditions."""
+        arrays, trails = self._trails()
+        for d, plan in enumerate(self._plans(given, np.zeros(0, dtype=np.int64), 0)):
+            walk(self.twin[d], 0, len(given), self.systems[d], plan, trails[d])
+        return arrays
+
+    def outcome(self) -> Outcome:
+        steps, held = len(self.given), ~np.isnan(self.given)
+        baseline = self._walked(self.given * np.nan)
+        path, weights, used = self.trails or (self._walked(self.given) if held.any() else baseline)
+        mixing = (weights[..., None, None] * self.mixing).sum(axis=2)
+        shocks = np.where(held, self.given, (mixing @ used[..., :-1, None])[..., 0])
+        if held.any():
+            used[..., :-1] = np.linalg.solve(mixing, shocks[..., None])[..., 0]
+        named = shocks[..., : len(self.request.steering.names) if self.request.steering else 0]
+        paths = path[:, -steps:], baseline[0][:, -steps:]
+        return Outcome(*paths, named, used - self.twin, weights, baseline[1], self.density)
