@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from creditshocks.arrays import Array, Seed
-from creditshocks.data.arguments import generator, whole_number
+from creditshocks.data.arguments import entropy_of, generator, whole_number
 from creditshocks.data.dates.calendar import time_coordinate
 from creditshocks.dims import SERIES, TIME
 from creditshocks.errors import DataError, IdentificationWarning, warn
@@ -86,9 +86,9 @@ def futures(
         return values.reshape(*form.shape, *values.shape[1:])
 
     def compute(part: Part) -> Array:
-        return kept(linear_futures(part, part.data[:, -form.sample.lags :], scale[part.at], request, rng))
+        return kept(linear_futures(part, part.data[:, -form.sample.lags :], scale[part.at], request, rng, aside))
 
-    steering = request.steering
+    steering, aside = request.steering, generator(entropy_of(rng))
     moved = len(steering.driving or ()) + int((~np.isnan(steering.given)).any(axis=0).sum()) if steering else 0
     return form.collect(compute, len(request.terms) * (2 + len(request.bounds.rows) + moved))
 

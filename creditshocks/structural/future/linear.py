@@ -19,8 +19,13 @@ def run_forward(lag_coefs: Array, start: Array, impulses: Array) -> Array:
     return paths[:, lags:]
 
 
-def linear_futures(part: Part, start: Array, scale: Array, request: Request, rng: np.random.Generator) -> Outcome:
-    """A free future for each draw, and the nearest one that meets the conditions. ``scale`` is (draw, time, layer)."""
+def linear_futures(
+    part: Part, start: Array, scale: Array, request: Request, rng: np.random.Generator, aside: np.random.Generator
+) -> Outcome:
+    """A free future for each draw, and the nearest one that meets the conditions. ``scale`` is (draw, time, layer).
+
+    Conditions take their random numbers from ``aside``, so that all scenarios of one seed have one baseline.
+    """
     (root, shared), (draws, steps), bounds = part.roots, scale.shape[:2], request.bounds
 
     def scaled(noise: Array) -> Array:
@@ -66,8 +71,8 @@ def linear_futures(part: Part, start: Array, scale: Array, request: Request, rng
         directions, triangle = directions * np.sign(pivots)[:, None], triangle.mT * np.sign(pivots)[:, None]
         now = ((free + shift).reshape(draws, 1, -1) @ directions)[:, 0]
         rest = np.einsum("ct,dtc->dc", bounds.sums, paths[..., bounds.rows]) - (triangle @ now[..., None])[..., 0]
-        low, high = bounds.drawn(request.sign * rng.standard_normal(now.shape))
-        wanted, density = _meeting(triangle, now, low - rest, high - rest, bounds.exact, rng)
+        low, high = bounds.drawn(request.sign * aside.standard_normal(now.shape))
+        wanted, density = _meeting(triangle, now, low - rest, high - rest, bounds.exact, aside)
         shift = shift + (directions @ (wanted - now)[..., None]).reshape(shift.shape)
         paths = shifted()
     ones = np.ones((draws, steps, 1))

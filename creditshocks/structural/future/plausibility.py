@@ -7,7 +7,7 @@ import numpy as np
 from creditshocks.arrays import Array
 from creditshocks.lazy import special
 
-_VERDICTS = ((0.1, "Ordinary"), (0.01, "Unusual"), (1e-4, "Severe"), (-1.0, "Beyond the model's experience"))
+_VERDICTS = ((0.1, "Ordinary"), (0.01, "Unusual"), (1e-4, "Severe"), (-1.0, "All but impossible in this model"))
 
 
 class Plausibility(NamedTuple):

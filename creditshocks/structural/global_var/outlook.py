@@ -27,7 +27,7 @@ def simulate(draws: Draws, rng: np.random.Generator) -> Array:
     request = Request(bounds_of(None, world.sample, shape[0]), world.past_terms)
 
     def compute(chunk: Chunk) -> Array:
-        return linear_futures(chunk, chunk.data[:, : world.lags], chunk.scales(), request, rng).paths
+        return linear_futures(chunk, chunk.data[:, : world.lags], chunk.scales(), request, rng, rng).paths
 
     return draws.collect(compute, 4 * shape[0])
 

@@ -61,3 +61,23 @@ def test_each_country_has_its_inclusion_probabilities():
     found = fit.country("USA").inclusion_probabilities()
     assert found.sel(equation="y", regressor="y(-1)") == 1 and "y*" in found["regressor"] and found.min() < 0.5
     assert len(fit.summary()) == 2 * fit.model.data.shape[1]
+
+
+@pytest.mark.parametrize("covariance", ["block", "full"])
+def test_a_scenario_abroad_is_the_sum_of_the_responses_to_its_driving_shock(fit, covariance):
+    svar = fit.identify(country="USA", covariance=covariance)
+    calm = {"exog": pd.Series(0.0, dates(73)[70:], name="weather"), "random_seed": 1}
+    found = svar.scenario(3, {"Euro area.y": {3: -4.0}}, "y", **calm)
+    unmoved = svar.scenario(3, {"Euro area.y": {3: cs.Between(-1e9, 1e9)}}, "y", **calm)
+    assert (found.sel(series="Euro area.y")[..., 2] == -4).all()
+    np.testing.assert_allclose(unmoved, found.baseline)
+    extra, irf = (found.shocks - unmoved.shocks).to_numpy(), svar.irf(2, shocks="y").to_numpy()[..., 0]
+    np.testing.assert_allclose(extra[..., 1:], 0, atol=1e-8)
+    summed = [sum(irf[:, :, t - s] * extra[:, :, s, :1] for s in range(t + 1)) for t in range(3)]
+    np.testing.assert_allclose(found.difference, np.stack(summed, axis=2), atol=1e-6)
+    # The least shocks that do it are in proportion to their effects.
+    effects = irf[:, :, ::-1, svar.series.index("Euro area.y")]
+    np.testing.assert_allclose(extra[..., 0] * effects[..., :1], extra[..., :1, 0] * effects, atol=1e-8)
+    given = svar.scenario(3, shocks={"credit": [2.0]}, series="U.K.", **calm)
+    np.testing.assert_allclose(given.shocks.sel(shock="USA.credit")[..., 0], 2)
+    assert given["country"].to_numpy().tolist() == ["U.K."] * 2
