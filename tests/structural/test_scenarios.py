@@ -1,5 +1,6 @@
 """Scenarios against the closed form for linear models, and against rejection for regime models."""
 
+import itertools
 import pickle
 from dataclasses import replace
 
@@ -9,6 +10,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+from scipy.special import softmax
 
 import creditshocks as cs
 from creditshocks.errors import CreditShocksError, DataNotice, IdentificationWarning
@@ -17,7 +19,7 @@ from creditshocks.kernels.structural.ranges import squeezed
 from creditshocks.structural.future.forecast import forecast
 from creditshocks.structural.identification.identify import identify
 from creditshocks.structural.volatility import VolatilityPath
-from tests.structural.posteriors import KINDS, LINKS, flat, of_kind, point, switching
+from tests.structural.posteriors import KINDS, LINKS, TRANSITION, flat, of_kind, point, switching
 from tests.structural.test_forecast import DATA, FUTURE, ORACLE, assert_moments
 
 STEPS = 4
@@ -175,6 +177,33 @@ def test_scenarios_agree_with_rejection(case, kind, monkeypatch):
     rng = np.random.default_rng(2)
     free = brute_force(one, rng.standard_normal((20_000, 3, 3)), rng.random((20_000, 3)))[0]
     assert_alike(found.baseline.to_numpy().reshape(-1, 9), free.reshape(-1, 9))
+
+
+SEVERE = {
+    "a path": {"gdp": [-1, -3, -3, -1, 0, 1], "rate": [0, 1, 3, 3, 2, 2]},
+    "one late value": {"credit": {6: -7}},
+    "every other date": {"credit": {2: -3, 4: 3, 6: 3}, "rate": {3: 3}},
+}
+
+
+@pytest.mark.parametrize("case", SEVERE)
+def test_far_in_the_tails_a_markov_scenario_is_the_sum_over_all_paths_of_regimes(case):
+    one = switching(point(DATA), "markov")
+    found = identify(repeated(one, 2000)).scenario(6, SEVERE[case], random_seed=0)
+    flat_paths = found.to_numpy().reshape(2000, -1)
+    held, exact, logs = np.ptp(flat_paths, axis=0) == 0, [], []
+    for regimes in itertools.product([0, 1], repeat=6):
+        # With no noise, and then with each unit shock, along these regimes.
+        paths = brute_force(one, np.eye(19, 18, -1).reshape(19, 6, 3), 1.0 - np.tile(regimes, (19, 1)))[0].reshape(
+            19, -1
+        )
+        mean, covariance = paths[0], (paths[1:] - paths[0]).T @ (paths[1:] - paths[0])
+        own, gap = covariance[np.ix_(held, held)], flat_paths[0, held] - mean[held]
+        before = [one.weights[0, 0, -1].argmax(), *regimes[:-1]]
+        logs.append(np.log(TRANSITION[before, regimes]).sum() + stats.multivariate_normal(cov=own).logpdf(gap))
+        exact.append([*regimes, *(mean + covariance[:, held] @ np.linalg.solve(own, gap))])
+    ours = np.hstack([found.regime_probabilities.to_numpy()[0, :, :, 1], flat_paths])
+    assert (np.abs(ours.mean(axis=0) - softmax(logs) @ exact) < 4 * ours.std(axis=0) / np.sqrt(2000) + 1e-3).all()
 
 
 @pytest.mark.parametrize("kind", ["linear", "threshold"])

@@ -1,7 +1,7 @@
 """One draw's future under a regime model, given conditions on its path.
 
-Standard normal ``noise`` (time, shock + 1) stands for a future; its last column picks the regime. A map turns any noise
-into a path that meets the conditions, with a weight, and a Markov chain on the noise samples by that weight.
+``noise`` (time, shock + 1) stands for a future: standard normal shocks, and a uniform number that picks the regime. A
+map turns any noise into a path that meets the conditions, with a weight, and a Markov chain samples by that weight.
 
 A *near* condition is met on its own date, by the smallest change in that date's free shocks. A *far* one, which they
 barely move on impact, is met by Newton's method along a fixed direction through all dates.
@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from creditshocks.arrays import Array, Indices, Matrix, Vector
-from creditshocks.kernels.compiling import borrowing, kernel
+from creditshocks.kernels.compiling import borrowing, inlined, kernel
 from creditshocks.kernels.structural.paths import BLEND, LARGEST, add_mean, weigh_regimes
 from creditshocks.kernels.structural.ranges import squeezed
 
@@ -43,6 +43,8 @@ class Trail(NamedTuple):
     """What a walk leaves, by date: the path after its presample, the regimes' weights and the noise that it used.
 
     ``memory`` and the cumulative ``log_weight`` start with a row for the date before. ``scratch`` is working space.
+    ``forced`` is a walk's input: a regime plus a fraction, which replaces the uniform number unless it is negative.
+    ``chosen`` (time, 2) has each regime and the chance that it had.
     """
 
     path: Matrix
@@ -50,6 +52,8 @@ class Trail(NamedTuple):
     used: Matrix
     memory: Matrix
     log_weight: Vector
+    forced: Vector
+    chosen: Matrix
     scratch: Matrix
 
 
@@ -65,7 +69,7 @@ def _orthonormalise(rows: Matrix, row: int, size: int, loadings: Vector) -> None
             rows[row, j] = rows[row, j] - total * rows[other, j] if other < row else rows[row, j] / loadings[row]
 
 
-@borrowing
+@inlined
 def _summed(plan: Plan, path: Matrix, condition: int, last: int) -> float:
     total, presample = 0.0, len(path) - len(plan.free)
     for t in range(last):
@@ -77,17 +81,26 @@ def _summed(plan: Plan, path: Matrix, condition: int, last: int) -> float:
 def walk(noise: Matrix, first: int, last: int, system: tuple[Any, ...], plan: Plan, trail: Trail) -> float:
     """Fill ``trail`` from the date ``first`` up to ``last``, meeting the near conditions. Returns their log weight."""
     coefs, terms, link, loadings, offset, feedback = system
-    path, weights, used, memory, log_weight, scratch = trail
+    path, weights, used, memory, log_weight, forced, chosen, scratch = trail
     size, regimes, presample = path.shape[1], weights.shape[1], len(path) - len(weights)
     spare, reach = scratch[size], scratch[size + 1]
     for t in range(first, last):
         now, total = presample + t, log_weight[t]
-        for k in range(regimes):
-            memory[t + 1, k] = memory[t, k]
         for j in range(size + 1):
             used[t, j] = noise[t, j]
-        uniform = 0.5 if link in (LARGEST, BLEND) else 0.5 * math.erfc(noise[t, size] / math.sqrt(2.0))
-        weigh_regimes(weights[t], spare, memory[t + 1], path, now, link, loadings, offset[t], feedback, uniform)
+        for again in range(1 + (forced[t] >= 0.0)):
+            if again:
+                used[t, size] = 0.0
+                for k in range(regimes):
+                    used[t, size] += spare[k] * min(max(forced[t] - k, 0.0), 1.0)
+            for k in range(regimes):
+                memory[t + 1, k] = memory[t, k]
+            weigh_regimes(
+                weights[t], spare, memory[t + 1], path, now, link, loadings, offset[t], feedback, used[t, size]
+            )
+        for k in range(regimes):
+            if weights[t, k] > 0.0:
+                chosen[t, 0], chosen[t, 1] = k, spare[k]
         for i in range(size):
             path[now, i] = 0.0
         add_mean(path, now, weights[t], coefs, terms[t], spare)
@@ -219,7 +232,7 @@ def _linearised(noise: Matrix, until: int, system: tuple[Any, ...], plan: Plan, 
     for _ in range(5 if count else 0):
         for place in range(until * width):
             t, j = divmod(place, width)
-            far.moved[t, j] = noise[t, j] * (1.0 - plan.free[t, j]) if j < width - 1 else 0.0
+            far.moved[t, j] = noise[t, j] * (1.0 - plan.free[t, j]) if j < width - 1 else 0.5
             for c in range(count):
                 far.moved[t, j] += far.solution[c] * far.directions[c, place]
         walk(far.moved, until * 0, until, system, plan, trail)
@@ -271,8 +284,9 @@ def steer(
     The conditions end before ``until``. Returns the state's log weight, which is minus infinity if no start was found,
     and the log of the mean weight of ``tries`` fresh futures, which estimates the conditions' density.
 
-    Each move turns a run of dates towards new noise, about a ``centre`` that should be near its mean. ``twin``
-    takes every move, about zero. It so remains a free future, and on much the same random numbers.
+    Each move turns a run of dates towards new noise, about a ``centre`` that should be near its mean, or draws its
+    uniform numbers anew. ``twin`` takes every such move, about zero. It so remains a free future, on much the same
+    random numbers. Until the last sweeps, other moves swap a run's regimes outright, which finds the unlikely ones.
     """
     size, far, start = noise.shape[1] - 1, _linearised(noise, until, system, plan, trail), until * 0
     trial, there, back = noise.copy(), far.scratch[5], far.scratch[6]
@@ -283,7 +297,7 @@ def steer(
         for t in range(until):
             for j in range(size + 1):
                 if j == size or plan.free[t, j] > 0.0:
-                    trial[t, j] = rng.standard_normal()
+                    trial[t, j] = rng.random() if j == size else rng.standard_normal()
         for c in range(len(at)):
             there[c] = far.solution[c] + _along(trial, far.directions[c])
         found = _weigh(trial, there, start, until, system, plan, trail, far)
@@ -295,22 +309,37 @@ def steer(
     if not current > -np.inf:
         return -np.inf, density
     _copy(noise, trial, at, there)
-    kinds, stale = 1 if system[2] in (LARGEST, BLEND) else 2, start
+    kinds, stale, regimes = 1 if system[2] in (LARGEST, BLEND) else 2, start, trail.weights.shape[1]
+    _walk_far(noise, at, until, system, plan, trail, far, back)
+    held, offered = trail.chosen.copy(), trail.chosen.copy()
     for turn in range(sweeps * until * kinds):
         # Going back in time, each walk can begin where its move does.
         first, luck = until - 1 - turn // kinds % until, turn % kinds == 1
         last = min(first + 1 + int(rng.random() ** 3 * until), until)
-        angle = 0.5 * math.pi * (1.0 if luck else rng.random() ** 1.5 / (last - first) ** 0.25)
-        keep, add, tilt = math.cos(angle), math.sin(angle), 0.0
-        for t in range(first, last):
-            for j in range(size + 1):
-                if luck if j == size else not luck and plan.free[t, j] > 0.0:
+        angle = 0.5 * math.pi * rng.random() ** 1.5 / (last - first) ** 0.25
+        keep, add, ratio = math.cos(angle), math.sin(angle), 0.0
+        swap = luck and turn < (sweeps - 1) * until * kinds and rng.random() < 0.8
+        by = 1 + int(rng.random() * (regimes - 1))
+        for t in range(first, until if swap else last):
+            if swap:
+                trail.forced[t] = (held[t, 0] + by * (t < last)) % regimes + rng.random()
+            elif luck:
+                trial[t, size] = twin[t, size] = rng.random()
+            for j in range(0 if luck else size):
+                if plan.free[t, j] > 0.0:
                     fresh = add * rng.standard_normal()
                     trial[t, j] = centre[t, j] + keep * (noise[t, j] - centre[t, j]) + fresh
                     twin[t, j] = keep * twin[t, j] + fresh
-                    tilt += centre[t, j] * (noise[t, j] - trial[t, j])
+                    ratio += centre[t, j] * (noise[t, j] - trial[t, j])
         found = _weigh(trial, there, min(first, stale), until, system, plan, trail, far)
-        accepted = found - current + tilt > -rng.standard_exponential()
+        for t in range(0 if len(at) else first, until):
+            offered[t, 0], offered[t, 1] = trail.chosen[t, 0], trail.chosen[t, 1]
+            if swap and t >= first:
+                # A uniform number cannot pick a regime whose chance is lost in rounding.
+                kept = offered[t, 0] == int(trail.forced[t]) and offered[t, 1] > 1e-13
+                ratio += math.log(offered[t, 1] / held[t, 1]) if kept else -np.inf
+                trial[t, size], trail.forced[t] = trail.used[t, size], held[t, 0] + 0.5
+        accepted = found - current + ratio > -rng.standard_exponential()
         if accepted and len(at):
             # Where a change of regime leaves several solutions, the move counts only if it can be undone.
             for c in range(len(at)):
@@ -318,12 +347,16 @@ def steer(
             accepted = _weigh(noise, back, start, until, system, plan, trail, far) > -np.inf
             for c in range(len(at)):
                 accepted = accepted and abs(back[c] - at[c]) < 1e-4
+        for t in range(0 if len(at) else first, until):
+            trail.forced[t] = -1.0
+            if accepted:
+                held[t, 0], held[t, 1] = offered[t, 0], offered[t, 1]
         if accepted:
             current, stale = found, until
-            _copy(trial[first:last], noise[first:last], there, at)
+            _copy(trial[first:], noise[first:], there, at)
         else:
             stale = first
-            _copy(noise[first:last], trial[first:last], at, there)
+            _copy(noise[first:], trial[first:], at, there)
     _walk_far(noise, at, until, system, plan, trail, far, back)
     walk(far.moved, until, len(noise), system, plan, trail)
     return current, density

@@ -8,6 +8,7 @@ from creditshocks.arrays import Array, Indices
 from creditshocks.errors import ConvergenceWarning, SpecificationError, warn
 from creditshocks.executors import task_mapper
 from creditshocks.kernels.structural.scenarios import Plan, Trail, steer, walk
+from creditshocks.lazy import special
 from creditshocks.structural.form import At, blocks
 from creditshocks.structural.future.request import Outcome, Request, by_date, pivots_of, refuse_undeliverable
 from creditshocks.structural.reduced_form import ReducedForm
@@ -89,7 +90,7 @@ class _Chains:
             self.given[:, : len(steering.names)] = steering.given
             driving = driving if steering.driving is None else np.isin(np.arange(size), steering.driving)
         self.free = driving & np.isnan(self.given)
-        self.noise = request.sign * rng.standard_normal((draws, steps, size + 1))
+        self.noise = self._fresh((draws, steps, size + 1))
         self.low, self.high = request.bounds.drawn(request.sign * rng.standard_normal((draws, len(request.bounds.low))))
         self.twin, self.centre, self.at = self.noise.copy(), np.zeros(self.noise.shape), np.zeros(self.low.shape)
         self.density, (self.redrawn, self.lost) = np.zeros(draws), np.zeros((2, draws), dtype=bool)
@@ -99,6 +100,11 @@ class _Chains:
         self.start, self.memory = sample.values[-sample.presample :], reduced.memory[at][:, -1]
         self.scratch = np.zeros((size + 2, coefs.shape[-1] + coefs.shape[1]))
         self.trails: tuple[Array, ...] | None = None
+
+    def _fresh(self, shape: tuple[int, ...]) -> Array:
+        noise = self.request.sign * self.rng.standard_normal(shape)
+        noise[..., -1] = special.ndtr(noise[..., -1])
+        return noise
 
     @property
     def mixing(self) -> Array:
@@ -148,8 +154,9 @@ class _Chains:
         path = np.tile(np.vstack([self.start, np.zeros((steps, width - 1))]), (draws, 1, 1))
         memory = plain(np.repeat(self.memory[:, None], steps + 1, axis=1))
         arrays = plain(path), np.zeros((draws, steps, regimes)), np.zeros(self.noise.shape), memory
-        each: Any = zip(*arrays, np.zeros((draws, steps + 1)), [self.scratch] * draws, strict=True)
-        return arrays[:3], [Trail(*own) for own in each]
+        shared: Any = np.full(steps, -1.0), np.zeros((steps, 2)), self.scratch
+        each: Any = zip(*arrays, np.zeros((draws, steps + 1)), strict=True)
+        return arrays[:3], [Trail(*own, *shared) for own in each]
 
     def advance(self, near: Array, sweeps: int, jumps: bool) -> Array:
         """Each draw's log weight after so many more sweeps, and any jump."""
@@ -169,7 +176,7 @@ class _Chains:
                 weights[d], self.density[d] = run(d, sweeps)
                 if weighing or weights[d] > -np.inf:
                     break
-                self.noise[d] = self.twin[d] = self.rng.standard_normal(self.noise[d].shape)
+                self.noise[d] = self.twin[d] = self._fresh(self.noise[d].shape)
                 self.redrawn[d] = True
         self.lost = np.isinf(weights)
         if jumps:
@@ -233,5 +240,7 @@ class _Chains:
         if held.any():
             used[..., :-1] = np.linalg.solve(mixing, shocks[..., None])[..., 0]
         named = shocks[..., : len(self.request.steering.names) if self.request.steering else 0]
+        shift = used - self.twin
+        shift[..., -1] = np.subtract(*special.ndtri(np.clip([used[..., -1], self.twin[..., -1]], 1e-16, 1 - 1e-16)))
         paths = path[:, -steps:], baseline[0][:, -steps:]
-        return Outcome(*paths, named, used - self.twin, weights, baseline[1], self.density)
+        return Outcome(*paths, named, shift, weights, baseline[1], self.density)
