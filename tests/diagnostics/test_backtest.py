@@ -12,7 +12,7 @@ from statsmodels.tsa.ar_model import AutoReg
 import creditshocks as cs
 from creditshocks.diagnostics.record.skewed_t import SkewedT
 from creditshocks.errors import ConvergenceWarning, CreditShocksError, FileFormatError
-from tests.economies import noise, two_volatilities
+from tests.economies import noise, quick, two_volatilities
 from tests.saved_fits import MODELS as SAVED
 
 DATA = two_volatilities(60)[0]
@@ -60,6 +60,15 @@ def test_mean_growth_and_longer_horizons_follow_the_autoregression():
     assert_allclose(found["outcome"], data["a"].iloc[-4:].mean())
 
 
+def test_the_regression_predicts_a_log_by_its_growth():
+    level = cs.transforms.log(np.exp(DATA["a"].cumsum() / 100 + 5))
+    models = {"regression": cs.yardsticks.QuantileRegression(level)}
+    value, growth = (
+        cs.backtest(models, "1994Q1", 2, mean_growth=own, **QUIET).scores.squeeze() for own in (False, True)
+    )
+    assert_allclose(value["quantile"], level.to_numpy()[-5:-1, None] + growth["quantile"] / 2)
+
+
 def models_on(data):
     inside, volatility = data[["a"]].assign(c=data["a"] * data["b"]), cs.volatility
     return {
@@ -74,7 +83,7 @@ def models_on(data):
     }
 
 
-@pytest.mark.parametrize("window", [None, 40])
+@pytest.mark.parametrize("window", [None, pytest.param(40, marks=pytest.mark.long)])
 def test_changing_the_future_changes_no_forecast(window):
     data, changed = DATA[:"1993Q4"], DATA[:"1993Q4"].copy()
     changed.loc["1993Q2":] = 50 * changed.loc["1993Q2":] + 100
@@ -121,7 +130,7 @@ def test_the_plots_show_what_they_are_given(record):
     total = record.diebold_mariano("quantile_loss", "regression").loc["a", 3]["gain"].iloc[0] * 26
     assert_allclose(pd.Series(figure.axes[1].lines[0].get_ydata()).dropna().iloc[-1], total)
     assert r"\$flat\$ <b>" in [entry.get_text() for entry in figure.legends[0].get_texts()]
-    risk = FLAT.fit(50, tune=0, **QUIET).at_risk("a", 2, [0.5, 0.1])
+    risk = quick(FLAT).at_risk("a", 2, [0.5, 0.1])
     outcome, lowest, _, beyond = cs.plot_at_risk(risk).axes[0].lines
     assert_allclose(lowest.get_ydata(), risk.sel(prob=0.1))
     assert len(beyond.get_ydata()) == (outcome.get_ydata() < lowest.get_ydata()).sum() > 0
@@ -147,6 +156,16 @@ def test_a_checkpoint_resumes_to_the_unbroken_result(tmp_path, capsys):
     for change in ({"random_seed": 2}, {"horizons": 2}, {"models": FLAT.replace(lags=1)}):
         with pytest.raises(FileFormatError, match="Delete it"):
             cs.backtest(**arguments | change)
+
+
+def test_a_refit_cut_short_by_ctrl_c_is_not_scored(monkeypatch):
+    def learn(sampler, chains, schedule, iteration):
+        if iteration > 10:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr("creditshocks.inference.run.learn", learn)
+    with pytest.warns(ConvergenceWarning, match="Interrupted"), pytest.raises(KeyboardInterrupt):
+        cs.backtest(FLAT, "1994Q1", **QUIET)
 
 
 def test_refits_whose_chains_disagree_are_reported():

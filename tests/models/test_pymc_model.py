@@ -61,9 +61,13 @@ MODELS = {
     ),
     "breaks": lambda: cs.VAR(DATA, 1, prior=priors.Flat(), volatility=volatility.Breaks("1970")),
 }
+# Their graphs take long to compile.
+COMPILING = ("markov, covariates", "worked volatility", "stochastic")
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.long] * (name in COMPILING)) for name in MODELS]
+)
 def test_deterministics_and_likelihood_match_the_gibbs_output(name):
     model = MODELS[name]()
     fit, graph = quick(model, 2, tune=5), model.pymc_model
@@ -101,6 +105,7 @@ def test_pymcs_posterior_predictive_is_ours():
     )
 
 
+@pytest.mark.long
 def test_the_gibbs_step_runs_in_pm_sample_beside_nuts_on_an_added_variable():
     model = cs.VAR(DATA, 1, prior=MINNESOTA)
     alone = posterior(quick(model, 1000))

@@ -91,7 +91,9 @@ MODELS = {
 }
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.long] * (name not in ("markov", "common"))) for name in MODELS]
+)
 def test_each_date_knows_only_its_past_and_the_last_agrees_with_forecasts(name):
     fit = quick(MODELS[name](LOUD), 400, tune=90)
     risk, changed = fit.at_risk("a", 3, PROBS, random_seed=0), LOUD.copy()

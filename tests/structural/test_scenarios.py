@@ -13,7 +13,7 @@ from scipy import stats
 from scipy.special import softmax
 
 import creditshocks as cs
-from creditshocks.errors import CreditShocksError, DataNotice, IdentificationWarning
+from creditshocks.errors import ConvergenceWarning, CreditShocksError, DataNotice, IdentificationWarning
 from creditshocks.kernels.structural.paths import BLEND, LARGEST, MIXTURE
 from creditshocks.kernels.structural.ranges import squeezed
 from creditshocks.structural.future.forecast import forecast
@@ -160,7 +160,7 @@ REJECTED = {
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("case", REJECTED)
+@pytest.mark.parametrize("case", [pytest.param(case, marks=[pytest.mark.long] * ("far" in case)) for case in REJECTED])
 def test_scenarios_agree_with_rejection(case, kind, monkeypatch):
     conditions, driven_by, meets = REJECTED[case]
     monkeypatch.setattr("creditshocks.structural.future.switching._NEAR", 0.9 if "far" in case else 0.3)
@@ -255,6 +255,16 @@ def test_reweighting_is_bayes_rule(kind, condition, monkeypatch):
     assert_allclose(found.attrs["effective_draws"], 200 * odds.sum() ** 2 / np.square(odds).sum(), rtol=0.08)
 
 
+def test_a_spread_reweights_as_a_noisy_observation():
+    reduced, (mean, loadings) = point(DATA, shape=(1, 400)), linear_system()
+    reduced.covariance[:, 200:] *= 4
+    rows = np.array([cell(1, RATE), cell(2, RATE)])
+    covariances = [size * rows @ loadings @ loadings.T @ rows.T + np.eye(2) for size in (1, 4)]
+    odds = np.array([stats.multivariate_normal(rows @ mean, own).pdf([2, 3]) for own in covariances])
+    found = forecast(reduced, 2, conditions={"rate": cs.Around([2, 3], 1)}, reweight=True, random_seed=0)
+    assert_allclose(found.attrs["effective_draws"], 200 * odds.sum() ** 2 / np.square(odds).sum())
+
+
 def test_reweighting_that_leaves_few_draws_says_so():
     with pytest.warns(IdentificationWarning, match=r"about \d effective draws of 100"):
         found = identify(flat(DATA)).scenario(4, {"rate": 12}, "rate", reweight=True, random_seed=0)
@@ -311,6 +321,16 @@ def test_explosive_shocks_get_a_warning():
     reduced.covariance[:] = [[1, 0, 0.05], [0, 1, 0], [0.05, 0, 1]]
     with pytest.warns(IdentificationWarning, match="explosive in 100% of draws"):
         identify(reduced).scenario(9, {"rate": 1}, "gdp", random_seed=0)
+
+
+def test_draws_that_cannot_deliver_are_reported():
+    """A higher rate lowers gdp, but brings stress. There, in ten draws, it raises gdp."""
+    reduced = switching(point(DATA, shape=(1, 40)), "threshold", equal=True)
+    reduced.coefs[:, :10, 1, GDP, [2, 5]] *= -1
+    with pytest.warns(ConvergenceWarning, match="In 10 of 40 draws no shocks were found"):
+        assert (identify(reduced).scenario(2, {"gdp": {2: -9}}, "rate", random_seed=0)[..., 1, GDP] == -9).all()
+    with pytest.raises(CreditShocksError, match="'gdp' at 2010Q2 cannot be met in 40 of 40 draws"):
+        identify(repeated(reduced, 40)).scenario(2, {"gdp": {2: -9}}, "rate", random_seed=0)
 
 
 def test_a_supervisors_file(tmp_path):

@@ -145,14 +145,17 @@ class QuantileRegression(Yardstick):
         self, sample: Sample, rows: list[int], sums: Array, horizons: Sequence[int], rng: np.random.Generator
     ) -> Predictive:
         """:meta private:"""
-        design = _design(sample)
-        outcomes = [Target(own, "", "").outcomes(sample.values[:, row]) for row, own in zip(rows, sums, strict=True)]
+        design, outcomes, levels = _design(sample), [], []
+        for row, own in zip(rows, sums[:, np.array(horizons) - 1], strict=True):
+            # The value of a log is predicted by its change.
+            values, is_log = sample.values[:, row], sample.units.get(sample.series[row], Unit()).transform == "log"
+            levels.append(values[:, None] * own.sum(axis=1) * is_log)
+            outcomes.append(Target(own, "", "").outcomes(values) - levels[-1])
 
         @cache
         def quantiles(prob: float) -> Array:
-            return np.array(
-                [[_regress(design, own[:, h - 1], prob) @ design[-1] for own in outcomes] for h in horizons]
-            )
+            found = [[_regress(design, each, prob) @ design[-1] for each in own.T] for own in outcomes]
+            return np.asarray((found + np.array(levels)[:, -1]).T)
 
         return SkewedT.matching(quantiles)
 

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from creditshocks.arrays import Array, Indices, Matrix, Vector
+from creditshocks.kernels.algebra.bases import orthonormalise_row
 from creditshocks.kernels.compiling import borrowing, inlined, kernel
 from creditshocks.kernels.structural.paths import BLEND, LARGEST, add_mean, weigh_regimes
 from creditshocks.kernels.structural.ranges import squeezed
@@ -42,9 +43,10 @@ class Plan(NamedTuple):
 class Trail(NamedTuple):
     """What a walk leaves, by date: the path after its presample, the regimes' weights and the noise that it used.
 
-    ``memory`` and the cumulative ``log_weight`` start with a row for the date before. ``scratch`` is working space.
+    ``memory`` and the cumulative ``log_weight`` start with a row for the date before.
     ``forced`` is a walk's input: a regime plus a fraction, which replaces the uniform number unless it is negative.
-    ``chosen`` (time, 2) has each regime and the chance that it had.
+    ``chosen`` (time, 2) has each regime and the chance that it had. ``bases`` (regime, 2, condition, shock) and
+    ``known`` (regime, condition, 3) keep what :func:`_prepare` finds, and ``spare`` is working space.
     """
 
     path: Matrix
@@ -54,19 +56,9 @@ class Trail(NamedTuple):
     log_weight: Vector
     forced: Vector
     chosen: Matrix
-    scratch: Matrix
-
-
-@borrowing
-def _orthonormalise(rows: Matrix, row: int, size: int, loadings: Vector) -> None:
-    """Make a row orthonormal to those above it. ``loadings`` gets what it was in terms of them all."""
-    for other in range(row + 1):
-        total = 0.0
-        for j in range(size):
-            total += rows[row, j] * rows[other, j]
-        loadings[other] = total if other < row else math.sqrt(total)
-        for j in range(size):
-            rows[row, j] = rows[row, j] - total * rows[other, j] if other < row else rows[row, j] / loadings[row]
+    bases: Array
+    known: Array
+    spare: Vector
 
 
 @inlined
@@ -78,12 +70,29 @@ def _summed(plan: Plan, path: Matrix, condition: int, last: int) -> float:
 
 
 @borrowing
+def _prepare(plan: Plan, c: int, t: int, weights: Vector, bases: Array, facts: Vector, spare: Vector) -> None:
+    """A near condition's slopes in its date's noise, and the direction in which it is met, given the earlier ones.
+
+    ``facts`` gets one over the slope in that direction, its log, and what the given shocks add.
+    """
+    row, place, facts[2] = plan.rows[c], c - plan.edges[t], 0.0
+    for k in range(len(weights)):
+        facts[2] += weights[k] * plan.sums[c, t] * plan.pushed[t, k, row]
+    for j in range(bases.shape[2]):
+        slope = 0.0
+        for k in range(len(weights)):
+            slope += weights[k] * plan.sums[c, t] * plan.impact[t, k, row, j]
+        bases[0, c, j], bases[1, c, j] = slope, slope * plan.free[t, j]
+    orthonormalise_row(bases[1, plan.edges[t] :], place, spare)
+    facts[0], facts[1] = 1.0 / spare[place], -math.log(spare[place])
+
+
+@borrowing
 def walk(noise: Matrix, first: int, last: int, system: tuple[Any, ...], plan: Plan, trail: Trail) -> float:
     """Fill ``trail`` from the date ``first`` up to ``last``, meeting the near conditions. Returns their log weight."""
     coefs, terms, link, loadings, offset, feedback = system
-    path, weights, used, memory, log_weight, forced, chosen, scratch = trail
+    path, weights, used, memory, log_weight, forced, chosen, bases, known, spare = trail
     size, regimes, presample = path.shape[1], weights.shape[1], len(path) - len(weights)
-    spare, reach = scratch[size], scratch[size + 1]
     for t in range(first, last):
         now, total = presample + t, log_weight[t]
         for j in range(size + 1):
@@ -104,29 +113,23 @@ def walk(noise: Matrix, first: int, last: int, system: tuple[Any, ...], plan: Pl
         for i in range(size):
             path[now, i] = 0.0
         add_mean(path, now, weights[t], coefs, terms[t], spare)
+        regime = int(chosen[t, 0])
         for c in range(plan.edges[t], plan.edges[t + 1]):
-            row, place, value, along = plan.rows[c], c - plan.edges[t], _summed(plan, path, c, t + 1), 0.0
-            for j in range(size):
-                reach[j] = 0.0
-            for k in range(regimes):
-                share = weights[t, k] * plan.sums[c, t]
-                value += share * plan.pushed[t, k, row]
-                for j in range(size if share != 0.0 else 0):
-                    reach[j] += share * plan.impact[t, k, row, j]
+            reach, basis, facts = bases[regime, 0, c], bases[regime, 1, c], known[regime, c]
+            if link == BLEND or facts[0] == 0.0:
+                _prepare(plan, c, t, weights[t], bases[regime], facts, spare)
+            value, along = _summed(plan, path, c, t + 1) + facts[2], 0.0
             for j in range(size):
                 value += reach[j] * used[t, j]
-                scratch[place, j] = reach[j] * plan.free[t, j]
-            _orthonormalise(scratch, place, size, spare)
-            for j in range(size):
-                along += scratch[place, j] * used[t, j]
-            low, high = along + (plan.low[c] - value) / spare[place], along + (plan.high[c] - value) / spare[place]
+                along += basis[j] * used[t, j]
+            low, high = along + (plan.low[c] - value) * facts[0], along + (plan.high[c] - value) * facts[0]
             if plan.low[c] == plan.high[c]:
-                moved, mass = low, -0.5 * low * low - math.log(spare[place])
+                moved, mass = low, facts[1] - 0.5 * low * low
             else:
                 moved, mass = squeezed(along, low, high)
             total += mass
             for j in range(size):
-                used[t, j] += (moved - along) * scratch[place, j]
+                used[t, j] += (moved - along) * basis[j]
         for k in range(regimes):
             for i in range(size if weights[t, k] > 0.0 else 0):
                 error = plan.pushed[t, k, i]
@@ -211,7 +214,7 @@ def _solve(noise: Matrix, at: Vector, until: int, system: tuple[Any, ...], plan:
             for c in range(count):
                 far.slopes[c, j] = (nudged[c] - values[c]) / _NUDGE
         for c in range(count):
-            _orthonormalise(far.slopes, c, count, nudged)
+            orthonormalise_row(far.slopes, c, nudged)
             step[c], far.scratch[4, c] = targets[c] - values[c], nudged[c]
             for other in range(c):
                 step[c] -= nudged[other] * step[other]
@@ -248,7 +251,7 @@ def _linearised(noise: Matrix, until: int, system: tuple[Any, ...], plan: Plan, 
                     far.directions[c, place] = (_summed(plan, trail.path, first + c, until) - far.centre[c]) / _NUDGE
         for c in range(count):
             far.centre[c] -= _along(far.moved, far.directions[c])
-            _orthonormalise(far.directions, c, steps * width, far.triangle[c])
+            orthonormalise_row(far.directions, c, far.triangle[c])
             value = far.centre[c]
             for other in range(c):
                 value += far.triangle[c, other] * far.solution[other]
@@ -288,6 +291,7 @@ def steer(
     uniform numbers anew. ``twin`` takes every such move, about zero. It so remains a free future, on much the same
     random numbers. Until the last sweeps, other moves swap a run's regimes outright, which finds the unlikely ones.
     """
+    trail.known.fill(0.0)
     size, far, start = noise.shape[1] - 1, _linearised(noise, until, system, plan, trail), until * 0
     trial, there, back = noise.copy(), far.scratch[5], far.scratch[6]
     current, density = _weigh(noise, at, start, until, system, plan, trail, far), -np.inf

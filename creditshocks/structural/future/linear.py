@@ -3,9 +3,10 @@
 import numpy as np
 
 from creditshocks.arrays import Array
+from creditshocks.kernels.algebra.bases import row_basis
 from creditshocks.kernels.structural.ranges import draw_within
 from creditshocks.structural.form import Part
-from creditshocks.structural.future.request import Outcome, Request, by_date, pivots_of, refuse_undeliverable
+from creditshocks.structural.future.request import Outcome, Request, by_date, refuse_undeliverable
 from creditshocks.structural.simulation import plain
 
 _TOO_FEW = " The full covariance may have fewer shocks than there are series: `covariance='block'` has them all."
@@ -57,23 +58,27 @@ def linear_futures(
     if bounds.labels:
         rows, which = np.unique(bounds.rows, return_inverse=True)
         effects = part.reaching(rows.tolist(), root, int(bounds.dates.max())).swapaxes(1, 2)[:, which]
-        loadings = by_date(bounds.sums, effects) * scale[:, None]
+        loadings = by_date(bounds.sums, effects)
+        loadings *= scale[:, None]
         loadings = loadings if shared is None else loadings @ shared[:, None]
-        usual = np.linalg.norm(loadings.reshape(*loadings.shape[:2], -1), axis=-1)
+        usual = np.sqrt(np.einsum("dctj,dctj->dc", loadings, loadings))
         if basis is not None:
             along = (loadings.swapaxes(1, 2) @ basis @ basis.mT).swapaxes(1, 2)
             loadings = loadings - along if driving is None else along
         loadings = loadings.reshape(*usual.shape, -1)
-        directions, triangle = np.linalg.qr(loadings.mT)
-        pivots = np.einsum("dii->di", triangle) if triangle.shape[1] == usual.shape[1] else pivots_of(loadings)
-        reach = np.linalg.norm(loadings, axis=-1)
-        refuse_undeliverable(np.abs(pivots), reach, usual, request, _TOO_FEW * (shared is not None))
-        directions, triangle = directions * np.sign(pivots)[:, None], triangle.mT * np.sign(pivots)[:, None]
-        now = ((free + shift).reshape(draws, 1, -1) @ directions)[:, 0]
+        noise, drawn = (free + shift).reshape(draws, 1, -1), request.sign * aside.standard_normal(usual.shape)
+        if request.weighing:
+            # A spread is then an error of measurement, which is one more shock.
+            loadings = np.dstack([loadings, np.tile(np.diag(bounds.spread), (draws, 1, 1))])
+            noise, drawn = np.dstack([noise, 0 * drawn[:, None]]), 0 * drawn
+        triangle, directions = row_basis(loadings)
+        pivots, reach, directions = np.einsum("dii->di", triangle), np.linalg.norm(triangle, axis=-1), directions.mT
+        refuse_undeliverable(pivots, reach, usual, request, _TOO_FEW * (shared is not None))
+        now = (noise @ directions)[:, 0]
         rest = np.einsum("ct,dtc->dc", bounds.sums, paths[..., bounds.rows]) - (triangle @ now[..., None])[..., 0]
-        low, high = bounds.drawn(request.sign * aside.standard_normal(now.shape))
+        low, high = bounds.drawn(drawn)
         wanted, density = _meeting(triangle, now, low - rest, high - rest, bounds.exact, aside)
-        shift = shift + (directions @ (wanted - now)[..., None]).reshape(shift.shape)
+        shift = shift + (directions[:, : shift[0].size] @ (wanted - now)[..., None]).reshape(shift.shape)
         paths = shifted()
     ones = np.ones((draws, steps, 1))
     return Outcome(paths, baseline, scaled(free + shift) @ white, shift, ones, ones, density)
@@ -90,7 +95,9 @@ def _meeting(
     triangle: Array, now: Array, low: Array, high: Array, exact: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Standard normal coordinates, given that ``triangle`` times them is within the bounds, and the density of that."""
-    head = np.linalg.solve(triangle[:, :exact, :exact], low[:, :exact, None])
+    head = np.zeros((len(now), exact, 1))
+    for c in range(exact):
+        head[:, c] = (low[:, c, None] - (triangle[:, c, None, :c] @ head[:, :c])[:, 0]) / triangle[:, c, c, None]
     density = -0.5 * np.square(head).sum(axis=(1, 2)) - np.log(np.einsum("dii->di", triangle)[:, :exact]).sum(axis=1)
     tail, own = plain(now[:, exact:]), plain(triangle[:, exact:, exact:])
     if tail.size:

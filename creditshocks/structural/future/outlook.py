@@ -48,10 +48,10 @@ class Target(NamedTuple):
         )
 
     def outcomes(self, values: Array) -> Matrix:
-        """(origin, step) for a series' ``values``; NaN where the data end too soon."""
-        steps = len(self.sums)
+        """(origin, row of ``sums``) for a series' ``values``; NaN where the data end too soon."""
+        steps, reach = self.sums.shape[1] - 1, (self.sums != 0).cumsum(axis=1).argmax(axis=1)
         found = sliding_window_view(np.append(values, np.zeros(steps)), steps + 1) @ self.sums.T
-        return np.where(np.arange(len(values))[:, None] + np.arange(1, steps + 1) < len(values), found, np.nan)
+        return np.where(np.arange(len(values))[:, None] + reach < len(values), found, np.nan)
 
 
 def outlook(

@@ -7,6 +7,7 @@ import numpy as np
 
 from creditshocks.arrays import Array, Matrix
 from creditshocks.errors import SpecificationError
+from creditshocks.kernels.algebra.bases import row_basis
 from creditshocks.structural.future.conditions import Bounds
 
 
@@ -57,8 +58,7 @@ class Outcome(NamedTuple):
 
 def pivots_of(loadings: Array) -> Array:
     """(..., condition): what is left of each row of (..., condition, noise), given the rows before it."""
-    padded = np.pad(loadings, [*[(0, 0)] * (loadings.ndim - 1), (0, max(loadings.shape[-2] - loadings.shape[-1], 0))])
-    return np.asarray(np.abs(np.einsum("...ii->...i", np.linalg.qr(padded.mT, mode="r"))))
+    return np.asarray(np.einsum("...ii->...i", row_basis(loadings)[0]))
 
 
 def refuse_undeliverable(pivots: Array, reach: Array, usual: Array, request: Request, advice: str = "") -> None:
@@ -85,4 +85,4 @@ def by_date(sums: Matrix, effects: Array) -> Array:
     """(..., condition, time, shock) loadings, from each condition's own responses (..., condition, horizon, shock)."""
     steps, horizons = sums.shape[1], effects.shape[-2]
     ahead = np.pad(sums, [(0, 0), (0, horizons)])[:, np.arange(steps)[:, None] + np.arange(horizons)]
-    return np.asarray(ahead @ effects)
+    return np.asarray(np.ascontiguousarray(ahead) @ np.ascontiguousarray(effects))

@@ -19,7 +19,8 @@ Numbers = float | Iterable[float]
 
 
 def numbers(given: Numbers, argument: str) -> list[float]:
-    listed = [finite_number(each, argument) for each in (given if isinstance(given, Iterable) else [given])]
+    each: Any = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    listed = [finite_number(own, argument) for own in each]
     if not listed or len(set(listed)) < len(listed):
         raise SpecificationError(f"`{argument}` must list at least one number, and none twice.")
     return listed

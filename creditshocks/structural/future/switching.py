@@ -7,6 +7,7 @@ import numpy as np
 from creditshocks.arrays import Array, Indices
 from creditshocks.errors import ConvergenceWarning, SpecificationError, warn
 from creditshocks.executors import task_mapper
+from creditshocks.kernels.algebra.bases import row_basis
 from creditshocks.kernels.structural.scenarios import Plan, Trail, steer, walk
 from creditshocks.lazy import special
 from creditshocks.structural.form import At, blocks
@@ -16,7 +17,7 @@ from creditshocks.structural.responses import responses
 from creditshocks.structural.simulation import outside_values, plain, rule_offset
 
 # The sweeps of each round. Each of the first few ends with a jump.
-_SWEEPS, _JUMPS = (0, 4, 4, 12, 24, 48, 96, 192, 384), 3
+_SWEEPS, _JUMPS = (0, 3, 3, 3, 3, 3, 12, 24, 48, 96, 192, 384), 6
 _TRIES, _FRESH_STARTS = 500, 10
 # A condition is met on its own date if the driving shocks have this share of their hold on it there.
 _NEAR = 0.3
@@ -98,7 +99,8 @@ class _Chains:
         terms, offset = plain(request.terms), plain(offset)
         self.systems = [(coefs[d], terms, int(rule.link), loadings[d], offset[d], feedback[d]) for d in range(draws)]
         self.start, self.memory = sample.values[-sample.presample :], reduced.memory[at][:, -1]
-        self.scratch = np.zeros((size + 2, coefs.shape[-1] + coefs.shape[1]))
+        room = coefs.shape[1], len(request.bounds.rows)
+        self.scratch = np.zeros((room[0], 2, room[1], size)), np.zeros((*room, 3)), np.zeros(coefs.shape[-1] + room[0])
         self.trails: tuple[Array, ...] | None = None
 
     def _fresh(self, shape: tuple[int, ...]) -> Array:
@@ -154,7 +156,7 @@ class _Chains:
         path = np.tile(np.vstack([self.start, np.zeros((steps, width - 1))]), (draws, 1, 1))
         memory = plain(np.repeat(self.memory[:, None], steps + 1, axis=1))
         arrays = plain(path), np.zeros((draws, steps, regimes)), np.zeros(self.noise.shape), memory
-        shared: Any = np.full(steps, -1.0), np.zeros((steps, 2)), self.scratch
+        shared: Any = np.full(steps, -1.0), np.zeros((steps, 2)), *self.scratch
         each: Any = zip(*arrays, np.zeros((draws, steps + 1)), strict=True)
         return arrays[:3], [Trail(*own, *shared) for own in each]
 
@@ -213,7 +215,7 @@ class _Chains:
         binding = ((values <= self.low[:, near]) | (values >= self.high[:, near])).mean(axis=0) > 0.9
         loadings = loadings[:, binding]
         on_date = loadings * (np.arange(steps) == bounds.dates[near][binding, None])[..., None]
-        spans = [np.linalg.qr(own.reshape(*own.shape[:2], used[0].size).mT)[0] for own in (loadings, on_date)]
+        spans = [row_basis(own.reshape(*own.shape[:2], used[0].size))[1].mT for own in (loadings, on_date)]
 
         def along(span: Array, noise: Array) -> Array:
             return np.asarray(span @ (span.mT @ noise.reshape(len(noise), -1, 1))).reshape(noise.shape)
