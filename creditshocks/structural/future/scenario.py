@@ -51,22 +51,22 @@ class Scenario(xr.DataArray):  # type: ignore[no-untyped-call]
 
     @property
     def baseline(self) -> xr.DataArray:
-        """(time, series): the free forecast from the same draws and random numbers."""
+        """The free forecast (time, series), from the same draws and random numbers."""
         return self.dataset["baseline"]
 
     @property
     def difference(self) -> xr.DataArray:
-        """(time, series): the paths less the baseline."""
+        """The paths less the baseline."""
         return self.dataset["difference"]
 
     @property
     def shocks(self) -> xr.DataArray:
-        """(time, shock): the identified shocks that it took, in standard deviations."""
+        """The identified shocks (time, shock) that it took, in standard deviations."""
         return self.dataset["shocks"]
 
     @property
     def regime_probabilities(self) -> xr.DataArray:
-        """(time, regime): each regime's weight along each path, whose mean over the draws is its probability."""
+        """Each path's weights (time, regime), whose mean over the draws is each regime's probability."""
         return self.dataset["regime_probabilities"]
 
     @property
