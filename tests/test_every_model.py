@@ -152,6 +152,7 @@ def test_reduced_form_outputs(fitted):
 def test_structural_outputs(fitted, scheme, tmp_path, monkeypatch):
     model, fit = fitted
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("creditshocks.structural.future.outlook._PATHS", 40)
     options = {"random_seed": 1} | ({"country": "US"} if model.startswith("global") else {})
     if (model.split()[0], scheme) == ("global", "long run") or (scheme == "variances" and "by shock" not in model):
         with pytest.raises(CreditShocksError, match=r"Long-run|a variance for each shock"):

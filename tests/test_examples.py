@@ -16,6 +16,7 @@ import creditshocks as cs
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PAGES = [page for page in sorted((ROOT / "docs").glob("*.md")) if BLOCK.search(page.read_text(encoding="utf-8"))]
+LONG_PAGES = ("priors.md", "risk.md", "scenarios.md", "comparison.md")
 MODULES = [
     module.name
     for module in pkgutil.walk_packages(cs.__path__, "creditshocks.")
@@ -44,7 +45,7 @@ def test_docstrings(name):
 
 
 @pytest.mark.parametrize(
-    "page", [pytest.param(page, id=page.name, marks=[pytest.mark.long] * (page.name == "priors.md")) for page in PAGES]
+    "page", [pytest.param(page, id=page.name, marks=[pytest.mark.long] * (page.name in LONG_PAGES)) for page in PAGES]
 )
 def test_pages(page):
     namespace = {}

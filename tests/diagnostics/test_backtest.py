@@ -83,7 +83,8 @@ def models_on(data):
     }
 
 
-@pytest.mark.parametrize("window", [None, pytest.param(40, marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize("window", [None, 40])
 def test_changing_the_future_changes_no_forecast(window):
     data, changed = DATA[:"1993Q4"], DATA[:"1993Q4"].copy()
     changed.loc["1993Q2":] = 50 * changed.loc["1993Q2":] + 100

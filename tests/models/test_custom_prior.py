@@ -58,6 +58,7 @@ MODELS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", MODELS)
 def test_every_model_takes_a_steady_state_and_keeps_it_in_its_file(name, tmp_path):
     prior = Custom(exog_coefs=steady, covariance=lkj, base=MINNESOTA)

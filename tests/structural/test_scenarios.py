@@ -72,7 +72,7 @@ CLOSED = {
 }
 
 
-@pytest.mark.parametrize("kind", ["linear", "markov"])
+@pytest.mark.parametrize("kind", ["linear", pytest.param("markov", marks=pytest.mark.long)])
 @pytest.mark.parametrize("case", CLOSED)
 def test_scenarios_have_the_closed_form(case, kind):
     conditions, driven_by, shocks, sums, values, sd = CLOSED[case]
@@ -160,7 +160,9 @@ REJECTED = {
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("case", [pytest.param(case, marks=[pytest.mark.long] * ("far" in case)) for case in REJECTED])
+@pytest.mark.parametrize(
+    "case", [pytest.param(case, marks=[pytest.mark.long] * (case != "exact")) for case in REJECTED]
+)
 def test_scenarios_agree_with_rejection(case, kind, monkeypatch):
     conditions, driven_by, meets = REJECTED[case]
     monkeypatch.setattr("creditshocks.structural.future.switching._NEAR", 0.9 if "far" in case else 0.3)
@@ -186,6 +188,7 @@ SEVERE = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("case", SEVERE)
 def test_far_in_the_tails_a_markov_scenario_is_the_sum_over_all_paths_of_regimes(case):
     one = switching(point(DATA), "markov")

@@ -120,25 +120,20 @@ def backtest(
     units = [next((own.units[name] for own in samples.values() if name in own.units), Unit()) for name in names]
     targets = [Target.of(unit, data.index, max(listed), bool(mean_growth)) for unit in units]
     window = None if window is None else whole_number(window, "window")
-    task = _Task(names, np.array([own.sums for own in targets]), sorted(set(listed)), chances(prob), window, options, 0)
+    sums = np.array([own.sums for own in targets])
+    task = _Task(names, sums, sorted(set(listed)), chances(prob), window, options, entropy_of(random_seed))
     index, kept = data.index[first - 1 :], np.array(task.horizons) - 1
     outcomes = np.dstack([own.outcomes(data[name].to_numpy()) for own, name in zip(targets, names, strict=True)])
     outcomes = outcomes[first - 1 : -1, kept]
 
     results = np.full((len(named), len(outcomes), len(_STATISTICS) + len(task.probs), *outcomes.shape[1:]), np.nan)
-    saver, task = (
-        None if checkpoint is None else Saver(checkpoint, _KIND),
-        replace(task, entropy=entropy_of(random_seed)),
-    )
-    fingerprint = task.fingerprint(named, index)
+    saver, fingerprint = None if checkpoint is None else Saver(checkpoint, _KIND), task.fingerprint(named, index)
     if saver and saver.path.exists():
         task, results = _resumed(saver, fingerprint, task, seeded=random_seed is not None)
 
     def save(last: bool) -> None:
-        dims, attrs = (
-            (MODEL, TIME, "statistic", HORIZON, SERIES),
-            {"fingerprint": fingerprint, "settings": str(task.entropy)},
-        )
+        dims = MODEL, TIME, "statistic", HORIZON, SERIES
+        attrs = {"fingerprint": fingerprint, "settings": str(task.entropy)}
         if saver:
             saver.save(attrs, lambda: {"scores": xr.Dataset({"results": (dims, results)})}, last)
 
@@ -206,11 +201,8 @@ class _Task:
             with too_early(name, sample.index[count], "start"):
                 found = model.predict(model.shortened(first, count), rows, self.sums, self.horizons, rng)
         else:
-            form = (
-                Refits(name, model, {**(_EXACT if _is_quick(model) else {}), **self.options}, self.entropy, "start")
-                .fit(count, first)
-                .reduced_form
-            )
+            options = {**(_EXACT if _is_quick(model) else {}), **self.options}
+            form = Refits(name, model, options, self.entropy, "start").fit(count, first).reduced_form
             whole = outlook(form, rows, self.sums, self.horizons, False, rng)
             found = Predictive(whole.mean[:, 0, ..., 0], whole.sd[:, 0, ..., 0])
             if form.shape[0] > 1 and form.shape[1] > 3:

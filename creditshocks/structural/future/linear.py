@@ -9,7 +9,7 @@ from creditshocks.structural.form import Part
 from creditshocks.structural.future.request import Outcome, Request, by_date, refuse_undeliverable
 from creditshocks.structural.simulation import plain
 
-_TOO_FEW = " The full covariance may have fewer shocks than there are series: `covariance='block'` has them all."
+_TOO_FEW = " If `conditions` pins more series than the full covariance has shocks, use `covariance='block'`."
 
 
 def run_forward(lag_coefs: Array, start: Array, impulses: Array) -> Array:
