@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from creditshocks.arrays import Array, Matrix, Vector
-from creditshocks.data.arguments import finite_number, position, whole_number
+from creditshocks.data.arguments import position, whole_number
 from creditshocks.data.sample import Sample, prepare_sample
 from creditshocks.data.units import Unit
 from creditshocks.diagnostics.record.skewed_t import SkewedT
@@ -138,7 +138,8 @@ class QuantileRegression(Yardstick):
         sample, row = self.sample, position(series, self.sample.series, "series")
         target = Target.of(sample.units.get(series, Unit()), sample.index, whole_number(horizon, "horizon"), True)
         outcomes, probs = target.outcomes(sample.values[:, row])[:, -1], chances(prob)
-        found = [_regress(_design(sample), outcomes, finite_number(each, "prob")) for each in probs]
+        design = _design(sample)
+        found = [_regress(design, outcomes, each) for each in probs]
         return pd.DataFrame(found, pd.Index(probs, name="prob"), ["const", *sample.series])
 
     def predict(

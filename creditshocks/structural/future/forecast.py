@@ -16,7 +16,7 @@ from creditshocks.structural.future.conditions import Conditions, bounds_of
 from creditshocks.structural.future.linear import linear_futures
 from creditshocks.structural.future.request import Outcome, Request
 from creditshocks.structural.future.switching import switching_futures
-from creditshocks.structural.identification.resampling import effective_size
+from creditshocks.structural.identification.resampling import effective_size, systematic
 from creditshocks.structural.reduced_form import ReducedForm
 from creditshocks.structural.responses import Labels
 from creditshocks.structural.results import unit_attrs
@@ -102,9 +102,7 @@ def reweighted(form: Form, scale: Array, request: Request, rng: np.random.Genera
     if not np.isfinite(logs).any():
         raise DataError("No draw gives the conditions any probability, so they cannot reweight. Leave out `reweight`.")
     weights = np.exp(np.nan_to_num(logs - np.nanmax(logs), nan=-np.inf))
-    total = weights.cumsum()
-    chosen = np.searchsorted(total, (np.arange(logs.size) + rng.uniform(0.001, 0.999)) * total[-1] / logs.size)
-    effective = effective_size(weights)
+    chosen, effective = systematic(weights, logs.size, rng), effective_size(weights)
     if effective < min(_FEW_DRAWS, 0.5 * logs.size):
         warn(
             f"Reweighting leaves about {effective:.0f} effective draws of {logs.size}, too few to trust. Fit more "

@@ -24,6 +24,13 @@ def effective_size(weights: Vector) -> float:
     return float(weights.sum() ** 2 / np.square(weights).sum()) if weights.any() else 0.0
 
 
+def systematic(weights: Vector, count: int, rng: np.random.Generator) -> Indices:
+    """Positions, in order, each about as often as its weight says."""
+    total = np.cumsum(weights)
+    points = (np.arange(count) + rng.uniform(0.001, 0.999)) * total[-1] / count
+    return np.asarray(np.searchsorted(total, points))
+
+
 def resample(draws: Indices, weights: Vector, shape: tuple[int, int], rng: np.random.Generator) -> Resampled:
     """Systematic resampling of candidates, which belong to the flat ``draws`` of a (chain, draw) posterior.
 
@@ -39,9 +46,7 @@ def resample(draws: Indices, weights: Vector, shape: tuple[int, int], rng: np.ra
                 f"No draw of chain {chain} could be identified. Fit more draws, loosen the restrictions or raise "
                 "`max_tries`, and check with `fit.diagnose()` that the chains agree."
             )
-        total = np.cumsum(weights[own])
-        points = (np.arange(length) + rng.uniform(0.001, 0.999)) * total[-1] / length
-        picks[chain] = own[np.searchsorted(total, points)]
+        picks[chain] = own[systematic(weights[own], length, rng)]
     kept = draws[picks]
     effective = effective_size(np.bincount(kept.ravel()).astype(float))
     if effective < _FEW * kept.size:
