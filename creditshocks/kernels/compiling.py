@@ -8,6 +8,8 @@ from typing import Any, TypeVar, cast
 
 from numba import njit
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -31,13 +33,37 @@ class _Cache(FunctionCache):
         self._cache_file = _Index(self.cache_path, self._impl.filename_base, stamp)
 
 
+class _Library(JITCodeLibrary):
+    """A kernel runs its own copies of those that it calls.
+
+    Each copy is optimised again, and may then round differently. numba would call whichever copy was loaded first, so a
+    seed would give the process that compiles other draws than those that read the cache.
+    """
+
+    def _finalize_final_module(self) -> None:
+        # Callers link in a copy that is taken first, so that they still merge what several of their kernels share.
+        self._finalized = True
+        self._get_module_for_linking()
+        for function in self._final_module.functions:
+            if function.linkage.name == "linkonce_odr":
+                function.linkage = "internal"
+        super()._finalize_final_module()
+
+
+class _Compiler(Compiler):
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        self.state.library = _Library(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
 def kernel(function: Function, **options: bool | str) -> Function:
     """Compile on first use, cache on disk until any kernel changes, and release the GIL for the other chains.
 
     Sums may be reordered, which lets loops vectorise. Infinities and NaNs keep their meaning.
     """
     fixed = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
-    compiled = njit(**fixed, **options)(function)
+    compiled = njit(**fixed, **options, pipeline_class=_Compiler)(function)
     with suppress(RuntimeError):  # no folder can be written, not even the user's cache
         compiled._cache = _Cache(function)
     return cast(Function, compiled)
