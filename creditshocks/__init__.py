@@ -21,6 +21,7 @@ from creditshocks.models.smooth_transition import SmoothTransitionVAR
 from creditshocks.models.threshold import ThresholdVAR
 from creditshocks.models.zeros import BlockExogenous
 from creditshocks.plots.calibration import plot_calibration
+from creditshocks.plots.completed import plot_completed
 from creditshocks.plots.countries import plot_countries, plot_spillovers
 from creditshocks.plots.credit_conditions import plot_credit_conditions
 from creditshocks.plots.fevd import plot_fevd
@@ -88,6 +89,7 @@ __all__ = [
     "plot_at_risk",
     "plot_backtest",
     "plot_calibration",
+    "plot_completed",
     "plot_countries",
     "plot_credit_conditions",
     "plot_fevd",

@@ -29,4 +29,6 @@ COUNTRY_VARIABLE: Final = "country_variable"
 
 # The variable that holds the observations.
 OBSERVED: Final = "y"
+# The one that holds the missing values.
+IMPUTED: Final = "imputed"
 SAMPLE: Final = (CHAIN, DRAW)

@@ -29,6 +29,8 @@ if TYPE_CHECKING:
     import pytensor
     import pytensor.tensor as pt
     import scipy.optimize as optimize
+    import scipy.sparse as sparse
+    import scipy.sparse.linalg as sparse_linalg
     import scipy.special as special
     import scipy.stats as stats
     from matplotlib import dates as mdates
@@ -36,13 +38,15 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pymc import Model as PyMCModel
     from pytensor.tensor import TensorVariable as Tensor
+    from scipy.sparse import sparray as Sparse
 else:
     az, nutpie, pm = map(Lazy, ["arviz", "nutpie", "pymc"])
     pytensor, pt = Lazy("pytensor"), Lazy("pytensor.tensor")
     mpl, plt, mdates = map(Lazy, ["matplotlib", "matplotlib.pyplot", "matplotlib.dates"])
     optimize, special, stats = map(Lazy, ["scipy.optimize", "scipy.special", "scipy.stats"])
+    sparse, sparse_linalg = Lazy("scipy.sparse"), Lazy("scipy.sparse.linalg")
     # These serve only in annotations.
-    Axes = Figure = PyMCModel = Tensor = Any
+    Axes = Figure = PyMCModel = Sparse = Tensor = Any
 
 __all__ = ["Axes", "Figure", "PyMCModel", "Tensor", "az", "mdates", "mpl", "nutpie", "optimize", "plt", "pm"]
-__all__ += ["pt", "pytensor", "special", "stats"]
+__all__ += ["Sparse", "pt", "pytensor", "sparse", "sparse_linalg", "special", "stats"]

@@ -23,6 +23,14 @@ def noise(rows, columns=2, seed=0):
     return table((shocks + 0.5 * shocks[:, :1]) * np.arange(1, columns + 1) ** 2 + 3)
 
 
+def ragged(rows=62, seed=0):
+    """Monthly: "a" is complete, "b" is quarterly from its second quarter, and "c" starts late, skips and ends early."""
+    data = noise(rows, 3, seed).set_axis(pd.period_range("1980-01", periods=rows, freq="M"))
+    data["b"] = data["b"].rolling(3).mean().where(data.index.month % 3 == 0)
+    data.iloc[2, 1] = data.iloc[[0, 1, 2, 3, 20, -1], 2] = np.nan
+    return data
+
+
 def two_volatilities(rows=120, seed=0):
     """Calm and turbulent spells of 20 periods. Returns the data and whether each date is turbulent."""
     rng = np.random.default_rng(seed)

@@ -7,7 +7,7 @@ import pandas as pd
 
 import creditshocks as cs
 from creditshocks.data.storage import FORMAT_VERSION
-from tests.economies import noise, quick
+from tests.economies import noise, quick, ragged
 
 FOLDER = Path(__file__).parent / "saved"
 DATA = noise(40)
@@ -44,6 +44,7 @@ LATER = {
     ),
     "hierarchical": lambda: cs.VAR(DATA.cumsum(), 2, prior=cs.priors.Hierarchical()),
     "mapped": lambda: cs.MarkovSwitchingVAR(DATA.cumsum(), 2),
+    "gaps": lambda: cs.VAR(ragged(), 1, aggregation={"b": "growth"}),
     "custom": lambda: cs.VAR(DATA, 1, prior=cs.priors.Custom(covariance=lambda: np.eye(2), base=cs.priors.Minnesota())),
 }
 

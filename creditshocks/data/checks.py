@@ -102,7 +102,7 @@ def _as_floats(column: pd.Series, name: str, argument: str) -> np.ndarray:
     return column.to_numpy(dtype=float, na_value=np.nan)
 
 
-def check_consecutive(index: pd.PeriodIndex, argument: str) -> None:
+def check_consecutive(index: pd.PeriodIndex, argument: str, advice: str = "") -> None:
     """Refuse an index that skips a period."""
     if calendar.frequency_of(index) == "D" and len(index) > 1 and np.median(calendar.absent_days(index)) > 1:
         raise DataError(
@@ -112,7 +112,7 @@ def check_consecutive(index: pd.PeriodIndex, argument: str) -> None:
     for row in calendar.gaps(index)[:1]:
         raise DataError(
             f"`{argument}` has a gap: {calendar.shifted(index, 1)[row]} is missing between {index[row]} and "
-            f"{index[row + 1]}. Fill it, or keep one side of it."
+            f"{index[row + 1]}. Fill it, or keep one side of it.{advice}"
         )
 
 
@@ -122,13 +122,13 @@ def holidays(table: pd.DataFrame) -> np.ndarray:
     return empty & (calendar.trading_week(table.index[~empty]) is not None)
 
 
-def consecutive_rows(table: pd.DataFrame, argument: str) -> pd.DataFrame:
+def consecutive_rows(table: pd.DataFrame, argument: str, advice: str = "") -> pd.DataFrame:
     """The table without holidays, if no other period is absent. Dates that could be misread get a notice."""
     if (closed := holidays(table)).any():
         first = table.index[closed][0]
         warn(f"{closed.sum()} days without values in `{argument}` were taken as holidays, from {first}.", DataNotice)
     index = table.index[~closed]
-    check_consecutive(index, argument)
+    check_consecutive(index, argument, advice * (calendar.frequency_of(index) != "D"))
     if calendar.trading_week(index) is not None:
         for row in np.flatnonzero(calendar.absent_days(index) > calendar.USUAL_CLOSURE)[:1]:
             warn(f"`{argument}` skips from {index[row]} to {index[row + 1]}, which was taken as a holiday.", DataNotice)
@@ -141,21 +141,26 @@ def consecutive_rows(table: pd.DataFrame, argument: str) -> pd.DataFrame:
     return table[~closed]
 
 
-def check_finite(table: pd.DataFrame, argument: str) -> None:
+def check_finite(table: pd.DataFrame, argument: str, advice: str = "") -> None:
     """Refuse a missing or infinite value."""
     rows, columns = np.nonzero(~np.isfinite(table.to_numpy()))
     if rows.size:
         kind = "a missing" if np.isnan(table.iat[rows[0], columns[0]]) else "an infinite"
         raise DataError(
             f"Column {table.columns[columns[0]]!r} of `{argument}` has {kind} value at {table.index[rows[0]]}. "
-            "Fill that gap, or shorten the sample."
+            f"Fill that gap, or shorten the sample.{advice * (kind == 'a missing')}"
         )
 
 
-def trim_edges(table: pd.DataFrame, argument: str) -> pd.DataFrame:
-    """Cut the first and last rows, where some series has not begun or has ended, with a notice."""
+def check_has_values(table: pd.DataFrame, argument: str) -> None:
+    """Refuse an empty column."""
     for name in table.columns[table.isna().all()]:
         raise DataError(f"Column {name!r} of `{argument}` has no values. Drop it.")
+
+
+def trim_edges(table: pd.DataFrame, argument: str, advice: str = "") -> pd.DataFrame:
+    """Cut the first and last rows, where some series has not begun or has ended, with a notice."""
+    check_has_values(table, argument)
     first = max(table[name].first_valid_index() for name in table)
     last = min(table[name].last_valid_index() for name in table)
     if first > last:
@@ -163,7 +168,9 @@ def trim_edges(table: pd.DataFrame, argument: str) -> pd.DataFrame:
     trimmed = table.loc[first:last]
     if len(trimmed) < len(table):
         ragged = ", ".join(map(repr, table.columns[table.drop(trimmed.index).isna().any()]))
-        warn(f"`{argument}` was trimmed to {first} to {last}, because of missing values in {ragged}.", DataNotice)
+        warn(
+            f"`{argument}` was trimmed to {first} to {last}, because of missing values in {ragged}.{advice}", DataNotice
+        )
     return trimmed
 
 

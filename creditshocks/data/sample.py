@@ -1,24 +1,29 @@
 """The checked sample that a model explains: its series, their lags and the exogenous terms."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from creditshocks.arrays import Date, Matrix, Options
+from creditshocks.arrays import Array, Date, Indices, Matrix, Options, Vector
 from creditshocks.data import checks
+from creditshocks.data.aggregates import Tables, aggregates_of, joined
 from creditshocks.data.arguments import position, whole_number
 from creditshocks.data.dates import calendar
 from creditshocks.data.dates.labels import first_row
 from creditshocks.data.dummies import Dummies, period_dummies, warn_if_cancelling
+from creditshocks.data.gaps import Gaps, guessed, whole_span
 from creditshocks.data.sizes import check_size
 from creditshocks.data.units import Units
-from creditshocks.data.units import read as read_units
 from creditshocks.errors import DataError, DataNotice, SpecificationError, warn
+from creditshocks.lazy import Sparse
 
 CONSTANT = "const"
 TREND = "trend"
+
+_ESTIMATE = " A model estimates missing values with `missing='estimate'`."
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +31,7 @@ class Sample:
     """Data in the user's units. The first ``presample`` rows are conditioned on, and the rest are modelled.
 
     ``exog`` and ``dummies`` cover the modelled dates. ``outside`` holds, on all dates, the series that pick the
-    regime without being in the VAR.
+    regime without being in the VAR. Where it has ``gaps``, ``data`` holds guesses, which only set scales.
     """
 
     data: pd.DataFrame
@@ -38,6 +43,7 @@ class Sample:
     exog: pd.DataFrame
     outside: pd.DataFrame
     units: Units = field(default_factory=dict)
+    gaps: Gaps | None = None
 
     @cached_property
     def series(self) -> tuple[str, ...]:
@@ -74,9 +80,74 @@ class Sample:
         lagged = lag_matrix(self.values, self.lags, self.presample)
         return np.ascontiguousarray(np.hstack([lagged, self.terms.to_numpy(dtype=float)]))
 
+    @cached_property
+    def joined(self) -> Matrix:
+        """(time, regressor + equation)."""
+        return np.hstack([self.regressors, self.observed])
+
     @property
     def regressor_names(self) -> list[str]:
         return [f"{name}(-{lag})" for lag in range(1, self.lags + 1) for name in self.series] + list(self.terms.columns)
+
+    # Missing values. Their draws, ``imputed``, are (..., gap), or None in a complete sample.
+
+    @property
+    def cells(self) -> Indices:
+        """(gap, 2): the rows and columns of ``values`` that are guesses."""
+        return self.gaps.cells if self.gaps else np.zeros((0, 2), dtype=np.int64)
+
+    @cached_property
+    def guesses(self) -> Vector:
+        return np.asarray(self.values[*self.cells.T])
+
+    @cached_property
+    def known(self) -> pd.DataFrame:
+        """``data`` without the guesses."""
+        return pd.DataFrame(self.completed(np.nan * self.guesses).copy(), self.data.index, self.data.columns)
+
+    @property
+    def given(self) -> pd.DataFrame:
+        """:attr:`known`, and each aggregate on its last date."""
+        return self.known.fillna(self.gaps.published) if self.gaps else self.known
+
+    @cached_property
+    def effects(self) -> Sparse:
+        assert self.gaps is not None
+        return self.gaps.effects(self.lags, self.presample, self.joined.shape, len(self.series))
+
+    @cached_property
+    def whole(self) -> Array:
+        """(time,): whether a date and its lags were observed in full."""
+        lacking = self.known.isna().any(axis=1).to_numpy()[self.presample - self.lags :]
+        return np.asarray(np.convolve(lacking * 1, np.ones(self.lags + 1), "valid") == 0)
+
+    def completed(self, imputed: Array | None) -> Array:
+        """(..., presample + time, series)."""
+        if imputed is None:
+            return self.values
+        values = np.tile(self.values, (*imputed.shape[:-1], 1, 1))
+        values[..., *self.cells.T] = imputed
+        return values
+
+    def residuals(self, coefs: Array, imputed: Array | None) -> Array:
+        """(..., time, equation) under (..., equation, regressor) coefficients."""
+        residuals, size = self.observed - self.regressors @ coefs.mT, len(self.series)
+        if imputed is None or not self.gaps:
+            return residuals
+        loadings = np.concatenate([-coefs, np.broadcast_to(np.eye(size), (*coefs.shape[:-1], size))], axis=-1)
+        effects, moved = self.effects, imputed - self.guesses
+        # Series by series, since each reaches only a few columns, and often only a few dates.
+        for series in np.unique(self.cells[:, 1]):
+            own = self.cells[effects.col, 1] == series
+            (dates, date), (columns, column) = (
+                np.unique(each, return_inverse=True) for each in np.divmod(effects.row[own], loadings.shape[-1])
+            )
+            change = np.zeros((*moved.shape[:-1], len(dates), len(columns)))
+            change[..., date, column] = moved[..., effects.col[own]] * effects.data[own]
+            residuals[..., dates, :] += change @ loadings[..., columns].mT
+        return residuals
+
+    # The future
 
     def future_index(self, steps: int) -> pd.PeriodIndex:
         return calendar.following(self.data.index, steps)
@@ -123,7 +194,7 @@ def lag_matrix(values: Matrix, lags: int, presample: int) -> Matrix:
 
 
 def prepare_sample(
-    data: pd.DataFrame | pd.Series,
+    data: Tables | pd.Series,
     lags: int,
     *,
     exog: pd.DataFrame | pd.Series | None = None,
@@ -131,14 +202,22 @@ def prepare_sample(
     seasonal: bool = False,
     dummies: Dummies | None = None,
     start: Date | None = None,
+    missing: str | None = None,
+    aggregation: Mapping[str, str] | None = None,
     outside: pd.DataFrame | None = None,
     depth: int = 0,
 ) -> Sample:
     """Check a model's inputs and align them. ``depth`` is how far back the regime rule looks."""
     lags = whole_number(lags, "lags")
     position(trend, ("n", "c", "ct"), "trend")
-    table = checks.consecutive_rows(checks.trim_edges(checks.as_table(data, "data"), "data"), "data")
-    checks.check_finite(table, "data")
+    position(missing, (None, "estimate"), "missing")
+    given = joined(data)
+    checks.check_has_values(given.table, "data")
+    if (aggregates := aggregates_of(aggregation, given)) or missing:
+        table = whole_span(given.table, aggregates)
+    else:
+        table = checks.consecutive_rows(checks.trim_edges(given.table, "data", _ESTIMATE), "data", _ESTIMATE)
+        checks.check_finite(table, "data", f"{_ESTIMATE} A series of a lower frequency needs `aggregation`.")
     if seasonal and calendar.frequency_of(table.index) not in ("S", "Q", "M"):
         raise SpecificationError(f"`seasonal` needs half-yearly, quarterly or monthly data, not {table.index.freqstr}.")
     presample = max(lags, depth)
@@ -157,6 +236,7 @@ def prepare_sample(
         )
     index = table.index[presample:]
     check_size((len(index) + lags * table.shape[1], lags * table.shape[1]), "Use fewer `lags`", what="The regression")
+    table, gaps = guessed(table, aggregates, lags, presample)
     sample = Sample(
         data=table,
         lags=lags,
@@ -166,7 +246,8 @@ def prepare_sample(
         dummies=period_dummies(dummies, index),
         exog=pd.DataFrame(index=index) if regressors is None else checks.on_dates(regressors, index, "exog"),
         outside=pd.DataFrame(index=table.index) if outside is None else outside.reindex(table.index),
-        units=read_units(data),
+        units=given.units,
+        gaps=gaps,
     )
     _check_columns(sample)
     warn_if_cancelling(sample.dummies, table, lags)
@@ -175,7 +256,7 @@ def prepare_sample(
 
 def sample_of(arguments: Options, outside: pd.DataFrame | None = None, depth: int = 0) -> Sample:
     """:func:`prepare_sample` on a single-economy model's arguments."""
-    names = ("data", "lags", "exog", "trend", "seasonal", "dummies", "start")
+    names = ("data", "lags", "exog", "trend", "seasonal", "dummies", "start", "missing", "aggregation")
     return prepare_sample(**{name: arguments[name] for name in names}, outside=outside, depth=depth)
 
 

@@ -263,6 +263,7 @@ def _check_model(model: "AnyModel") -> None:
     if model.is_extended:
         raise SpecificationError("Calibration does not cover what was added to `pymc_model`.")
     model.engine.require_proper("Calibration")
+    model.engine.require_complete("Calibration")
 
 
 def _stack(results: Sequence[Any]) -> list[Array]:

@@ -29,11 +29,11 @@ class ReducedRank:
 
     @property
     def first(self) -> int:
-        return self.block.gap_effects.shape[1]
+        return int((~self.block.sample.whole).sum())
 
     @property
     def joined(self) -> Matrix:
-        return self.block.joined[self.first :]
+        return self.block.sample.joined[self.first :]
 
     def __post_init__(self) -> None:
         block, joined = self.block, self.joined
@@ -123,8 +123,8 @@ class ReducedRank:
         block, sample = self.block, self.block.sample
         lags = max(1, sample.lags - 1, block.foreign_lags - 1)
         changes = np.diff(np.hstack([sample.values, block.foreign.to_numpy(dtype=float)]), axis=0)
-        start = max(sample.presample, lags + 1 + (int(block.gaps[:, 0].max()) + 1 if len(block.gaps) else 0))
-        joined = block.joined[start - sample.presample :]
+        start = max(sample.presample, lags + 1 + int(sample.cells[:, 0].max(initial=-1)) + 1)
+        joined = sample.joined[start - sample.presample :]
         terms = [block.lagged + i for i, term in enumerate(block.terms) if term not in block.long_run]
         controls = np.hstack([lag_matrix(changes, lags, start - 1), joined[:, terms]])
         relations = self._parts(joined)[2] @ self.vectors(rank).T

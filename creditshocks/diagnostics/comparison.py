@@ -19,7 +19,7 @@ from creditshocks.data.dates.labels import first_row
 from creditshocks.diagnostics.record.future_scores import pointwise_likelihood, score_stretch, stretches
 from creditshocks.diagnostics.record.refits import REFIT_RHAT, Refits
 from creditshocks.dims import MODEL, REGIME, SAMPLE
-from creditshocks.errors import ConvergenceWarning, DataError, ImproperPriorError, SpecificationError, warn
+from creditshocks.errors import ConvergenceWarning, DataError, DataNotice, ImproperPriorError, SpecificationError, warn
 from creditshocks.executors import Executor, task_mapper
 
 if TYPE_CHECKING:
@@ -117,6 +117,9 @@ def compare(
     ['log_evidence', 'evidence_error', 'probability', 'loo', 'loo_gap_se', 'high_k']
     """
     named = _checked(fits)
+    for name, fit in named.items() if evidence or lfo else ():
+        what = f"The {'evidence' if evidence else 'LFO'} of {name!r}"
+        fit.model.engine.require_complete(what, " Or pass `evidence=False`, and no `lfo`, for LOO alone.")
     index = _common_dates(named)
     exact = position(lfo_method, ("approx", "exact"), "lfo_method") == 1
     first, evidence_draws = _first_predicted(lfo, index), whole_number(evidence_draws, "evidence_draws", 20)
@@ -193,7 +196,7 @@ def _checked(fits: Mapping[str, "Fit"]) -> dict[str, "Fit"]:
 def _common_dates(fits: Mapping[str, "Fit"]) -> pd.PeriodIndex:
     """Densities can be compared only if they are of the same numbers."""
     samples = {name: fit.model.engine.sample for name, fit in fits.items()}
-    (leader, wanted), *others = [(name, sample.data.loc[sample.index]) for name, sample in samples.items()]
+    (leader, wanted), *others = [(name, sample.given.loc[sample.index]) for name, sample in samples.items()]
     for name, table in others:
         pair = f"{name!r} and {leader!r}"
         if odd := sorted(set(table.columns) ^ set(wanted.columns)):
@@ -205,13 +208,19 @@ def _common_dates(fits: Mapping[str, "Fit"]) -> pd.PeriodIndex:
                 fix = f"Fit every model with `start='{start}'`, or through `cs.fit_grid`, which sees to it."
             spans = " against ".join(f"{own.index[0]} to {own.index[-1]}" for own in (table, wanted))
             raise DataError(f"{pair} explain different dates, {spans}. {fix}")
-        differs = (table[wanted.columns] - wanted).abs() > 1e-9 * wanted.std()
+        table = table[wanted.columns]
+        differs = ((table - wanted).abs() > 1e-9 * wanted.std()) | (table.isna() != wanted.isna())
         for series in wanted.columns[differs.any()]:
             raise DataError(
                 f"{pair} have different values of {series!r}, first at {differs[series].idxmax()}. Scores compare "
                 "models of the same data, in the same units."
             )
-    return wanted.index
+    whole = np.all([sample.whole for sample in samples.values()], axis=0)
+    if not whole.any():
+        raise DataError("Estimated values touch every date, so none can be scored. Compare models of complete series.")
+    if not whole.all():
+        warn(f"The scores leave out {(~whole).sum()} of {len(whole)} dates, which estimated values touch.", DataNotice)
+    return wanted.index[whole]
 
 
 def _first_predicted(lfo: bool | Date | None, index: pd.PeriodIndex) -> int | None:
@@ -254,7 +263,8 @@ def _leave_one_out(fits: Mapping[str, "Fit"], index: pd.PeriodIndex, notes: list
         with warnings.catch_warnings():
             # The note below says the same, with the model's name and the dates.
             warnings.filterwarnings("ignore", "Estimated shape parameter")
-            scores, pareto_k, limit = leave_one_out(pointwise_likelihood(fit.model.engine, fit.idata))
+            sample, own = fit.model.engine.sample, pointwise_likelihood(fit.model.engine, fit.idata)
+            scores, pareto_k, limit = leave_one_out(own[..., sample.index[sample.whole].isin(index)])
         high = ~(pareto_k <= limit)
         columns["loo"][name], columns["pareto_k"][name], columns["high_k"][name] = scores, pareto_k, high
         if high.any():

@@ -40,8 +40,7 @@ def mean_residuals(draws: Draws) -> Matrix:
 
 def correlation_table(world: World, residuals: Matrix) -> pd.DataFrame:
     """Each series' average pairwise correlation with the same variable in the other countries, on observed dates."""
-    levels = world.sample.values.copy()
-    levels[world.gaps[:, 0], world.gaps[:, 1]] = np.nan
+    levels = world.sample.known.to_numpy()
     observed = np.where(np.isnan(levels[world.lags :]), np.nan, residuals)
     peers = (world.variable_of == world.variable_of[:, None]) & ~np.eye(len(world.series), dtype=bool)
     columns = {

@@ -95,6 +95,7 @@ def log_priors(fit: "Trace") -> dict[str, Array]:
     if fit.is_extended:
         raise SpecificationError("The prior's density does not cover what was added to `pymc_model`.")
     engine.require_proper("Power scaling")
+    engine.require_complete("Power scaling")
     variables, densities = fit.model.pymc_model.free_RVs, {}
     for variable in variables:
         parents = set(pytensor.graph.traversal.ancestors(variable.owner.inputs)) & set(variables)

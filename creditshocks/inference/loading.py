@@ -76,5 +76,6 @@ def _check_draws(engine: Engine, groups: Mapping[str, xr.Dataset]) -> None:
     observed = engine.groups(values, ["log_likelihood"])["observed_data"]["y"]
     if "observed_data" in groups and not groups["observed_data"]["y"].equals(observed):
         raise ValueError("the observed data are not those of the model")
-    if "y" in groups.get("log_likelihood", ()) and not groups["log_likelihood"][dims.TIME].equals(observed[dims.TIME]):
+    dates = observed[dims.TIME], observed[dims.TIME][engine.sample.whole]
+    if "y" in groups.get("log_likelihood", ()) and not any(map(groups["log_likelihood"][dims.TIME].equals, dates)):
         raise ValueError("the log-likelihood is not on the model's dates")

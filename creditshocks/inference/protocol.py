@@ -138,13 +138,13 @@ class Engine(ABC):
         """What the likelihood takes as given."""
 
     @property
-    @abstractmethod
     def observed(self) -> Matrix:
         """(time, series), NaN where a value is missing."""
+        return np.array(self.sample.known, dtype=float)[self.sample.presample :]
 
     @abstractmethod
     def log_likelihood(self, values: Values) -> xr.DataArray:
-        """Of each date, given the past."""
+        """Of each date given the past, on the dates that no missing value touches."""
 
     def groups(self, values: Values, omit: Sequence[str]) -> dict[str, xr.Dataset]:
         """The groups that stand beside the posterior, from (chain, draw, ...) values."""
@@ -153,9 +153,9 @@ class Engine(ABC):
             "observed_data": xr.Dataset({OBSERVED: (tuple(coords), self.observed)}, coords),
             "constant_data": self.constants,
         }
-        return groups | (
-            {} if "log_likelihood" in omit else {"log_likelihood": self.log_likelihood(values).to_dataset()}
-        )
+        if "log_likelihood" not in omit and self.sample.whole.any():
+            groups["log_likelihood"] = self.log_likelihood(values).to_dataset()
+        return groups
 
     @cached_property
     def shapes(self) -> dict[str, tuple[int, ...]]:

@@ -23,6 +23,8 @@ _CLASSES: dict[str, type] = {}
 _ADDED: dict[str, list[object]] = {
     "volatility": [{"class": "Constant", "fields": {}}, None],
     "zero": [None],
+    "missing": [None],
+    "aggregation": [None],
     "transition_covariates": [None],
     "transition_sd": [1.0],
 }

@@ -191,7 +191,8 @@ class Model(Generic[E, F]):
         each = engine.draw_size() + engine.sample.values.size
         check_size((whole_number(draws, "draws"), each), "Use fewer `draws`")
         drawn = engine.draw_prior(self.pymc_model, draws, rng)
-        values = {name: value[None] for name, value in drawn.items()}
+        latent = {*engine.missing.dims, *engine.missing.prior_dims}
+        values = {name: value[None] for name, value in drawn.items() if name not in latent}
         prior = engine.dataset(values).assign(labelled_extras(self.pymc_model, values, engine.dims))
         observed = engine.groups(values, ["log_likelihood"])["observed_data"]
         paths = {"y": ((*dims.SAMPLE, dims.TIME, dims.SERIES), engine.simulate(values, rng))}
@@ -218,6 +219,7 @@ class Model(Generic[E, F]):
             f"{sample.lags} lag{'s' * (sample.lags > 1)}; terms: {', '.join(sample.terms.columns) or 'none'}"
             + f"; {zeros} coefficient{'s' * (zeros > 1)} fixed at zero" * bool(zeros),
             f"prior: {parameters.stated.briefly()}{', stable draws only' * parameters.structure.stable}",
+            *_estimated(sample),
             *chosen_own_lags(parameters.automatic_own_lags.items()),
             *[f"volatility: {without_defaults(volatility.model)}"] * volatility.varies,
         ]
@@ -248,6 +250,13 @@ def chosen_own_lags(chosen: Iterable[tuple[str, float]]) -> list[str]:
         groups.setdefault(mean, []).append(name)
     listed = [f"{mean:g} for {', '.join(groups[mean])}" for mean in sorted(groups)]
     return [f"own lags centred on: {'; '.join(listed)}"] * bool(listed)
+
+
+def _estimated(sample: Sample) -> list[str]:
+    """The line of a repr on missing values, if there are any."""
+    aggregates = sample.gaps.aggregates if sample.gaps else {}
+    listed = [f"{name} ({aggregates.get(name, count)})" for name, count in sample.known.isna().sum().items() if count]
+    return [f"estimated values: {', '.join(listed)}"] * bool(listed)
 
 
 def bound_prior(arguments: Options, sample: Sample, structure: Structure, regimes: Sequence[str] = ()) -> Parameters:

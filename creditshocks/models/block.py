@@ -1,11 +1,25 @@
 """What every part of a model owns: its PyMC variables, their labels, and its stretch of a chain's state."""
 
 from types import MappingProxyType
+from typing import NamedTuple
 
 import numpy as np
 
 from creditshocks.arrays import Array, Coords, Dims, Matrix, Values
+from creditshocks.kernels.algebra.layers import Weighting
 from creditshocks.lazy import Tensor
+
+
+class Seen(NamedTuple):
+    """What a rule's sweep takes from the other blocks: the completed rows, and any volatility."""
+
+    rows: Matrix
+    weighting: Weighting | None = None
+
+    @property
+    def weighted(self) -> Matrix:
+        """One scale a date leaves a model of constant variance, on these rows."""
+        return self.rows if self.weighting is None else self.rows * self.weighting.weights
 
 
 class Block:

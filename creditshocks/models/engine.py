@@ -1,4 +1,4 @@
-"""A single economy's model: a prior, a rule and a volatility, which meet in the weighted rows of [X Y]."""
+"""A single economy's model: four blocks, which meet in the weighted rows of [X Y]."""
 
 import copy
 from collections.abc import Callable
@@ -15,12 +15,12 @@ from creditshocks.data.sample import Sample
 from creditshocks.errors import ImproperPriorError, SpecificationError
 from creditshocks.inference.evidence import ladder_to_prior
 from creditshocks.inference.protocol import Engine, Regimes, Sampler
-from creditshocks.kernels.algebra.layers import Weighting
 from creditshocks.kernels.system import update_system
 from creditshocks.lazy import PyMCModel, special
 from creditshocks.models import generative
-from creditshocks.models.block import Block
+from creditshocks.models.block import Block, Seen
 from creditshocks.models.likelihood import Likelihood
+from creditshocks.models.missing import Missing
 from creditshocks.models.named import stacked
 from creditshocks.models.rules.base import Rule
 from creditshocks.models.samplers import EngineSampler
@@ -32,20 +32,20 @@ from creditshocks.structural.results import labelled
 
 CONSTANT_VOLATILITY = Constant()
 # The signature of :meth:`Rule.sweep`.
-Move = Callable[[Vector, Weighting | None, Indices, float, int, np.random.Generator], float]
+Move = Callable[[Vector, Seen, Indices, float, int, np.random.Generator], float]
 
 
 class VAREngine(Engine):
-    """A chain's state is the blocks' parts end to end: the parameters', the rule's, then the volatility's."""
+    """A chain's state is the blocks' parts end to end: parameters, rule, missing values, volatility."""
 
     def __init__(self, rule: Rule, volatility: Volatility = CONSTANT_VOLATILITY) -> None:
         sample, parameters = rule.sample, rule.parameters
         self.sample, self.parameters, self.rule = sample, parameters, rule
-        self.volatility, self.has_gibbs = Scale(volatility, rule), parameters.has_gibbs
+        self.missing, self.volatility, self.has_gibbs = Missing(rule), Scale(volatility, rule), parameters.has_gibbs
         self.edges = np.cumsum([0, *(block.length for block in self.blocks)]).tolist()
-        optional = {**rule.prior_dims, **parameters.prior_dims, **self.volatility.prior_dims}
+        optional = {**rule.prior_dims, **self.missing.prior_dims, **parameters.prior_dims, **self.volatility.prior_dims}
         self.optional = (*optional, "log_likelihood")
-        self.dims = {**parameters.dims, **rule.dims, **self.volatility.dims, **optional}
+        self.dims = {**parameters.dims, **rule.dims, **self.missing.dims, **self.volatility.dims, **optional}
         self.coords = {
             **({dims.REGIME: list(rule.regimes)} if rule.regimes else {}),
             dims.LAG: list(range(1, sample.lags + 1)),
@@ -55,12 +55,13 @@ class VAREngine(Engine):
             dims.TIME: sample.time,
             **parameters.coords,
             **rule.coords,
+            **self.missing.coords,
             **self.volatility.coords,
         }
 
     @property
     def blocks(self) -> tuple[Block, ...]:
-        return self.parameters, self.rule, self.volatility
+        return self.parameters, self.rule, self.missing, self.volatility
 
     def single(self, what: str) -> "VAREngine":
         return self
@@ -69,7 +70,7 @@ class VAREngine(Engine):
         """The same prior and scaling, conditioned on another sample."""
         other = copy.copy(self)
         other.sample, other.rule = sample, self.rule.on(sample)
-        other.volatility = Scale(self.volatility.model, other.rule)
+        other.missing, other.volatility = Missing(other.rule), Scale(self.volatility.model, other.rule)
         other.coords = {**self.coords, dims.TIME: sample.time}
         return other
 
@@ -87,9 +88,15 @@ class VAREngine(Engine):
         return generative.draw_prior(self, model, draws, rng)
 
     def require_proper(self, what: str) -> None:
-        self.rule.require_complete(what)
         if not self.parameters.prior.proper:
             raise ImproperPriorError(f"{what} needs a proper prior, and Flat is improper. Use another from cs.priors.")
+
+    def require_complete(self, what: str, advice: str = "") -> None:
+        for row, column in self.sample.cells[:1]:
+            raise SpecificationError(
+                f"{what} needs complete data, and {self.rule.series[column]!r} is estimated at "
+                f"{self.sample.data.index[row]}. Use series and dates that have no gaps.{advice}"
+            )
 
     def require_gibbs(self, what: str) -> None:
         if not self.has_gibbs:
@@ -120,12 +127,12 @@ class VAREngine(Engine):
 
     def start(self, quantile: float, rng: np.random.Generator) -> Vector:
         own, path = self.rule.start(quantile, rng)
-        state = np.concatenate([self.parameters.start(rng), own, self.volatility.start(rng)])
+        state = np.concatenate([self.parameters.start(rng), own, self.missing.start(rng), self.volatility.start(rng)])
         if path is not None:
             update_system(self.parameters.system, state, *self.rule.moments(self.rule.rows, path), 1.0, 5, True, rng)
         if path is not None and self.volatility.model.by_shock and self.parameters.prior.proper:
             # Regimes that found their shocks apart would pair them at random, and stay so. One finds them first.
-            own, part = np.split(state, self.edges[2:3])
+            own, _, part = np.split(state, self.edges[2:4])
             self.volatility.sweep(self.rule.rows, 0 * path, own, part, self.volatility.weighting(part), 1.0, 100, rng)
         return state
 
@@ -134,29 +141,38 @@ class VAREngine(Engine):
     ) -> float:
         """Update ``state`` under the likelihood to ``power``, and return the log-likelihood.
 
-        ``move`` replaces the rule's own sweep. That takes turns with a sweep of the VARs and their volatility.
+        ``move`` replaces the rule's own sweep. That takes turns with a sweep of the VARs and their volatility, and
+        with a draw of any missing values, which needs power one and follows the last log-likelihood.
         """
         move, path = move or self.rule.sweep, np.zeros(len(self.rule.rows), dtype=np.int64)
-        if not self.volatility.varies:
-            return move(state, None, path, power, sweeps, rng)
+        if not (self.volatility.varies or self.missing.length):
+            return move(state, Seen(self.rule.rows), path, power, sweeps, rng)
         try:
             return self._take_turns(state, move, path, power, sweeps, rng)
         except FloatingPointError:
-            self.volatility.refuse_still_series()
+            if self.volatility.varies:
+                self.volatility.refuse_still_series()
             raise
 
     def _take_turns(
         self, state: Vector, move: Move, path: Indices, power: float, sweeps: int, rng: np.random.Generator
     ) -> float:
-        rule, volatility = self.rule, self.volatility
-        own, part = state[: self.edges[2]], state[self.edges[2] :]
-        weighting, turns, energy = volatility.weighting(part), 1 + volatility.model.by_shock, -np.inf
-        if not rule.batch:
-            return volatility.sweep(*rule.regression(own, path), own, part, weighting, power, sweeps, rng)
-        for _ in range(0, sweeps, rule.batch):
-            # A hidden rule may find no path that the flat prior allows.
-            if move(own, weighting, path, power, min(sweeps, rule.batch), rng) > -np.inf:
-                energy = volatility.sweep(*rule.regression(own, path), own, part, weighting, power, turns, rng)
+        rule, missing, volatility, (first, last) = self.rule, self.missing, self.volatility, self.edges[2:4]
+        own, raw, part = state[:first], state[first:last], state[last:]
+        weighting, energy = volatility.weighting(part) if volatility.varies else None, -np.inf
+        batch = rule.batch or (1 if missing.length else sweeps)
+        turns = 1 + volatility.model.by_shock if rule.batch else batch
+        for _ in range(0, sweeps, batch):
+            rows = missing.rows(raw)
+            if rule.batch or not weighting:
+                # A hidden rule may find no path that the flat prior allows.
+                if (found := move(own, Seen(rows, weighting), path, power, min(sweeps, batch), rng)) == -np.inf:
+                    continue
+                energy = found
+            if weighting:
+                energy = volatility.sweep(*rule.regression(rows, own, path), own, part, weighting, power, turns, rng)
+            if missing.length:
+                missing.update(raw, own, weighting, path, rng)
         return energy
 
     def samplers(self, options: Options) -> list[Sampler]:
@@ -223,17 +239,18 @@ class VAREngine(Engine):
 
     @property
     def constants(self) -> xr.Dataset:
-        coords = {dims.TIME: self.sample.time, dims.REGRESSOR: self.sample.regressor_names}
-        return xr.Dataset({"regressors": (tuple(coords), self.sample.regressors.copy())}, coords)
-
-    @property
-    def observed(self) -> Matrix:
-        return self.rule.observed
+        sample, regressors = self.sample, self.sample.regressors.copy()
+        coords = {dims.TIME: sample.time, dims.REGRESSOR: sample.regressor_names}
+        if sample.gaps:
+            regressors += (sample.effects @ (np.nan * sample.guesses)).reshape(len(regressors), -1)[
+                :, : len(regressors.T)
+            ]
+        return xr.Dataset({"regressors": (tuple(coords), regressors)}, coords)
 
     def log_likelihood(self, values: Values) -> xr.DataArray:
-        shape = values["covariance"].shape[:2]
-        pointwise = np.empty((*shape, len(self.sample.index)))
-        for first in range(0, shape[1], 100):
+        shape, whole = values["covariance"].shape[:2], self.sample.whole
+        pointwise = np.empty((*shape, whole.sum()))
+        for first in range(0, shape[1] * whole.any(), 100):
             chunk = {name: value[:, first : first + 100] for name, value in values.items()}
-            pointwise[:, first : first + 100] = self.given(chunk).predictive.pointwise
-        return labelled(pointwise, dims.OBSERVED, {dims.TIME: self.sample.time}, {})
+            pointwise[:, first : first + 100] = self.given(chunk).predictive.pointwise[..., whole]
+        return labelled(pointwise, dims.OBSERVED, {dims.TIME: self.sample.time[whole]}, {})

@@ -23,9 +23,12 @@ def build(engine: "VAREngine") -> PyMCModel:
         if engine.parameters.structure.stable:
             lagged = pt.atleast_Nd(from_lags(named["lag_coefs"]), n=3)
             pm.Potential("stable", operations.log_stable(lagged))
-        named |= engine.rule.variables() | engine.volatility.variables()
-        if (errors := engine.rule.latent_errors(named, _stacked(engine, named)[0])) is not None:
-            pm.Potential(dims.OBSERVED, _log_density(engine, None, [errors], named).sum())
+        named |= engine.rule.variables() | engine.missing.variables() | engine.volatility.variables()
+        if engine.sample.gaps:
+            # Data that are part parameter cannot be an observed variable. Whatever picks the regime is complete.
+            joined, size = engine.missing.joined(named[dims.IMPUTED]), engine.parameters.size
+            errors = _errors(engine, joined[:, -size:], joined[:, :-size], named)
+            pm.Potential(dims.OBSERVED, _log_density(engine, pt.as_tensor(engine.sample.values), errors, named).sum())
             return model
         axes = [",".join(f"{name}_{axis}" for axis in range(value.ndim)) for name, value in named.items()]
         ranks = {name: value.ndim for name, value in named.items()}
@@ -55,6 +58,11 @@ def _stacked(engine: "VAREngine", named: Mapping[str, Tensor]) -> tuple[Tensor, 
     return (coefs[None], covariance[None]) if engine.parameters.regimes == 1 else (coefs, covariance)
 
 
+def _errors(engine: "VAREngine", observed: Tensor, regressors: Tensor, named: Mapping[str, Tensor]) -> list[Tensor]:
+    coefs = _stacked(engine, named)[0]
+    return [observed - pt.dot(regressors, coefs[k].T) for k in range(engine.parameters.regimes)]
+
+
 def _log_density(engine: "VAREngine", history: Tensor, errors: list[Tensor], named: Mapping[str, Tensor]) -> Tensor:
     """(time,) from each regime's errors. The rule gets them as they would have been at a scale of one."""
     size, scale, covariance = engine.parameters.size, engine.volatility.scale(named), _stacked(engine, named)[1]
@@ -69,11 +77,11 @@ def _log_density(engine: "VAREngine", history: Tensor, errors: list[Tensor], nam
 
 
 def _logp(engine: "VAREngine", value: Tensor, named: dict[str, Tensor]) -> Tensor:
-    sample, coefs = engine.sample, _stacked(engine, named)[0]
+    sample = engine.sample
     history = pt.concatenate([sample.values[: sample.presample], value])
     lagged = [history[sample.presample - lag : len(sample.values) - lag] for lag in range(1, sample.lags + 1)]
     regressors = pt.concatenate([*lagged, sample.terms.to_numpy(dtype=float)], axis=1)
-    errors = [value - pt.dot(regressors, coefs[k].T) for k in range(engine.parameters.regimes)]
+    errors = _errors(engine, value, regressors, named)
     return pt.specify_shape(_log_density(engine, history, errors, named), len(sample.index))
 
 
@@ -84,9 +92,13 @@ def _random(engine: "VAREngine", named: dict[str, Array], rng: np.random.Generat
 
 
 def draw_prior(engine: "VAREngine", model: PyMCModel, draws: int, rng: np.random.Generator) -> dict[str, Array]:
-    """(draw, ...) values from the PyMC prior. PyMC ignores the limit to stable draws, so it is applied here."""
+    """(draw, ...) values from the PyMC prior. PyMC ignores the limit to stable draws, so it is applied here.
+
+    Missing values stay at their guesses.
+    """
     engine.require_proper("Simulation from the prior")
     outputs = model.free_RVs if engine.has_gibbs else [*model.free_RVs, *model.deterministics]
+    outputs = [one for one in outputs if one.name not in {*engine.missing.dims, *engine.missing.prior_dims}]
     parameters, names, kept = engine.parameters, [variable.name for variable in outputs], []
     draw = pm.pytensorf.compile([], outputs, random_seed=int(rng.integers(2**31)), mode=interpreted())
     for _ in range(200):

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from creditshocks.arrays import Options, Seed
+from creditshocks.data.aggregates import joined
 from creditshocks.data.arguments import entropy_of, position
 from creditshocks.data.storage import PathLike
 from creditshocks.errors import ConvergenceWarning, CreditShocksError, SpecificationError, warn
@@ -145,7 +146,7 @@ def _on_same_dates(grid: Mapping[str, AnyModel]) -> dict[str, AnyModel]:
     for name, model in grid.items():
         arguments = model.specification.arguments
         if isinstance(model.engine, VAREngine) and arguments["start"] is None:
-            groups.setdefault(tuple(map(str, arguments["data"].index[[0, -1]])), []).append(name)
+            groups.setdefault(tuple(map(str, joined(arguments["data"]).table.index[[0, -1]])), []).append(name)
     aligned = dict(grid)
     for names in groups.values():
         starts = {name: grid[name].engine.sample.index[0] for name in names}

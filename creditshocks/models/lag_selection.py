@@ -46,6 +46,8 @@ def select_lags(data: pd.DataFrame, max_lags: int = 8, *, prior: Conjugate | Non
     if not isinstance(prior, Conjugate | None):
         raise SpecificationError(f"`prior` must be Conjugate, whose evidence is exact, not {prior!r}.")
     longest = prepare_sample(data, whole_number(max_lags, "max_lags"), **terms)
+    if longest.gaps:
+        raise SpecificationError("`select_lags` needs complete data. Give it a stretch of dates without gaps.")
     count, size = longest.observed.shape
     rows = {}
     for lags in range(1, max_lags + 1):

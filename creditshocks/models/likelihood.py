@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from creditshocks.arrays import Array, Indices, Values
+from creditshocks.dims import IMPUTED
 from creditshocks.inference.protocol import Regimes
 from creditshocks.kernels.algebra.covariance import LOG_TWO_PI
 from creditshocks.lazy import special
@@ -25,6 +26,7 @@ class Likelihood:
         self.volatility, self.rule, self.sample, self.values = engine.volatility, engine.rule, engine.sample, values
         self.coefs, self.covariance = stacked(values)
         self.shape, self.foresight = self.coefs.shape[:2], partial(_foresee, engine, values)
+        self.imputed = values.get(IMPUTED)
 
     @cached_property
     def scale(self) -> Array:
@@ -44,7 +46,8 @@ class Likelihood:
 
     def errors(self) -> list[Array]:
         """For each regime (time, equation): the errors had it held."""
-        return self.rule.blend(self.values, self.rule.residuals(self.values, self.coefs))
+        each = [self.sample.residuals(self.coefs[:, :, k], self.imputed) for k in range(self.coefs.shape[2])]
+        return self.rule.blend(self.values, each)
 
     @property
     def squares(self) -> Array:
@@ -87,12 +90,12 @@ class Likelihood:
         (chosen, scale), errors = self.volatility.model.foreseen(self, rng), self.errors()
         noise = rng.standard_normal(errors[0].shape) * scale
         each = ((chosen == k)[..., None] * (noise @ self.impact[:, :, k].mT - own) for k, own in enumerate(errors))
-        return self.rule.observed + sum(each)
+        return np.asarray(self.sample.completed(self.imputed)[..., self.sample.presample :, :] + sum(each))
 
     def paths(self, rng: np.random.Generator) -> Array:
         """(time, series): the whole sample simulated again, from the presample."""
         scores = self.rule.scores(self.values, self.shape)
-        return simulate_sample(self.sample, self.coefs, self.impact, scores, self.scale, rng)
+        return simulate_sample(self.sample, self.imputed, self.coefs, self.impact, scores, self.scale, rng)
 
     @cached_property
     def path(self) -> VolatilityPath | None:
@@ -110,7 +113,7 @@ class Likelihood:
         weights, memory = self.rule.draw_weights(self.values, self.regimes, rng) if names else (ones, ones)
         known = self.foresight, np.arange(self.shape[0] * self.shape[1]).reshape(self.shape)
         posterior = self.coefs, self.typical_covariance, scores, weights, memory, self.path
-        return ReducedForm(self.sample, names, *posterior, *known)
+        return ReducedForm(self.sample, names, *posterior, *known, self.imputed)
 
 
 def _foresee(

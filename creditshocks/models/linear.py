@@ -1,8 +1,11 @@
 """The linear VAR."""
 
+from collections.abc import Mapping
+
 import pandas as pd
 
 from creditshocks.arrays import Date
+from creditshocks.data.aggregates import Tables
 from creditshocks.data.dummies import Dummies
 from creditshocks.data.sample import sample_of
 from creditshocks.inference.fits.base import Fit
@@ -23,8 +26,8 @@ class VAR(Model[VAREngine, Fit]):
 
     Parameters
     ----------
-    data : DataFrame
-        One column a series, on a PeriodIndex or a DatetimeIndex. Ragged edges are trimmed, with a notice.
+    data : DataFrame, or a list of them
+        One column a series, on a PeriodIndex or a DatetimeIndex. The tables of a list may differ in frequency.
     lags : int
     zero : sequence of tuples, or BlockExogenous, optional
         Coefficients fixed at zero, each (equation, series or term) or (equation, series, lag). Without a lag, every
@@ -44,10 +47,17 @@ class VAR(Model[VAREngine, Fit]):
         Limit the prior, and so the posterior, to VARs with every root inside the unit circle.
     start : date, optional
         The first date to explain. Give models with different lags the same one, to compare them.
+    missing : "estimate", optional
+        Draw the missing values as part of the model; ``fit.completed()`` has them. Otherwise ragged edges are trimmed,
+        with a notice, and a gap is an error. Any series that picks a regime must be complete.
+    aggregation : mapping, optional
+        For each series of a lower frequency, how its values follow from the model's periods: "average", "sum", "last"
+        or "growth". In one table, each value stands on its period's last date. It implies ``missing="estimate"``.
 
     References
     ----------
-    Sims (1980), Macroeconomics and reality, Econometrica 48.
+    Sims (1980), Macroeconomics and reality, Econometrica 48. Chan, Poon and Zhu (2023), High-dimensional
+    conditionally Gaussian state space models with missing data, Journal of Econometrics 236.
 
     Examples
     --------
@@ -62,7 +72,7 @@ class VAR(Model[VAREngine, Fit]):
 
     def __init__(
         self,
-        data: pd.DataFrame,
+        data: Tables,
         lags: int,
         *,
         zero: Zero | None = None,
@@ -74,6 +84,8 @@ class VAR(Model[VAREngine, Fit]):
         dummies: Dummies | None = None,
         stable: bool = False,
         start: Date | None = None,
+        missing: str | None = None,
+        aggregation: Mapping[str, str] | None = None,
     ) -> None:
         arguments = given(locals())
         sample = sample_of(arguments)

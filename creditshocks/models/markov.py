@@ -1,11 +1,12 @@
 """The Markov-switching VAR."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from creditshocks.arrays import Date
+from creditshocks.data.aggregates import Tables
 from creditshocks.data.arguments import positions, positive_number
 from creditshocks.data.dummies import Dummies
 from creditshocks.errors import SpecificationError
@@ -37,7 +38,7 @@ class MarkovSwitchingVAR(Model[VAREngine, MarkovSwitchingFit]):
 
     Parameters
     ----------
-    data, lags, zero, prior, volatility, exog, trend, seasonal, dummies, stable, start
+    data, lags, zero, prior, volatility, exog, trend, seasonal, dummies, stable, start, missing, aggregation
         As for :class:`VAR`. ``cs.priors.Minnesota.kaufmann_valderrama()`` is the paper's prior.
     regimes : int or sequence of str
         How many, or their names.
@@ -74,7 +75,7 @@ class MarkovSwitchingVAR(Model[VAREngine, MarkovSwitchingFit]):
 
     def __init__(
         self,
-        data: pd.DataFrame,
+        data: Tables,
         lags: int,
         *,
         regimes: int | Sequence[str] = 2,
@@ -92,6 +93,8 @@ class MarkovSwitchingVAR(Model[VAREngine, MarkovSwitchingFit]):
         dummies: Dummies | None = None,
         stable: bool = False,
         start: Date | None = None,
+        missing: str | None = None,
+        aggregation: Mapping[str, str] | None = None,
     ) -> None:
         arguments = given(locals())
         names = regime_names(regimes)

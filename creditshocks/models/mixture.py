@@ -1,12 +1,12 @@
 """The logit mixture VAR."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from creditshocks.arrays import Date
-from creditshocks.data import checks
+from creditshocks.data.aggregates import Tables, joined
 from creditshocks.data.arguments import positive_number, whole_number
 from creditshocks.data.dummies import Dummies
 from creditshocks.errors import SpecificationError
@@ -38,7 +38,7 @@ class MixtureVAR(Model[VAREngine, MixtureFit]):
 
     Parameters
     ----------
-    data, zero, prior, volatility, exog, trend, seasonal, dummies, stable, start
+    data, zero, prior, volatility, exog, trend, seasonal, dummies, stable, start, missing, aggregation
         As for :class:`VAR`.
     lags : int, or one for each regime
     regimes : int or sequence of str
@@ -73,7 +73,7 @@ class MixtureVAR(Model[VAREngine, MixtureFit]):
 
     def __init__(
         self,
-        data: pd.DataFrame,
+        data: Tables,
         lags: int | Sequence[int],
         *,
         regimes: int | Sequence[str] = 2,
@@ -90,6 +90,8 @@ class MixtureVAR(Model[VAREngine, MixtureFit]):
         dummies: Dummies | None = None,
         stable: bool = False,
         start: Date | None = None,
+        missing: str | None = None,
+        aggregation: Mapping[str, str] | None = None,
     ) -> None:
         arguments = given(locals())
         names = regime_names(regimes)
@@ -98,7 +100,7 @@ class MixtureVAR(Model[VAREngine, MixtureFit]):
         ]
         if len(self._orders) != len(names):
             raise SpecificationError(f"`lags` has {len(self._orders)} orders for {len(names)} `regimes`.")
-        wanted = list(checks.as_table(data, "data").columns) if weight_covariates is None else weight_covariates
+        wanted = list(joined(data).table.columns) if weight_covariates is None else weight_covariates
         sample, covariates = sample_with_covariates(
             arguments | {"lags": max(self._orders)}, wanted, "weight_covariates"
         )

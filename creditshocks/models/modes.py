@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from creditshocks.arrays import Array, Indices, Matrix, Vector
-from creditshocks.kernels.algebra.layers import Weighting
 from creditshocks.kernels.rules.leaps import Modes, propose_marks, try_leap
+from creditshocks.models.block import Seen
 
 if TYPE_CHECKING:
     from creditshocks.models.likelihood import Likelihood
@@ -68,16 +68,17 @@ class Atlas:
         parts = packed[:, 0], packed[:, 1], chances, covariance, marks, np.stack(rest[1::2], axis=2)
         return Modes(*(np.array(part, order="C") for part in parts))
 
-    def leap(
-        self, modes: Modes, state: Vector, weighting: Weighting | None, path: Indices, rng: np.random.Generator
-    ) -> float:
+    def leap(self, modes: Modes, state: Vector, seen: Seen, path: Indices, rng: np.random.Generator) -> float:
         """Try one, from ``state`` and its ``path``. Returns the log-likelihood if it succeeds, or else NaN."""
         rule, parameters = self.rule, self.rule.parameters
         if (move := rule.leap(modes, state[parameters.length :], path, rng)) is None:
             return np.nan
         trial = np.concatenate([state[: parameters.length], move.part])
-        (old, before), (new, after) = rule.regression(state, path), rule.regression(trial, move.path)
-        rows = (old, new) if weighting is None else (old * weighting.weights, new * weighting.weights)
+        (old, before), (new, after) = (
+            rule.regression(seen.rows, state, path),
+            rule.regression(seen.rows, trial, move.path),
+        )
+        rows = Seen(old, seen.weighting).weighted, Seen(new, seen.weighting).weighted
         paths = before, after
         energy = try_leap(parameters.system, modes, *move[:4], rows, paths, parameters.fewest_rows, state, trial, rng)
         if not np.isnan(energy):

@@ -7,11 +7,12 @@ import numpy as np
 from creditshocks.arrays import Array, Indices, Matrix, Options, Vector
 from creditshocks.data.arguments import whole_number
 from creditshocks.diagnostics.convergence import JUDGED_HORIZONS
+from creditshocks.dims import IMPUTED
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.protocol import Sampler
 from creditshocks.inference.tempering import MOST_RUNGS, Chain, geometric_ladder
-from creditshocks.kernels.algebra.layers import Weighting
 from creditshocks.kernels.rules.leaps import Modes
+from creditshocks.models.block import Seen
 from creditshocks.models.modes import Atlas
 from creditshocks.structural.responses import responses
 
@@ -44,7 +45,9 @@ class EngineSampler(Sampler):
         for name in set(options) - {"temperatures"}:
             raise SpecificationError(f"`{name}` is not an option of this model's Gibbs sampler.")
         count = whole_number(options.get("temperatures", 1), "temperatures", most=MOST_RUNGS)
-        if count > 1 and not engine.parameters.prior.proper:
+        if count > 1:
+            # A weakened likelihood may not pin the missing values down.
+            engine.require_complete("Tempering")
             engine.require_proper("Tempering")
         return cls(engine, geometric_ladder(count, engine.rule.lowest_power))
 
@@ -62,13 +65,11 @@ class EngineSampler(Sampler):
             known = self._unfolded = packed, self.atlas.unfold(packed)
         rule, modes = self.engine.rule, known[1]
 
-        def sweep(
-            state: Vector, weighting: Weighting | None, path: Indices, _: float, sweeps: int, rng: np.random.Generator
-        ) -> float:
+        def sweep(state: Vector, seen: Seen, path: Indices, _: float, sweeps: int, rng: np.random.Generator) -> float:
             for _ in range(0, sweeps, self.sweeps):
-                rule.glide(modes, state, weighting, rng)
-                energy = (move or rule.sweep)(state, weighting, path, 1.0, min(sweeps, self.sweeps), rng)
-                there = self.atlas.leap(modes, state, weighting, path, rng) if energy > -np.inf else np.nan
+                rule.glide(modes, state, seen, rng)
+                energy = (move or rule.sweep)(state, seen, path, 1.0, min(sweeps, self.sweeps), rng)
+                there = self.atlas.leap(modes, state, seen, path, rng) if energy > -np.inf else np.nan
                 energy = energy if np.isnan(there) else there
             return energy
 
@@ -84,6 +85,9 @@ class EngineSampler(Sampler):
         parts = [flat[..., np.unique(np.linspace(0, flat.shape[-1] - 1, _MOST_WATCHED).astype(int))]]
         if engine.volatility.varies:
             parts.append(np.linalg.norm(given.impact[0] * given.scale[0, :, None, -1:], axis=-1))
+        if gaps := len(engine.sample.cells):
+            some = given.values[IMPUTED][0, :, None, :: -(1 + gaps // _MOST_WATCHED)]
+            parts.append(np.repeat(some, coefs.shape[1], axis=1))
         if rule.regimes:
             survey = self.atlas.survey(states, given)
             marks = survey[..., slice(*self.atlas.ends[1:3])] if rule.judged else survey[..., :0]

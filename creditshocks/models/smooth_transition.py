@@ -1,12 +1,13 @@
 """The smooth-transition VAR."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from creditshocks.arrays import Date
+from creditshocks.data.aggregates import Tables
 from creditshocks.data.arguments import finite_number, positive_number, whole_number
 from creditshocks.data.dummies import Dummies
 from creditshocks.data.sample import Sample, sample_of
@@ -33,7 +34,7 @@ class SmoothTransitionVAR(Model[VAREngine, RegimeFit]):
 
     Parameters
     ----------
-    data, lags, zero, prior, volatility, exog, trend, seasonal, dummies, stable, start
+    data, lags, zero, prior, volatility, exog, trend, seasonal, dummies, stable, start, missing, aggregation
         As for :class:`VAR`. The Flat prior needs a fixed ``smoothness``.
     transition_variable : str or Series, optional
         A column of ``data`` or ``exog``, or a dated series from outside. The default is the first principal component
@@ -69,7 +70,7 @@ class SmoothTransitionVAR(Model[VAREngine, RegimeFit]):
 
     def __init__(
         self,
-        data: pd.DataFrame,
+        data: Tables,
         lags: int,
         *,
         transition_variable: Variable | None = None,
@@ -89,6 +90,8 @@ class SmoothTransitionVAR(Model[VAREngine, RegimeFit]):
         dummies: Dummies | None = None,
         stable: bool = False,
         start: Date | None = None,
+        missing: str | None = None,
+        aggregation: Mapping[str, str] | None = None,
     ) -> None:
         arguments = given(locals())
         names = regime_names(regimes, {2: ("low", "high")})
@@ -96,6 +99,7 @@ class SmoothTransitionVAR(Model[VAREngine, RegimeFit]):
         if transition_variable is None:
             sample = sample_of(arguments, depth=delay + window - 1)
             signal = replace(_principal_component(sample), window=window)
+            signal.require_complete(sample, "transition_variable")
         else:
             sample, (signal,) = sample_with_signals(
                 arguments, [(transition_variable, [delay])], "transition_variable", window

@@ -1,12 +1,13 @@
 """The threshold VAR."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from creditshocks.arrays import Date, Matrix, Vector
+from creditshocks.data.aggregates import Tables
 from creditshocks.data.arguments import finite_number, positive_number, whole_number
 from creditshocks.data.dummies import Dummies
 from creditshocks.errors import SpecificationError
@@ -39,7 +40,7 @@ class ThresholdVAR(Model[VAREngine, RegimeFit]):
 
     Parameters
     ----------
-    data, lags, zero, prior, volatility, exog, trend, seasonal, dummies, stable, start
+    data, lags, zero, prior, volatility, exog, trend, seasonal, dummies, stable, start, missing, aggregation
         As for :class:`VAR`.
     threshold_variable : str or Series
         A column of ``data`` or ``exog``, or a dated series from outside the VAR.
@@ -73,7 +74,7 @@ class ThresholdVAR(Model[VAREngine, RegimeFit]):
 
     def __init__(
         self,
-        data: pd.DataFrame,
+        data: Tables,
         lags: int,
         *,
         threshold_variable: Variable,
@@ -93,6 +94,8 @@ class ThresholdVAR(Model[VAREngine, RegimeFit]):
         dummies: Dummies | None = None,
         stable: bool = False,
         start: Date | None = None,
+        missing: str | None = None,
+        aggregation: Mapping[str, str] | None = None,
     ) -> None:
         arguments = given(locals())
         names = regime_names(regimes, _NAMES)

@@ -111,7 +111,7 @@ def _lines(fit: RegimeFit, series: Any) -> tuple[pd.DataFrame, np.ndarray]:
         return table, none
     if series is not None or not hasattr(rule, "signal"):
         columns = [0] if series is None else select(series, sample.series, "series")
-        return sample.data.iloc[sample.presample :, columns], none
+        return fit.mean_data.iloc[sample.presample :, columns], none
     if isinstance(rule, Threshold):
         posterior = fit.idata.posterior
         delay = int(np.bincount(posterior["delay"].to_numpy().ravel()).argmax())

@@ -42,7 +42,7 @@ def switch_again(
         uniforms = (below * reduced.weights).sum(axis=-1)
     for draw in np.ndindex(reduced.shape):
         # A shock cannot change the regime of its own date, so the first altered date is already right.
-        path = plain(np.vstack([sample.values[: sample.presample], paths[draw]]))
+        path = plain(np.vstack([reduced.data(draw)[: sample.presample], paths[draw]]))
         system = system_of(reduced, draw, matrix[draw], terms, offset[draw])
         inputs: tuple[Any, ...] = (*system, plain((shocks[draw] * ~off)[first:]), plain(uniforms[draw][first:]))
         simulate_path(path, chances, plain(reduced.memory[draw][first - 1]), *inputs)

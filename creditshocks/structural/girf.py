@@ -79,8 +79,9 @@ class Experiment:
         (count, series, shocks), (starts, pairs) = columns.shape[2:], dates.shape[2:]
         response = np.zeros((*reduced.shape, starts, steps, series, shocks))
         shift = np.zeros((*reduced.shape, starts, steps, count, shocks))
-        factor, values = reduced.factor, plain(reduced.sample.values)
+        factor = reduced.factor
         for draw in np.ndindex(reduced.shape):
+            values = plain(reduced.data(draw))
             noise, uniforms = rng.standard_normal((pairs, steps, series)), rng.random((pairs, steps))
             noise, uniforms = np.concatenate([noise, -noise]), np.concatenate([uniforms, 1 - uniforms])
             system = (*system_of(reduced, draw, factor[draw], self.terms, self.offset[draw]), reduced.sample.presample)

@@ -1,5 +1,6 @@
 """What every model's posterior comes down to: a VAR for each regime, a rule that picks it, and a volatility path."""
 
+import itertools
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,7 +10,7 @@ import pandas as pd
 from creditshocks.arrays import Array, Date, Indices, Matrix
 from creditshocks.data.sample import Sample
 from creditshocks.kernels.structural.paths import LARGEST, MARKOV
-from creditshocks.structural.form import At, Foresight, Form, Part, Pick, Piece
+from creditshocks.structural.form import At, Foresight, Form, Part, Pick, Piece, blocks
 from creditshocks.structural.identification.schemes import lower_factor
 from creditshocks.structural.volatility import VolatilityPath, deviations, no_dates
 
@@ -84,6 +85,8 @@ class ReducedForm(Form):
         None if it is constant.
     foresight, place
         What was known on each date, and each draw's flat place among those that it takes.
+    imputed
+        (gap,): the sample's missing values, if it has any.
     """
 
     sample: Sample
@@ -96,6 +99,7 @@ class ReducedForm(Form):
     volatility: VolatilityPath | None = None
     foresight: Foresight | None = None
     place: Indices | None = None
+    imputed: Array | None = None
 
     @classmethod
     def linear(cls, sample: Sample, coefs: Array, covariance: Array) -> "ReducedForm":
@@ -123,11 +127,16 @@ class ReducedForm(Form):
     @cached_property
     def residuals(self) -> Array:
         """(chain, draw, time, equation), under each date's own regime."""
-        residuals = np.broadcast_to(self.sample.observed, (*self.shape, *self.sample.observed.shape)).copy()
-        for regime in range(self.coefs.shape[2]):
-            fitted = self.sample.regressors @ self.coefs[:, :, regime].mT
-            residuals -= self.weights[..., regime, None] * fitted
+        residuals = np.zeros((*self.shape, *self.sample.observed.shape))
+        for at, regime in itertools.product(blocks(self.shape), range(self.coefs.shape[2])):
+            own = self.sample.residuals(self.coefs[at][:, regime], None if self.imputed is None else self.imputed[at])
+            residuals[at] += self.weights[at][..., regime, None] * own
         return residuals
+
+    def data(self, pick: Pick) -> Array:
+        """(..., presample + time, series), with those draws' missing values."""
+        values = self.sample.completed(None if self.imputed is None else self.imputed[pick])
+        return np.broadcast_to(values, (*self.coefs[pick].shape[:-3], *self.sample.values.shape))
 
     @property
     def factor(self) -> Array:
@@ -163,8 +172,8 @@ class ReducedForm(Form):
         return Slice(self, at)
 
     def picked(self, pick: Pick) -> "ReducedForm":
-        names = ("coefs", "covariance", "weights", "memory", *["place"] * (self.place is not None))
-        arrays = {name: getattr(self, name)[pick] for name in names}
+        names = ("coefs", "covariance", "weights", "memory", "place", "imputed")
+        arrays = {name: own[pick] for name in names if (own := getattr(self, name)) is not None}
         volatility = self.volatility and self.volatility.picked(pick)
         return replace(self, rule=self.rule.picked(pick), volatility=volatility, **arrays)
 
@@ -187,9 +196,9 @@ class Slice(Part):
     def residuals(self) -> Array:
         return self.form.residuals[self.at]
 
-    @property
+    @cached_property
     def data(self) -> Array:
-        return np.broadcast_to(self.form.sample.values, (len(self.weights), *self.form.sample.values.shape))
+        return self.form.data(self.at)
 
     @property
     def weights(self) -> Array:

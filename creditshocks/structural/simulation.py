@@ -31,13 +31,20 @@ def system_of(
 
 
 def simulate_sample(
-    sample: Sample, coefs: Array, impact: Array, rule: RegimeRule, scale: Array, rng: np.random.Generator
+    sample: Sample,
+    imputed: Array | None,
+    coefs: Array,
+    impact: Array,
+    rule: RegimeRule,
+    scale: Array,
+    rng: np.random.Generator,
 ) -> Array:
     """(chain, draw, time, series): one path over the modelled dates for each draw, from the presample."""
     steps, regimes = len(sample.index), coefs.shape[2]
     terms = plain(sample.regressors[:, sample.lags * len(sample.series) :])
     offset = rule.offset(sample.outside.to_numpy(dtype=float), sample.presample)
-    paths, chances = np.tile(sample.values, (*coefs.shape[:2], 1, 1)), np.empty((steps, regimes))
+    paths = plain(np.broadcast_to(sample.completed(imputed), (*coefs.shape[:2], *sample.values.shape)))
+    chances = np.empty((steps, regimes))
     for at in np.ndindex(coefs.shape[:2]):
         scores = rule.link, plain(rule.loadings[at]), plain(offset[at]), plain(rule.feedback[at])
         noise = rng.standard_normal(sample.observed.shape) * scale[at], rng.random(steps)

@@ -151,7 +151,7 @@ class CreditConditions:
         """
         sample = self.svar.reduced.sample
         levels = checks.as_table(outcomes, "outcomes")
-        others = sample.data[[self.rate]].diff() if controls is None else checks.as_table(controls, "controls")
+        others = sample.known[[self.rate]].diff() if controls is None else checks.as_table(controls, "controls")
         steps = [whole_number(h, "horizons", 0) for h in (horizons if isinstance(horizons, Iterable) else [horizons])]
         if not steps:
             raise SpecificationError("`horizons` is empty.")

@@ -13,12 +13,14 @@ from scipy.special import softmax
 from scipy.stats import rankdata
 
 import creditshocks as cs
+from creditshocks.models import missing
+from creditshocks.models.block import Seen
 from creditshocks.models.modes import Atlas
 from examples.louder_from import LouderFrom
-from tests.economies import noise
+from tests.economies import noise, ragged
 
 priors, volatility = cs.priors, cs.volatility
-DATA = noise(16)
+DATA, RAGGED = noise(16), ragged(38).iloc[:, :2]
 SHRINKAGE = priors.NormalGamma(global_prior=(6, 1), degrees_of_freedom=8, intercept_sd=0.5, own_lag={"a": 0.6})
 TRIANGULAR = priors.NormalGamma(global_prior=(6, 0.4), variance_prior=(4, 3), intercept_sd=0.5, own_lag=0.3)
 MINNESOTA = priors.Minnesota(own_lag=0.3, degrees_of_freedom=8, intercept_sd=0.5, tightness=0.3)
@@ -108,19 +110,50 @@ MODELS = {
     "smooth transition, volatility": lambda: cs.SmoothTransitionVAR(DATA, 1, prior=CONJUGATE, volatility=COMMON),
     "country, common volatility": lambda: country(prior=MINNESOTA, volatility=COMMON),
     "country, stochastic volatility": lambda: country(prior=MINNESOTA, volatility=STOCHASTIC),
+    "gaps": lambda: cs.VAR(RAGGED, 2, prior=SHRINKAGE, aggregation={"b": "average"}),
+    "gaps, conjugate": lambda: cs.VAR(RAGGED, 1, prior=HIERARCHICAL, aggregation={"b": "growth"}, volatility=STUDENT),
+    "gaps, stochastic": lambda: cs.VAR(RAGGED, 1, prior=MINNESOTA, aggregation={"b": "sum"}, volatility=STOCHASTIC),
+    "threshold, gaps": lambda: cs.ThresholdVAR(RAGGED, 1, prior=CONJUGATE, aggregation={"b": "growth"}, **ON_A),
+    "markov, gaps": lambda: cs.MarkovSwitchingVAR(RAGGED, 1, prior=MINNESOTA, aggregation={"b": "average"}),
+    "mixture, gaps": lambda: cs.MixtureVAR(
+        RAGGED, 1, prior=MINNESOTA, weight_covariates="a", missing="estimate", volatility=COMMON
+    ),
+    "smooth transition, gaps": lambda: cs.SmoothTransitionVAR(
+        RAGGED, 1, prior=MINNESOTA, transition_variable="a", aggregation={"b": "average"}
+    ),
     "worked volatility": lambda: cs.VAR(DATA, 1, prior=MINNESOTA, volatility=LouderFrom("1982Q1")),
 }
 # `make long` runs these: the volatilities, and variants of a sweep that `make test` already checks.
 VARIANTS = ("stable", "zeros", "volatility", "covariate", "delays", "three", "fixed shape", "restricted", "conjugate")
-VARIANTS += ("student t", "episode", "common", "stochastic", "breaks", "covariates", "triangular")
+VARIANTS += ("student t", "episode", "common", "stochastic", "breaks", "covariates", "triangular", "gaps")
+# The Kalman smoother checks these too, so they are left to `make slow`.
+RARE = ("gaps, stochastic", "mixture, gaps", "smooth transition, gaps")
+
+
+def marks_of(name):
+    return [pytest.mark.long] * name.endswith(VARIANTS) + [pytest.mark.slow] * (name in RARE)
 
 
 def features(engine, state):
     """Every variable of a state, and the log-likelihood, which ties them to the data."""
     values = {name: value[None] for name, value in engine.read(state[None]).items()}
-    return np.concatenate(
-        [*(value.ravel() for value in values.values()), [engine.infer_regimes(values).pointwise.sum()]]
-    )
+    own = [value.ravel() for name, value in values.items() if name != "imputed_raw"]
+    return np.concatenate([*own, [engine.infer_regimes(values).pointwise.sum()]])
+
+
+def with_new_data(engine, state, rng, first):
+    """Missing values are simulated too and become the guesses, so the aggregates follow. The ``first`` time, any in the
+    presample come from their prior."""
+    gaps, raw = engine.sample.gaps, state[slice(*engine.edges[2:4])]
+    if gaps and first:
+        raw[:] = np.linalg.lstsq(gaps.prior.toarray(), rng.standard_normal(len(gaps.offset)) - gaps.offset)[0]
+    values = {name: value[None] for name, value in engine.read(state[None]).items()}
+    observed = engine.simulate(values, rng)[0, 0]
+    if gaps:
+        data = engine.sample.data * 0 + engine.sample.completed(values["imputed"][0, 0])
+        engine = engine.on(replace(engine.sample, data=data, gaps=replace(gaps, offset=gaps.offset + gaps.prior @ raw)))
+        raw[:] = 0
+    return engine.with_observations(observed)
 
 
 def sweeps(engine, state, rng):
@@ -148,11 +181,11 @@ def leaps(model):
 
     def update(engine, state, rng):
         own, part = np.split(state, engine.edges[2:3])
-        weighting = engine.volatility.weighting(part) if engine.volatility.varies else None
+        seen = Seen(engine.rule.rows, engine.volatility.weighting(part) if engine.volatility.varies else None)
         path, atlas = np.zeros(len(engine.rule.rows), dtype=np.int64), Atlas(engine.rule)
-        engine.rule.glide(modes, own, weighting, rng)
-        engine.rule.sweep(own, weighting, path, 1.0, 1, rng)
-        taken.extend(not np.isnan(atlas.leap(modes, own, weighting, path, rng)) for _ in range(15))
+        engine.rule.glide(modes, own, seen, rng)
+        engine.rule.sweep(own, seen, path, 1.0, 1, rng)
+        taken.extend(not np.isnan(atlas.leap(modes, own, seen, path, rng)) for _ in range(15))
 
     return update, taken
 
@@ -165,9 +198,9 @@ def geweke(model, replications, damage=None, update=sweeps):
     states = model.engine.write(model.engine.draw_prior(model.pymc_model, replications, rng))
     before, after = [], []
     for state in states:
+        engine = model.engine
         for turn in range(2):
-            values = {name: value[None] for name, value in model.engine.read(state[None]).items()}
-            engine = model.engine.with_observations(model.engine.simulate(values, rng)[0, 0])
+            engine = with_new_data(engine, state, rng, turn == 0)
             if turn == 0:
                 before.append(features(engine, state))
             # Heavy tails can give data that swamp the arithmetic. A choice made on the data alone keeps the joint.
@@ -182,9 +215,7 @@ def geweke(model, replications, damage=None, update=sweeps):
 
 
 @pytest.mark.parametrize("replications", [500, pytest.param(6000, marks=pytest.mark.slow)])
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.long] * name.endswith(VARIANTS)) for name in MODELS]
-)
+@pytest.mark.parametrize("name", [pytest.param(name, marks=marks_of(name)) for name in MODELS])
 def test_sweeps_keep_the_joint_distribution(name, replications):
     drift, movement = geweke(MODELS[name](), replications)
     assert drift < 4.5
@@ -233,6 +264,13 @@ def wrong_hyperprior(row):
 )
 def test_a_broken_conditional_is_caught(damage):
     assert geweke(MODELS["normal-gamma"](), 300, damage)[0] > 4.5
+
+
+@pytest.mark.long
+def test_missing_values_that_are_drawn_too_widely_are_caught(monkeypatch):
+    right = missing.draw_missing
+    monkeypatch.setattr(missing, "draw_missing", lambda effects, maps, *rest: right(effects, 0.9 * maps, *rest))
+    assert geweke(MODELS["gaps"](), 300)[0] > 4.5
 
 
 @pytest.mark.long

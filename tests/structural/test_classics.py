@@ -24,7 +24,7 @@ def point_estimate(reduced, proxy):
     """The impact column with every date's bootstrap weight equal."""
     factor, sample = np.linalg.cholesky(reduced.covariance), reduced.sample
     equal = SimpleNamespace(standard_exponential=np.ones)
-    found = instrument([proxy], reduced.residuals, factor, sample.series, sample.index, equal)
+    found = instrument([proxy], reduced.residuals, factor, sample, equal)
     return (factor @ found.columns)[0, 0, 0], found.first_stage["F"].item()
 
 

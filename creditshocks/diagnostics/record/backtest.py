@@ -40,6 +40,7 @@ from creditshocks.structural.responses import Labels, select
 
 if TYPE_CHECKING:
     from creditshocks.models.base import AnyModel
+    from creditshocks.models.engine import VAREngine
 
 # Each draw gives a whole normal distribution, so a few hundred independent ones are enough.
 _EXACT = {"draws": 500, "tune": 0, "chains": 1}
@@ -243,7 +244,11 @@ def _is_quick(model: "AnyModel | Yardstick") -> bool:
 
 
 def _sample_of(name: str, model: "AnyModel | Yardstick") -> Sample:
-    return model.sample if isinstance(model, Yardstick) else model.engine.single(f"The backtest of {name!r}").sample
+    if isinstance(model, Yardstick):
+        return model.sample
+    engine: VAREngine = model.engine.single(what := f"The backtest of {name!r}")
+    engine.require_complete(what)
+    return engine.sample
 
 
 def _common_data(samples: Mapping[str, Sample], series: Labels) -> pd.DataFrame:

@@ -19,7 +19,7 @@ from creditshocks.diagnostics.roots import root_table
 from creditshocks.errors import ConvergenceWarning, SpecificationError, warn
 from creditshocks.executors import Executor, task_mapper
 from creditshocks.inference.evidence import Evidence, sampled_evidence, tempered_evidence
-from creditshocks.inference.fits.outlook import Outlook
+from creditshocks.inference.fits.completion import Completion
 from creditshocks.inference.tempering import MOST_RUNGS
 from creditshocks.structural.identification.identify import Scheme, identify
 from creditshocks.structural.reduced_form import ReducedForm
@@ -37,7 +37,7 @@ _MOST_ROWS = 25
 _HYPERPARAMETERS = ("tightness", "sum_of_coefficients", "initial_observation")
 
 
-class Fit(Outlook):
+class Fit(Completion):
     """A model with its posterior draws. ``model.fit()`` and :func:`load` make one.
 
     Attributes
@@ -254,6 +254,7 @@ class Fit(Outlook):
         engine = self.model.engine.single("The evidence")
         position(method, ("auto", "tempering"), "method")
         engine.require_proper("The evidence")
+        engine.require_complete("The evidence", " `cs.compare(fits, evidence=False)` scores the complete dates.")
         if self.is_extended:
             raise SpecificationError("The evidence does not cover what was added to `pymc_model`.")
         if method == "auto" and (exact := engine.exact_evidence()) is not None:
@@ -311,8 +312,9 @@ class Fit(Outlook):
         standard = few.quantile_residuals()
         residuals = autocorrelation_table(self._over_time(standard, ""), engine.sample.lags)
         correlated = ", ".join(map(repr, map(str, residuals.index[residuals["p-value"] < 0.01])))
+        filled = [assess(dims.IMPUTED, self._posterior[dims.IMPUTED])] if engine.sample.gaps else []
         return Findings(
-            [assess("responses", labelled(paths, "response", coords, {})), *self._volatility_mixing(given)],
+            [assess("responses", labelled(paths, "response", coords, {})), *self._volatility_mixing(given), *filled],
             {"Largest root": roots, "Residual autocorrelation": residuals},
             [*outlier_warnings(standard.mean(axis=(0, 1)), engine.sample), *explosive],
             [f"The residuals of {correlated} are autocorrelated. Consider more lags."] * bool(correlated),

@@ -21,6 +21,7 @@ from creditshocks.diagnostics.stability import Stability
 from creditshocks.dims import GAP, LONG_RUN_TERM, RELATION
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.fits.base import Fit
+from creditshocks.structural.completion import completed
 from creditshocks.structural.future.conditions import Conditions
 from creditshocks.structural.future.forecast import forecast
 from creditshocks.structural.global_var import outlook
@@ -229,6 +230,10 @@ class GlobalFit(Fit):
     @cached_property
     def _mean_residuals(self) -> Array:
         return mean_residuals(self._draws.at_most(_DIAGNOSED_DRAWS))
+
+    def completed(self, series: Labels = None, *, thin: int = 1, max_gb: float = MAX_GB) -> xr.DataArray:
+        """(time, series): the data, with each draw's missing first values."""
+        return completed(self._chosen(None, thin), series, max_gb)
 
     def imputed(self) -> xr.DataArray:
         """(gap,): the draws of the missing first values, each with its ``series`` and ``time``."""

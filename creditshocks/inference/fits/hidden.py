@@ -10,6 +10,7 @@ import xarray as xr
 from creditshocks.arrays import Array
 from creditshocks.data.arguments import position
 from creditshocks.diagnostics.relabel import orders_by_agreement, orders_by_key
+from creditshocks.dims import IMPUTED
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.fits.regime import RegimeFit
 from creditshocks.inference.run import Settings
@@ -81,7 +82,8 @@ class HiddenRegimeFit(RegimeFit):
         if feature == "intercept":
             return values["exog_coefs"][..., j, position("const", list(sample.terms.columns), "feature")]
         shares = self.regime_probabilities().to_numpy() + 1e-300
-        return np.asarray(sample.observed[:, j] @ shares / shares.sum(axis=2))
+        own = sample.completed(values.get(IMPUTED))[..., None, sample.presample :, j]
+        return np.asarray((own @ shares)[:, :, 0] / shares.sum(axis=2))
 
     def _natural_order(self, series: str | None) -> Array:
         if self._engine.parameters.pools > 1:

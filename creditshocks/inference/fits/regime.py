@@ -61,7 +61,7 @@ class RegimeFit(Fit):
         """
         sample = self._engine.sample
         return regime_statistics(
-            sample.data if data is None else data, self.regime_dates() if dating is None else dating, sample.index
+            self.mean_data if data is None else data, self.regime_dates() if dating is None else dating, sample.index
         )
 
     def _quantities(self) -> dict[str, xr.DataArray]:

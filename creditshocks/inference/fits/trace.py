@@ -206,6 +206,8 @@ class Trace:
             with suppress(SpecificationError) if groups is None else nullcontext():
                 densities = {name: labelled(own, name, {}, {}) for name, own in log_priors(self).items()}
                 found["log_prior"] = xr.Dataset(densities)
+        if groups is not None and "log_likelihood" in asked and not sample.whole.any():
+            raise SpecificationError("Estimated values touch every date, so none has a 'log_likelihood' of its own.")
         if series is not None:
             row = position(series, sample.series, "series")
             for name in {"observed_data", "posterior_predictive"} & set(found):

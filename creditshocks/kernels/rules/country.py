@@ -1,8 +1,8 @@
-"""A country's Gibbs sweep: a VAR's, with any cointegrating relations and missing values.
+"""A country's Gibbs sweep: a VAR's, with any cointegrating relations.
 
 The regression is Y = X G' + Z B' A + E. G and the covariance belong to a :class:`System`. The loadings A
 (relation, equation) and the vectors B (relation, long-run regressor) have independent normal priors, so the space
-that B spans is uniform. A state is the system's, then A, B and the missing values.
+that B spans is uniform. A state is the system's, then A and B.
 """
 
 import math
@@ -19,19 +19,11 @@ from creditshocks.kernels.compiling import kernel
 from creditshocks.kernels.system import RULE, System, unpack, update_system
 
 
-class CountryData(NamedTuple):
-    """Rows of [X Y Z]: the first are ``head`` plus ``effects`` (gap, row, column) times the missing values.
+class Relations(NamedTuple):
+    """Their number, the long-run regressors' and the precision of the loadings' prior."""
 
-    ``rest`` holds the cross-products of the others, and ``rows`` counts all. ``gap_precision`` is that of each
-    missing value's prior, zero where the likelihood alone gives its density.
-    """
-
-    head: Matrix
-    effects: Array
-    gap_precision: Vector
-    rest: Matrix
-    rows: float
     rank: int
+    long: int
     loading_precision: float
 
 
@@ -61,7 +53,7 @@ def _transposed(matrix: Matrix) -> Matrix:
 def _draw_normal(precision: Matrix, linear: Vector, target: Vector, rng: np.random.Generator) -> None:
     """``target`` ~ N(precision^-1 linear, precision^-1). Both inputs are overwritten."""
     if not cholesky(precision, target.size):
-        raise FloatingPointError("The data do not determine the long-run relations or the missing values.")
+        raise FloatingPointError("The data do not determine the long-run relations.")
     solve_lower(precision, linear, target.size)
     for i in range(target.size):
         target[i] = linear[i] + rng.standard_normal()
@@ -153,46 +145,6 @@ def _error_map(coefs: Matrix, loadings: Matrix, vectors: Matrix) -> Matrix:
 
 
 @kernel
-def _impute(
-    data: CountryData, whitened_map: Matrix, weights: Matrix, missing: Vector, rng: np.random.Generator
-) -> None:
-    """The errors are linear in the missing values, so these are jointly normal."""
-    gaps, rows, columns = data.effects.shape
-    size = len(whitened_map)
-    slopes = np.zeros((gaps, rows * size))
-    for gap in range(gaps):
-        for t in range(rows):
-            for i in range(columns):
-                if data.effects[gap, t, i] != 0.0:
-                    for j in range(size):
-                        slopes[gap, t * size + j] -= data.effects[gap, t, i] * whitened_map[j, i]
-    errors = _product(data.head, whitened_map).reshape(1, rows * size)
-    for a in range(rows * size):
-        weight = weights[a // size, min(a % size, weights.shape[1] - 1)]
-        errors[0, a] *= weight
-        for gap in range(gaps):
-            slopes[gap, a] *= weight
-    precision = _product(slopes, slopes)
-    for gap in range(gaps):
-        precision[gap, gap] += data.gap_precision[gap]
-    _draw_normal(precision, _product(errors, slopes)[0], missing, rng)
-
-
-@kernel
-def _moments(data: CountryData, missing: Vector) -> Matrix:
-    gaps, rows, columns = data.effects.shape
-    moments, head = data.rest.copy(), data.head.copy()
-    for t in range(rows):
-        for gap in range(gaps):
-            for i in range(columns):
-                head[t, i] += missing[gap] * data.effects[gap, t, i]
-        for a in range(columns):
-            for b in range(columns):
-                moments[a, b] += head[t, a] * head[t, b]
-    return moments
-
-
-@kernel
 def _reduce(moments: Matrix, mapping: Matrix, width: int, reduced: Matrix) -> None:
     """What the system sees: the cross-products of X and of Y less its long-run part, which ``mapping`` gives."""
     half = _product(mapping, moments)
@@ -208,59 +160,54 @@ def _reduce(moments: Matrix, mapping: Matrix, width: int, reduced: Matrix) -> No
 
 
 @kernel
-def _parts(system: System, data: CountryData, state: Vector) -> tuple[Matrix, Matrix, Vector]:
-    """A, B and the missing values."""
-    size, rank, first = system.equations, data.rank, system.bounds[RULE]
-    long = len(data.rest) - system.width - size
+def _parts(system: System, relations: Relations, state: Vector) -> tuple[Matrix, Matrix]:
+    """A and B."""
+    size, (rank, long, _), first = system.equations, relations, system.bounds[RULE]
     loadings = state[first : first + rank * size].reshape(rank, size)
-    vectors = state[first + rank * size : first + rank * (size + long)].reshape(rank, long)
-    return loadings, vectors, state[first + rank * (size + long) :]
+    return loadings, state[first + rank * size : first + rank * (size + long)].reshape(rank, long)
 
 
 @kernel
 def move_weighted(
     system: System,
-    data: CountryData,
+    relations: Relations,
     rows: Matrix,
     weighting: Weighting,
     state: Vector,
     power: float,
     rng: np.random.Generator,
 ) -> None:
-    """Draw the relations and the missing values under a volatility. ``rows`` hold those values as they stand."""
-    (loadings, vectors, missing), (weights, rotation) = _parts(system, data, state), weighting
+    """Draw the relations under a volatility, from ``rows`` of [X Y Z]."""
+    (loadings, vectors), (weights, rotation) = _parts(system, relations, state), weighting
     coefs, whitener = unpack(system, state)
-    unmixing = rotated(whitener, rotation)[0]
-    if data.rank:
-        moments = np.empty((weights.shape[1], rows.shape[1], rows.shape[1]))
-        weighted_moments(rows, weights, np.full(len(rows), data.rank), data.rank, moments)
-        layers = unmixing.reshape(len(moments), -1, system.equations)
-        _update_relations(loadings, vectors, moments, coefs[0], layers, power, data.loading_precision, rng)
-    if missing.size:
-        _impute(data, _product(unmixing, _transposed(_error_map(coefs[0], loadings, vectors))), weights, missing, rng)
+    moments = np.empty((weights.shape[1], rows.shape[1], rows.shape[1]))
+    weighted_moments(rows, weights, np.full(len(rows), relations.rank), relations.rank, moments)
+    layers = rotated(whitener, rotation)[0].reshape(len(moments), -1, system.equations)
+    _update_relations(loadings, vectors, moments, coefs[0], layers, power, relations.loading_precision, rng)
 
 
 @kernel
 def sweep_country(
-    system: System, data: CountryData, state: Vector, power: float, sweeps: int, rng: np.random.Generator
+    system: System,
+    relations: Relations,
+    moments: Array,
+    counts: Vector,
+    state: Vector,
+    power: float,
+    sweeps: int,
+    rng: np.random.Generator,
 ) -> float:
-    """Update ``state`` under the likelihood to ``power``, which must be one if values are missing."""
-    size, width, rank = system.equations, system.width, data.rank
-    loadings, vectors, missing = _parts(system, data, state)
-    counts, none = np.full(1, data.rows), np.zeros((size, width))
-    moments, reduced = _moments(data, missing), np.empty((1, width + size, width + size))
+    """Update ``state`` under the likelihood to ``power``. ``moments`` (1, column, column) are those of [X Y Z]."""
+    size, width = system.equations, system.width
+    loadings, vectors = _parts(system, relations, state)
+    none, reduced = np.zeros((size, width)), np.empty((1, width + size, width + size))
     coefs, whitener = unpack(system, state)
     for sweep in range(sweeps):
-        if sweep == 0 or rank or missing.size:
-            _reduce(moments, _error_map(none, loadings, vectors), width, reduced[0])
+        if sweep == 0 or relations.rank:
+            _reduce(moments[0], _error_map(none, loadings, vectors), width, reduced[0])
         update_system(system, state, reduced, counts, power, min(sweeps, 1), sweeps > 0, rng)
         coefs, whitener = unpack(system, state)
-        if rank:
-            layer = moments.reshape(1, len(moments), -1)
-            _update_relations(loadings, vectors, layer, coefs[0], whitener, power, data.loading_precision, rng)
-        if missing.size:
-            mapping = _product(whitener[0], _transposed(_error_map(coefs[0], loadings, vectors)))
-            _impute(data, mapping, np.ones((len(data.head), 1)), missing, rng)
-            moments = _moments(data, missing)
+        if relations.rank:
+            _update_relations(loadings, vectors, moments, coefs[0], whitener, power, relations.loading_precision, rng)
     mapping = _error_map(coefs[0], loadings, vectors)
-    return log_likelihood(whitener, _product(_product(mapping, moments), mapping).reshape(1, size, size), counts)
+    return log_likelihood(whitener, _product(_product(mapping, moments[0]), mapping).reshape(1, size, size), counts)

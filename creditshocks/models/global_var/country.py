@@ -12,9 +12,11 @@ from creditshocks.data import units
 from creditshocks.data.arguments import position, positions, whole_number
 from creditshocks.data.dates.labels import first_row
 from creditshocks.data.dummies import Dummies, period_dummies, warn_if_cancelling
-from creditshocks.data.sample import CONSTANT, TREND, prepare_sample
+from creditshocks.data.gaps import Gaps, Product
+from creditshocks.data.sample import CONSTANT, TREND, Sample, prepare_sample
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.specification import storable
+from creditshocks.lazy import sparse
 from creditshocks.models.global_var.panel import carried_back
 from creditshocks.models.global_var.weights import Partners
 from creditshocks.models.priors import Custom
@@ -166,8 +168,23 @@ def build_block(
     sample = replace(sample, dummies=dummies, exog=sample.exog.drop(columns=dummies.columns), units=units.read(table))
     warn_if_cancelling(dummies, data, lags)
     long_run = _long_run(spec, seen, partners.global_variables, list(breaks.columns))
-    gaps = np.argwhere(table.isna().to_numpy().T)[:, ::-1]
-    return Block(name, sample, foreign, foreign_lags, tuple(breaks.columns), tuple(used), interactions, gaps, long_run)
+    sample = replace(sample, gaps=_first_values(table, sample, interactions))
+    return Block(name, sample, foreign, foreign_lags, tuple(breaks.columns), tuple(used), long_run)
+
+
+def _first_values(table: pd.DataFrame, sample: Sample, interactions: Mapping[str, tuple[str, int]]) -> Gaps | None:
+    """In typical changes from their guesses. The presample's prior is twice as wide as a random walk run backwards."""
+    columns, rows = np.nonzero(table.isna().to_numpy().T)
+    if not len(rows):
+        return None
+    scale = np.sqrt((np.diff(sample.values, axis=0) ** 2).mean(axis=0))[columns]
+    precision = (rows < sample.presample) / (4.0 * (np.bincount(columns)[columns] - rows))
+    basis, prior = (sparse.diags_array(own).tocsr() for own in (scale, np.sqrt(precision)))
+    products = [
+        Product(sample.regressor_names.index(term), lag, sample.dummies[dummy].to_numpy())
+        for term, (dummy, lag) in interactions.items()
+    ]
+    return Gaps(np.column_stack([rows, columns]), basis, prior, np.zeros(len(rows)), products=products)
 
 
 def _dummies(dummies: Dummies | None, index: pd.PeriodIndex) -> pd.DataFrame:

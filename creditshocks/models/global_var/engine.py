@@ -234,15 +234,12 @@ class GlobalEngine(Engine):
         return xr.Dataset({"foreign_weights": (tuple(coords), self.world.links.copy())}, coords)
 
     def infer_regimes(self, values: Values) -> Regimes:
-        pointwise = self.log_likelihood(values).sum(COUNTRY).to_numpy()
+        each = (own.infer_regimes(self.country_values(name, values)).pointwise for name, own in self.engines.items())
+        pointwise = np.asarray(sum(each))
         return Regimes.known(np.ones((*pointwise.shape, 1)), pointwise)
 
-    @property
-    def observed(self) -> Matrix:
-        return np.hstack([engine.observed for engine in self.engines.values()])
-
     def log_likelihood(self, values: Values) -> xr.DataArray:
-        each = [own.log_likelihood(self.country_values(name, values)).data for name, own in self.engines.items()]
-        return labelled(
-            np.stack(each, axis=-1), OBSERVED, {dims.TIME: self.sample.time, COUNTRY: self.world.countries}, {}
-        )
+        time = self.sample.time[self.sample.whole]
+        each = [own.log_likelihood(self.country_values(name, values)) for name, own in self.engines.items()]
+        joined = np.stack([own.sel({dims.TIME: time}) for own in each], axis=-1)
+        return labelled(joined, OBSERVED, {dims.TIME: time, COUNTRY: self.world.countries}, {})

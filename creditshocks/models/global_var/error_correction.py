@@ -134,7 +134,9 @@ def _in_differences(block: Block) -> tuple[Sample, list[list[str]]]:
     kept = [name for name in sample.exog if name in block.terms and name not in block.long_run]
     exog = pd.concat([sample.exog[kept], pd.DataFrame(foreign)], axis=1)
     trend = "n" if CONSTANT in block.long_run else sample.trend.rstrip("t" * (TREND in block.long_run))
-    differenced = replace(sample, data=changes.fillna(changes.mean()), trend=trend, exog=exog.reindex(sample.index))
+    differenced = replace(
+        sample, data=changes.fillna(changes.mean()), trend=trend, exog=exog.reindex(sample.index), gaps=None
+    )
     return differenced, [list(foreign)[i :: block.foreign.shape[1]] for i in range(block.foreign.shape[1])]
 
 

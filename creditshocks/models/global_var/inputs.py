@@ -50,6 +50,12 @@ class Inputs:
     """The checked arguments. ``arguments`` has them in a form that can be saved."""
 
     def __init__(self, arguments: Options) -> None:
+        position(arguments.get("missing"), (None, "estimate"), "missing")
+        if arguments.get("aggregation"):
+            raise SpecificationError(
+                "`aggregation` is for one economy, since a global VAR takes each country's foreign variables as known. "
+                "Bring `panel` to one frequency with `cs.transforms.to_frequency`."
+            )
         self.tables = country_tables(arguments["panel"], whole_number(arguments["max_gap"], "max_gap", 0))
         self.shared = names_of(arguments["global_variables"] or (), "global_variables")
         weights = checked_weights(arguments["weights"], self.tables, self.shared)

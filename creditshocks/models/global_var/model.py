@@ -115,6 +115,8 @@ class GlobalVAR(Model[GlobalEngine, GlobalFit]):
     zero : sequence of tuples, or BlockExogenous, optional
         As in :class:`VAR`, by variable, in each country that has the variables named. A foreign one is written
         ``"y*"``, and its lags start at 0. It needs ``form="varx"``.
+    missing, aggregation
+        Missing first values are always estimated. Other gaps, and ``aggregation``, are refused.
 
     References
     ----------
@@ -163,6 +165,8 @@ class GlobalVAR(Model[GlobalEngine, GlobalFit]):
         countries: Mapping[str, Country] | None = None,
         max_gap: int = 8,
         zero: Cells | None = None,
+        missing: str | None = None,
+        aggregation: Mapping[str, str] | None = None,
     ) -> None:
         self._inputs = Inputs(given(locals()))
         built = {name: self._inputs.engine(name) for name in self._inputs.tables}
@@ -203,7 +207,7 @@ class GlobalVAR(Model[GlobalEngine, GlobalFit]):
                 "terms": ", ".join(block.terms),
                 "rank": block.rank,
                 "long_run": "" if block.rank is None else ", ".join(block.long_run_columns),
-                "imputed": len(block.gaps),
+                "imputed": len(block.sample.cells),
             }
             for block in self.engine.world.blocks
         }

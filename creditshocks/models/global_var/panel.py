@@ -96,7 +96,8 @@ def _on_common_dates(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]
 
 def _check_gaps(wide: pd.DataFrame, max_gap: int) -> None:
     late = wide.notna().to_numpy().argmax(axis=0)
-    checks.check_finite(wide.mask(np.arange(len(wide))[:, None] < late, 0.0), "panel")
+    advice = " A global VAR estimates only a series' first values, whatever `missing` is."
+    checks.check_finite(wide.mask(np.arange(len(wide))[:, None] < late, 0.0), "panel", advice)
     worst = int(late.argmax())
     if late[worst] > min(max_gap, len(wide) // 2):
         limit = f"`max_gap` is {max_gap}. Raise it," if 2 * late[worst] <= len(wide) else "that is most. Lengthen it,"

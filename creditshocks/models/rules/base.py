@@ -1,7 +1,7 @@
 """The rule as a block. As it stands it is the linear model's: one regime holds throughout."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
@@ -11,11 +11,10 @@ from creditshocks.arrays import Array, Indices, Matrix, Options, Values, Vector
 from creditshocks.data.sample import Sample
 from creditshocks.diagnostics.convergence import Limits
 from creditshocks.inference.protocol import Regimes, Sampler
-from creditshocks.kernels.algebra.layers import Weighting
 from creditshocks.kernels.rules.leaps import Modes
 from creditshocks.kernels.system import CONJUGATE, gather_moments, update_system
 from creditshocks.lazy import Tensor
-from creditshocks.models.block import Block
+from creditshocks.models.block import Block, Seen
 from creditshocks.models.modes import Leap
 from creditshocks.models.named import operations
 from creditshocks.models.priors.parameters import Parameters
@@ -50,6 +49,11 @@ class Rule(Block):
         other.sample = sample
         return other
 
+    @property
+    def series(self) -> Sequence[str]:
+        """The names under which missing values are listed."""
+        return self.sample.series
+
     # The likelihood, for PyMC and for draws
 
     def log_density(
@@ -58,23 +62,8 @@ class Rule(Block):
         """(time,) log p(y[t] | the past), from each regime's errors and the (presample + time, series) history."""
         return operations.gaussian_log_density(errors[0], whiteners[0])
 
-    def latent_errors(self, named: Mapping[str, Tensor], coefs: Tensor) -> Tensor | None:
-        """The errors (time, equation), where the data are part parameter and so cannot be an observed variable."""
-        return None
-
     def require_pymc(self) -> None:
         """Refuse PyMC's samplers where its model is not the posterior that the Gibbs sampler draws from."""
-
-    def require_complete(self, what: str) -> None:
-        """Refuse ``what`` if some of the data are missing."""
-
-    @property
-    def observed(self) -> Matrix:
-        return self.sample.observed.copy()
-
-    def residuals(self, values: Values, coefs: Array) -> list[Array]:
-        """For each regime (chain, draw, time, equation), had it held throughout."""
-        return [self.sample.observed - self.sample.regressors @ coefs[:, :, k].mT for k in range(coefs.shape[2])]
 
     def blend(self, values: Values, residuals: list[Array]) -> list[Array]:
         """The errors that each regime's covariance describes."""
@@ -108,8 +97,14 @@ class Rule(Block):
 
     @cached_property
     def rows(self) -> Matrix:
-        """[X Y], standardised."""
+        """[X Y], standardised, with the guesses at any missing values."""
         return self.parameters.scaling.joined(self.sample)
+
+    def standardised_rows(self, joined: Array) -> Array:
+        """The linear map from (..., column) of the sample's [X Y] to :attr:`rows`."""
+        scaling, regressors = self.parameters.scaling, joined[..., : self.parameters.width]
+        observed = joined[..., self.parameters.width :] - regressors @ scaling.level.T
+        return np.concatenate([regressors @ scaling.transform.T, observed / scaling.spread], axis=-1)
 
     def moments(self, rows: Matrix, path: Indices) -> tuple[Array, Vector]:
         """Cross-products and counts of the rows in each regime."""
@@ -127,43 +122,46 @@ class Rule(Block):
     def _fixed_moments(self) -> tuple[Array, Vector]:
         return self.moments(self.rows, self.fixed_path)
 
+    def fixed_moments(self, rows: Matrix) -> tuple[Array, Vector]:
+        """:meth:`moments` on :attr:`fixed_path`."""
+        return self.moments(rows, self.fixed_path) if self.sample.gaps else self._fixed_moments
+
     def start(self, quantile: float, rng: np.random.Generator) -> tuple[Vector, Indices | None]:
         """The rule's part of a first state, and optionally a path of regimes to fit the VARs to before sampling."""
         return np.zeros(0), None
 
     def sweep(
-        self,
-        state: Vector,
-        weighting: Weighting | None,
-        path: Indices,
-        power: float,
-        sweeps: int,
-        rng: np.random.Generator,
+        self, state: Vector, seen: Seen, path: Indices, power: float, sweeps: int, rng: np.random.Generator
     ) -> float:
         """Update the parameters and the rule in ``state``, and return the log-likelihood of the weighted rows.
 
         A rule that draws the regimes leaves them in ``path``.
         """
-        return update_system(self.parameters.system, state, *self._fixed_moments, power, sweeps, True, rng)
-
-    def weighted(self, weighting: Weighting | None) -> Matrix:
-        """One scale a date leaves a model of constant variance, on these rows."""
-        return self.rows if weighting is None else self.rows * weighting.weights
+        return update_system(self.parameters.system, state, *self.fixed_moments(seen.rows), power, sweeps, True, rng)
 
     @property
     def batch(self) -> int:
         """The sweeps between leaps and between updates of a volatility, or 0 if the rule has nothing to learn."""
         return 0
 
-    def regression(self, state: Vector, path: Indices) -> tuple[Matrix, Indices]:
+    def regression(self, rows: Matrix, state: Vector, path: Indices) -> tuple[Matrix, Indices]:
         """The rows and their regimes as the kernels' system sees them, given the rule's state and ``path``."""
-        return self.rows, self.fixed_path
+        return rows, self.fixed_path
+
+    def error_maps(self, coefs: Array, state: Vector, path: Indices) -> tuple[Array, Matrix]:
+        """What turns a row into errors (regime, equation, column), and each date's shares of those (time, regime).
+
+        ``coefs`` are those of the kernels' system.
+        """
+        regimes, size, _ = coefs.shape
+        maps = np.concatenate([-coefs, np.tile(np.eye(size), (regimes, 1, 1))], axis=-1)
+        return maps, np.eye(regimes)[self.regression(self.rows, state, path)[1]]
 
     @property
     def is_exact(self) -> bool:
         """Whether one sweep gives an independent draw, under constant variance."""
         parameters = self.parameters
-        fixed = not (self.batch or parameters.learned or parameters.structure.stable)
+        fixed = not (self.batch or parameters.learned or parameters.structure.stable or self.sample.gaps)
         return fixed and parameters.system.kind == CONJUGATE
 
     # Modes
@@ -181,7 +179,7 @@ class Rule(Block):
         """(chain, draw, regime, ...), which starts with each date's chance, with the regimes labelled alike."""
         return seen
 
-    def glide(self, modes: Modes, state: Vector, weighting: Weighting | None, rng: np.random.Generator) -> None:
+    def glide(self, modes: Modes, state: Vector, seen: Seen, rng: np.random.Generator) -> None:
         """Any move within a mode that the map makes possible. A sweep follows, and draws the path afresh."""
 
     def leap(self, modes: Modes, part: Vector, path: Indices, rng: np.random.Generator) -> Leap | None:

@@ -109,8 +109,8 @@ class Hidden(Rule, ABC):
         weights = np.eye(self.parameters.regimes)[self.draw_paths(values, regimes, rng)]
         return weights, weights
 
-    def regression(self, state: Vector, path: Indices) -> tuple[Matrix, Indices]:
-        return self.rows, path
+    def regression(self, rows: Matrix, state: Vector, path: Indices) -> tuple[Matrix, Indices]:
+        return rows, path
 
     def require_pymc(self) -> None:
         if not self.parameters.prior.proper:

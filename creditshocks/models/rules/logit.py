@@ -10,12 +10,12 @@ from creditshocks import dims
 from creditshocks.arrays import Array, Indices, Matrix, Values, Vector
 from creditshocks.data.sample import Sample
 from creditshocks.inference.protocol import Regimes, draw_regimes
-from creditshocks.kernels.algebra.layers import Weighting
 from creditshocks.kernels.rules import logit
 from creditshocks.kernels.rules.leaps import Modes
 from creditshocks.kernels.rules.mixture import glide_logit, sweep_mixture
 from creditshocks.kernels.structural.paths import MIXTURE
 from creditshocks.lazy import Tensor, pm, pt
+from creditshocks.models.block import Seen
 from creditshocks.models.named import operations
 from creditshocks.models.priors.parameters import Parameters
 from creditshocks.models.rules.hidden import Hidden
@@ -137,15 +137,9 @@ class Logit(Hidden):
         return 0.3 * self.spread * rng.standard_normal(len(self.spread)), self.first_path(quantile, rng)
 
     def sweep(
-        self,
-        state: Vector,
-        weighting: Weighting | None,
-        path: Indices,
-        power: float,
-        sweeps: int,
-        rng: np.random.Generator,
+        self, state: Vector, seen: Seen, path: Indices, power: float, sweeps: int, rng: np.random.Generator
     ) -> float:
-        fixed = self.parameters.system, self.weighted(weighting), self.standardised, self.spread
+        fixed = self.parameters.system, seen.weighted, self.standardised, self.spread
         return sweep_mixture(*fixed, self.parameters.fewest_rows, self.collapses, state, path, power, sweeps, rng)
 
     def marks(self, parts: Matrix) -> Array:
@@ -153,9 +147,9 @@ class Logit(Hidden):
         feedback = np.repeat(parts[:, None, -1:], self.shape[0], axis=1)
         return np.concatenate([parts[:, :-1].reshape(-1, *self.shape), feedback], axis=-1)
 
-    def glide(self, modes: Modes, state: Vector, weighting: Weighting | None, rng: np.random.Generator) -> None:
+    def glide(self, modes: Modes, state: Vector, seen: Seen, rng: np.random.Generator) -> None:
         if not self.parameters.fewest_rows:
-            fixed = self.parameters.system, self.weighted(weighting), self.standardised, self.spread
+            fixed = self.parameters.system, seen.weighted, self.standardised, self.spread
             glide_logit(*fixed, modes, self.orders, state, rng)
 
     def carried(

@@ -8,11 +8,11 @@ from creditshocks import dims
 from creditshocks.arrays import Array, Indices, Matrix, Values, Vector
 from creditshocks.data.sample import Sample
 from creditshocks.inference.protocol import Regimes
-from creditshocks.kernels.algebra.layers import Weighting
 from creditshocks.kernels.rules import hamilton
 from creditshocks.kernels.rules.markov import draw_transition, sweep_markov
 from creditshocks.kernels.structural.paths import MARKOV
 from creditshocks.lazy import Tensor, pm, special
+from creditshocks.models.block import Seen
 from creditshocks.models.named import operations
 from creditshocks.models.priors.parameters import Parameters
 from creditshocks.models.rules.hidden import Hidden
@@ -87,15 +87,9 @@ class Markov(Hidden):
         return np.concatenate([rng.dirichlet(row + 2) for row in self.concentration]), self.first_path(quantile, rng)
 
     def sweep(
-        self,
-        state: Vector,
-        weighting: Weighting | None,
-        path: Indices,
-        power: float,
-        sweeps: int,
-        rng: np.random.Generator,
+        self, state: Vector, seen: Seen, path: Indices, power: float, sweeps: int, rng: np.random.Generator
     ) -> float:
-        system, rows, fewest = self.parameters.system, self.weighted(weighting), self.parameters.fewest_rows
+        system, rows, fewest = self.parameters.system, seen.weighted, self.parameters.fewest_rows
         return sweep_markov(system, rows, self.concentration, fewest, self.collapses, state, path, power, sweeps, rng)
 
     def carried(

@@ -9,6 +9,7 @@ import pandas as pd
 
 from creditshocks.arrays import Array, Options, Vector
 from creditshocks.data import checks
+from creditshocks.data.aggregates import joined
 from creditshocks.data.arguments import finite_number, position, whole_number
 from creditshocks.data.sample import CONSTANT, Sample, sample_of
 from creditshocks.errors import DataError, SpecificationError
@@ -41,6 +42,15 @@ class Signal:
         first, last = sample.presample - lag, len(sample.values) - lag
         return sum(level[first - back : last - back] for back in range(self.window)) / self.window + self.constant
 
+    def require_complete(self, sample: Sample, argument: str) -> None:
+        """The regimes would move with the missing values, which would then not be normal."""
+        lacking = sample.known.isna()
+        for name in lacking.columns[lacking.any() & (self.inside != 0)]:
+            raise SpecificationError(
+                f"{name!r} helps to pick the regime, so it must be complete, and it has no value at "
+                f"{lacking[name].idxmax()}. Give `{argument}` only complete series, or shorten the sample."
+            )
+
     def load(self, rule: RegimeRule, weight: Array, lag: int) -> None:
         """Add ``weight`` (chain, draw, regime) times this signal at ``lag`` to a rule's scores."""
         depths = slice(lag - 1, lag - 1 + self.window)
@@ -56,14 +66,15 @@ def sample_with_signals(
 
     A variable is a column of ``data`` or ``exog``, or a dated Series.
     """
-    inside = list(checks.as_table(arguments["data"], "data").columns)
+    data = joined(arguments["data"]).table
+    inside = list(data.columns)
     exog = pd.DataFrame() if arguments["exog"] is None else checks.as_table(arguments["exog"], "exog")
     outside: dict[str, pd.Series] = {}
     names = []
     for variable, _ in wanted:
         if isinstance(variable, pd.Series):
             ((name, column),) = checks.as_table(variable, argument).items()
-            checks.check_frequency(column, checks.as_periods(arguments["data"].index, "data"), argument)
+            checks.check_frequency(column, data.index, argument)
             while name in inside or not outside.get(name, column).equals(column):
                 name = f"{name} (outside)"
             outside[name] = column
@@ -85,6 +96,7 @@ def sample_with_signals(
 
 
 def _check_signal(sample: Sample, signal: Signal, lag: int, argument: str) -> None:
+    signal.require_complete(sample, argument)
     if signal.outside.any():
         used = slice(sample.presample - lag - signal.window + 1, len(sample.values) - lag)
         checks.check_finite(sample.outside[[signal.name]].iloc[used], argument)

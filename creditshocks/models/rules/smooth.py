@@ -8,11 +8,11 @@ import numpy as np
 from creditshocks.arrays import Array, Indices, Matrix, Values, Vector
 from creditshocks.data.sample import Sample
 from creditshocks.inference.protocol import Regimes
-from creditshocks.kernels.algebra.layers import Weighting
 from creditshocks.kernels.rules.leaps import Modes
 from creditshocks.kernels.rules.transition import sweep_transition
 from creditshocks.kernels.structural.paths import BLEND
 from creditshocks.lazy import Tensor, pm, pt
+from creditshocks.models.block import Seen
 from creditshocks.models.modes import Leap, leap_by_marks
 from creditshocks.models.named import operations
 from creditshocks.models.priors.parameters import Parameters
@@ -87,12 +87,14 @@ class Smooth(Rule):
         half = np.tanh(0.5 * smoothness[..., None] * (self.variable - location[..., None]))
         return np.stack([1 - half, 1 + half], axis=-1) / 2
 
-    def regression(self, state: Vector, path: Indices) -> tuple[Matrix, Indices]:
-        weights, (regressors, observed) = (
-            self._weights(state[-2], state[-1]),
-            np.hsplit(self.rows, [self.parameters.width]),
-        )
+    def regression(self, rows: Matrix, state: Vector, path: Indices) -> tuple[Matrix, Indices]:
+        weights, (regressors, observed) = self._weights(state[-2], state[-1]), np.hsplit(rows, [self.parameters.width])
         return np.hstack([weights[:, :1] * regressors, weights[:, 1:] * regressors, observed]), self.fixed_path
+
+    def error_maps(self, coefs: Array, state: Vector, path: Indices) -> tuple[Array, Matrix]:
+        own = np.hstack([-coefs[0], np.eye(len(coefs[0]))])
+        low, high, ones = np.hsplit(own, [self.parameters.width, 2 * self.parameters.width])
+        return np.array([np.hstack([low, ones]), np.hstack([high, ones])]), self._weights(state[-2], state[-1])
 
     @property
     def batch(self) -> int:
@@ -116,23 +118,10 @@ class Smooth(Rule):
         return np.array([low + quantile * (high - low), np.exp(centre + spread * rng.standard_normal())]), None
 
     def sweep(
-        self,
-        state: Vector,
-        weighting: Weighting | None,
-        path: Indices,
-        power: float,
-        sweeps: int,
-        rng: np.random.Generator,
+        self, state: Vector, seen: Seen, path: Indices, power: float, sweeps: int, rng: np.random.Generator
     ) -> float:
         return sweep_transition(
-            self.parameters.system,
-            self.weighted(weighting),
-            self.variable,
-            self.standard_prior,
-            state,
-            power,
-            sweeps,
-            rng,
+            self.parameters.system, seen.weighted, self.variable, self.standard_prior, state, power, sweeps, rng
         )
 
     def marks(self, parts: Matrix) -> Array:

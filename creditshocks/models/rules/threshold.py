@@ -10,12 +10,12 @@ from creditshocks.arrays import Array, Indices, Matrix, Options, Values, Vector
 from creditshocks.data.sample import Sample
 from creditshocks.diagnostics.convergence import Limits
 from creditshocks.inference.protocol import Regimes, Sampler
-from creditshocks.kernels.algebra.layers import Weighting
 from creditshocks.kernels.rules.leaps import Modes
 from creditshocks.kernels.rules.threshold import Splits, sweep_threshold
 from creditshocks.kernels.structural.paths import LARGEST
 from creditshocks.kernels.system import CONJUGATE
 from creditshocks.lazy import Tensor, pm, pt
+from creditshocks.models.block import Seen
 from creditshocks.models.modes import Leap, leap_by_marks
 from creditshocks.models.named import operations
 from creditshocks.models.priors import Conjugate
@@ -127,8 +127,8 @@ class Threshold(Rule):
         weights = np.eye(self.grid.regimes)[self.paths(self.splits_of(values))]
         return Regimes.known(weights, (weights * density).sum(axis=-1))
 
-    def regression(self, state: Vector, path: Indices) -> tuple[Matrix, Indices]:
-        return self.rows, self.paths(state[-3:].astype(np.int64))
+    def regression(self, rows: Matrix, state: Vector, path: Indices) -> tuple[Matrix, Indices]:
+        return rows, self.paths(state[-3:].astype(np.int64))
 
     @property
     def batch(self) -> int:
@@ -232,14 +232,11 @@ class Threshold(Rule):
         )
 
         def sweep(
-            state: Vector,
-            weighting: Weighting | None,
-            path: Indices,
-            power: float,
-            sweeps: int,
-            rng: np.random.Generator,
+            state: Vector, seen: Seen, path: Indices, power: float, sweeps: int, rng: np.random.Generator
         ) -> float:
-            own = splits
+            own, weighting = splits, seen.weighting
+            if self.sample.gaps:
+                own = own._replace(rows=seen.rows[self.order], sums=own.sums[:0])
             if weighting is not None:
                 own = own._replace(
                     sums=own.sums[:0], weights=weighting.weights[self.order], rotation=weighting.rotation
@@ -249,15 +246,9 @@ class Threshold(Rule):
         return sweep
 
     def sweep(
-        self,
-        state: Vector,
-        weighting: Weighting | None,
-        path: Indices,
-        power: float,
-        sweeps: int,
-        rng: np.random.Generator,
+        self, state: Vector, seen: Seen, path: Indices, power: float, sweeps: int, rng: np.random.Generator
     ) -> float:
-        return (self.move({}) if self.moves else super().sweep)(state, weighting, path, power, sweeps, rng)
+        return (self.move({}) if self.moves else super().sweep)(state, seen, path, power, sweeps, rng)
 
     def marks(self, parts: Matrix) -> Array:
         return np.repeat(parts[:, None], self.grid.regimes, axis=1)

@@ -36,11 +36,12 @@ def choose_sampler(engine: "VAREngine", rule: "Threshold", options: Options) -> 
     """The one that ``mixing`` names, or the first that applies."""
     parameters, others = engine.parameters, {name: value for name, value in options.items() if name != "mixing"}
     mixing = MIXING[position(options.get("mixing", "auto"), MIXING, "mixing")]
+    gaps = engine.sample.gaps
     possible = {
-        "exact": parameters.system.kind == CONJUGATE and not (parameters.learned or engine.volatility.varies),
+        "exact": parameters.system.kind == CONJUGATE and not (parameters.learned or engine.volatility.varies or gaps),
         "leaps": True,
         "bias": rule.slides and rule.grid.regimes == 2 and len(rule.grid.delays) == 1,
-        "tempering": parameters.prior.proper,
+        "tempering": parameters.prior.proper and not gaps,
         "local": True,
     }
     if not rule.moves or (mixing in ("auto", "leaps", "tempering") and others):

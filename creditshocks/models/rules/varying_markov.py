@@ -8,10 +8,10 @@ import numpy as np
 from creditshocks import dims
 from creditshocks.arrays import Array, Indices, Matrix, Values, Vector
 from creditshocks.data.sample import Sample
-from creditshocks.kernels.algebra.layers import Weighting
 from creditshocks.kernels.rules.varying_markov import sweep_varying_markov
 from creditshocks.kernels.structural.paths import MARKOV
 from creditshocks.lazy import Tensor, pm, pt, special
+from creditshocks.models.block import Seen
 from creditshocks.models.priors.parameters import Parameters
 from creditshocks.models.rules.markov import Markov
 from creditshocks.models.rules.signals import Covariates
@@ -86,17 +86,11 @@ class VaryingMarkov(Markov):
         return np.append(rows, 0.3 * self.spread * rng.standard_normal(self.shape)), path
 
     def sweep(
-        self,
-        state: Vector,
-        weighting: Weighting | None,
-        path: Indices,
-        power: float,
-        sweeps: int,
-        rng: np.random.Generator,
+        self, state: Vector, seen: Seen, path: Indices, power: float, sweeps: int, rng: np.random.Generator
     ) -> float:
         system, prior = self.parameters.system, (self.concentration, self.spread, self.parameters.fewest_rows)
         return sweep_varying_markov(
-            system, self.weighted(weighting), self.standardised, *prior, self.collapses, state, path, power, sweeps, rng
+            system, seen.weighted, self.standardised, *prior, self.collapses, state, path, power, sweeps, rng
         )
 
     def carried(

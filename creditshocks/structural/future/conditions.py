@@ -81,13 +81,15 @@ class Change:
 class Bounds(NamedTuple):
     """``low <= sums @ path[:, row] <= high`` for each condition, where ``sums`` is (condition, future date).
 
-    Those with equal bounds come first. One with a ``spread`` has its value drawn around them.
+    Those with equal bounds come first. One with a ``spread`` has its value drawn around them. ``past`` (condition, last
+    dates) are its weights on the data, which add to that sum.
     """
 
     labels: list[str]
     rows: Indices
     dates: Indices
     sums: Matrix
+    past: Matrix
     low: Vector
     high: Vector
     spread: Vector
@@ -96,13 +98,16 @@ class Bounds(NamedTuple):
     def exact(self) -> int:
         return int((self.low == self.high).sum())
 
-    def drawn(self, noise: Array) -> tuple[Array, Array]:
-        """(..., condition) bounds, from standard normal ``noise``."""
-        return self.low + self.spread * noise, self.high + self.spread * noise
+    def drawn(self, noise: Array, data: Array) -> tuple[Array, Array]:
+        """(draw, condition) bounds on the future's part, from standard normal ``noise`` and (draw, time, series)."""
+        recent = data[:, data.shape[1] - self.past.shape[1] :, self.rows]
+        shift = self.spread * noise - np.einsum("ct,dtc->dc", self.past, recent)
+        return self.low + shift, self.high + shift
 
     def pin(self, paths: Array, rows: Sequence[int]) -> None:
         """Clear (..., time, series) of rounding where a value was given outright."""
         outright = (self.low == self.high) & (self.spread == 0) & (np.abs(self.sums).sum(axis=1) == 1)
+        outright &= ~self.past.any(axis=1)
         for c in np.flatnonzero(outright & (self.sums.max(axis=1, initial=0) == 1) & np.isin(self.rows, rows)):
             paths[..., self.dates[c], rows.index(self.rows[c])] = self.low[c]
 
@@ -119,12 +124,12 @@ def bounds_of(conditions: Conditions | None, sample: Sample, steps: int) -> Boun
             if len(window) > last:
                 raise SpecificationError(f"`conditions` asks for {name}, which reaches back before the data.")
             sums[last - len(window) : last] = window
-            past = sums[:-steps] @ sample.values[:, row]
-            found.append((f"{name} at {index[date]}", row, date, sums[-steps:], low - past, high - past, spread))
+            found.append((f"{name} at {index[date]}", row, date, sums, low, high, spread))
     found.sort(key=lambda each: (each[4] != each[5], each[2]))
     labels, rows, dates, sums_, *numbers = zip(*found, strict=True) if found else [()] * 7
     whole = np.array([rows, dates], dtype=np.int64)
-    return Bounds(list(labels), whole[0], whole[1], np.reshape(sums_, (-1, steps)), *np.array(numbers))
+    past, future = np.hsplit(np.reshape(sums_, (-1, len(sample.values) + steps)), [-steps])
+    return Bounds(list(labels), whole[0], whole[1], future, past[:, past.any(axis=0).cumsum() > 0], *np.array(numbers))
 
 
 def given_shocks(shocks: Conditions | None, names: Sequence[str], index: pd.PeriodIndex) -> Matrix:

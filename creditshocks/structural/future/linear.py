@@ -76,7 +76,7 @@ def linear_futures(
         refuse_undeliverable(pivots, reach, usual, request, _TOO_FEW * (shared is not None))
         now = (noise @ directions)[:, 0]
         rest = np.einsum("ct,dtc->dc", bounds.sums, paths[..., bounds.rows]) - (triangle @ now[..., None])[..., 0]
-        low, high = bounds.drawn(drawn)
+        low, high = bounds.drawn(drawn, part.data)
         wanted, density = _meeting(triangle, now, low - rest, high - rest, bounds.exact, aside)
         shift = shift + (directions[:, : shift[0].size] @ (wanted - now)[..., None]).reshape(shift.shape)
         paths = shifted()

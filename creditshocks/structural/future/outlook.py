@@ -83,7 +83,7 @@ def outlook(
         if isinstance(form, ReducedForm) and form.regimes:
             memory = form.memory[part.at][:, origins] if memory is None else memory
             terms = moving[ahead] + held[origins, None]
-            moments = _simulated(part, past[0].mT, memory, scale, terms, origins, errors, rows, sums[..., 1:], rng)
+            moments = _simulated(part, past.mT, memory, scale, terms, origins, errors, rows, sums[..., 1:], rng)
         else:
             lag_coefs, drift = part.solve(part.drift(np.vstack([moving[origins[0] :], held[origins]])).mT)
             drift = drift[..., ahead.T - origins[0]] + drift[..., None, -len(origins) :]
@@ -130,14 +130,14 @@ def _simulated(
     pairs, rule, presample = (
         -(-_PATHS // (2 * form.shape[0] * form.shape[1])),
         form.rule.picked((slice(part.at[0], part.at[0] + 1), part.at[1])),
-        past.shape[1],
+        past.shape[2],
     )
     rows_known = np.minimum(origins[:, None] + 1 + np.arange(presample + steps), (origins + presample)[:, None])
     outside = form.sample.outside.ffill().to_numpy(dtype=float)[rows_known]
     offsets = np.stack([rule.offset(own, presample)[0] for own in outside], axis=1)
     moments = np.empty((len(scale), errors.shape[-1], 2, 2 * pairs, len(origins), steps, len(rows)))
     coefs, factor, fixed = form.coefs[part.at], part.root, (np.array(rows, dtype=np.int64), plain(sums))
-    past, terms, scale = plain(past), plain(terms), np.broadcast_to(scale, (len(scale), len(origins), steps, size))
+    terms, scale = plain(terms), np.broadcast_to(scale, (len(scale), len(origins), steps, size))
     room = (presample + steps, size), (size, size), coefs.shape[-1] + coefs.shape[1], coefs.shape[1], coefs.shape[1]
     scratch = tuple(map(np.empty, room))
     for d, own in enumerate(moments):
@@ -150,7 +150,7 @@ def _simulated(
             plain(rule.loadings[0, d]),
             plain(rule.feedback[0, d]),
         )
-        known = past, plain(memory[d]), plain(scale[d]), terms, plain(offsets[d])
+        known = plain(past[d]), plain(memory[d]), plain(scale[d]), terms, plain(offsets[d])
         for case, found in enumerate(own):
             look_ahead(found, *known, plain(errors[d, ..., case]), *fixed, *random, system, scratch)
     return np.moveaxis(moments, 1, -1)

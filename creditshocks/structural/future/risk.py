@@ -57,11 +57,12 @@ def tail_risk(
             f"`cs.units.declare(data, {{{series!r}: '100 x log'}}, {{{series!r}: 'log'}})`.",
             DataNotice,
         )
+    seen = sample.known[series].to_numpy()[sample.presample :]
     target = Target.of(unit, sample.index, horizon, mean_growth=True)
     found = outlook(form, rows, target.sums[None], [horizon], True, generator(random_seed), impulses)
     statistic = found.cdf if below else found.quantile if name == "at_risk" else found.shortfall
     results = np.stack([statistic(label)[:, 0, 0] for label in labels], axis=1)
-    coords = {TIME: sample.time, dim: labels, SERIES: series, "outcome": (TIME, target.outcomes(values)[:, -1])}
+    coords = {TIME: sample.time, dim: labels, SERIES: series, "outcome": (TIME, target.outcomes(seen)[:, -1])}
     attrs = {
         "measure": f"{target.words} over the next {horizon} period{'s' * (horizon > 1)}",
         "horizon": horizon,

@@ -93,13 +93,14 @@ class _Chains:
             driving = driving if steering.driving is None else np.isin(np.arange(size), steering.driving)
         self.free = driving & np.isnan(self.given)
         self.noise = self._fresh((draws, steps, size + 1))
-        self.low, self.high = request.bounds.drawn(request.sign * rng.standard_normal((draws, len(request.bounds.low))))
+        spreading = request.sign * rng.standard_normal((draws, len(request.bounds.low)))
+        self.low, self.high = request.bounds.drawn(spreading, part.data)
         self.twin, self.centre, self.at = self.noise.copy(), np.zeros(self.noise.shape), np.zeros(self.low.shape)
         self.density, (self.redrawn, self.lost) = np.zeros(draws), np.zeros((2, draws), dtype=bool)
         coefs, loadings, feedback = (plain(own[at]) for own in (reduced.coefs, rule.loadings, rule.feedback))
         terms, offset = plain(request.terms), plain(offset)
         self.systems = [(coefs[d], terms, int(rule.link), loadings[d], offset[d], feedback[d]) for d in range(draws)]
-        self.start, self.memory = sample.values[-sample.presample :], reduced.memory[at][:, -1]
+        self.start, self.memory = part.data[:, -sample.presample :].copy(), reduced.memory[at][:, -1]
         room = coefs.shape[1], len(request.bounds.rows)
         self.scratch = np.zeros((room[0], 2, room[1], size)), np.zeros((*room, 3)), np.zeros(coefs.shape[-1] + room[0])
         self.trails: tuple[Array, ...] | None = None
@@ -154,7 +155,7 @@ class _Chains:
     def _trails(self) -> tuple[tuple[Array, ...], list[Trail]]:
         """(draw, ...) arrays, and each draw's views of them."""
         (draws, steps, width), regimes = self.noise.shape, self.memory.shape[1]
-        path = np.tile(np.vstack([self.start, np.zeros((steps, width - 1))]), (draws, 1, 1))
+        path = np.hstack([self.start, np.zeros((draws, steps, width - 1))])
         memory = plain(np.repeat(self.memory[:, None], steps + 1, axis=1))
         arrays = plain(path), np.zeros((draws, steps, regimes)), np.zeros(self.noise.shape), memory
         shared: Any = np.full(steps, -1.0), np.zeros((steps, 2)), *self.scratch

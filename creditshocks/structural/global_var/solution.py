@@ -156,7 +156,7 @@ class Chunk(Part):
 
     def own_residuals(self, block: Block) -> Array:
         """(draw, time, equation) of one country."""
-        return block.residuals(self.coefs(block), self.imputed[:, self.world.gap_rows[block.name]])
+        return block.sample.residuals(self.coefs(block), self.imputed[:, self.world.gap_rows[block.name]])
 
     @cached_property
     def residuals(self) -> Array:
@@ -164,10 +164,7 @@ class Chunk(Part):
 
     @cached_property
     def data(self) -> Array:
-        """With each draw's imputed values."""
-        data = np.tile(self.world.sample.values, (len(self), 1, 1))
-        data[:, self.world.gaps[:, 0], self.world.gaps[:, 1]] = self.imputed
-        return data
+        return self.world.sample.completed(self.imputed)
 
     def drift(self, values: Matrix) -> Array:
         """C d[t]. Here the terms are the elements of ``exog_coefs``."""
@@ -325,10 +322,8 @@ class Draws(Form):
         arrays = (self.collect(methodcaller(name, block), solves=False) for name in ("coefs", "covariance"))
         path = self.paths.get(block.name)
         reduced = replace(ReducedForm.linear(sample, *arrays), volatility=path and path.picked((0, self.index)))
-        if len(block.gaps):
-            # The sample holds only guesses at the missing values.
-            vars(reduced)["residuals"] = self.collect(methodcaller("own_residuals", block), solves=False)
-        return reduced
+        own = self.world.gap_rows[block.name]
+        return replace(reduced, imputed=self.collect(lambda part: part.imputed[:, own], solves=False))
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -1,6 +1,6 @@
 """The countries of a global VAR: each one's regression, and where it sits in the stacked system."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from creditshocks.arrays import Array, Indices, Matrix, Vector
+from creditshocks.arrays import Indices, Matrix, Vector
 from creditshocks.data.arguments import position
+from creditshocks.data.gaps import Gaps
 from creditshocks.data.sample import Sample
 from creditshocks.dims import COUNTRY, VARIABLE
 from creditshocks.errors import SpecificationError
+from creditshocks.lazy import sparse
 from creditshocks.structural.responses import Labels
 
 
@@ -34,9 +36,7 @@ class Block:
     """One country's regression in levels, whichever form it is estimated in.
 
     The regressors of ``sample`` are the own lags, the ``terms``, then every foreign variable at lag 0, 1 and so on.
-    ``foreign`` holds those on all dates. ``interactions`` maps a term to its dummy and the regressor that it scales.
-
-    ``gaps`` (gap, 2) lists the row and column of each missing value, for which ``sample`` holds a rough guess.
+    ``foreign`` holds those on all dates.
     ``long_run`` names the foreign variables and terms in the cointegrating relations, of which there are ``rank``;
     a VARX has None.
     """
@@ -47,8 +47,6 @@ class Block:
     foreign_lags: int
     breaks: tuple[str, ...]
     exog: tuple[str, ...]
-    interactions: Mapping[str, tuple[str, int]]
-    gaps: Indices
     long_run: tuple[str, ...]
     rank: int | None = None
 
@@ -86,45 +84,6 @@ class Block:
         """(lag, foreign variable): positions among the regressors."""
         first = self.lagged + len(self.terms)
         return np.arange(first, self.sample.regressors.shape[1]).reshape(self.foreign_lags + 1, -1)
-
-    @cached_property
-    def joined(self) -> Matrix:
-        """(time, regressor + equation)."""
-        return np.hstack([self.sample.regressors, self.sample.observed])
-
-    @cached_property
-    def guesses(self) -> Vector:
-        """(gap,)."""
-        return self.sample.values[self.gaps[:, 0], self.gaps[:, 1]]
-
-    @cached_property
-    def gap_effects(self) -> Array:
-        """(gap, first dates, regressor + equation): how ``joined`` moves with each missing value."""
-        sample, size = self.sample, len(self.variables)
-        dates = max(0, int(self.gaps[:, 0].max()) + 1 + sample.lags - sample.presample) if len(self.gaps) else 0
-        effects = np.zeros((len(self.gaps), min(dates, len(sample.index)), self.joined.shape[1]))
-        for gap, (row, column) in enumerate(self.gaps):
-            for lag in range(sample.lags + 1):
-                if 0 <= row + lag - sample.presample < effects.shape[1]:
-                    # Lag 0 is the observation itself, which the negative position reaches.
-                    effects[gap, row + lag - sample.presample, (lag - 1) * size + column] = 1.0
-        for term, (dummy, regressor) in self.interactions.items():
-            active = sample.dummies[dummy].to_numpy()[: effects.shape[1]]
-            effects[..., self.lagged + self.terms.index(term)] = effects[..., regressor] * active
-        return effects
-
-    def filled(self, imputed: Array) -> Array:
-        """(..., first dates, regressor + equation): the rows of ``joined`` that (..., gap) values change."""
-        return self.joined[: self.gap_effects.shape[1]] + np.tensordot(imputed - self.guesses, self.gap_effects, 1)
-
-    def residuals(self, coefs: Array, imputed: Array) -> Array:
-        """(..., time, equation) from (..., equation, regressor) and (..., gap)."""
-        width = coefs.shape[-1]
-        residuals = self.sample.observed - self.sample.regressors @ coefs.mT
-        if len(self.gaps):
-            head = self.filled(imputed)
-            residuals[..., : head.shape[-2], :] = head[..., width:] - head[..., :width] @ coefs.mT
-        return residuals
 
     @cached_property
     def long_run_columns(self) -> dict[str, int]:
@@ -181,7 +140,7 @@ class World:
     @cached_property
     def gap_rows(self) -> dict[str, slice]:
         """Each country's missing values."""
-        return self._slices([len(block.gaps) for block in self.blocks])
+        return self._slices([len(block.sample.cells) for block in self.blocks])
 
     def _slices(self, sizes: list[int]) -> dict[str, slice]:
         ends = np.cumsum(sizes).tolist()
@@ -190,7 +149,7 @@ class World:
     @cached_property
     def gaps(self) -> Indices:
         """(gap, 2): rows and columns of ``sample.values``."""
-        return np.vstack([block.gaps + np.array([0, self.rows[block.name].start]) for block in self.blocks])
+        return np.vstack([block.sample.cells + np.array([0, self.rows[block.name].start]) for block in self.blocks])
 
     @cached_property
     def sample(self) -> Sample:
@@ -199,7 +158,13 @@ class World:
         data = pd.DataFrame(np.hstack([block.sample.values for block in self.blocks]), first.data.index, self.series)
         none = pd.DataFrame(index=first.index)
         units = {series_name(own.name, name): unit for own in self.blocks for name, unit in own.sample.units.items()}
-        return Sample(data, first.presample, first.presample, "n", False, none, none, first.outside, units)
+        gaps = None
+        if own := [block.sample.gaps for block in self.blocks if block.sample.gaps]:
+            basis, prior = (
+                sparse.block_diag([getattr(one, name) for one in own], "csr") for name in ("basis", "prior")
+            )
+            gaps = Gaps(self.gaps, basis, prior, np.concatenate([one.offset for one in own]))
+        return Sample(data, first.presample, first.presample, "n", False, none, none, first.outside, units, gaps)
 
     @property
     def lags(self) -> int:

@@ -123,7 +123,7 @@ def rotate(
         if reduced.volatility:
             # Weighting the dates leaves the direction that the instrument picks out, and no loud date decides it.
             residuals = residuals / np.sqrt(np.square(reduced.volatility.scale).mean(axis=-1, keepdims=True))
-        proxied = instrument(proxies, residuals, factor, sample.series, sample.index, rng, weights, reduced.regimes)
+        proxied = instrument(proxies, residuals, factor, sample, rng, weights, reduced.regimes)
     if constraints is not None:
         search = RotationSearch(
             constraints,

@@ -8,8 +8,9 @@ import pandas as pd
 
 from creditshocks.arrays import Array, Matrix
 from creditshocks.data import checks
+from creditshocks.data.sample import Sample
 from creditshocks.dims import REGIME, SHOCK
-from creditshocks.errors import IdentificationError, IdentificationWarning, SpecificationError, warn
+from creditshocks.errors import DataNotice, IdentificationError, IdentificationWarning, SpecificationError, warn
 from creditshocks.structural.responses import select
 
 WEAK = 10.0
@@ -75,14 +76,25 @@ class Proxy:
     def names(self) -> tuple[str, ...]:
         return self.targets if self.name is None else _as_names(self.name, "name")
 
-    def on_dates(self, index: pd.PeriodIndex) -> tuple[Array, Matrix]:
-        """Which dates of ``index`` the instrument covers, and its standardised values there."""
+    def on_dates(self, index: pd.PeriodIndex, whole: Array | bool = True) -> tuple[Array, Matrix]:
+        """Which of the ``whole`` dates of ``index`` the instrument covers, and its standardised values there.
+
+        Missing values were drawn without the instrument, so the residuals that they touch would show too little of it.
+        """
         checks.check_frequency(self.instrument, index, "instrument")
         covered = index.isin(self.instrument.index)
         if not covered.any():
             raise IdentificationError(
                 f"The instrument, {self._span}, has no overlap with the residuals, {index[0]} to {index[-1]}."
             )
+        if (lost := int((covered > whole).sum())) > covered.sum() - self.instrument.shape[1] - 2 and lost:
+            raise IdentificationError(
+                f"Estimated values touch the residuals on {lost} of the {covered.sum()} dates of the instrument, "
+                f"{self._span}. Put it in `data` as the first series instead, and use `cs.Cholesky()`."
+            )
+        if lost:
+            warn(f"The instrument is used without {lost} dates whose residuals rest on estimated values.", DataNotice)
+        covered &= whole
         table = self.instrument.loc[index[covered]]
         if (events := _informative(table.to_numpy()).sum(axis=0).min()) < table.shape[1] + 2:
             raise IdentificationError(
@@ -130,8 +142,7 @@ def instrument(
     proxies: Sequence[Proxy],
     residuals: Array,
     factor: Array,
-    series: Sequence[str],
-    index: pd.PeriodIndex,
+    sample: Sample,
     rng: np.random.Generator,
     weights: Array | None = None,
     regimes: Sequence[str] | None = None,
@@ -141,7 +152,7 @@ def instrument(
     ``residuals`` is (chain, draw, time, series) and ``factor`` (chain, draw, regime, series, size), with ``factor``
     times its transpose the covariance. Without one-hot ``weights`` (chain, draw, time, regime), all dates are pooled.
     """
-    names = tuple(name for proxy in proxies for name in proxy.names)
+    names, series = tuple(name for proxy in proxies for name in proxy.names), sample.series
     if len(names) > len(series):
         raise IdentificationError(f"{len(names)} shocks are named, but there are {len(series)} series. Drop some.")
     bootstrap = rng.standard_exponential(residuals.shape[:3])
@@ -149,7 +160,7 @@ def instrument(
     usable, columns, stages = np.ones(residuals.shape[:2], dtype=bool), [], []
     for proxy in proxies:
         targets = select(proxy.targets, series, "target")
-        covered, values = proxy.on_dates(index)
+        covered, values = proxy.on_dates(sample.index, sample.whole)
         errors = residuals[:, :, covered]
         groups = np.ones((*errors.shape[:3], 1)) if weights is None or proxy.pooled else weights[:, :, covered]
         labels = list(regimes) if regimes is not None and groups.shape[-1] > 1 else ["all"]

@@ -214,7 +214,10 @@ def test_the_history_adds_up_to_each_draw_s_imputed_values(form):
     np.testing.assert_allclose(history.sum("component")[0, 0, 3:], fit.model.data["Euro area.credit"][5:])
     assert history["component"][-1] == "imputation"
     pointwise = fit.idata.log_likelihood["y"].sel(country="Euro area")
-    np.testing.assert_allclose(pointwise, fit.country("Euro area").idata.log_likelihood["y"])
+    # No country is scored on a date that any country's imputed values touch.
+    np.testing.assert_allclose(pointwise, fit.country("Euro area").idata.log_likelihood["y"][..., 1:])
+    assert pointwise["time"].equals(history["time"][5:].drop_vars("response"))
+    np.testing.assert_allclose(fit.completed("Euro area.credit")[:, :, 2:, 0], history.sum("component"))
 
 
 def test_spillovers_are_the_variance_shares_of_each_origin_s_shocks(fit):

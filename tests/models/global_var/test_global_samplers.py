@@ -8,6 +8,7 @@ import xarray as xr
 import creditshocks as cs
 from creditshocks.compat import rhat_and_ess
 from creditshocks.errors import FileFormatError, SpecificationError
+from creditshocks.models.block import Seen
 from creditshocks.models.engine import VAREngine
 from creditshocks.models.rules.base import Rule
 from tests.models.global_var.worlds import TRADE, dates, known_world, quick_fit, rich_model
@@ -173,7 +174,7 @@ def test_imputed_values_have_their_exact_posterior(options):
     engine, rng = fit.model.engine.engines["A"], np.random.default_rng(0)
     grid = np.stack(np.meshgrid(*[np.linspace(-8, 8, 161)] * 2), axis=-1).reshape(-1, 2)
     values = np.tile(data.to_numpy(), (len(grid), 1, 1))
-    values[:, :2, 1] = engine.rule.block.guesses + engine.rule.gap_scale * grid
+    values[:, :2, 1] = engine.sample.guesses + grid @ engine.sample.gaps.basis
     triangle = np.linalg.qr(np.concatenate([np.ones((len(grid), 29, 1)), values[:, :-1], values[:, 1:]], axis=-1), "r")
     logs = np.log(np.abs(np.einsum("gii->gi", triangle)))
     density = -2 * logs[:, :3].sum(axis=1) - 26 * logs[:, 3:].sum(axis=1) - grid[:, 0] ** 2 / 16
@@ -196,7 +197,9 @@ def test_a_country_s_pymc_model_has_the_density_and_coefficients_of_the_sampler(
         country, rng = model.country(name), np.random.default_rng(0)
         engine, built = country.engine, country.pymc_model
         state = engine.start(0.5, rng)
-        log_likelihood = engine.sweep(state, 1.0, 3, rng) + engine.log_jacobian
+        engine.sweep(state, 1.0, 3, rng)
+        own, raw = np.split(state, engine.edges[2:3])
+        log_likelihood = engine.rule.sweep(own, Seen(engine.missing.rows(raw)), None, 1.0, 1, rng) + engine.log_jacobian
         values = engine.read(state[None])
         np.testing.assert_allclose(engine.write(values)[0], state, atol=1e-10)
         if built.observed_RVs:

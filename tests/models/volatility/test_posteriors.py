@@ -102,17 +102,17 @@ def test_missing_values_are_imputed_with_each_dates_weights(block):
     """Their conditional is normal, so the likelihood's own gradient and curvature give it."""
     engine, rng = panel(volatility=block).country("home").engine, np.random.default_rng(0)
     engine.sweep(state := engine.start(0.5, rng), 1.0, 20, rng)
-    (first, last), drawn = engine.edges[1:3], []
+    (first, last), drawn = engine.edges[2:4], []
 
     def loss(missing):
         trial = np.r_[state[:first], missing, state[last:]]
         values = {name: value[None] for name, value in engine.read(trial[None]).items()}
-        return 0.5 * engine.rule.gap_precision @ missing**2 - engine.infer_regimes(values).pointwise.sum()
+        return 0.5 * np.square(engine.sample.gaps.prior @ missing).sum() - engine.infer_regimes(values).pointwise.sum()
 
     mode, unit = optimize.minimize(loss, np.zeros(3)).x, np.eye(3)
     precision = [[loss(mode + a + b) - loss(mode + a) - loss(mode + b) + loss(mode) for a in unit] for b in unit]
     for _ in range(2000):
-        engine.rule.sweep(state[:last], engine.volatility.weighting(state[last:]), None, 1.0, 1, rng)
+        engine.missing.update(state[first:last], state[:first], engine.volatility.weighting(state[last:]), None, rng)
         drawn.append((state[first:last] - mode) @ np.linalg.cholesky(precision))
     white = np.reshape(drawn, (2, -1, 3))
     assert_mean(white, np.zeros(3))

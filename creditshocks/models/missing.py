@@ -1,0 +1,108 @@
+"""Missing values as a block, which completes the data before the others see them."""
+
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+
+from creditshocks.arrays import Array, Indices, Matrix, Values, Vector
+from creditshocks.data.gaps import Gaps
+from creditshocks.dims import GAP, IMPUTED
+from creditshocks.errors import DataError
+from creditshocks.kernels.algebra.layers import Weighting, rotated
+from creditshocks.kernels.missing import Effects, completed_rows, draw_missing
+from creditshocks.kernels.system import unpack
+from creditshocks.lazy import Sparse, Tensor, pm, pt, sparse
+from creditshocks.models.block import Block
+from creditshocks.models.rules.base import Rule
+
+RAW, DIRECTION = f"{IMPUTED}_raw", "gap_direction"
+
+
+class Missing(Block):
+    """Its part of a state is the raw numbers of the sample's :class:`Gaps`. A complete sample has none."""
+
+    def __init__(self, rule: Rule) -> None:
+        sample = rule.sample
+        self.rule, self.sample, self.gaps = rule, sample, cast(Gaps, sample.gaps)
+        if sample.gaps:
+            self.length, own = self.gaps.basis.shape[1], DIRECTION if self.gaps.aggregates else GAP
+            self.dims, self.prior_dims = {IMPUTED: (GAP,)}, {RAW: (own,)}
+            labels = [f"{rule.series[column]} {sample.data.index[row]}" for row, column in self.gaps.cells]
+            self.coords = {own: np.arange(self.length), GAP: labels}
+            counts, needed = sample.given.iloc[sample.presample :].count(), rule.parameters.fewest_rows
+            for name in counts.index[(counts < needed) & (rule.label != "GlobalVAR")]:
+                raise DataError(
+                    f"Column {name!r} of `data` has too few observations for the Flat prior: {counts[name]}, where it "
+                    f"needs {needed}. Use another prior, or fewer `lags`."
+                )
+
+    def variables(self) -> dict[str, Tensor]:
+        if not self.length:
+            return {}
+        raw = pm.Flat(RAW, dims=self.prior_dims[RAW])
+        pm.Potential("presample", -0.5 * pt.sqr(_times(self.gaps.prior, raw) + self.gaps.offset).sum())
+        return {IMPUTED: pm.Deterministic(IMPUTED, self.sample.guesses + _times(self.gaps.basis, raw), dims=GAP)}
+
+    def joined(self, imputed: Tensor) -> Tensor:
+        """[X Y] in the user's units."""
+        guessed = self.sample.joined
+        return guessed + _times(self.sample.effects, imputed - self.sample.guesses).reshape(guessed.shape)
+
+    def read(self, parts: Matrix) -> dict[str, Array]:
+        return {IMPUTED: self.sample.guesses + parts @ self.gaps.basis.T, RAW: parts} if self.length else {}
+
+    def write(self, values: Values, draws: int) -> Matrix:
+        return values.get(RAW, np.zeros((draws, self.length)))
+
+    def start(self, rng: np.random.Generator) -> Vector:
+        return 0.5 * rng.standard_normal(self.length)
+
+    # Sampling
+
+    @cached_property
+    def effects(self) -> Effects:
+        rule, length, (rows, width) = self.rule, self.length, self.rule.rows.shape
+        standardise = sparse.csr_array(rule.standardised_rows(np.eye(self.sample.joined.shape[1])).T)
+        moved = (sparse.kron(sparse.eye_array(rows), standardise) @ (self.sample.effects @ self.gaps.basis)).tocoo()
+        dates, columns = np.divmod(moved.row.astype(np.int64), width)
+        pairs, move = np.unique(dates * length + moved.col, return_inverse=True)
+        kinds, columns, values = _distinct_rows(sparse.csr_array((moved.data, (move, columns))))
+        (dates, starts), directions = np.unique(pairs // length, return_index=True), pairs % length
+        starts = np.append(starts, len(pairs))
+        prior, first = sparse.tril(self.gaps.prior.T @ self.gaps.prior).tocoo(), np.arange(length)
+        np.minimum.at(first, directions, np.repeat(directions[starts[:-1]], np.diff(starts)))
+        np.minimum.at(first, prior.row, prior.col)
+        precision = np.zeros((length, 1 + (np.arange(length) - first).max()))
+        precision[prior.row, prior.col - prior.row - 1] = prior.data
+        pull = -self.gaps.prior.T @ self.gaps.offset
+        found = Effects(dates, rule.rows[dates], starts, directions, kinds, columns, values, first, precision, pull)
+        return Effects._make(own.astype(np.uint64) if own.dtype.kind == "i" else own for own in found)
+
+    def rows(self, part: Vector) -> Matrix:
+        """The rule's rows, completed."""
+        return completed_rows(self.effects, self.rule.rows, part) if self.length else self.rule.rows
+
+    def update(
+        self, part: Vector, state: Vector, weighting: Weighting | None, path: Indices, rng: np.random.Generator
+    ) -> None:
+        """Draw ``part`` given the parameters and the rule in ``state``, and the ``path`` that a sweep left."""
+        coefs, whitener = unpack(self.rule.parameters.system, state)
+        maps, shares = self.rule.error_maps(coefs, state, path)
+        maps = (rotated(whitener, weighting.rotation) if weighting else whitener) @ maps
+        weights = weighting.weights if weighting else np.ones((len(shares), 1))
+        draw_missing(self.effects, np.ascontiguousarray(maps.transpose(2, 0, 1)), shares, weights, part, rng)
+
+
+def _distinct_rows(matrix: Sparse) -> tuple[Indices, Indices, Matrix]:
+    """Which kind each row is, then each kind's columns and values, padded with zeros."""
+    counts = np.diff(matrix.indptr)
+    held, entries = np.arange(counts.max()) < counts[:, None], np.zeros((len(counts), 2, counts.max()))
+    entries[:, 0][held], entries[:, 1][held] = matrix.indices, matrix.data
+    _, examples, kinds = np.unique(entries.round(13), True, True, axis=0)
+    return kinds.ravel(), entries[examples, 0].astype(np.int64), entries[examples, 1]
+
+
+def _times(matrix: Sparse, vector: Tensor) -> Tensor:
+    entries = matrix.tocoo()
+    return pt.zeros(matrix.shape[0])[entries.row].inc(entries.data * vector[entries.col])
