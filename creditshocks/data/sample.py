@@ -9,7 +9,7 @@ import pandas as pd
 
 from creditshocks.arrays import Array, Date, Indices, Matrix, Options, Vector
 from creditshocks.data import checks
-from creditshocks.data.aggregates import Tables, aggregates_of, joined
+from creditshocks.data.aggregates import Aggregate, Tables, aggregates_of, joined
 from creditshocks.data.arguments import position, whole_number
 from creditshocks.data.dates import calendar
 from creditshocks.data.dates.labels import first_row
@@ -95,6 +95,10 @@ class Sample:
     def cells(self) -> Indices:
         """(gap, 2): the rows and columns of ``values`` that are guesses."""
         return self.gaps.cells if self.gaps else np.zeros((0, 2), dtype=np.int64)
+
+    @property
+    def aggregates(self) -> Mapping[str, Aggregate]:
+        return self.gaps.aggregates if self.gaps else {}
 
     @cached_property
     def guesses(self) -> Vector:

@@ -254,8 +254,8 @@ def chosen_own_lags(chosen: Iterable[tuple[str, float]]) -> list[str]:
 
 def _estimated(sample: Sample) -> list[str]:
     """The line of a repr on missing values, if there are any."""
-    aggregates = sample.gaps.aggregates if sample.gaps else {}
-    listed = [f"{name} ({aggregates.get(name, count)})" for name, count in sample.known.isna().sum().items() if count]
+    counts = sample.known.isna().sum()
+    listed = [f"{name} ({sample.aggregates.get(name, count)})" for name, count in counts.items() if count]
     return [f"estimated values: {', '.join(listed)}"] * bool(listed)
 
 

@@ -40,7 +40,7 @@ def span_of(sample: Sample, frequency: str | None) -> tuple[str, int]:
     spans = {name: months // own for name, months in MONTHS.items() if own and months > own}
     if not spans:
         raise SpecificationError(f"Results of frequency {sample.index.freqstr} cannot be aggregated to longer periods.")
-    used = [one.span for one in sample.gaps.aggregates.values()] if sample.gaps else []
+    used = [one.span for one in sample.aggregates.values()]
     usual = [name for name, span in spans.items() if span in used] or ["Q" if "Q" in spans else "Y"]
     frequency = usual[0] if frequency is None else list(spans)[position(frequency, list(spans), "frequency")]
     return frequency, spans[frequency]
@@ -99,7 +99,7 @@ def _rules(
     """The user's, or else the model's own. Known changes follow the rule for growth, and all else is averaged."""
     asked, units, rules = by_column(how, sample.series, "how"), of_result(result), []
     for name in names:
-        unit, own = units.get(name, Unit()), sample.gaps.aggregates.get(name) if sample.gaps else None
+        unit, own = units.get(name, Unit()), sample.aggregates.get(name)
         way = own.way if own else "growth" if unit.transform in CHANGES and unit.over != "yearly" else "average"
         if name in result.attrs.get("cumulated", "").split(", "):
             way = "last" if way == "sum" else "average"

@@ -30,7 +30,8 @@ class NormalGamma(Shrinkage, Prior):
     A coefficient at lag l is N(mean, base 2 tau / lambda[l]), with tau ~ Gamma(shape[l], shape[l]) and
     lambda[l] = zeta[1] x ... x zeta[l]. The base is tighter on other series than on a series' own past. A persistent
     series enters by its last level and its changes, and the levels form a group of their own: their coefficients are
-    the sums over all lags, so the data say how firmly to hold those. The order of the series does not matter.
+    the sums over all lags, so the data say how firmly to hold those. The order of the series does not matter. A series
+    under ``aggregation`` has the tighter base on its own later lags too.
 
     Parameters
     ----------
@@ -130,6 +131,9 @@ class NormalGamma(Shrinkage, Prior):
         for level, *changes in on.differenced:
             lag[changes] -= 1
             move[level], base[:, level] = 1.0, np.where(on.is_own[:, level], *LEVELS)
+        # Aggregates hardly see a cycle within their period, and free own lags would let a series hide one there.
+        hidden = np.isin(on.sample.series, list(on.sample.aggregates))[:, None]
+        base[hidden & on.is_own & (lag > 1)] = LAGS[1]
         return np.asarray((base * s[:, None] / (move * lag**DECAY)) ** 2)
 
     def inverse_gammas(self, on: Parameters) -> Matrix:

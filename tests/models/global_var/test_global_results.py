@@ -216,7 +216,7 @@ def test_the_history_adds_up_to_each_draw_s_imputed_values(form):
     pointwise = fit.idata.log_likelihood["y"].sel(country="Euro area")
     # No country is scored on a date that any country's imputed values touch.
     np.testing.assert_allclose(pointwise, fit.country("Euro area").idata.log_likelihood["y"][..., 1:])
-    assert pointwise["time"].equals(history["time"][5:].drop_vars("response"))
+    np.testing.assert_array_equal(pointwise["time"], history["time"][5:])
     np.testing.assert_allclose(fit.completed("Euro area.credit")[:, :, 2:, 0], history.sum("component"))
 
 
