@@ -10,7 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 from benchmarks.measure import Row, machine_factor, peak_megabytes
 
 MODULES = ["quickstart", "linear", "sweeps", "volatility", "identification", "threshold", "girf", "sentiment"]
-MODULES += ["hierarchical", "markov", "mixture", "global_var", "growth", "scenarios"]
+MODULES += ["hierarchical", "markov", "mixture", "global_var", "growth", "scenarios", "missing"]
 
 
 def run_module(name: str) -> tuple[list[Row], float]:

@@ -68,12 +68,12 @@ def _slopes(columns: Array, values: Matrix, maps: Array, layers: int) -> tuple[A
 
 
 @kernel
-def _conditional(effects: Effects, maps: Array, shares: Matrix, weights: Matrix) -> tuple[Matrix, Vector]:
-    """The precision, as the prior's is stored, and that times the mean."""
+def _conditional(effects: Effects, maps: Array, shares: Matrix, weights: Matrix) -> tuple[Matrix, Vector, float]:
+    """The precision, as the prior's is stored, that times the mean, and the sum of squared shocks at the guesses."""
     dates, guessed, starts, directions, kinds, columns, values = effects[:7]
     (width, regimes, size), layers, last = maps.shape, weights.shape[1], np.uint64(effects.precision.shape[1] - 1)
     band, pull, one = effects.precision.copy(), effects.pull.copy(), np.uint64(1)
-    (slopes, products), shocks = _slopes(columns, values, maps, layers), np.empty(size)
+    (slopes, products), shocks, squares = _slopes(columns, values, maps, layers), np.empty(size), 0.0
     every = np.dot(guessed, maps.reshape(width, regimes * size)).reshape(-1, regimes, size)
     for d in range(dates.size):
         t, start, end = dates[d], starts[d], starts[d + 1]
@@ -82,6 +82,7 @@ def _conditional(effects: Effects, maps: Array, shares: Matrix, weights: Matrix)
             for k in range(regimes):
                 total += shares[t, k] * every[d, k, j]
             shocks[j] = total * weights[t, min(j, layers - 1)] ** 2
+            squares += total * shocks[j]
         for k in range(regimes):
             if shares[t, k] == 0.0:
                 continue
@@ -97,18 +98,19 @@ def _conditional(effects: Effects, maps: Array, shares: Matrix, weights: Matrix)
                         i, kind = directions[a], kinds[a]
                         for b in range(start, a + one):
                             band[i, last + directions[b] - i] += weight * products[k, other, layer, kind, kinds[b]]
-    return band, pull
+    return band, pull, squares
 
 
 @kernel
 def draw_missing(
     effects: Effects, maps: Array, shares: Matrix, weights: Matrix, raw: Vector, rng: np.random.Generator
-) -> None:
+) -> float:
     """Draw ``raw``. ``maps`` (column, regime, shock) turn a row into shocks, and ``shares`` (time, regime) blend them.
 
-    ``weights`` (time, layer) are one over the scales.
+    ``weights`` (time, layer) are one over the scales. Returns the log-density of what was observed, up to terms that
+    stay as they are when the weights of the affected dates change but keep their product.
     """
-    (band, pull), first = _conditional(effects, maps, shares, weights), effects.first
+    (band, pull, squares), first = _conditional(effects, maps, shares, weights), effects.first
     last, count = np.uint64(band.shape[1] - 1), np.uint64(raw.size)
     # The Cholesky factor takes the precision's place, with its diagonal inverted.
     for i in range(count):
@@ -124,8 +126,10 @@ def draw_missing(
             raise FloatingPointError("The data do not determine the missing values. Use a tighter prior.")
         band[i, last] = 1.0 / math.sqrt(pivot)
         pull[i] *= band[i, last]
+        squares += math.log(pivot) - pull[i] ** 2
     for back in range(raw.size):
         own = np.uint64(raw.size - 1 - back)
         raw[own] = (pull[own] + rng.standard_normal()) * band[own, last]
         for j in range(first[own], own):
             pull[j] -= band[own, last + j - own] * raw[own]
+    return -0.5 * squares

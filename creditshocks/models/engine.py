@@ -15,6 +15,7 @@ from creditshocks.data.sample import Sample
 from creditshocks.errors import ImproperPriorError, SpecificationError
 from creditshocks.inference.evidence import ladder_to_prior
 from creditshocks.inference.protocol import Engine, Regimes, Sampler
+from creditshocks.kernels.algebra.layers import Weighting
 from creditshocks.kernels.system import update_system
 from creditshocks.lazy import PyMCModel, special
 from creditshocks.models import generative
@@ -172,8 +173,24 @@ class VAREngine(Engine):
             if weighting:
                 energy = volatility.sweep(*rule.regression(rows, own, path), own, part, weighting, power, turns, rng)
             if missing.length:
-                missing.update(raw, own, weighting, path, rng)
+                self._fill(own, raw, part, weighting, path, rng)
         return energy
+
+    def _fill(
+        self,
+        own: Vector,
+        raw: Vector,
+        part: Vector,
+        weighting: Weighting | None,
+        path: Indices,
+        rng: np.random.Generator,
+    ) -> None:
+        """A jump across a gap may have come on either date, so outliers move with the missing values integrated out."""
+        density = self.missing.update(raw, own, weighting, path, rng)
+        if weighting and (offer := self.volatility.swapped(part, self.missing.holes, rng)):
+            (trial, log_ratio), other, drawn = offer, self.volatility.weighting(offer[0]), raw.copy()
+            if log_ratio + self.missing.update(drawn, own, other, path, rng) - density > -rng.standard_exponential():
+                raw[:], part[:], weighting.weights[...] = drawn, trial, other.weights
 
     def samplers(self, options: Options) -> list[Sampler]:
         self.require_gibbs("The Gibbs sampler")

@@ -79,19 +79,28 @@ class Missing(Block):
         found = Effects(dates, rule.rows[dates], starts, directions, kinds, columns, values, first, precision, pull)
         return Effects._make(own.astype(np.uint64) if own.dtype.kind == "i" else own for own in found)
 
+    @cached_property
+    def holes(self) -> Indices:
+        """The dates, before the last, with a missing value that no aggregate holds in place."""
+        lacking = self.sample.known.drop(columns=list(self.sample.aggregates)).isna().any(axis=1)
+        return np.flatnonzero(lacking.to_numpy()[self.sample.presample : -1])
+
     def rows(self, part: Vector) -> Matrix:
         """The rule's rows, completed."""
         return completed_rows(self.effects, self.rule.rows, part) if self.length else self.rule.rows
 
     def update(
         self, part: Vector, state: Vector, weighting: Weighting | None, path: Indices, rng: np.random.Generator
-    ) -> None:
-        """Draw ``part`` given the parameters and the rule in ``state``, and the ``path`` that a sweep left."""
+    ) -> float:
+        """Draw ``part`` given the parameters and the rule in ``state``, and the ``path`` that a sweep left.
+
+        Returns what the kernel does.
+        """
         coefs, whitener = unpack(self.rule.parameters.system, state)
         maps, shares = self.rule.error_maps(coefs, state, path)
         maps = (rotated(whitener, weighting.rotation) if weighting else whitener) @ maps
         weights = weighting.weights if weighting else np.ones((len(shares), 1))
-        draw_missing(self.effects, np.ascontiguousarray(maps.transpose(2, 0, 1)), shares, weights, part, rng)
+        return draw_missing(self.effects, np.ascontiguousarray(maps.transpose(2, 0, 1)), shares, weights, part, rng)
 
 
 def _distinct_rows(matrix: Sparse) -> tuple[Indices, Indices, Matrix]:

@@ -26,7 +26,7 @@ def plot_completed(
     recessions: pd.Series | None = None,
     figsize: tuple[float, float] | None = None,
 ) -> Figure:
-    """The data as a line, each filled stretch inside nested bands, and any published aggregates as dots.
+    """The data as a line, each filled stretch inside nested bands, and published aggregates as means of their dates.
 
     Parameters
     ----------
@@ -64,14 +64,14 @@ def plot_completed(
             near = slice(max(first - 1, 0), last + 1)
             handles["estimated"] = style.fan(ax, time[near], draws[:, near], prob)
             handles["estimated"].set_linewidth(1.1)
-            if last == first + 1:
-                style.fan(ax, time[first:last], draws[:, first:last], prob).set_markersize(3)
         if not filled.all():
             alone = ~filled & np.r_[True, filled[:-1]] & np.r_[filled[1:], True]
             marks: dict[str, Any] = {"marker": ".", "markevery": alone, "markersize": 4} if alone.any() else {}
             (handles["data"],) = ax.plot(time, np.where(filled, np.nan, published), c=style.INK, lw=1.1, **marks)
         if (totals := filled & ~np.isnan(published)).any():
-            (handles["published aggregate"],) = ax.plot(time[totals], published[totals], ".", c=style.color(1), ms=4)
+            rule, ends = sample.aggregates[name], np.flatnonzero(totals)
+            spans = published[ends] / rule.weights.sum(), time[np.maximum(ends + 1 - rule.span, 0)], time[ends]
+            handles["published, as a mean"] = ax.hlines(*spans, color=style.color(1), linewidth=1.4, zorder=3)
         style.title(ax, name)
         ax.set_ylabel(style.text(units[name].name if name in units else ""), fontsize=8.5, color=style.INK)
         ax.margins(x=0.02)

@@ -113,6 +113,9 @@ MODELS = {
     "gaps": lambda: cs.VAR(RAGGED, 2, prior=SHRINKAGE, aggregation={"b": "average"}),
     "gaps, conjugate": lambda: cs.VAR(RAGGED, 1, prior=HIERARCHICAL, aggregation={"b": "growth"}, volatility=STUDENT),
     "gaps, stochastic": lambda: cs.VAR(RAGGED, 1, prior=MINNESOTA, aggregation={"b": "sum"}, volatility=STOCHASTIC),
+    "outliers, gaps": lambda: cs.VAR(
+        RAGGED, 1, prior=MINNESOTA, missing="estimate", volatility=volatility.Common(**JUMPING)
+    ),
     "threshold, gaps": lambda: cs.ThresholdVAR(RAGGED, 1, prior=CONJUGATE, aggregation={"b": "growth"}, **ON_A),
     "markov, gaps": lambda: cs.MarkovSwitchingVAR(RAGGED, 1, prior=MINNESOTA, aggregation={"b": "average"}),
     "mixture, gaps": lambda: cs.MixtureVAR(

@@ -50,6 +50,11 @@ class Volatility:
         """The PyMC model's random variables that only stand behind those of :attr:`state`."""
         return {}
 
+    @property
+    def exchangeable(self) -> str | None:
+        """The variable, if any, that is a priori independent and alike on all dates, and multiplies their scales."""
+        return None
+
     def coords(self, sample: Sample) -> Coords:
         """The labels of any dimensions besides time and shock."""
         return {}

@@ -167,6 +167,22 @@ class Scale(Block):
         rotation = values.get(ROTATION, part[:0]).reshape(-1, size, size)
         return Weighting(np.array(1 / self.scale(values), order="C"), rotation)
 
+    def swapped(self, part: Vector, dates: Indices, rng: np.random.Generator) -> tuple[Vector, float] | None:
+        """``part`` after one of ``dates`` has traded a large scale with the next, and that proposal's log-ratio."""
+        if not (len(dates) and self.model.exchangeable):
+            return None
+        values = self.views(trial := part.copy())[self.model.exchangeable].reshape(self.layers, -1)
+
+        def unlike() -> Indices:
+            return np.argwhere(np.abs(values[:, dates] - values[:, dates + 1]) >= 1)
+
+        if not len(pairs := unlike()):
+            return None
+        layer, place = pairs[int(rng.random() * len(pairs))]
+        pair = values[layer, dates[place] : dates[place] + 2]
+        pair[:] = pair[::-1].copy()
+        return trial, math.log(len(pairs) / len(unlike()))
+
     def sweep(
         self,
         rows: Matrix,

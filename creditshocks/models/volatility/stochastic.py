@@ -71,6 +71,10 @@ class _Autoregressive(Volatility):
     def raw(self) -> Dims:
         return {RAW_PERSISTENCE: self._each, RAW_PATH: (*self._each, TIME)}
 
+    @property
+    def exchangeable(self) -> str | None:
+        return OUTLIER if self.outliers else None
+
     def process(self, sample: Sample) -> Process:
         prior = np.array([*self.persistence_prior, self.sd_prior, *self.outlier_prior])
         return super().process(sample)._replace(kind=STOCHASTIC, prior=prior)

@@ -53,6 +53,10 @@ class StudentT(Volatility):
     def state(self) -> Mapping[str, Variable]:
         return {"degrees_of_freedom": Variable((), 6.0, FEWEST_DEGREES), "variance_factor": Variable((TIME,))}
 
+    @property
+    def exchangeable(self) -> str:
+        return "variance_factor"
+
     def process(self, sample: Sample) -> Process:
         return super().process(sample)._replace(kind=STUDENT, prior=np.array(self.degrees_prior))
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import special, stats
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 import creditshocks as cs
@@ -112,6 +112,29 @@ def test_a_last_value_has_the_student_predictive_of_the_flat_prior():
     sd = np.sqrt(squares[0] / 25 * (1 + design[-1] @ np.linalg.solve(design[:-1].T @ design[:-1], design[-1])))
     probs = np.array([0.02, 0.2, 0.5, 0.8, 0.98])
     assert_mean(draws.to_numpy() < stats.t.ppf(probs, 25, design[-1] @ coefs, sd), probs)
+
+
+def test_an_outlier_beside_a_gap_takes_each_date_with_its_exact_chance():
+    """Draws of the value and of the scales, each given the other, would stay on one date for good."""
+    data = noise(40, 1).sub(3).cumsum()
+    data.iloc[20:] += 30
+    data.iloc[[20, 22]] = np.nan
+    engine = cs.VAR(data, 1, missing="estimate", volatility=volatility.StudentT()).engine
+    engine.sweep(state := engine.start(0.5, rng := np.random.default_rng(0)), 1.0, 50, rng)
+    own, raw, part = np.split(state, engine.edges[2:4])
+    factors, values = engine.volatility.views(part)["variance_factor"], values_of(engine, state)
+    factors[:], factors[19], factors[21] = 1.0, 400.0, 3.0
+    slope, constant, variance = (values[name].item() for name in ("lag_coefs", "exog_coefs", "covariance"))
+    levels, weighting, draws = data["a"].to_numpy(), engine.volatility.weighting(part), []
+    errors = levels[[21, 23]] - slope**2 * levels[[19, 21]] - constant * (1 + slope)
+    # Only the two dates of each gap can trade.
+    cases = np.array([[[400, 1], [1, 400]], [[3, 1], [1, 3]]]) @ [slope**2, 1]
+    chances = special.softmax(stats.norm.logpdf(errors[:, None], 0, np.sqrt(variance * cases)), axis=1)[:, 0]
+    for _ in range(6000):
+        engine._fill(own, raw, part, weighting, engine.rule.fixed_path, rng)
+        draws.append(factors[[19, 21]] > 1)
+    assert_mean(np.reshape(draws, (2, -1, 2)), chances)
+    assert 0.02 < chances[0] < 0.98
 
 
 @pytest.mark.long
