@@ -55,8 +55,10 @@ def run() -> list[Row]:
     longer = pd.concat([data[SMALL][:"2025"].diff(3)] * 10).set_axis(pd.period_range("1600", periods=7080, freq="M"))
     short, long = (1e3 * fill_seconds(small.replace(data=longer[3:end]), 50) for end in (708, None))
     rows.append(Row("Filling, 7,080 months", long, "ms", 10 * short, short, "708 months"))
-    judged, seconds = timed_fit(example)
-    rows.append(Row("Mixed-frequency example: default fit", seconds, "s", 180 * machine_factor()))
-    rows.append(Row("The same, worst R-hat less one", judged["r_hat"].max() - 1, "", 0.01))
+    for model in (example.replace(data=data[SMALL]), example):
+        judged, seconds = timed_fit(model)
+        name = f"Monthly GDP, {len(model.engine.sample.series)} series, `Common(outliers=True)`: default fit"
+        rows.append(Row(name, seconds, "s", 180 * machine_factor()))
+        rows.append(Row("The same, worst R-hat less one", judged["r_hat"].max() - 1, "", 0.01))
     held_out = table("classics/gertler_karadi2015")[["logip", "logcpi", "gs1", "ebp"]]
     return rows + [Row(f"90% bands, {name} by quarter", 100 * coverage(held_out, name), "%") for name in held_out]

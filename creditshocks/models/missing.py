@@ -81,9 +81,10 @@ class Missing(Block):
 
     @cached_property
     def holes(self) -> Indices:
-        """The dates, before the last, with a missing value that no aggregate holds in place."""
-        lacking = self.sample.known.drop(columns=list(self.sample.aggregates)).isna().any(axis=1)
-        return np.flatnonzero(lacking.to_numpy()[self.sample.presample : -1])
+        """The dates on which a series is missing between two of its own observations."""
+        known = self.sample.known
+        between = known.isna() & known.ffill().notna() & known.bfill().notna()
+        return np.flatnonzero(between.any(axis=1).iloc[self.sample.presample :])
 
     def rows(self, part: Vector) -> Matrix:
         """The rule's rows, completed."""

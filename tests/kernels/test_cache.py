@@ -41,6 +41,17 @@ def test_a_change_in_a_called_kernel_reaches_its_callers(package):
         assert [run(script, package), run(script, package)] == [f"{value} 0\n", f"{value} 1\n"]
 
 
+@pytest.mark.long
+def test_a_kernel_runs_its_own_copy_of_those_that_it_calls(package):
+    """A shared copy would be the first one loaded, which differs between the first run and those from the cache."""
+    script = (
+        "import numpy as np; from creditshocks.kernels.algebra.linalg import is_stable; is_stable(np.eye(2))\n"
+        "print(is_stable.inspect_llvm(is_stable.signatures[0]))"
+    )
+    code = run(script, package)
+    assert "define internal" in code and "define linkonce_odr" not in code
+
+
 def test_a_cache_that_names_a_module_which_has_moved_is_passed_over(package):
     kernels = package / "kernels"
     (kernels / "outer.py").write_text("from .compiling import kernel\nfirst = kernel(lambda pair: pair.a)")
