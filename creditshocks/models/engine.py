@@ -143,7 +143,7 @@ class VAREngine(Engine):
         """Update ``state`` under the likelihood to ``power``, and return the log-likelihood.
 
         ``move`` replaces the rule's own sweep. That takes turns with a sweep of the VARs and their volatility, and
-        with a draw of any missing values, which needs power one and follows the last log-likelihood.
+        with a draw of any missing values, which needs power one.
         """
         move, path = move or self.rule.sweep, np.zeros(len(self.rule.rows), dtype=np.int64)
         if not (self.volatility.varies or self.missing.length):
@@ -163,7 +163,7 @@ class VAREngine(Engine):
         weighting, energy = volatility.weighting(part) if volatility.varies else None, -np.inf
         batch = rule.batch or (1 if missing.length else sweeps)
         turns = 1 + volatility.model.by_shock if rule.batch else batch
-        for _ in range(0, sweeps, batch):
+        for done in range(0, sweeps, batch):
             rows = missing.rows(raw)
             if rule.batch or not weighting:
                 # A hidden rule may find no path that the flat prior allows.
@@ -173,7 +173,10 @@ class VAREngine(Engine):
             if weighting:
                 energy = volatility.sweep(*rule.regression(rows, own, path), own, part, weighting, power, turns, rng)
             if missing.length:
+                at, is_last = (raw, own, weighting, path), done + batch >= sweeps
+                energy -= missing.energy(*at) if is_last else 0.0
                 self._fill(own, raw, part, weighting, path, rng)
+                energy += missing.energy(*at) if is_last else 0.0
         return energy
 
     def _fill(

@@ -31,6 +31,7 @@ class Missing(Block):
             labels = [f"{rule.series[column]} {sample.data.index[row]}" for row, column in self.gaps.cells]
             self.coords = {own: np.arange(self.length), GAP: labels}
             counts, needed = sample.given.iloc[sample.presample :].count(), rule.parameters.fewest_rows
+            # A country lacks only a few first values, and its rows have been counted already.
             for name in counts.index[(counts < needed) & (rule.label != "GlobalVAR")]:
                 raise DataError(
                     f"Column {name!r} of `data` has too few observations for the Flat prior: {counts[name]}, where it "
@@ -97,11 +98,21 @@ class Missing(Block):
 
         Returns what the kernel does.
         """
+        return draw_missing(self.effects, *self._to_shocks(state, weighting, path), part, rng)
+
+    def energy(self, part: Vector, state: Vector, weighting: Weighting | None, path: Indices) -> float:
+        """The part of the log-likelihood that moves with the missing values."""
+        (maps, shares, weights), rows = self._to_shocks(state, weighting, path), self.rows(part)
+        shocks = sum(shares[:, k, None] * (rows @ maps[:, k]) for k in range(shares.shape[1]))
+        return float(-0.5 * np.square(shocks * weights).sum())
+
+    def _to_shocks(self, state: Vector, weighting: Weighting | None, path: Indices) -> tuple[Array, Matrix, Matrix]:
+        """The kernel's ``maps``, ``shares`` and ``weights``."""
         coefs, whitener = unpack(self.rule.parameters.system, state)
         maps, shares = self.rule.error_maps(coefs, state, path)
         maps = (rotated(whitener, weighting.rotation) if weighting else whitener) @ maps
         weights = weighting.weights if weighting else np.ones((len(shares), 1))
-        return draw_missing(self.effects, np.ascontiguousarray(maps.transpose(2, 0, 1)), shares, weights, part, rng)
+        return np.ascontiguousarray(maps.transpose(2, 0, 1)), shares, weights
 
 
 def _distinct_rows(matrix: Sparse) -> tuple[Indices, Indices, Matrix]:

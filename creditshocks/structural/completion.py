@@ -20,8 +20,18 @@ from creditshocks.structural.results import SOURCE_DRAW, unit_attrs
 from creditshocks.structural.summary import check_result
 
 # Results whose earlier dates are the data, and all that are linear in the series.
-_PATHS = ("forecast", "scenario", "baseline", "counterfactual")
-_LINEAR = (*_PATHS, "completed", "difference", "irf", "girf", "historical_decomposition", "fitted", "residual", "y")
+_PATHS = ("completed", "forecast", "scenario", "baseline")
+_LINEAR = (
+    *_PATHS,
+    "counterfactual",
+    "difference",
+    "irf",
+    "girf",
+    "historical_decomposition",
+    "fitted",
+    "residual",
+    "y",
+)
 
 
 def completed(form: Form, series: Labels, max_gb: float | None = None) -> xr.DataArray:
@@ -80,7 +90,7 @@ def aggregated(
     if along == TIME and (first := len(pd.period_range(sample.data.index[0], dates[0])) - 1) <= len(sample.data):
         if result.name == "difference":
             before[...] = 0.0
-        elif result.name in _PATHS[: 3 + (first <= sample.presample)] or result.name == "completed":
+        elif result.name in _PATHS or (result.name == "counterfactual" and first == sample.presample):
             rows = np.arange(max(first - reach, 0), first)
             before[..., reach - len(rows) :] = _data_for(result, sample, imputed, rows, names, by)
     values, last = np.concatenate([before, values], axis=-1), np.flatnonzero(ends) + reach

@@ -12,6 +12,7 @@ from creditshocks.data.dates import calendar
 from creditshocks.data.sample import Sample
 from creditshocks.inference.fits.outlook import Outlook
 from creditshocks.structural.completion import aggregated, completed, span_of
+from creditshocks.structural.future.forecast import forecast
 from creditshocks.structural.responses import Labels
 from creditshocks.structural.simulation import Table
 
@@ -94,7 +95,7 @@ class Completion(Outlook):
         last = ends[ends >= max(len(sample.data) - 1, behind + 1)][0]
         parts = [self.completed().isel({dims.TIME: slice(max(behind - 3 * span, 0), None)})]
         if steps := last + 1 - len(sample.data):
-            parts.append(self.forecast(steps, exog=exog, outside=outside, random_seed=random_seed))
+            parts.append(forecast(self._form, steps, exog=exog, outside=outside, random_seed=random_seed))
         found = xr.concat([self.aggregate(part, frequency, how) for part in parts], dims.TIME, combine_attrs="override")
         first = longer[np.append(0, ends[ends <= behind])[-1]].start_time
         return found.sel({dims.TIME: slice(first, None)}).rename("nowcast")

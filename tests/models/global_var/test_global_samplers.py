@@ -8,7 +8,6 @@ import xarray as xr
 import creditshocks as cs
 from creditshocks.compat import rhat_and_ess
 from creditshocks.errors import FileFormatError, SpecificationError
-from creditshocks.models.block import Seen
 from creditshocks.models.engine import VAREngine
 from creditshocks.models.rules.base import Rule
 from tests.models.global_var.worlds import TRADE, dates, known_world, quick_fit, rich_model
@@ -197,9 +196,7 @@ def test_a_country_s_pymc_model_has_the_density_and_coefficients_of_the_sampler(
         country, rng = model.country(name), np.random.default_rng(0)
         engine, built = country.engine, country.pymc_model
         state = engine.start(0.5, rng)
-        engine.sweep(state, 1.0, 3, rng)
-        own, raw = np.split(state, engine.edges[2:3])
-        log_likelihood = engine.rule.sweep(own, Seen(engine.missing.rows(raw)), None, 1.0, 1, rng) + engine.log_jacobian
+        log_likelihood = engine.sweep(state, 1.0, 3, rng) + engine.log_jacobian
         values = engine.read(state[None])
         np.testing.assert_allclose(engine.write(values)[0], state, atol=1e-10)
         if built.observed_RVs:

@@ -9,7 +9,6 @@ from scipy import special, stats
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 import creditshocks as cs
-from creditshocks.models.block import Seen
 from tests.economies import assert_mean, assert_same_distribution, noise, posterior, quick, ragged, table
 
 WEIGHTS = {"average": [1 / 3] * 3, "sum": [1, 1, 1], "last": [1], "growth": [1 / 3, 2 / 3, 1, 2 / 3, 1 / 3]}
@@ -84,7 +83,7 @@ def test_the_pymc_model_and_the_kernels_have_the_density_of_the_completed_data(n
 
     model, rng = MODELS[name](), np.random.default_rng(0)
     engine, built = model.engine, model.pymc_model
-    engine.sweep(state := engine.start(0.5, rng), 1.0, 4, rng)
+    energy = engine.sweep(state := engine.start(0.5, rng), 1.0, 4, rng)
     values, sample = values_of(engine, state), engine.sample
     data = sample.data * 0 + sample.completed(values["imputed"][0, 0])
     plain = engine.on(replace(sample, data=data, gaps=None))
@@ -95,10 +94,8 @@ def test_the_pymc_model_and_the_kernels_have_the_density_of_the_completed_data(n
     evaluate = pytensor.function(built.free_RVs, outputs, mode=mode, on_unused_input="ignore")
     density, imputed = evaluate(*(values[variable.name][0, 0] for variable in built.free_RVs))
     np.testing.assert_allclose([density, *imputed], [expected.sum(), *values["imputed"][0, 0]], rtol=1e-8)
-    if not (engine.volatility.varies or hasattr(engine.rule, "orders")):
-        own, raw = np.split(state, engine.edges[2:3])
-        energy = engine.rule.sweep(own, Seen(engine.missing.rows(raw)), None, 1.0, 1, rng) + engine.log_jacobian
-        assert energy == pytest.approx(engine.infer_regimes(values_of(engine, state)).pointwise.sum())
+    if not hasattr(engine.rule, "orders"):
+        assert energy + engine.log_jacobian == pytest.approx(expected.sum())
 
 
 def test_a_last_value_has_the_student_predictive_of_the_flat_prior():

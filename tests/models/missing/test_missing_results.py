@@ -72,7 +72,9 @@ def test_the_nowcast_joins_each_draws_edge_to_its_forecast():
     months = xr.concat([fit.completed(), fit.forecast(2, random_seed=1)], "time")
     np.testing.assert_allclose(now, months.resample(time="QS").mean()[:, :, -2:])
     assert fit.nowcast("Y", random_seed=1).get_index("time").year.tolist() == [1984, 1985]
-    assert quick(cs.VAR(noise(40), 1), 5).nowcast().get_index("time").year.tolist() == [1989, 1990]
+    world = cs.GlobalVAR({"A": noise(40)}, pd.DataFrame(0.0, ["A"], ["A"]))
+    for model in (cs.VAR(noise(40), 1), world):
+        assert quick(model, 5).nowcast().get_index("time").year.tolist() == [1989, 1990]
 
 
 @pytest.mark.filterwarnings("ignore::creditshocks.errors.IdentificationWarning")
@@ -145,6 +147,25 @@ def test_an_instrument_meets_only_residuals_that_were_observed():
     xr.testing.assert_allclose(first, second)
     with pytest.raises(IdentificationError, match="as the first series"):
         fitted().identify(cs.Proxy(DATA["a"].rename("z"), "b"))
+
+
+PRIORS = [
+    getattr(cs.priors, name)() for name in ("Flat", "Minnesota", "Conjugate", "Hierarchical", "Horseshoe", "SSVS")
+]
+BLOCKS = [cs.volatility.Episode("1983-01"), cs.volatility.Breaks(["1983"]), cs.volatility.Stochastic(outliers=True)]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [*({"prior": own} for own in PRIORS), *({"volatility": own} for own in BLOCKS), {"stable": True}],
+    ids=str,
+)
+def test_every_prior_and_volatility_moves_the_values_within_their_aggregates(options):
+    fit = quick(cs.VAR(DATA, 1, aggregation={"b": "sum"}, **options), 3, tune=3)
+    assert posterior(fit)["imputed"].std("draw").min() > 0
+    np.testing.assert_allclose(
+        fit.aggregate(fit.completed("b"))[:, :, 1:, 0] - DATA["b"].dropna().to_numpy(), 0, atol=1e-9
+    )
 
 
 def test_prior_and_posterior_simulation_start_from_the_presample():
