@@ -68,7 +68,7 @@ class Missing(Block):
         moved = (sparse.kron(sparse.eye_array(rows), standardise) @ (self.sample.effects @ self.gaps.basis)).tocoo()
         dates, columns = np.divmod(moved.row.astype(np.int64), width)
         pairs, move = np.unique(dates * length + moved.col, return_inverse=True)
-        kinds, columns, values = _distinct_rows(sparse.csr_array((moved.data, (move, columns))))
+        kinds, columns, values = _distinct_rows(sparse.csr_array((moved.data, (move, columns)), (len(pairs), width)))
         (dates, starts), directions = np.unique(pairs // length, return_index=True), pairs % length
         starts = np.append(starts, len(pairs))
         prior, first = sparse.tril(self.gaps.prior.T @ self.gaps.prior).tocoo(), np.arange(length)
@@ -118,7 +118,8 @@ class Missing(Block):
 def _distinct_rows(matrix: Sparse) -> tuple[Indices, Indices, Matrix]:
     """Which kind each row is, then each kind's columns and values, padded with zeros."""
     counts = np.diff(matrix.indptr)
-    held, entries = np.arange(counts.max()) < counts[:, None], np.zeros((len(counts), 2, counts.max()))
+    most = counts.max(initial=1)
+    held, entries = np.arange(most) < counts[:, None], np.zeros((len(counts), 2, most))
     entries[:, 0][held], entries[:, 1][held] = matrix.indices, matrix.data
     _, examples, kinds = np.unique(entries.round(13), True, True, axis=0)
     return kinds.ravel(), entries[examples, 0].astype(np.int64), entries[examples, 1]

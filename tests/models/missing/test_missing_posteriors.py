@@ -155,6 +155,16 @@ def test_the_guess_is_as_rough_as_the_series_that_was_never_seen(persistence, wa
     assert guess.std() == pytest.approx(data["b"].std(), rel=0.12)
 
 
+def test_a_value_that_no_lag_reaches_keeps_its_prior():
+    data = noise(60)
+    data.iloc[0, 1] = np.nan
+    model = cs.ThresholdVAR(data, 1, threshold_variable="a", delay=3, missing="estimate")
+    gaps = model.engine.sample.gaps
+    slope, raw = gaps.prior.toarray()[:, 0], posterior(quick(model, 200))["imputed_raw"].to_numpy()
+    white = (raw + slope @ gaps.offset / (slope @ slope)) * np.linalg.norm(slope)
+    assert_mean(np.dstack([white, white**2]), [0, 1])
+
+
 def test_complete_data_give_the_same_draws_with_or_without_the_argument():
     plain, asked = (quick(cs.VAR(noise(40), 2, missing=missing), 20) for missing in (None, "estimate"))
     assert posterior(plain).equals(posterior(asked))
