@@ -93,8 +93,9 @@ class VAREngine(Engine):
             raise ImproperPriorError(f"{what} needs a proper prior, and Flat is improper. Use another from cs.priors.")
 
     def require_complete(self, what: str, advice: str = "") -> None:
+        """Missing values have no prior of their own, only the likelihood's density."""
         for row, column in self.sample.cells[:1]:
-            raise SpecificationError(
+            raise ImproperPriorError(
                 f"{what} needs complete data, and {self.rule.series[column]!r} is estimated at "
                 f"{self.sample.data.index[row]}. Use series and dates that have no gaps.{advice}"
             )

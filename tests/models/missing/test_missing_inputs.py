@@ -82,6 +82,14 @@ def panel():
     return {"A": noise(30), "B": noise(30, seed=1)}, 1 - pd.DataFrame(np.eye(2), ["A", "B"], ["A", "B"])
 
 
+@pytest.mark.filterwarnings("ignore::creditshocks.errors.DataNotice")
+def test_a_country_with_missing_first_values_refuses_its_evidence_as_improper():
+    tables, weights = panel()
+    tables["A"].iloc[0, 0] = np.nan
+    with pytest.raises(cs.errors.ImproperPriorError, match="needs complete data"):
+        quick(cs.GlobalVAR(tables, weights).country("A"), 3).log_evidence()
+
+
 def var(data=DATA, lags=1, **options):
     return cs.VAR(data, lags, **{"aggregation": AVERAGE} | options)
 
