@@ -8,6 +8,14 @@ import xarray as xr
 from creditshocks.arrays import Array, Indices
 from creditshocks.dims import SAMPLE
 
+# The share of draws beyond which a regime with too few dates counts as nearly empty.
+OFTEN_EMPTY = 0.2
+
+
+def fewest_dates(series: int) -> int:
+    """With fewer, a regime's covariance is mostly the prior's."""
+    return series + 2
+
 
 def orders_by_key(key: Array, orders: Indices) -> Indices:
     """(chain, draw): which of ``orders`` (order, regime) comes closest to sorting ``key`` (chain, draw, regime)."""
@@ -15,12 +23,15 @@ def orders_by_key(key: Array, orders: Indices) -> Indices:
     return (ranks[..., orders] @ np.arange(orders.shape[1])).argmax(axis=-1)
 
 
-def orders_by_agreement(probabilities: Array, quality: Array, key: Array, orders: Indices) -> Indices:
+def orders_by_agreement(
+    probabilities: Array, quality: Array, key: Array, orders: Indices, fewest: int = 0, sign: int = 1
+) -> Indices:
     """(chain, draw): the orders under which the draws agree best on which dates belong to which regime.
 
     ``probabilities`` is (chain, draw, time, regime). Each draw is matched to the mean of the others, starting from the
     draw of highest ``quality``, until nothing changes (after Stephens 2000, JRSS B 62, with squared loss). The regimes
-    as a whole are then sorted by the mean of ``key``.
+    as a whole are then sorted by the mean of ``key``, and those often under ``fewest`` dates follow, the emptiest
+    last. A ``sign`` of -1 reverses that.
     """
     regimes = np.arange(orders.shape[1])
     target = probabilities[np.unravel_index(quality.argmax(), quality.shape)]
@@ -31,8 +42,10 @@ def orders_by_agreement(probabilities: Array, quality: Array, key: Array, orders
         if (chosen == previous).all():
             break
         target = np.take_along_axis(probabilities, orders[chosen][:, :, None], axis=-1).mean(axis=(0, 1))
-    typical = np.take_along_axis(key, orders[chosen], axis=-1).mean(axis=(0, 1))
-    composed = orders[:, orders[orders_by_key(typical, orders)]]
+    key, dates = (np.take_along_axis(own, orders[chosen], axis=-1) for own in (key, probabilities.sum(axis=2)))
+    empty = (dates < fewest).mean(axis=(0, 1)) > OFTEN_EMPTY
+    ranks = np.lexsort((np.where(empty, -dates.mean(axis=(0, 1)), key.mean(axis=(0, 1))), empty)).argsort()
+    composed = orders[:, orders[orders_by_key(sign * ranks, orders)]]
     return (composed[:, None] == orders).all(axis=-1).argmax(axis=-1)[chosen]
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from creditshocks.arrays import Array
 from creditshocks.dims import COUNTRY
-from creditshocks.structural.global_var.roots import REMEDIES, participation, quantiles_in_words, within
+from creditshocks.structural.global_var.roots import REMEDIES, participation, roots_in_words, within
 from creditshocks.structural.global_var.solution import Draws
 
 _TRACED_DRAWS = 100
@@ -56,8 +56,7 @@ class Stability:
     @property
     def summary(self) -> str:
         """The findings in plain words."""
-        count = f"{self.share:.1%} of draws have no root" if self.share else "No draw is stable: each has a root"
-        words = [f"{count} above {self.max_root:g}.", quantiles_in_words(self.roots.to_numpy())]
+        words = [roots_in_words(self.roots.to_numpy(), self.max_root)]
         if len(self.drivers):
             leading = ", ".join(f"{name} ({share:.0%})" for name, share in self.drivers[:5].items() if share >= 0.01)
             words.append(f"The explosive roots come mostly from {leading}.")

@@ -27,6 +27,8 @@ _ADDED: dict[str, list[object]] = {
     "aggregation": [None],
     "transition_covariates": [None],
     "transition_sd": [1.0],
+    "plain_lags": [False],
+    "standardize": [True],
 }
 
 

@@ -43,6 +43,7 @@ class Identified(ABC):
     first_stage: pd.DataFrame | None
     search: RotationSearch | None
     strength: pd.DataFrame | None
+    relevances: Array | None
 
     @property
     @abstractmethod
@@ -79,6 +80,14 @@ class Identified(ABC):
         """(regime, response, shock): the effect of a one-standard-deviation shock within its period."""
         self._form.check_size((len(self.series), len(self.shock_names)), "Use `irf(0, shocks=...)`")
         return self.irf(0).isel({HORIZON: 0}, drop=True).rename("impact")
+
+    @property
+    def relevance(self) -> xr.DataArray:
+        """(regime,): the share of an instrument's variance that its shock explains."""
+        if self.relevances is None:
+            raise IdentificationError("The posterior of an instrument's relevance needs `Proxy(..., likelihood=True)`.")
+        values = self.relevances.reshape(*self._form.shape, *self._form.regime_axis)
+        return self.label(values, "relevance", {REGIME: self._form.regimes}, units="share of the instrument's variance")
 
     def irf(
         self,
@@ -373,6 +382,7 @@ class Identified(ABC):
         irf = self.irf(horizon, responses=responses)
         results = [irf.isel({HORIZON: 0}, drop=True).rename("impact"), irf, self.fevd(horizon, responses=responses)]
         results += [self.shocks(), *([self.historical_decomposition(responses)] if history else [])]
+        results += [] if self.relevances is None else [self.relevance]
         attrs = {"frequency": irf.attrs["frequency"], **self._attrs}
         return xr.Dataset({result.name: result for result in results}, attrs=attrs)
 
@@ -409,6 +419,9 @@ class Identified(ABC):
             lines.append(f"{name.replace('_', ' ')}: {value:{'.0f' if value >= 100 else '.3g'}}")
         if self.first_stage is not None:
             lines += ["first stage:", *(f"  {line}" for line in self.first_stage.round(1).to_string().split("\n"))]
+        if self.relevances is not None:
+            bands = np.quantile(self.relevances, [0.5, 0.05, 0.95], axis=(0, 1)).T
+            lines.append("relevance: " + ", ".join("{:.2f} (90%: {:.2f} to {:.2f})".format(*own) for own in bands))
         if self.strength is not None:
             lines += self.strength.round(2).to_string().split("\n")
         return "\n  ".join(lines)

@@ -73,6 +73,7 @@ class Structural(Identified):
     first_stage: pd.DataFrame | None = None
     search: RotationSearch | None = None
     strength: pd.DataFrame | None = None
+    relevances: Array | None = None
 
     def girf(
         self,
@@ -205,6 +206,7 @@ class Structural(Identified):
         changes: dict[str, Any] = {
             "matrix": self.matrix[pick],
             "source_draw": source[pick],
+            "relevances": None if self.relevances is None else self.relevances[pick],
             "report": report or self.report,
         }
         return replace(self, reduced=self.reduced.picked(pick), **changes)

@@ -73,3 +73,26 @@ def test_a_world_in_levels_has_roots_near_one(data_folder):
 @pytest.mark.parametrize("size", [3, 7])
 def test_it_forecasts_within_two_percent_of_giannone_lenza_and_primiceri(size, data_folder):
     assert forecasts.over_published(size, priors.NormalGamma())[0].mean() < 1.02
+
+
+def test_without_standardising_the_prior_is_on_the_coefficients_as_they_are():
+    # Hyperpriors this tight leave every lag N(mean, 0.01), so the posterior mean is a ridge regression's.
+    fixed = {"own_lag": 1, "shape": 1e6, "global_prior": (1e6, 5e3), "intercept_sd": 0.3, "degrees_of_freedom": 1e7}
+    prior, data = priors.NormalGamma(**fixed, plain_lags=True, standardize=False, variance_scale=2), persistent(60)
+    model = cs.VAR(data * [1, 0.05, 3] + 4, 1, prior=prior)
+    x, y, mean = model.engine.sample.regressors, model.engine.sample.observed, np.eye(4, 3)
+    covariance = np.linalg.inv(x.T @ x / 2 + np.diag([100, 100, 100, 1 / 0.09]))
+    expected = mean + covariance @ x.T @ (y - x @ mean) / 2
+    drawn = posterior(quick(model, 1000))
+    coefs = np.concatenate([drawn["lag_coefs"][:, :, 0], drawn["exog_coefs"]], axis=-1).reshape(-1, 3, 4)
+    spread = np.sqrt(np.diag(covariance))
+    np.testing.assert_allclose((coefs.mean(axis=0) - expected.T) / spread, 0, atol=4 / np.sqrt(len(coefs)))
+    np.testing.assert_allclose(coefs.std(axis=0) / spread, 1, atol=0.08)
+
+
+def test_the_journals_prior_has_plain_lags_and_an_inverse_wishart_and_is_saved(tmp_path):
+    prior = priors.NormalGamma.boeck_zoerner(1, journal=True)
+    fit = quick(cs.VAR(persistent(), 2, prior=prior), 5)
+    assert posterior(fit)["coef_group"].to_numpy().tolist() == ["lag 1", "lag 2"]
+    assert "factor_global" not in posterior(fit)
+    assert cs.load(fit.to_netcdf(tmp_path / "fit.nc")).model.engine.parameters.stated == prior

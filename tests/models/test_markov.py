@@ -188,3 +188,13 @@ def test_the_papers_us_model_converges_at_default_settings(data_folder):
     shares = fit.diagnose().convergence.loc["regime shares"]
     assert shares["r_hat"] < 1.01
     assert shares["ess"] > 400
+
+
+def test_a_nearly_empty_regime_is_not_labelled_the_calmest():
+    data = table(np.random.default_rng(0).standard_normal((200, 5)))
+    fit = quick(cs.MarkovSwitchingVAR(data, 1, prior=cs.priors.Minnesota.kaufmann_valderrama()), 200)
+    variance, share = (fit.regime_feature(name).median(("chain", "draw")) for name in ("variance", "share"))
+    assert variance[1] < variance[0]
+    assert share[1] < 0.09
+    assert fit.relabel(descending=True).regime_shares().median(("chain", "draw"))[0] < 0.09
+    assert any("'regime 2' is nearly empty" in warning for warning in fit.diagnose().warnings)

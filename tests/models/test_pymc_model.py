@@ -32,6 +32,7 @@ MODELS = {
     "horseshoe": lambda: cs.VAR(DATA, 2, prior=priors.Horseshoe()),
     "hierarchical": lambda: cs.MixtureVAR(DATA, (2, 1), exog=OUTSIDE, prior=priors.Hierarchical()),
     "triangular": lambda: cs.VAR(DATA, 2, prior=priors.NormalGamma(triangular=True)),
+    "unstandardised": lambda: cs.VAR(DATA, 2, prior=priors.NormalGamma(plain_lags=True, standardize=False)),
     "ssvs": lambda: cs.VAR(DATA, 2, prior=priors.SSVS()),
     "one series": lambda: cs.VAR(DATA["gdp"], 1),
     "threshold": lambda: cs.ThresholdVAR(

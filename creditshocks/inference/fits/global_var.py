@@ -84,13 +84,15 @@ class GlobalFit(Fit):
         return np.full(self._draws.index.size, np.nan)
 
     def _roots(self, draws: Draws) -> Array:
-        """Each draw's is computed once."""
+        """Each draw's is computed once, under the last weights."""
+        if draws.world is not self._world:
+            return largest_roots(draws)
         if len(unknown := draws.index[np.isnan(self._known_roots[draws.index])]):
             self._known_roots[unknown] = largest_roots(draws.only(unknown))[0]
         return self._known_roots[draws.index]
 
-    def _chosen(self, max_root: float | None, thin: int, covariance: str = "block") -> Draws:
-        draws = replace(self._draws.thinned(thin), full=is_full(covariance))
+    def _chosen(self, max_root: float | None, thin: int, covariance: str = "block", at: Date | None = None) -> Draws:
+        draws = replace(self._draws.thinned(thin), full=is_full(covariance), world=self._world.at(at))
         if max_root is None:
             return draws
         max_root = positive_number(max_root, "max_root")
@@ -127,11 +129,12 @@ class GlobalFit(Fit):
             Not needed if the schemes name only its series, in full. Without it, ``Cholesky`` and ``Generalized``
             give a shock for every series of every country.
         at
-            As in ``Fit.identify``.
+            As in ``Fit.identify``. Where weights change by year, it also picks those that solve the system; the
+            default is the last date's.
         """
         alone, proxies, signs = split_schemes(schemes, **options)
         home, rng = home_of(self._world, country, alone, proxies, signs), generator(random_seed)
-        draws = self._chosen(max_root, thin, covariance).at(at)
+        draws = self._chosen(max_root, thin, covariance, at).at(at)
         if isinstance(alone, Cholesky | Generalized):
             return recursive(draws, alone, home)
         assert home is not None

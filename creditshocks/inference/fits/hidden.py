@@ -9,7 +9,7 @@ import xarray as xr
 
 from creditshocks.arrays import Array
 from creditshocks.data.arguments import position
-from creditshocks.diagnostics.relabel import orders_by_agreement, orders_by_key
+from creditshocks.diagnostics.relabel import fewest_dates, orders_by_agreement, orders_by_key
 from creditshocks.dims import IMPUTED
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.fits.regime import RegimeFit
@@ -107,6 +107,7 @@ class HiddenRegimeFit(RegimeFit):
         by : str
             A feature of :meth:`regime_feature`, which every draw is then sorted by. "auto" instead makes the draws
             agree on which dates belong together, and puts the calmest regime first (in a mixture, the most common).
+            A nearly empty regime comes last, since its variance is only the prior's.
         series : str, optional
             The series whose feature it is.
         descending : bool
@@ -118,8 +119,9 @@ class HiddenRegimeFit(RegimeFit):
         position(by, ("auto", *FEATURES), "by")
         if by == "auto":
             regimes = self._engine.infer_regimes(self._values)
-            key = self._natural_order(series)
-            chosen = orders_by_agreement(regimes.smoothed, regimes.pointwise.sum(axis=-1), sign * key, rule.orders)
+            key, quality = self._natural_order(series), regimes.pointwise.sum(axis=-1)
+            fewest = fewest_dates(len(self._engine.sample.series))
+            chosen = orders_by_agreement(regimes.smoothed, quality, key, rule.orders, fewest, sign)
         else:
             key = self.regime_feature(by, series).to_numpy()
             if (np.ptp(key, axis=-1) == 0).all():

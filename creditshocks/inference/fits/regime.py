@@ -12,6 +12,7 @@ from creditshocks.arrays import Array
 from creditshocks.compat import groups_of
 from creditshocks.data.arguments import whole_number
 from creditshocks.diagnostics.convergence import assess
+from creditshocks.diagnostics.relabel import OFTEN_EMPTY, fewest_dates
 from creditshocks.diagnostics.report import Findings
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.fits.base import Fit
@@ -73,11 +74,11 @@ class RegimeFit(Fit):
         judged = {"regime shares": shares, **{name: self._posterior[name] for name in rule.judged}}
         findings.mixing.extend(assess(name, draws, rule.limits) for name, draws in judged.items())
         rows = shares * len(self._engine.sample.index)
-        fewest = len(self._engine.sample.series) + 2
+        fewest = fewest_dates(len(self._engine.sample.series))
         empty = [
             f"Regime {name!r} is nearly empty: it has under {fewest} periods in {share:.0%} of draws, so its "
             "parameters mostly reflect the prior. Consider fewer regimes."
             for name, share in zip(self.regimes or (), np.mean(rows.to_numpy() < fewest, axis=(0, 1)), strict=True)
-            if share > 0.2
+            if share > OFTEN_EMPTY
         ]
         return findings._replace(warnings=[*rule.warnings(self._values), *empty, *findings.warnings])

@@ -18,7 +18,7 @@ from creditshocks.errors import SpecificationError
 from creditshocks.inference.specification import storable
 from creditshocks.lazy import sparse
 from creditshocks.models.global_var.panel import carried_back
-from creditshocks.models.global_var.weights import Partners
+from creditshocks.models.global_var.partners import Partners
 from creditshocks.models.priors import Custom
 from creditshocks.models.priors.base import Prior
 from creditshocks.models.volatility.base import Volatility
@@ -133,7 +133,7 @@ def foreign_variables(name: str, spec: Country, partners: Partners, insist: bool
         if partners.is_closed(name):
             return [], []
         wanted = [v for v in dict.fromkeys([*wanted, *partners.global_variables]) if partners.holders[v] != [name]]
-    unseen = [variable for variable in wanted if not partners.shares(variable).loc[name].any()]
+    unseen = [variable for variable in wanted if not partners.sees(name, variable)]
     if insist and unseen:
         raise SpecificationError(f"`foreign` names {unseen[0]!r}, which no partner with a weight has. Drop it.")
     return [variable for variable in wanted if variable not in unseen], unseen

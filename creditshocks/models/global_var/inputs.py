@@ -25,8 +25,9 @@ from creditshocks.models.global_var.country import (
     settled,
 )
 from creditshocks.models.global_var.panel import country_tables
+from creditshocks.models.global_var.partners import Partners
 from creditshocks.models.global_var.rule import GivenForeign
-from creditshocks.models.global_var.weights import Partners, checked_weights
+from creditshocks.models.global_var.weights import checked_weights
 from creditshocks.models.priors.base import Prior, checked_prior
 from creditshocks.models.priors.parameters import Structure
 from creditshocks.models.volatility.base import checked_volatility
@@ -102,6 +103,14 @@ class Inputs:
             lost += [f"{foreign_name(variable)} in {name}" for variable in unseen]
         if lost:
             warn(f"Left out, because no partner with a weight has the variable: {', '.join(lost)}.", DataNotice)
+        used = dict.fromkeys(variable for own in seen.values() for variable in own)
+        counts = {one: sum(one in seen[name] for name in self.partners.jumpy(one)) for one in used}
+        if jumpy := [f"{foreign_name(one)} in {count} of the countries" for one, count in counts.items() if count]:
+            warn(
+                f"New `weights` make foreign averages jump: {', '.join(jumpy)}. The model takes those jumps for news. "
+                "If a series' level has an arbitrary base, subtract its mean; or smooth the weights over the years.",
+                DataNotice,
+            )
         return seen
 
     def _check_names(self) -> None:
@@ -157,10 +166,13 @@ class Inputs:
 
     def world(self, blocks: list[Block]) -> World:
         series = [name for block in blocks for name in block.series]
-        links, places = np.zeros((len(series), len(series))), pd.Index(series)
-        for block in blocks:
+        places, used = pd.Index(series), dict.fromkeys(variable for block in blocks for variable in block.foreign)
+        changes = [np.diff(self.partners.shares(variable), axis=0).any(axis=(1, 2)) for variable in used]
+        starts = np.flatnonzero([True, *np.any(changes, axis=0).ravel()])
+        links = np.zeros((len(starts), len(series), len(series)))
+        for number, block in enumerate(blocks):
             for variable in block.foreign:
-                shares = self.partners.shares(variable).loc[block.name]
-                columns = places.get_indexer([series_name(holder, variable) for holder in shares.index])
-                links[np.ix_(places.get_indexer(block.series), columns)] = shares.to_numpy()
-        return World(tuple(blocks), links)
+                columns = [series_name(holder, variable) for holder in self.partners.holders[variable]]
+                cells = np.ix_(range(len(starts)), places.get_indexer(block.series), places.get_indexer(columns))
+                links[cells] = self.partners.shares(variable)[starts, number, None]
+        return World(tuple(blocks), links[-1], dict(zip(starts.tolist(), links, strict=True)))

@@ -81,7 +81,8 @@ class GlobalVAR(Model[GlobalEngine, GlobalFit]):
     weights : DataFrame or mapping
         By label, a row for each country and a column for each partner; or one such matrix for each variable, with
         ``"default"`` for the others. Rows are renormalised over the countries that have the variable. A row of
-        zeros makes a closed VAR.
+        zeros makes a closed VAR. In place of any matrix, ``{1995: first, 2005: second}`` gives weights that hold from
+        each year until the next.
     lags, foreign_lags : int
         p and q, counted in levels in both forms. The default q is p.
     form : {"varx", "ecm"}

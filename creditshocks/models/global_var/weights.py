@@ -1,16 +1,19 @@
-"""Weights between countries, and the foreign averages that they give."""
+"""The user's weights between countries, checked."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from creditshocks.arrays import Array
 from creditshocks.data.arguments import position
-from creditshocks.errors import DataError, DataNotice, SpecificationError, warn
-from creditshocks.models.global_var.panel import carried_back
+from creditshocks.errors import DataError, DataNotice, warn
 
-Weights: TypeAlias = pd.DataFrame | Mapping[str, pd.DataFrame]
+# One matrix, or one for each year from which it holds.
+Matrices: TypeAlias = pd.DataFrame | Mapping[int, pd.DataFrame]
+Weights: TypeAlias = Matrices | Mapping[str, Matrices]
 Tables = Mapping[str, pd.DataFrame]
 
 DEFAULT = "default"
@@ -20,15 +23,45 @@ def checked_weights(weights: Weights, tables: Tables, global_variables: Sequence
     """``weights`` on the panel's countries, with rows that add to one or to zero."""
     # A block that holds global variables alone is nobody's partner, and need not have partners.
     optional = [name for name, table in tables.items() if set(table.columns) <= set(global_variables)]
-    if not isinstance(weights, Mapping):
-        return _checked(weights, "weights", list(tables), optional)
     known = [*holders_of(tables), DEFAULT]
-    distinct: dict[int, pd.DataFrame] = {}
+    if not isinstance(weights, Mapping) or (not set(weights) & set(known) and any(map(_year, weights))):
+        return _checked_years(weights, "weights", tables, optional)
+    distinct: dict[int, Matrices] = {}
     for variable, matrix in weights.items():
         position(variable, known, "weights")
         if id(matrix) not in distinct:
-            distinct[id(matrix)] = _checked(matrix, f"weights[{variable!r}]", list(tables), optional)
-    return {variable: distinct[id(matrix)] for variable, matrix in weights.items()}
+            distinct[id(matrix)] = _checked_years(matrix, f"weights[{variable!r}]", tables, optional)
+    return {str(variable): distinct[id(matrix)] for variable, matrix in weights.items()}
+
+
+def _year(key: object) -> int | None:
+    return int(found[1]) if (found := re.fullmatch(r"(\d{4})(\.0)?", str(key))) else None
+
+
+def _checked_years(given: Any, argument: str, tables: Tables, optional: list[str]) -> Matrices:
+    if isinstance(given, pd.DataFrame) and given.index.nlevels == 2:
+        given = {year: rows.droplevel(0) for year, rows in given.groupby(level=0, dropna=False)}
+    if not isinstance(given, Mapping) or not given:
+        return _checked(given, argument, list(tables), optional)
+    years: dict[int, pd.DataFrame] = {}
+    for key, matrix in given.items():
+        if (year := _year(key)) is None or year in years:
+            raise DataError(
+                f"The keys of `{argument}` must be distinct years, and {key!r} is not. For weights by variable and by "
+                "year, write {'default': {2000: first, 2001: second}}."
+            )
+        years[year] = _checked(matrix, f"{argument}[{key!r}]", list(tables), optional)
+    dates = next(iter(tables.values())).index
+    if min(years) > dates[0].year:
+        warn(f"`{argument}` starts in {min(years)}, so that matrix also holds from {dates[0]} to then.", DataNotice)
+    if unused := [str(year) for i, year in enumerate(sorted(years)) if i not in in_force(sorted(years), dates)]:
+        warn(f"No date of `panel` falls under the `{argument}` of {listed(unused)}.", DataNotice)
+    return dict(sorted(years.items()))
+
+
+def in_force(years: Sequence[int], dates: pd.PeriodIndex) -> Array:
+    """On each date, the position of the latest of the sorted ``years`` that has begun, or else of the first."""
+    return np.asarray(np.searchsorted(years, dates.year, side="right") - 1).clip(0)
 
 
 def _checked(matrix: Any, argument: str, countries: list[str], optional: list[str]) -> pd.DataFrame:
@@ -46,8 +79,8 @@ def _checked(matrix: Any, argument: str, countries: list[str], optional: list[st
         if missing := [name for name in countries if name not in labels and name not in optional]:
             unused = [label for label in labels if label not in countries]
             raise DataError(
-                f"`{argument}` has no {axis} for {_listed(missing)}, which `panel` has. Add or rename it"
-                + (f"; the unused {axis}s are {_listed(unused)}." if unused else ".")
+                f"`{argument}` has no {axis} for {listed(missing)}, which `panel` has. Add or rename it"
+                + (f"; the unused {axis}s are {listed(unused)}." if unused else ".")
                 + " A block such as oil needs none if `global_variables` lists its variables."
             )
     given = matrix.reindex(index=countries, columns=countries, fill_value=0.0)
@@ -68,14 +101,14 @@ def _checked(matrix: Any, argument: str, countries: list[str], optional: list[st
     totals = values.sum(axis=1)
     if off := [name for name, total in zip(countries, totals, strict=True) if total and abs(total - 1) > 1e-6]:
         outside = [label for label in matrix.columns if label not in countries]
-        reason = f", without {_listed(outside)}, which `panel` lacks" if outside else ""
-        warn(f"The rows of `{argument}` for {_listed(off)} do not sum to one{reason}. They were rescaled.", DataNotice)
+        reason = f", without {listed(outside)}, which `panel` lacks" if outside else ""
+        warn(f"The rows of `{argument}` for {listed(off)} do not sum to one{reason}. They were rescaled.", DataNotice)
     # Rows that already add to one stay as they are, so that a saved model is rebuilt to the last bit.
     divisor = np.where((totals == 0) | (np.abs(totals - 1) < 1e-13), 1.0, totals)
     return pd.DataFrame(values / divisor[:, None], countries, countries)
 
 
-def _listed(names: Sequence[str]) -> str:
+def listed(names: Sequence[str]) -> str:
     return ", ".join(map(repr, names[:6])) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
 
 
@@ -86,66 +119,3 @@ def holders_of(tables: Tables) -> dict[str, list[str]]:
         for variable in table:
             holders.setdefault(variable, []).append(name)
     return holders
-
-
-class Partners:
-    """Who sees whom, variable by variable."""
-
-    def __init__(self, tables: Tables, weights: Weights, global_variables: Sequence[str]) -> None:
-        self.tables, self.weights, self.global_variables = tables, weights, global_variables
-        self.holders = holders_of(tables)
-        for variable in global_variables:
-            position(variable, list(self.holders), "global_variables")
-            if len(self.holders[variable]) > 1:
-                raise SpecificationError(
-                    f"The global variable {variable!r} is in the data of {_listed(self.holders[variable])}. Keep it "
-                    "in one country, or in a block of its own."
-                )
-        self._found: dict[str, tuple[pd.DataFrame, pd.DataFrame]] = {}
-
-    def is_closed(self, country: str) -> bool:
-        """Whether the country's row is zero in every matrix."""
-        matrices = self.weights.values() if isinstance(self.weights, Mapping) else [self.weights]
-        return not any(matrix.loc[country].any() for matrix in matrices)
-
-    def shares(self, variable: str) -> pd.DataFrame:
-        """(country, holder): the weights, renormalised over the countries that have ``variable``."""
-        return self._of(variable)[0]
-
-    def average(self, variable: str) -> pd.DataFrame:
-        """(date, country): the foreign counterpart of ``variable``."""
-        return self._of(variable)[1]
-
-    def _of(self, variable: str) -> tuple[pd.DataFrame, pd.DataFrame]:
-        if variable not in self._found:
-            holders = self.holders[variable]
-            if variable in self.global_variables:
-                shares = pd.DataFrame({holders[0]: [float(name != holders[0]) for name in self.tables]}, [*self.tables])
-            else:
-                shares = self._matrix(variable)[holders]
-                shares = shares.div(shares.sum(axis=1), axis=0).fillna(0.0)
-            data = pd.DataFrame({name: self.tables[name][variable] for name in holders})
-            self._found[variable] = shares, _chain_linked(data, shares)
-        return self._found[variable]
-
-    def _matrix(self, variable: str) -> pd.DataFrame:
-        if not isinstance(self.weights, Mapping):
-            return self.weights
-        if variable not in self.weights and DEFAULT not in self.weights:
-            raise SpecificationError(f"`weights` has no matrix for {variable!r}. Add one, or one named {DEFAULT!r}.")
-        return self.weights[variable if variable in self.weights else DEFAULT]
-
-
-def _chain_linked(data: pd.DataFrame, shares: pd.DataFrame) -> pd.DataFrame:
-    """Weighted averages. Before a partner's data begin, the average moves with the partners that have data.
-
-    Averaging the sampler's imputed values instead would tie every country's chain to every other's.
-    """
-    guessed, weights = carried_back(data).to_numpy(), shares.to_numpy().T
-    average, known = guessed @ weights, data.notna().to_numpy()
-    for date in np.flatnonzero(~known.all(axis=1))[::-1]:
-        present = weights * known[date, :, None]
-        present = np.where(present.any(axis=0), present, weights)
-        change = (guessed[date + 1] - guessed[date]) @ present / np.maximum(present.sum(axis=0), 1e-300)
-        average[date] = average[date + 1] - change
-    return pd.DataFrame(average, data.index, shares.index)

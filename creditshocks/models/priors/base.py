@@ -23,6 +23,7 @@ class Prior:
     """What a prior answers for itself. It is a frozen dataclass, and everything here is in standardised units."""
 
     own_lag: OwnLag = 0.0
+    standardize: bool = True
     degrees_of_freedom: float | None
     variance_scale: float | None
     intercept_sd: float
@@ -90,7 +91,7 @@ class Prior:
         if on.sample.trend != "n":
             # A constant that is not centred has to reach the series' level.
             level = (on.sample.values.mean(axis=0) - on.scaling.centre) / on.scaling.spread
-            variance[:, on.lagged] = self.intercept_sd**2 * (1 + level**2)
+            variance[:, on.lagged] = self.intercept_sd**2 * (1 + self.standardize * level**2)
         return mean, variance
 
     def error_variances(self, on: Parameters) -> Vector:

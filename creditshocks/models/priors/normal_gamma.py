@@ -1,7 +1,7 @@
 """The Normal-Gamma prior."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,9 +37,15 @@ class NormalGamma(Shrinkage, Prior):
     ----------
     own_lag : "auto", float or mapping
         As in :class:`Minnesota`. A series counts as persistent above 0.5.
+    plain_lags : bool
+        Boeck and Zoerner's lags instead: a base of one on every lag, and no group of levels.
     triangular : bool
-        Boeck and Zoerner's form instead: a base of one on every lag, and the covariance H^-1 D H^-T, where the free
-        elements of H form one more group. It depends on the order of the series.
+        Plain lags, and the covariance H^-1 D H^-T, where the free elements of H form one more group. It depends on the
+        order of the series.
+    standardize : bool
+        False states the prior on the series as they are, neither centred nor divided by their spread. **The posterior
+        then depends on their units**: a series that varies little has large coefficients, which are shrunk hardest.
+        Use it only to replicate work that did so.
     global_prior : (shape, rate)
         Gamma prior of zeta[1], and of the scale of the levels or the factor.
     decay_prior : (shape, rate)
@@ -77,6 +83,8 @@ class NormalGamma(Shrinkage, Prior):
     exog_sd: float = 10.0
     degrees_of_freedom: float | None = None
     triangular: bool = False
+    plain_lags: bool = False
+    standardize: bool = True
 
     def __post_init__(self) -> None:
         if self.triangular or self.variance_prior is not None:
@@ -90,23 +98,22 @@ class NormalGamma(Shrinkage, Prior):
             raise SpecificationError(f"`shape` must be at least {SMALLEST_SHAPE}, not {self.shape}.")
 
     @classmethod
-    def boeck_zoerner(cls, own_lag: float | Mapping[str, float] = 0.0) -> "NormalGamma":
+    def boeck_zoerner(cls, own_lag: float | Mapping[str, float] = 0.0, *, journal: bool = False) -> "NormalGamma":
         """The paper's hyperpriors: Gamma(0.01, 0.01) scales and Exp(1) shapes.
+
+        The working paper has the triangular form. The ``journal`` version (JMCB 2023) has an inverse Wishart covariance
+        and a constant of variance 0.1, and does not ``standardize``; it takes ``own_lag=1``.
 
         The posterior is fine, but draws from this prior underflow, so simulation from it and evidence are unreliable.
         """
         vague = (0.01, 0.01)
-        return cls(
-            own_lag=own_lag,
-            global_prior=vague,
-            decay_prior=vague,
-            shape_prior=(1.0, 1.0),
-            variance_prior=vague,
-            variance_scale=1.0,
-        )
+        lags = cls(own_lag=own_lag, global_prior=vague, decay_prior=vague, shape_prior=(1.0, 1.0))
+        if journal:
+            return replace(lags, plain_lags=True, standardize=False, intercept_sd=0.1**0.5)
+        return replace(lags, variance_prior=vague, variance_scale=1.0)
 
     def in_any_order(self) -> Prior:
-        return _OnLagsAlone(**vars(self)) if self.triangular else self
+        return replace(self, triangular=False, variance_prior=None, plain_lags=True) if self.triangular else self
 
     @property
     def scaled_factor(self) -> bool:
@@ -114,7 +121,7 @@ class NormalGamma(Shrinkage, Prior):
 
     @property
     def differences(self) -> bool:
-        return not self.triangular
+        return not (self.triangular or self.plain_lags)
 
     def kind(self, kronecker: bool) -> int:
         return WISHART if self.scaled_factor else TRIANGULAR
@@ -123,7 +130,7 @@ class NormalGamma(Shrinkage, Prior):
         return None if of == "factor" and self.scaled_factor else self
 
     def lag_variances(self, on: Parameters) -> Matrix:
-        if self.triangular:
+        if not self.differences:
             return super().lag_variances(on)
         s, lag, base = on.scaling.residual_sd, np.maximum(on.lag, 1), np.where(on.is_own, *LAGS)
         terms = on.scaling.joined(on.sample)[:, on.lagged : on.width].std(axis=0)
@@ -137,7 +144,7 @@ class NormalGamma(Shrinkage, Prior):
         return np.asarray((base * s[:, None] / (move * lag**DECAY)) ** 2)
 
     def inverse_gammas(self, on: Parameters) -> Matrix:
-        if self.scaled_factor or self.variance_prior is None:
+        if self.variance_prior is None:
             return super().inverse_gammas(on)
         return np.array([np.full(on.size, self.variance_prior[0]), self.variance_prior[1] * self.error_variances(on)])
 
@@ -169,12 +176,6 @@ class NormalGamma(Shrinkage, Prior):
         scale = np.exp(np.log(values["global"]) @ of.ancestry.T)
         shape = np.full_like(scale, self.shape) if self.shape else values["shape"]
         return Scales(2 * values["local"] / scale[:, of.group], scale, shape)
-
-
-class _OnLagsAlone(NormalGamma):
-    """The triangular form's lags with an inverse Wishart covariance, for a volatility with a full impact matrix."""
-
-    scaled_factor = True
 
 
 DEFAULT_PRIOR = NormalGamma()

@@ -101,7 +101,8 @@ class Parameters(Block):
         self.pools = self.regimes if structure.covariance == "free" else 1
         # The rows that each regime needs for the posterior to be proper.
         self.fewest_rows = 0 if prior.proper else self.width + self.size + 1
-        self.scaling = Scaling.of(sample, sample.trend != "n" and self._absorbs_centring(tied), structure.robust)
+        centred = sample.trend != "n" and self._absorbs_centring(tied)
+        self.scaling = Scaling.of(sample, centred, structure.robust, prior.standardize)
         self.centre, self.own_lag = self.scaling.centre, prior.own_lags(sample, bool(structure.shrunk))
         means = [*self.own_lag, *own_lags(sample.regressors[:, [run[0] for run in runs[self.size :]]])]
         persistent = [run for run, mean in zip(runs, means, strict=True) if prior.differences and mean > 0.5]

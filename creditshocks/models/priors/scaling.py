@@ -23,17 +23,18 @@ class Scaling:
     residual_sd: Vector
 
     @classmethod
-    def of(cls, sample: Sample, centred: bool, robust: bool = False) -> "Scaling":
+    def of(cls, sample: Sample, centred: bool, robust: bool = False, standardize: bool = True) -> "Scaling":
         """Centring needs a free constant to absorb it; without one the series are only divided.
 
         ``robust`` scales leave out each series' outliers, and in the terms the dates on which any series has one.
+        Without ``standardize`` the map changes nothing.
         """
         terms = sample.terms
-        centred = centred and CONSTANT in terms and sample.trend != "n"
+        centred = centred and standardize and CONSTANT in terms and sample.trend != "n"
         usual = usual_values(sample) if robust else np.ones(sample.values.shape, dtype=bool)
         centre = sample.values.mean(axis=0, where=usual) * centred
-        spread = sample.values.std(axis=0, where=usual)
-        measured, numbers = terms.columns.isin([TREND, *sample.exog.columns]), terms.to_numpy(dtype=float)
+        spread = sample.values.std(axis=0, where=usual) if standardize else np.ones(len(centre))
+        measured, numbers = terms.columns.isin([TREND, *sample.exog.columns]) & standardize, terms.to_numpy(dtype=float)
         counted = _varying(numbers, usual[sample.presample :].all(axis=1, keepdims=True))
         term_centre = numbers.mean(axis=0, where=counted) * measured * centred
         term_spread = np.where(measured, np.sqrt(((numbers - term_centre) ** 2).mean(axis=0, where=counted)), 1.0)

@@ -132,5 +132,15 @@ def rotated(
     report = {**own.report, "effective_draws": effective_size(np.bincount(kept.ravel()).astype(float))}
     draws, matrices = draws.take(own.source_draw, **report), {home.name: own.matrix[:, :, 0]}
     return GlobalStructural(
-        draws, matrices, own.shock_names, scheme, home, draws.full, True, own.first_stage, own.search
+        draws,
+        matrices,
+        own.shock_names,
+        scheme,
+        home,
+        draws.full,
+        True,
+        own.first_stage,
+        own.search,
+        None,
+        own.relevances,
     )

@@ -144,25 +144,26 @@ def within(roots: Array, max_root: float) -> Array:
     return roots <= positive_number(max_root, "max_root") + _ROUNDING
 
 
-def quantiles_in_words(roots: Array) -> str:
-    low, median, high = np.quantile(roots, [0.05, 0.5, 0.95])
-    return f"The largest root's 5%, 50% and 95% quantiles are {low:.3f}, {median:.3f} and {high:.3f}."
+def roots_in_words(roots: Array, max_root: float) -> str:
+    """How many draws are explosive, and by how much."""
+    over, (low, median, high) = int((~within(roots, max_root)).sum()), np.quantile(roots, [0.05, 0.5, 0.95])
+    fault = "are explosive, with a root" if max_root >= 1 else "have a root"
+    return (
+        f"{over} of {roots.size} draws ({over / roots.size:.0%}) {fault} above {max_root:g}. "
+        f"The largest root's 5%, 50% and 95% quantiles are {low:.3f}, {median:.3f} and {high:.3f}."
+    )
 
 
 def stable_draws(draws: Draws, roots: Array, max_root: float, rng: np.random.Generator) -> Draws:
     """The draws with no root above ``max_root``, repeated within each chain until there are as many as before."""
-    stable = within(roots, max_root)
+    stable, found = within(roots, max_root), roots_in_words(roots, max_root)
     if not stable.any(axis=1).all():
         where = f" of chain {int(stable.any(axis=1).argmin())}" if stable.any() else ""
         raise IdentificationError(
-            f"No draw{where} has all its roots within `max_root`, {max_root:g}. {quantiles_in_words(roots)} {_ADVICE}"
+            f"No draw{where} has all its roots within `max_root`, {max_root:g}. {found} {_ADVICE}"
         )
     if stable.mean() < 0.5:
-        warn(
-            f"Only {stable.mean():.0%} of draws have no root above {max_root:g}, and they stand in for the rest. "
-            f"{quantiles_in_words(roots)} {_ADVICE}",
-            IdentificationWarning,
-        )
+        warn(f"{found} The other draws stand in for those. {_ADVICE}", IdentificationWarning)
     kept = resample(np.flatnonzero(stable), np.ones(stable.sum()), draws.shape, rng)
     report = {
         "max_root": float(max_root),

@@ -25,7 +25,7 @@ from creditshocks.structural.simulation import check_no_overflow
 from creditshocks.structural.volatility import VolatilityPath, deviations, no_dates
 
 MAX_GB = 1.0
-IMPUTATION = "imputation"
+IMPUTATION, REWEIGHTING = "imputation", "changing weights"
 
 
 def is_full(covariance: str) -> bool:
@@ -182,6 +182,7 @@ class Chunk(Part):
         if name in world.term_groups:
             return every, self.drift(world.past_terms * (np.array(world.term_groups) == name))
         # Foreign averages were chain-linked over the gaps, while the solved system averages the imputed values.
+        # And each date had its own weights, while the solved system has one set.
         (now, lagged), data, lags = self.stacked, self.data / world.scale, world.lags
         past = np.concatenate([data[:, lags - lag : -lag] for lag in range(1, lags + 1)], axis=-1)
         errors = (data[:, lags:] @ now.mT - past @ lagged.mT) * world.scale
@@ -273,7 +274,7 @@ class Draws(Form):
 
     def at(self, date: Date | None) -> "Draws":
         """With the covariances of that date."""
-        if date is not None and not self.paths:
+        if date is not None and not (self.paths or self.world.is_reweighted):
             raise no_dates()
         return (
             self
@@ -290,7 +291,8 @@ class Draws(Form):
         return list(dict.fromkeys(name for block in self.world.blocks for name in block.exog))
 
     def terms(self, first: int) -> list[str]:
-        return [*dict.fromkeys(self.world.term_groups), *[IMPUTATION] * bool((self.world.gaps[:, 0] >= first).any())]
+        imputed = [IMPUTATION] * bool((self.world.gaps[:, 0] >= first).any())
+        return [*dict.fromkeys(self.world.term_groups), *([REWEIGHTING] if self.world.is_reweighted else imputed)]
 
     def part(self, at: At) -> Chunk:
         return Chunk(self, at)
@@ -304,6 +306,11 @@ class Draws(Form):
         return self.world.term_values(block.future_terms(steps, exog) for block in self.world.blocks)
 
     def known_terms(self, steps: int) -> tuple[Matrix, Matrix]:
+        if self.world.is_reweighted:
+            raise SpecificationError(
+                "Forecasts from past dates need one set of `weights`, and these change by year. Fit with one matrix, "
+                "or use `forecast` from the end of the sample."
+            )
         moving, held = zip(*(block.known_terms(steps) for block in self.world.blocks), strict=True)
         return self.world.term_values(moving), self.world.term_values(held)
 

@@ -50,6 +50,7 @@ class GlobalStructural(Identified):
     first_stage: pd.DataFrame | None = None
     search: RotationSearch | None = None
     strength: pd.DataFrame | None = None
+    relevances: Array | None = None
 
     def __post_init__(self) -> None:
         vars(self).update(source_draw=self.draws.source_draw, report=self.draws.report)
@@ -166,7 +167,9 @@ class GlobalStructural(Identified):
 
     def _picked(self, pick: Pick, **report: float) -> Self:
         draws = replace(self.draws, index=self.draws.index[pick], report=report or self.report)
-        return replace(self, draws=draws, matrices={name: matrix[pick] for name, matrix in self.matrices.items()})
+        matrices = {name: matrix[pick] for name, matrix in self.matrices.items()}
+        relevances = None if self.relevances is None else self.relevances[pick]
+        return replace(self, draws=draws, matrices=matrices, relevances=relevances)
 
     def _described(self) -> list[str]:
         more, covariance = len(self.shock_names) - 10, "full" if self.full else "block"

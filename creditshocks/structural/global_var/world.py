@@ -1,6 +1,6 @@
 """The countries of a global VAR: each one's regression, and where it sits in the stacked system."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from creditshocks.arrays import Indices, Matrix, Vector
+from creditshocks.arrays import Date, Indices, Matrix, Vector
 from creditshocks.data.arguments import position
+from creditshocks.data.dates.labels import rows_of
 from creditshocks.data.gaps import Gaps
 from creditshocks.data.sample import Sample
 from creditshocks.dims import COUNTRY, VARIABLE
@@ -107,10 +108,26 @@ class Block:
 
 @dataclass(frozen=True, eq=False)
 class World:
-    """``links[i, j]`` is the weight of series j in the foreign variable that series i's country sees."""
+    """``links[i, j]`` is the weight of series j in the foreign variable that series i's country sees.
+
+    The system is solved with those. ``spells`` has all of the sample's, by the row of the data from which each held.
+    """
 
     blocks: tuple[Block, ...]
     links: Matrix
+    spells: Mapping[int, Matrix]
+
+    @property
+    def is_reweighted(self) -> bool:
+        return len(self.spells) > 1
+
+    def at(self, date: Date | None) -> "World":
+        """Solved with the weights of that date, or their mean over a longer one."""
+        if date is None or not self.is_reweighted:
+            return self
+        rows = self.sample.presample + np.asarray(rows_of(date, self.sample.index, "at"))
+        counts = np.bincount(np.searchsorted(list(self.spells), rows, side="right") - 1, minlength=len(self.spells))
+        return replace(self, links=np.average(list(self.spells.values()), axis=0, weights=counts))
 
     @cached_property
     def countries(self) -> list[str]:

@@ -120,6 +120,11 @@ def rotate(
     proxied = search = None
     if proxies:
         weights, residuals = None if blended else reduced.weights, reduced.residuals
+        if reduced.volatility and reduced.volatility.by_shock and any(proxy.likelihood for proxy in proxies):
+            raise IdentificationError(
+                "`likelihood=True` needs one scale a date, as `Common`, `StudentT` and `Episode` have. Fit with one of "
+                "those, or drop it."
+            )
         if reduced.volatility:
             # Weighting the dates leaves the direction that the instrument picks out, and no loud date decides it.
             residuals = residuals / np.sqrt(np.square(reduced.volatility.scale).mean(axis=-1, keepdims=True))
@@ -133,11 +138,12 @@ def rotate(
             past=_past(reduced, factor) if constraints.events else None,
             shared=blended,
         )
-        found = search.run(rng, proxied.usable if proxied else None)
+        found = search.run(rng, proxied.weights if proxied else None)
     elif proxied is not None:
         found = _complete(proxied, rng)
     if (found.source != np.arange(reduced.shape[1])).any():
         reduced = reduced.take(found.source)
+    relevance = proxied.relevance if proxied else None
     return Structural(
         reduced,
         lower_factor(reduced.covariance) @ found.rotation,
@@ -147,13 +153,14 @@ def rotate(
         report=found.report,
         first_stage=proxied.first_stage if proxied else None,
         search=search,
+        relevances=None if relevance is None else np.take_along_axis(relevance, found.source[..., None], axis=1),
     )
 
 
 def _complete(proxied: Instrumented, rng: np.random.Generator) -> Rotations:
-    """Whole rotations that start with the instrumented columns, for the draws that are usable."""
-    draws, shape = np.flatnonzero(proxied.usable), (proxied.usable.shape[0], proxied.usable.shape[1])
-    kept = resample(draws, np.ones(len(draws)), shape, rng)
+    """Whole rotations that start with the instrumented columns, for draws taken by their weights."""
+    shape = proxied.weights.shape[0], proxied.weights.shape[1]
+    kept = resample(np.arange(proxied.weights.size), proxied.weights.ravel(), shape, rng)
     columns = proxied.columns[np.arange(shape[0])[:, None], kept.source]
     rotation = np.linalg.qr(columns, mode="complete")[0]
     rotation[..., : columns.shape[-1]] = columns

@@ -11,6 +11,7 @@ from creditshocks.data import checks
 from creditshocks.data.sample import Sample
 from creditshocks.dims import REGIME, SHOCK
 from creditshocks.errors import DataNotice, IdentificationError, IdentificationWarning, SpecificationError, warn
+from creditshocks.structural.identification.relevance import by_likelihood
 from creditshocks.structural.responses import select
 
 WEAK = 10.0
@@ -38,11 +39,19 @@ class Proxy:
     pooled
         Estimate :math:`c` once over all dates, instead of in each regime. Relative impacts are then the same in every
         regime. A smooth transition has one covariance, so it is always pooled.
+    likelihood
+        Add the instrument to the likelihood instead, as :math:`m_t = c + \beta \varepsilon_t + \sigma \nu_t`
+        (Caldara and Herbst). It then informs the VAR too, and its bands cover better if it is weak. ``svar.relevance``
+        has the posterior of :math:`\beta^2 / (\beta^2 + \sigma^2)`. It takes one instrument for one shock.
+    controls
+        Add the VAR's regressors to that equation, so that the instrument need only be a surprise given them. It then
+        says little of the coefficients. Use it where ``likelihood`` alone leaves few effective draws.
 
     References
     ----------
     Mertens and Ravn (2013), The dynamic effects of personal and corporate income tax changes in the United States,
     American Economic Review 103. Cesa-Bianchi and Sokol (2022), Journal of International Economics 135.
+    Caldara and Herbst (2019), Monetary policy, real activity, and credit spreads, AEJ: Macroeconomics 11.
 
     Examples
     --------
@@ -56,6 +65,8 @@ class Proxy:
     name: str | Sequence[str] | None = None
     _: KW_ONLY
     pooled: bool = False
+    likelihood: bool = False
+    controls: bool = False
 
     def __post_init__(self) -> None:
         table = checks.as_table(self.instrument, "instrument")
@@ -67,6 +78,10 @@ class Proxy:
             raise SpecificationError(f"`name` must give one name for each target, {list(self.targets)}.")
         if len(self.targets) > table.shape[1]:
             raise IdentificationError(f"{len(self.targets)} targets need as many instruments, not {table.shape[1]}.")
+        if self.controls and not self.likelihood:
+            raise SpecificationError("`controls=True` needs `likelihood=True`.")
+        if self.likelihood and table.shape[1] > 1:
+            raise SpecificationError(f"`likelihood=True` takes one instrument, not {table.shape[1]}. Choose one.")
 
     @property
     def targets(self) -> tuple[str, ...]:
@@ -110,7 +125,10 @@ class Proxy:
 
     def __repr__(self) -> str:
         name = "" if self.name is None else f", name={self.name!r}"
-        return f"Proxy({self._span}, target={self.target!r}{name}{', pooled=True' * bool(self.pooled)})"
+        options = "".join(
+            f", {option}=True" for option in ("pooled", "likelihood", "controls") if getattr(self, option)
+        )
+        return f"Proxy({self._span}, target={self.target!r}{name}{options})"
 
 
 def _as_names(names: object, argument: str) -> tuple[str, ...]:
@@ -129,13 +147,15 @@ def _informative(values: Matrix) -> Array:
 class Instrumented:
     """``columns`` (chain, draw, regime, size, shock) are orthonormal: the impact is the factor times them.
 
-    ``usable`` (chain, draw) is False where a regime holds too few of an instrument's values.
+    ``weights`` (chain, draw) has any likelihood of the instrument, and is zero where a regime holds too few of its
+    values. ``relevance`` (chain, draw, regime) comes with that likelihood.
     """
 
     columns: Array
     names: tuple[str, ...]
-    usable: Array
+    weights: Array
     first_stage: pd.DataFrame
+    relevance: Array | None
 
 
 def instrument(
@@ -155,7 +175,10 @@ def instrument(
     names, series = tuple(name for proxy in proxies for name in proxy.names), sample.series
     if len(names) > len(series):
         raise IdentificationError(f"{len(names)} shocks are named, but there are {len(series)} series. Drop some.")
+    if len(proxies) > 1 and any(proxy.likelihood for proxy in proxies):
+        raise SpecificationError("A `Proxy` with `likelihood=True` must be the only one. `Signs` can add more shocks.")
     bootstrap = rng.standard_exponential(residuals.shape[:3])
+    likelihood, relevance = np.ones(residuals.shape[:2]), None
     inverse = np.linalg.inv(factor)
     usable, columns, stages = np.ones(residuals.shape[:2], dtype=bool), [], []
     for proxy in proxies:
@@ -171,12 +194,16 @@ def instrument(
                 "Use `Proxy(..., pooled=True)`."
             )
         usable &= enough.all(axis=-1)
-        covariances = []
         for group, label in enumerate(labels):
-            member = np.where(enough[..., group, None], groups[..., group], 1.0)
-            covariances.append(_covariance(errors, values, member * bootstrap[:, :, covered], targets))
             stages += _first_stage(proxy, errors[..., targets], values, groups[..., group], label)
-        columns.append(_within_block(inverse @ np.stack(covariances, axis=2), inverse[..., targets]))
+        if proxy.likelihood:
+            controls = sample.regressors[covered, : None if proxy.controls else 0]
+            likelihood, directions, relevance = by_likelihood(errors, values[:, 0], controls, groups, inverse, rng)
+        else:
+            members = np.where(enough[:, :, None], groups, 1.0) * bootstrap[:, :, covered, None]
+            covariances = [_covariance(errors, values, member, targets) for member in np.moveaxis(members, -1, 0)]
+            directions = inverse @ np.stack(covariances, axis=2)
+        columns.append(_within_block(directions, inverse[..., targets]))
     basis = np.linalg.qr(np.concatenate(columns, axis=-1))[0]
     rows = [row for proxy in proxies for row in select(proxy.targets, series, "target")]
     basis *= np.where((factor @ basis)[..., rows, np.arange(len(rows))] < 0, -1.0, 1.0)[..., None, :]
@@ -188,7 +215,7 @@ def instrument(
             IdentificationWarning,
         )
     table = pd.DataFrame(stages).set_index(SHOCK if regimes is None else [SHOCK, REGIME])
-    return Instrumented(basis, names, usable, table.drop(columns=REGIME, errors="ignore"))
+    return Instrumented(basis, names, usable * likelihood, table.drop(columns=REGIME, errors="ignore"), relevance)
 
 
 def _covariance(errors: Array, values: Matrix, weights: Array, targets: list[int]) -> Array:
@@ -229,6 +256,11 @@ def _first_stage(proxy: Proxy, errors: Array, values: Matrix, member: Array, reg
     mean = (errors * member[..., None]).sum(axis=(0, 1))[dates] / member.sum(axis=(0, 1))[dates, None]
     design = np.column_stack([np.ones(dates.sum()), values[dates]])
     count, events = values.shape[1], int(_informative(values)[dates].sum(axis=0).min())
+    consequence = "Its responses may be biased and their bands too narrow."
+    if proxy.likelihood:
+        consequence = "Its responses then lean on the prior, under which every direction is as likely."
+    elif count == 1:
+        consequence += " `Proxy(..., likelihood=True)` covers better, and gives the posterior of its relevance."
     rows = []
     for column, (name, target) in enumerate(zip(proxy.names, proxy.targets, strict=True)):
         plain = robust = np.nan
@@ -242,7 +274,7 @@ def _first_stage(proxy: Proxy, errors: Array, values: Matrix, member: Array, reg
         if not min(plain, robust) >= WEAK:
             warn(
                 f"The instrument for {name!r} is weak{where}: its first-stage F is {plain:.1f} (robust {robust:.1f}), "
-                f"against the usual minimum of {WEAK:.0f}. Its responses may be biased and their bands too narrow.",
+                f"against the usual minimum of {WEAK:.0f}. {consequence}",
                 IdentificationWarning,
             )
         elif events < _FEW_EVENTS:

@@ -7,7 +7,7 @@ import numpy as np
 from creditshocks.arrays import Indices, Vector
 from creditshocks.errors import IdentificationError, IdentificationWarning, warn
 
-_FEW = 0.1
+FEW = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ def resample(draws: Indices, weights: Vector, shape: tuple[int, int], rng: np.ra
         picks[chain] = own[systematic(weights[own], length, rng)]
     kept = draws[picks]
     effective = effective_size(np.bincount(kept.ravel()).astype(float))
-    if effective < _FEW * kept.size:
+    if effective < FEW * kept.size:
         warn(
             f"Identification leaves about {effective:.0f} effective draws of {kept.size}, so bands are noisy. "
             "Fit more draws, or loosen the restrictions.",

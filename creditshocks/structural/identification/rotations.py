@@ -152,13 +152,14 @@ class RotationSearch:
             rotation[np.ix_(slots, group)] = found[:, None][..., in_users_order]
         return slots, rotation[slots], weights[slots] * (tries or 1)
 
-    def run(self, rng: np.random.Generator, usable: Array | None = None) -> Rotations:
-        """Identify the draws, or those that ``usable`` (chain, draw) marks.
+    def run(self, rng: np.random.Generator, given: Array | None = None) -> Rotations:
+        """Identify the draws, which may be ``given`` weights, (chain, draw).
 
         Where candidates get unequal weights, more are proposed until they are worth as many draws as there are.
         """
         total = len(self.responses)
-        draws = np.arange(total) if usable is None else np.flatnonzero(usable)
+        given = np.ones(total) if given is None else given.ravel()
+        draws = np.flatnonzero(given)
         self._check_possible(draws, rng)
         self.constraints.warn_if_ambiguous(self.exclusive)
         self.tried = self.passed = 0
@@ -196,7 +197,8 @@ class RotationSearch:
                 "other draws of their chains replace them. Raise `max_tries` to see whether any exists.",
                 IdentificationWarning,
             )
-        kept = resample(np.concatenate([sources for sources, *_ in pool]), weights, self.shape, rng)
+        sources = np.concatenate([sources for sources, *_ in pool])
+        kept = resample(sources, weights * given[sources], self.shape, rng)
         report = {"acceptance_rate": self.passed / self.tried, "effective_draws": kept.effective_draws}
         report |= {} if self.signs.rejection == "pair" else {"draws_without_rotation": lost}
         report |= {"narrative_pass_rate": len(weights) / proposed} if self.narratives else {}

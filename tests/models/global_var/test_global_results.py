@@ -313,7 +313,9 @@ def test_with_no_stable_draw_the_fit_survives_and_says_what_to_change():
     panel = known_world(60, np.random.default_rng(0))[0]
     panel["U.K."]["credit"] += 1.1 ** np.arange(60)
     model = cs.GlobalVAR(panel, TRADE, prior=cs.priors.Flat(), countries={"USA": cs.Country(foreign=[])})
-    with pytest.warns(cs.errors.ConvergenceWarning, match=r"No draw is stable.*quantiles are 1\.0.*U\.K\..*tighten"):
+    with pytest.warns(
+        cs.errors.ConvergenceWarning, match=r"\(100%\) are explosive.*quantiles are 1\.0.*U\.K\..*tighten"
+    ):
         fit = quick_fit(model, 100, compute_convergence_checks=True)
     stability = fit.stability()
     assert stability.share == 0 and stability.drivers.index[0] == "U.K." and stability.drivers.sum() == pytest.approx(1)
