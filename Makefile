@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test long slow lowest lint lab notebooks docs bench calibrate
+.PHONY: demo test long slow lowest lint lab notebooks docs bench calibrate replicate
 
 demo: $(VENV)/.base
 	$(BIN)/python examples/quickstart.py
@@ -43,6 +43,10 @@ bench: $(VENV)/.bench
 
 calibrate: $(VENV)/.base
 	$(BIN)/python -m benchmarks.calibrate
+
+# Runs the five papers' notebooks in full, saves them, and writes their findings into docs/papers.md.
+replicate: $(VENV)/.dev
+	$(BIN)/python -m benchmarks.replicate
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

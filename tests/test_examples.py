@@ -2,6 +2,7 @@
 
 import doctest
 import importlib
+import os
 import pkgutil
 import re
 from pathlib import Path
@@ -82,6 +83,7 @@ def test_notebooks_run_at_reduced_draws(path, monkeypatch, request):
     if not path.name.startswith("00"):
         request.getfixturevalue("data_folder")
     monkeypatch.setenv("CREDITSHOCKS_QUICK", "1")
+    monkeypatch.setenv("PYTHONPATH", str(path.parent), prepend=os.pathsep)
     monkeypatch.delenv("MPLBACKEND", raising=False)
     executed = NotebookClient(nbformat.read(path, as_version=4), timeout=1200, kernel_name="python3").execute()
     assert any("image/png" in output.get("data", {}) for cell in executed.cells for output in cell.get("outputs", []))

@@ -76,7 +76,7 @@ METHODS = {"bootstrap": {}, "likelihood": {"likelihood": True}, "controls": {"li
 
 
 def coverage(samples, instrument, draws=300):
-    """How often 90% bands hold the true impacts, on 80 dates. ``instrument(rng)`` is a shock's rotation and its loading.
+    """How often 90% bands hold the true impacts, on 80 dates. ``instrument(rng)`` is a shock's direction and loading.
 
     Only samples in which the instrument, on its 70 dates, has an F under 10 count.
     """
