@@ -138,9 +138,7 @@ def rotated(
         scheme,
         home,
         draws.full,
-        True,
-        own.first_stage,
-        own.search,
-        None,
-        own.relevances,
+        first_stage=own.first_stage,
+        search=own.search,
+        relevances=own.relevances,
     )

@@ -41,10 +41,11 @@ def by_likelihood(
             f"`controls=True` adds {controls.shape[1]} regressors, and the instrument has only {dates:.0f} dates"
             f"{' in one regime' * (count > 1)}. Drop it, or fit fewer lags."
         )
-    for group in range(count):
-        _warn_if_unlike(errors @ inverse[:, :, group].mT, groups[..., group])
+    white = [errors @ inverse[:, :, group].mT for group in range(count)]
+    for group, own in enumerate(white):
+        _warn_if_unlike(own, groups[..., group])
     found = [
-        regress(errors[chain] @ inverse[chain, :, group].mT, values, controls, groups[chain, ..., group], rng)
+        regress(white[group][chain], values, controls, groups[chain, ..., group], rng)
         for chain, group in np.ndindex(len(errors), count)
     ]
     logs, directions, relevance = (
