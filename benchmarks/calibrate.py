@@ -8,7 +8,7 @@ import sys
 import time
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -63,8 +63,8 @@ def country(**options: Any) -> Any:
 def with_extra_rows(model: Any, rows: int) -> Any:
     """Break the variances' conditional, whose shape then counts ``rows`` too many."""
     system = model.engine.parameters.system
-    model.engine.parameters.system = system._replace(
-        variance_prior=system.variance_prior + np.array([[rows / 2], [0.0]])
+    model.engine.parameters.system = replace(
+        system, variance_prior=system.variance_prior + np.array([[rows / 2], [0.0]])
     )
     return model
 

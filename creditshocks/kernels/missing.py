@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from creditshocks.arrays import Array, Matrix, Vector
-from creditshocks.kernels.algebra.linalg import copy_into
+from creditshocks.kernels.algebra.linalg import copy_into, multiply
 from creditshocks.kernels.compiling import kernel
 
 
@@ -74,7 +74,8 @@ def _conditional(effects: Effects, maps: Array, shares: Matrix, weights: Matrix)
     (width, regimes, size), layers, last = maps.shape, weights.shape[1], np.uint64(effects.precision.shape[1] - 1)
     band, pull, one = effects.precision.copy(), effects.pull.copy(), np.uint64(1)
     (slopes, products), shocks, squares = _slopes(columns, values, maps, layers), np.empty(size), 0.0
-    every = np.dot(guessed, maps.reshape(width, regimes * size)).reshape(-1, regimes, size)
+    every = np.empty((len(guessed), regimes, size))
+    multiply(guessed, False, maps.reshape(width, regimes * size), False, every.reshape(-1, regimes * size))
     for d in range(dates.size):
         t, start, end = dates[d], starts[d], starts[d + 1]
         for j in range(size):

@@ -4,7 +4,6 @@ A chain's whole state is one flat vector, so it can be swapped, permuted, saved 
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,12 +19,13 @@ from creditshocks.kernels.algebra.regression import (
     fill,
     residual_scatter,
 )
-from creditshocks.kernels.compiling import inlined, kernel
+from creditshocks.kernels.compiling import borrowing, kernel
 from creditshocks.kernels.priors.conjugate import Ridge, conjugate_posterior, draw_conjugate
 from creditshocks.kernels.priors.horseshoe import HORSESHOE, update_horseshoe
 from creditshocks.kernels.priors.moves import Regression
 from creditshocks.kernels.priors.normal_gamma import update_normal_gamma
 from creditshocks.kernels.priors.ssvs import SPIKE_AND_SLAB, update_ssvs
+from creditshocks.kernels.records import Record
 
 CONJUGATE, WISHART, TRIANGULAR = 0, 1, 2
 
@@ -38,7 +38,7 @@ FACTOR, VARIANCES, TIGHTNESS, RULE = 4, 8, 9, 10
 _MOST_SLICES = 7
 
 
-class System(NamedTuple):
+class System(Record):
     """The fixed description of a set of VARs and their prior.
 
     ``kind`` says how coefficients and covariance are drawn. ``bounds`` cuts a state into its parts. ``factors`` is the
@@ -201,7 +201,7 @@ def _update_errors(
     covariance.draw_variances(system.variance_prior, slopes, score, counts, power, variances, rng)
 
 
-@inlined
+@borrowing
 def update_coefficients(layout: Layout, at: Regression, redraw: bool, rng: np.random.Generator) -> None:
     """The coefficients if ``redraw``, then whatever scales their prior learns."""
     if redraw:
@@ -229,7 +229,6 @@ def update_system(
 
     ``moments`` is (regime, width + equation, width + equation), the cross-products of [X Y] over ``counts`` rows. The
     likelihood is raised to ``power``. ``redraw`` is False when the caller has just drawn the coefficients itself.
-    Other kernels must not pass a literal for it or for ``sweeps``, which would have all of this compiled again.
     """
     log_likelihood = 0.0
     for sweep in range(sweeps):

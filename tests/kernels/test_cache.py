@@ -1,6 +1,7 @@
 """Compiled kernels outlive the process, also where the package's folder cannot be written, but not an upgrade."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -14,7 +15,7 @@ SCRIPT = """
 import numpy as np
 from creditshocks.kernels.algebra.linalg import cholesky
 assert cholesky(np.eye(60), 60)
-print(sum(cholesky.stats.cache_hits.values()))
+print(sum(cholesky.entry.stats.cache_hits.values()))
 """
 
 
@@ -32,24 +33,29 @@ def run(script, package, **variables):
     return subprocess.check_output([sys.executable, "-c", script], cwd=package.parent, env=environment, text=True)
 
 
-def test_a_change_in_a_called_kernel_reaches_its_callers(package):
-    head = "from creditshocks.kernels.compiling import kernel\n"
-    (package / "kernels" / "outer.py").write_text(f"{head}from .inner import inner\nouter = kernel(lambda: inner())")
-    script = "from creditshocks.kernels.outer import outer; print(outer(), sum(outer.stats.cache_hits.values()))"
+HEAD = "from creditshocks.kernels.compiling import inlined, kernel\n"
+
+
+@pytest.mark.parametrize("kind", ["kernel", "inlined"])
+def test_a_change_in_a_called_kernel_reaches_its_callers(package, kind):
+    (package / "kernels" / "outer.py").write_text(f"{HEAD}from .inner import inner\nouter = kernel(lambda: inner())")
+    script = "from creditshocks.kernels.outer import outer; print(outer(), sum(outer.entry.stats.cache_hits.values()))"
     for value in (1, 20):
-        (package / "kernels" / "inner.py").write_text(f"{head}inner = kernel(lambda: {value})")
+        (package / "kernels" / "inner.py").write_text(f"{HEAD}@{kind}\ndef inner(): return {value}")
         assert [run(script, package), run(script, package)] == [f"{value} 0\n", f"{value} 1\n"]
 
 
 @pytest.mark.long
-def test_a_kernel_runs_its_own_copy_of_those_that_it_calls(package):
-    """A shared copy would be the first one loaded, which differs between the first run and those from the cache."""
+def test_the_process_that_compiles_draws_what_later_ones_do(tmp_path):
     script = (
-        "import numpy as np; from creditshocks.kernels.algebra.linalg import is_stable; is_stable(np.eye(2))\n"
-        "print(is_stable.inspect_llvm(is_stable.signatures[0]))"
+        "import creditshocks as cs, numpy as np; engine = cs.VAR(cs.datasets.us_credit(), 2).engine\n"
+        "rng = np.random.default_rng(1); state = engine.start(0.5, rng); engine.sweep(state, 1.0, 50, rng)\n"
+        "print(state.tobytes().hex())"
     )
-    code = run(script, package)
-    assert "define internal" in code and "define linkonce_odr" not in code
+    source = Path(creditshocks.__file__).parent
+    assert run(script, source, NUMBA_CACHE_DIR=str(tmp_path)) == run(script, source, NUMBA_CACHE_DIR=str(tmp_path))
+    compiled = " ".join(path.name for path in tmp_path.rglob("*.nbc"))
+    assert "update_normal_gamma" in compiled and not re.search("horseshoe|ssvs|conjugate", compiled)
 
 
 def test_a_cache_that_names_a_module_which_has_moved_is_passed_over(package):

@@ -251,7 +251,7 @@ def wrong_hyperprior(row):
     def damage(system):
         hyper = system.coefs.hyper.copy()
         hyper[row] *= 1.5
-        return system._replace(coefs=system.coefs._replace(hyper=hyper))
+        return replace(system, coefs=replace(system.coefs, hyper=hyper))
 
     return damage
 
@@ -261,7 +261,7 @@ def wrong_hyperprior(row):
     [
         wrong_hyperprior(1),
         wrong_hyperprior(2),
-        lambda system: system._replace(variance_prior=system.variance_prior * [[1], [1.5]]),
+        lambda system: replace(system, variance_prior=system.variance_prior * [[1], [1.5]]),
     ],
     ids=["global scale", "shape", "variance"],
 )
@@ -285,7 +285,7 @@ def test_a_broken_volatility_is_caught(name, monkeypatch):
 
     def wrong(self, sample):
         process = right(self, sample)
-        return process._replace(prior=process.prior * np.where(np.arange(process.prior.size) % 2, 1, 2.5))
+        return replace(process, prior=process.prior * np.where(np.arange(process.prior.size) % 2, 1, 2.5))
 
     monkeypatch.setattr(block, "process", wrong)
     assert geweke(model, 300)[0] > 4.5

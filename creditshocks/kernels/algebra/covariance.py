@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from creditshocks.arrays import Array, Matrix, Vector
-from creditshocks.kernels.algebra.linalg import cholesky, solve_lower_transposed
+from creditshocks.kernels.algebra.linalg import cholesky, row_products, solve_lower_transposed
 from creditshocks.kernels.compiling import kernel
 
 LOG_TWO_PI = math.log(2.0 * math.pi)
@@ -75,7 +75,7 @@ def log_densities(joined: Matrix, coefs: Array, whitener: Array, power: float, l
                 loadings[regime * size + j, width + m] = whitener[regime, j, m]
                 for i in range(width):
                     loadings[regime * size + j, i] -= whitener[regime, j, m] * coefs[regime, m, i]
-    standard = np.dot(joined, loadings.T)
+    standard = row_products(joined, loadings)
     for t in range(len(joined)):
         for regime in range(regimes):
             total = 0.0

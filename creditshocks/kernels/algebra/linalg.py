@@ -9,28 +9,45 @@ from typing import Any
 
 import llvmlite.binding
 import numpy as np
+from llvmlite import ir
 from numba import types
-from numba.extending import get_cython_function_address
+from numba.core import cgutils
+from numba.extending import get_cython_function_address, intrinsic
 
 from creditshocks.arrays import Matrix, Vector
-from creditshocks.kernels.compiling import kernel
+from creditshocks.kernels.compiling import inlined, kernel
 
 _LAPACK_FROM = 48
 
 
-def _bind(library: str, name: str, arguments: int) -> Any:
+def _bind(library: str, name: str) -> Any:
+    """A Fortran routine that takes numbers and C-ordered arrays. It returns its last number, which may be a status."""
     symbol = f"creditshocks_{name}"
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointers, last = [], None
+        for kind, value in zip(signature.args[0], cgutils.unpack_tuple(builder, values[0]), strict=True):
+            if isinstance(kind, types.Array):
+                assert kind.is_c_contig, f"{name} was given {kind}"
+                pointers.append(context.make_array(kind)(context, builder, value).data)
+            else:
+                narrow = types.int32 if isinstance(kind, types.Integer) else kind
+                pointers.append(last := cgutils.alloca_once_value(builder, context.cast(builder, value, kind, narrow)))
+        routine = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(pointers))
+        arguments = [builder.bitcast(pointer, cgutils.voidptr_t) for pointer in pointers]
+        builder.call(cgutils.get_or_insert_function(builder.module, routine, symbol), arguments)
+        return builder.load(last)
+
     llvmlite.binding.add_symbol(symbol, get_cython_function_address(f"scipy.linalg.cython_{library}", name))
-    return types.ExternalFunction(symbol, types.void(*[types.voidptr] * arguments))
+    return intrinsic(lambda _, *kinds: (types.int32(types.StarArgTuple.from_types(kinds)), emit))
 
 
-_dpotrf = _bind("lapack", "dpotrf", 5)
-_dpotri = _bind("lapack", "dpotri", 5)
-_dtrsm = _bind("blas", "dtrsm", 11)
-_LEFT, _UPPER, _TRANSPOSED, _NON_UNIT = (ord(letter) for letter in "LUTN")
+_dpotrf, _dpotri = _bind("lapack", "dpotrf"), _bind("lapack", "dpotri")
+_dtrsm, _dgemm = _bind("blas", "dtrsm"), _bind("blas", "dgemm")
+_LEFT, _UPPER, _TRANSPOSED, _NON_UNIT, _AS_IT_IS = (ord(letter) for letter in "LUTNN")
 
 
-@kernel
+@inlined
 def dot(left: Vector, right: Vector, size: int) -> float:
     """Inner product of the first ``size`` elements."""
     total = 0.0
@@ -47,10 +64,7 @@ def cholesky(matrix: Matrix, size: int) -> bool:
     """
     if size >= _LAPACK_FROM:
         # Fortran sees the transpose, so its upper factor is our lower one.
-        words = np.empty(4, np.int32)
-        words[0], words[1], words[2], words[3] = _UPPER, size, matrix.shape[1], 0
-        _dpotrf(words[0:].ctypes, words[1:].ctypes, matrix.ctypes, words[2:].ctypes, words[3:].ctypes)
-        return words[3] == 0
+        return _dpotrf(_UPPER, size, matrix, matrix.shape[1], 0) == 0
     for j in range(size):
         pivot = matrix[j, j]
         for m in range(j):
@@ -90,35 +104,48 @@ def solve_lower_transposed(factor: Matrix, vector: Vector, size: int) -> None:
 @kernel
 def solve_lower_rows(factor: Matrix, rows: Matrix, size: int) -> None:
     """Each row of ``rows`` becomes L^-1 times itself."""
-    words = np.empty(8, np.int32)
-    words[0], words[1], words[2], words[3] = _LEFT, _UPPER, _TRANSPOSED, _NON_UNIT
-    words[4], words[5], words[6], words[7] = size, rows.shape[0], factor.shape[1], rows.shape[1]
-    one = np.ones(1)
-    side, triangle, transpose, diagonal = words[0:].ctypes, words[1:].ctypes, words[2:].ctypes, words[3:].ctypes
-    order, count, stride, row_stride = words[4:].ctypes, words[5:].ctypes, words[6:].ctypes, words[7:].ctypes
-    _dtrsm(
-        side, triangle, transpose, diagonal, order, count, one.ctypes, factor.ctypes, stride, rows.ctypes, row_stride
-    )
+    _dtrsm(_LEFT, _UPPER, _TRANSPOSED, _NON_UNIT, size, len(rows), 1.0, factor, factor.shape[1], rows, rows.shape[1])
 
 
 @kernel
 def invert_factored(factor: Matrix) -> None:
     """What :func:`cholesky` left of a matrix becomes its whole inverse."""
-    words = np.empty(3, np.int32)
-    words[0], words[1], words[2] = _UPPER, len(factor), 0
-    _dpotri(words[0:].ctypes, words[1:].ctypes, factor.ctypes, words[1:].ctypes, words[2:].ctypes)
+    _dpotri(_UPPER, len(factor), factor, len(factor), 0)
     for i in range(len(factor)):
         for j in range(i):
             factor[j, i] = factor[i, j]
 
 
 @kernel
+def multiply(left: Matrix, flip_left: bool, right: Matrix, flip_right: bool, result: Matrix) -> None:
+    """``result`` becomes the product of two matrices, each transposed if flipped. ``np.dot`` is slow to compile."""
+    # Fortran sees the transposes, so it takes them in the other order.
+    first, second = _TRANSPOSED if flip_right else _AS_IT_IS, _TRANSPOSED if flip_left else _AS_IT_IS
+    (rows, columns), inner = result.shape, left.shape[0] if flip_left else left.shape[1]
+    right_stride, left_stride, stride = max(right.shape[1], 1), max(left.shape[1], 1), max(columns, 1)
+    _dgemm(first, second, columns, rows, inner, 1.0, right, right_stride, left, left_stride, 0.0, result, stride)
+
+
+@kernel
+def row_products(left: Matrix, right: Matrix) -> Matrix:
+    """``left`` times the transpose of ``right``."""
+    result = np.empty((len(left), len(right)))
+    multiply(left, False, right, True, result)
+    return result
+
+
+@inlined
 def cross_products(rows: Matrix, moments: Matrix) -> None:
     """``moments`` becomes the cross-products of ``rows``, of which there may be none."""
-    if len(rows):
-        np.dot(rows.T, rows, moments)
-    else:
-        moments.fill(0.0)
+    multiply(rows, True, rows, False, moments)
+
+
+@kernel
+def scaled_identity(size: int, value: float) -> Matrix:
+    matrix = np.zeros((size, size))
+    for i in range(size):
+        matrix[i, i] = value
+    return matrix
 
 
 @kernel
@@ -130,14 +157,12 @@ def log_diagonal(factor: Matrix, size: int) -> float:
     return total
 
 
-@kernel
+@inlined
 def quick_exp(x: float) -> float:
     """exp(x) to 12 digits from -40 to 40, and above zero everywhere. Unlike the library's, it lets a loop vectorise."""
     y = max(x, -500.0) / 1024
     value = 1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120 + y * (1 / 720 + y * (1 / 5040)))))))
-    for _ in range(10):
-        value *= value
-    return value
+    return value**1024
 
 
 @kernel
@@ -155,7 +180,7 @@ def is_stable(lag_coefs: Matrix) -> bool:
     about ten times cheaper than its eigenvalues.
     """
     series, size = lag_coefs.shape
-    power = np.zeros((size, size))
+    power, squared = np.zeros((size, size)), np.empty((size, size))
     for i in range(size):
         if i < series:
             copy_into(power[i], lag_coefs[i])
@@ -168,5 +193,6 @@ def is_stable(lag_coefs: Matrix) -> bool:
             return True
         if not squared_norm < 1e60:
             return False
-        power = np.dot(power, power)
+        multiply(power, False, power, False, squared)
+        power, squared = squared, power
     return False

@@ -5,18 +5,17 @@ Everything works from cross-products. ``moments`` is (regime, width, width) with
 (regime, equation, regressor) is the residuals' cross-product with the regressors.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from creditshocks.arrays import Array, Indices, Matrix, Vector
 from creditshocks.kernels.algebra.linalg import cholesky, is_stable, solve_lower, solve_lower_transposed
 from creditshocks.kernels.compiling import kernel
+from creditshocks.kernels.records import Record
 
 STABLE_TRIES = 25
 
 
-class Layout(NamedTuple):
+class Layout(Record):
     """Where each free coefficient sits, and its prior: N(mean, base x local).
 
     ``cells`` is (4, coefficient): equation, regressor, and the half-open range of regimes that share it.

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from creditshocks.kernels.compiling import kernel
+from creditshocks.kernels.compiling import inlined, kernel
 
 
 @kernel
@@ -45,13 +45,13 @@ def generalized_inverse_gaussian(order: float, chi: float, psi: float, rng: np.r
     raise FloatingPointError("A shrinkage scale left the range of floating point. Use less diffuse hyperpriors.")
 
 
-@kernel
+@inlined
 def accept(log_ratio: float, rng: np.random.Generator) -> bool:
     """The Metropolis decision. NaN is a rejection."""
     return log_ratio > -rng.standard_exponential()
 
 
-@kernel
+@inlined
 def jittered_step(smallest: float, largest: float, rng: np.random.Generator) -> float:
     """A log-uniform step size. Some step in a wide range always suits, so nothing needs tuning."""
     return smallest * (largest / smallest) ** rng.random()

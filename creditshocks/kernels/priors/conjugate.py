@@ -5,7 +5,6 @@ hierarchy the looseness of two sets of dummy rows, then a factor on each series'
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,12 +12,13 @@ from creditshocks.arrays import Array, Matrix, Vector
 from creditshocks.kernels.algebra.covariance import wishart_posterior
 from creditshocks.kernels.algebra.linalg import cholesky, dot, log_diagonal, solve_lower_transposed
 from creditshocks.kernels.compiling import kernel
+from creditshocks.kernels.records import Record
 
 # The position in ``hyper`` of the first series' factor.
 SCALES = 3
 
 
-class Ridge(NamedTuple):
+class Ridge(Record):
     """What P is made of, and the prior of ``hyper``.
 
     ``diagonal`` is (part, regime, regressor): a fixed part, a part that the squared tightness divides, and in a

@@ -16,19 +16,19 @@ import numpy as np
 from creditshocks.arrays import Indices, Matrix, Vector
 from creditshocks.kernels.algebra.regression import Layout
 from creditshocks.kernels.algebra.variates import accept, generalized_inverse_gaussian, jittered_step
-from creditshocks.kernels.compiling import kernel
+from creditshocks.kernels.compiling import inlined, kernel
 from creditshocks.kernels.priors.moves import Regression, carry, offer_local
 
 # Below this shape the local variances span more than floating point can hold.
 SMALLEST_SHAPE = 0.05
 
 
-@kernel
+@inlined
 def _log_one_minus_exp(x: float) -> float:
     return math.log(-math.expm1(x)) if x > -0.693 else math.log1p(-math.exp(x))
 
 
-@kernel
+@inlined
 def _shape_log_prior(hyper: Matrix, group: int, shape: float) -> float:
     """On the scale of log(shape - SMALLEST_SHAPE), where the random walks run."""
     return (hyper[2, group] - 1.0) * math.log(shape) - hyper[3, group] * shape + math.log(shape - SMALLEST_SHAPE)

@@ -13,7 +13,16 @@ import numpy as np
 from creditshocks.arrays import Array, Matrix, Vector
 from creditshocks.kernels.algebra.covariance import fill_precision, log_likelihood
 from creditshocks.kernels.algebra.layers import Weighting, rotated, weighted_moments
-from creditshocks.kernels.algebra.linalg import cholesky, copy_into, dot, solve_lower, solve_lower_transposed
+from creditshocks.kernels.algebra.linalg import (
+    cholesky,
+    copy_into,
+    dot,
+    multiply,
+    row_products,
+    scaled_identity,
+    solve_lower,
+    solve_lower_transposed,
+)
 from creditshocks.kernels.algebra.variates import generalized_inverse_gaussian
 from creditshocks.kernels.compiling import kernel
 from creditshocks.kernels.system import RULE, System, unpack, update_system
@@ -25,28 +34,6 @@ class Relations(NamedTuple):
     rank: int
     long: int
     loading_precision: float
-
-
-@kernel
-def _product(left: Matrix, right: Matrix) -> Matrix:
-    """``left`` times the transpose of ``right``."""
-    result = np.empty((len(left), len(right)))
-    for i in range(len(left)):
-        for j in range(len(right)):
-            total = 0.0
-            for m in range(left.shape[1]):
-                total += left[i, m] * right[j, m]
-            result[i, j] = total
-    return result
-
-
-@kernel
-def _transposed(matrix: Matrix) -> Matrix:
-    result = np.empty((matrix.shape[1], matrix.shape[0]))
-    for i in range(matrix.shape[0]):
-        for j in range(matrix.shape[1]):
-            result[j, i] = matrix[i, j]
-    return result
 
 
 @kernel
@@ -118,14 +105,15 @@ def _update_relations(
                 cross = row[width + j] - dot(row, coefs[j], width)
                 for m in range(size):
                     pull[a, m] += cross * precision[layer, j, m]
-    total = np.diag(np.full(loadings.size, ridge))
+    total, linear = scaled_identity(loadings.size, ridge), np.empty(loadings.shape)
+    multiply(vectors, False, pull, False, linear)
     for layer in range(layers):
-        _add_kronecker(_product(_product(vectors, levels[layer]), vectors), precision[layer], total)
-    _draw_normal(total, _product(vectors, _transposed(pull)).reshape(-1), loadings.reshape(-1), rng)
-    total = np.diag(np.full(vectors.size, float(long)))
+        _add_kronecker(row_products(row_products(vectors, levels[layer]), vectors), precision[layer], total)
+    _draw_normal(total, linear.reshape(-1), loadings.reshape(-1), rng)
+    total = scaled_identity(vectors.size, float(long))
     for layer in range(layers):
-        _add_kronecker(_product(_product(loadings, precision[layer]), loadings), levels[layer], total)
-    _draw_normal(total, _product(loadings, pull).reshape(-1), vectors.reshape(-1), rng)
+        _add_kronecker(row_products(row_products(loadings, precision[layer]), loadings), levels[layer], total)
+    _draw_normal(total, row_products(loadings, pull).reshape(-1), vectors.reshape(-1), rng)
     _rebalance(loadings, vectors, ridge, rng)
 
 
@@ -147,8 +135,8 @@ def _error_map(coefs: Matrix, loadings: Matrix, vectors: Matrix) -> Matrix:
 @kernel
 def _reduce(moments: Matrix, mapping: Matrix, width: int, reduced: Matrix) -> None:
     """What the system sees: the cross-products of X and of Y less its long-run part, which ``mapping`` gives."""
-    half = _product(mapping, moments)
-    scatter = _product(half, mapping)
+    half = row_products(mapping, moments)
+    scatter = row_products(half, mapping)
     for a in range(width):
         for b in range(width):
             reduced[a, b] = moments[a, b]
@@ -205,9 +193,11 @@ def sweep_country(
     for sweep in range(sweeps):
         if sweep == 0 or relations.rank:
             _reduce(moments[0], _error_map(none, loadings, vectors), width, reduced[0])
-        update_system(system, state, reduced, counts, power, min(sweeps, 1), sweeps > 0, rng)
+        update_system(system, state, reduced, counts, power, 1, True, rng)
         coefs, whitener = unpack(system, state)
         if relations.rank:
             _update_relations(loadings, vectors, moments, coefs[0], whitener, power, relations.loading_precision, rng)
     mapping = _error_map(coefs[0], loadings, vectors)
-    return log_likelihood(whitener, _product(_product(mapping, moments[0]), mapping).reshape(1, size, size), counts)
+    return log_likelihood(
+        whitener, row_products(row_products(mapping, moments[0]), mapping).reshape(1, size, size), counts
+    )

@@ -5,7 +5,6 @@ each mode its right weight however rough the map of modes is. The map only decid
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from creditshocks.arrays import Array, Indices, Matrix, Vector
 from creditshocks.kernels.algebra.linalg import copy_into
 from creditshocks.kernels.algebra.variates import accept
 from creditshocks.kernels.compiling import kernel
+from creditshocks.kernels.records import Record
 from creditshocks.kernels.rules.refit import refit
 from creditshocks.kernels.structural.paths import pick, softmax
 from creditshocks.kernels.system import System, gather_moments, update_system
@@ -21,7 +21,7 @@ from creditshocks.kernels.system import System, gather_moments, update_system
 _WIDER = 1.3
 
 
-class Modes(NamedTuple):
+class Modes(Record):
     """Each has a leading axis for the mode, and from ``log_chances`` on another for the regime.
 
     ``share`` is the chance of aiming at it, and ``size`` counts the draws that it was mapped from. ``log_chances`` are
@@ -168,4 +168,4 @@ def try_leap(
     if not accept(log_ratio, rng):
         return np.nan
     copy_into(state, trial)
-    return update_system(system, state, moments, counts, 1.0, min(width, 1), width > 0, rng)
+    return update_system(system, state, moments, counts, 1.0, 1, True, rng)

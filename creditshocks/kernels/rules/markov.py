@@ -82,5 +82,5 @@ def sweep_markov(
         if draw_path(system, joined, transition, fewest, collapses and sweep == 0, state, path, power, rng):
             draw_transition(concentration, path, transition[0], rng)
             gather_moments(joined, path, moments, counts)
-            log_likelihood = update_system(system, state, moments, counts, power, min(sweeps, 1), sweeps > 0, rng)
+            log_likelihood = update_system(system, state, moments, counts, power, 1, True, rng)
     return log_likelihood

@@ -9,7 +9,7 @@ import numpy as np
 
 from creditshocks.arrays import Indices, Matrix, Vector
 from creditshocks.kernels.algebra.covariance import log_densities
-from creditshocks.kernels.algebra.linalg import copy_into, dot
+from creditshocks.kernels.algebra.linalg import copy_into, dot, multiply, row_products
 from creditshocks.kernels.algebra.variates import accept, jittered_step
 from creditshocks.kernels.compiling import kernel
 from creditshocks.kernels.rules.leaps import Modes
@@ -33,7 +33,7 @@ def _logit_posterior(
     """
     steps, regimes = density.shape
     width = covariates.shape[1]
-    index = np.dot(covariates, position[:-1].reshape(regimes, width).T)
+    index = row_products(covariates, position[:-1].reshape(regimes, width))
     weights = logit_weights(index, position[-1])
     log_posterior, product = 0.0, 1.0
     for t in range(steps):
@@ -46,7 +46,7 @@ def _logit_posterior(
         if product < 1e-100:
             log_posterior, product = log_posterior + math.log(product), 1.0
     gradient[-1] = back_propagate(weights, position[-1], index)
-    np.dot(index.T, covariates, gradient[:-1].reshape(regimes, width))
+    multiply(index, True, covariates, False, gradient[:-1].reshape(regimes, width))
     for p in range(position.size):
         if spread[p] > 0.0:
             log_posterior -= 0.5 * (position[p] / spread[p]) ** 2
@@ -103,7 +103,7 @@ def glide_logit(
         softmax(density[t])
     trial, current = rule.copy(), -np.inf
     for _ in range(_GLIDES):
-        weights = logit_weights(np.dot(covariates, trial[:-1].reshape(regimes, width).T), trial[-1])
+        weights = logit_weights(row_products(covariates, trial[:-1].reshape(regimes, width)), trial[-1])
         proposed, product = 0.0, 1.0
         for t in range(len(joined)):
             product *= dot(weights[t], density[t], regimes)
@@ -163,10 +163,10 @@ def sweep_mixture(
                 path[t] = pick(shares[t], rng.random())
             if fills_regimes(path, regimes, fewest):
                 if power > 0.0 and not fewest:
-                    weights = logit_weights(np.dot(covariates, rule[:-1].reshape(regimes, -1).T), rule[-1])
+                    weights = logit_weights(row_products(covariates, rule[:-1].reshape(regimes, -1)), rule[-1])
                     reassign_dates(system, state, joined, weights, even, power, collapses, path, rng)
                 gather_moments(joined, path, moments, counts)
-                log_likelihood = update_system(system, state, moments, counts, power, min(sweeps, 1), sweeps > 0, rng)
+                log_likelihood = update_system(system, state, moments, counts, power, 1, True, rng)
                 break
             if attempt == 0:
                 # The logit's move ignored the limit on the indicators, so it falls with the first draw of them.

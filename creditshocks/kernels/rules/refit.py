@@ -20,6 +20,7 @@ from creditshocks.kernels.algebra.linalg import (
     dot,
     invert_factored,
     log_diagonal,
+    scaled_identity,
     solve_lower_rows,
     solve_lower_transposed,
 )
@@ -49,7 +50,7 @@ def _expected_scatter(
     Returns the degrees of freedom that the coefficients use up. ``factor`` and ``centre`` are work space.
     """
     _, size, width = mean.shape
-    count, root, whitener = size * width, guess.copy(), np.eye(size)
+    count, root, whitener = size * width, guess.copy(), scaled_identity(size, 1.0)
     if not cholesky(root, size):
         return np.nan
     solve_lower_rows(root, whitener, size)

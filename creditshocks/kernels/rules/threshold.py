@@ -5,7 +5,6 @@ A split is (delay, lower, upper): positions in the list of delays and on the gri
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from creditshocks.kernels.algebra.linalg import (
     copy_into,
     dot,
     log_diagonal,
+    multiply,
     solve_lower,
     solve_lower_rows,
     solve_lower_transposed,
@@ -23,12 +23,13 @@ from creditshocks.kernels.algebra.linalg import (
 from creditshocks.kernels.algebra.regression import fill
 from creditshocks.kernels.algebra.variates import accept
 from creditshocks.kernels.compiling import kernel
+from creditshocks.kernels.records import Record
 from creditshocks.kernels.rules.collapsed import adopt_if_stable, collapse, prior_precision
 from creditshocks.kernels.structural.paths import pick, softmax
 from creditshocks.kernels.system import RULE, System, prior_mean, unpack, update_system
 
 
-class Splits(NamedTuple):
+class Splits(Record):
     """The ways to split the sample.
 
     ``rows`` is (delay, time, regressor + equation): [X Y] sorted by the delayed threshold variable. ``sums`` holds the
@@ -110,7 +111,7 @@ def _predict_rows(
     predictive = np.empty((count, count))
     if count:
         solve_lower_rows(factor, design, size * width)
-        np.dot(design, design.T, predictive)
+        multiply(design, False, design, True, predictive)
     for a in range(count):
         predictive[a, a] += 1.0
     if not cholesky(predictive, count):

@@ -91,5 +91,5 @@ def sweep_transition(
                 copy_into(moments[0].reshape(-1), own.reshape(-1))
         # Where the factor failed, or one try may have been unstable, the usual draw follows.
         redraw = system.coefs.lagged > 0 or current == -np.inf
-        log_likelihood = update_system(system, state, moments[0], counts, power, min(sweeps, 1), redraw, rng)
+        log_likelihood = update_system(system, state, moments[0], counts, power, 1, redraw, rng)
     return log_likelihood

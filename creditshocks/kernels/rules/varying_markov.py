@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from creditshocks.arrays import Indices, Matrix, Vector
-from creditshocks.kernels.algebra.linalg import copy_into
+from creditshocks.kernels.algebra.linalg import copy_into, row_products
 from creditshocks.kernels.compiling import kernel
 from creditshocks.kernels.rules.markov import draw_path
 from creditshocks.kernels.system import RULE, System, gather_moments, update_system
@@ -18,7 +18,7 @@ from creditshocks.kernels.system import RULE, System, gather_moments, update_sys
 @kernel
 def _fill_row(covariates: Matrix, row: Vector, slopes: Matrix, chances: Matrix) -> None:
     """``chances`` (time, next regime), out of one regime."""
-    scores = np.dot(covariates, slopes.T)
+    scores = row_products(covariates, slopes)
     for t in range(len(covariates)):
         top, total = -np.inf, 0.0
         for j in range(row.size):
@@ -119,5 +119,5 @@ def sweep_varying_markov(
                     targets[count], count = path[t], count + 1
             _update_row(own[:count], targets[:count], concentration[i], spread, rows[i], slopes[i], rng)
         gather_moments(joined, path, moments, counts)
-        log_likelihood = update_system(system, state, moments, counts, power, min(sweeps, 1), sweeps > 0, rng)
+        log_likelihood = update_system(system, state, moments, counts, power, 1, True, rng)
     return log_likelihood

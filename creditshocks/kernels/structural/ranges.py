@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from creditshocks.arrays import Array, Matrix, Vector
-from creditshocks.kernels.compiling import kernel
+from creditshocks.kernels.compiling import inlined, kernel
 
 _PARTICLES, _SWEEPS = 16, 30
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2.0 * math.pi)
 
 
-@kernel
+@inlined
 def _log_cdf(x: float) -> float:
     if x > -35.0:
         return math.log(0.5 * math.erfc(-x / math.sqrt(2.0)))

@@ -10,13 +10,13 @@
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from creditshocks.arrays import Indices, Matrix, Vector
 from creditshocks.kernels.algebra.variates import accept, jittered_step, log_gamma_step
 from creditshocks.kernels.compiling import kernel
+from creditshocks.kernels.records import Record
 from creditshocks.kernels.volatility.paths import (
     OUTLIER_PRIOR,
     OUTLIER_VARIANCES,
@@ -29,7 +29,7 @@ GIVEN, STUDENT, EPISODE, STOCHASTIC, BREAKS = range(5)
 FEWEST_DEGREES = 2.0
 
 
-class Process(NamedTuple):
+class Process(Record):
     """A volatility for the kernels. They leave the scales of the kind ``GIVEN`` as they are.
 
     ``prior`` holds a Gamma's shape and rate; a Beta's two numbers; what :mod:`~creditshocks.kernels.volatility.paths`

@@ -11,7 +11,7 @@ import numpy as np
 from creditshocks.arrays import Array, Indices, Matrix, Vector
 from creditshocks.kernels.algebra.covariance import LOG_TWO_PI, fill_precision
 from creditshocks.kernels.algebra.layers import Weighting, rotated, weighted_moments
-from creditshocks.kernels.algebra.linalg import dot, log_diagonal, solve_lower
+from creditshocks.kernels.algebra.linalg import dot, log_diagonal, row_products, solve_lower
 from creditshocks.kernels.algebra.regression import Layout, compute_score, fill, residual_scatter
 from creditshocks.kernels.compiling import kernel
 from creditshocks.kernels.priors.conjugate import ridge_rows, variance_prior_at
@@ -43,7 +43,7 @@ def _fill_shocks(rows: Matrix, path: Indices, coefs: Array, unmixing: Array, sho
                 loadings[k * size + j, width + m] = unmixing[k, j, m]
                 for i in range(width):
                     loadings[k * size + j, i] -= unmixing[k, j, m] * coefs[k, m, i]
-    every = np.dot(rows, loadings.T)
+    every = row_products(rows, loadings)
     for t in range(len(rows)):
         for j in range(size):
             shocks[t, j] = every[t, path[t] * size + j]
@@ -106,7 +106,7 @@ def sweep_one_scale(
     for _ in range(sweeps):
         for k in range(system.regimes):
             counts[k] = weighted_moments(rows, weighting.weights, path, k, moments[k : k + 1])
-        update_system(system, state, moments, counts, power, min(sweeps, 1), sweeps > 0, rng)
+        update_system(system, state, moments, counts, power, 1, True, rng)
         coefs, whitener = unpack(system, state)
         _fill_shocks(rows, path, coefs, whitener, shocks)
         if process.kind == STOCHASTIC:
@@ -180,7 +180,7 @@ def sweep_by_shock(
             counts[k] = weighted_moments(rows, weights, path, k, moments[k * size : (k + 1) * size])
         fill_precision(unmixing.reshape(regimes * size, 1, size), power, precision)
         compute_score(moments, tied, score)
-        update_coefficients(layout, regression_at(bounds, state, moments, precision, tied, score), sweeps > 0, rng)
+        update_coefficients(layout, regression_at(bounds, state, moments, precision, tied, score), True, rng)
         residual_scatter(moments, tied, score, scatter)
         level.fill(0.0)
         for f in range(factors):

@@ -183,7 +183,8 @@ class Parameters(Block):
         if self.hyper_prior[SCALES:].any() and "tightness" in self.learned:
             # The lags' prior variance is the squared tightness over a scale, so those move well only together.
             directions = np.insert(directions, 1, np.r_[0.5, 0.0, 0.0, np.ones(self.size)], axis=0)
-        return Ridge(precision * np.array(parts), self.prior.dummies(self), self.hyper_prior.T.copy(), directions)
+        arrays = precision * np.array(parts), self.prior.dummies(self), self.hyper_prior.T, directions
+        return Ridge(*map(np.ascontiguousarray, arrays))
 
     def _system(self, kind: int) -> System:
         structure, ridge = self.structure, self.ridge
@@ -191,7 +192,7 @@ class Parameters(Block):
             sets, _, rows, width = ridge.dummies.shape
             apart = ridge.dummies[:, :, :, None] * np.eye(self.regimes)[:, None, :, None]
             dummies = apart.reshape(sets, 1, self.regimes * rows, self.regimes * width)
-            ridge = ridge._replace(diagonal=ridge.diagonal.reshape(len(ridge.diagonal), 1, -1), dummies=dummies)
+            ridge = replace(ridge, diagonal=ridge.diagonal.reshape(len(ridge.diagonal), 1, -1), dummies=dummies)
         coefs = self.coefs.layout(self.lagged * structure.stable, structure.joint_limit)
         regimes = 1 if structure.side_by_side else self.regimes
         factor = self.factor.layout()
@@ -202,10 +203,10 @@ class Parameters(Block):
             equations=self.size,
             width=self.width * self.regimes // regimes,
             factors=1 if structure.covariance == "shared" else self.regimes,
-            coefs=coefs._replace(differenced=np.isin(np.arange(self.size), [run[0] for run in self.differenced])),
+            coefs=replace(coefs, differenced=np.isin(np.arange(self.size), [run[0] for run in self.differenced])),
             factor=factor,
             variance_prior=self.variance_prior,
-            ridge=Ridge(*map(np.ascontiguousarray, ridge)),
+            ridge=ridge,
             bounds=self.bounds,
         )
 
@@ -213,7 +214,7 @@ class Parameters(Block):
     def layered(self) -> Layout:
         """The coefficients, as if each shock of a regime were a regime of its own, and tied to the others."""
         layout = self.system.coefs
-        return layout._replace(cells=layout.cells * np.array([[1], [1], [self.size], [self.size]]))
+        return replace(layout, cells=layout.cells * np.array([[1], [1], [self.size], [self.size]]))
 
     def start(self, rng: np.random.Generator) -> Vector:
         """A dispersed part of a state."""

@@ -1,6 +1,7 @@
 """Regimes set by thresholds on a lagged signal."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -227,7 +228,7 @@ class Threshold(Rule):
     def move(self, changes: Options, bias: Matrix | None = None, flow: Array = NO_FLOW) -> "Move":
         """A sweep with some ``changes`` to :attr:`splits`, and the kernel's ``bias`` and ``flow``."""
         splits, tilt = (
-            self.splits._replace(**changes) if changes else self.splits,
+            replace(self.splits, **changes) if changes else self.splits,
             np.zeros(self.cuts.shape) if bias is None else bias,
         )
 
@@ -236,10 +237,10 @@ class Threshold(Rule):
         ) -> float:
             own, weighting = splits, seen.weighting
             if self.sample.gaps:
-                own = own._replace(rows=seen.rows[self.order], sums=own.sums[:0])
+                own = replace(own, rows=seen.rows[self.order], sums=own.sums[:0])
             if weighting is not None:
-                own = own._replace(
-                    sums=own.sums[:0], weights=weighting.weights[self.order], rotation=weighting.rotation
+                own = replace(
+                    own, sums=own.sums[:0], weights=weighting.weights[self.order], rotation=weighting.rotation
                 )
             return sweep_threshold(self.parameters.system, own, state, power, tilt, flow, sweeps, rng)
 

@@ -1,5 +1,6 @@
 """The samplers of a threshold model, besides plain tempering."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -70,7 +71,7 @@ class EnumerationSampler(EngineSampler):
         super().__init__(engine, np.ones(1), 1)
         self.effort, self.learns, self.searches = 1, False, False
         self.rule, self.cumulative, system = rule, cumulated(rule.profile), engine.parameters.system
-        self.unlimited = system._replace(coefs=system.coefs._replace(lagged=0))
+        self.unlimited = replace(system, coefs=replace(system.coefs, lagged=0))
 
     def sweep(self, state: Vector, power: float, rounds: int, chain: Chain, tuning: bool) -> float:
         rule, system, trial, rng = self.rule, self.unlimited, state.copy(), chain.rng

@@ -1,7 +1,7 @@
 """Stochastic volatility: log variances that follow an AR(1), one for all shocks or one for each."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -77,7 +77,7 @@ class _Autoregressive(Volatility):
 
     def process(self, sample: Sample) -> Process:
         prior = np.array([*self.persistence_prior, self.sd_prior, *self.outlier_prior])
-        return super().process(sample)._replace(kind=STOCHASTIC, prior=prior)
+        return replace(super().process(sample), kind=STOCHASTIC, prior=prior)
 
     def variables(self, on: Scale) -> dict[str, Tensor]:
         each, dated = self._each or None, (*self._each, TIME)

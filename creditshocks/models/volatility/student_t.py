@@ -1,7 +1,7 @@
 """Fat tails: each date draws its own scale."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -58,7 +58,7 @@ class StudentT(Volatility):
         return "variance_factor"
 
     def process(self, sample: Sample) -> Process:
-        return super().process(sample)._replace(kind=STUDENT, prior=np.array(self.degrees_prior))
+        return replace(super().process(sample), kind=STUDENT, prior=np.array(self.degrees_prior))
 
     def variables(self, on: Scale) -> dict[str, Tensor]:
         degrees = pm.Truncated("degrees_of_freedom", pm.Gamma.dist(*self.degrees_prior), FEWEST_DEGREES)
