@@ -4,6 +4,9 @@
 """
 
 import importlib
+import importlib.util
+from collections.abc import Callable
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 
@@ -18,6 +21,17 @@ class Lazy:
             # Tools that inspect every object of a module ask for these.
             raise AttributeError(name)
         return getattr(importlib.import_module(self._name), name)
+
+
+def submodules(package: str) -> Callable[[str], ModuleType]:
+    """A package's ``__getattr__``, by which its modules can be named without an import."""
+
+    def find(name: str) -> ModuleType:
+        if name.startswith("_") or not name.isidentifier() or importlib.util.find_spec(f"{package}.{name}") is None:
+            raise AttributeError(f"module {package!r} has no attribute {name!r}")
+        return importlib.import_module(f"{package}.{name}")
+
+    return find
 
 
 if TYPE_CHECKING:

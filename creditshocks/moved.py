@@ -2,7 +2,11 @@
 
 import importlib
 import sys
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
 from types import ModuleType
+
+from creditshocks.lazy import submodules
 
 MOVED = {
     "assessment.report": "diagnostics.report",
@@ -13,11 +17,19 @@ MOVED = {
 }
 
 
+class _OldPaths(MetaPathFinder, Loader):
+    def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
+        package, _dot, old = name.partition(".")
+        if package == "creditshocks" and (old in MOVED or old == "assessment"):
+            return ModuleSpec(name, self, is_package=old not in MOVED)
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        if new := MOVED.get(module.__name__.partition(".")[2]):
+            sys.modules[module.__name__] = importlib.import_module(f"creditshocks.{new}")
+        else:
+            vars(module)["__getattr__"] = submodules(module.__name__)
+
+
 def keep_old_paths() -> None:
-    """Register each old path, as a module and as an attribute of its package."""
-    modules = {"assessment": ModuleType("creditshocks.assessment")}
-    modules |= {old: importlib.import_module(f"creditshocks.{new}") for old, new in MOVED.items()}
-    for old, module in modules.items():
-        package, _, name = f"creditshocks.{old}".rpartition(".")
-        sys.modules[f"creditshocks.{old}"] = module
-        setattr(sys.modules[package], name, module)
+    sys.meta_path.append(_OldPaths())

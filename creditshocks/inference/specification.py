@@ -4,6 +4,7 @@ import dataclasses
 import datetime
 import hashlib
 import json
+import sys
 from collections.abc import Mapping, Sequence
 from typing import Any, NoReturn, TypeVar
 
@@ -51,6 +52,11 @@ def without_defaults(block: object) -> str:
 
 
 def _stored_class(name: str) -> type:
+    if name not in _CLASSES:
+        # A class is registered when its module is first imported.
+        package = sys.modules["creditshocks"]
+        for public in package.__all__:
+            getattr(package, public)
     if name not in _CLASSES:
         raise FileFormatError(f"The file holds a {name!r}, which this release does not have. Upgrade creditshocks.")
     return _CLASSES[name]

@@ -1,0 +1,118 @@
+# The public names. `__init__.py` reads this file, and imports each when it is first used.
+from . import diagnostics, errors
+from .data import datasets, fetch, transforms, units
+from .data.reading import read_series
+from .data.surprises import aggregate_surprises, split_surprises
+from .diagnostics.comparison import compare
+from .diagnostics.record import yardsticks
+from .diagnostics.record.backtest import backtest
+from .inference.fits.base import Fit
+from .inference.loading import load
+from .models import priors, volatility
+from .models.global_var.country import Country
+from .models.global_var.model import GlobalVAR
+from .models.grid import fit_grid
+from .models.lag_selection import select_lags
+from .models.linear import VAR
+from .models.markov import MarkovSwitchingVAR
+from .models.mixture import MixtureVAR
+from .models.smooth_transition import SmoothTransitionVAR
+from .models.threshold import ThresholdVAR
+from .models.zeros import BlockExogenous
+from .plots.calibration import plot_calibration
+from .plots.completed import plot_completed
+from .plots.countries import plot_countries, plot_spillovers
+from .plots.credit_conditions import plot_credit_conditions
+from .plots.fevd import plot_fevd
+from .plots.forecast import plot_forecast
+from .plots.history import plot_history
+from .plots.irf import plot_irf
+from .plots.labelling import plot_labelling
+from .plots.regime_weights import plot_regime_weights
+from .plots.regimes import plot_regimes
+from .plots.risk import plot_at_risk, plot_backtest
+from .plots.style import shade_recessions
+from .plots.threshold import plot_threshold
+from .plots.volatility import plot_volatility
+from .plots.weight_curves import plot_weight_curves
+from .structural.future.conditions import Around, Average, Between, Change
+from .structural.global_var.regions import regional_average
+from .structural.identification.heteroskedastic import Heteroskedastic
+from .structural.identification.presets import five_shocks
+from .structural.identification.proxy import Proxy
+from .structural.identification.restrictions import Magnitude, MainDriver, NarrativeSign, Sign, Signs
+from .structural.identification.schemes import Cholesky, Generalized, LongRun
+from .structural.summary import regime_difference, summarize
+from .structural.svar import Structural
+from .studies import sentiment
+from .studies.accelerator import financial_accelerator
+from .studies.credit_conditions import credit_conditions
+
+__all__ = [
+    "VAR",
+    "Around",
+    "Average",
+    "Between",
+    "BlockExogenous",
+    "Change",
+    "Cholesky",
+    "Country",
+    "Fit",
+    "Generalized",
+    "GlobalVAR",
+    "Heteroskedastic",
+    "LongRun",
+    "Magnitude",
+    "MainDriver",
+    "MarkovSwitchingVAR",
+    "MixtureVAR",
+    "NarrativeSign",
+    "Proxy",
+    "Sign",
+    "Signs",
+    "SmoothTransitionVAR",
+    "Structural",
+    "ThresholdVAR",
+    "aggregate_surprises",
+    "backtest",
+    "compare",
+    "credit_conditions",
+    "datasets",
+    "diagnostics",
+    "errors",
+    "fetch",
+    "financial_accelerator",
+    "fit_grid",
+    "five_shocks",
+    "load",
+    "plot_at_risk",
+    "plot_backtest",
+    "plot_calibration",
+    "plot_completed",
+    "plot_countries",
+    "plot_credit_conditions",
+    "plot_fevd",
+    "plot_forecast",
+    "plot_history",
+    "plot_irf",
+    "plot_labelling",
+    "plot_regime_weights",
+    "plot_regimes",
+    "plot_spillovers",
+    "plot_threshold",
+    "plot_volatility",
+    "plot_weight_curves",
+    "priors",
+    "read_series",
+    "regime_difference",
+    "regional_average",
+    "select_lags",
+    "sentiment",
+    "shade_recessions",
+    "split_surprises",
+    "summarize",
+    "transforms",
+    "units",
+    "volatility",
+    "yardsticks",
+]
