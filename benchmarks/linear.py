@@ -9,7 +9,7 @@ import creditshocks as cs
 from benchmarks import papers
 from benchmarks.fits import QUIET
 from benchmarks.measure import Row
-from creditshocks.compat import rhat_and_ess
+from creditshocks.diagnostics.mixing import rhat_and_ess
 
 
 def ess_per_second(sample: Callable[[], Any], name: str) -> float:

@@ -8,7 +8,7 @@ import creditshocks as cs
 from benchmarks import papers
 from benchmarks.fits import QUIET, sweep_seconds, timed_fit
 from benchmarks.measure import Row, machine_factor, peak_megabytes
-from creditshocks.compat import rhat_and_ess
+from creditshocks.diagnostics.mixing import rhat_and_ess
 
 # On the same data and one core, where the Cholesky takes 0.5 ms. It is quoted, not measured in this run.
 BSVARS = 32.0

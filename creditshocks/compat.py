@@ -82,18 +82,6 @@ def interpreted() -> Any:
     return pytensor.compile.Mode("py", "fast_compile")
 
 
-def rhat_and_ess(draws: Array) -> tuple[Array, Array]:
-    """Rank-normalised split R-hat and bulk effective sample size of (chain, draw, quantity)."""
-    if ARVIZ_HAS_DATATREE:
-        # The array interface spares the import of ArviZ's plotting stack.
-        from arviz_stats.base import array_stats
-
-        axes = {"chain_axis": 0, "draw_axis": 1}
-        return array_stats.rhat(draws, **axes), array_stats.ess(draws, **axes)
-    dataset = xr.Dataset({"x": (("chain", "draw", "quantity"), draws)})
-    return az.rhat(dataset)["x"].to_numpy(), az.ess(dataset)["x"].to_numpy()
-
-
 def memory_limit() -> int:
     """The bytes that this process may use: the machine's, or less under a container's or a cluster's limit."""
     import psutil

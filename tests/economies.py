@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 import creditshocks as cs
-from creditshocks.compat import rhat_and_ess
+from creditshocks.diagnostics.mixing import rhat_and_ess
 
 QUIET = {"progressbar": False, "compute_convergence_checks": False}
 

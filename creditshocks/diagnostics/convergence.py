@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from creditshocks.compat import rhat_and_ess
+from creditshocks.diagnostics.mixing import rhat_and_ess
 from creditshocks.dims import SAMPLE
 
 JUDGED_HORIZONS = [0, 1, 4, 12]
@@ -59,12 +59,7 @@ def assess(name: str, draws: xr.DataArray, limits: Limits = USUAL, judged: bool 
         flat = flat[0, : count // 2 * 2].reshape(2, count // 2, moving.size)
     if flat.shape[1] < 4:
         return Mixing(name, np.nan, 0.0, "", limits, judged)
-    with np.errstate(all="ignore"):
-        r_hat, ess = map(np.array, rhat_and_ess(flat))
-        if (tied := np.isnan(r_hat)).any():
-            # A variable with two equally common values has no spread about its median. Breaking ties cures that.
-            noise = np.random.default_rng(0).random(flat[..., tied].shape) * 1e-9 * np.ptp(flat[..., tied], axis=(0, 1))
-            r_hat[tied] = rhat_and_ess(flat[..., tied] + noise)[0]
+    r_hat, ess = rhat_and_ess(flat)
     r_hat = np.where(np.isnan(r_hat), np.inf, r_hat)
     place = np.unravel_index(moving[r_hat.argmax()], draws.shape[2:])
     worst = ", ".join(

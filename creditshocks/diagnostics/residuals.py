@@ -7,6 +7,7 @@ import xarray as xr
 from creditshocks.arrays import Matrix
 from creditshocks.data.sample import Sample
 from creditshocks.dims import SAMPLE, SERIES, TIME
+from creditshocks.lazy import special
 
 # A normal error is this many deviations out once in 500 million draws.
 _FAR = 6.0
@@ -19,16 +20,12 @@ def autocorrelation_table(residuals: xr.DataArray, model_lags: int) -> pd.DataFr
     Each test looks at eight more lags than the model has, or as many as a short sample allows, and gives up a degree
     of freedom for each of the model's.
     """
-    from statsmodels.stats.diagnostic import acorr_ljungbox
-
     mean = residuals.mean(SAMPLE).transpose(SERIES, TIME)
-    lags = min(model_lags + 8, mean.sizes[TIME] - 2)
-    tests = [acorr_ljungbox(row, lags=[lags], model_df=min(model_lags, lags - 1)).iloc[0] for row in mean.to_numpy()]
-    columns = {
-        "lags": lags,
-        "Ljung-Box": [test["lb_stat"] for test in tests],
-        "p-value": [test["lb_pvalue"] for test in tests],
-    }
+    rows, dates = (mean - mean.mean(TIME)).to_numpy(), mean.sizes[TIME]
+    lags = min(model_lags + 8, dates - 2)
+    squares = sum((rows[:, lag:] * rows[:, :-lag]).sum(axis=1) ** 2 / (dates - lag) for lag in range(1, lags + 1))
+    statistic = dates * (dates + 2) * squares / (rows**2).sum(axis=1) ** 2
+    columns = {"lags": lags, "Ljung-Box": statistic, "p-value": special.chdtrc(max(lags - model_lags, 1), statistic)}
     return pd.DataFrame(columns, index=list(mean[SERIES].to_numpy()))
 
 

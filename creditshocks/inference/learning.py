@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from creditshocks.arrays import Array
-from creditshocks.lazy import special, stats
+from creditshocks.diagnostics.mixing import ranks
+from creditshocks.lazy import special
 
 if TYPE_CHECKING:
     from creditshocks.inference.protocol import Sampler
@@ -69,10 +70,11 @@ def mixing_time(draws: Array) -> float:
     pooled = pooled[:, np.ptp(pooled, axis=0) > 1e-9 * np.abs(pooled).max(axis=0)]
     longest = 1.0
     if pooled.size:
-        ranks = stats.zscore(stats.rankdata(pooled, axis=0)).reshape(chains, count, -1)
+        ranked = ranks(np.ascontiguousarray(pooled.T)).T
+        ranked = (ranked / ranked.std(axis=0)).reshape(chains, count, -1)
         for size in 2 ** np.arange(1, int(math.log2(count / 2)) + 1):
-            means = ranks[:, count % size :].reshape(-1, size, ranks.shape[-1]).mean(axis=1)
-            luck = special.chdtri(len(means) - 1, 0.5 / ranks.shape[-1]) / (len(means) - 1)
+            means = ranked[:, count % size :].reshape(-1, size, ranked.shape[-1]).mean(axis=1)
+            luck = special.chdtri(len(means) - 1, 0.5 / ranked.shape[-1]) / (len(means) - 1)
             longest = max(longest, size * means.var(axis=0, ddof=1).max() / luck)
     return longest
 

@@ -9,8 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from creditshocks.arrays import Array, Seed
-from creditshocks.compat import groups_of, rhat_and_ess, values_of
+from creditshocks.compat import groups_of, values_of
 from creditshocks.data.arguments import entropy_of, position, positive_number, whole_number
+from creditshocks.diagnostics.mixing import rhat_and_ess
 from creditshocks.dims import HORIZON, REGIME, RESPONSE, SAMPLE, SHOCK
 from creditshocks.errors import ImproperPriorError, SpecificationError
 from creditshocks.inference.fits.mixture import MixtureFit

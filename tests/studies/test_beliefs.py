@@ -3,7 +3,8 @@ import pytest
 from scipy import stats
 
 import creditshocks as cs
-from creditshocks.compat import groups_of, rhat_and_ess
+from creditshocks.compat import groups_of
+from creditshocks.diagnostics.mixing import rhat_and_ess
 from creditshocks.kernels.algebra.linalg import quick_exp
 from creditshocks.kernels.volatility import stochastic as volatility
 from creditshocks.kernels.volatility.stochastic import CONSTANT, LEVEL, PATH, PERSISTENCE, RHO, SCALE

@@ -11,7 +11,6 @@ import pandas as pd
 import xarray as xr
 
 from creditshocks.arrays import Array, Date, Options, Seed
-from creditshocks.compat import rhat_and_ess
 from creditshocks.data.arguments import entropy_of, whole_number
 from creditshocks.data.checks import check_frequency
 from creditshocks.data.dates.calendar import time_coordinate
@@ -19,6 +18,7 @@ from creditshocks.data.dates.labels import first_row
 from creditshocks.data.sample import Sample
 from creditshocks.data.storage import PathLike, Saver, reading
 from creditshocks.data.units import Unit, as_attrs, attach
+from creditshocks.diagnostics.mixing import rhat_and_ess
 from creditshocks.diagnostics.record.refits import REFIT_RHAT, Refits, too_early
 from creditshocks.diagnostics.record.scores import BAND, BANDS, Backtest
 from creditshocks.diagnostics.record.yardsticks import Autoregression, RandomWalk, Yardstick

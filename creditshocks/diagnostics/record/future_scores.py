@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from creditshocks.arrays import Array, Vector
-from creditshocks.compat import InferenceData, groups_of, leave_future_out, rhat_and_ess, values_of
+from creditshocks.compat import InferenceData, groups_of, leave_future_out, values_of
+from creditshocks.diagnostics.mixing import rhat_and_ess
 from creditshocks.diagnostics.record.refits import Refits
 
 if TYPE_CHECKING:

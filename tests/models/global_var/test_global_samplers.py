@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import creditshocks as cs
-from creditshocks.compat import rhat_and_ess
+from creditshocks.diagnostics.mixing import rhat_and_ess
 from creditshocks.errors import FileFormatError, SpecificationError
 from creditshocks.models.engine import VAREngine
 from creditshocks.models.rules.base import Rule
