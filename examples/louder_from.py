@@ -1,7 +1,7 @@
 """A worked block: the shocks' variance changes by one unknown factor on a known date."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -31,7 +31,7 @@ class LouderFrom(Volatility):
     def process(self, sample: Sample) -> Process:
         # Dates are slow to read, so each row's spell is found once.
         after = np.arange(len(sample.index)) >= first_row(self.start, sample.index)
-        return super().process(sample)._replace(spells=after.astype(np.int64))
+        return replace(super().process(sample), spells=after.astype(np.int64))
 
     def variables(self, on: Scale) -> dict[str, Tensor]:
         return {"loudness": pm.InverseGamma("loudness", self.shape, self.shape)}

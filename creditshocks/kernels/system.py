@@ -13,6 +13,7 @@ from creditshocks.kernels.algebra.linalg import copy_into, cross_products
 from creditshocks.kernels.algebra.regression import (
     STABLE_TRIES,
     Layout,
+    Regression,
     all_stable,
     compute_score,
     draw_coefficients,
@@ -22,7 +23,6 @@ from creditshocks.kernels.algebra.regression import (
 from creditshocks.kernels.compiling import borrowing, kernel
 from creditshocks.kernels.priors.conjugate import Ridge, conjugate_posterior, draw_conjugate
 from creditshocks.kernels.priors.horseshoe import HORSESHOE, update_horseshoe
-from creditshocks.kernels.priors.moves import Regression
 from creditshocks.kernels.priors.normal_gamma import update_normal_gamma
 from creditshocks.kernels.priors.ssvs import SPIKE_AND_SLAB, update_ssvs
 from creditshocks.kernels.records import Record
@@ -196,7 +196,7 @@ def _update_errors(
                     score[regime, j, i] -= slopes[regime, j, m] * scatter[regime, m, i]
     if size > 1:
         at = regression_at(bounds[FACTOR:], state, scatter, precision, slopes, score)
-        draw_coefficients(system.factor, at.deviation, at.local, scatter, precision, slopes, score, rng)
+        draw_coefficients(system.factor, at, rng)
         update_normal_gamma(system.factor, at, rng)
     covariance.draw_variances(system.variance_prior, slopes, score, counts, power, variances, rng)
 
@@ -205,7 +205,7 @@ def _update_errors(
 def update_coefficients(layout: Layout, at: Regression, redraw: bool, rng: np.random.Generator) -> None:
     """The coefficients if ``redraw``, then whatever scales their prior learns."""
     if redraw:
-        draw_coefficients(layout, at.deviation, at.local, at.moments, at.precision, at.coefs, at.score, rng)
+        draw_coefficients(layout, at, rng)
     if layout.family == HORSESHOE:
         update_horseshoe(layout, at, rng)
     elif layout.family == SPIKE_AND_SLAB:

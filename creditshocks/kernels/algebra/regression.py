@@ -5,11 +5,13 @@ Everything works from cross-products. ``moments`` is (regime, width, width) with
 (regime, equation, regressor) is the residuals' cross-product with the regressors.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from creditshocks.arrays import Array, Indices, Matrix, Vector
 from creditshocks.kernels.algebra.linalg import cholesky, is_stable, solve_lower, solve_lower_transposed
-from creditshocks.kernels.compiling import kernel
+from creditshocks.kernels.compiling import borrowing, kernel
 from creditshocks.kernels.records import Record
 
 STABLE_TRIES = 25
@@ -19,7 +21,8 @@ class Layout(Record):
     """Where each free coefficient sits, and its prior: N(mean, base x local).
 
     ``cells`` is (4, coefficient): equation, regressor, and the half-open range of regimes that share it.
-    ``normal`` is (2, coefficient): mean and base. ``blocks`` bounds the runs of coefficients that are drawn together.
+    ``normal`` is (2, coefficient): mean and base. ``blocks`` bounds the runs of coefficients that are drawn together,
+    and ``largest`` is the longest run.
 
     ``groups`` is (4, group): the half-open range of its ``members``, the group before it in a chain of lags or -1,
     and the end of that chain. ``family`` says which prior's kernel updates the scales, and ``hyper`` (number, group) is
@@ -31,6 +34,7 @@ class Layout(Record):
     cells: Indices
     normal: Matrix
     blocks: Indices
+    largest: int
     groups: Indices
     members: Indices
     hyper: Matrix
@@ -40,7 +44,20 @@ class Layout(Record):
     differenced: Array
 
 
-@kernel
+class Regression(NamedTuple):
+    """One layout's parts of a state, and its data. Every move keeps ``coefs`` and ``score`` up to date."""
+
+    deviation: Vector
+    local: Vector
+    scale: Vector
+    shape: Vector
+    moments: Array
+    precision: Array
+    coefs: Array
+    score: Array
+
+
+@borrowing
 def fill(cells: Indices, mean: Vector, deviation: Vector, coefs: Array) -> None:
     """Write the coefficients into ``coefs`` (regime, equation, regressor)."""
     for p in range(deviation.size):
@@ -68,7 +85,7 @@ def all_stable(layout: Layout, coefs: Array, first: int, last: int) -> bool:
     return True
 
 
-@kernel
+@borrowing
 def compute_score(moments: Array, coefs: Array, score: Array) -> None:
     """Y'X - B X'X, where ``moments`` holds the cross-products of [X Y]."""
     regimes, equations, width = coefs.shape
@@ -81,7 +98,7 @@ def compute_score(moments: Array, coefs: Array, score: Array) -> None:
                 score[regime, j, i] = total
 
 
-@kernel
+@borrowing
 def residual_scatter(moments: Array, coefs: Array, score: Array, scatter: Array) -> None:
     """(regime, equation, equation): the residuals' cross-products."""
     regimes, equations, width = coefs.shape
@@ -96,7 +113,7 @@ def residual_scatter(moments: Array, coefs: Array, score: Array, scatter: Array)
                 scatter[regime, m, j] = total
 
 
-@kernel
+@borrowing
 def _block_precision(cells: Indices, start: int, size: int, moments: Array, precision: Array, factor: Matrix) -> None:
     """The likelihood's precision for a block, in the lower triangle of ``factor``."""
     for a in range(size):
@@ -126,63 +143,66 @@ def _block_precision(cells: Indices, start: int, size: int, moments: Array, prec
         run += length
 
 
-@kernel
-def draw_coefficients(
-    layout: Layout,
-    deviation: Vector,
-    local: Vector,
-    moments: Array,
-    precision: Array,
-    coefs: Array,
-    score: Array,
-    rng: np.random.Generator,
-) -> None:
-    """Draw each block from its full conditional, keeping ``coefs`` and ``score`` up to date.
+@borrowing
+def condition(layout: Layout, at: Regression, local: Vector, block: int, factor: Matrix, centre: Vector) -> bool:
+    """A block's conditional under ``local``: L'^-1 (``centre`` + noise) is the step to a draw, with L in ``factor``.
 
-    The conditional of one equation takes in what every other equation says about it, through ``precision``.
+    That of one equation takes in what every other equation says about it, through ``precision``.
     """
-    cells, mean, base, blocks = layout.cells, layout.normal[0], layout.normal[1], layout.blocks
-    largest = 0
-    for block in range(blocks.size - 1):
-        largest = max(largest, blocks[block + 1] - blocks[block])
-    factor = np.empty((largest, largest))
-    gradient = np.empty(largest)
-    step = np.empty(largest)
+    cells, precision, score, start = layout.cells, at.precision, at.score, layout.blocks[block]
+    size = layout.blocks[block + 1] - start
+    _block_precision(cells, start, size, at.moments, precision, factor)
+    for a in range(size):
+        p = start + a
+        prior = 1.0 / (layout.normal[1, p] * local[p])
+        factor[a, a] += prior
+        total = -prior * at.deviation[p]
+        for regime in range(cells[2, p], cells[3, p]):
+            for j in range(score.shape[1]):
+                total += precision[regime, cells[0, p], j] * score[regime, j, cells[1, p]]
+        centre[a] = total
+    found = cholesky(factor, size)
+    solve_lower(factor, centre, size)
+    return found
+
+
+@borrowing
+def take_step(layout: Layout, at: Regression, start: int, size: int, step: Vector) -> None:
+    """Add ``step`` to ``size`` coefficients from ``start``."""
+    cells, deviation, moments, score = layout.cells, at.deviation, at.moments, at.score
+    for a in range(size):
+        p, change = start + a, step[a]
+        deviation[p] += change
+        for regime in range(cells[2, p], cells[3, p]):
+            at.coefs[regime, cells[0, p], cells[1, p]] = layout.normal[0, p] + deviation[p]
+            own, row = score[regime, cells[0, p]], moments[regime, cells[1, p]]
+            for i in range(own.size):
+                own[i] -= change * row[i]
+
+
+@kernel
+def draw_coefficients(layout: Layout, at: Regression, rng: np.random.Generator) -> None:
+    """Draw each block from its full conditional."""
+    cells, blocks, largest = layout.cells, layout.blocks, layout.largest
+    factor, centre, step = np.empty((largest, largest)), np.empty(largest), np.empty(largest)
     for block in range(blocks.size - 1):
         start, size = blocks[block], blocks[block + 1] - blocks[block]
-        _block_precision(cells, start, size, moments, precision, factor)
-        first, last = coefs.shape[0], 0
-        for a in range(size):
-            p = start + a
-            first, last = min(first, cells[2, p]), max(last, cells[3, p])
-            prior = 1.0 / (base[p] * local[p])
-            factor[a, a] += prior
-            total = -prior * deviation[p]
-            for regime in range(cells[2, p], cells[3, p]):
-                for j in range(coefs.shape[1]):
-                    total += precision[regime, cells[0, p], j] * score[regime, j, cells[1, p]]
-            gradient[a] = total
-        if not cholesky(factor, size):
+        if not condition(layout, at, at.local, block, factor, centre):
             raise FloatingPointError("The data do not determine the coefficients. Use a tighter prior.")
-        solve_lower(factor, gradient, size)
-
         # A run of unstable draws leaves the block as it was, which keeps the truncated posterior exact.
         for _ in range(STABLE_TRIES):
             for a in range(size):
-                step[a] = gradient[a] + rng.standard_normal()
+                step[a] = centre[a] + rng.standard_normal()
             solve_lower_transposed(factor, step, size)
-            for a in range(size):
-                p = start + a
+            first, last = len(at.coefs), 0
+            for p in range(start, start + size if layout.lagged else 0):
+                first, last = min(first, cells[2, p]), max(last, cells[3, p])
                 for regime in range(cells[2, p], cells[3, p]):
-                    coefs[regime, cells[0, p], cells[1, p]] = mean[p] + (deviation[p] + step[a])
-            if all_stable(layout, coefs, first, last):
-                for a in range(size):
-                    p = start + a
-                    deviation[p] += step[a]
-                    equation, regressor, change = cells[0, p], cells[1, p], step[a]
-                    for regime in range(cells[2, p], cells[3, p]):
-                        for i in range(coefs.shape[2]):
-                            score[regime, equation, i] -= change * moments[regime, regressor, i]
+                    at.coefs[regime, cells[0, p], cells[1, p]] = layout.normal[0, p] + (
+                        at.deviation[p] + step[p - start]
+                    )
+            if all_stable(layout, at.coefs, first, last):
+                take_step(layout, at, start, size, step)
                 break
         else:
-            fill(cells, mean, deviation, coefs)
+            fill(cells, layout.normal[0], at.deviation, at.coefs)

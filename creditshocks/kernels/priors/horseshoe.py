@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from creditshocks.kernels.algebra.regression import Layout
+from creditshocks.kernels.algebra.regression import Layout, Regression
 from creditshocks.kernels.algebra.variates import accept, jittered_step
 from creditshocks.kernels.compiling import kernel
-from creditshocks.kernels.priors.moves import Regression, carry, offer_local
+from creditshocks.kernels.priors.moves import carry, offer_local
 
 HORSESHOE = 1
 

@@ -4,33 +4,17 @@ A small coefficient pins its local, and a small local its coefficient, so their 
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from creditshocks.arrays import Array, Indices, Matrix, Vector
-from creditshocks.kernels.algebra.regression import Layout, all_stable, fill
+from creditshocks.kernels.algebra.linalg import copy_into, dot, solve_lower_transposed
+from creditshocks.kernels.algebra.regression import Layout, Regression, all_stable, condition, fill, take_step
 from creditshocks.kernels.algebra.variates import accept
-from creditshocks.kernels.compiling import borrowing, kernel
+from creditshocks.kernels.compiling import borrowing, inlined, kernel
 
 
-class Regression(NamedTuple):
-    """One layout's parts of a state, and its data as in :mod:`~creditshocks.kernels.algebra.regression`.
-
-    Every move keeps ``coefs`` and ``score`` up to date.
-    """
-
-    deviation: Vector
-    local: Vector
-    scale: Vector
-    shape: Vector
-    moments: Array
-    precision: Array
-    coefs: Array
-    score: Array
-
-
-@borrowing
+@inlined
 def offer_local(layout: Layout, at: Regression, p: int, trial: float, rng: np.random.Generator) -> None:
     """Offer element ``p`` a local from its prior, with its coefficient integrated out. That can switch it on or off."""
     cells, base, moments, precision, score = layout.cells, layout.normal[1, p], at.moments, at.precision, at.score
@@ -54,7 +38,7 @@ def offer_local(layout: Layout, at: Regression, p: int, trial: float, rng: np.ra
                 score[regime, equation, i] -= change * moments[regime, regressor, i]
 
 
-@kernel
+@borrowing
 def carry(
     layout: Layout,
     at: Regression,
@@ -106,3 +90,44 @@ def carry(
             for i in range(score.shape[2]):
                 score[regime, j, i] -= shift[regime, j, i]
     return True
+
+
+@kernel
+def offer_locals(layout: Layout, at: Regression, trial: Vector, log_ratio: float, rng: np.random.Generator) -> bool:
+    """Offer the locals ``trial``, with the coefficients integrated out. Returns whether they were taken.
+
+    :func:`carry` sees one regressor at a time, and fails where several are collinear, as levels are. Here each block in
+    turn takes its new locals and is redrawn, and the test multiplies their marginal likelihoods' ratios. The reverse
+    move takes the blocks in the other order. With one block this is exact collapsing.
+    """
+    blocks, largest, deviation, score = layout.blocks, layout.largest, at.deviation.copy(), at.score.copy()
+    factor, centre, forwards = np.empty((largest, largest)), np.empty(largest), rng.random() < 0.5
+    for turn in range(blocks.size - 1):
+        block = turn if forwards else blocks.size - 2 - turn
+        start, size, same = blocks[block], blocks[block + 1] - blocks[block], True
+        for p in range(start, start + size):
+            same &= trial[p] == at.local[p]
+        if same:
+            continue
+        for sign, local in ((-0.5, at.local), (0.5, trial)):
+            if not condition(layout, at, local, block, factor, centre):
+                log_ratio = np.nan
+            total, product = dot(centre, centre, size), 1.0
+            for a in range(size):
+                variance = layout.normal[1, start + a] * local[start + a]
+                total -= at.deviation[start + a] ** 2 / variance
+                product *= variance * factor[a, a] ** 2
+                if product > 1e100 or a + 1 == size:
+                    total, product = total - math.log(product), 1.0
+            log_ratio += sign * total
+        for a in range(size):
+            centre[a] += rng.standard_normal()
+        solve_lower_transposed(factor, centre, size)
+        take_step(layout, at, start, size, centre)
+    if accept(log_ratio, rng) and all_stable(layout, at.coefs, 0, len(at.coefs)):
+        copy_into(at.local, trial)
+        return True
+    copy_into(at.deviation, deviation)
+    copy_into(at.score.reshape(-1), score.reshape(-1))
+    fill(layout.cells, layout.normal[0], deviation, at.coefs)
+    return False

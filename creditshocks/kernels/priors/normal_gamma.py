@@ -5,7 +5,7 @@ tau ~ Gamma(shape[g], shape[g]). Along a chain of lags each scale is the one bef
 A layout's ``hyper`` holds the shape and rate of the Gamma priors on that variate and on the shape, the last two being
 zero where the shape is fixed.
 
-The locals pin the scale and the shape, so the textbook conditionals are interwoven with a move in which each tau keeps
+The locals pin the scale and the shape, so the textbook conditionals are interwoven with moves in which each tau keeps
 its quantile.
 """
 
@@ -14,10 +14,10 @@ import math
 import numpy as np
 
 from creditshocks.arrays import Indices, Matrix, Vector
-from creditshocks.kernels.algebra.regression import Layout
+from creditshocks.kernels.algebra.regression import Layout, Regression
 from creditshocks.kernels.algebra.variates import accept, generalized_inverse_gaussian, jittered_step
 from creditshocks.kernels.compiling import inlined, kernel
-from creditshocks.kernels.priors.moves import Regression, carry, offer_local
+from creditshocks.kernels.priors.moves import carry, offer_local, offer_locals
 
 # Below this shape the local variances span more than floating point can hold.
 SMALLEST_SHAPE = 0.05
@@ -100,13 +100,32 @@ def _carry_quantiles(members: Indices, local: Vector, scale: float, old: float, 
 
 
 @kernel
+def _rescale_chain(layout: Layout, at: Regression, g: int, rng: np.random.Generator) -> None:
+    """Multiply the scales of the chain that starts at ``g``, with each tau held and the coefficients integrated out."""
+    groups = layout.groups
+    # A short step would cost as much as a long one.
+    trial, factor = at.local.copy(), math.exp(jittered_step(0.4, 1.4, rng) * (1.0 if rng.random() < 0.5 else -1.0))
+    for p in layout.members[groups[0, g] : groups[1, groups[3, g] - 1]]:
+        trial[p] /= factor
+    if offer_locals(layout, at, trial, _link_log_prior(groups, layout.hyper, at.scale, g, factor), rng):
+        for later in range(g, groups[3, g]):
+            at.scale[later] *= factor
+
+
+@kernel
 def update_normal_gamma(layout: Layout, at: Regression, rng: np.random.Generator) -> None:
-    """One centred and one carried update of every group."""
+    """One centred and one carried update of every group, and perhaps a collapsed one of a chain."""
     groups, hyper, local, scale, shape = layout.groups, layout.hyper, at.local, at.scale, at.shape
+    # This costs two more factorisations, so a chain gets it as often as its first group's share of the coefficients.
+    spot = rng.random() * local.size
+    for g in range(scale.size):
+        if groups[2, g] < 0 and groups[0, g] <= spot < groups[1, g]:
+            _rescale_chain(layout, at, g, rng)
     update_centred(layout, at.deviation, local, scale, shape, rng)
     # Under the limit to stable draws, a test for every coefficient would cost more than this move gains.
     for g in range(0 if layout.lagged else scale.size):
-        for p in layout.members[groups[0, g] : groups[1, g]]:
+        # Only a small shape lets a local fall so far that it sticks.
+        for p in layout.members[groups[0, g] : groups[1, g] if rng.random() * shape[g] < 0.3 else 0]:
             offer_local(layout, at, p, 2.0 * rng.standard_gamma(shape[g]) / (shape[g] * scale[g]), rng)
     moved, shift = np.empty((2, local.size)), np.empty_like(at.score)
     for turn in range(2 * scale.size):

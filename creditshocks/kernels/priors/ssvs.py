@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from creditshocks.kernels.algebra.regression import Layout
+from creditshocks.kernels.algebra.regression import Layout, Regression
 from creditshocks.kernels.compiling import kernel
-from creditshocks.kernels.priors.moves import Regression, offer_local
+from creditshocks.kernels.priors.moves import offer_local
 
 SPIKE_AND_SLAB = 2
 

@@ -138,6 +138,7 @@ class Coefficients:
             cells=np.array(cells, dtype=np.int64),
             normal=np.array([self.mean, self.base], dtype=float),
             blocks=np.append(starts, self.size).astype(np.int64),
+            largest=int(np.diff(starts, append=self.size).max(initial=0)),
             groups=np.array(groups, dtype=np.int64),
             members=self.shrunk[np.argsort(self.group, kind="stable")],
             hyper=self.shrinkage.hyper(self) if self.shrinkage else np.zeros((0, 0)),
