@@ -1,12 +1,14 @@
 """Where independent tasks run: on this machine's threads, or on an executor that the user brings."""
 
 import os
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import lru_cache
 from typing import Any, Protocol
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from creditshocks.data.arguments import whole_number
 from creditshocks.errors import SpecificationError
@@ -21,8 +23,20 @@ class Executor(Protocol):
 Mapper = Callable[..., list[Any]]
 
 
+@lru_cache(1)
+def _thread_pools(modules: int) -> ThreadpoolController:
+    """The search for them is slow, and only an import can bring a new one."""
+    return ThreadpoolController()
+
+
+def one_thread() -> AbstractContextManager[object]:
+    """Hold BLAS to one thread."""
+    limit: AbstractContextManager[object] = _thread_pools(len(sys.modules)).limit(limits=1)
+    return limit
+
+
 def _on_one_thread(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-    with threadpool_limits(1):
+    with one_thread():
         return function(*arguments)
 
 
@@ -49,7 +63,7 @@ def task_mapper(executor: Executor | None = None, cores: int | None = None) -> I
         )
     workers = core_count(cores)
     with ExitStack() as stack:
-        stack.enter_context(threadpool_limits(1))
+        stack.enter_context(one_thread())
         if executor is None:
             pool: Any = stack.enter_context(ThreadPoolExecutor(workers)) if workers > 1 else None
         else:

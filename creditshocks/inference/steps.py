@@ -7,7 +7,9 @@ import numpy as np
 import pytensor
 from pymc.step_methods.compound import BlockedStep
 
+from creditshocks.arrays import Array
 from creditshocks.compat import interpreted
+from creditshocks.executors import one_thread
 from creditshocks.inference.learning import Schedule, learn
 from creditshocks.inference.protocol import Sampler
 from creditshocks.inference.tempering import Chain, advance
@@ -15,6 +17,8 @@ from creditshocks.lazy import PyMCModel, Tensor
 
 if TYPE_CHECKING:
     from creditshocks.models.engine import VAREngine
+
+_AHEAD = 64
 
 
 class GibbsStep(BlockedStep):
@@ -37,6 +41,8 @@ class GibbsStep(BlockedStep):
         self.to_unconstrained = _transformer(model, vars, "forward")
         self.rng = np.random.default_rng()
         self.chain: Chain | None = None
+        self.last: dict[str, Array] = {}
+        self.ahead: list[tuple[dict[str, Array], float]] = []
 
     def set_rng(self, rng: np.random.Generator) -> None:
         """Begin a new chain. PyMC 5 calls this, and PyMC 6 calls :meth:`setup_chain`."""
@@ -48,25 +54,33 @@ class GibbsStep(BlockedStep):
 
     def step(self, point: dict[str, Any]) -> tuple[dict[str, Any], list[dict[str, Any]]]:
         if self.chain is None:
-            self.chain = Chain.begin(
-                self.sampler, self.rng.random(), np.random.SeedSequence(int(self.rng.integers(2**63)))
-            )
-        constrained = self.to_constrained(*(point[value.name] for value in self.vars))
-        self.chain.states[0] = self.engine.write(
-            {name: value[None] for name, value in zip(self.names, constrained, strict=True)}
-        )[0]
+            seed = np.random.SeedSequence(int(self.rng.integers(2**63)))
+            self.chain, self.batch, self.last = Chain.begin(self.sampler, self.rng.random(), seed), 1, {}
+        if not self.last or any(np.asarray(point[name]).tobytes() != own.tobytes() for name, own in self.last.items()):
+            # If another step moves these variables too, nothing is drawn ahead again.
+            self.batch, self.ahead = 0 if self.last else 1, []
+            constrained = self.to_constrained(*(np.asarray(point[value.name])[None] for value in self.vars))
+            self.chain.states[0] = self.engine.write(dict(zip(self.names, constrained, strict=True)))[0]
+        if not self.ahead:
+            with one_thread():
+                self.ahead = self._draw_ahead(self.chain)
+        self.last, energy = self.ahead.pop()
+        return {**point, **{name: own.copy() for name, own in self.last.items()}}, [{"tempered_energy": energy}]
+
+    def _draw_ahead(self, chain: Chain) -> list[tuple[dict[str, Array], float]]:
+        """The next draws, the first last. To express one in PyMC's terms takes nearly as long as a hundred."""
         # PyMC may end the tuning before ``tuning_length``, and nothing may be learned after that.
-        tune = self.tuning_length * self.tune
-        self.chain, _, stats = advance(self.sampler, self.chain, 1, tune, 1)
-        learn(self.sampler, [self.chain], Schedule(tune), self.chain.iteration)
-        energy = stats["energies"][0, 0] if len(stats["energies"]) else np.nan
-        drawn = self.engine.read(self.chain.states[:1])
-        values = self.to_unconstrained(*(drawn[name][0] for name in self.names))
-        update = {
-            variable.name: np.array(value, dtype=variable.dtype)
-            for variable, value in zip(self.vars, values, strict=True)
-        }
-        return {**point, **update}, [{"tempered_energy": energy}]
+        schedule = Schedule(self.tuning_length * self.tune)
+        stops = [stop - chain.iteration for stop in (*schedule.lessons, schedule.tune) if stop > chain.iteration]
+        count, self.batch = min([max(self.batch, 1), *stops]), min(2 * self.batch, _AHEAD)
+        self.chain, states, stats = advance(self.sampler, chain, count, schedule.tune, 1, keep_tuning=True)
+        learn(self.sampler, [self.chain], schedule, self.chain.iteration)
+        drawn = self.engine.read(states)
+        pairs = list(zip(self.vars, self.to_unconstrained(*(drawn[name] for name in self.names)), strict=True))
+        return [
+            ({value.name: np.array(own[row], dtype=value.dtype) for value, own in pairs}, stats["energies"][row, 0])
+            for row in reversed(range(count))
+        ]
 
 
 class DiscreteStep(BlockedStep):
@@ -97,11 +111,12 @@ class DiscreteStep(BlockedStep):
 
 
 def _transformer(model: PyMCModel, variables: Sequence[Tensor], direction: str) -> Any:
-    """Compile the map between random variables and their unconstrained values."""
+    """Compile the map between random variables and their unconstrained values, for (draw, ...) of each."""
     inputs, outputs = [], []
     for variable in variables:
         transform = model.rvs_to_transforms[variable]
-        inputs.append((model.rvs_to_values[variable] if direction == "backward" else variable).type())
+        one = (model.rvs_to_values[variable] if direction == "backward" else variable).type
+        inputs.append(one.clone(shape=(None, *one.shape))())
         outputs.append(
             inputs[-1] if transform is None else getattr(transform, direction)(inputs[-1], *variable.owner.inputs)
         )

@@ -98,26 +98,28 @@ class Chain:
             self.rejections[:] = 0.0
 
 
-def advance(sampler: Sampler, chain: Chain, count: int, tune: int, thin: int) -> tuple[Chain, Matrix, dict[str, Array]]:
+def advance(
+    sampler: Sampler, chain: Chain, count: int, tune: int, thin: int, keep_tuning: bool = False
+) -> tuple[Chain, Matrix, dict[str, Array]]:
     """A copy of ``chain`` that is ``count`` iterations on, with the states and statistics of those after tuning.
 
     An iteration is ``thin`` draws, of which the last is kept.
     """
     own = {name: getattr(chain, name).copy() for name in ("states", "ladder", "rejections", "heading", "memory")}
     chain, schedule, watched = replace(chain, **own, rng=copy.deepcopy(chain.rng)), Schedule(tune, thin), []
-    kept = min(count, max(0, chain.iteration + count - tune))
+    kept = count if keep_tuning else min(count, max(0, chain.iteration + count - tune))
     states = np.empty((kept, chain.states.shape[1]))
     stats: dict[str, Array] = {"energies": np.empty((kept, len(chain.ladder)))}
     stats |= {"swap_rate": np.zeros(kept), "round_trips": np.zeros(kept, dtype=np.int64)}
     # With nothing to swap, all the rounds are one call.
     steps, rounds = (chain.effort, 1) if len(chain.ladder) > 1 else (1, chain.effort)
     for row in range(kept - count, kept):
-        results = []
+        results, tuning = [], chain.iteration < tune
         for draw in range(chain.iteration * thin + 1, (chain.iteration + 1) * thin + 1):
-            if row < 0 and sampler.searches and (offset := schedule.restart(draw)) is not None:
+            if tuning and sampler.searches and (offset := schedule.restart(draw)) is not None:
                 chain.states[0] = sampler.start(np.clip(chain.quantile + offset, 0.02, 0.98), chain.rng)
-            results += [chain.step(sampler, rounds, tuning=row < 0) for _ in range(steps)]
-            if row < 0 and sampler.learns and schedule.watches(draw):
+            results += [chain.step(sampler, rounds, tuning) for _ in range(steps)]
+            if tuning and sampler.learns and schedule.watches(draw):
                 watched.append(chain.states[0].copy())
         chain.adapt(sampler, tune)
         if row >= 0:

@@ -134,6 +134,23 @@ def test_the_step_gives_one_result_in_this_process_and_in_spawned_ones():
     np.testing.assert_allclose(here.posterior["transition"], there.posterior["transition"])
 
 
+def test_the_step_draws_ahead_only_while_nothing_else_moves_its_variables(monkeypatch):
+    model = cs.VAR(DATA, 1)
+
+    def points(disturbed_at):
+        step, point = model.gibbs_step(100), model.pymc_model.initial_point()
+        step.set_rng(np.random.default_rng(1))
+        for draw in range(130):
+            point = step.step(point | {"coef_global_log__": point["coef_global_log__"] + 9 * (draw == disturbed_at)})[0]
+            yield point["coef_global_log__"][0], len(step.ahead)
+
+    calm, disturbed = np.array(list(points(None))), np.array(list(points(110)))
+    assert calm[:, 1].max() > 30 and not disturbed[110:, 1].any()
+    assert (disturbed[:110] == calm[:110]).all() and disturbed[110, 0] != calm[110, 0]
+    monkeypatch.setattr("creditshocks.inference.steps._AHEAD", 1)
+    np.testing.assert_allclose(np.array(list(points(None)))[:, 0], calm[:, 0])
+
+
 def test_gibbs_refuses_an_added_term_that_it_would_ignore():
     model = cs.VAR(DATA, 1)
     with model.pymc_model as graph:

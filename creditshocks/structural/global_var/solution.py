@@ -9,13 +9,13 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from creditshocks.arrays import Array, Coords, Date, Indices, Matrix
 from creditshocks.data.arguments import position, whole_number
 from creditshocks.data.sizes import check_size
 from creditshocks.dims import EQUATION, RESPONSE, SERIES
 from creditshocks.errors import SpecificationError
+from creditshocks.executors import one_thread
 from creditshocks.structural.form import At, Foresight, Form, Part, Pick, Piece
 from creditshocks.structural.global_var.world import Block, World
 from creditshocks.structural.identification.schemes import lower_factor
@@ -358,7 +358,7 @@ class Draws(Form):
         return replace(self, index=np.take_along_axis(self.index, source, axis=1), report={**self.report, **report})
 
     def collect(self, compute: Callable[[Chunk], Array], columns: int = 1, solves: bool = True) -> Array:
-        with threadpool_limits(1), np.errstate(over="ignore", invalid="ignore"):
+        with one_thread(), np.errstate(over="ignore", invalid="ignore"):
             return super().collect(compute, columns, solves)
 
     def label(
