@@ -1,8 +1,19 @@
 """Progress bars, which draw themselves in a terminal and in Jupyter."""
 
+import itertools
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+
+COMPILING = "Compiling, which happens only once"
+
+_OPEN: list[Callable[[], None]] = []
+
+
+def note_compiling() -> None:
+    """Say so on the innermost bar, until it next advances."""
+    for say in _OPEN[-1:]:
+        say()
 
 
 @contextmanager
@@ -19,4 +30,32 @@ def progress_bar(description: str, done: int, total: int | None, shown: bool) ->
     columns = (*Progress.get_default_columns(), MofNCompleteColumn(), TimeElapsedColumn())
     with Progress(*columns, console=console, auto_refresh=False, redirect_stdout=False, redirect_stderr=False) as bar:
         task = bar.add_task(escape(description), total=total, completed=done)
-        yield lambda done, words=description: bar.update(task, completed=done, description=escape(words), refresh=True)
+        with _listening(lambda: bar.update(task, description=COMPILING, refresh=True)):
+            yield lambda done, words=description: bar.update(
+                task, completed=done, description=escape(words), refresh=True
+            )
+
+
+@contextmanager
+def compiling_bar(shown: bool) -> Iterator[None]:
+    """A bar that appears only if something is compiled, and counts the kernels."""
+    if not shown:
+        yield
+        return
+    with ExitStack() as stack:
+
+        def begin() -> None:
+            show, count = stack.enter_context(progress_bar(COMPILING, 0, None, True)), itertools.count(1)
+            stack.enter_context(_listening(lambda: show(next(count))))
+
+        stack.enter_context(_listening(begin))
+        yield
+
+
+@contextmanager
+def _listening(say: Callable[[], None]) -> Iterator[None]:
+    _OPEN.append(say)
+    try:
+        yield
+    finally:
+        _OPEN.remove(say)

@@ -12,6 +12,7 @@ from creditshocks.inference.checkpoint import Checkpoint
 from creditshocks.inference.fits.base import Fit
 from creditshocks.inference.pymc_routes import sample_with_pymc
 from creditshocks.inference.run import Run, Settings, check_run_size, continue_run
+from creditshocks.progress import compiling_bar
 
 if TYPE_CHECKING:
     from creditshocks.models.base import Model
@@ -77,10 +78,11 @@ def sample(
         posterior, stats = sample_with_pymc(model, settings, draws, cores, progressbar)
         fit = model.fit_class.from_draws(model, posterior, stats, settings)
     else:
-        samplers = engine.samplers(settings.options)
         store = None if checkpoint is None else Checkpoint(checkpoint, model.specification)
-        resumed = store and store.resume(engine, settings, random_seed is not None, cap)
-        samplers, run = resumed or (samplers, Run.begin(samplers, settings))
+        with compiling_bar(progressbar):
+            samplers = engine.samplers(settings.options)
+            resumed = store and store.resume(engine, settings, random_seed is not None, cap)
+            samplers, run = resumed or (samplers, Run.begin(samplers, settings))
         while True:
             if run.iteration <= settings.tune + draws:
                 save = store.save if store else None

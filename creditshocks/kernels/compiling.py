@@ -7,6 +7,7 @@ only what it runs, and shares that with every other model.
 
 import gc
 import hashlib
+import pickle
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property, partial, update_wrapper
@@ -24,27 +25,40 @@ from numba.core.targetconfig import ConfigStack
 from numba.core.typing.templates import AbstractTemplate
 from numba.extending import lower_builtin
 
+from creditshocks.progress import note_compiling
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _NUMBERS = {None: types.none, bool: types.boolean, int: types.intp, float: types.float64}
-_SOURCES = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.rglob("*.py"))))).hexdigest()
+_FILES = sorted(Path(__file__).parent.rglob("*.py"))
+_SOURCES = hashlib.sha256(b"".join(path.name.encode() + path.read_bytes() for path in _FILES)).digest()
 
 
-class _Index(IndexDataCacheFile):
-    def _load_index(self) -> Any:
-        # numba unpickles before it compares stamps, and another release's index may name a type that has moved.
-        with suppress(ImportError, AttributeError):
-            return super()._load_index()
-        return {}
+class _Files(IndexDataCacheFile):
+    """One for each signature. Jobs that start together would race for numba's index, and could read the wrong code."""
+
+    def _path(self, key: Any) -> str:
+        digest = hashlib.sha256(repr((key, self._version)).encode()).hexdigest()[:16]
+        return f"{self._index_path.removesuffix('nbi')}{digest}.nbc"
+
+    def load(self, key: Any) -> Any:
+        with suppress(OSError), open(self._path(key), "rb") as file:
+            # Another release's file may name a type that has moved, so it is not unpickled.
+            return pickle.load(file) if file.read(len(self._source_stamp)) == self._source_stamp else None
+        return None
+
+    def save(self, key: Any, data: Any) -> None:
+        with suppress(OSError), self._open_for_write(self._path(key)) as file:
+            file.write(self._source_stamp + self._dump(data))
 
 
 class _Cache(FunctionCache):
-    """numba checks only a function's own file, although its compiled code depends on the kernels that it calls."""
+    """Valid while no kernel's text changes. numba goes by one file's date, which a container's image may round."""
 
     def __init__(self, function: Callable[..., Any], role: str) -> None:
         super().__init__(function)
-        stamp = self._impl.locator.get_source_stamp(), _SOURCES
-        self._cache_file = _Index(self.cache_path, f"{self._impl.filename_base}.{role}", stamp)
+        stamp = hashlib.sha256(_SOURCES + Path(function.__code__.co_filename).read_bytes()).digest()
+        self._cache_file = _Files(self.cache_path, f"{self._impl.filename_base}.{role}", stamp)
 
 
 class _Library(JITCodeLibrary):
@@ -82,6 +96,8 @@ class _Compiler(Compiler):
     def compile_extra(self, function: Callable[..., Any]) -> Any:
         self.state.library = _Library(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
+        note_compiling()
+        # The compiler makes millions of objects, which the collector would search again and again.
         collecting = gc.isenabled()
         gc.disable()
         try:
@@ -125,7 +141,7 @@ class Kernel:
     def _dispatcher(self, role: str, **options: bool) -> Any:
         fixed = {"no_cfunc_wrapper": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
         dispatcher = njit(**fixed, **options, _nrt=self._counting, pipeline_class=_Compiler)(self._function)
-        with suppress(RuntimeError):  # no folder can be written, not even the user's cache
+        with suppress(RuntimeError, OSError):  # no folder can be written, not even the user's cache
             dispatcher._cache = _Cache(self._function, role)
         return vars(self).setdefault(role, dispatcher)  # another chain may have come first
 

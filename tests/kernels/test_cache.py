@@ -23,7 +23,8 @@ print(sum(cholesky.entry.stats.cache_hits.values()))
 def package(tmp_path):
     package, source = tmp_path / "creditshocks", Path(creditshocks.__file__).parent
     shutil.copytree(source / "kernels", package / "kernels", ignore=shutil.ignore_patterns("__pycache__"))
-    shutil.copy(source / "arrays.py", package)
+    for name in ("arrays.py", "progress.py"):
+        shutil.copy(source / name, package)
     (package / "__init__.py").touch()
     return package
 

@@ -1,0 +1,69 @@
+"""``python -m creditshocks compile`` compiles every kernel ahead, by making short runs of everything."""
+
+import argparse
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+import creditshocks as cs
+from creditshocks.inference.learning import LEAST_TUNING
+from creditshocks.progress import progress_bar
+
+
+def _models() -> Iterator[Any]:
+    priors, volatility = cs.priors, cs.volatility
+    data = cs.datasets.us_credit()[["gdp", "spread"]].iloc[:60]
+    gaps, jumping = data.assign(gdp=data["gdp"].mask(data.index == data.index[30])), volatility.Common(outliers=True)
+    for prior in (priors.Horseshoe(), priors.SSVS(), priors.Hierarchical()):
+        yield cs.VAR(data, 1, prior=prior, stable=True)
+    for block in (volatility.StudentT(), volatility.Episode(data.index[30]), volatility.Breaks(data.index[30])):
+        yield cs.VAR(data, 1, volatility=block)
+    yield cs.VAR(gaps, 1, missing="estimate", volatility=jumping)
+    threshold = cs.ThresholdVAR(data, 1, threshold_variable="spread", trim=0.3)
+    yield threshold.replace(prior=priors.NormalGamma(triangular=True), delay=(1, 2))
+    yield threshold.replace(prior=priors.Conjugate())
+    yield threshold.replace(volatility=volatility.Stochastic())
+    yield cs.MarkovSwitchingVAR(data, 1)
+    yield cs.MarkovSwitchingVAR(data, 1, prior=priors.Conjugate(), volatility=jumping)
+    yield cs.MarkovSwitchingVAR(data, 1, transition_covariates="spread")
+    yield cs.MixtureVAR(data, 1)
+    yield cs.SmoothTransitionVAR(data, 1)
+    panel = {"home": data, "abroad": data.iloc[::-1].set_axis(data.index)}
+    world = cs.GlobalVAR(panel, pd.DataFrame([[0, 1], [1, 0]], list(panel), list(panel)), 1, form="ecm", rank=1)
+    yield world.replace(countries={"home": cs.Country(volatility=jumping)})
+
+
+def _use(model: Any) -> None:
+    fit = model.fit(10, tune=LEAST_TUNING, chains=2, cores=1, random_seed=1, progressbar=False)
+    svar = fit.identify()
+    name, shock = svar.series[0], str(svar.impact["shock"].to_numpy()[0])
+    svar.historical_decomposition()
+    svar.counterfactual(shock, random_seed=1)
+    svar.scenario(2, {name: {1: 1.0, 2: cs.Between(-1.0, 2.0)}}, random_seed=1)
+    fit.forecast(2, random_seed=1)
+    if not isinstance(model, cs.GlobalVAR):
+        svar.girf(2, paths=2, random_seed=1)
+        fit.at_risk(name, 2, random_seed=1)
+        fit.sample_posterior_predictive(1)
+        fit.identify(cs.Signs({"shock": {name: "+"}}), random_seed=1)
+
+
+def compile_all(progressbar: bool = True) -> None:
+    """Fill numba's cache."""
+    models = list(_models())
+    with warnings.catch_warnings(), progress_bar("Compiling", 0, len(models) + 1, progressbar) as show:
+        warnings.simplefilter("ignore", cs.errors.CreditShocksWarning)
+        for done, model in enumerate(models, 1):
+            _use(model)
+            show(done)
+        cs.sentiment.StochasticVolatilityAR(cs.datasets.us_credit()["spread"]).fit(10, tune=10, random_seed=1)
+        show(len(models) + 1)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser("python -m creditshocks")
+    parser.add_argument("command", choices=["compile"], help="compile every kernel now, so that no first fit has to")
+    parser.parse_args()
+    compile_all()
