@@ -11,10 +11,10 @@ from creditshocks.arrays import Array, Indices, Matrix, Vector
 from creditshocks.kernels.algebra.linalg import copy_into, dot, solve_lower_transposed
 from creditshocks.kernels.algebra.regression import Layout, Regression, all_stable, condition, fill, take_step
 from creditshocks.kernels.algebra.variates import accept
-from creditshocks.kernels.compiling import borrowing, inlined, kernel
+from creditshocks.kernels.compiling import borrowing, kernel
 
 
-@inlined
+@borrowing
 def offer_local(layout: Layout, at: Regression, p: int, trial: float, rng: np.random.Generator) -> None:
     """Offer element ``p`` a local from its prior, with its coefficient integrated out. That can switch it on or off."""
     cells, base, moments, precision, score = layout.cells, layout.normal[1, p], at.moments, at.precision, at.score

@@ -32,6 +32,8 @@ from creditshocks.kernels.system import (
     unpack,
 )
 
+_FEW = 200
+
 
 @kernel
 def _project(covariance: Matrix, row: Vector, width: int, whole: bool, projected: Matrix) -> None:
@@ -99,13 +101,18 @@ def _absorb(
 
 
 @borrowing
-def _offer(weights: Matrix, transition: Array, path: Indices, t: int, rng: np.random.Generator) -> tuple[int, float]:
+def _offer(
+    weights: Matrix, transition: Array, path: Indices, counts: Vector, t: int, rng: np.random.Generator
+) -> tuple[int, float]:
     """A regime for date ``t`` that has passed a first test on half of its prior log-odds, and the other half.
 
     Two stages spare the linear algebra for dates that the prior holds in place. A date that fails keeps its own regime.
+    Where both regimes have over ``_FEW`` other dates the ordinary draw does as well, so fewer are offered.
     """
     old, regimes = path[t], weights.shape[1]
     new = (old + 1 + int(rng.random() * (regimes - 1))) % regimes
+    if rng.random() * min(counts[old] - 1.0, counts[new]) > _FEW:
+        return old, 0.0
     odds = weights[t, new] / weights[t, old]
     now, later = min(t, len(transition) - 1), min(t + 1, len(transition) - 1)
     if t > 0:
@@ -148,7 +155,7 @@ def _without_covariances(
     roots, posterior = np.empty((system.factors, size, size)), np.empty((2, len(variances), size))
     current = wishart_posterior(prior, scatter, counts, power, roots, posterior)
     for t in range(len(joined)):
-        old, (new, log_ratio) = path[t], _offer(weights, transition, path, t, rng)
+        old, (new, log_ratio) = path[t], _offer(weights, transition, path, counts, t, rng)
         if new == old:
             continue
         _count(errors[t], old, -1.0, scatter, counts)
@@ -208,7 +215,7 @@ def _without_coefficients(
 
     projected, roots, errors = np.empty((size, count)), np.empty((2, size, size)), np.empty((2, size))
     for t in range(len(joined)):
-        old, (new, log_ratio) = path[t], _offer(weights, transition, path, t, rng)
+        old, (new, log_ratio) = path[t], _offer(weights, transition, path, counts, t, rng)
         if new == old:
             continue
         log_ratio += level[new] - level[old]
@@ -217,7 +224,7 @@ def _without_coefficients(
         if accept(log_ratio, rng):
             _absorb(coefs[old], covariance[old], joined[t], -1.0, projected, roots[0], errors[0])
             _absorb(coefs[new], covariance[new], joined[t], 1.0, projected, roots[1], errors[1])
-            path[t] = new
+            path[t], counts[old], counts[new] = new, counts[old] - 1.0, counts[new] + 1.0
 
 
 @kernel
