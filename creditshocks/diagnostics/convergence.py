@@ -6,10 +6,13 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from creditshocks.arrays import Indices
 from creditshocks.diagnostics.mixing import rhat_and_ess
 from creditshocks.dims import SAMPLE
 
 JUDGED_HORIZONS = [0, 1, 4, 12]
+# Of one quantity. Beyond that, judging the draws would take longer than making them.
+MOST_ELEMENTS = 10_000
 
 
 class Limits(NamedTuple):
@@ -46,14 +49,21 @@ class Mixing:
         return None
 
 
+def spread(count: int, most: int) -> Indices:
+    """The positions below ``count``, or ``most`` of them that are evenly spaced."""
+    return np.linspace(0, count - 1, min(count, max(most, 1))).round().astype(int)
+
+
 def assess(name: str, draws: xr.DataArray, limits: Limits = USUAL, judged: bool = True) -> Mixing | None:
-    """Judge every element of ``draws``. Those that are the same in all draws raise no alarm; None if all are."""
+    """Judge the elements of ``draws``. Those that are the same in all draws raise no alarm; None if all are."""
     draws = draws.transpose(*SAMPLE, ...)
     chains, count = draws.shape[:2]
-    flat = draws.to_numpy().reshape(chains, count, -1).astype(float)
-    moving = np.flatnonzero(~(np.ptp(flat, axis=(0, 1)) <= 1e-12 * np.abs(flat).max(axis=(0, 1))))
+    flat = draws.to_numpy().reshape(chains, count, -1)
+    low, high = flat.min(axis=(0, 1)).astype(float), flat.max(axis=(0, 1)).astype(float)
+    moving = np.flatnonzero(~(high - low <= 1e-12 * np.maximum(high, -low)))
     if not moving.size:
         return None
+    moving = moving[spread(moving.size, MOST_ELEMENTS)]
     flat = flat[..., moving]
     if chains == 1:
         flat = flat[0, : count // 2 * 2].reshape(2, count // 2, moving.size)

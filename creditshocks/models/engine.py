@@ -22,7 +22,6 @@ from creditshocks.models import generative
 from creditshocks.models.block import Block, Seen
 from creditshocks.models.likelihood import Likelihood
 from creditshocks.models.missing import Missing
-from creditshocks.models.named import stacked
 from creditshocks.models.rules.base import Rule
 from creditshocks.models.samplers import EngineSampler
 from creditshocks.models.volatility import Constant
@@ -247,7 +246,7 @@ class VAREngine(Engine):
         return self.given(values).regimes
 
     def aligned(self, values: Values) -> dict[str, Array]:
-        return self.volatility.aligned(values, stacked(values)[1]) if self.volatility.model.by_shock else {}
+        return self.volatility.aligned(values, self.given(values).covariance) if self.volatility.model.by_shock else {}
 
     def simulate(self, values: Values, rng: np.random.Generator) -> Array:
         return self.given(values).paths(rng)
@@ -270,8 +269,7 @@ class VAREngine(Engine):
 
     def log_likelihood(self, values: Values) -> xr.DataArray:
         shape, whole = values["covariance"].shape[:2], self.sample.whole
-        pointwise = np.empty((*shape, whole.sum()))
-        for first in range(0, shape[1] * whole.any(), 100):
-            chunk = {name: value[:, first : first + 100] for name, value in values.items()}
-            pointwise[:, first : first + 100] = self.given(chunk).predictive.pointwise[..., whole]
+        pointwise = np.empty((*shape, 0))
+        if whole.any():
+            pointwise = self.given(values).collect(lambda few: few.predictive.pointwise[..., whole])
         return labelled(pointwise, dims.OBSERVED, {dims.TIME: self.sample.time[whole]}, {})

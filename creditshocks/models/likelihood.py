@@ -1,5 +1,6 @@
 """What a model's draws say of its sample: densities, regimes, residuals and simulated data."""
 
+from collections.abc import Callable
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
@@ -18,15 +19,37 @@ from creditshocks.structural.volatility import TYPICAL, VolatilityPath, deviatio
 if TYPE_CHECKING:
     from creditshocks.models.engine import VAREngine
 
+# Numbers in the largest working array of a chunk.
+_WORKSPACE = 2_000_000
+
 
 class Likelihood:
     """An engine's sample under (chain, draw, ...) values. Every array starts with (chain, draw)."""
 
     def __init__(self, engine: "VAREngine", values: Values) -> None:
         self.volatility, self.rule, self.sample, self.values = engine.volatility, engine.rule, engine.sample, values
-        self.coefs, self.covariance = stacked(values)
-        self.shape, self.foresight = self.coefs.shape[:2], partial(_foresee, engine, values)
-        self.imputed = values.get(IMPUTED)
+        self.engine, self.imputed, covariance = engine, values.get(IMPUTED), values["covariance"]
+        self.covariance = covariance if covariance.ndim == 5 else covariance[:, :, None]
+        self.shape, self.foresight = covariance.shape[:2], partial(_foresee, engine, values)
+
+    @cached_property
+    def coefs(self) -> Array:
+        """(regime, equation, regressor)."""
+        return stacked(self.values)[0]
+
+    def collect(self, compute: Callable[["Likelihood"], Array]) -> Array:
+        """``compute`` of a few draws at a time, so that the result is the only large array."""
+        each = self.covariance[:, 0, :, 0].size * max(self.sample.regressors.shape)
+        step, result = int(np.clip(_WORKSPACE / each, 1, 100)), None
+        if self.shape[1] <= step:
+            return compute(self)
+        for first in range(0, self.shape[1], step):
+            at = np.s_[:, first : first + step]
+            found = compute(Likelihood(self.engine, {name: value[at] for name, value in self.values.items()}))
+            result = np.empty((*self.shape, *found.shape[2:])) if result is None else result
+            result[at] = found
+        assert result is not None
+        return result
 
     @cached_property
     def scale(self) -> Array:
@@ -52,6 +75,9 @@ class Likelihood:
     @property
     def squares(self) -> Array:
         """(time, regime, layer): the sums of the squared shocks that share a scale."""
+        return self.collect(Likelihood._squares)
+
+    def _squares(self) -> Array:
         unmixing, layers = np.linalg.inv(self.impact), (*self.shape, len(self.sample.index), self.volatility.layers, -1)
         shocks = ((own @ unmixing[:, :, k].mT).reshape(layers) for k, own in enumerate(self.errors()))
         return np.stack([np.einsum("...j,...j->...", own, own) for own in shocks], axis=-2)
@@ -80,6 +106,9 @@ class Likelihood:
 
     def quantile_residuals(self) -> Array:
         """(time, series): the normal quantile of each observation in its one-step predictive, given its scales."""
+        return self.collect(Likelihood._quantile_residuals)
+
+    def _quantile_residuals(self) -> Array:
         standard = np.array([own / deviations(self.impact[:, :, k], self.scale) for k, own in enumerate(self.errors())])
         weights = np.moveaxis(self.regimes.predicted, -1, 0)[..., None]
         below, above = (special.logsumexp(special.log_ndtr(sign * standard), b=weights, axis=0) for sign in (1, -1))

@@ -11,7 +11,7 @@ from creditshocks import dims
 from creditshocks.arrays import Array, Date, Seed
 from creditshocks.data.arguments import entropy_of, position, whole_number
 from creditshocks.data.sizes import check_size
-from creditshocks.diagnostics.convergence import JUDGED_HORIZONS, Mixing, assess
+from creditshocks.diagnostics.convergence import JUDGED_HORIZONS, MOST_ELEMENTS, Mixing, assess, spread
 from creditshocks.diagnostics.overview import overview
 from creditshocks.diagnostics.report import Findings, Report
 from creditshocks.diagnostics.residuals import autocorrelation_table, outlier_warnings
@@ -296,12 +296,17 @@ class Fit(Completion):
     def _findings(self) -> Findings:
         """Convergence is judged on recursive responses at a few horizons, and on what the rule names."""
         engine, given, series = self._engine, self._engine.given(self._values), self._engine.sample.series
-        lag_coefs, last = given.coefs[..., : engine.parameters.lagged], max(JUDGED_HORIZONS)
-        # Chain by chain, to bound the memory.
-        pairs = zip(lag_coefs, np.linalg.cholesky(given.typical_covariance), strict=True)
-        paths = np.array([responses(lags, root, last)[:, :, JUDGED_HORIZONS] for lags, root in pairs])
-        coords = {dims.REGIME: self.regimes, dims.HORIZON: JUDGED_HORIZONS, dims.RESPONSE: series, dims.SHOCK: series}
-        roots = root_table(lag_coefs, self.regimes)
+        shocks = spread(len(series), MOST_ELEMENTS // (len(series) * len(JUDGED_HORIZONS)))
+
+        def recursive(few: "Likelihood") -> Array:
+            impact = np.linalg.cholesky(few.typical_covariance)[..., shocks]
+            paths = responses(few.coefs[..., : engine.parameters.lagged], impact, max(JUDGED_HORIZONS))
+            return paths[:, :, :, JUDGED_HORIZONS]
+
+        paths = given.collect(recursive)
+        coords = {dims.REGIME: self.regimes, dims.HORIZON: JUDGED_HORIZONS, dims.RESPONSE: series}
+        coords[dims.SHOCK] = [series[shock] for shock in shocks]
+        roots = root_table(self._values["lag_coefs"], self.regimes)
         explosive = [
             f"{share:.0%} of draws are explosive{f' in regime {name!r}' if self.regimes else ''}. They are kept; "
             "`stable=True` limits the prior to stable VARs."
