@@ -56,6 +56,8 @@ class Sampler(ABC):
     sweeps = 1
     effort, ceiling = 1, 1
     learns, searches = False, False
+    # Whether a draw owes nothing to the last, so that tuning has nothing to do.
+    independent = False
 
     @abstractmethod
     def start(self, quantile: float, rng: np.random.Generator) -> Vector:

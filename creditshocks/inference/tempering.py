@@ -115,7 +115,8 @@ def advance(
     steps, rounds = (chain.effort, 1) if len(chain.ladder) > 1 else (1, chain.effort)
     for row in range(kept - count, kept):
         results, tuning = [], chain.iteration < tune
-        for draw in range(chain.iteration * thin + 1, (chain.iteration + 1) * thin + 1):
+        first, idle = chain.iteration * thin + 1, tuning and sampler.independent and not keep_tuning
+        for draw in range(first, first if idle else first + thin):
             if tuning and sampler.searches and (offset := schedule.restart(draw)) is not None:
                 chain.states[0] = sampler.start(np.clip(chain.quantile + offset, 0.02, 0.98), chain.rng)
             results += [chain.step(sampler, rounds, tuning) for _ in range(steps)]

@@ -34,7 +34,8 @@ class EngineSampler(Sampler):
         rule, parameters = engine.rule, engine.parameters
         self.engine, self.ladder, self.sweeps = engine, ladder, sweeps or (2 if len(ladder) > 1 else rule.batch or 1)
         self.atlas, self.searches = Atlas(rule), rule.leaps and not engine.volatility.model.by_shock
-        self.learns = not (rule.is_exact and not engine.volatility.varies)
+        exact = rule.is_exact and not engine.volatility.varies
+        self.learns, self.independent = not exact, exact and len(ladder) == 1
         most = CEILING * min(1.0, LARGEST / max(parameters.coefs.size, 1))
         self.effort = -(-(12 if rule.batch else 4) // self.sweeps // len(ladder)) if self.learns else 1
         self.ceiling = max(int(most / self.sweeps), self.effort) if self.learns else 1

@@ -1,12 +1,14 @@
-"""R-hat, effective sample size and ranks are ArviZ's and SciPy's."""
+"""R-hat, effective sample size, ranks and the Ljung-Box test are ArviZ's, SciPy's and statsmodels'."""
 
 import arviz as az
 import numpy as np
 import pytest
 import xarray as xr
 from scipy import signal, stats
+from statsmodels.stats.diagnostic import acorr_ljungbox
 
 from creditshocks.diagnostics import mixing
+from creditshocks.diagnostics.residuals import autocorrelation_table
 
 
 @pytest.mark.parametrize(("chains", "count"), [(4, 1000), (2, 101), (3, 12), (2, 7), (4, 4)])
@@ -39,3 +41,9 @@ def test_what_cannot_be_judged_is_nan():
 def test_ties_share_their_rank():
     rows = np.random.default_rng(0).integers(5, size=(4, 30)).astype(float)
     np.testing.assert_array_equal(mixing.ranks(rows) + 1, stats.rankdata(rows, axis=1))
+
+
+def test_the_ljung_box_test_equals_statsmodels():
+    errors = signal.lfilter([1], [1, -0.15], np.random.default_rng(0).standard_normal((1, 1, 90, 1)) + 1, axis=2)
+    table = autocorrelation_table(xr.DataArray(errors, {"series": ["a"]}, ("chain", "draw", "time", "series")), 2)
+    np.testing.assert_allclose(table[["Ljung-Box", "p-value"]], acorr_ljungbox(errors.ravel(), [10], model_df=2))

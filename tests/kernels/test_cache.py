@@ -77,3 +77,40 @@ def test_a_read_only_install(tmp_path, package, home, hits):
     for path in (package / "kernels" / "__pycache__", tmp_path / "file"):
         path.touch()
     assert [int(run(SCRIPT, package, XDG_CACHE_HOME=str(tmp_path / home))) for _ in hits] == hits
+
+
+def test_the_bar_says_that_it_is_compiling_only_when_it_is(package):
+    (package / "kernels" / "outer.py").write_text(f"{HEAD}outer = kernel(lambda: 1)")
+    script = (
+        "import sys; from creditshocks import progress; from creditshocks.kernels.outer import outer\n"
+        "sys.stderr = sys.stdout\n"
+        "with progress.compiling_bar(True): outer()"
+    )
+    assert "Compiling, which happens only once" in run(script, package)
+    assert run(script, package) == ""
+
+
+USES = """
+import creditshocks as cs
+data = cs.datasets.us_credit()
+for model in (
+    cs.VAR(data, 4, volatility=cs.volatility.Stochastic(outliers=True)),
+    cs.ThresholdVAR(data, 2, threshold_variable="spread"),
+    cs.MarkovSwitchingVAR(data, 2, prior=cs.priors.Minnesota()),
+    cs.MixtureVAR(data, 2),
+    cs.SmoothTransitionVAR(data, 2),
+):
+    fit = model.fit(20, tune=100, random_seed=1)
+    fit.forecast(4)
+    fit.identify().girf(4, paths=4)
+"""
+
+
+@pytest.mark.slow
+def test_nothing_compiles_after_the_command(tmp_path):
+    source = Path(creditshocks.__file__).parent
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    subprocess.run([sys.executable, "-m", "creditshocks", "compile"], cwd=source.parent, env=environment, check=True)
+    compiled = set(tmp_path.rglob("*.nbc"))
+    run(USES, source, NUMBA_CACHE_DIR=str(tmp_path))
+    assert compiled and set(tmp_path.rglob("*.nbc")) == compiled

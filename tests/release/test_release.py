@@ -63,7 +63,8 @@ def test_a_moved_module_imports_in_every_way():
 
 
 def test_importing_the_package_loads_no_slow_library():
-    script = "import sys, creditshocks; print(*{'pymc', 'pytensor', 'arviz', 'matplotlib'} & set(sys.modules))"
+    slow = {"pymc", "pytensor", "arviz", "matplotlib", "numba", "pandas"}
+    script = f"import sys, creditshocks; print(*{slow} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == []
 
 
