@@ -1,21 +1,12 @@
 """Run the benchmarks, each in a process of its own, and print one table. Name some to run only those."""
 
-import importlib
-import multiprocessing
 import os
 import sys
-import warnings
-from concurrent.futures import ProcessPoolExecutor
 
-from benchmarks.measure import Row, machine_factor, peak_megabytes
+from benchmarks.measure import Row, apart, machine_factor, run_module
 
-MODULES = ["quickstart", "linear", "sweeps", "volatility", "identification", "threshold", "girf", "sentiment"]
-MODULES += ["hierarchical", "markov", "mixture", "global_var", "growth", "scenarios", "missing"]
-
-
-def run_module(name: str) -> tuple[list[Row], float]:
-    warnings.simplefilter("ignore")
-    return importlib.import_module(f"benchmarks.{name}").run(), peak_megabytes()
+MODULES = ["first_minute", "linear", "hierarchical", "global_var", "markov", "mixture", "threshold", "volatility"]
+MODULES += ["missing", "sweeps", "identification", "girf", "scenarios", "sentiment", "growth", "large"]
 
 
 def number(value: float | None) -> str:
@@ -36,9 +27,8 @@ def main(names: list[str]) -> None:
     print(f"A 330 x 330 Cholesky takes {0.5 * machine_factor():.2f} ms here. Time targets are scaled to match.\n")
     print("| Measure | Ours | Target | Met | Baseline | Ratio | Peak MB |\n|---|---|---|---|---|---|---|", flush=True)
     for name in names:
-        with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
-            rows, megabytes = pool.submit(importlib.import_module("benchmarks.__main__").run_module, name).result()
-        print(*(line(row, megabytes) for row in rows), sep="\n", flush=True)
+        rows, megabytes = apart(run_module, name)
+        print(*(line(row, row.megabytes or megabytes) for row in rows), sep="\n", flush=True)
 
 
 if __name__ == "__main__":

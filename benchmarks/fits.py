@@ -6,8 +6,15 @@ from typing import Any
 import numpy as np
 
 from benchmarks.measure import best_time
+from creditshocks.diagnostics.mixing import rhat_and_ess
 
 QUIET = {"progressbar": False, "compute_convergence_checks": False, "random_seed": 1}
+
+
+def effective_draws(draws: Any) -> np.ndarray:
+    """The bulk ESS of each element of (chain, draw, ...)."""
+    values = np.asarray(draws)
+    return rhat_and_ess(values.reshape(*values.shape[:2], -1))[1]
 
 
 def timed_fit(model: Any, **arguments: Any) -> tuple[Any, float]:

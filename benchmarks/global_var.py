@@ -1,18 +1,18 @@
-"""A global VAR of 43 economies and 230 series: time for a sweep, a response and a stability check, and peak memory."""
+"""A global VAR of 43 economies and 230 series: effective draws, sweeps, responses, stability and memory."""
 
 import os
-import subprocess
-import sys
-from pathlib import Path
+import time
 
 import numpy as np
 import pandas as pd
 
 import creditshocks as cs
-from benchmarks.measure import Row, best_time, machine_factor
+from benchmarks.fits import QUIET, effective_draws
+from benchmarks.measure import Row, apart, best_time, machine_factor
 from creditshocks.structural.global_var.roots import largest_roots
 
-QUIET = {"progressbar": False, "compute_convergence_checks": False, "random_seed": 1}
+# Its median and worst ESS a second on the same job and one core, where the Cholesky takes 0.5 ms.
+BGVAR = 6.5, 0.35
 # In a draw, while nothing has been learned.
 SWEEPS = 4
 
@@ -53,21 +53,36 @@ def bare_sweep_milliseconds(model: cs.GlobalVAR, rounds: int = 25) -> float:
     return 1e3 * seconds / (SWEEPS * rounds)
 
 
-def peak_gigabytes() -> float:
-    """Of a fresh process that fits 4 chains of 1,000 draws, diagnoses them and computes one shock's responses."""
-    command = [sys.executable, "-m", "benchmarks.global_var", "--memory"]
-    done = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True, text=True, check=True)
-    return float(done.stdout.split()[-1])
-
-
-def measure_own_peak() -> float:
-    import resource
-
-    # Tuning keeps nothing, so its length does not matter here.
+def whole_job() -> None:
+    """Tuning keeps nothing, so its length does not matter to the memory."""
     fit = world().fit(1000, tune=50, chains=4, **QUIET)
     fit.diagnose()
     fit.identify(cs.Generalized()).irf(24, shocks="US.stir")
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1e-9 if sys.platform == "darwin" else 1.024e-6)
+
+
+def own_lags() -> list[Row]:
+    """The ESS of the solved system's own lags, over the whole call of ``fit``. The median of three seeds."""
+    model, speeds, factor = world().replace(prior=cs.priors.NormalGamma(own_lag=1)), [], machine_factor()
+    model.fit(4, tune=100, chains=1, **QUIET)
+    for seed in (1, 2, 3):
+        start = time.process_time()
+        fit = model.fit(600, tune=300, chains=1, cores=1, **QUIET | {"random_seed": seed})
+        seconds = time.process_time() - start
+        ess = effective_draws(np.diagonal(fit.solve()["lag_coefs"].to_numpy(), axis1=-2, axis2=-1))
+        speeds.append([np.median(ess) / seconds, ess.min() / seconds])
+    figures = zip(("median", "worst"), np.median(speeds, axis=0), (130, 7), BGVAR, strict=True)
+    return [
+        Row(
+            f"Global VAR, 43 economies: {name} own lag",
+            ours,
+            "ESS/s",
+            target / factor,
+            theirs / factor,
+            "BGVAR, quoted",
+            True,
+        )
+        for name, ours, target, theirs in figures
+    ]
 
 
 def run() -> list[Row]:
@@ -85,10 +100,5 @@ def run() -> list[Row]:
         Row("Global VAR: one generalized response, a draw", 10 * response, "ms", target=5 * factor),
         Row("Global VAR: stability check, a draw", 10 * roots, "ms", 5 * factor, 100 * eigenvalues, "all eigenvalues"),
     ]
-    if sys.platform != "win32":
-        rows.append(Row("Global VAR: peak memory, 4,000 draws and one shock", peak_gigabytes(), "GB", target=2.0))
-    return rows
-
-
-if __name__ == "__main__":
-    print(*([measure_own_peak()] if "--memory" in sys.argv else run()), sep="\n")
+    peak = apart(whole_job)[1]
+    return [*own_lags(), *rows, Row("Global VAR: 4,000 draws and one shock", peak / 1e3, "GB", 2.0, megabytes=peak)]

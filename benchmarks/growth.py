@@ -1,11 +1,31 @@
-"""How time grows at ten times the sample, the draws and the countries."""
+"""How time and memory grow at ten times the sample, the series, the draws and the countries."""
+
+import itertools
+import time
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
 import creditshocks as cs
 from benchmarks.fits import QUIET, sweep_seconds
-from benchmarks.measure import Row, best_time
+from benchmarks.measure import Row, apart, best_time
+from creditshocks.executors import one_thread
+
+# Periods, series and draws. A chain of 200 draws is enough to time the first two.
+SIZES = {"periods": (200, 3, 200), "series": (200, 3, 200), "draws": (200, 3, 1000)}
+BLOCKS = {
+    "`Hierarchical`": lambda data: cs.VAR(data, 2, prior=cs.priors.Hierarchical()),
+    "`StudentT`": lambda data: cs.VAR(data, 2, volatility=cs.volatility.StudentT()),
+    "`Episode`": lambda data: cs.VAR(data, 2, volatility=cs.volatility.Episode(data.index[100])),
+    "`Common`, outliers": lambda data: cs.VAR(data, 2, volatility=cs.volatility.Common(outliers=True)),
+    "`Stochastic`": lambda data: cs.VAR(data, 2, volatility=cs.volatility.Stochastic()),
+    "`Breaks`": lambda data: cs.VAR(data, 2, volatility=cs.volatility.Breaks(data.index[len(data) // 2])),
+    "Gaps": lambda data: cs.VAR(data.assign(y0=data["y0"].mask(data.index.month == 6)), 2, missing="estimate"),
+    "Mixed frequency": lambda data: cs.VAR(
+        data.assign(y0=data["y0"].rolling(3).mean().where(data.index.month % 3 == 0)), 2, aggregation={"y0": "average"}
+    ),
+}
 
 
 def simulated(rows: int, series: int) -> pd.DataFrame:
@@ -22,6 +42,29 @@ def global_seconds(count: int) -> float:
     panel = {f"C{i}": wide.iloc[:, 3 * i : 3 * i + 3].set_axis(["y", "p", "r"], axis=1) for i in range(count)}
     model = cs.GlobalVAR(panel, pd.DataFrame((1 - np.eye(count)) / (count - 1), list(panel), list(panel)), 1)
     return best_time(lambda: model.fit(200, tune=0, chains=1, cores=1, **QUIET).identify().irf(20, shocks="C0.y"), 1)
+
+
+def job_seconds(block: str, periods: int, series: int, draws: int) -> float:
+    """Of a fit, its diagnosis, one shock's responses and a forecast, on one core. Tuning is too short to learn."""
+
+    def job(data: pd.DataFrame, count: int) -> float:
+        start = time.process_time()
+        fit = BLOCKS[block](data).fit(count, tune=20, chains=1, cores=1, **QUIET)
+        fit.diagnose()
+        fit.identify().irf(20, shocks="y1")
+        fit.forecast(8, random_seed=1)
+        return time.process_time() - start
+
+    with one_thread():
+        job(simulated(120, 3), 8)
+        return job(simulated(periods, series), draws)
+
+
+def blocks() -> Iterator[Row]:
+    for block, (axis, (what, usual)) in itertools.product(BLOCKS, enumerate(SIZES.items())):
+        larger = [size * (10 if axis == i else 1) for i, size in enumerate(usual)]
+        base, (seconds, peak) = job_seconds(block, *usual), apart(job_seconds, block, *larger)
+        yield Row(f"{block}, {larger[axis]:,} {what}", seconds, "s", None, base, f"{usual[axis]:,}", megabytes=peak)
 
 
 def run() -> list[Row]:
@@ -45,6 +88,4 @@ def run() -> list[Row]:
             "4 countries",
         )
     )
-    large = cs.VAR(simulated(600, 20), 13, prior=cs.priors.Conjugate())
-    seconds = best_time(lambda: large.fit(250, tune=0, cores=1, omit="all", **QUIET).identify().irf(24, shocks="y0"), 1)
-    return [*rows, Row("Conjugate `VAR`, 20 series, 13 lags: 1,000 draws and responses", seconds, "s")]
+    return [*rows, *blocks()]

@@ -7,9 +7,8 @@ from typing import Any
 
 import creditshocks as cs
 from benchmarks import papers
-from benchmarks.fits import QUIET
+from benchmarks.fits import QUIET, effective_draws
 from benchmarks.measure import Row
-from creditshocks.diagnostics.mixing import rhat_and_ess
 
 
 def ess_per_second(sample: Callable[[], Any], name: str) -> float:
@@ -18,8 +17,7 @@ def ess_per_second(sample: Callable[[], Any], name: str) -> float:
         start = time.perf_counter()
         idata = sample()
         seconds = time.perf_counter() - start
-    draws = idata.posterior[name].to_numpy()
-    return float(rhat_and_ess(draws.reshape(*draws.shape[:2], -1))[1].min() / seconds)
+    return float(effective_draws(idata.posterior[name]).min() / seconds)
 
 
 def run() -> list[Row]:
@@ -31,10 +29,8 @@ def run() -> list[Row]:
     data = papers.lending()
     model = cs.VAR(data, 4, prior=cs.priors.Minnesota())
     ours = ess_per_second(lambda: model.fit(cores=2, **QUIET).idata, "lag_coefs")
-    step = model.gibbs_step()
-    through_pymc = ess_per_second(
-        lambda: pm.sample(model=model.pymc_model, step=step, chains=4, cores=2, **QUIET), "lag_coefs"
-    )
+    traced = pm.sample(model=model.pymc_model, step=model.gibbs_step(), chains=4, cores=2, **QUIET).posterior
+    through_pymc = float(effective_draws(traced["lag_coefs"]).min() / traced.attrs["sampling_time"])
     theirs = impulso.VARData.from_df(data.to_timestamp(), endog=list(data.columns))
     sampler = NUTSSampler(
         draws=1000, tune=1000, chains=4, cores=2, random_seed=1, nuts_sampler="nutpie", progressbar=False
@@ -43,13 +39,5 @@ def run() -> list[Row]:
     name = "Minnesota VAR, 3 series, 4 lags: worst coefficient"
     return [
         Row(name, ours, "ESS/s", 20 * baseline, baseline, "Impulso", higher_is_better=True),
-        Row(
-            "The same",
-            ours,
-            "ESS/s",
-            None,
-            through_pymc,
-            "our step in `pm.sample`, with its compilation",
-            higher_is_better=True,
-        ),
+        Row("Our step in `pm.sample`, after compiling", through_pymc, "ESS/s", ours / 3, ours, "`fit`", True),
     ]

@@ -1,11 +1,16 @@
 """Timing, and the row that every benchmark reports."""
 
 import functools
+import importlib
+import multiprocessing
 import resource
 import sys
 import time
+import warnings
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf
@@ -16,7 +21,10 @@ REFERENCE_CHOLESKY_SECONDS = 0.5e-3
 
 @dataclass(frozen=True)
 class Row:
-    """One figure, with its target and its baseline from the same run, all in ``unit``."""
+    """One figure, with its target and its baseline from the same run, all in ``unit``.
+
+    ``megabytes`` is its peak memory, if it ran in a process of its own.
+    """
 
     name: str
     ours: float
@@ -25,6 +33,7 @@ class Row:
     baseline: float | None = None
     baseline_name: str = ""
     higher_is_better: bool = False
+    megabytes: float | None = None
 
     @property
     def met(self) -> bool | None:
@@ -53,6 +62,23 @@ def machine_factor() -> float:
     return seconds / REFERENCE_CHOLESKY_SECONDS
 
 
-def peak_megabytes(who: int = resource.RUSAGE_SELF) -> float:
-    """The most memory that this process, or with ``RUSAGE_CHILDREN`` its largest child, has held."""
-    return resource.getrusage(who).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+def peak_megabytes(usage: resource.struct_rusage | None = None) -> float:
+    """The most memory that a process has held, by default this one."""
+    return (usage or resource.getrusage(resource.RUSAGE_SELF)).ru_maxrss / (
+        2**20 if sys.platform == "darwin" else 2**10
+    )
+
+
+def _with_peak(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    warnings.simplefilter("ignore")
+    return function(*arguments), peak_megabytes()
+
+
+def apart(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    """The result of a call in a new process, and that process's peak megabytes."""
+    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_with_peak, function, *arguments).result()
+
+
+def run_module(name: str) -> list[Row]:
+    return list(importlib.import_module(f"benchmarks.{name}").run())

@@ -1,14 +1,12 @@
 """What a volatility costs a sweep, the effective draws of ``Stochastic``, and a large monthly model."""
 
-import os
 import time
-from pathlib import Path
 
 import creditshocks as cs
 from benchmarks import papers
-from benchmarks.fits import QUIET, sweep_seconds, timed_fit
+from benchmarks.fits import QUIET, effective_draws, sweep_seconds, timed_fit
+from benchmarks.large import fred_md
 from benchmarks.measure import Row, machine_factor, peak_megabytes
-from creditshocks.diagnostics.mixing import rhat_and_ess
 
 # On the same data and one core, where the Cholesky takes 0.5 ms. It is quoted, not measured in this run.
 BSVARS = 32.0
@@ -24,8 +22,7 @@ def stochastic(name: str, prior: object) -> list[Row]:
     model.fit(4, tune=4, **QUIET)
     start = time.process_time()
     posterior = model.fit(cores=1, **QUIET).idata.posterior
-    draws = posterior["lag_coefs"].to_numpy()
-    whole, ess = time.process_time() - start, rhat_and_ess(draws.reshape(4, 1000, -1))[1].min()
+    whole, ess = time.process_time() - start, effective_draws(posterior["lag_coefs"]).min()
     kept = 4000 * posterior.attrs["sweeps_per_draw"] * sweep_seconds(model, 2000)
     figures = 400 / machine_factor(), BSVARS / machine_factor(), "bsvars, quoted", True
     return [
@@ -35,8 +32,7 @@ def stochastic(name: str, prior: object) -> list[Row]:
 
 
 def large() -> list[Row]:
-    raw = cs.read_series(Path(os.environ["CREDITSHOCKS_DATA"]) / "benchmarks" / "fred_md_2026-02.csv")
-    data = cs.transforms.apply_codes(raw)[FRED_MD.split()].loc["1960":"2025-09"]
+    data = fred_md()[FRED_MD.split()].loc["1960":"2025-09"]
     model = cs.VAR(data, 13, prior=cs.priors.Conjugate(own_lag=0), volatility=cs.volatility.Common())
     table, seconds = timed_fit(model)
     return [
