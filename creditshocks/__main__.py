@@ -44,6 +44,8 @@ def _use(model: Any) -> None:
     svar.scenario(2, {name: {1: 1.0, 2: cs.Between(-1.0, 2.0)}}, random_seed=1)
     fit.forecast(2, random_seed=1)
     if not isinstance(model, cs.GlobalVAR):
+        # The last shock moves the first series only with a lag, which takes other kernels.
+        svar.scenario(2, {name: {2: 1.0}}, svar.series[-1], random_seed=1)
         svar.girf(2, paths=2, random_seed=1)
         fit.at_risk(name, 2, random_seed=1)
         fit.sample_posterior_predictive(1)
