@@ -193,6 +193,14 @@ def leaps(model):
     return update, taken
 
 
+def within_arithmetic(sample):
+    """Heavy tails can give huge data, or data with no noise. A choice made on the data alone keeps the joint."""
+    observed, regressors = sample.observed, sample.regressors
+    if not np.abs(observed).max() < 1e5:
+        return False
+    return np.abs(observed - regressors @ np.linalg.lstsq(regressors, observed)[0]).max() > 1e-6
+
+
 def geweke(model, replications, damage=None, update=sweeps):
     """The largest z-score of a drift in any feature's location or spread, and how far the features moved."""
     rng = np.random.default_rng(0)
@@ -206,8 +214,7 @@ def geweke(model, replications, damage=None, update=sweeps):
             engine = with_new_data(engine, state, rng, turn == 0)
             if turn == 0:
                 before.append(features(engine, state))
-            # Heavy tails can give data that swamp the arithmetic. A choice made on the data alone keeps the joint.
-            if np.abs(engine.sample.observed).max() < 1e5:
+            if within_arithmetic(engine.sample):
                 update(engine, state, rng)
         after.append(features(engine, state))
     ranks = (rankdata([*before, *after], axis=0) / (2 * replications) - 0.5).reshape(2, replications, -1)
