@@ -53,9 +53,10 @@ def collapse(
 ) -> float:
     """The log marginal likelihood of one regime's rows, less a constant and the whitener's log-determinant for each.
 
-    ``mean`` has a leading axis of length one. ``whitener`` and ``moments`` have one for the layers of
-    :mod:`~creditshocks.kernels.algebra.layers`. Afterwards ``factor`` is the Cholesky factor L of the posterior
-    precision, and L'^-1 (``centre`` + noise) is a draw of the deviations.
+    The constant depends on the prior's scales, so a move of those must add it. ``mean`` has a leading axis of length
+    one. ``whitener`` and ``moments`` have one for the layers of :mod:`~creditshocks.kernels.algebra.layers`.
+    Afterwards ``factor`` is the Cholesky factor L of the posterior precision, and L'^-1 (``centre`` + noise) is a draw
+    of the deviations.
     """
     _, size, width = mean.shape
     precision = np.empty((len(moments), size, size))

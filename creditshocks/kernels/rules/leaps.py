@@ -9,13 +9,15 @@ import math
 import numpy as np
 
 from creditshocks.arrays import Array, Indices, Matrix, Vector
+from creditshocks.kernels.algebra.covariance import log_likelihood
 from creditshocks.kernels.algebra.linalg import copy_into
+from creditshocks.kernels.algebra.regression import compute_score, residual_scatter
 from creditshocks.kernels.algebra.variates import accept
 from creditshocks.kernels.compiling import kernel
 from creditshocks.kernels.records import Record
 from creditshocks.kernels.rules.refit import refit
 from creditshocks.kernels.structural.paths import pick, softmax
-from creditshocks.kernels.system import System, gather_moments, update_system
+from creditshocks.kernels.system import System, gather_moments, unpack
 
 # A proposal's spread over its mode's own.
 _WIDER = 1.3
@@ -128,7 +130,8 @@ def _carry_locals(system: System, modes: Modes, origin: int, target: int, order:
                 if not -600.0 < moved < 600.0:
                     return -np.inf
                 state[bounds[1] + p] = math.exp(moved)
-                log_ratio += math.log(there / here) + shape * (moved - math.log(local))
+                # The half is the coefficient's normalising constant, which `collapse` leaves out.
+                log_ratio += math.log(there / here) + (shape - 0.5) * (moved - math.log(local))
                 log_ratio -= 0.5 * shape * scale * (math.exp(moved) - local)
     return log_ratio
 
@@ -168,4 +171,9 @@ def try_leap(
     if not accept(log_ratio, rng):
         return np.nan
     copy_into(state, trial)
-    return update_system(system, state, moments, counts, 1.0, 1, True, rng)
+    # No sweep may follow here. One that only accepted leaps got would move the chain off its posterior.
+    coefs, whitener = unpack(system, state)
+    score, scatter = np.empty_like(coefs), np.empty_like(whitener)
+    compute_score(moments, coefs, score)
+    residual_scatter(moments, coefs, score, scatter)
+    return log_likelihood(whitener, scatter, counts)
