@@ -29,7 +29,9 @@ def run() -> list[Row]:
     data = papers.lending()
     model = cs.VAR(data, 4, prior=cs.priors.Minnesota())
     ours = ess_per_second(lambda: model.fit(cores=2, **QUIET).idata, "lag_coefs")
-    traced = pm.sample(model=model.pymc_model, step=model.gibbs_step(), chains=4, cores=2, **QUIET).posterior
+    # This process was spawned, so by default PyMC's would be too, and would spend their time on imports.
+    workers = {"chains": 4, "cores": 2, "mp_ctx": "fork"}
+    traced = pm.sample(model=model.pymc_model, step=model.gibbs_step(), **workers, **QUIET).posterior
     through_pymc = float(effective_draws(traced["lag_coefs"]).min() / traced.attrs["sampling_time"])
     theirs = impulso.VARData.from_df(data.to_timestamp(), endog=list(data.columns))
     sampler = NUTSSampler(
