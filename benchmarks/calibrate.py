@@ -1,6 +1,6 @@
 """Simulation-based calibration of every model and route: ``python -m benchmarks.calibrate [ROW ...]``.
 
-It prints the table of docs/calibration.md a row at a time, and fails unless each row has the verdict that it should.
+It prints the table of docs/samplers.md a row at a time, and fails unless each row has the verdict that it should.
 """
 
 import argparse

@@ -3,12 +3,22 @@ from . import diagnostics, errors
 from .data import datasets, fetch, transforms, units
 from .data.reading import read_series
 from .data.surprises import aggregate_surprises, split_surprises
-from .diagnostics.comparison import compare
+from .diagnostics.comparison import Comparison, compare
 from .diagnostics.record import yardsticks
 from .diagnostics.record.backtest import backtest
+from .diagnostics.record.scores import Backtest
+from .diagnostics.report import Report
+from .diagnostics.stability import Stability
+from .inference.evidence import Evidence
 from .inference.fits.base import Fit
+from .inference.fits.global_var import GlobalFit
+from .inference.fits.hidden import HiddenRegimeFit
+from .inference.fits.markov import MarkovSwitchingFit
+from .inference.fits.mixture import MixtureFit
+from .inference.fits.regime import RegimeFit
 from .inference.loading import load
 from .models import priors, volatility
+from .models.base import Model
 from .models.global_var.country import Country
 from .models.global_var.model import GlobalVAR
 from .models.grid import fit_grid
@@ -23,6 +33,7 @@ from .plots.calibration import plot_calibration
 from .plots.completed import plot_completed
 from .plots.countries import plot_countries, plot_spillovers
 from .plots.credit_conditions import plot_credit_conditions
+from .plots.dates import shade_recessions
 from .plots.fevd import plot_fevd
 from .plots.forecast import plot_forecast
 from .plots.history import plot_history
@@ -31,12 +42,14 @@ from .plots.labelling import plot_labelling
 from .plots.regime_weights import plot_regime_weights
 from .plots.regimes import plot_regimes
 from .plots.risk import plot_at_risk, plot_backtest
-from .plots.style import shade_recessions
 from .plots.threshold import plot_threshold
 from .plots.volatility import plot_volatility
 from .plots.weight_curves import plot_weight_curves
 from .structural.future.conditions import Around, Average, Between, Change
+from .structural.future.plausibility import Plausibility
+from .structural.future.scenario import Scenario
 from .structural.global_var.regions import regional_average
+from .structural.global_var.svar import GlobalStructural
 from .structural.identification.heteroskedastic import Heteroskedastic
 from .structural.identification.presets import five_shocks
 from .structural.identification.proxy import Proxy
@@ -44,34 +57,52 @@ from .structural.identification.restrictions import Magnitude, MainDriver, Narra
 from .structural.identification.schemes import Cholesky, Generalized, LongRun
 from .structural.summary import regime_difference, summarize
 from .structural.svar import Structural
+from .structural.tables import Summary
 from .studies import sentiment
-from .studies.accelerator import financial_accelerator
-from .studies.credit_conditions import credit_conditions
+from .studies.accelerator import FinancialAccelerator, financial_accelerator
+from .studies.credit_conditions import CreditConditions, credit_conditions
 
 __all__ = [
     "VAR",
     "Around",
     "Average",
+    "Backtest",
     "Between",
     "BlockExogenous",
     "Change",
     "Cholesky",
+    "Comparison",
     "Country",
+    "CreditConditions",
+    "Evidence",
+    "FinancialAccelerator",
     "Fit",
     "Generalized",
+    "GlobalFit",
+    "GlobalStructural",
     "GlobalVAR",
     "Heteroskedastic",
+    "HiddenRegimeFit",
     "LongRun",
     "Magnitude",
     "MainDriver",
+    "MarkovSwitchingFit",
     "MarkovSwitchingVAR",
+    "MixtureFit",
     "MixtureVAR",
+    "Model",
     "NarrativeSign",
+    "Plausibility",
     "Proxy",
+    "RegimeFit",
+    "Report",
+    "Scenario",
     "Sign",
     "Signs",
     "SmoothTransitionVAR",
+    "Stability",
     "Structural",
+    "Summary",
     "ThresholdVAR",
     "aggregate_surprises",
     "backtest",

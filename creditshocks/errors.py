@@ -3,8 +3,12 @@
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_heard: ContextVar[list[str] | None] = ContextVar("heard", default=None)
 
 
 class CreditShocksError(ValueError):
@@ -49,7 +53,23 @@ class IdentificationWarning(CreditShocksWarning):
 
 def warn(message: str, category: type[CreditShocksWarning]) -> None:
     """Warn from the user's own line, however deep in the package the cause lies."""
+    if (heard := _heard.get()) is not None:
+        heard.append(message)
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def overheard() -> Iterator[list[str]]:
+    """The messages of the warnings given meanwhile, even if the user has silenced them.
+
+    :meta private:
+    """
+    heard: list[str] = []
+    token = _heard.set(heard)
+    try:
+        yield heard
+    finally:
+        _heard.reset(token)

@@ -1,12 +1,18 @@
-"""Modules that a release documented under another path. The old path imports the same module."""
+"""What once had another name: modules, which import under their old paths too, and arguments."""
 
+import functools
 import importlib
 import sys
+from collections.abc import Callable
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
+from typing import Any, TypeVar, cast
 
+from creditshocks.errors import SpecificationError
 from creditshocks.lazy import submodules
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 MOVED = {
     "assessment.report": "diagnostics.report",
@@ -33,3 +39,27 @@ class _OldPaths(MetaPathFinder, Loader):
 
 def keep_old_paths() -> None:
     sys.meta_path.append(_OldPaths())
+
+
+def formerly(**spellings: str) -> Callable[[Function], Function]:
+    """Let a function or a class take each named argument by its older spelling too, which its signature leaves out."""
+
+    def decorate(target: Any) -> Any:
+        function = cast(Any, target).__init__ if isinstance(target, type) else target
+
+        @functools.wraps(function)
+        def respelt(*arguments: Any, **options: Any) -> Any:
+            for new, old in spellings.items():
+                if old in options and new in options:
+                    raise SpecificationError(f"`{old}` is the older spelling of `{new}`. Pass only `{new}`.")
+                if old in options:
+                    options[new] = options.pop(old)
+            return function(*arguments, **options)
+
+        vars(respelt)["spellings"] = spellings
+        if function is target:
+            return respelt
+        target.__init__ = respelt
+        return target
+
+    return cast(Callable[[Function], Function], decorate)

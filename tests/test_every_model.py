@@ -144,6 +144,12 @@ def check(model, scheme, outputs, subject):
     assert not faults
 
 
+@pytest.mark.long
+def test_the_report_leaves_nothing_out(fitted, tmp_path):
+    page = fitted[1].report(tmp_path / "note.html", horizon=4).read_text(encoding="utf-8")
+    assert "The report has no" not in page and page.count("<img") >= 6
+
+
 def test_reduced_form_outputs(fitted):
     check(fitted[0], "", REDUCED, fitted[1])
 

@@ -78,6 +78,12 @@ def generator(random_seed: Seed) -> np.random.Generator:
         ) from error
 
 
+def repeatable(random_seed: Seed) -> Seed:
+    """The seed, or for None a fresh number that a user can pass to get the same draws again."""
+    generator(random_seed)
+    return int(generator(None).integers(2**48)) if random_seed is None else random_seed
+
+
 def entropy_of(random_seed: Seed) -> int:
     """One integer that stands for a seed of any kind, and can be saved."""
     return int(generator(random_seed).integers(2**63))

@@ -29,7 +29,7 @@ def fred(
     ids: Ids,
     *,
     frequency: str | None = None,
-    how: str | Mapping[str, str] = "mean",
+    how: str | Mapping[str, str] = "average",
     refresh: bool = False,
     timeout: float | None = None,
     progressbar: bool = True,
@@ -63,7 +63,7 @@ def ecb(
     ids: Ids,
     *,
     frequency: str | None = None,
-    how: str | Mapping[str, str] = "mean",
+    how: str | Mapping[str, str] = "average",
     refresh: bool = False,
     timeout: float | None = None,
     progressbar: bool = True,
@@ -135,7 +135,7 @@ def _gather(
         for name in how if isinstance(how, Mapping) else ():
             position(name, list(columns), "how")
         for name, series in columns.items():
-            way = how.get(name, "mean") if isinstance(how, Mapping) else how
+            way = how.get(name, "average") if isinstance(how, Mapping) else how
             columns[name] = transforms.to_frequency(series, frequency, way)
     found = {series.index.freqstr: name for name, series in columns.items()}
     if len(found) > 1:

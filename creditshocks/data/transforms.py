@@ -24,6 +24,7 @@ from creditshocks.data.dates import calendar
 from creditshocks.data.dates.labels import ends, rows_between
 from creditshocks.data.units import CHANGES, PERCENT_LOG, Data, Unit
 from creditshocks.errors import DataError, SpecificationError
+from creditshocks.moved import formerly
 
 __all__ = [
     "apply_codes",
@@ -246,7 +247,7 @@ def splice(
 
 
 def to_frequency(
-    data: Data, frequency: str, how: str | Mapping[str, str] = "mean", *, carry: bool | str | Sequence[str] = False
+    data: Data, frequency: str, how: str | Mapping[str, str] = "average", *, carry: bool | str | Sequence[str] = False
 ) -> Data:
     """Series at a lower frequency. A period that is not complete is missing, and is cut if it is at either end.
 
@@ -257,8 +258,8 @@ def to_frequency(
     ----------
     frequency : {"M", "Q", "S", "Y"}
         "S" is the half-year.
-    how : {"mean", "last", "sum"} or dict
-        A dict chooses by name, and the other series take the mean.
+    how : {"average", "last", "sum"} or dict
+        A dict chooses by name, and the other series take the average.
     carry : bool or names
         Hold each value until the next, in all series or the named: for a policy rate that is listed only when it
         changes. The last value holds to the table's last date, so add a row there to go further.
@@ -283,9 +284,10 @@ def to_frequency(
         raise SpecificationError(
             f"Data of frequency {table.index.freqstr} cannot be made {frequency!r} by `to_frequency`."
         )
-    ways = dict.fromkeys(table, "mean") | by_column(how, list(table), "how")
-    for way in ways.values():
-        position(way, ("mean", "last", "sum"), "how")
+    ways = dict.fromkeys(table, "mean")
+    for name, way in by_column(how, list(table), "how").items():
+        if way != "mean" and position(way, ("average", "last", "sum"), "how"):
+            ways[name] = way
     outer = calendar.at_frequency(table.index[[0, -1]], frequency)
     fine = pd.period_range(*(ends(period, table.index, "data")[side] for side, period in enumerate(outer)))
     full, groups = table.reindex(fine), calendar.at_frequency(fine, frequency)
@@ -318,11 +320,12 @@ def _covered_days(series: pd.Series) -> pd.Series:
     )
 
 
-def shift_survey(data: Data, columns: str | Sequence[str] | None = None, periods: int = 1) -> Data:
+@formerly(series="columns")
+def shift_survey(data: Data, series: str | Sequence[str] | None = None, periods: int = 1) -> Data:
     """Move a survey from the date of its round back to the period that it describes.
 
     The Fed's and the ECB's lending surveys of one quarter ask about the quarter before. The index moves with the
-    values, or grows if only some ``columns`` move, so that no value is lost.
+    values, or grows if only some ``series`` move, so that no value is lost.
 
     Examples
     --------
@@ -332,7 +335,7 @@ def shift_survey(data: Data, columns: str | Sequence[str] | None = None, periods
     """
     table = checks.as_table(data, "data")
     steps = whole_number(periods, "periods")
-    moved = table.columns[positions(columns, list(table.columns), "columns")]
+    moved = table.columns[positions(series, list(table.columns), "series")]
     shifted = {
         name: column.set_axis(calendar.shifted(table.index, -steps)) if name in moved else column
         for name, column in table.items()

@@ -43,6 +43,11 @@ class Unit(NamedTuple):
         return self.transform.rpartition(" ")[0]
 
     @property
+    def words(self) -> str:
+        """For an axis. Empty if the unit is not known."""
+        return self.name and self.name + {"annualised": ", annual rate", "yearly": ", year on year"}.get(self.over, "")
+
+    @property
     def moved(self) -> "Unit":
         """Of a response."""
         return self._replace(name=_MOVEMENTS.get(self.name, self.name))

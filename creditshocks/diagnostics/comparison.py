@@ -86,6 +86,10 @@ def compare(
     For the evidence and LFO, :math:`q_t` is the posterior given the dates before t. The evidence sums over all dates,
     so it depends heavily on the prior, and LFO over the last ones. For LOO it leaves out date t's term alone.
 
+    Refits rebuild the model on the earlier dates, its prior's scales included, and use the Gibbs sampler. A date far
+    in a model's tail rests on few draws, so its score is noisy and tends to be too low. The gaps' standard errors take
+    dates as independent.
+
     Parameters
     ----------
     fits

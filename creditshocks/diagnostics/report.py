@@ -36,7 +36,9 @@ class Report:
     notes : tuple of str
         Lesser findings.
     convergence : DataFrame
-        The worst R-hat and bulk ESS of each quantity.
+        The worst rank-normalised split R-hat and bulk ESS of each quantity. The verdict rests on the rows where
+        ``judged`` is true. In a very large model, 10,000 evenly spaced elements of a quantity stand for the rest, and
+        above 100 lagged regressors the explosive share comes from 20 to 200 draws.
     tables : mapping of DataFrame
         Further checks by title, such as "Largest root" and "Residual autocorrelation".
     """

@@ -37,7 +37,8 @@ class Sensitivity:
     Attributes
     ----------
     distance : DataArray
-        ArviZ's ``psense``: how far the distribution moves per doubling of the power. From 0.05 it counts.
+        ArviZ's ``psense``: how far the distribution moves per doubling of the power. It counts from 0.05, or
+        from ``noise`` if that is larger.
     shift : DataArray
         How far the mean moves per doubling, in posterior standard deviations.
     noise : Series
@@ -135,7 +136,11 @@ def prior_sensitivity(fit: "Fit", result: xr.DataArray | None = None) -> Sensiti
     for :math:`\alpha` near one. The prior is scaled as the PyMC model states it, so a power on "coefficients" divides
     all their prior variances by :math:`\alpha` and leaves the hyperpriors alone. The other parts are "covariance",
     "shrinkage" (the hyperpriors), "regimes", "volatility" and "custom". Local scales, volatility paths and any other
-    variable whose prior has random parameters are never scaled.
+    variable whose prior has random parameters are never scaled. A power on the coefficients' own density would instead
+    tilt each scale, once for every coefficient under it.
+
+    The check is local: it says nothing of a very different prior, or of the lags, the trimming and the identifying
+    restrictions. For a global VAR, check ``model.country(name).fit()``.
 
     Parameters
     ----------

@@ -1,10 +1,11 @@
 """From a model and the arguments of ``fit`` to a finished fit."""
 
 from collections.abc import Sequence
+from numbers import Integral
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from creditshocks.arrays import Options, Seed
-from creditshocks.data.arguments import entropy_of, position, positions, whole_number
+from creditshocks.data.arguments import entropy_of, position, positions, repeatable, whole_number
 from creditshocks.data.storage import PathLike
 from creditshocks.errors import CreditShocksWarning, SpecificationError, warn
 from creditshocks.executors import Executor
@@ -54,12 +55,13 @@ def sample(
     position(sampler, ("gibbs", "nuts"), "sampler")
     # A prior that the user wrote may tell the regimes apart.
     options, optional = {**({} if engine.has_gibbs else {"relabel": False}), **options}, engine.optional
+    seed = repeatable(random_seed)
     settings = Settings(
         sampler=sampler,
         tune=tune,
         chains=chains,
         thin=thin,
-        entropy=entropy_of(random_seed),
+        entropy=entropy_of(seed),
         omit=list(optional) if omit == "all" else [optional[i] for i in positions(omit, optional, "omit")],
         options=dict(options),
         added=model.additions,
@@ -97,6 +99,9 @@ def sample(
                 if draws == cap or interrupted or fit.diagnose().converged:
                     break
             draws = min(2 * draws, cap)
+    # A checkpoint that is resumed without a seed keeps its own.
+    if isinstance(seed, Integral) and fit._settings.entropy == settings.entropy:
+        fit.idata.posterior.attrs["random_seed"] = str(seed)
     if compute_convergence_checks:
         fit.raise_alarm()
     return fit

@@ -8,11 +8,18 @@ from creditshocks.diagnostics.calibration import Calibration
 from creditshocks.errors import SpecificationError
 from creditshocks.lazy import Figure
 from creditshocks.plots import style
+from creditshocks.plots.canvas import Canvas, Colors, Inches, Names, Panels
 from creditshocks.structural.responses import Labels, select
 
 
 def plot_calibration(
-    calibration: Calibration, *, variables: Labels = None, figsize: tuple[float, float] | None = None
+    calibration: Calibration,
+    *,
+    variables: Labels = None,
+    ax: Panels = None,
+    labels: Names = None,
+    colors: Colors = None,
+    figsize: Inches = None,
 ) -> Figure:
     """Each quantity's rank ECDF less the uniform one, with a panel for each variable.
 
@@ -25,8 +32,8 @@ def plot_calibration(
         From ``cs.diagnostics.calibrate``.
     variables
         Rows of its table to draw. The default is all.
-    figsize
-        Width and height in inches.
+    ax, labels, colors, figsize
+        As in :func:`plot_irf`.
 
     Examples
     --------
@@ -47,25 +54,21 @@ def plot_calibration(
     outside = ((lines < limits[:, :1]) | (lines > limits[:, 1:])).any(axis=0)
     reach = 1.05 * max(np.abs(lines).max(), np.abs(limits).max())
 
-    figure, axes = style.wrapped_grid(len(names), 4, (2.5, 1.8), figsize)
+    canvas = Canvas(ax, labels, colors, figsize)
     entries: dict[str, Any] = {}
-    for ax, name in zip(axes, names, strict=True):
-        shade = ax.fill_between(ranks, *limits.T, color=style.GREY, alpha=0.25, linewidth=0)
+    for own, name in zip(canvas.wrapped(len(names), 4, (2.5, 1.8)), names, strict=True):
+        shade = own.fill_between(ranks, *limits.T, color=style.GREY, alpha=0.25, linewidth=0)
         entries[f"{100 * (1 - calibration.level):.3g}% simultaneous band"] = shade
         for i in np.flatnonzero(ecdf.columns.get_level_values("variable") == name):
             number = int(outside[i])
-            look: dict[str, Any] = {
-                "color": style.color(number),
-                "linestyle": style.line_style(number),
-                "zorder": 2 + number,
-            }
-            (entries["outside it" if number else "inside it"],) = ax.plot(
-                ranks, lines[:, i], linewidth=0.8 + 0.6 * number, alpha=0.7 + 0.3 * number, **look
-            )
-        ax.set(ylim=(-reach, reach), xticks=[0, 0.5, 1])
-        style.zero_line(ax)
-        style.title(ax, name)
-    style.legend(figure, list(entries.values()), list(entries))
-    figure.supylabel("ECDF less uniform", fontsize=9, color=style.INK)
-    style.footnote(figure, f"Fractional rank of the truth among the draws ({len(calibration.ranks)} replications)")
-    return figure
+            words = "outside it" if number else "inside it"
+            look = canvas.line(number, words, share=0.55 + 0.4 * number)
+            (entries[words],) = own.plot(ranks, lines[:, i], alpha=0.7 + 0.3 * number, zorder=2 + number, **look)
+        own.set(ylim=(-reach, reach), xticks=[0, 0.5, 1])
+        canvas.zero_line(own)
+        canvas.title(own, canvas.name(name))
+        canvas.ylabel(own, "ECDF less uniform")
+    canvas.xlabel("fractional rank")
+    return canvas.finish(
+        entries.items(), f"Ranks of the truth among the draws, in {len(calibration.ranks)} replications"
+    )

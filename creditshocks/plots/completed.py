@@ -11,20 +11,27 @@ from creditshocks.dims import SERIES, TIME
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.fits.base import Fit
 from creditshocks.lazy import Figure
-from creditshocks.plots import style
+from creditshocks.moved import formerly
+from creditshocks.plots import dates, style
+from creditshocks.plots.canvas import Canvas, Colors, Inches, Names, Panels
 from creditshocks.structural.responses import Labels
 from creditshocks.structural.summary import pooled
+from creditshocks.structural.tables import Bands, probabilities
 
 
+@formerly(bands="prob")
 def plot_completed(
     fit: Fit,
     *,
     series: Labels = None,
     start: Date | None = None,
     end: Date | None = None,
-    prob: style.Probabilities = style.BANDS,
+    bands: Bands = style.BANDS,
     recessions: pd.Series | None = None,
-    figsize: tuple[float, float] | None = None,
+    ax: Panels = None,
+    labels: Names = None,
+    colors: Colors = None,
+    figsize: Inches = None,
 ) -> Figure:
     """The data as a line, each filled stretch inside nested bands, and published aggregates as means of their dates.
 
@@ -32,8 +39,10 @@ def plot_completed(
     ----------
     series
         The default is those with a filled value between ``start`` and ``end``.
-    prob, recessions, figsize
+    bands, recessions
         As in :func:`plot_forecast`.
+    ax, labels, colors, figsize
+        As in :func:`plot_irf`.
 
     Examples
     --------
@@ -47,36 +56,32 @@ def plot_completed(
     if not isinstance(fit, Fit):
         raise SpecificationError(f"`fit` must be the result of a model's `fit()`, not a {type(fit).__name__}.")
     sample = fit.model.engine.sample
-    rows, units = rows_between(start, end, sample.data.index), sample.units
+    rows = rows_between(start, end, sample.data.index)
     lacking, given = sample.known.iloc[rows].isna(), sample.given.iloc[rows]
     completed = fit.completed(list(lacking.columns[lacking.any()]) or None if series is None else series)[:, :, rows]
     time, names = completed.get_index(TIME), list(completed.get_index(SERIES))
-    figure, axes = style.wrapped_grid(len(names), 2, (4.3, 2.4) if len(names) > 1 else (6.5, 2.8), figsize)
+    bands, canvas = probabilities(bands), Canvas(ax, labels, colors, figsize)
+    axes = canvas.wrapped(len(names), 2, (3.9, 2.3) if len(names) > 1 else (6.5, 2.8))
     handles: dict[str, Any] = {}
-    for ax, name in zip(axes, names, strict=True):
-        filled, published, draws = (
-            lacking[name].to_numpy(),
-            given[name].to_numpy(),
-            pooled(completed.loc[..., name], TIME),
-        )
+    for own, name in zip(axes, names, strict=True):
+        filled, published = lacking[name].to_numpy(), given[name].to_numpy()
+        draws, look = pooled(completed.loc[..., name], TIME), canvas.line(0, "estimated", share=0.7)
         # Each stretch opens from the observations beside it.
         for first, last in np.flatnonzero(np.diff(filled, prepend=False, append=False)).reshape(-1, 2):
             near = slice(max(first - 1, 0), last + 1)
-            handles["estimated"] = style.fan(ax, time[near], draws[:, near], prob)
-            handles["estimated"].set_linewidth(1.1)
+            handles["estimated"] = canvas.fan(own, time[near], draws[:, near], bands, look | {"linestyle": "--"})
         if not filled.all():
             alone = ~filled & np.r_[True, filled[:-1]] & np.r_[filled[1:], True]
             marks: dict[str, Any] = {"marker": ".", "markevery": alone, "markersize": 4} if alone.any() else {}
-            (handles["data"],) = ax.plot(time, np.where(filled, np.nan, published), c=style.INK, lw=1.1, **marks)
+            (handles["data"],) = own.plot(time, np.where(filled, np.nan, published), **style.ink(), **marks)
         if (totals := filled & ~np.isnan(published)).any():
             rule, ends = sample.aggregates[name], np.flatnonzero(totals)
             spans = published[ends] / rule.weights.sum(), time[np.maximum(ends + 1 - rule.span, 0)], time[ends]
-            handles["published, as a mean"] = ax.hlines(*spans, color=style.color(1), linewidth=1.4, zorder=3)
-        style.title(ax, name)
-        ax.set_ylabel(style.text(units[name].name if name in units else ""), fontsize=8.5, color=style.INK)
-        ax.margins(x=0.02)
-        style.date_axis(ax)
-        style.shade_recessions(ax, recessions)
-    style.legend(figure, list(handles.values()), list(handles))
-    style.footnote(figure, style.band_note(prob).capitalize())
-    return figure
+            look = {"color": canvas.color(1, "published"), "linewidth": style.width(1.2), "zorder": 3}
+            handles["published, as a mean"] = own.hlines(*spans, **look)
+        canvas.title(own, canvas.name(name))
+        canvas.ylabel(own, style.unit_of([completed], [name]))
+        own.margins(x=0.02)
+        dates.date_axis(own, sample.index.freqstr, recessions)
+    entries = [(canvas.name(words), handle) for words, handle in handles.items()]
+    return canvas.finish(entries, style.band_note(bands), dates.shading_note(recessions))

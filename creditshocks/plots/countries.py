@@ -1,5 +1,7 @@
 """A global VAR's results across countries: intervals side by side, and a heat map of spillovers."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -7,10 +9,14 @@ from creditshocks.data.arguments import position
 from creditshocks.dims import COUNTRY, HORIZON, RESPONSE, SAMPLE, SHOCK, VARIABLE
 from creditshocks.errors import SpecificationError
 from creditshocks.lazy import Figure, mpl
-from creditshocks.plots import style
+from creditshocks.moved import formerly
+from creditshocks.plots import dates, style
+from creditshocks.plots.canvas import Canvas, Colors, Inches, Names, Panels
+from creditshocks.plots.irf import shock_note
 from creditshocks.structural.global_var.regions import Regions, by_series, members_of
 from creditshocks.structural.responses import Labels, select
-from creditshocks.structural.summary import check_result, pooled, tails
+from creditshocks.structural.summary import check_result, pooled
+from creditshocks.structural.tables import Bands, probabilities, tails
 
 _MOST_SHOCKS = 4
 _MOST_NUMBERED = 250
@@ -27,9 +33,11 @@ def _at_horizon(result: xr.DataArray, argument: str, horizon: int | None) -> tup
     for dim in set(result.dims) - {*SAMPLE, RESPONSE, SHOCK}:
         raise SpecificationError(f"`{argument}` has the dimension {dim!r}. Select one of its labels first.")
     when = result[HORIZON].item() if HORIZON in result.coords else result.attrs.get("horizon")
-    return result, "" if when is None else f" at horizon {when}"
+    words = dates.periods(result.attrs.get("frequency", "")).removesuffix("s" * (when == 1))
+    return result, "" if when is None else f" after {when} {words}" if when else " on impact"
 
 
+@formerly(bands="prob")
 def plot_countries(
     irf: xr.DataArray,
     *,
@@ -37,8 +45,11 @@ def plot_countries(
     variables: Labels = None,
     shocks: Labels = None,
     regions: Regions | None = None,
-    prob: style.Probabilities = style.BANDS,
-    figsize: tuple[float, float] | None = None,
+    bands: Bands = style.BANDS,
+    ax: Panels = None,
+    labels: Names = None,
+    colors: Colors = None,
+    figsize: Inches = None,
 ) -> Figure:
     """Each country's median response at one horizon inside its bands, with a panel for each variable.
 
@@ -54,10 +65,10 @@ def plot_countries(
         What to draw. The default is all. Up to four shocks are set side by side.
     regions
         From each region's name to its countries. Only these are drawn, in groups. Countries are sorted by response.
-    prob
+    bands
         The probability inside each band, or None for no bands.
-    figsize
-        Width and height in inches.
+    ax, labels, colors, figsize
+        As in :func:`plot_irf`.
 
     Examples
     --------
@@ -74,7 +85,7 @@ def plot_countries(
         raise SpecificationError(f"That is {irf.sizes[SHOCK]} shocks. Choose up to {_MOST_SHOCKS} `shocks`.")
     countries, kinds = (irf[name].to_numpy().tolist() for name in (COUNTRY, VARIABLE))
     known = list(dict.fromkeys(kinds))
-    panels, prob = [known[i] for i in select(variables, known, "variables")], style.probabilities(prob)
+    panels, bands = [known[i] for i in select(variables, known, "variables")], probabilities(bands)
     draws = pooled(irf, RESPONSE, SHOCK)
     median, rows = np.median(draws, axis=0), {pair: i for i, pair in enumerate(zip(countries, kinds, strict=True))}
     shown = [country for country in dict.fromkeys(countries) if any((country, kind) in rows for kind in panels)]
@@ -88,34 +99,41 @@ def plot_countries(
         lines += [(region, True)] * bool(region and len(present) > 1) + [(country, False) for country in present]
     if not lines:
         raise SpecificationError("`irf` holds no series of these `regions`.")
-    count = irf.sizes[SHOCK]
-    figure, axes = style.grid(1, len(panels), (3.4, (0.11 + 0.05 * count) * len(lines) + 0.4), figsize, sharey=True)
-    for ax, kind in zip(axes.flat, panels, strict=True):
+    canvas, names = Canvas(ax, labels, colors, figsize), list(irf.get_index(SHOCK))
+    count, bands = len(names), bands * (len(draws) > 1)
+    axes = canvas.grid(1, len(panels), (3.4, (0.11 + 0.05 * count) * len(lines) + 0.6), sharey=True)
+    for panel, kind in zip(axes.flat, panels, strict=True):
         places = [i for i, (name, heading) in enumerate(lines) if not heading and (name, kind) in rows]
         own, handles = [rows[lines[i][0], kind] for i in places], []
-        for number in range(count):
-            y, color = np.array(places) + 0.7 * (number - (count - 1) / 2) / count, style.color(number)
-            for width, probability in enumerate(prob if own and len(draws) > 1 else ()):
+        for number, shock in enumerate(names):
+            y, color = np.array(places) + 0.7 * (number - (count - 1) / 2) / count, canvas.color(number, shock)
+            for rank, probability in enumerate(reversed(bands) if own else ()):
                 lower, upper = np.quantile(draws[:, own, number], tails(probability), axis=0)
-                ax.hlines(y, lower, upper, color=color, linewidth=0.8 + 1.6 * width, alpha=0.6)
-            handles += ax.plot(median[own, number], y, "osD^"[number], color=color, markersize=3.5)
-        ax.axvline(0.0, color=style.INK, linewidth=0.6)
-        ax.margins(x=0.04)
-        ax.locator_params(axis="x", nbins=5)
-        ax.tick_params(axis="y", length=0)
-        style.title(ax, kind)
-    first = axes[0, 0]
-    first.set_yticks(range(len(lines)), [style.text(name) for name, _ in lines])
-    first.set_ylim(len(lines) - 0.4, -0.6)
-    for label, (_, heading) in zip(first.get_yticklabels(), lines, strict=True):
-        label.set_fontweight("bold" if heading else "normal")
-    style.legend(figure, handles, list(irf.get_index(SHOCK)))
-    style.footnote(figure, f"Response{when}" + f" ({style.band_note(prob)})" * (len(draws) > 1))
-    return figure
+                panel.hlines(y, lower, upper, color=color, linewidth=style.width(0.55 + rank), alpha=0.6)
+            canvas.watch(panel, y, draws[:, own, number], bands * bool(own), color, upright=False)
+            handles += panel.plot(median[own, number], y, style.MARKERS[number], color=color, markersize=3.5)
+        panel.axvline(0.0, **style.ink(0.4))
+        panel.margins(x=0.04)
+        panel.locator_params(axis="x", nbins=5)
+        panel.tick_params(axis="y", length=0)
+        panel.set_xlabel(style.text(canvas.name(style.unit_of([irf], irf.get_index(RESPONSE)[own]))))
+        panel.set_yticks(range(len(lines)), [style.text(canvas.name(name)) for name, _ in lines])
+        panel.set_ylim(len(lines) - 0.4, -0.6)
+        for label, (_, heading) in zip(panel.get_yticklabels(), lines, strict=False):
+            label.set_fontweight("bold" if heading else "normal")
+        canvas.title(panel, canvas.name(kind) + when)
+    entries = zip(map(canvas.name, names), handles, strict=True)
+    return canvas.finish(entries, shock_note(canvas, names, [irf]), style.band_note(bands) * (len(draws) > 1))
 
 
 def plot_spillovers(
-    result: xr.DataArray, *, horizon: int | None = None, figsize: tuple[float, float] | None = None
+    result: xr.DataArray,
+    *,
+    horizon: int | None = None,
+    ax: Panels = None,
+    labels: Names = None,
+    colors: Colors = None,
+    figsize: Inches = None,
 ) -> Figure:
     """A heat map with a row for each series and a column for each origin or shock.
 
@@ -127,8 +145,8 @@ def plot_spillovers(
         From ``fit.spillovers``, or the responses or variance shares of a global VAR, or their regional averages.
     horizon
         Where there are several. The default is the last.
-    figsize
-        Width and height in inches.
+    ax, labels, colors, figsize
+        As in :func:`plot_irf`. A list of ``colors`` runs from the lowest value to the highest.
 
     Examples
     --------
@@ -142,21 +160,32 @@ def plot_spillovers(
     values = 100 * draws.mean(axis=0) if shares else np.median(draws, axis=0)
     numbered, (height, width) = values.size <= _MOST_NUMBERED, values.shape
     cell = (0.6, 0.32) if numbered else (0.17, 0.17)
-    figure, axes = style.grid(1, 1, (cell[0] * width + 2.4, cell[1] * height + 1.0), figsize)
+    canvas = Canvas(ax, labels, colors, figsize)
+    own = canvas.grid(1, 1, (cell[0] * width + 2.4, cell[1] * height + 0.8))[0, 0]
+    scale: Any = style.setting("image.cmap", "Blues" if shares else "RdBu")
+    if colors is not None and canvas.palette:
+        scale = mpl.colors.LinearSegmentedColormap.from_list(
+            "", ["white"] * (len(canvas.palette) == 1) + canvas.palette
+        )
     # A square-root scale keeps the foreign shares visible beside the home ones.
-    norm, ax = mpl.colors.PowerNorm(0.5, 0.0, values.max()) if shares else mpl.colors.CenteredNorm(), axes[0, 0]
-    image = ax.imshow(values, cmap="Blues" if shares else "RdBu", norm=norm, aspect="auto")
-    origins = [style.text(name) for name in result.get_index(SHOCK)]
+    norm = mpl.colors.PowerNorm(0.5, 0.0, values.max()) if shares else mpl.colors.CenteredNorm()
+    image = own.imshow(values, cmap=scale, norm=norm, aspect="auto")
+    origins = [style.text(canvas.name(name)) for name in result.get_index(SHOCK)]
     slant = 90 if not numbered else 35 * (max(map(len, origins)) > 6)
-    ax.set_xticks(range(width), origins, rotation=slant, ha="right" if slant == 35 else "center")
-    ax.set_yticks(range(height), [style.text(name) for name in result.get_index(RESPONSE)])
-    ax.tick_params(length=0, labelsize=8.5 if numbered else 7.5)
-    ax.spines[:].set_visible(False)
-    ax.set_xlabel("Origin of the shock", fontsize=9)
-    for (row, column), value in np.ndenumerate(values) if numbered else ():
-        ink = "white" if np.mean(image.to_rgba(value)[:3]) < 0.5 else style.INK
-        ax.text(column, row, f"{value:.0f}" if shares else f"{value:.2g}", ha="center", va="center", size=8, color=ink)
-    bar = figure.colorbar(image, ax=ax, aspect=30)
-    bar.set_label(f"{'Percent of variance' if shares else 'Median response'}{when}", fontsize=9)
-    bar.ax.tick_params(labelsize=8.5)
-    return figure
+    own.set_xticks(range(width), origins, rotation=slant, ha="right" if slant == 35 else "center")
+    own.set_yticks(range(height), [style.text(canvas.name(name)) for name in result.get_index(RESPONSE)])
+    own.tick_params(length=0, labelsize=style.points(0.85 if numbered else 0.75))
+    own.spines[:].set_visible(False)
+    own.grid(False)
+    own.set_xlabel("origin of the shock")
+    for (row, column), value in np.ndenumerate(values):
+        ink = "white" if np.mean(image.to_rgba(value)[:3]) < 0.5 else "black"
+        # In grey, a cell without its number would not show its sign.
+        words = (f"{value:.0f}" if shares else f"{value:.2g}") if numbered else "\N{MINUS SIGN}" * int(value < 0)
+        if words:
+            own.text(column, row, words, ha="center", va="center", size=style.points(0.8), color=ink)
+    unit = "percent of variance" if shares else style.unit_of([result], result.get_index(RESPONSE))
+    bar = own.figure.colorbar(image, ax=own, aspect=30)
+    bar.set_label(style.text(canvas.name(unit) + when), fontsize=own.xaxis.label.get_fontsize())
+    bar.ax.tick_params(labelsize=style.setting("ytick.labelsize", style.points(0.85)))
+    return canvas.finish((), "Posterior means" if shares else "Posterior medians")

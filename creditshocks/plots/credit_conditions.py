@@ -2,22 +2,33 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from creditshocks.data.checks import as_table
+from creditshocks.data.units import Unit, of_result, read
+from creditshocks.dims import TIME
 from creditshocks.errors import SpecificationError
 from creditshocks.lazy import Figure
-from creditshocks.plots import style
+from creditshocks.moved import formerly
+from creditshocks.plots import dates, style
+from creditshocks.plots.canvas import Canvas, Colors, Inches, Names, Panels
+from creditshocks.structural.summary import pooled
+from creditshocks.structural.tables import Bands, percent, probabilities, tails
 from creditshocks.studies.credit_conditions import INDEX, CreditConditions
 
 
+@formerly(bands="prob")
 def plot_credit_conditions(
     conditions: CreditConditions,
     *,
     survey: pd.Series | None = None,
-    prob: float = 0.68,
+    bands: Bands = 0.68,
     recessions: pd.Series | None = None,
-    figsize: tuple[float, float] | None = None,
+    ax: Panels = None,
+    labels: Names = None,
+    colors: Colors = None,
+    figsize: Inches = None,
 ) -> Figure:
     """The posterior mean index with its band, above its policy and supply parts.
 
@@ -27,12 +38,12 @@ def plot_credit_conditions(
         From ``cs.credit_conditions``.
     survey
         A series to compare with, such as lending standards. It gets the right-hand axis, with the same zero.
-    prob
-        The probability inside the band.
+    bands
+        The probability inside each band, or None for no bands.
     recessions
         A boolean Series of periods to shade.
-    figsize
-        Width and height in inches.
+    ax, labels, colors, figsize
+        As in :func:`plot_irf`.
 
     Examples
     --------
@@ -45,34 +56,31 @@ def plot_credit_conditions(
         raise SpecificationError(
             f"`conditions` must come from `cs.credit_conditions`, not {type(conditions).__name__}."
         )
-    table = conditions.table(prob).to_timestamp()
+    table, bands = conditions.table().to_timestamp(), probabilities(bands)
     compared = None if survey is None else as_table(survey, "survey").to_timestamp().iloc[:, 0]
-    figure, axes = style.grid(2, 1, (8.4, 2.3), figsize, sharex=True)
-    top, bottom = axes.flat
-    band = top.fill_between(table.index, table["lower"], table["upper"], color=style.INK, alpha=0.15, linewidth=0)
-    for ax in (bottom, top):
-        (line,) = ax.plot(table.index, table[INDEX], color=style.INK, linewidth=1.2)
-    colors = [style.color(0), style.color(1)]
-    bars = style.stacked_bars(
-        bottom, table.index, table[["policy", "supply"]].to_numpy(), style.bar_width(table.index), colors
-    )
-    handles: list[Any] = [line, band, *bars]
-    labels = [INDEX, f"{100 * prob:g}% band", conditions.policy, conditions.supply]
+    canvas, shocks = Canvas(ax, labels, colors, figsize), [conditions.policy, conditions.supply]
+    top, bottom = canvas.grid(2, 1, (7.8, 2.2), sharex=True).flat
+    for own in (bottom, top):
+        (line,) = own.plot(table.index, table[INDEX], **style.ink(0.8))
+    entries: list[tuple[str, Any]] = [(canvas.name(INDEX), line)]
+    for rank, probability in enumerate(bands):
+        edges = np.quantile(pooled(conditions.index, TIME), tails(probability), axis=0)
+        band = top.fill_between(table.index, *edges, color=line.get_color(), alpha=0.18 / (1 + rank), linewidth=0)
+        entries.append((f"{percent(probability)} band", band))
+    looks = [canvas.fill(number, shock) for number, shock in enumerate(shocks)]
+    bars = canvas.bars(bottom, table.index, table[["policy", "supply"]].to_numpy(), dates.bar_width(table.index), looks)
+    entries += zip(map(canvas.name, shocks), bars, strict=True)
     if compared is not None:
-        twin = top.twinx()
-        handles += twin.plot(compared.loc[table.index[0] : table.index[-1]], color=style.color(2), ls="--", lw=1.1)
-        labels.append(f"{compared.name} (right)")
-        twin.spines[["top", "left", "bottom"]].set_visible(False)
-        twin.spines["right"].set_color(style.GREY)
-        twin.tick_params(labelsize=8.5, color=style.GREY, length=3)
-        twin.margins(x=0)
-        for ax in (top, twin):
-            reach = max(map(abs, ax.get_ylim()))
-            ax.set_ylim(-reach, reach)
-    for ax in (top, bottom):
-        ax.set_ylabel(style.text(f"effect on {conditions.credit}"), fontsize=9)
-        style.zero_line(ax)
-        style.date_axis(ax)
-        style.shade_recessions(ax, recessions)
-    style.legend(figure, handles, labels)
-    return figure
+        twin = canvas.twin(top, read(survey, "survey").get(compared.name, Unit()).words or style.UNKNOWN_UNIT)
+        look: dict[str, Any] = canvas.line(2, compared.name, share=0.7) | {"linestyle": "--"}
+        (line,) = twin.plot(compared.loc[table.index[0] : table.index[-1]], **look)
+        entries.append((f"{canvas.name(compared.name)} (right)", line))
+        for own in (top, twin):
+            reach = max(map(abs, own.get_ylim()))
+            own.set_ylim(-reach, reach)
+    unit = of_result(conditions.parts).get(conditions.credit, Unit()).moved.words or style.UNKNOWN_UNIT
+    for own in (top, bottom):
+        canvas.ylabel(own, unit, f"effect on {canvas.name(conditions.credit)}")
+        canvas.zero_line(own)
+        dates.date_axis(own, conditions.parts.attrs["frequency"], recessions)
+    return canvas.finish(entries, "Posterior means. Above zero, conditions are loose", dates.shading_note(recessions))

@@ -4,13 +4,22 @@ import numpy as np
 import xarray as xr
 
 from creditshocks.dims import HORIZON, REGIME, RESPONSE, SHOCK
-from creditshocks.lazy import Figure
-from creditshocks.plots import style
+from creditshocks.lazy import Figure, mpl
+from creditshocks.plots import dates
+from creditshocks.plots.canvas import Canvas, Colors, Inches, Names, Panels
 from creditshocks.structural.responses import Labels, select
 from creditshocks.structural.summary import check_result, pooled
 
 
-def plot_fevd(fevd: xr.DataArray, *, responses: Labels = None, figsize: tuple[float, float] | None = None) -> Figure:
+def plot_fevd(
+    fevd: xr.DataArray,
+    *,
+    responses: Labels = None,
+    ax: Panels = None,
+    labels: Names = None,
+    colors: Colors = None,
+    figsize: Inches = None,
+) -> Figure:
     """Posterior mean variance shares, stacked, with a panel for each series and regime.
 
     Means are drawn because, unlike medians, they add up. ``cs.plot_irf(fevd)`` draws the shares with bands.
@@ -21,8 +30,8 @@ def plot_fevd(fevd: xr.DataArray, *, responses: Labels = None, figsize: tuple[fl
         From ``svar.fevd``.
     responses
         The series to draw. The default is all.
-    figsize
-        Width and height in inches.
+    ax, labels, colors, figsize
+        As in :func:`plot_irf`.
 
     Examples
     --------
@@ -33,21 +42,22 @@ def plot_fevd(fevd: xr.DataArray, *, responses: Labels = None, figsize: tuple[fl
     fevd = check_result(fevd, "fevd", (HORIZON, RESPONSE, SHOCK))
     fevd = fevd.isel({RESPONSE: select(responses, fevd.get_index(RESPONSE), "responses")})
     series, shocks = fevd.get_index(RESPONSE), fevd.get_index(SHOCK)
-    if REGIME in fevd.dims:
-        figure, table = style.grid(fevd.sizes[REGIME], len(series), figsize=figsize)
-        axes = list(table.flat)
-        for ax, regime in zip(table[:, 0], fevd.get_index(REGIME), strict=True):
-            ax.set_ylabel(style.text(regime), fontsize=10)
+    canvas, regimes = Canvas(ax, labels, colors, figsize), list(fevd.get_index(REGIME)) if REGIME in fevd.dims else []
+    if regimes:
+        axes = list(canvas.grid(len(regimes), len(series), (2.6, 2.0)).flat)
     else:
-        figure, axes = style.wrapped_grid(len(series), 3, (3.2, 2.3), figsize)
-        fevd = fevd.expand_dims(REGIME)
-    shares = pooled(fevd, REGIME, RESPONSE, HORIZON, SHOCK).mean(axis=0)
-    colors = [style.color(number) for number in range(len(shocks))]
-    for ax, (regime, row) in zip(axes, np.ndindex(shares.shape[:2]), strict=True):
-        bars = style.stacked_bars(ax, fevd[HORIZON].to_numpy(), shares[regime, row], 0.85, colors)
-        ax.set_ylim(0, max(1.0, shares.sum(axis=-1).max()))
+        axes, fevd = canvas.wrapped(len(series), 2 if len(series) == 4 else 3, (3.1, 2.2)), fevd.expand_dims(REGIME)
+    shares, frequency = pooled(fevd, REGIME, RESPONSE, HORIZON, SHOCK).mean(axis=0), fevd.attrs.get("frequency", "")
+    looks = [canvas.fill(number, shock) for number, shock in enumerate(shocks)]
+    for own, (regime, row) in zip(axes, np.ndindex(shares.shape[:2]), strict=True):
+        bars = canvas.bars(own, fevd[HORIZON].to_numpy(), shares[regime, row], 0.85, looks)
+        own.set_ylim(0, max(1.0, shares.sum(axis=-1).max()))
+        own.yaxis.set_major_formatter(mpl.ticker.PercentFormatter(1.0, symbol=""))
+        dates.horizon_axis(own, frequency)
         if regime == 0:
-            style.title(ax, series[row])
-    style.legend(figure, bars, shocks)
-    style.horizon_axis(figure, axes, fevd.attrs.get("frequency", ""), "mean share of forecast error variance")
-    return figure
+            canvas.title(own, canvas.name(series[row]))
+        if not regimes or row == 0:
+            canvas.ylabel(own, "percent of variance", canvas.name(regimes[regime]) if regimes else "")
+    canvas.xlabel(f"{dates.periods(frequency)} after the shock")
+    entries = zip(map(canvas.name, shocks), bars, strict=True)
+    return canvas.finish(entries, "Each shock's posterior mean share of the forecast error variance")

@@ -12,39 +12,46 @@ from creditshocks.data.checks import as_table
 from creditshocks.dims import SERIES, TIME
 from creditshocks.errors import SpecificationError
 from creditshocks.lazy import Figure
-from creditshocks.plots import style
+from creditshocks.moved import formerly
+from creditshocks.plots import dates, style
+from creditshocks.plots.canvas import Canvas, Colors, Inches, Names, Panels
 from creditshocks.structural.responses import Labels, select
 from creditshocks.structural.summary import check_result, pooled
+from creditshocks.structural.tables import Bands, probabilities
 
 
+@formerly(bands="prob")
 def plot_forecast(
     forecast: xr.DataArray | Mapping[str, xr.DataArray],
     data: pd.DataFrame | pd.Series | None = None,
     *,
     series: Labels = None,
     last: int = 40,
-    prob: style.Probabilities = style.BANDS,
+    bands: Bands = style.BANDS,
     recessions: pd.Series | None = None,
-    figsize: tuple[float, float] | None = None,
+    ax: Panels = None,
+    labels: Names = None,
+    colors: Colors = None,
+    figsize: Inches = None,
 ) -> Figure:
     """Median forecasts inside nested bands, after the data that lead up to them.
 
     Parameters
     ----------
     forecast
-        From ``fit.forecast`` or ``svar.counterfactual``, or a dict of them by name, which are overlaid.
+        From ``fit.forecast``, ``svar.scenario`` or ``svar.counterfactual``. A dict of them is overlaid.
     data
         The observed series. Values on the forecast's dates are drawn too.
     series
         The series to draw. The default is all.
     last
         How many periods of ``data`` to draw before the forecast starts.
-    prob
+    bands
         The probability inside each band, or None for no bands.
     recessions
         A boolean Series of periods to shade.
-    figsize
-        Width and height in inches.
+    ax, labels, colors, figsize
+        As in :func:`plot_irf`.
 
     Examples
     --------
@@ -53,23 +60,39 @@ def plot_forecast(
     >>> len(cs.plot_forecast(fit.forecast(8, random_seed=1), data).axes)
     4
     """
-    given = forecast if isinstance(forecast, Mapping) else {"": forecast}
-    layers = {name: check_result(layer, "forecast", (TIME, SERIES)) for name, layer in given.items()}
+    canvas = Canvas(ax, labels, colors, figsize)
+    entries = draw_fans(canvas, forecast, "forecast", series, bands, recessions, data, last)
+    return canvas.finish(entries, style.band_note(bands), dates.shading_note(recessions))
+
+
+def draw_fans(
+    canvas: Canvas,
+    results: xr.DataArray | Mapping[str, xr.DataArray],
+    argument: str,
+    series: Labels,
+    bands: Bands,
+    recessions: pd.Series | None,
+    data: pd.DataFrame | pd.Series | None = None,
+    last: int = 0,
+) -> list[tuple[str, Any]]:
+    """A panel for each series of (time, series) results. Returns the legend's entries."""
+    given = results if isinstance(results, Mapping) else {"": results}
+    layers = {name: check_result(layer, argument, (TIME, SERIES)) for name, layer in given.items()}
     if not layers:
-        raise SpecificationError("`forecast` is empty.")
+        raise SpecificationError(f"`{argument}` is empty.")
     known = list(dict.fromkeys(name for layer in layers.values() for name in layer.get_index(SERIES)))
-    names, prob = [known[i] for i in select(series, known, "series")], style.probabilities(prob)
+    names, bands = [known[i] for i in select(series, known, "series")], probabilities(bands)
     observed = pd.DataFrame()
     if data is not None:
         observed = as_table(data, "data").to_timestamp()
-        dates = np.concatenate([layer[TIME].to_numpy() for layer in layers.values()])
-        first = max(observed.index.searchsorted(dates.min()) - whole_number(last, "last", minimum=0), 0)
-        observed = observed.iloc[first:].loc[: dates.max()]
-    figure, axes = style.wrapped_grid(len(names), 2, (4.3, 2.4), figsize)
+        days = np.concatenate([layer[TIME].to_numpy() for layer in layers.values()])
+        first = max(observed.index.searchsorted(days.min()) - whole_number(last, "last", minimum=0), 0)
+        observed = observed.iloc[first:].loc[: days.max()]
     handles: dict[str, Any] = {}
-    for ax, name in zip(axes, names, strict=True):
+    for ax, name in zip(canvas.wrapped(len(names), 2, (3.9, 2.3)), names, strict=True):
         if name in observed:
-            (handles["data"],) = ax.plot(observed.index, observed[name], color=style.INK, linewidth=1.1)
+            (handles["data"],) = ax.plot(observed.index, observed[name], **style.ink())
+        shown = []
         for number, (label, layer) in enumerate(layers.items()):
             if name in layer.get_index(SERIES):
                 time, draws = layer.get_index(TIME), pooled(layer.sel({SERIES: name}), TIME)
@@ -77,11 +100,10 @@ def plot_forecast(
                 if len(before):
                     # The fan opens from the last observation.
                     time, draws = before.index.append(time), np.insert(draws, 0, before.iloc[0], axis=1)
-                handles[label] = style.fan(ax, time, draws, prob, number, 0.2 if len(layers) == 1 else 0.13)
-        style.title(ax, name)
-        style.date_axis(ax)
-        style.shade_recessions(ax, recessions)
-    if "" not in layers:
-        style.legend(figure, list(handles.values()), list(handles))
-    style.footnote(figure, style.band_note(prob).capitalize())
-    return figure
+                look = canvas.line(number, label, share=1.0 if len(time) < 100 else 0.7)
+                handles[label] = canvas.fan(ax, time, draws, bands, look, len(layers) > 1)
+                shown.append(layer)
+        canvas.title(ax, canvas.name(name))
+        canvas.ylabel(ax, style.unit_of(shown, [name]))
+        dates.date_axis(ax, shown[0].attrs.get("frequency", ""), recessions)
+    return [] if "" in layers else [(canvas.name(label), handle) for label, handle in handles.items()]

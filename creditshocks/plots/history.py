@@ -4,10 +4,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from creditshocks.data.units import Unit, of_result
 from creditshocks.dims import COMPONENT, RESPONSE, TIME
 from creditshocks.errors import SpecificationError
 from creditshocks.lazy import Figure
-from creditshocks.plots import style
+from creditshocks.plots import dates, style
+from creditshocks.plots.canvas import Canvas, Colors, Inches, Names, Panels
 from creditshocks.structural.history import REMAINDER
 from creditshocks.structural.responses import Labels, select
 from creditshocks.structural.summary import check_result, pooled
@@ -19,7 +21,10 @@ def plot_history(
     responses: Labels = None,
     baseline: bool = False,
     recessions: pd.Series | None = None,
-    figsize: tuple[float, float] | None = None,
+    ax: Panels = None,
+    labels: Names = None,
+    colors: Colors = None,
+    figsize: Inches = None,
 ) -> Figure:
     """Posterior mean contributions of the shocks, stacked, with their sum as a line.
 
@@ -33,8 +38,8 @@ def plot_history(
         Also draw the initial conditions and exogenous terms, so that the line is the data.
     recessions
         A boolean Series of periods to shade.
-    figsize
-        Width and height in inches.
+    ax, labels, colors, figsize
+        As in :func:`plot_irf`.
 
     Examples
     --------
@@ -50,15 +55,26 @@ def plot_history(
     if not drawn.any():
         raise SpecificationError("`history` holds no shock. Pass `baseline=True` to draw its other components.")
     parts = pooled(history, RESPONSE, TIME, COMPONENT).mean(axis=0)[..., drawn]
-    colors = [style.GREY if kind == REMAINDER else style.color(number) for number, kind in enumerate(kinds[drawn])]
-    time = history.get_index(TIME)
-    figure, axes = style.grid(len(parts), 1, (8.4, 2.2 if len(parts) > 1 else 3.0), figsize, sharex=True)
-    for ax, name, values in zip(axes.flat, history.get_index(RESPONSE), parts, strict=True):
-        bars = style.stacked_bars(ax, time, values, style.bar_width(time), colors)
-        (line,) = ax.plot(time, values.sum(axis=-1), color=style.INK, linewidth=0.9)
-        style.zero_line(ax)
-        style.title(ax, name)
-        style.date_axis(ax)
-        style.shade_recessions(ax, recessions)
-    style.legend(figure, [*bars, line], [*history.get_index(COMPONENT)[drawn], "sum"])
-    return figure
+    canvas, time, components = (
+        Canvas(ax, labels, colors, figsize),
+        history.get_index(TIME),
+        history.get_index(COMPONENT)[drawn],
+    )
+    looks = [canvas.fill(number, name) for number, name in enumerate(components)]
+    for number in np.flatnonzero(kinds[drawn] == REMAINDER):
+        looks[number] = canvas.fill(0) | {"facecolor": canvas.named.get(REMAINDER, "#BDBDBD"), "hatch": "....."}
+    axes = canvas.grid(len(parts), 1, (7.8, 2.0 if len(parts) > 1 else 2.8), sharex=True)
+    for own, name, values in zip(axes.flat, history.get_index(RESPONSE), parts, strict=True):
+        bars = canvas.bars(own, time, values, dates.bar_width(time), looks)
+        (line,) = own.plot(time, values.sum(axis=-1), **style.ink(0.5))
+        unit = of_result(history).get(name, Unit())
+        canvas.zero_line(own)
+        canvas.title(own, canvas.name(name))
+        canvas.ylabel(own, (unit if baseline else unit.moved).words or style.UNKNOWN_UNIT)
+        dates.date_axis(own, history.attrs.get("frequency", ""), recessions)
+    entries = zip([*map(canvas.name, components), "sum"], [*bars, line], strict=True)
+    return canvas.finish(
+        entries,
+        "Posterior mean contributions of the shocks" + " and the other terms" * bool(baseline),
+        dates.shading_note(recessions),
+    )

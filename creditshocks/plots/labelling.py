@@ -3,16 +3,18 @@
 import numpy as np
 
 from creditshocks.data.arguments import position
+from creditshocks.data.units import Unit
 from creditshocks.dims import REGIME
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.fits.hidden import HiddenRegimeFit
-from creditshocks.lazy import Axes, Figure, mpl
+from creditshocks.lazy import Figure
 from creditshocks.plots import style
+from creditshocks.plots.canvas import Canvas, Colors, Inches, Names, Panels
 from creditshocks.structural.responses import Labels, select
 from creditshocks.structural.summary import pooled
 
 _OF_SERIES = ("variance", "mean", "intercept", "persistence")
-_OVERALL = {"persistence": "Probability of staying", "share": "Share of the sample", "variance": "Overall variance"}
+_OVERALL = {"persistence": "probability of staying", "share": "share of the sample", "variance": "overall variance"}
 _MOST_POINTS = 1000
 
 
@@ -22,7 +24,10 @@ def plot_labelling(
     *,
     against: str = "persistence",
     series: Labels = None,
-    figsize: tuple[float, float] | None = None,
+    ax: Panels = None,
+    labels: Names = None,
+    colors: Colors = None,
+    figsize: Inches = None,
 ) -> Figure:
     """Each regime's draws of a feature, a row for each feature and a column for each series.
 
@@ -40,8 +45,8 @@ def plot_labelling(
         The feature of the whole regime that runs along the bottom.
     series
         The default is all.
-    figsize
-        Width and height in inches.
+    ax, labels, colors, figsize
+        As in :func:`plot_irf`.
 
     References
     ----------
@@ -65,29 +70,22 @@ def plot_labelling(
     across = pooled(fit.regime_feature(against), REGIME)
     panels = [pooled(fit.regime_feature(feature, name), REGIME) for feature in rows for name in columns]
     shown = slice(None, None, -(-len(across) // _MOST_POINTS))
-    figure, axes = style.grid(len(rows), len(columns), (2.3, 2.1), figsize, sharex=True)
-    for ax, (row, column), values in zip(axes.flat, np.ndindex(axes.shape), panels, strict=True):
-        for k in range(len(regimes)):
-            look = {"color": style.color(k), "marker": "o^sD"[k % 4], "linewidths": 0, "rasterized": True}
-            ax.scatter(across[shown, k], values[shown, k], s=6, alpha=0.35, **look)
+    canvas = Canvas(ax, labels, colors, figsize)
+    axes, units = canvas.grid(len(rows), len(columns), (2.5, 2.1), sharex=True), fit.model.engine.sample.units
+    looks = [{"color": canvas.color(k, name), "marker": style.MARKERS[k % 4]} for k, name in enumerate(regimes)]
+    for own, (row, column), values in zip(axes.flat, np.ndindex(axes.shape), panels, strict=True):
+        for k, look in enumerate(looks):
+            own.scatter(across[shown, k], values[shown, k], s=6, alpha=0.35, linewidths=0, rasterized=True, **look)
+        unit = units.get(columns[column], Unit())
+        words = "sum of own lags" if rows[row] == "persistence" else unit.words or style.UNKNOWN_UNIT
         if rows[row] == "variance":
-            _log_axis(ax)
+            style.log_axis(own)
+            words = f"squared {unit.moved.name or style.UNKNOWN_UNIT}"
         agreement = np.unique(values.argsort(axis=1), axis=0, return_counts=True)[1].max() / len(values)
         note = f"{agreement:.0%} in order" if np.ptp(values, axis=1).any() else "shared"
-        style.title(ax, f"{columns[column]}: {note}")
-        ax.set_ylabel(rows[row] if column == 0 else "", fontsize=10)
-        ax.margins(x=0.04)
-    handles = [ax.scatter([], [], s=24, color=style.color(k), marker="o^sD"[k % 4]) for k in range(len(regimes))]
-    style.legend(figure, handles, regimes)
-    style.footnote(figure, _OVERALL[against])
-    return figure
-
-
-def _log_axis(ax: Axes) -> None:
-    ax.set_yscale("log")
-    low, high = ax.get_ylim()
-    ax.yaxis.set_major_locator(
-        mpl.ticker.LogLocator(subs=(1,) if high > 300 * low else (1, 2, 5) if high > 5 * low else "all")
-    )
-    ax.yaxis.set_major_formatter("{x:g}")
-    ax.yaxis.set_minor_locator(mpl.ticker.NullLocator())
+        canvas.title(own, f"{canvas.name(columns[column])}: {note}")
+        canvas.ylabel(own, words, rows[row])
+        own.margins(x=0.04)
+    canvas.xlabel(_OVERALL[against])
+    handles = [own.scatter([], [], s=24, **look) for look in looks]
+    return canvas.finish(zip(map(canvas.name, regimes), handles, strict=True))

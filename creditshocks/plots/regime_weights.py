@@ -9,7 +9,8 @@ from creditshocks.diagnostics.comparison import Comparison, regime_weights
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.fits.base import Fit
 from creditshocks.lazy import Figure
-from creditshocks.plots import style
+from creditshocks.plots import dates
+from creditshocks.plots.canvas import Canvas, Colors, Inches, Names, Panels
 
 
 def plot_regime_weights(
@@ -18,7 +19,10 @@ def plot_regime_weights(
     regimes: Mapping[str, str] | None = None,
     recessions: pd.Series | None = None,
     separate: bool = False,
-    figsize: tuple[float, float] | None = None,
+    ax: Panels = None,
+    labels: Names = None,
+    colors: Colors = None,
+    figsize: Inches = None,
 ) -> Figure:
     """The posterior mean weight of one regime of each model, over time. Linear models are left out.
 
@@ -34,8 +38,8 @@ def plot_regime_weights(
         A boolean Series of periods to shade.
     separate
         Give each model a row of its own.
-    figsize
-        Width and height in inches.
+    ax, labels, colors, figsize
+        As in :func:`plot_irf`.
 
     References
     ----------
@@ -58,20 +62,16 @@ def plot_regime_weights(
         position(model, list(chosen), "regimes")
         position(regime, list(weights[model]), "regimes")
         chosen[model] = regime
-    rows = len(chosen) if separate else 1
-    figure, axes = style.grid(rows, 1, (8.4, 1.25 if separate else 2.8), figsize, sharex=True)
-    labels, lines = [f"{model}: {regime}" for model, regime in chosen.items()], []
+    rows, canvas = len(chosen) if separate else 1, Canvas(ax, labels, colors, figsize)
+    axes, entries = canvas.grid(rows, 1, (7.8, 1.25 if separate else 2.6), sharex=True), []
     for number, pair in enumerate(chosen.items()):
-        ax, path = axes[number % rows, 0], weights[pair].dropna().to_timestamp()
-        dashes = "-" if separate else style.line_style(number)
-        lines += ax.plot(path.index, path.to_numpy(), color=style.color(number), linestyle=dashes, linewidth=1.5)
+        own, path = axes[number % rows, 0], weights[pair].dropna().to_timestamp()
+        look = canvas.line(number, pair[0]) | ({"linestyle": "-"} if separate else {})
+        entries.append((": ".join(map(canvas.name, pair)), own.plot(path.index, path.to_numpy(), **look)[0]))
         if separate:
-            style.title(ax, labels[number])
-    for ax in axes.flat:
-        ax.set(ylim=(-0.03, 1.03), yticks=[0, 0.5, 1])
-        ax.set_ylabel("weight", fontsize=9)
-        style.date_axis(ax)
-        style.shade_recessions(ax, recessions)
-    if not separate:
-        style.legend(figure, lines, labels)
-    return figure
+            canvas.title(own, entries[-1][0])
+    for own in axes.flat:
+        own.set(ylim=(-0.03, 1.03), yticks=[0, 0.5, 1])
+        canvas.ylabel(own, "weight")
+        dates.date_axis(own, weights.index.freqstr, recessions)
+    return canvas.finish(() if separate else entries, "Posterior means", dates.shading_note(recessions))

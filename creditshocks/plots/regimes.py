@@ -7,12 +7,14 @@ import pandas as pd
 
 from creditshocks.data.checks import as_table
 from creditshocks.data.dates import calendar
+from creditshocks.data.units import Unit, read
 from creditshocks.dims import SAMPLE
 from creditshocks.errors import DataError, SpecificationError
 from creditshocks.inference.fits.regime import RegimeFit
-from creditshocks.lazy import Axes, Figure
+from creditshocks.lazy import Figure
 from creditshocks.models.rules.threshold import Threshold
-from creditshocks.plots import style
+from creditshocks.plots import dates, style
+from creditshocks.plots.canvas import Canvas, Colors, Inches, Names, Panels
 from creditshocks.structural.responses import Labels, select
 
 
@@ -23,7 +25,10 @@ def plot_regimes(
     regimes: Labels = None,
     kind: str = "smoothed",
     recessions: pd.Series | None = None,
-    figsize: tuple[float, float] | None = None,
+    ax: Panels = None,
+    labels: Names = None,
+    colors: Colors = None,
+    figsize: Inches = None,
 ) -> Figure:
     """The posterior probability of regimes, shaded behind a series, with a panel for each series.
 
@@ -40,8 +45,8 @@ def plot_regimes(
         As in ``fit.regime_probabilities``. A mixture's logit weights are "predicted".
     recessions
         A boolean Series of periods, marked in a strip below.
-    figsize
-        Width and height in inches.
+    ax, labels, colors, figsize
+        As in :func:`plot_irf`.
 
     Examples
     --------
@@ -54,53 +59,50 @@ def plot_regimes(
     names, index = list(fit.regimes or ()), fit.model.engine.sample.index
     shaded = list(range(1, len(names))) if regimes is None else select(regimes, names, "regimes")
     shares = fit.regime_probabilities(kind).mean(SAMPLE).to_numpy()[:, shaded]
-    table, thresholds = _lines(fit, series)
+    canvas = Canvas(ax, labels, colors, figsize)
+    table, units, thresholds = _lines(canvas, fit, series)
     edges = calendar.time_coordinate(index.append(index[-1:] + 1))
     tops = np.cumsum(np.pad(shares, ((0, 0), (1, 0))), axis=1)
-    heights = [1.0] * table.shape[1] + [0.07] * (recessions is not None)
-    figure, axes = style.grid(
-        len(heights), 1, (8.4, 2.1 * np.mean(heights)), figsize, sharex=True, height_ratios=heights
-    )
+    heights = [1.0] * table.shape[1] + [0.07] * (recessions is not None and ax is None)
+    axes = canvas.grid(len(heights), 1, (7.8, 2.1 * np.mean(heights)), sharex=True, height_ratios=heights)
     handles: dict[str, Any] = {}
-    for ax, (name, column) in zip(axes.flat, table.items(), strict=False):
-        twin = ax.twinx()
+    for own, (name, column), unit in zip(axes.flat, table.items(), units, strict=False):
+        twin = canvas.twin(own, "probability")
         for layer, regime in enumerate(shaded):
-            look = {"color": style.color(regime), "alpha": 0.3, "linewidth": 0, "fill": True}
-            handles[f"P({names[regime]}), right"] = twin.stairs(
-                tops[:, layer + 1], edges, baseline=tops[:, layer], **look
+            color, hatch = canvas.color(regime, names[regime]), style.HATCHES[layer % len(style.HATCHES)]
+            look: dict[str, Any] = {"facecolor": (color, 0.3), "edgecolor": (color, 0.5), "hatch": hatch, "fill": True}
+            handles[f"P({canvas.name(names[regime])}), right"] = twin.stairs(
+                tops[:, layer + 1], edges, baseline=tops[:, layer], linewidth=0, **look
             )
-        _behind(twin, ax)
+        twin.set(ylim=(0, 1), yticks=[0, 0.5, 1], zorder=own.get_zorder() - 1, facecolor=own.get_facecolor())
+        twin.patch.set_visible(True)
+        own.patch.set_visible(False)
         middles = table.index.start_time + (table.index.end_time - table.index.start_time) / 2
-        ax.plot(middles, column.to_numpy(), color=style.INK, linewidth=1.1)
+        own.plot(middles, column.to_numpy(), **style.ink())
         for value in thresholds:
             label = "median threshold" if fit.model.engine.rule.slides else "threshold"
-            handles[label] = ax.axhline(value, color=style.INK, linewidth=0.8, linestyle="--")
-        ax.set_ylabel(style.text(name), fontsize=9)
-    bottom = axes[-1, 0]
-    bottom.set_xlim(edges[0], edges[-1])
-    style.date_axis(bottom)
+            handles[label] = own.axhline(value, **style.ink(0.55), linestyle="--")
+        canvas.title(own, canvas.name(name))
+        canvas.ylabel(own, unit.words or style.UNKNOWN_UNIT)
+        own.set_xlim(edges[0], edges[-1])
+        dates.date_axis(own, index.freqstr)
     if recessions is not None:
-        style.shade_recessions(bottom, recessions)
-        for patch in bottom.patches:
-            patch.set(color=style.INK, alpha=0.7)
+        strip = axes[-1, 0] if ax is None else own.inset_axes((0, 0, 1, 0.04), sharex=own)
+        dates.shade_recessions(strip, recessions)
+        for patch in strip.patches:
+            patch.set(color=style.ink()["color"], alpha=0.7)
             handles["recession"] = patch
-        bottom.set_yticks([])
-        bottom.spines["left"].set_visible(False)
-        axes[-2, 0].tick_params(bottom=False)
-    style.legend(figure, list(handles.values()), list(handles))
-    return figure
+        strip.set_yticks([])
+        strip.spines["left"].set_visible(False)
+        if ax is None:
+            own.tick_params(bottom=False)
+        else:
+            strip.set_axis_off()
+    return canvas.finish(handles.items())
 
 
-def _behind(twin: Axes, ax: Axes) -> None:
-    twin.set(ylim=(0, 1), yticks=[0, 0.5, 1], zorder=ax.get_zorder() - 1)
-    twin.spines[["top", "left", "bottom"]].set_visible(False)
-    twin.spines["right"].set_color(style.GREY)
-    twin.tick_params(labelsize=8.5, color=style.GREY, labelcolor=style.INK, length=3)
-    ax.patch.set_visible(False)
-
-
-def _lines(fit: RegimeFit, series: Any) -> tuple[pd.DataFrame, np.ndarray]:
-    """The series to draw, and the thresholds to mark on them."""
+def _lines(canvas: Canvas, fit: RegimeFit, series: Any) -> tuple[pd.DataFrame, list[Unit], np.ndarray]:
+    """The series to draw, their units, and the thresholds to mark on them."""
     rule = fit.model.engine.rule
     sample, none = rule.sample, np.zeros(0)
     if isinstance(series, pd.Series | pd.DataFrame):
@@ -108,15 +110,17 @@ def _lines(fit: RegimeFit, series: Any) -> tuple[pd.DataFrame, np.ndarray]:
         table = table[(table.index.end_time >= sample.time[0]) & (table.index.start_time <= sample.index[-1].end_time)]
         if table.empty:
             raise DataError(f"`series` has no dates in the sample, {sample.index[0]} to {sample.index[-1]}.")
-        return table, none
+        known = read(series, "series")
+        return table, [known.get(name, Unit()) for name in table], none
     if series is not None or not hasattr(rule, "signal"):
         columns = [0] if series is None else select(series, sample.series, "series")
-        return fit.mean_data.iloc[sample.presample :, columns], none
+        table = fit.mean_data.iloc[sample.presample :, columns]
+        return table, [sample.units.get(name, Unit()) for name in table], none
     if isinstance(rule, Threshold):
         posterior = fit.idata.posterior
         delay = int(np.bincount(posterior["delay"].to_numpy().ravel()).argmax())
         thresholds = np.atleast_1d(posterior["threshold"].median(SAMPLE))
     else:
         delay, thresholds = rule.delay, none
-    name = f"{rule.signal.name}, lag {delay}"
-    return pd.DataFrame({name: rule.signal.at_lag(sample, delay)}, sample.index), thresholds
+    name, unit = f"{canvas.name(rule.signal.name)}, lag {delay}", sample.units.get(rule.signal.name, Unit())
+    return pd.DataFrame({name: rule.signal.at_lag(sample, delay)}, sample.index), [unit], thresholds

@@ -13,14 +13,21 @@ from creditshocks.diagnostics.record.scores import Backtest
 from creditshocks.dims import HORIZON, MODEL, PROB, SERIES, TIME
 from creditshocks.errors import SpecificationError
 from creditshocks.lazy import Axes, Figure
-from creditshocks.plots import style
+from creditshocks.plots import dates, style
+from creditshocks.plots.canvas import Canvas, Colors, Inches, Names, Panels
+from creditshocks.structural.tables import percent
+
+_SCORE_UNITS = {"log_score": "log points", "squared_error": "squared {}"}
 
 
 def plot_at_risk(
     risk: xr.DataArray | Mapping[str, xr.DataArray],
     *,
     recessions: pd.Series | None = None,
-    figsize: tuple[float, float] | None = None,
+    ax: Panels = None,
+    labels: Names = None,
+    colors: Colors = None,
+    figsize: Inches = None,
 ) -> Figure:
     """Quantiles by the date on which they were predicted, with the outcomes. Those beyond the lowest are marked.
 
@@ -28,8 +35,10 @@ def plot_at_risk(
     ----------
     risk
         From ``fit.at_risk`` or ``fit.expected_shortfall``, or a dict of them by name.
-    recessions, figsize
+    recessions
         As in :func:`plot_forecast`.
+    ax, labels, colors, figsize
+        As in :func:`plot_irf`.
 
     Examples
     --------
@@ -45,38 +54,38 @@ def plot_at_risk(
     first = next(iter(layers.values()))
     if len({(own[SERIES].item(), own.attrs.get("measure")) for own in layers.values()}) > 1:
         raise SpecificationError("The results in `risk` must be for one series and one horizon.")
-    figure, axes = style.grid(1, 1, (8.0, 3.2), figsize)
-    handles = _draw(axes[0, 0], layers, first["outcome"], recessions)
-    style.title(axes[0, 0], f"{first[SERIES].item()}: {first.attrs.get('measure', '')}")
-    axes[0, 0].set_ylabel(style.text(first.attrs.get("units", "")), fontsize=9)
-    style.legend(figure, list(handles.values()), list(handles))
-    style.footnote(figure, "Date of the forecast")
-    return figure
+    canvas, series = Canvas(ax, labels, colors, figsize), first[SERIES].item()
+    own = canvas.grid(1, 1, (7.6, 3.0))[0, 0]
+    handles = _draw(canvas, own, layers, first["outcome"])
+    measure, frequency = first.attrs.get("measure", ""), first.attrs.get("frequency", "")
+    canvas.title(own, f"{canvas.name(series)}: {measure.replace('period', dates.periods(frequency)[:-1])}")
+    canvas.ylabel(own, style.unit_of([first], [series]))
+    canvas.xlabel("date of the forecast")
+    dates.date_axis(own, frequency, recessions)
+    return canvas.finish(handles.items(), dates.shading_note(recessions))
 
 
-def _draw(
-    ax: Axes, layers: Mapping[str, xr.DataArray], outcome: xr.DataArray, recessions: pd.Series | None
-) -> dict[str, Any]:
-    handles = {"outcome": ax.plot(outcome[TIME], outcome, color=style.INK, linewidth=0.9)[0]}
+def _draw(canvas: Canvas, ax: Axes, layers: Mapping[str, xr.DataArray], outcome: xr.DataArray) -> dict[str, Any]:
+    handles = {"outcome": ax.plot(outcome[TIME], outcome, **style.ink(0.55))[0]}
     for number, (name, layer) in enumerate(layers.items()):
         layer = (layer if PROB in layer.dims else layer.expand_dims(PROB)).sortby(PROB).transpose(PROB, TIME)
-        probs, color = layer[PROB].to_numpy(), style.color(number)
-        lines = ax.plot(layer[TIME], layer.T, color=color, linestyle=style.line_style(number), linewidth=1.3)
+        probs, look = layer[PROB].to_numpy(), _look(canvas, number, name)
         kind = "shortfall" if layer.name == "expected_shortfall" else "quantile"
-        words = f"{', '.join(f'{100 * prob:g}%' for prob in probs)} {kind}{'s' * (len(probs) > 1)}"
-        handles[f"{name}: {words}" if name else words] = lines[0]
+        words = f"{', '.join(map(percent, probs))} {kind}{'s' * (len(probs) > 1)}"
+        handles[f"{canvas.name(name)}: {words}" if name else words] = ax.plot(layer[TIME], layer.T, **look)[0]
         if len(layers) == 1:
-            ax.fill_between(layer[TIME].to_numpy(), layer[0], layer[-1], color=color, alpha=0.12, linewidth=0)
-            beyond = outcome < layer[0] if probs[0] <= 0.5 else outcome > layer[-1]
-            label = (
-                f"beyond {100 * probs[0 if probs[0] <= 0.5 else -1]:g}%: {int(beyond.sum())} of {int(outcome.count())}"
-            )
-            (handles[label],) = ax.plot(
-                outcome[TIME][beyond], outcome[beyond], "o", color=style.color(1), markersize=3.5
-            )
-    style.date_axis(ax)
-    style.shade_recessions(ax, recessions)
+            ax.fill_between(layer[TIME].to_numpy(), layer[0], layer[-1], color=look["color"], alpha=0.12, linewidth=0)
+            low = probs[0] <= 0.5
+            beyond = outcome < layer[0] if low else outcome > layer[-1]
+            label = f"beyond {percent(probs[0 if low else -1])}: {int(beyond.sum())} of {int(outcome.count())}"
+            marks = outcome[TIME][beyond], outcome[beyond]
+            (handles[label],) = ax.plot(*marks, "o", color=canvas.color(1, "beyond"), markersize=3.5)
     return handles
+
+
+def _look(canvas: Canvas, number: int, name: str) -> dict[str, Any]:
+    """The solid line is the outcome's."""
+    return canvas.line(number, name, share=0.85) | {"linestyle": canvas.line(number + 1)["linestyle"]}
 
 
 def plot_backtest(
@@ -88,7 +97,10 @@ def plot_backtest(
     against: str | None = None,
     prob: float | None = None,
     recessions: pd.Series | None = None,
-    figsize: tuple[float, float] | None = None,
+    ax: Panels = None,
+    labels: Names = None,
+    colors: Colors = None,
+    figsize: Inches = None,
 ) -> Figure:
     """Each model's quantile against the outcomes, its running gain over a rival, and the distribution of its PITs.
 
@@ -100,8 +112,10 @@ def plot_backtest(
         By default the first.
     score, against, prob
         As in ``Backtest.diebold_mariano``. ``prob`` also picks the quantile that is drawn.
-    recessions, figsize
+    recessions
         As in :func:`plot_forecast`.
+    ax, labels, colors, figsize
+        As in :func:`plot_irf`.
     """
     if not isinstance(record, Backtest):
         raise SpecificationError(f"`record` must be the result of `cs.backtest`, not a {type(record).__name__}.")
@@ -113,31 +127,41 @@ def plot_backtest(
     scores, rival = record.scores.isel(at), record.rival(against)
     prob = record.score("quantile_loss", prob)[PROB].item()
     losses = record.score(score, prob if score == "quantile_loss" else None).isel(at)
-    figure, axes = style.grid(2, 2, (4.2, 2.7), figsize, width_ratios=(2, 1))
-    # The quantiles take the whole first row.
-    (top, spare), (gains, pits) = axes
-    top.set_subplotspec(top.get_gridspec()[0, :])
-    spare.remove()
+    canvas = Canvas(ax, labels, colors, figsize)
+    if ax is None:
+        # The quantiles take the whole first row.
+        top, spare, gains, pits = canvas.grid(2, 2, (3.9, 2.6), width_ratios=(2, 1)).flat
+        top.set_subplotspec(top.get_gridspec()[0, :])
+        spare.remove()
+    else:
+        top, gains, pits = canvas.grid(1, 3).flat
     models = list(map(str, scores[MODEL].to_numpy()))
     layers = {name: scores["quantile"].sel({MODEL: name, PROB: prob}) for name in models}
-    handles = _draw(top, layers, scores["outcome"], recessions)
+    handles = _draw(canvas, top, layers, scores["outcome"])
     for number, name in enumerate(models):
-        look: dict[str, Any] = {"color": style.color(number), "linestyle": style.line_style(number), "linewidth": 1.3}
-        gain = losses.sel({MODEL: rival}) - losses.sel({MODEL: name})
+        gain, look = losses.sel({MODEL: rival}) - losses.sel({MODEL: name}), _look(canvas, number, name)
         gains.plot(gain[TIME], gain.cumsum(TIME).where(gain.notnull()), **look)
         own = np.sort(scores["pit"].sel({MODEL: name}).dropna(TIME))
         pits.step(np.r_[0, own, 1], np.r_[np.linspace(0, 1, len(own) + 1), 1], where="post", **look)
-    pits.plot([0, 1], [0, 1], color=style.GREY, linewidth=0.8, zorder=1)
-    pits.set(ylim=(0, 1), xticks=[0, 0.5, 1], yticks=[0, 0.5, 1])
+    pits.plot([0, 1], [0, 1], color=style.GREY, linewidth=style.width(0.55), zorder=1)
+    pits.set(ylim=(0, 1), xticks=[0, 0.5, 1], yticks=[0, 0.5, 1], xlabel="predicted probability of less")
     name, steps = scores[SERIES].item(), scores[HORIZON].item()
-    measure = record.scores.attrs["measure"].replace("each horizon", f"horizon {steps}")
-    style.title(top, f"{name}: {100 * prob:g}% quantile of {measure}")
-    top.set_ylabel(style.text(of_result(record.scores)[name].name), fontsize=9)
-    words = {"crps": "CRPS", "quantile_loss": f"{100 * prob:g}% loss"}.get(score, score.replace("_", " "))
-    style.title(gains, f"Cumulative gain in {words} over {rival}")
-    style.title(pits, "Share of PITs below each value")
-    style.date_axis(gains)
-    style.shade_recessions(gains, recessions)
-    style.legend(figure, list(handles.values()), ["outcome", *models])
-    style.footnote(figure, "Dates are those of the forecasts. Calibrated PITs follow the diagonal.")
-    return figure
+    measure, unit = record.scores.attrs["measure"].replace("each horizon", f"horizon {steps}"), of_result(scores)[name]
+    words = {"crps": "CRPS", "quantile_loss": f"{percent(prob)} loss"}.get(score, score.replace("_", " "))
+    lost = unit.moved.name or style.UNKNOWN_UNIT
+    for panel, title, label in (
+        (top, f"{canvas.name(name)}: {percent(prob)} quantile of {measure}", unit.words or style.UNKNOWN_UNIT),
+        (gains, f"Gain in {words} over {canvas.name(rival)}", f"sum, {_SCORE_UNITS.get(score, '{}').format(lost)}"),
+        (pits, "Calibration", "share of outcomes"),
+    ):
+        canvas.title(panel, title)
+        canvas.ylabel(panel, label)
+    for panel in (top, gains):
+        dates.date_axis(panel, record.index.freqstr, recessions)
+    entries = zip(["outcome", *map(canvas.name, models)], handles.values(), strict=False)
+    notes = (
+        "Dates are those of the forecasts",
+        "A calibrated model follows the diagonal",
+        dates.shading_note(recessions),
+    )
+    return canvas.finish(entries, *notes)

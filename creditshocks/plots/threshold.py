@@ -6,15 +6,24 @@ import numpy as np
 
 from creditshocks.compat import groups_of
 from creditshocks.data.arguments import whole_number
+from creditshocks.data.units import Unit
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.fits.regime import RegimeFit
 from creditshocks.lazy import Axes, Figure
 from creditshocks.models.rules.threshold import Threshold
 from creditshocks.plots import style
+from creditshocks.plots.canvas import Canvas, Colors, Inches, Names, Panels
 
 
 def plot_threshold(
-    fit: RegimeFit, *, profile: bool = False, bins: int = 60, figsize: tuple[float, float] | None = None
+    fit: RegimeFit,
+    *,
+    profile: bool = False,
+    bins: int = 60,
+    ax: Panels = None,
+    labels: Names = None,
+    colors: Colors = None,
+    figsize: Inches = None,
 ) -> Figure:
     """The threshold's posterior between its trimming bounds, stacked by chain, with a column for each threshold.
 
@@ -29,8 +38,8 @@ def plot_threshold(
         for any draw. Under another prior it is only a guide.
     bins
         The number of bars between the bounds.
-    figsize
-        Width and height in inches.
+    ax, labels, colors, figsize
+        As in :func:`plot_irf`.
 
     Examples
     --------
@@ -47,33 +56,34 @@ def plot_threshold(
     draws = groups_of(fit.idata)["posterior"]["threshold"].to_numpy()
     draws = draws.reshape(*draws.shape[:2], -1)
     count = draws.shape[-1]
-    figure, axes = style.grid(1 + bool(profile), count, (7.2 / count**0.6, 2.3), figsize, sharex="col")
+    canvas, unit = Canvas(ax, labels, colors, figsize), rule.sample.units.get(rule.signal.name, Unit()).words
+    axes = canvas.grid(1 + bool(profile), count, (7.2 / count**0.6, 2.3), sharex="col")
     handles: dict[str, Any] = {}
     for column, own in enumerate(np.moveaxis(draws, -1, 0)):
         allowed = rule.grid.thresholds[rule.allowed[:, 1 + column]]
         edges = np.histogram_bin_edges(allowed, bins)
         masses = np.array([np.histogram(chain, edges)[0] for chain in own]).T / own.size
-        colors = [style.color(chain) for chain in range(len(own))]
-        bars = style.stacked_bars(axes[0, column], (edges[1:] + edges[:-1]) / 2, masses, 0.9 * np.diff(edges), colors)
+        looks = [canvas.fill(chain, f"chain {chain}") for chain in range(len(own))]
+        bars = canvas.bars(axes[0, column], (edges[1:] + edges[:-1]) / 2, masses, 0.9 * np.diff(edges), looks)
         handles |= {f"chain {chain}": bar for chain, bar in enumerate(bars)}
         axes[0, column].set_ylim(bottom=0)
         if profile:
-            handles |= _draw_profile(axes[1, column], rule, allowed)
-        for ax in axes[:, column]:
+            handles |= _draw_profile(canvas, axes[1, column], rule, allowed)
+        for panel in axes[:, column]:
             for bound in (allowed.min(), allowed.max()):
-                handles["trim bounds"] = ax.axvline(bound, color=style.GREY, linewidth=1, linestyle="--")
-            ax.margins(x=0.03)
+                handles["trim bounds"] = panel.axvline(bound, color=style.GREY, lw=style.width(0.7), linestyle="--")
+            panel.margins(x=0.03)
         which = "Threshold" if count == 1 else ("Lower threshold", "Upper threshold")[column]
-        axes[-1, column].set_xlabel(style.text(f"{which} on {rule.signal.name}"), fontsize=9)
-    axes[0, 0].set_ylabel("posterior probability", fontsize=9)
+        words = f"{which} on {canvas.name(rule.signal.name)}" + f" ({canvas.name(unit)})" * bool(unit)
+        axes[-1, column].set_xlabel(style.text(words))
+    canvas.ylabel(axes[0, 0], "posterior probability")
     if profile:
         exact = fit.model.engine.exact_evidence() is not None
-        axes[1, 0].set_ylabel("exact log posterior" if exact else "log posterior,\nconjugate guide", fontsize=9)
-    style.legend(figure, list(handles.values()), list(handles))
-    return figure
+        canvas.ylabel(axes[1, 0], "exact log posterior" if exact else "log posterior, conjugate guide")
+    return canvas.finish(handles.items())
 
 
-def _draw_profile(ax: Axes, rule: Threshold, thresholds: np.ndarray) -> dict[str, Any]:
+def _draw_profile(canvas: Canvas, ax: Axes, rule: Threshold, thresholds: np.ndarray) -> dict[str, Any]:
     """A line for each delay, with any other threshold summed out. Returns those that need a legend."""
     heights, lines = rule.profile - np.logaddexp.reduce(rule.profile), {}
     for number, delay in enumerate(rule.grid.delays):
@@ -81,5 +91,5 @@ def _draw_profile(ax: Axes, rule: Threshold, thresholds: np.ndarray) -> dict[str
         values, groups = np.unique(thresholds[rows], return_inverse=True)
         summed = np.full(len(values), -np.inf)
         np.logaddexp.at(summed, groups, heights[rows])
-        (lines[f"delay {delay}"],) = ax.plot(values, summed, color=style.INK, lw=1.1, ls=style.line_style(number))
+        (lines[f"delay {delay}"],) = ax.plot(values, summed, **canvas.line(number) | style.ink())
     return lines if len(lines) > 1 else {}

@@ -2,22 +2,30 @@
 
 import numpy as np
 
+from creditshocks.data.units import Unit
 from creditshocks.dims import REGIME
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.fits.mixture import MixtureFit
 from creditshocks.lazy import Figure
+from creditshocks.moved import formerly
 from creditshocks.plots import style
+from creditshocks.plots.canvas import Canvas, Colors, Inches, Names, Panels
 from creditshocks.structural.responses import Labels, select
 from creditshocks.structural.summary import pooled
+from creditshocks.structural.tables import Bands, probabilities
 
 
+@formerly(bands="prob")
 def plot_weight_curves(
     fit: MixtureFit,
     covariates: Labels = None,
     *,
     regimes: Labels = None,
-    prob: style.Probabilities = style.BANDS,
-    figsize: tuple[float, float] | None = None,
+    bands: Bands = style.BANDS,
+    ax: Panels = None,
+    labels: Names = None,
+    colors: Colors = None,
+    figsize: Inches = None,
 ) -> Figure:
     """A regime's weight as each covariate runs over its observed range, with the others at their means.
 
@@ -31,10 +39,10 @@ def plot_weight_curves(
         The panels to draw. The default is all.
     regimes
         The regimes to draw. The default is all but the first.
-    prob
+    bands
         The probability inside each band, or None for no bands.
-    figsize
-        Width and height in inches.
+    ax, labels, colors, figsize
+        As in :func:`plot_irf`.
 
     References
     ----------
@@ -49,20 +57,26 @@ def plot_weight_curves(
     """
     if not isinstance(fit, MixtureFit):
         raise SpecificationError(f"`fit` must be a MixtureVAR's, not a {type(fit).__name__}.")
-    labels, names, prob = fit.rule.covariates.labels, list(fit.regimes or ()), style.probabilities(prob)
-    if len(labels) == 1:
+    known, names, bands = fit.rule.covariates.labels, list(fit.regimes or ()), probabilities(bands)
+    if len(known) == 1:
         raise SpecificationError("The model has no `weight_covariates`, so there are no curves to draw.")
-    columns = [1 + i for i in select(covariates, labels[1:], "covariates")]
+    columns = [1 + i for i in select(covariates, known[1:], "covariates")]
     drawn = list(range(1, len(names))) if regimes is None else select(regimes, names, "regimes")
-    figure, axes = style.wrapped_grid(len(columns), 4, (2.5, 2.3), figsize)
-    for ax, column in zip(axes, columns, strict=True):
-        curve = fit.weight_curve(labels[column])
-        lines = [style.fan(ax, curve["value"].data, pooled(curve.isel({REGIME: k}), "value"), prob, k) for k in drawn]
-        observed = fit.rule.design[:, column]
-        ax.plot(observed, np.full(len(observed), -0.03), "|", color=style.INK, markersize=4, markeredgewidth=0.5)
-        ax.set(ylim=(-0.06, 1.02), yticks=[0, 0.25, 0.5, 0.75, 1])
-        ax.margins(x=0.02)
-        style.title(ax, labels[column])
-    style.legend(figure, lines, [f"weight of {names[k]}" for k in drawn])
-    style.footnote(figure, f"Lagged covariate, with the others at their means ({style.band_note(prob)})")
-    return figure
+    canvas = Canvas(ax, labels, colors, figsize)
+    for own, column in zip(canvas.wrapped(len(columns), 4, (2.6, 2.3)), columns, strict=True):
+        curve, lines = fit.weight_curve(known[column]), []
+        for k in drawn:
+            draws, look = pooled(curve.isel({REGIME: k}), "value"), canvas.line(k, names[k])
+            lines.append(canvas.fan(own, curve["value"].data, draws, bands, look, len(drawn) > 1))
+        observed, name = fit.rule.design[:, column], fit.rule.covariates.signals[column - 1][0].name
+        own.plot(observed, np.full(len(observed), -0.03), "|", **style.ink(), markersize=4, markeredgewidth=0.5)
+        own.set(ylim=(-0.06, 1.02), yticks=[0, 0.25, 0.5, 0.75, 1])
+        own.margins(x=0.02)
+        unit = fit.rule.sample.units.get(name, Unit()).words or style.UNKNOWN_UNIT
+        own.set_xlabel(style.text(canvas.name(unit)))
+        canvas.title(own, known[column].replace(name, canvas.name(name), 1))
+        canvas.ylabel(own, "weight")
+    # A weight lies between 0 and 1, so no band is cut.
+    canvas.bands.clear()
+    entries = zip([f"weight of {canvas.name(names[k])}" for k in drawn], lines, strict=True)
+    return canvas.finish(entries, "Each lagged covariate, with the others at their means", style.band_note(bands))

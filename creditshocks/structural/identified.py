@@ -18,6 +18,7 @@ from creditshocks.data.dates.labels import first_row, rows_between
 from creditshocks.data.sizes import check_size
 from creditshocks.dims import COMPONENT, HORIZON, REGIME, RESPONSE, SERIES, SHOCK, TIME
 from creditshocks.errors import IdentificationError
+from creditshocks.moved import formerly
 from creditshocks.structural import history
 from creditshocks.structural.form import Form, Part, Pick
 from creditshocks.structural.future.conditions import Conditions
@@ -25,6 +26,7 @@ from creditshocks.structural.future.risk import Numbers, tail_risk
 from creditshocks.structural.future.scenario import Scenario, scenario
 from creditshocks.structural.identification import sets
 from creditshocks.structural.identification.rotations import RotationSearch
+from creditshocks.structural.origin import Origin, Reporter
 from creditshocks.structural.responses import Labels, Size, cumulate, select, variance_shares
 from creditshocks.structural.results import response_attrs, unit_attrs
 from creditshocks.structural.simulation import Table
@@ -39,11 +41,12 @@ class Identified(ABC):
     scheme: str
     orthogonal: bool
     source_draw: Indices | None
-    report: Mapping[str, float]
+    statistics: Mapping[str, float]
     first_stage: pd.DataFrame | None
     search: RotationSearch | None
     strength: pd.DataFrame | None
     relevances: Array | None
+    origin: Origin | None
 
     @property
     @abstractmethod
@@ -67,8 +70,8 @@ class Identified(ABC):
         """(draw, time, shock)."""
 
     @abstractmethod
-    def _picked(self, pick: Pick, **report: float) -> Self:
-        """Some of the draws, with another ``report`` if one is given."""
+    def _picked(self, pick: Pick, **statistics: float) -> Self:
+        """Some of the draws, with other ``statistics`` if any are given."""
 
     @property
     def series(self) -> tuple[str, ...]:
@@ -112,8 +115,7 @@ class Identified(ABC):
             The shocks and series to keep. The default is all.
         size
             A number of standard deviations; a pair such as ``("rate", 0.25)``, which scales every shock to that impact
-            on that series, in each draw and regime; or a dict from shocks to pairs. A shock named after a series needs
-            only the number: ``{"rate": 0.25}``.
+            on that series, in each draw and regime; or a dict from shocks to pairs.
         """
         horizon, columns, rows, summed = self._request(horizon, cumulative, shocks, responses, max_gb)
         kept, words = [self.series[row] for row in rows], []
@@ -239,9 +241,10 @@ class Identified(ABC):
         coords = {TIME: sample.time, SERIES: self.series}
         return self.label(self._switched(paths, off, rng) if switch else paths, "counterfactual", coords, **attrs)
 
+    @formerly(horizon="steps")
     def scenario(
         self,
-        steps: int,
+        horizon: int,
         conditions: Conditions | None = None,
         driven_by: Labels = None,
         shocks: Conditions | None = None,
@@ -253,7 +256,7 @@ class Identified(ABC):
         max_gb: float | None = None,
         random_seed: Seed = None,
     ) -> Scenario:
-        """(time, series): the next ``steps`` periods, when named shocks hold some series to a path.
+        """(time, series): the next ``horizon`` periods, when named shocks hold some series to a path.
 
         The result is a ``DataArray`` that also has the ``difference`` from its ``baseline``, the ``shocks`` that it
         took, the ``regime_probabilities`` and its ``plausibility``.
@@ -290,7 +293,7 @@ class Identified(ABC):
         """
         self._require_orthogonal("a scenario")
         return scenario(
-            self, steps, conditions, driven_by, shocks, reweight, series, exog, outside, max_gb, random_seed
+            self, horizon, conditions, driven_by, shocks, reweight, series, exog, outside, max_gb, random_seed
         )
 
     def at_risk(
@@ -393,6 +396,11 @@ class Identified(ABC):
         dataset = self.to_dataset(horizon, history=history, responses=responses)
         return write_atomically(path, lambda temporary: dataset.to_netcdf(temporary, engine="h5netcdf"))
 
+    @property
+    def report(self) -> Reporter:
+        """``svar.report(path, ...)`` writes the page of :meth:`Fit.report`, with these shocks."""
+        return Reporter(self)
+
     def label(self, values: Array, name: str, coords: Coords, **attrs: Any) -> xr.DataArray:
         """Label draws derived from this posterior, as a result that records its scheme.
 
@@ -402,7 +410,7 @@ class Identified(ABC):
 
     @property
     def _attrs(self) -> dict[str, Any]:
-        return {"scheme": self.scheme, **self._form.attrs, **self.report}
+        return {"scheme": self.scheme, **self._form.attrs, **self.statistics}
 
     @abstractmethod
     def _described(self) -> list[str]:
@@ -415,7 +423,7 @@ class Identified(ABC):
             *(f"{name}: {value}" for name, value in self._form.attrs.items()),
             "draws: {} x {}".format(*self._form.shape),
         ]
-        for name, value in self.report.items():
+        for name, value in self.statistics.items():
             lines.append(f"{name.replace('_', ' ')}: {value:{'.0f' if value >= 100 else '.3g'}}")
         if self.first_stage is not None:
             lines += ["first stage:", *(f"  {line}" for line in self.first_stage.round(1).to_string().split("\n"))]

@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from creditshocks.data.arguments import finite_number, position
+from creditshocks.data.arguments import position
 from creditshocks.dims import HORIZON, REGIME, RESPONSE, SAMPLE, SHOCK
 from creditshocks.errors import SpecificationError
+from creditshocks.moved import formerly
+from creditshocks.structural.tables import Bands, Summary, band_columns
 
 
 def check_result(result: object, argument: str, dims: Sequence[str] = ()) -> xr.DataArray:
@@ -31,28 +33,22 @@ def pooled(result: xr.DataArray, *dims: str) -> np.ndarray:
     return values.reshape(-1, *(result.sizes[dim] for dim in dims))
 
 
-def tails(prob: float) -> list[float]:
-    """The quantiles that bound an equal-tailed band."""
-    if not 0 < finite_number(prob, "prob") < 1:
-        raise SpecificationError(f"`prob` must be between 0 and 1, such as 0.68, not {prob!r}.")
-    return [(1 - prob) / 2, (1 + prob) / 2]
-
-
-def summarize(result: xr.DataArray, *, prob: float = 0.68, horizons: Iterable[int] | int | None = None) -> pd.DataFrame:
+@formerly(bands="prob")
+def summarize(result: xr.DataArray, *, bands: Bands = 0.68, horizons: Iterable[int] | int | None = None) -> Summary:
     """A table of posterior medians and equal-tailed bands.
 
     Parameters
     ----------
     result
         Responses, variance shares, forecasts or any other result with draws.
-    prob
-        The probability inside each band.
+    bands
+        The probability inside each band, or None for no bands.
     horizons
         Report these horizons instead of the peak.
 
     Returns
     -------
-    DataFrame
+    Summary
         For a result by horizon: ``impact``; ``peak``, the median farthest from zero, and its ``peak_horizon``; the
         band there, ``lower`` and ``upper``; ``prob_positive`` there; and ``horizon_lower`` and ``horizon_upper``, the
         band of the horizon at which each draw goes farthest in the peak's direction. Otherwise, or with ``horizons``:
@@ -65,7 +61,7 @@ def summarize(result: xr.DataArray, *, prob: float = 0.68, horizons: Iterable[in
     >>> bool(table.loc[("spread", "gdp"), "upper"] < 0)
     True
     """
-    result, band = check_result(result, "result"), tails(prob)
+    result = check_result(result, "result")
     if horizons is not None:
         result = check_result(result, "result", [HORIZON])
         known = result[HORIZON].to_numpy().tolist()
@@ -76,33 +72,29 @@ def summarize(result: xr.DataArray, *, prob: float = 0.68, horizons: Iterable[in
     values = pooled(result, *dims)
     if HORIZON in dims and horizons is None:
         dims.remove(HORIZON)
-        columns = _peaks(values.reshape(len(values), -1, values.shape[-1]), result[HORIZON].to_numpy(), band)
+        columns = _peaks(values.reshape(len(values), -1, values.shape[-1]), result[HORIZON].to_numpy(), bands)
     else:
         values = values.reshape(len(values), -1)
-        median, lower, upper = np.quantile(values, [0.5, *band], axis=0)
-        columns = {"median": median, "lower": lower, "upper": upper, "prob_positive": (values > 0).mean(axis=0)}
+        columns = {"median": np.median(values, axis=0), **band_columns(values, bands)}
+        columns["prob_positive"] = (values > 0).mean(axis=0)
     labels = [result.get_index(dim) for dim in dims] or [pd.Index([result.name])]
-    table = pd.DataFrame(columns, index=labels[0] if len(labels) == 1 else pd.MultiIndex.from_product(labels))
-    table.attrs = {**result.attrs, "prob": prob}
+    table = Summary.of(columns, labels[0] if len(labels) == 1 else pd.MultiIndex.from_product(labels), bands)
+    table.attrs = {**result.attrs, "prob": bands}
     return table
 
 
-def _peaks(values: np.ndarray, horizons: np.ndarray, band: list[float]) -> dict[str, np.ndarray]:
+def _peaks(values: np.ndarray, horizons: np.ndarray, bands: Bands) -> dict[str, np.ndarray]:
     """``values`` is (draws, row, horizon)."""
     median = np.median(values, axis=0)
     rows, where = np.arange(len(median)), np.abs(median).argmax(axis=-1)
     peak, at_peak = median[rows, where], values[:, rows, where]
-    lower, upper = np.quantile(at_peak, band, axis=0)
     timing = horizons[(values * np.sign(peak)[:, None]).argmax(axis=-1)]
-    earliest, latest = np.quantile(timing, band, axis=0, method="inverted_cdf")
     return ({"impact": median[:, 0]} if horizons[0] == 0 else {}) | {
         "peak": peak,
         "peak_horizon": horizons[where],
-        "lower": lower,
-        "upper": upper,
+        **band_columns(at_peak, bands),
         "prob_positive": (at_peak > 0).mean(axis=0),
-        "horizon_lower": earliest,
-        "horizon_upper": latest,
+        **{f"horizon_{edge}": own for edge, own in band_columns(timing, bands, "inverted_cdf").items()},
     }
 
 

@@ -15,18 +15,21 @@ from creditshocks.data.dates.labels import rows_of
 from creditshocks.data.sizes import check_size
 from creditshocks.dims import HORIZON, REGIME, RESPONSE, SHOCK, TIME
 from creditshocks.errors import SpecificationError
+from creditshocks.moved import formerly
 from creditshocks.structural import history
 from creditshocks.structural.counterfactual import switch_again, turn_unidentified
 from creditshocks.structural.form import Pick
 from creditshocks.structural.girf import Experiment
 from creditshocks.structural.identification.rotations import RotationSearch
 from creditshocks.structural.identified import Identified
+from creditshocks.structural.origin import Origin
 from creditshocks.structural.reduced_form import ReducedForm, Slice
 from creditshocks.structural.responses import Labels, Size, cumulate, select, shock_sizes
 from creditshocks.structural.simulation import Table, check_no_overflow
 from creditshocks.structural.summary import check_result
 
 
+@formerly(statistics="report")
 @dataclass(frozen=True, eq=False, repr=False)
 class Structural(Identified):
     r"""A posterior with one impact matrix for each draw and regime, which all its results share.
@@ -43,7 +46,7 @@ class Structural(Identified):
         How they were identified.
     source_draw
         (chain, draw): the fit's draw behind each draw, under signs or an instrument; otherwise None.
-    report
+    statistics
         Acceptance rates and the effective number of draws left. Results carry them in ``attrs``.
     first_stage
         Each instrument's plain and heteroskedasticity-robust F statistic, by regime; None without one.
@@ -69,11 +72,12 @@ class Structural(Identified):
     scheme: str
     orthogonal: bool = True
     source_draw: Indices | None = None
-    report: Mapping[str, float] = field(default_factory=dict)
+    statistics: Mapping[str, float] = field(default_factory=dict)
     first_stage: pd.DataFrame | None = None
     search: RotationSearch | None = None
     strength: pd.DataFrame | None = None
     relevances: Array | None = None
+    origin: Origin | None = None
 
     def girf(
         self,
@@ -201,13 +205,13 @@ class Structural(Identified):
     def _switched(self, paths: Array, off: Array, rng: np.random.Generator) -> Array:
         return switch_again(self.reduced, paths, self.matrix, self._all_shocks, off, len(self.shock_names), rng)
 
-    def _picked(self, pick: Pick, **report: float) -> Self:
+    def _picked(self, pick: Pick, **statistics: float) -> Self:
         source = np.indices(self.reduced.shape)[1] if self.source_draw is None else self.source_draw
         changes: dict[str, Any] = {
             "matrix": self.matrix[pick],
             "source_draw": source[pick],
             "relevances": None if self.relevances is None else self.relevances[pick],
-            "report": report or self.report,
+            "statistics": statistics or self.statistics,
         }
         return replace(self, reduced=self.reduced.picked(pick), **changes)
 

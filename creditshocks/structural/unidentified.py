@@ -40,7 +40,7 @@ def exog_responses(
     names = [form.exog[i] for i in select(regressors, form.exog, "regressors")]
     horizon, size, rows = (
         whole_number(horizon, "horizon", 0),
-        finite_number(size, "size"),
+        finite_number(size, "rise"),
         form.select(responses, "responses"),
     )
     kept, summed = [form.sample.series[row] for row in rows], form.cumulated(cumulative, rows)

@@ -15,8 +15,10 @@ from creditshocks.diagnostics.mixing import rhat_and_ess
 from creditshocks.dims import HORIZON, REGIME, RESPONSE, SAMPLE, SHOCK
 from creditshocks.errors import ImproperPriorError, SpecificationError
 from creditshocks.inference.fits.mixture import MixtureFit
+from creditshocks.moved import formerly
 from creditshocks.structural.identification.identify import Scheme
-from creditshocks.structural.summary import pooled, tails
+from creditshocks.structural.summary import pooled
+from creditshocks.structural.tables import Bands, Summary, band_columns
 
 CONDITIONS = ("credit raises the crisis weight", "policy bites harder in crisis", "both")
 _SIGNS = ("-", "+")
@@ -59,13 +61,14 @@ class FinancialAccelerator:
             table["bayes_factor"] = odds["posterior"] / odds["prior"]
         return table
 
-    def peaks(self, prob: float = 0.68) -> pd.DataFrame:
+    @formerly(bands="prob")
+    def peaks(self, bands: Bands = 0.68) -> Summary:
         """By regime: the worst value of output's median response, its horizon, and the band there."""
         draws = pooled(self.posterior["response"], REGIME, HORIZON)
         where = (self._harm * np.median(draws, axis=0)).argmax(axis=-1)
-        peak, lower, upper = np.quantile(draws[:, np.arange(len(where)), where], [0.5, *tails(prob)], axis=0)
-        columns = {"peak": peak, "peak_horizon": where, "lower": lower, "upper": upper}
-        return pd.DataFrame(columns, self.posterior.get_index(REGIME))
+        worst = draws[:, np.arange(len(where)), where]
+        columns = {"peak": np.median(worst, axis=0), "peak_horizon": where, **band_columns(worst, bands)}
+        return Summary.of(columns, self.posterior.get_index(REGIME), bands)
 
     def __repr__(self) -> str:
         return f"{self._heading}\n{self.table.to_string(float_format='{:.2f}'.format)}"
@@ -75,6 +78,7 @@ class FinancialAccelerator:
         return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 
 
+@formerly(rise="size")
 def financial_accelerator(
     fit: MixtureFit,
     *schemes: Scheme,
@@ -85,7 +89,7 @@ def financial_accelerator(
     crisis: str | None = None,
     worse_credit: str = "+",
     worse_output: str = "-",
-    size: float = 0.25,
+    rise: float = 0.25,
     horizon: int = 16,
     cumulative: bool = False,
     prior_draws: int = 2000,
@@ -114,7 +118,7 @@ def financial_accelerator(
         The crisis regime. The default is the least common.
     worse_credit, worse_output : {"+", "-"}
         Which way is worse: "+" for a spread, for tightening standards or for unemployment; "-" for loans or growth.
-    size, horizon, cumulative
+    rise, horizon, cumulative
         The rise in ``rate`` on impact, the last horizon searched, and whether output's response is cumulated.
     prior_draws
         0 leaves the prior out.
@@ -149,7 +153,7 @@ def financial_accelerator(
     step = np.array([False, *(name == credit for name in names)]) * fit.rule.design.std(axis=0)
     step *= 2 * position(worse_credit, _SIGNS, "worse_credit") - 1
     harm = 2 * position(worse_output, _SIGNS, "worse_output") - 1
-    size, horizon = positive_number(size, "size"), whole_number(horizon, "horizon")
+    rise, horizon = positive_number(rise, "rise"), whole_number(horizon, "horizon")
     shares = fit.regime_shares().mean(SAMPLE).to_numpy()
     worst = int(shares.argmin()) if crisis is None else position(crisis, regimes, "crisis")
     shock, rng = rate if policy is None else policy, np.random.default_rng(entropy_of(random_seed))
@@ -157,7 +161,7 @@ def financial_accelerator(
     def judge(draws: MixtureFit) -> xr.Dataset:
         svar = draws.identify(*schemes, random_seed=rng)
         position(shock, svar.shock_names, "policy")
-        irf = svar.irf(horizon, bool(cumulative), shock, output, size=(rate, size))
+        irf = svar.irf(horizon, bool(cumulative), shock, output, size=(rate, rise))
         response = irf.squeeze([RESPONSE, SHOCK], drop=True)
         effect = _weight_effect(draws, step)[..., worst]
         if svar.source_draw is not None:
@@ -174,7 +178,7 @@ def financial_accelerator(
         f"Financial accelerator: crisis is {regimes[worst]!r}, {shares[worst]:.0%} of the sample\n"
         f"  worse credit: {'higher' if worse_credit == '+' else 'lower'} {credit}\n"
         f"  bite: the {'rise' if harm > 0 else 'fall'} in {'cumulated ' * bool(cumulative)}{output} within {horizon} "
-        f"periods of {size:g} on {rate}"
+        f"periods of {rise:g} on {rate}"
     )
     return FinancialAccelerator(posterior, prior, regimes[worst], heading, harm)
 

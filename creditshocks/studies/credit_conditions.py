@@ -16,11 +16,14 @@ from creditshocks.data.dates.calendar import time_coordinate
 from creditshocks.data.sizes import check_size
 from creditshocks.dims import COMPONENT, RESPONSE, SAMPLE, SHOCK, TIME
 from creditshocks.errors import SpecificationError
+from creditshocks.moved import formerly
 from creditshocks.structural.future.forecast import futures, requested
 from creditshocks.structural.history import by_shock, effects
+from creditshocks.structural.results import response_attrs
 from creditshocks.structural.simulation import Table
-from creditshocks.structural.summary import pooled, tails
+from creditshocks.structural.summary import pooled
 from creditshocks.structural.svar import Structural
+from creditshocks.structural.tables import Bands, Summary, band_columns
 from creditshocks.studies.local_projections import Span, project
 
 INDEX = "index"
@@ -53,17 +56,18 @@ class CreditConditions:
         """(chain, draw, time): the index without policy shocks."""
         return self.parts.sel({COMPONENT: self.supply}, drop=True).rename("supply_conditions")
 
-    def table(self, prob: float = 0.68) -> pd.DataFrame:
+    @formerly(bands="prob")
+    def table(self, bands: Bands = 0.68) -> Summary:
         """By date: the index's mean, band and chance of being below zero, and the means of its parts."""
         draws = pooled(self.index, TIME)
-        lower, upper = np.quantile(draws, tails(prob), axis=0)
-        columns = {INDEX: draws.mean(axis=0), "lower": lower, "upper": upper, "prob_tight": (draws < 0).mean(axis=0)}
+        columns = {INDEX: draws.mean(axis=0), **band_columns(draws, bands), "prob_tight": (draws < 0).mean(axis=0)}
         columns["policy"], columns["supply"] = self.parts.mean(SAMPLE).to_numpy().T
-        return pd.DataFrame(columns, index=self.svar.reduced.sample.index)
+        return Summary.of(columns, self.svar.reduced.sample.index, bands)
 
+    @formerly(horizon="steps")
     def projection(
         self,
-        steps: int = 8,
+        horizon: int = 8,
         last: int = 4,
         *,
         exog: Table | None = None,
@@ -76,10 +80,10 @@ class CreditConditions:
         ``forecast`` does.
         """
         reduced, sample = self.svar.reduced, self.svar.reduced.sample
-        steps, last = whole_number(steps, "steps"), whole_number(last, "last")
+        steps, last = whole_number(horizon, "horizon"), whole_number(last, "last")
         if last > len(sample.index):
             raise SpecificationError(f"`last` is {last}, but the sample has only {len(sample.index)} periods.")
-        check_size((*reduced.shape, steps, 2 * len(sample.series)), "Use fewer `steps`")
+        check_size((*reduced.shape, steps, 2 * len(sample.series)), "Shorten the `horizon` to fewer steps")
         ahead = np.ones((*reduced.shape, steps, 1))
         if reduced.coefs.shape[2] > 1:
             request, rng = requested(reduced, steps, 1, None, exog, outside, None), generator(random_seed)
@@ -93,8 +97,9 @@ class CreditConditions:
         paths = reduced.collect(
             lambda part: effects(part, by_shock(part.of(columns), shocks[part.at]), weights[part.at])[:, last:, row]
         )
+        moved = response_attrs(sample, [self.credit], ())
         coords = {TIME: time_coordinate(sample.future_index(steps)), COMPONENT: names}
-        result = self.svar.label(paths, "projection", coords, shocks_since=str(sample.index[-last]))
+        result = self.svar.label(paths, "projection", coords, shocks_since=str(sample.index[-last]), **moved)
         return result.assign_coords({RESPONSE: self.credit})
 
     def offsetting_rate(self, horizon: int = 20) -> xr.DataArray:

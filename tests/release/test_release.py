@@ -37,6 +37,8 @@ def test_every_path_and_argument_is_still_there(listing):
         found, star = pkgutil.resolve_name(path), [*arguments, "*"].index("*")
         if arguments:
             signature = inspect.signature(found)
+            spellings = getattr(found.__init__ if isinstance(found, type) else found, "spellings", {})
+            arguments = [{old: new for new, old in spellings.items()}.get(name, name) for name in arguments]
             assert list(signature.parameters)[:star] == arguments[:star], path
             signature.bind(*arguments[:star], **dict.fromkeys(arguments[star + 1 :]))
 

@@ -31,7 +31,8 @@ class Backtest:
         A Dataset by (model, time, horizon, series), where ``time`` is the last date that a forecast saw. It holds the
         ``outcome``, the forecast's ``mean`` and ``quantile`` (prob), ``squared_error``, ``crps``, ``log_score``,
         ``quantile_loss`` (prob), ``pit``, ``covered`` (band) and each refit's ``r_hat``. A higher log score is better;
-        the others are losses. Where the data end before the horizon, they are missing.
+        the others are losses. Where the data end before the horizon, they are missing. ``pit`` is the predicted
+        probability of a lower outcome, which is uniform if the model is calibrated. An ``r_hat`` above 1.05 warns.
     index
         ``time`` as periods, and then the last date of the data.
     notes

@@ -1,43 +1,49 @@
 """A model with its posterior draws."""
 
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, cast
+import copy
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from numbers import Integral
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from creditshocks import dims
-from creditshocks.arrays import Array, Date, Seed
-from creditshocks.data.arguments import entropy_of, position, whole_number
+from creditshocks.arrays import Date, Seed
+from creditshocks.data.arguments import entropy_of, position, repeatable, whole_number
 from creditshocks.data.sizes import check_size
-from creditshocks.diagnostics.convergence import JUDGED_HORIZONS, MOST_ELEMENTS, Mixing, assess, spread
+from creditshocks.data.storage import PathLike
 from creditshocks.diagnostics.overview import overview
-from creditshocks.diagnostics.report import Findings, Report
-from creditshocks.diagnostics.residuals import autocorrelation_table, outlier_warnings
-from creditshocks.diagnostics.roots import root_table
-from creditshocks.errors import ConvergenceWarning, SpecificationError, warn
-from creditshocks.executors import Executor, task_mapper
+from creditshocks.errors import ConvergenceWarning, SpecificationError, overheard, warn
+from creditshocks.executors import Executor
 from creditshocks.inference.evidence import Evidence, sampled_evidence, tempered_evidence
-from creditshocks.inference.fits.completion import Completion
+from creditshocks.inference.fits.diagnosis import Diagnosis
 from creditshocks.inference.tempering import MOST_RUNGS
+from creditshocks.moved import formerly
 from creditshocks.structural.identification.identify import Scheme, identify
+from creditshocks.structural.identified import Identified
+from creditshocks.structural.origin import Origin
 from creditshocks.structural.reduced_form import ReducedForm
-from creditshocks.structural.responses import Labels, responses
+from creditshocks.structural.responses import Labels, Size
 from creditshocks.structural.results import labelled, unit_attrs
+from creditshocks.structural.simulation import Table
 from creditshocks.structural.svar import Structural
+from creditshocks.structural.tables import Bands, Summary
 from creditshocks.structural.unidentified import by_date, exog_responses, residual_sd
-from creditshocks.structural.volatility import deviations
 
 if TYPE_CHECKING:
-    from creditshocks.models.engine import VAREngine
-    from creditshocks.models.likelihood import Likelihood
+    from creditshocks.structural.global_var.svar import GlobalStructural
+
+S = TypeVar("S", Structural, "GlobalStructural")
 
 _MOST_ROWS = 25
 _HYPERPARAMETERS = ("tightness", "sum_of_coefficients", "initial_observation")
 
 
-class Fit(Completion):
+class Fit(Diagnosis):
     """A model with its posterior draws. ``model.fit()`` and :func:`load` make one.
 
     Attributes
@@ -57,13 +63,6 @@ class Fit(Completion):
     True
     """
 
-    _many_explosive = 0.25
-
-    @property
-    def _engine(self) -> "VAREngine":
-        engine: VAREngine = self.model.engine.single("This")
-        return engine
-
     @property
     def reduced_form(self) -> ReducedForm:
         """The posterior in the form that all structural analysis starts from.
@@ -72,12 +71,9 @@ class Fit(Completion):
         """
         return cast(ReducedForm, self._form)
 
-    def _over_time(self, values: Array, name: str, **attrs: str) -> xr.DataArray:
-        sample = self.model.engine.sample
-        return labelled(values, name, {dims.TIME: sample.time, dims.SERIES: sample.series}, attrs)
-
-    def summary(self, prob: float = 0.68) -> pd.DataFrame:
-        """The few numbers that a reader wants, with medians, equal-tailed bands of ``prob``, R-hat and bulk ESS.
+    @formerly(bands="prob")
+    def summary(self, bands: Bands = 0.68) -> Summary:
+        """The few numbers that a reader wants, with medians, equal-tailed ``bands``, R-hat and bulk ESS.
 
         These are each series' persistence, which is the sum of its own lags, and its residual standard deviation; each
         regime's share of the sample; what picks the regime; and any small variable of your own. For the coefficients
@@ -86,7 +82,7 @@ class Fit(Completion):
         posterior, engine = self._posterior, self.model.engine
         own = [name for name in map(str, posterior) if name not in engine.dims or name in _HYPERPARAMETERS]
         small = {name: posterior[name] for name in own if posterior[name][0, 0].size <= _MOST_ROWS}
-        return overview(self._quantities() | small, prob)
+        return overview(self._quantities() | small, bands)
 
     def _quantities(self) -> dict[str, xr.DataArray]:
         values, engine = self._values, self._engine
@@ -128,6 +124,7 @@ class Fit(Completion):
         chances = hit.any(set(hit.dims) - {*dims.SAMPLE, dims.TIME}).mean(dims.SAMPLE)
         return chances.rename("outlier_probability").assign_attrs(units="probability")
 
+    @formerly(rise="size")
     def exog_irf(
         self,
         horizon: int = 20,
@@ -135,7 +132,7 @@ class Fit(Completion):
         regressors: Labels = None,
         responses: Labels = None,
         *,
-        size: float = 1.0,
+        rise: float = 1.0,
         lasting: bool = False,
     ) -> xr.DataArray:
         """Responses to exogenous regressors, within each regime: (chain, draw, regime, horizon, response, shock).
@@ -146,12 +143,12 @@ class Fit(Completion):
             As in ``Structural.irf``.
         regressors
             The columns of ``exog`` that rise, each on its own. They label the ``shock``. The default is all.
-        size
-            The rise, in the regressor's units.
+        rise
+            In the regressor's units.
         lasting
             Whether the rise is for good, or for one period.
         """
-        return exog_responses(self._form, horizon, cumulative, regressors, responses, size, bool(lasting))
+        return exog_responses(self._form, horizon, cumulative, regressors, responses, rise, bool(lasting))
 
     def identify(
         self, *schemes: Scheme, at: Date | None = None, random_seed: Seed = None, **options: Any
@@ -168,7 +165,60 @@ class Fit(Completion):
             which in ``attrs["volatility"]``.
         random_seed : int or Generator, optional
         """
-        return identify(self.reduced_form.at(at), *schemes, random_seed=random_seed, **options)
+        return self._identified(
+            lambda seed: identify(self.reduced_form.at(at), *schemes, random_seed=seed, **options), random_seed
+        )
+
+    def _identified(self, make: Callable[[Seed], S], random_seed: Seed) -> S:
+        seed = repeatable(random_seed)
+        with overheard() as heard:
+            svar = make(seed)
+        # `extend` changes a fit in place.
+        origin = Origin(copy.copy(self), int(seed) if isinstance(seed, Integral) else None, tuple(heard))
+        return replace(svar, origin=origin)
+
+    def report(
+        self,
+        path: PathLike,
+        *,
+        title: str | None = None,
+        series: Labels = None,
+        shocks: Labels = None,
+        horizon: int | None = None,
+        cumulative: bool | Labels = False,
+        size: Size = 1.0,
+        labels: Mapping[str, str] | None = None,
+        recessions: pd.Series | None = None,
+        exog: Table | None = None,
+        outside: Table | None = None,
+        random_seed: Seed = None,
+    ) -> Path:
+        """Write one self-contained HTML page, to send to a colleague or to print.
+
+        It has the data, the specification, the verdict on convergence, regimes, volatility, responses, history, the
+        forecast, and the versions and seeds. Warnings go on the page too. A forecast or a history that cannot be had
+        gives way to the reason. Shocks are recursive in the order of the series; ``svar.report`` takes the same
+        arguments and shows that identification's.
+
+        Parameters
+        ----------
+        series, shocks
+            Those to show. The default is the first eight, and in a global VAR the shocked country's, which here is
+            that of the first series.
+        horizon, cumulative, size
+            Of the responses, as in ``Structural.irf``. The default horizon is 20 quarters, or 48 months.
+        labels, recessions
+            As in :func:`plot_irf` and :func:`plot_forecast`.
+        exog, outside, random_seed
+            For the forecast, as in :meth:`forecast`.
+        """
+        options = {name: value for name, value in locals().items() if name != "self"}
+        return self._write_report(None, **options)
+
+    def _write_report(self, svar: Identified | None, path: PathLike, **options: Any) -> Path:
+        from creditshocks.note.page import write
+
+        return write(self, svar, path, **options)
 
     def regime_probabilities(self, kind: str = "smoothed") -> xr.DataArray:
         """Each regime's probability at each date, given each draw: (chain, draw, time, regime).
@@ -277,73 +327,3 @@ class Fit(Completion):
                 ConvergenceWarning,
             )
         return Evidence(value + engine.log_jacobian, error, "tempering")
-
-    def diagnose(self) -> Report:
-        """Check R-hat and ESS on what users read, the roots, the regimes and the residuals.
-
-        Returns
-        -------
-        Report
-            It prints in plain words, and ``.converged`` is a bool.
-        """
-        return self._report
-
-    def raise_alarm(self) -> None:
-        """:meta private:"""
-        if alarm := self.diagnose().alarm:
-            warn(alarm, ConvergenceWarning)
-
-    def _findings(self) -> Findings:
-        """Convergence is judged on recursive responses at a few horizons, and on what the rule names."""
-        engine, given, series = self._engine, self._engine.given(self._values), self._engine.sample.series
-        shocks = spread(len(series), MOST_ELEMENTS // (len(series) * len(JUDGED_HORIZONS)))
-
-        def recursive(few: "Likelihood") -> Array:
-            impact = np.linalg.cholesky(few.typical_covariance)[..., shocks]
-            paths = responses(few.coefs[..., : engine.parameters.lagged], impact, max(JUDGED_HORIZONS))
-            return paths[:, :, :, JUDGED_HORIZONS]
-
-        paths = given.collect(recursive)
-        coords = {dims.REGIME: self.regimes, dims.HORIZON: JUDGED_HORIZONS, dims.RESPONSE: series}
-        coords[dims.SHOCK] = [series[shock] for shock in shocks]
-        roots = root_table(self._values["lag_coefs"], self.regimes)
-        explosive = [
-            f"{share:.0%} of draws are explosive{f' in regime {name!r}' if self.regimes else ''}. They are kept; "
-            "`stable=True` limits the prior to stable VARs."
-            for name, share in roots["explosive share"].items()
-            if share > self._many_explosive
-        ]
-        few = engine.given({name: value[:, :: max(1, value.shape[1] // 50)] for name, value in self._values.items()})
-        standard = few.quantile_residuals()
-        residuals = autocorrelation_table(self._over_time(standard, ""), engine.sample.lags)
-        correlated = ", ".join(map(repr, map(str, residuals.index[residuals["p-value"] < 0.01])))
-        filled = [assess(dims.IMPUTED, self._posterior[dims.IMPUTED])] if engine.sample.gaps else []
-        return Findings(
-            [assess("responses", labelled(paths, "response", coords, {})), *self._volatility_mixing(given), *filled],
-            {"Largest root": roots, "Residual autocorrelation": residuals},
-            [*outlier_warnings(standard.mean(axis=(0, 1)), engine.sample), *explosive],
-            [f"The residuals of {correlated} are autocorrelated. Consider more lags."] * bool(correlated),
-            skipped=("variances", "split", *engine.volatility.latent),
-        )
-
-    def _volatility_mixing(self, given: "Likelihood") -> list[Mixing | None]:
-        """Forecasts start from the last date's. With regimes it is judged in each, so no path of them is needed."""
-        if not given.volatility.varies:
-            return []
-        last = deviations(given.impact, given.scale[:, :, None, -1:])
-        coords = {dims.REGIME: self.regimes, dims.SERIES: given.sample.series}
-        return [assess("the last volatility", labelled(last, "", coords, {}))]
-
-    @cached_property
-    def _report(self) -> Report:
-        with task_mapper(cores=1):
-            findings = self._findings()
-            done = {*findings.skipped, *(row.name for row in findings.mixing if row)}
-            others = [
-                assess(str(name), draws, judged=False)
-                for name, draws in self._posterior.items()
-                if name not in done and draws.size and not str(name).endswith(("_raw", "_local", "_included"))
-            ]
-        return Report.of(
-            repr(self), findings._replace(mixing=findings.mixing + others), self._sampler_problems(), self._advice()
-        )

@@ -21,6 +21,7 @@ from creditshocks.diagnostics.stability import Stability
 from creditshocks.dims import GAP, LONG_RUN_TERM, RELATION
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.fits.base import Fit
+from creditshocks.moved import formerly
 from creditshocks.structural.completion import completed
 from creditshocks.structural.future.conditions import Conditions
 from creditshocks.structural.future.forecast import forecast
@@ -54,7 +55,11 @@ class CountryFit(Fit):
 class GlobalFit(Fit):
     """A :class:`GlobalVAR` with its posterior draws.
 
-    The posterior holds the countries' coefficients in levels, not the solved system, which would not fit in memory.
+    The posterior holds the countries' coefficients in levels, not the solved system, which would not fit in memory:
+    ``domestic_coefs`` and ``foreign_coefs`` (lag, equation, variable), zero where a country lacks the variable;
+    ``exog_coefs``, labelled like "US.y ~ const"; each country's ``covariance``; and any ``loadings``,
+    ``cointegration`` and ``imputed``. The log-likelihood is by date and country, given the foreign variables.
+
     The methods that solve it share these arguments.
 
     Parameters
@@ -133,16 +138,21 @@ class GlobalFit(Fit):
             default is the last date's.
         """
         alone, proxies, signs = split_schemes(schemes, **options)
-        home, rng = home_of(self._world, country, alone, proxies, signs), generator(random_seed)
-        draws = self._chosen(max_root, thin, covariance, at).at(at)
-        if isinstance(alone, Cholesky | Generalized):
-            return recursive(draws, alone, home)
-        assert home is not None
-        return rotated(draws, alone, proxies, signs, home, rng)
+        home = home_of(self._world, country, alone, proxies, signs)
 
+        def make(seed: Seed) -> GlobalStructural:
+            draws = self._chosen(max_root, thin, covariance, at).at(at)
+            if isinstance(alone, Cholesky | Generalized):
+                return recursive(draws, alone, home)
+            assert home is not None
+            return rotated(draws, alone, proxies, signs, home, generator(seed))
+
+        return self._identified(make, random_seed)
+
+    @formerly(horizon="steps")
     def forecast(  # type: ignore[override]
         self,
-        steps: int,
+        horizon: int,
         *,
         series: Labels = None,
         conditions: Conditions | None = None,
@@ -154,13 +164,13 @@ class GlobalFit(Fit):
         max_gb: float = MAX_GB,
         random_seed: Seed = None,
     ) -> xr.DataArray:
-        """Simulate the next ``steps`` periods of the whole system, one path a draw: (chain, draw, time, series).
+        """Simulate the next ``horizon`` periods of the whole system, one path a draw: (chain, draw, time, series).
 
         ``series`` keeps some series, countries or variables. The rest are as in ``Fit.forecast``.
         """
         given: dict[str, Any] = {"series": series, "conditions": conditions, "reweight": reweight, "exog": exog}
         draws = self._chosen(max_root, thin, covariance)
-        return forecast(draws, steps, **given, max_gb=max_gb, random_seed=random_seed)
+        return forecast(draws, horizon, **given, max_gb=max_gb, random_seed=random_seed)
 
     def spillovers(
         self,
@@ -168,7 +178,7 @@ class GlobalFit(Fit):
         responses: Labels = None,
         *,
         regions: Regions | None = None,
-        cumulative: bool = False,
+        cumulative: bool | Labels = False,
         max_root: float | None = None,
         thin: int = 1,
         max_gb: float = MAX_GB,
@@ -177,7 +187,7 @@ class GlobalFit(Fit):
 
         Errors are uncorrelated between countries here, so the shares add to one and need no identification.
         """
-        return outlook.spillovers(self._chosen(max_root, thin), horizon, responses, regions, bool(cumulative), max_gb)
+        return outlook.spillovers(self._chosen(max_root, thin), horizon, responses, regions, cumulative, max_gb)
 
     def persistence_profiles(
         self,

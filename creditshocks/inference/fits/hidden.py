@@ -15,6 +15,7 @@ from creditshocks.errors import SpecificationError
 from creditshocks.inference.fits.regime import RegimeFit
 from creditshocks.inference.run import Settings
 from creditshocks.inference.tempering import Chain
+from creditshocks.moved import formerly
 
 if TYPE_CHECKING:
     from creditshocks.models.base import AnyModel
@@ -90,9 +91,10 @@ class HiddenRegimeFit(RegimeFit):
             return np.log(self.regime_feature("variance", series).to_numpy())
         return self._of_series("mean", series or self._engine.sample.series[0])
 
+    @formerly(feature="by")
     def relabel(
         self,
-        by: str = "auto",
+        feature: str = "auto",
         series: str | None = None,
         *,
         descending: bool = False,
@@ -104,8 +106,8 @@ class HiddenRegimeFit(RegimeFit):
 
         Parameters
         ----------
-        by : str
-            A feature of :meth:`regime_feature`, which every draw is then sorted by. "auto" instead makes the draws
+        feature : str
+            One of :meth:`regime_feature`, which every draw is then sorted by. "auto" instead makes the draws
             agree on which dates belong together, and puts the calmest regime first (in a mixture, the most common).
             A nearly empty regime comes last, since its variance is only the prior's.
         series : str, optional
@@ -116,18 +118,20 @@ class HiddenRegimeFit(RegimeFit):
             New names, in the new order.
         """
         rule, sign = cast("Hidden", self._engine.rule), -1 if descending else 1
-        position(by, ("auto", *FEATURES), "by")
-        if by == "auto":
+        position(feature, ("auto", *FEATURES), "feature")
+        if feature == "auto":
             regimes = self._engine.infer_regimes(self._values)
             key, quality = self._natural_order(series), regimes.pointwise.sum(axis=-1)
             fewest = fewest_dates(len(self._engine.sample.series))
             chosen = orders_by_agreement(regimes.smoothed, quality, key, rule.orders, fewest, sign)
         else:
-            key = self.regime_feature(by, series).to_numpy()
+            key = self.regime_feature(feature, series).to_numpy()
             if (np.ptp(key, axis=-1) == 0).all():
-                raise SpecificationError(f"The {by} is the same in all regimes, so it cannot order them. Change `by`.")
+                raise SpecificationError(
+                    f"The {feature} is the same in all regimes, so this `feature` cannot order them."
+                )
             chosen = orders_by_key(sign * key, rule.orders)
         posterior = rule.reordered(self._posterior, chosen)
-        labelling = json.dumps({"by": by, "series": series, "descending": bool(descending)})
+        labelling = json.dumps({"by": feature, "series": series, "descending": bool(descending)})
         fit = self._with_posterior(posterior.assign_attrs(labelling=labelling))
         return fit if names is None else fit.name_regimes(names)

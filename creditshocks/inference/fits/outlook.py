@@ -8,10 +8,12 @@ import xarray as xr
 from creditshocks.arrays import Seed
 from creditshocks.inference.fits.trace import Trace
 from creditshocks.inference.protocol import Engine
+from creditshocks.moved import formerly
 from creditshocks.structural.form import Form
 from creditshocks.structural.future.conditions import Conditions
 from creditshocks.structural.future.forecast import forecast
 from creditshocks.structural.future.risk import Numbers, tail_risk
+from creditshocks.structural.responses import Labels
 from creditshocks.structural.simulation import Table
 
 
@@ -23,22 +25,24 @@ class Outlook(Trace):
         engine: Engine = self.model.engine
         return engine.reduced_form(self._values, self.regimes, np.random.default_rng(self._settings.seed(3)))
 
+    @formerly(horizon="steps")
     def forecast(
         self,
-        steps: int,
+        horizon: int,
         *,
+        series: Labels = None,
         conditions: Conditions | None = None,
         reweight: bool = False,
         exog: Table | None = None,
         outside: Table | None = None,
         random_seed: Seed = None,
     ) -> xr.DataArray:
-        """Simulate the next ``steps`` periods, one path a draw: (chain, draw, time, series).
+        """Simulate the next ``horizon`` periods, one path a draw: (chain, draw, time, series).
 
         Parameters
         ----------
-        conditions, reweight
-            As in ``Structural.scenario``. Every shock adjusts to meet them.
+        series, conditions, reweight
+            As in ``Structural.scenario``. Every shock adjusts to meet the conditions.
         exog : DataFrame, optional
             The future of the exogenous regressors.
         outside : DataFrame or Series, optional
@@ -46,7 +50,8 @@ class Outlook(Trace):
         """
         return forecast(
             self._form,
-            steps,
+            horizon,
+            series=series,
             conditions=conditions,
             reweight=reweight,
             exog=exog,

@@ -112,7 +112,8 @@ class GlobalVAR(Model[GlobalEngine, GlobalFit]):
     countries : mapping of Country, optional
         Where single countries differ.
     max_gap : int
-        The most values that may be missing at the start of a series. The sampler imputes them.
+        The most values that may be missing at the start of a series. The sampler imputes them, and those in the
+        presample get a normal prior twice as wide as a random walk run backwards.
     zero : sequence of tuples, or BlockExogenous, optional
         As in :class:`VAR`, by variable, in each country that has the variables named. A foreign one is written
         ``"y*"``, and its lags start at 0. It needs ``form="varx"``.

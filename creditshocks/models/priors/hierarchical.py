@@ -24,7 +24,9 @@ class Hierarchical(Conjugate):
     others do, which holds the sum of its coefficients. One more says that all stay at y0 together, which allows
     cointegration. Each set is divided by its looseness. The scales s[j]^2 are multiplied by ``residual_scale``.
 
-    The first set depends on how far a series is from zero, so give levels as logarithms or rates.
+    The first set depends on how far a series is from zero, so give levels as logarithms or rates. The paper's prior
+    on the residual variances is nearly flat in its data's units; ours is relative to s[j]^2, so that units do not
+    matter. Regimes share all four weights.
 
     Parameters
     ----------

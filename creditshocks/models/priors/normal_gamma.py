@@ -33,6 +33,18 @@ class NormalGamma(Shrinkage, Prior):
     the sums over all lags, so the data say how firmly to hold those. The order of the series does not matter. A series
     under ``aggregation`` has the tighter base on its own later lags too.
 
+    ========================== ================ ================================
+    Root of the base           Own series       Series i in equation j
+    ========================== ================ ================================
+    A lag or change, at lag l  0.6 / sqrt(l)    0.15 s[j] / (s[i] sqrt(l))
+    A level, per its deviation 0.3 s[j]         0.1 s[j]
+    ========================== ================ ================================
+
+    Results are in ordinary lags, and a series with ``zero`` or ``tie`` on an early lag alone keeps its lags. The
+    posterior holds zeta as ``coef_global``, the shapes as ``coef_shape``, tau as ``coef_local``, and the coefficients
+    over their prior scales as ``coef_raw``. The triangular form adds the same under ``factor_``, and D as
+    ``variances``.
+
     Parameters
     ----------
     own_lag : "auto", float or mapping
@@ -53,7 +65,7 @@ class NormalGamma(Shrinkage, Prior):
     shape : float, optional
         Fix the shape. 1 is the Bayesian lasso; less puts more mass at zero and in the tails.
     shape_prior : (shape, rate)
-        Gamma prior of a shape that is not fixed, cut off below 0.05.
+        Gamma prior of a shape that is not fixed, cut off below 0.05, where tau would overflow.
     variance_prior : (shape, scale), optional
         Inverse Gamma prior of D[j] / s[j]^2, by default (1, 0.25). Giving it implies ``triangular``.
     degrees_of_freedom, variance_scale : float, optional

@@ -226,7 +226,8 @@ class Stochastic(_Autoregressive):
 
     B is chol(``covariance``) @ ``rotation``, which is uniform a priori. The covariance has an inverse Wishart prior,
     under ``NormalGamma`` too, so the order of the series does not matter. ``Conjugate`` is not offered. All draws give
-    the shocks one order and sign, and each bears the name of the series that it explains best.
+    the shocks one order and sign, and each bears the name of the series that it explains best. A threshold's regimes
+    share the shocks' scales, and each has its own B.
 
     References
     ----------

@@ -248,6 +248,6 @@ def _steps(when: Any, index: pd.PeriodIndex, name: str, spanning: bool, argument
     if not dated.any():
         raise SpecificationError(
             f"`{argument}` pins {name} at {when}, outside the forecast: steps 1 to {len(index)}, "
-            f"{index[0]} to {index[-1]}. Drop that value, or change `steps`."
+            f"{index[0]} to {index[-1]}. Drop that value, or change `horizon`."
         )
     return np.asarray(dated)

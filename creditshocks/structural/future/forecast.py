@@ -62,8 +62,8 @@ def requested(
     max_gb: float | None,
 ) -> Request:
     """The checked arguments, for a result of ``width`` numbers a date."""
-    advice = "Use fewer `steps`" + ", name the `series`" * (form.max_gb is not None)
-    form.check_size((whole_number(steps, "steps"), width), advice, max_gb)
+    advice = "Shorten the `horizon` to fewer steps" + ", name the `series`" * (form.max_gb is not None)
+    form.check_size((whole_number(steps, "horizon"), width), advice, max_gb)
     if outside is not None and not form.sample.outside.shape[1]:
         raise no_outside()
     return Request(bounds_of(conditions, form.sample, steps), form.future_terms(steps, exog), outside)

@@ -110,7 +110,7 @@ def scenario(
     if reweight:
         # The other shocks keep their distribution, so only the parameters learn, from the conditions as data.
         pick, report = reweighted(form, scale, steered(svar, None), rng)
-        svar, scale = svar._picked(pick, **{**svar.report, **report}), scale[pick]
+        svar, scale = svar._picked(pick, **{**svar.statistics, **report}), scale[pick]
 
     def kept(found: Outcome) -> Array:
         moved = np.linalg.norm(found.shift, axis=-1, keepdims=True)

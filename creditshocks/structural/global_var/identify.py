@@ -129,7 +129,7 @@ def rotated(
     assert own.source_draw is not None
     # Draws that the limit on roots had already repeated count once.
     kept = np.take_along_axis(draws.index, own.source_draw, axis=1)
-    report = {**own.report, "effective_draws": effective_size(np.bincount(kept.ravel()).astype(float))}
+    report = {**own.statistics, "effective_draws": effective_size(np.bincount(kept.ravel()).astype(float))}
     draws, matrices = draws.take(own.source_draw, **report), {home.name: own.matrix[:, :, 0]}
     return GlobalStructural(
         draws,

@@ -33,19 +33,19 @@ def simulate(draws: Draws, rng: np.random.Generator) -> Array:
 
 
 def spillovers(
-    draws: Draws, horizon: int, responses: Labels, regions: Regions | None, cumulative: bool, max_gb: float
+    draws: Draws, horizon: int, responses: Labels, regions: Regions | None, cumulative: bool | Labels, max_gb: float
 ) -> xr.DataArray:
     """See ``GlobalFit.spillovers``."""
     world, horizon = draws.world, whole_number(horizon, "horizon", minimum=0)
     rows, groups = world.select(responses, "responses"), origins(regions, world.countries)
     check_size((*draws.shape, len(rows), len(groups)), "Name the `responses`, group origins into `regions`", max_gb)
     check_size((horizon + 1, len(rows), len(world.series)), "Shorten the `horizon`", what="The responses of one draw")
-    names = [world.series[row] for row in rows]
+    names, summed = [world.series[row] for row in rows], draws.cumulated(cumulative, rows)
     member = np.array([[world.countries[i] in own for own in groups.values()] for i in world.country_of], dtype=float)
 
     def compute(chunk: Chunk) -> Array:
         paths = chunk.reaching(rows, chunk.root, horizon)
-        cumulate(paths, names if cumulative else (), names, world.sample)
+        cumulate(paths, summed, names, world.sample)
         variance = np.square(paths).sum(axis=1)
         return variance @ member / variance.sum(axis=-1, keepdims=True)
 

@@ -317,7 +317,9 @@ class Draws(Form):
     def future_scales(self, steps: int, rng: np.random.Generator) -> Array:
         if not self.paths:
             return np.broadcast_to(1.0, (*self.shape, steps, 1))
-        check_size((*self.shape, steps, len(self.world.series)), "Use fewer `steps`, or `thin` the draws")
+        check_size(
+            (*self.shape, steps, len(self.world.series)), "Shorten the `horizon` to fewer steps, or `thin` the draws"
+        )
         return self.collect(lambda chunk: chunk.scales(steps, rng), steps, solves=False)
 
     def select(self, labels: Labels, argument: str) -> list[int]:

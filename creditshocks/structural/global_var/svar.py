@@ -16,6 +16,7 @@ from creditshocks.structural.global_var.solution import Chunk, Draws
 from creditshocks.structural.global_var.world import Block, series_name
 from creditshocks.structural.identification.rotations import RotationSearch
 from creditshocks.structural.identified import Identified
+from creditshocks.structural.origin import Origin
 from creditshocks.structural.responses import Labels, Size, select, shock_sizes
 
 
@@ -31,7 +32,7 @@ class GlobalStructural(Identified):
 
     Attributes
     ----------
-    shock_names, scheme, source_draw, report, first_stage, strength
+    shock_names, scheme, source_draw, statistics, first_stage, strength
         As in :class:`Structural`.
 
     References
@@ -51,9 +52,10 @@ class GlobalStructural(Identified):
     search: RotationSearch | None = None
     strength: pd.DataFrame | None = None
     relevances: Array | None = None
+    origin: Origin | None = None
 
     def __post_init__(self) -> None:
-        vars(self).update(source_draw=self.draws.source_draw, report=self.draws.report)
+        vars(self).update(source_draw=self.draws.source_draw, statistics=self.draws.report)
 
     def girf(self, *arguments: Any, paths: int = 100, random_seed: Seed = None, **options: Any) -> xr.DataArray:
         """The same as :meth:`irf`, since the model is linear. ``paths`` and ``random_seed`` have no effect."""
@@ -165,8 +167,8 @@ class GlobalStructural(Identified):
             size, impact[:, known], world.scale[known], [*world.series, *(home.variables if home else ())], names
         )
 
-    def _picked(self, pick: Pick, **report: float) -> Self:
-        draws = replace(self.draws, index=self.draws.index[pick], report=report or self.report)
+    def _picked(self, pick: Pick, **statistics: float) -> Self:
+        draws = replace(self.draws, index=self.draws.index[pick], report=statistics or self.statistics)
         matrices = {name: matrix[pick] for name, matrix in self.matrices.items()}
         relevances = None if self.relevances is None else self.relevances[pick]
         return replace(self, draws=draws, matrices=matrices, relevances=relevances)

@@ -70,7 +70,7 @@ class Constraints:
         rows, words = rows_of(item.date, index, "date"), f"{self.names[shock]}: {describe(item)}"
         if isinstance(item, NarrativeSign):
             return [Event(shock, row, row, words, sign=1.0 if item.sign == "+" else -1.0) for row in rows]
-        last = rows[-1] if item.until is None else rows_between(item.date, item.until, index, ("date", "until"))[-1]
+        last = rows[-1] if item.end is None else rows_between(item.date, item.end, index, ("date", "end"))[-1]
         row = position(item.series, self.labels, "series")
         return [Event(shock, rows[0], last, words, row=row, overwhelming=item.overwhelming)]
 

@@ -150,7 +150,7 @@ def rotate(
         (proxied.names if proxied else ()) + (constraints.names if constraints else ()),
         " and ".join(repr(scheme) for scheme in (*proxies, signs) if scheme is not None),
         source_draw=found.source,
-        report=found.report,
+        statistics=found.report,
         first_stage=proxied.first_stage if proxied else None,
         search=search,
         relevances=None if relevance is None else np.take_along_axis(relevance, found.source[..., None], axis=1),

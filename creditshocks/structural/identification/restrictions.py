@@ -8,6 +8,7 @@ from typing import Any
 from creditshocks.arrays import Date
 from creditshocks.data.arguments import finite_number, position, whole_number
 from creditshocks.errors import SpecificationError
+from creditshocks.moved import formerly
 
 Combination = str | Mapping[str, float]
 Horizons = int | Iterable[int]
@@ -64,14 +65,13 @@ class Sign:
     sign
         ``"+"``, ``"-"``, or 0 for an exact zero.
     horizons
-        A list, or a number for every horizon from impact to it. By default a sign takes those of its ``Signs``, and a
-        zero holds on impact.
+        A list or a range. By default a sign takes those of its ``Signs``, and a zero holds on impact.
     cumulative
         Restrict the response summed from impact. The default is that of its ``Signs``.
 
     Examples
     --------
-    >>> cs.Sign({"lending_rate": 1, "rate": -1}, "+", horizons=1).horizons
+    >>> cs.Sign({"lending_rate": 1, "rate": -1}, "+", horizons=range(2)).horizons
     (0, 1)
     """
 
@@ -98,7 +98,7 @@ class Magnitude:
 
     Examples
     --------
-    >>> cs.Magnitude("credit", "gdp", horizons=0)
+    >>> cs.Magnitude("credit", "gdp", horizons=[0])
     Magnitude(larger='credit', smaller='gdp', horizons=(0,), cumulative=None)
     """
 
@@ -135,6 +135,7 @@ class NarrativeSign:
             raise SpecificationError(f"The shock's sign on {self.date} must be '+' or '-', not 0.")
 
 
+@formerly(end="until")
 @dataclass(frozen=True)
 class MainDriver:
     """The shock made the largest contribution to a series' unexpected change, for :class:`Signs`.
@@ -143,7 +144,7 @@ class MainDriver:
     ----------
     date, series
         When, and to what.
-    until
+    end
         The last date of a longer episode. What counts is the effect on that date of the shocks since ``date``.
     overwhelming
         The contribution exceeds all the others' together, in absolute value, and not just each of them.
@@ -160,8 +161,13 @@ class MainDriver:
 
     date: Date
     series: str
-    until: Date | None = None
+    end: Date | None = None
     overwhelming: bool = False
+
+    @property
+    def until(self) -> Date | None:
+        """:meta private:"""
+        return self.end
 
 
 Restriction = Sign | Magnitude | NarrativeSign | MainDriver
@@ -197,7 +203,7 @@ class Signs:
         For each shock, a dict from series to ``"+"``, ``"-"`` or 0; or a list of such dicts and of :class:`Sign`,
         :class:`Magnitude`, :class:`NarrativeSign` and :class:`MainDriver` objects.
     horizons
-        Where signs hold: a list, or a number for every horizon from impact to it. Zeros hold on impact.
+        Where signs hold, as a list or a range. The default is impact alone. Zeros hold on impact.
     cumulative
         Restrict responses summed from impact.
     rejection
@@ -216,7 +222,7 @@ class Signs:
 
     Examples
     --------
-    >>> cs.Signs({"credit supply": [{"spread": "+", "gdp": "-"}, cs.NarrativeSign("2008Q4", "+")]}, horizons=1)
+    >>> cs.Signs({"credit supply": [{"spread": "+", "gdp": "-"}, cs.NarrativeSign("2008Q4", "+")]}, horizons=[0, 1])
     Signs(credit supply: spread +, gdp -, shock + on 2008Q4; horizons=[0, 1], rejection='rotation')
     """
 
@@ -257,7 +263,7 @@ def describe(restriction: Restriction) -> str:
     if isinstance(restriction, NarrativeSign):
         return f"shock {restriction.sign} on {restriction.date}"
     if isinstance(restriction, MainDriver):
-        when = f"on {restriction.date}" if restriction.until is None else f"{restriction.date} to {restriction.until}"
+        when = f"on {restriction.date}" if restriction.end is None else f"{restriction.date} to {restriction.end}"
         return f"{'overwhelming' if restriction.overwhelming else 'main'} driver of {restriction.series} {when}"
     if isinstance(restriction, Sign):
         series = in_words(restriction.series)

@@ -1,0 +1,101 @@
+"""From a fit and its shocks to one self-contained HTML file."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping
+from importlib.resources import files
+from pathlib import Path
+
+import jinja2
+import pandas as pd
+
+from creditshocks.arrays import Seed
+from creditshocks.compat import write_atomically
+from creditshocks.data.arguments import repeatable, whole_number
+from creditshocks.data.dates.calendar import frequency_of
+from creditshocks.errors import CreditShocksError, CreditShocksWarning, SpecificationError, overheard, warn
+from creditshocks.inference.fits.base import Fit
+from creditshocks.inference.fits.global_var import GlobalFit
+from creditshocks.note.blocks import Block, Caution
+from creditshocks.note.sections import Sections
+from creditshocks.plots.canvas import Canvas
+from creditshocks.structural.identified import Identified
+from creditshocks.structural.responses import Labels, Size
+from creditshocks.structural.simulation import Table
+
+_MOST_SHOWN = 8
+# The periods of a usual response, and those of half a usual forecast.
+_SPANS = {"Y": (10, 2), "S": (10, 2), "Q": (20, 4), "M": (48, 12), "W": (52, 13), "D": (60, 10)}
+
+
+def write(
+    fit: Fit,
+    svar: Identified | None,
+    path: str | os.PathLike[str],
+    *,
+    title: str | None = None,
+    series: Labels = None,
+    shocks: Labels = None,
+    horizon: int | None = None,
+    cumulative: bool | Labels = False,
+    size: Size = 1.0,
+    labels: Mapping[str, str] | None = None,
+    recessions: pd.Series | None = None,
+    exog: Table | None = None,
+    outside: Table | None = None,
+    random_seed: Seed = None,
+) -> Path:
+    """See ``Fit.report``."""
+    if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in (".html", ".htm"):
+        raise SpecificationError(f"`path` must name an HTML file, such as 'note.html', not {path!r}.")
+    Canvas(None, labels, None, None)
+    sample, seed = fit.model.engine.sample, repeatable(random_seed)
+    shown = [sample.series[row] for row in fit._form.select(series, "series")]
+    if svar is None:
+        world = fit.model.engine.world if isinstance(fit, GlobalFit) else None
+        first = {"country": world.countries[world.country_of[world.series.index(shown[0])]]} if world else {}
+        svar = fit.identify(random_seed=seed, **first)
+    if series is None:
+        shown = list(home.series if (home := getattr(svar, "home", None)) else shown)[:_MOST_SHOWN]
+    named = [svar.shock_names[column] for column in svar._columns(shocks)][: _MOST_SHOWN if shocks is None else None]
+    usual, year = _SPANS.get(frequency_of(sample.index), _SPANS["Q"])
+    horizon = usual if horizon is None else whole_number(horizon, "horizon")
+    # A wrong argument is the caller's to mend, and no matter for the page.
+    svar.irf(0, cumulative, named, shown, size=size)
+    future = {name: own for name, own in {"exog": exog, "outside": outside}.items() if own is not None}
+    parts = Sections(fit, svar, shown, named, horizon, year, cumulative, size, labels, recessions, future, seed)
+    makers = {
+        "Data": parts.data,
+        "Specification": parts.specification,
+        "Convergence": parts.convergence,
+        "Regimes": parts.regimes,
+        "Volatility": parts.volatility,
+        "Responses": parts.responses,
+        "History": parts.history,
+        "Forecast": parts.forecast,
+        "Versions and seeds": parts.versions,
+    }
+    report, kind = fit.diagnose(), type(fit.model).__name__
+    names = ", ".join(map(parts.name, sample.series)) if len(sample.series) <= 12 else f"{len(sample.series)} series"
+    template = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
+    text = jinja2.Template(template, autoescape=True, trim_blocks=True).render(
+        title=kind if title is None else str(title),
+        subtitle=f"{kind} of {names}; {sample.index[0]} to {sample.index[-1]}.",
+        converged=report.converged,
+        verdict="The chains have converged." if report.converged else "NOT converged. Do not rely on these results.",
+        warnings=[*report.problems, *report.warnings],
+        sections={heading: _section(heading, make) for heading, make in makers.items()},
+    )
+    return write_atomically(path, lambda temporary: temporary.write_text(text, encoding="utf-8"))
+
+
+def _section(heading: str, make: Callable[[], Iterator[Block]]) -> list[Block]:
+    """The reader sees the warnings that the author did, and why a result is missing."""
+    blocks: list[Block] = []
+    with overheard() as heard:
+        try:
+            blocks += make()
+        except CreditShocksError as error:
+            if heading not in ("Volatility", "History", "Forecast"):
+                raise
+            warn(f"The report has no {heading.lower()}. {error}", CreditShocksWarning)
+    return [*map(Caution, heard), *blocks]
