@@ -1,13 +1,12 @@
 import creditshocks as cs
 
-data = cs.datasets.us_credit()  # US quarterly gdp growth, inflation, rate and credit spread
-model = cs.ThresholdVAR(
-    data, lags=2, threshold_variable="spread", regimes=["calm", "stressed"], prior=cs.priors.Conjugate(), stable=True
-)
-fit = model.fit(tune=0, random_seed=1)  # four chains; under this prior the draws are exact
+# US growth, inflation, bill rate and credit spread, between the Volcker years and the financial crisis
+data = cs.datasets.us_credit()["1984":"2007"]
+fit = cs.VAR(data, lags=4).fit(random_seed=1)
 print(fit.diagnose())
 
-irf = fit.identify(cs.Cholesky()).irf(horizon=20, shocks="spread", size={"spread": 0.25})
-print(cs.summarize(irf).round(2).to_string())
-cs.plot_irf(irf).savefig("quickstart.png", dpi=150)
+svar = fit.identify(cs.Cholesky())  # the spread comes last, so it reacts to all else within the quarter
+irf = svar.irf(20, cumulative=["gdp", "inflation"], shocks="spread", size=("spread", 0.25))
+names = {"gdp": "Real GDP", "inflation": "Prices", "rate": "Bill rate", "spread": "Credit spread"}
+cs.plot_irf(irf, labels=names).savefig("quickstart.png", dpi=150)
 fit.to_netcdf("quickstart.nc")

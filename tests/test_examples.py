@@ -13,11 +13,12 @@ import pandas as pd
 import pytest
 
 import creditshocks as cs
+from tests.data.server import FRED, fred_file, serving
 
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
-PAGES = [page for page in sorted((ROOT / "docs").glob("*.md")) if BLOCK.search(page.read_text(encoding="utf-8"))]
-LONG_PAGES = ("priors.md", "risk.md", "scenarios.md", "comparison.md")
+MANUAL = sorted([*ROOT.glob("docs/*.md"), *ROOT.glob("docs/how-to/*.md")])
+PAGES = [page for page in MANUAL if BLOCK.search(page.read_text(encoding="utf-8"))]
 MODULES = [
     module.name
     for module in pkgutil.walk_packages(cs.__path__, "creditshocks.")
@@ -45,23 +46,54 @@ def test_docstrings(name):
     assert not result.failed
 
 
-@pytest.mark.parametrize(
-    "page", [pytest.param(page, id=page.name, marks=[pytest.mark.long] * (page.name in LONG_PAGES)) for page in PAGES]
-)
-def test_pages(page):
-    namespace = {}
-    for block in BLOCK.findall(page.read_text(encoding="utf-8")):
+def run(page, blocks=slice(None)):
+    namespace = {"cs": cs} if blocks.start else {}
+    for block in BLOCK.findall(page.read_text(encoding="utf-8"))[blocks]:
         exec(compile(block, page.name, "exec"), namespace)
     assert namespace["cs"] is cs
+    return namespace
 
 
-def test_the_readme_opens_with_the_quickstart_which_converges(capsys):
+@pytest.mark.parametrize("page", [page for page in PAGES if page.parent.name == "docs"], ids=lambda page: page.name)
+def test_pages(page):
+    run(page)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("page", [page for page in PAGES if page.parent.name == "how-to"], ids=lambda page: page.name)
+def test_a_how_to_runs_as_written_and_its_fit_converges(page, request):
+    if re.search(r"datasets\.(?!us_credit\(|us_recessions\()", page.read_text(encoding="utf-8")):
+        request.getfixturevalue("data_folder")
+    namespace = run(page)
+    fits = [*namespace.values(), *namespace.get("fits", {}).values()]
+    assert {fit.diagnose().converged for fit in fits if isinstance(fit, cs.Fit)} == {True}
+
+
+def test_the_readme_opens_with_the_quickstart_and_says_what_its_figure_shows(capsys):
     script = (ROOT / "examples" / "quickstart.py").read_text(encoding="utf-8")
-    assert BLOCK.findall((ROOT / "README.md").read_text(encoding="utf-8")) == [script]
-    exec(script, {})
-    assert "\nConverged." in capsys.readouterr().out
-    assert plt.imread("quickstart.png").std() > 0
-    assert cs.load("quickstart.nc").regimes == ("calm", "stressed")
+    assert BLOCK.findall((ROOT / "README.md").read_text(encoding="utf-8"))[0] == script
+    output = run(ROOT / "README.md", slice(1))["irf"].sel(response="gdp", shock="spread")
+    assert "\nConverged." in capsys.readouterr().out and plt.imread("quickstart.png").std() > 0
+    lowest, median, likely, highest = output.sel(horizon=4).quantile([0.05, 0.5, 0.75, 0.95])
+    assert round(median.item(), 1) == -0.1 and lowest < likely < 0 < highest
+    assert cs.load("quickstart.nc").diagnose().converged
+
+
+@pytest.mark.long
+def test_the_readmes_scenario_runs_on_what_fred_sends(data_folder, monkeypatch, tmp_path):
+    quarterly = cs.read_series(data_folder / "benchmarks" / "fred_qd_2026-02.csv")
+    with serving(monkeypatch, tmp_path) as server:
+        for name in ("GDPC1", "PCECTPI", "FEDFUNDS", "BAA10YM"):
+            server.replies[FRED.format(name)] = fred_file(name, quarterly[name])
+        namespace = run(ROOT / "README.md", slice(1, None))
+    assert namespace["fit"].diagnose().converged and namespace["stress"]["time"][0].dt.year == 2026
+
+
+def test_the_manual_is_short_and_uses_todays_spellings():
+    pages = {page.name: page.read_text(encoding="utf-8") for page in [ROOT / "README.md", *MANUAL]}
+    assert sum(len(text.split()) for text in pages.values()) < 20_000
+    older = re.compile(r"steps=|until=|size=\{[^(]*\}|horizons=\d|\.report\[|(summar|plot_irf).*prob=")
+    assert [name for name, text in pages.items() if older.search(text)] == ["upgrading.md"]
 
 
 NOTEBOOKS = pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.name)

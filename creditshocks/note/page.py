@@ -1,6 +1,7 @@
 """From a fit and its shocks to one self-contained HTML file."""
 
 import os
+import re
 from collections.abc import Callable, Iterator, Mapping
 from importlib.resources import files
 from pathlib import Path
@@ -48,7 +49,8 @@ def write(
     if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in (".html", ".htm"):
         raise SpecificationError(f"`path` must name an HTML file, such as 'note.html', not {path!r}.")
     Canvas(None, labels, None, None)
-    sample, seed = fit.model.engine.sample, repeatable(random_seed)
+    sample, recorded = fit.model.engine.sample, str(fit.idata.posterior.attrs.get("random_seed", ""))
+    seed = int(recorded) if random_seed is None and recorded.isdecimal() else repeatable(random_seed)
     shown = [sample.series[row] for row in fit._form.select(series, "series")]
     if svar is None:
         world = fit.model.engine.world if isinstance(fit, GlobalFit) else None
@@ -74,7 +76,7 @@ def write(
         "Forecast": parts.forecast,
         "Versions and seeds": parts.versions,
     }
-    report, kind = fit.diagnose(), type(fit.model).__name__
+    report, kind = fit.diagnose(), re.sub(r"(?<=[a-z])(?=[A-Z])", " ", type(fit.model).__name__)
     names = ", ".join(map(parts.name, sample.series)) if len(sample.series) <= 12 else f"{len(sample.series)} series"
     template = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     text = jinja2.Template(template, autoescape=True, trim_blocks=True).render(

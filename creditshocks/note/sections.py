@@ -156,7 +156,7 @@ class Sections:
                 caption = " minus ".join(map(self.name, gap.attrs["difference"].split(" minus ")))
                 yield self._table(summarize(gap, horizons=[when]).droplevel(-1), f"At horizon {when}: {caption}")
         shares = svar.fevd(self.horizon, self.cumulative, self.shocks, self.series)
-        for part in _in_parts(shares, RESPONSE, 3 if REGIME in irf.dims and len(self.series) > 4 else 9):
+        for part in _in_parts(shares, RESPONSE, 3 if REGIME in irf.dims else 9):
             yield Picture.of(plot_fevd(part, labels=self.labels), "Shares of the forecast error variance")
 
     def history(self) -> Iterator[Block]:
@@ -166,7 +166,7 @@ class Sections:
         abroad: dict[str, Any] = {"regions": {home.name: [home.name]}} if home else {}
         history = few.historical_decomposition(self.series, **abroad)
         draws = history.sizes["chain"] * history.sizes["draw"]
-        yield f"How far the shocks moved each series from its path without any, averaged over {draws} draws."
+        yield f"How far the shocks moved each series from its path without any, in {draws} draws."
         for part in _in_parts(history, RESPONSE, 4):
             figure = plot_history(part, recessions=self.recessions, labels=self.labels)
             yield Picture.of(figure, "Each shock's contribution over time")

@@ -28,6 +28,8 @@ def plot_history(
 ) -> Figure:
     """Posterior mean contributions of the shocks, stacked, with their sum as a line.
 
+    Where explosive draws have taken over the means, it draws medians and says so.
+
     Parameters
     ----------
     history
@@ -54,7 +56,12 @@ def plot_history(
     drawn = np.isin(kinds, ["shock", REMAINDER]) | baseline
     if not drawn.any():
         raise SpecificationError("`history` holds no shock. Pass `baseline=True` to draw its other components.")
-    parts = pooled(history, RESPONSE, TIME, COMPONENT).mean(axis=0)[..., drawn]
+    draws = pooled(history, RESPONSE, TIME, COMPONENT)[..., drawn]
+    parts, totals, kind = draws.mean(axis=0), draws.sum(axis=-1).mean(axis=0), "mean"
+    # Some hundred draws tell whether a few have taken over the mean.
+    some = np.median(draws[:: -(-len(draws) // 300)], axis=0)
+    if not (np.abs(parts).sum(axis=-1).max(axis=-1) <= 2 * np.abs(some).sum(axis=-1).max(axis=-1)).all():
+        parts, totals, kind = np.median(draws, axis=0), np.median(draws.sum(axis=-1), axis=0), "median"
     canvas, time, components = (
         Canvas(ax, labels, colors, figsize),
         history.get_index(TIME),
@@ -64,17 +71,15 @@ def plot_history(
     for number in np.flatnonzero(kinds[drawn] == REMAINDER):
         looks[number] = canvas.fill(0) | {"facecolor": canvas.named.get(REMAINDER, "#BDBDBD"), "hatch": "....."}
     axes = canvas.grid(len(parts), 1, (7.8, 2.0 if len(parts) > 1 else 2.8), sharex=True)
-    for own, name, values in zip(axes.flat, history.get_index(RESPONSE), parts, strict=True):
+    for own, name, values, total in zip(axes.flat, history.get_index(RESPONSE), parts, totals, strict=True):
         bars = canvas.bars(own, time, values, dates.bar_width(time), looks)
-        (line,) = own.plot(time, values.sum(axis=-1), **style.ink(0.5))
+        (line,) = own.plot(time, total, **style.ink(0.5))
         unit = of_result(history).get(name, Unit())
         canvas.zero_line(own)
         canvas.title(own, canvas.name(name))
         canvas.ylabel(own, (unit if baseline else unit.moved).words or style.UNKNOWN_UNIT)
         dates.date_axis(own, history.attrs.get("frequency", ""), recessions)
     entries = zip([*map(canvas.name, components), "sum"], [*bars, line], strict=True)
-    return canvas.finish(
-        entries,
-        "Posterior mean contributions of the shocks" + " and the other terms" * bool(baseline),
-        dates.shading_note(recessions),
-    )
+    shown = f"Posterior {kind} contributions of the shocks" + " and the other terms" * bool(baseline)
+    why = "Explosive draws distort the means, and medians need not add up to the line" * (kind == "median")
+    return canvas.finish(entries, shown, why, dates.shading_note(recessions))

@@ -96,6 +96,6 @@ def warn_if_swamped(effects: Array, observed: Array, remedy: str) -> None:
     if not np.where(wild, size, 0).mean(axis=(0, 1)).max() < 0.5:
         warn(
             f"In {wild.any(axis=-1).sum()} of {wild[..., 0].size} draws the shocks' contributions explode, which "
-            f"distorts posterior means and the plots of them. They were kept. Read medians, or {remedy}.",
+            f"distorts posterior means. They were kept. Read medians, or {remedy}.",
             ConvergenceWarning,
         )

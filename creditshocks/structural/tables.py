@@ -1,8 +1,10 @@
 """Posterior bands, and the table that holds them and exports them."""
 
 import os
+import re
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack, suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,7 @@ from creditshocks.errors import DataError, SpecificationError
 Bands = float | Iterable[float] | None
 
 _EDGES = ("lower", "upper", "horizon_lower", "horizon_upper")
+_BAND = re.compile(r"((?:lower|upper) [\d.]+)%$")
 
 
 def probabilities(bands: Bands) -> list[float]:
@@ -80,7 +83,9 @@ class Summary(pd.DataFrame):  # type: ignore[misc]
 
     def to_latex(self, buf: Any = None, **options: Any) -> Any:
         """As in pandas, with names escaped and two decimals, or more for small numbers. It needs only ``booktabs``."""
-        table = self._exported(options, for_latex if options.pop("escape", None) is not False else str)
+        # With `escape=False` the names are LaTeX already, but our own percent signs are not.
+        escape = partial(_BAND.sub, r"\1\\%") if options.pop("escape", None) is False else for_latex
+        table = self._exported(options, escape)
         look = {"multirow": False, "float_format": rounded, "na_rep": ""}
         return table.to_latex(buf, escape=False, **(look | options))
 
@@ -142,7 +147,7 @@ class Summary(pd.DataFrame):  # type: ignore[misc]
 
         def written(labels: pd.Index) -> pd.Index:
             band, _, kind = str(labels.name).partition(" ")
-            if kind == "band":
+            if kind == "band" and band.endswith("%"):
                 labels = labels.map(lambda label: f"{label} {band}" if label in _EDGES else label).rename(None)
             labels = labels.astype(str) if isinstance(labels, pd.PeriodIndex) else labels
             return labels.map(text).rename(text(labels.name))

@@ -68,7 +68,7 @@ PLOTS = {
     "volatility": (lambda: [made("threshold").volatility("gdp")], 1, "percentage points, annual rate"),
     "completed": (lambda: [made("gaps")], 3, "percent, annual rate"),
     "at_risk": (lambda: [made("linear").at_risk("gdp", 2)], 1, "percent, annual rate"),
-    "backtest": (lambda: [made("record")], 3, "percent"),
+    "backtest": (lambda: [made("record")], 3, "percent, annual rate"),
     "regimes": (lambda: [made("threshold")], 1, "percent, annual rate"),
     "regime_weights": (lambda: [{"gdp": made("threshold")}], 1, "weight"),
     "threshold": (lambda: [made("threshold")], 1, "percent, annual rate"),
@@ -164,6 +164,15 @@ def test_a_few_explosive_draws_are_cut_off_and_the_cut_is_marked():
     top, marks = figure.axes[0].get_ylim()[1], figure.axes[0].collections[-1].get_offsets()
     assert inner < top < 2 * inner and "cut off" in words(figure)
     assert marks[:, 0].tolist() == np.flatnonzero(irf.quantile(0.95, ["chain", "draw"]) > top).tolist()
+
+
+def test_a_history_that_explosive_draws_have_taken_over_is_drawn_by_its_medians():
+    history = svar().historical_decomposition("gdp")
+    assert "mean contributions" in words(cs.plot_history(history))
+    history[:, :2, :, 0, 0] = 1.3 ** np.arange(history.sizes["time"])
+    figure = cs.plot_history(history)
+    assert "median contributions" in words(figure)
+    np.testing.assert_allclose(figure.axes[0].containers[0].datavalues, history.median(["chain", "draw"])[:, 0, 0])
 
 
 @pytest.mark.parametrize(

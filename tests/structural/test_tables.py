@@ -63,6 +63,11 @@ def test_names_stay_text_in_latex(table):
     assert not set(text.replace(r"\_", "").replace(r"\$", "").replace(r"\%", "")) & set("_$%")
 
 
+def test_names_that_are_latex_already_can_be_kept():
+    text = TABLES["summary"].rename(index={NAMES[0]: r"$\pi$"}).to_latex(escape=False)
+    assert r"$\pi$" in text and r"lower 90\%" in text
+
+
 def test_small_numbers_keep_two_digits_in_latex():
     assert "-0.00012 & 12.35" in cs.Summary({"a": [-0.000123], "b": [12.345678]}).to_latex()
 

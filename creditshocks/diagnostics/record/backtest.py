@@ -163,7 +163,7 @@ def backtest(
         "measure": f"the {words} {'over' if mean_growth else 'at'} each horizon",
         "window": "an expanding sample" if window is None else f"the latest {window} periods",
         "frequency": index.freqstr,
-        **as_attrs({name: Unit(own.unit) for name, own in zip(names, targets, strict=True)}),
+        **as_attrs({name: own.measured(unit) for name, own, unit in zip(names, targets, units, strict=True)}),
     }
     scores = _labelled(results, outcomes, list(named), index, task).assign_attrs(attrs)
     notes = tuple(

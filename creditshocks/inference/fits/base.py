@@ -210,7 +210,7 @@ class Fit(Diagnosis):
         labels, recessions
             As in :func:`plot_irf` and :func:`plot_forecast`.
         exog, outside, random_seed
-            For the forecast, as in :meth:`forecast`.
+            For the forecast, as in :meth:`forecast`. The default seed is the fit's own.
         """
         options = {name: value for name, value in locals().items() if name != "self"}
         return self._write_report(None, **options)

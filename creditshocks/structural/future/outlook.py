@@ -47,6 +47,10 @@ class Target(NamedTuple):
             growth, "mean growth", ("percent" if "log" in unit.name else "change in the log") + " a year" * (rate > 1)
         )
 
+    def measured(self, unit: Unit) -> Unit:
+        """Its unit, given the series'. A mean of annual rates is one too."""
+        return Unit(self.unit, unit.transform * (unit.transform in CHANGES))
+
     def outcomes(self, values: Array) -> Matrix:
         """(origin, row of ``sums``) for a series' ``values``; NaN where the data end too soon."""
         steps, reach = self.sums.shape[1] - 1, (self.sums != 0).cumsum(axis=1).argmax(axis=1)

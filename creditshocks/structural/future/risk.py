@@ -9,7 +9,7 @@ import xarray as xr
 from creditshocks.arrays import Array, Seed
 from creditshocks.data.arguments import finite_number, generator, whole_number
 from creditshocks.data.sizes import check_size
-from creditshocks.data.units import CHANGES, Unit, as_attrs
+from creditshocks.data.units import Unit, as_attrs
 from creditshocks.dims import PROB, SERIES, SHOCK, TIME
 from creditshocks.errors import DataNotice, SpecificationError, warn
 from creditshocks.structural.form import Form
@@ -68,7 +68,7 @@ def tail_risk(
         "horizon": horizon,
         "frequency": sample.index.freqstr,
         "units": "probability" if below else target.unit,
-        **as_attrs({} if below else {series: Unit(target.unit, unit.transform * (unit.transform in CHANGES))}),
+        **as_attrs({} if below else {series: target.measured(unit)}),
     }
     if shocks:
         del coords["outcome"]
