@@ -6,7 +6,7 @@ import xarray as xr
 
 import creditshocks as cs
 from creditshocks.diagnostics import convergence, roots
-from creditshocks.inference.fits import base
+from creditshocks.inference.fits import diagnosis
 from creditshocks.models import likelihood
 
 DATA = cs.datasets.us_credit()
@@ -49,7 +49,7 @@ def test_the_cap_on_elements_reaches_the_last_and_spends_nothing_on_constants(mo
 
 
 def test_among_many_series_the_responses_to_some_shocks_are_judged(monkeypatch):
-    monkeypatch.setattr(base, "MOST_ELEMENTS", 2 * 4 * len(convergence.JUDGED_HORIZONS))
+    monkeypatch.setattr(diagnosis, "MOST_ELEMENTS", 2 * 4 * len(convergence.JUDGED_HORIZONS))
     judged = {}
     monkeypatch.setattr(
         base, "assess", lambda name, draws, **_: judged.update({name: draws}) or convergence.assess(name, draws)

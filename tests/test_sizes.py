@@ -13,7 +13,7 @@ CALLS = {
     "nuts": (lambda fit: fit.model.fit(HUGE, sampler="nuts"), "draws"),
     "chains": (lambda fit: fit.model.fit(chains=HUGE), "chains"),
     "extend": (lambda fit: fit.extend(HUGE), "draws"),
-    "forecast": (lambda fit: fit.forecast(HUGE), "steps"),
+    "forecast": (lambda fit: fit.forecast(HUGE), "horizon"),
     "irf": (lambda fit: fit.identify().irf(HUGE), "horizon"),
     "girf": (lambda fit: fit.identify().girf(HUGE), "horizon"),
     "fevd": (lambda fit: fit.identify().fevd(HUGE), "horizon"),

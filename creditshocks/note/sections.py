@@ -131,7 +131,9 @@ class Sections:
 
     def responses(self) -> Iterator[Block]:
         svar = self.svar
-        yield f"Identification: {svar.scheme}." + _ASSUMPTIONS.get(svar.scheme.partition("(")[0], "")
+        assumption = _ASSUMPTIONS.get(svar.scheme.partition("(")[0], "")
+        order = ", ".join(map(self.name, svar.shock_names[:20])) + ", ..." * (len(svar.shock_names) > 20)
+        yield f"Identification: {svar.scheme.replace('order=None', '')}.{assumption.format(order)}"
         yield from map(Caution, svar.origin.warnings if svar.origin else ())
         if svar.statistics:
             yield "; ".join(f"{name.replace('_', ' ')}: {own:,.4g}" for name, own in svar.statistics.items()) + "."
@@ -192,9 +194,9 @@ class Sections:
 
 _ASSUMPTIONS = {
     "Cholesky": " Each shock is named after a series, and is assumed not to move the earlier series on impact. The "
-    "responses depend on that order.",
+    "responses depend on that order: {}.",
     "Generalized": " These shocks are correlated, so they describe associations rather than causes.",
-    "LongRun": " Each shock is assumed to have no lasting cumulated effect on the earlier series.",
+    "LongRun": " Each shock is assumed to have no lasting cumulated effect on the earlier series: {}.",
 }
 
 

@@ -61,7 +61,7 @@ def bar_width(time: pd.DatetimeIndex) -> float:
 
 
 def shading_note(recessions: pd.Series | None) -> str:
-    return "" if recessions is None else "Grey bars mark recessions"
+    return "" if recessions is None else "Vertical shading marks recessions"
 
 
 def shade_recessions(ax: Axes, recessions: pd.Series | None) -> None:

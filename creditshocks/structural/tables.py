@@ -116,6 +116,12 @@ class Summary(pd.DataFrame):  # type: ignore[misc]
         """:meta private:"""
         return self._by_period().to_string(buf, **options)
 
+    def __repr__(self) -> str:
+        # To fit a terminal, pandas would leave out the middle columns, which are the bands.
+        most = pd.get_option("display.max_columns")
+        with pd.option_context("display.max_columns", 20 if most == 0 else most, "display.expand_frame_repr", False):
+            return str(super().__repr__())
+
     def _repr_html_(self) -> str | None:
         shown: str | None = self._by_period()._repr_html_()
         return shown

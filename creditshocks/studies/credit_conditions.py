@@ -83,7 +83,7 @@ class CreditConditions:
         steps, last = whole_number(horizon, "horizon"), whole_number(last, "last")
         if last > len(sample.index):
             raise SpecificationError(f"`last` is {last}, but the sample has only {len(sample.index)} periods.")
-        check_size((*reduced.shape, steps, 2 * len(sample.series)), "Shorten the `horizon` to fewer steps")
+        check_size((*reduced.shape, steps, 2 * len(sample.series)), "Shorten the `horizon` (once called `steps`)")
         ahead = np.ones((*reduced.shape, steps, 1))
         if reduced.coefs.shape[2] > 1:
             request, rng = requested(reduced, steps, 1, None, exog, outside, None), generator(random_seed)

@@ -38,6 +38,11 @@ def test_a_csv_has_periods_named_bands_and_the_numbers():
     assert "1990Q1" in repr(table) and "1990Q1" in table._repr_html_() and "90% band" in repr(table)
 
 
+def test_a_terminal_shows_every_column():
+    with pd.option_context("display.max_columns", 0):
+        assert repr(TABLES["responses"]).splitlines()[0].split()[2:] == list(TABLES["responses"])
+
+
 @EACH
 def test_no_cell_of_a_csv_is_a_formula(table):
     cells = set(pd.read_csv(io.StringIO(table.to_csv()), header=None, dtype=str).to_numpy().ravel())

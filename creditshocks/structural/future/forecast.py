@@ -62,7 +62,7 @@ def requested(
     max_gb: float | None,
 ) -> Request:
     """The checked arguments, for a result of ``width`` numbers a date."""
-    advice = "Shorten the `horizon` to fewer steps" + ", name the `series`" * (form.max_gb is not None)
+    advice = "Shorten the `horizon` (once called `steps`)" + ", name the `series`" * (form.max_gb is not None)
     form.check_size((whole_number(steps, "horizon"), width), advice, max_gb)
     if outside is not None and not form.sample.outside.shape[1]:
         raise no_outside()

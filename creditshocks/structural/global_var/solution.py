@@ -318,7 +318,8 @@ class Draws(Form):
         if not self.paths:
             return np.broadcast_to(1.0, (*self.shape, steps, 1))
         check_size(
-            (*self.shape, steps, len(self.world.series)), "Shorten the `horizon` to fewer steps, or `thin` the draws"
+            (*self.shape, steps, len(self.world.series)),
+            "Shorten the `horizon` (once called `steps`), or `thin` the draws",
         )
         return self.collect(lambda chunk: chunk.scales(steps, rng), steps, solves=False)
 
