@@ -52,7 +52,7 @@ def test_among_many_series_the_responses_to_some_shocks_are_judged(monkeypatch):
     monkeypatch.setattr(diagnosis, "MOST_ELEMENTS", 2 * 4 * len(convergence.JUDGED_HORIZONS))
     judged = {}
     monkeypatch.setattr(
-        base, "assess", lambda name, draws, **_: judged.update({name: draws}) or convergence.assess(name, draws)
+        diagnosis, "assess", lambda name, draws, **_: judged.update({name: draws}) or convergence.assess(name, draws)
     )
     fit = cs.VAR(DATA, 2, prior=cs.priors.Conjugate()).fit(20, **QUIET)
     fit.diagnose()
