@@ -171,7 +171,8 @@ ROUTES = {
     "conjugate": lambda: cs.VAR(DATA, 2, prior=priors.Conjugate(tightness=None)),
     "flat": lambda: cs.VAR(noise(25, 3), 1, prior=priors.Flat()),
     "horseshoe": lambda: cs.VAR(noise(30), 1, prior=priors.Horseshoe()),
-    "hierarchical": lambda: cs.MixtureVAR(DATA, (2, 1), exog=OUTSIDE, prior=priors.Hierarchical()),
+    # With unequal lags the two labellings are separate modes, which NUTS cannot cross.
+    "hierarchical": lambda: cs.MixtureVAR(DATA, 2, exog=OUTSIDE, prior=priors.Hierarchical()),
     "triangular": lambda: cs.VAR(DATA, 2, prior=priors.NormalGamma(triangular=True)),
     "ssvs": lambda: cs.VAR(noise(30), 1, prior=priors.SSVS(spike=0.1)),
     "worked volatility": lambda: cs.VAR(DATA, 1, prior=MINNESOTA, volatility=LouderFrom("1970")),
