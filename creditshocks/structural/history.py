@@ -1,11 +1,10 @@
 """Structural shocks, and what each contributed to the sample, along each draw's path of regimes."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from creditshocks.arrays import Array
-from creditshocks.errors import ConvergenceWarning, warn
 from creditshocks.kernels.structural.histories import propagate
 from creditshocks.kernels.structural.paths import BLEND
 from creditshocks.structural.form import Part, Piece, blocks
@@ -77,25 +76,3 @@ def effects(part: Part, pieces: Sequence[Piece], weights: Array, initial: Array 
 def by_shock(errors: Array, shocks: Array) -> list[Piece]:
     """A piece for each of the (..., equation, shock) errors and its (draw, time, shock) values."""
     return [(errors[..., j, None], shocks[..., j, None]) for j in range(shocks.shape[-1])]
-
-
-def distinct(components: Iterable[tuple[str, str]]) -> list[str]:
-    """Names from (name, kind), each told from an earlier one by its kind."""
-    names: list[str] = []
-    for name, kind in components:
-        while name in names:
-            name = f"{name} ({kind})"
-        names.append(name)
-    return names
-
-
-def warn_if_swamped(effects: Array, observed: Array, remedy: str) -> None:
-    """Parts of an explosive draw grow without bound while they cancel, and a few such draws take over the mean."""
-    size = np.maximum(effects.max(axis=(2, 4)), -effects.min(axis=(2, 4))) / observed.std(axis=0)
-    wild = ~(size < 30)
-    if not np.where(wild, size, 0).mean(axis=(0, 1)).max() < 0.5:
-        warn(
-            f"In {wild.any(axis=-1).sum()} of {wild[..., 0].size} draws the shocks' contributions explode, which "
-            f"distorts posterior means. They were kept. Read medians, or {remedy}.",
-            ConvergenceWarning,
-        )

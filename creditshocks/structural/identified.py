@@ -13,13 +13,11 @@ import xarray as xr
 
 from creditshocks.arrays import Array, Coords, Date, Indices, Seed
 from creditshocks.compat import write_atomically
-from creditshocks.data.arguments import generator, whole_number
-from creditshocks.data.dates.labels import first_row, rows_between
-from creditshocks.data.sizes import check_size
-from creditshocks.dims import COMPONENT, HORIZON, REGIME, RESPONSE, SERIES, SHOCK, TIME
+from creditshocks.data.arguments import whole_number
+from creditshocks.dims import HORIZON, REGIME, RESPONSE, SHOCK, TIME
 from creditshocks.errors import IdentificationError
 from creditshocks.moved import formerly
-from creditshocks.structural import history
+from creditshocks.structural.decomposition import counterfactual, decomposed
 from creditshocks.structural.form import Form, Part, Pick
 from creditshocks.structural.future.conditions import Conditions
 from creditshocks.structural.future.risk import Numbers, tail_risk
@@ -28,7 +26,7 @@ from creditshocks.structural.identification import sets
 from creditshocks.structural.identification.rotations import RotationSearch
 from creditshocks.structural.origin import Origin, Reporter
 from creditshocks.structural.responses import Labels, Size, cumulate, select, variance_shares
-from creditshocks.structural.results import response_attrs, unit_attrs
+from creditshocks.structural.results import response_attrs
 from creditshocks.structural.simulation import Table
 
 _NARROW = "Name the `shocks` and the `responses`, or shorten the `horizon`"
@@ -178,38 +176,7 @@ class Identified(ABC):
         ``start`` become part of the initial conditions.
         """
         self._require_orthogonal("a historical decomposition")
-        return self._history(responses, start, max_gb, self._all_columns, {})
-
-    def _history(
-        self, responses: Labels, start: Any, max_gb: float | None, columns: list[int], origins: Mapping[str, list[int]]
-    ) -> xr.DataArray:
-        """By the shocks ``columns``, and by ``origins``: equations whose errors, less those shocks, form one part."""
-        form, sample = self._form, self._form.sample
-        rows, first = form.select(responses, "responses"), first_row(start, sample.index)
-        named, terms = self.shock_names[: len(columns)], form.terms(first)
-        remainder = [(history.REMAINDER,) * 2] * (len(columns) > len(named))
-        parts = [(name, "shock") for name in named] + remainder + [(name, "origin") for name in origins]
-        count, parts = len(parts), [*parts, (history.INITIAL,) * 2, *((name, "term") for name in terms)]
-        time, order = sample.time[first:], [*range(count), -1, *range(count, len(parts) - 1)]
-        advice = "Name the `responses`" + ", group origins into `regions`" * bool(origins)
-        form.check_size((len(time), len(rows), len(parts)), advice, max_gb)
-
-        def compute(part: Part) -> Array:
-            errors, shocks = self._errors(part, columns), self._shocks(part, columns)
-            pieces = history.by_shock(errors, shocks[..., : len(named)])
-            pieces += [(errors[..., len(named) :], shocks[..., len(named) :])] * len(remainder)
-            if origins:
-                left = part.residuals - shocks @ errors.mT
-                pieces += [(own, left[..., own]) for own in origins.values()]
-            pieces = [(loadings, values[:, first:]) for loadings, values in [*pieces, *map(part.term, terms)]]
-            initial = part.data[:, first : first + sample.presample][:, -sample.lags :]
-            return history.effects(part, pieces, part.weights[:, first:], initial)[:, :, rows][..., order]
-
-        values = form.collect(compute, len(time) * len(parts))
-        history.warn_if_swamped(values[..., :count], sample.observed[:, rows], form.to_be_stable)
-        coords = {TIME: time, RESPONSE: [self.series[row] for row in rows], COMPONENT: history.distinct(parts)}
-        result = self.label(values, "historical_decomposition", coords, **unit_attrs(sample, coords[RESPONSE]))
-        return result.assign_coords(kind=(COMPONENT, [kind.replace("origin", "shock") for _, kind in parts]))
+        return decomposed(self, responses, start, max_gb, self._all_columns, {})
 
     def counterfactual(
         self,
@@ -227,19 +194,7 @@ class Identified(ABC):
         ``random_seed``. Otherwise each date keeps its regime, and the result is the data less those shocks' parts.
         """
         self._require_orthogonal("a counterfactual")
-        sample, columns, rng = self._form.sample, self._columns(without, "without"), generator(random_seed)
-        self._form.check_size(sample.observed.shape, "Use `historical_decomposition(responses)`", max_gb)
-        rows, off = rows_between(start, end, sample.index), np.zeros(sample.observed.shape, dtype=bool)
-        off[rows.start : rows.stop, columns] = True
-
-        def compute(part: Part) -> Array:
-            piece = self._errors(part, columns), self._shocks(part, columns) * off[:, columns]
-            return part.data[:, sample.presample :] - history.effects(part, [piece], part.weights)[..., 0]
-
-        paths = self._form.collect(compute, len(sample.index))
-        attrs = {"without": ", ".join(self.shock_names[column] for column in columns), **unit_attrs(sample)}
-        coords = {TIME: sample.time, SERIES: self.series}
-        return self.label(self._switched(paths, off, rng) if switch else paths, "counterfactual", coords, **attrs)
+        return counterfactual(self, without, start, end, switch, random_seed, max_gb)
 
     @formerly(horizon="steps")
     def scenario(
@@ -356,29 +311,7 @@ class Identified(ABC):
         are the extremes over ``rotations`` tries that meet the signs, so they lie a little inside the true bounds.
         ``draws`` evenly spaced draws of each chain are used. Shocks are one standard deviation.
         """
-        if (search := self.search) is None:
-            raise IdentificationError("Only a posterior identified by `Signs` has an identified set to bound.")
-        (chains, length), count, rng = self._form.shape, whole_number(rotations, "rotations"), generator(random_seed)
-        kept = np.unique(np.linspace(0, length - 1, min(whole_number(draws, "draws"), length)).astype(int))
-        few = self._picked(np.ix_(range(chains), kept))
-        horizon, columns, rows, summed = few._request(horizon, cumulative, shocks, responses, None)
-        known, sources = search.found.rotation[:, kept], search.found.source[:, kept]
-        check_size((count, *known.shape[2:]), "Use fewer `rotations`", what="The rotations of one draw")
-        paths = few._form.collect(lambda part: part.reaching(rows, few._errors(part, self._all_columns), horizon))
-        cumulate(paths, summed, [self.series[row] for row in rows], self._form.sample)
-        # Turned back, they answer the orthogonal shocks that the search rotates.
-        paths = paths.reshape(*known.shape[:3], *paths.shape[-3:]) @ known.mT[:, :, :, None]
-        flat, wanted = sources + length * np.arange(chains)[:, None], np.array(columns)
-        bounds = [
-            sets.extreme_responses(search, flat.item(i), paths[i], known[i], wanted, count, rng)
-            for i in np.ndindex(flat.shape)
-        ]
-        values, axes = (
-            np.reshape(bounds, (*flat.shape, *bounds[0].shape)),
-            {REGIME: self._form.regimes, sets.BOUND: sets.BOUNDS},
-        )
-        result = few._by_horizon(values, "identified_set", rows, columns, summed, axes, rotations=count)
-        return result.assign_coords(draw=kept)
+        return sets.identified_set(self, horizon, cumulative, shocks, responses, rotations, draws, random_seed)
 
     def to_dataset(self, horizon: int = 20, *, history: bool = False, responses: Labels = None) -> xr.Dataset:
         """The impact, responses, variance shares and shocks, and with ``history`` the historical decomposition."""

@@ -10,6 +10,7 @@ import xarray as xr
 
 from creditshocks.arrays import Array, Coords, Date, Indices, Seed
 from creditshocks.dims import COMPONENT
+from creditshocks.structural.decomposition import decomposed
 from creditshocks.structural.form import Pick
 from creditshocks.structural.global_var.regions import Regions, origins
 from creditshocks.structural.global_var.solution import Chunk, Draws
@@ -90,7 +91,7 @@ class GlobalStructural(Identified):
         world, home = self.draws.world, self.home if split_home and self.orthogonal else None
         groups = origins(regions, world.countries, home.name if home else None)
         rows = {name: world.select([s for c in own for s in world.block(c).series], "") for name, own in groups.items()}
-        result = self._history(responses, start, max_gb, self._all_columns if home else [], rows)
+        result = decomposed(self, responses, start, max_gb, self._all_columns if home else [], rows)
         sources = ([home.name] * min(len(self.shock_names) + 1, len(home.variables)) if home else []) + list(groups)
         return result.assign_coords(origin=(COMPONENT, sources + [""] * (result.sizes[COMPONENT] - len(sources))))
 

@@ -1,9 +1,20 @@
 """Summaries of a set-identified posterior: one representative draw, and the bounds of the set."""
 
-import numpy as np
+from typing import TYPE_CHECKING
 
-from creditshocks.arrays import Array, Indices
+import numpy as np
+import xarray as xr
+
+from creditshocks.arrays import Array, Indices, Seed
+from creditshocks.data.arguments import generator, whole_number
+from creditshocks.data.sizes import check_size
+from creditshocks.dims import REGIME
+from creditshocks.errors import IdentificationError
 from creditshocks.structural.identification.rotations import RotationSearch
+from creditshocks.structural.responses import Labels, cumulate
+
+if TYPE_CHECKING:
+    from creditshocks.structural.identified import Identified
 
 BOUND = "bound"
 BOUNDS = ("lower", "upper")
@@ -23,7 +34,42 @@ def closest_to_median(paths: Array) -> tuple[int, int]:
     return chain, draw
 
 
-def extreme_responses(
+def identified_set(
+    svar: "Identified",
+    horizon: int,
+    cumulative: bool | Labels,
+    shocks: Labels,
+    responses: Labels,
+    rotations: int,
+    draws: int,
+    random_seed: Seed,
+) -> xr.DataArray:
+    """See ``Structural.identified_set``."""
+    if (search := svar.search) is None:
+        raise IdentificationError("Only a posterior identified by `Signs` has an identified set to bound.")
+    (chains, length), count, rng = svar._form.shape, whole_number(rotations, "rotations"), generator(random_seed)
+    kept = np.unique(np.linspace(0, length - 1, min(whole_number(draws, "draws"), length)).astype(int))
+    few = svar._picked(np.ix_(range(chains), kept))
+    horizon, columns, rows, summed = few._request(horizon, cumulative, shocks, responses, None)
+    known, sources = search.found.rotation[:, kept], search.found.source[:, kept]
+    check_size((count, *known.shape[2:]), "Use fewer `rotations`", what="The rotations of one draw")
+    paths = few._form.collect(lambda part: part.reaching(rows, few._errors(part, svar._all_columns), horizon))
+    cumulate(paths, summed, [svar.series[row] for row in rows], svar._form.sample)
+    # Turned back, they answer the orthogonal shocks that the search rotates.
+    paths = paths.reshape(*known.shape[:3], *paths.shape[-3:]) @ known.mT[:, :, :, None]
+    flat, wanted = sources + length * np.arange(chains)[:, None], np.array(columns)
+    bounds = [
+        _extreme_responses(search, flat.item(i), paths[i], known[i], wanted, count, rng) for i in np.ndindex(flat.shape)
+    ]
+    values, axes = (
+        np.reshape(bounds, (*flat.shape, *bounds[0].shape)),
+        {REGIME: svar._form.regimes, BOUND: BOUNDS},
+    )
+    result = few._by_horizon(values, "identified_set", rows, columns, summed, axes, rotations=count)
+    return result.assign_coords(draw=kept)
+
+
+def _extreme_responses(
     search: RotationSearch,
     draw: int,
     paths: Array,
