@@ -34,11 +34,11 @@ def models(part: str) -> Iterator[tuple[str, Any]]:
 
 
 def measure(name: str, model: Any, seed: int) -> str:
-    """One row of the table, on all the cores that the process may use. Only the time depends on their number."""
+    """One row of the table. Its time is the sum over all cores, so other work on the machine changes it little."""
     model.fit(4, tune=4, chains=1, progressbar=False)
-    start = time.perf_counter()
+    start = time.process_time()
     fit = model.fit(random_seed=seed, progressbar=False)
-    seconds, report = time.perf_counter() - start, fit.diagnose()
+    seconds, report = time.process_time() - start, fit.diagnose()
     judged, attrs = report.convergence.query("judged"), fit.idata.posterior.attrs
     cells = name, seed, report.converged, f"{judged['r_hat'].max():.3f}", judged["ess"].min()
     cells += attrs["sweeps_per_draw"], attrs["attempts"], round(seconds)
@@ -47,7 +47,7 @@ def measure(name: str, model: Any, seed: int) -> str:
 
 def main(parts: list[str], seeds: list[int]) -> None:
     warnings.simplefilter("ignore")
-    print("| Model | Seed | Converged | R-hat | ESS | Sweeps a draw | Attempts | Seconds |\n" + "|---" * 8 + "|")
+    print("| Model | Seed | Converged | R-hat | ESS | Sweeps a draw | Attempts | CPU seconds |\n" + "|---" * 8 + "|")
     for seed, (name, model) in ((seed, pair) for seed in seeds for part in parts for pair in models(part)):
         print(measure(name, model, seed), flush=True)
 
