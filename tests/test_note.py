@@ -10,7 +10,9 @@ import pytest
 
 import creditshocks as cs
 from creditshocks.errors import CreditShocksWarning, SpecificationError
+from creditshocks.structural.tables import rounded
 from tests.economies import QUIET, noise, quick
+from tests.models.global_var.worlds import quick_fit, rich_model
 
 HOSTILE = '<script>alert("$x$")</script>'
 DATA = noise(40).set_axis(["gdp", HOSTILE], axis=1)
@@ -61,6 +63,18 @@ def test_the_reader_is_told_what_the_author_was_even_if_that_was_silenced(tmp_pa
     assert svar.origin.warnings[0] in text and "the identification 3" in text and "1 of the 2 identified" in text
 
 
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore::creditshocks.errors.CreditShocksWarning")
+def test_a_global_forecast_uses_the_draws_and_the_covariance_of_the_identification(tmp_path):
+    fit = quick_fit(rich_model("varx", exog=None, countries={}))
+    solved = {"max_root": float(fit.stability().roots.median()), "covariance": "full"}
+    text = Page(fit.identify(country="USA", **solved).report(tmp_path / "note.html", horizon=2, random_seed=5)).text
+    for options, shown in ((solved, True), ({}, False)):
+        last = cs.summarize(fit.forecast(8, series="USA", random_seed=5, **options)[:, :, -1]).iloc[0]
+        assert (" ".join(map(rounded, last[["median", "lower", "upper"]])) in text) is shown
+    assert f"no root above {solved['max_root']:g}" in text
+
+
 def test_a_fit_without_a_seed_records_one_that_repeats_it():
     first = MODEL.fit(5, **QUIET).idata.posterior
     again = MODEL.fit(5, random_seed=int(first.attrs["random_seed"]), **QUIET).idata.posterior
@@ -68,7 +82,16 @@ def test_a_fit_without_a_seed_records_one_that_repeats_it():
 
 
 @pytest.mark.parametrize(
-    "bad", [{"path": "fit.nc"}, {"series": "gpd"}, {"shocks": "x"}, {"size": "big"}, {"labels": 1}, {"horizon": 0}]
+    "bad",
+    [
+        {"path": "fit.nc"},
+        {"series": "gpd"},
+        {"shocks": "x"},
+        {"size": "big"},
+        {"labels": 1},
+        {"horizon": 0},
+        {"outside": DATA},
+    ],
 )
 def test_a_bad_argument_is_named_and_the_older_file_stays(bad, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -21,7 +21,7 @@ from creditshocks.note.sections import Sections
 from creditshocks.plots.canvas import Canvas
 from creditshocks.structural.identified import Identified
 from creditshocks.structural.responses import Labels, Size
-from creditshocks.structural.simulation import Table
+from creditshocks.structural.simulation import Table, no_outside
 
 _MOST_SHOWN = 8
 # The periods of a usual response, and those of half a usual forecast.
@@ -48,7 +48,7 @@ def write(
     """See ``Fit.report``."""
     if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in (".html", ".htm"):
         raise SpecificationError(f"`path` must name an HTML file, such as 'note.html', not {path!r}.")
-    Canvas(None, labels, None, None)
+    name = Canvas(None, labels, None, None).name
     sample, recorded = fit.model.engine.sample, str(fit.idata.posterior.attrs.get("random_seed", ""))
     seed = int(recorded) if random_seed is None and recorded.isdecimal() else repeatable(random_seed)
     shown = [sample.series[row] for row in fit._form.select(series, "series")]
@@ -63,8 +63,11 @@ def write(
     horizon = usual if horizon is None else whole_number(horizon, "horizon")
     # A wrong argument is the caller's to mend, and no matter for the page.
     svar.irf(0, cumulative, named, shown, size=size)
-    future = {name: own for name, own in {"exog": exog, "outside": outside}.items() if own is not None}
-    parts = Sections(fit, svar, shown, named, horizon, year, cumulative, size, labels, recessions, future, seed)
+    if outside is not None and not sample.outside.shape[1]:
+        raise no_outside()
+    future = {key: own for key, own in {"exog": exog, "outside": outside}.items() if own is not None}
+    future |= svar.origin.solved if svar.origin else {}
+    parts = Sections(fit, svar, shown, named, horizon, year, cumulative, size, labels, name, recessions, future, seed)
     makers = {
         "Data": parts.data,
         "Specification": parts.specification,
@@ -77,7 +80,7 @@ def write(
         "Versions and seeds": parts.versions,
     }
     report, kind = fit.diagnose(), re.sub(r"(?<=[a-z])(?=[A-Z])", " ", type(fit.model).__name__)
-    names = ", ".join(map(parts.name, sample.series)) if len(sample.series) <= 12 else f"{len(sample.series)} series"
+    names = ", ".join(map(name, sample.series)) if len(sample.series) <= 12 else f"{len(sample.series)} series"
     template = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     text = jinja2.Template(template, autoescape=True, trim_blocks=True).render(
         title=kind if title is None else str(title),

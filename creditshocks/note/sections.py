@@ -1,7 +1,7 @@
 """What the page says of a fit and its shocks, section by section."""
 
 import platform
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from importlib.metadata import version
 from typing import Any
@@ -36,7 +36,7 @@ _HISTORY_DRAWS = 400
 
 @dataclass(frozen=True)
 class Sections:
-    """The checked arguments of ``Fit.report``. Each public method but ``name`` yields a section's blocks."""
+    """The checked arguments of ``Fit.report``. Each public method yields a section's blocks."""
 
     fit: Fit
     svar: Identified
@@ -47,6 +47,7 @@ class Sections:
     cumulative: bool | Labels
     size: Size
     labels: Names
+    name: Callable[[object], str]
     recessions: pd.Series | None
     future: Mapping[str, Any]
     random_seed: Any
@@ -55,9 +56,6 @@ class Sections:
     def _sample(self) -> Sample:
         sample: Sample = self.fit.model.engine.sample
         return sample
-
-    def name(self, label: object) -> str:
-        return str((self.labels or {}).get(str(label), label))
 
     def _table(self, table: pd.DataFrame, caption: str) -> Table:
         return Table.of(table, caption, self.name)
@@ -176,6 +174,8 @@ class Sections:
     def forecast(self) -> Iterator[Block]:
         paths = self.fit.forecast(2 * self.year, series=self.series, random_seed=self.random_seed, **self.future)
         yield "The bands cover the uncertainty of parameters, future shocks, and any regimes and volatility."
+        if (root := self.future.get("max_root")) is not None:
+            yield f"Like the responses, they use only the draws with no root above {root:g}."
         yield Picture.of(plot_forecast(paths, self.fit.mean_data, last=3 * self.year, labels=self.labels), "Forecasts")
         chosen = paths.isel({TIME: sorted({0, self.year - 1, 2 * self.year - 1})}).transpose(..., TIME)
         yield self._table(summarize(chosen, bands=style.BANDS).drop(columns="prob_positive"), "Forecasts")

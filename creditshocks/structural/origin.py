@@ -12,11 +12,15 @@ if TYPE_CHECKING:
 
 
 class Origin(NamedTuple):
-    """The fit as it was then, the ``random_seed`` of ``identify`` if that was a number, and what it warned of."""
+    """The fit as it was then, the ``random_seed`` of ``identify`` if that was a number, and what it warned of.
+
+    ``solved`` are the arguments by which ``identify`` chose and solved a global VAR's draws.
+    """
 
     fit: "Fit"
     random_seed: int | None
     warnings: tuple[str, ...]
+    solved: dict[str, Any]
 
 
 class Reporter(dict[str, float]):

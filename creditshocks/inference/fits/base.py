@@ -169,12 +169,12 @@ class Fit(Diagnosis):
             lambda seed: identify(self.reduced_form.at(at), *schemes, random_seed=seed, **options), random_seed
         )
 
-    def _identified(self, make: Callable[[Seed], S], random_seed: Seed) -> S:
+    def _identified(self, make: Callable[[Seed], S], random_seed: Seed, **solved: Any) -> S:
         seed = repeatable(random_seed)
         with overheard() as heard:
             svar = make(seed)
         # `extend` changes a fit in place.
-        origin = Origin(copy.copy(self), int(seed) if isinstance(seed, Integral) else None, tuple(heard))
+        origin = Origin(copy.copy(self), int(seed) if isinstance(seed, Integral) else None, tuple(heard), solved)
         return replace(svar, origin=origin)
 
     def report(

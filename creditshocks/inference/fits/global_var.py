@@ -147,7 +147,7 @@ class GlobalFit(Fit):
             assert home is not None
             return rotated(draws, alone, proxies, signs, home, generator(seed))
 
-        return self._identified(make, random_seed)
+        return self._identified(make, random_seed, covariance=covariance, max_root=max_root, thin=thin)
 
     @formerly(horizon="steps")
     def forecast(  # type: ignore[override]
