@@ -97,8 +97,11 @@ class Canvas:
         ax.margins(x=style.setting("axes.xmargin", 0))
 
     def name(self, label: object) -> str:
-        """What the user wants shown for a series, shock, regime, model or unit."""
-        return str(self.labels.get(str(label), label))
+        """What the user wants shown for a series, shock, regime, model or unit, or for the two parts of "US.y"."""
+        parts = str(label).rsplit(".", 1)
+        if str(label) in self.labels or self.labels.keys().isdisjoint(parts):
+            parts = [str(label)]
+        return " ".join(str(self.labels.get(part, part)) for part in parts)
 
     def title(self, ax: Axes, words: str) -> None:
         size = style.setting("axes.titlesize", "medium") if self.given is None else mpl.rcParams["axes.titlesize"]
@@ -106,7 +109,8 @@ class Canvas:
 
     def ylabel(self, ax: Axes, unit: str, above: str = "") -> None:
         """A unit, in lines that fit the panel's height, under any words ``above`` it."""
-        inches = ax.get_position().height * self.figure.get_figheight()
+        # Our legend and note have yet to take their room.
+        inches = ax.get_position().height * (self.figure.get_figheight() - style.points(0.09) * (self.given is None))
         fitting = max(18, int(inches * 72 / (0.5 * ax.yaxis.label.get_fontproperties().get_size_in_points())))
         unit = self.name(unit)
         unit = unit.replace(", ", ",\n") if len(unit) > fitting else unit

@@ -28,7 +28,8 @@ def horizon_axis(ax: Axes, frequency: str) -> None:
 def date_axis(ax: Axes, frequency: str, recessions: pd.Series | None = None) -> None:
     """Years, or over a short span the data's own periods above their years."""
     months = _MONTHS.get(frequency.partition("-")[0])
-    locator = mdates.AutoDateLocator(minticks=3, maxticks=dict.fromkeys(range(7), 9) | {mdates.MONTHLY: 13})
+    most = 10 if months == 1 else 13
+    locator = mdates.AutoDateLocator(minticks=3, maxticks=dict.fromkeys(range(7), 9) | {mdates.MONTHLY: most})
     ax.xaxis.set_major_locator(locator)
     if months is None:
         ax.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator))
@@ -56,8 +57,8 @@ def _tick(ax: Axes, frequency: str, months: int, value: float, _: int | None) ->
 
 
 def bar_width(time: pd.DatetimeIndex) -> float:
-    """The days that one period's bar takes."""
-    return float(np.median(np.diff(time) / np.timedelta64(1, "D"))) if len(time) > 1 else 25.0
+    """The days that one period's bar takes: those of a long month or quarter, lest bars leave slits."""
+    return float(np.quantile(np.diff(time) / np.timedelta64(1, "D"), 0.75)) if len(time) > 1 else 25.0
 
 
 def shading_note(recessions: pd.Series | None) -> str:

@@ -70,10 +70,12 @@ def plot_history(
     looks = [canvas.fill(number, name) for number, name in enumerate(components)]
     for number in np.flatnonzero(kinds[drawn] == REMAINDER):
         looks[number] = canvas.fill(0) | {"facecolor": canvas.named.get(REMAINDER, "#BDBDBD"), "hatch": "....."}
+    # On a wide, dark bar the line alone would be lost.
+    dots = {"marker": "o", "markersize": style.width(2.2), "mfc": "white", "mew": 0.6} if len(time) <= 60 else {}
     axes = canvas.grid(len(parts), 1, (7.8, 2.0 if len(parts) > 1 else 2.8), sharex=True)
     for own, name, values, total in zip(axes.flat, history.get_index(RESPONSE), parts, totals, strict=True):
         bars = canvas.bars(own, time, values, dates.bar_width(time), looks)
-        (line,) = own.plot(time, total, **style.ink(0.5))
+        (line,) = own.plot(time, total, **style.ink(0.5), **dots)
         unit = of_result(history).get(name, Unit())
         canvas.zero_line(own)
         canvas.title(own, canvas.name(name))

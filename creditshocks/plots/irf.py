@@ -60,7 +60,7 @@ def plot_irf(
         below the figure is left to your caption.
     labels
         A dict from the names of series, shocks, regimes, models or units to the text to show. Other keys are ignored,
-        so one dict can serve every figure.
+        so one dict can serve every figure. A global VAR's countries and variables may be named apart.
     colors
         A list in the legend's order, or a dict by name. The default is your ``axes.prop_cycle``, if you have set one.
     figsize
@@ -128,6 +128,7 @@ def shock_note(canvas: Canvas, shocks: list[str], results: list[xr.DataArray]) -
             amount, series = found.groups()
             plain = f", {series}, " not in f", {results[0].attrs.get('cumulated')}, "
             unit = canvas.name(of_result(results[0]).get(series, Unit()).name) * plain
+            unit = unit.replace("points", "point") if amount in ("1", "-1") else unit
             who = "shock" if shocks == [series] else _shock_title(canvas, shock)
             sentences.append(f"The {who} moves {canvas.name(series)} by {f'{amount} {unit}'.strip()} on impact")
         else:

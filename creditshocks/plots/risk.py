@@ -146,7 +146,9 @@ def plot_backtest(
     pits.plot([0, 1], [0, 1], color=style.GREY, linewidth=style.width(0.55), zorder=1)
     pits.set(ylim=(0, 1), xticks=[0, 0.5, 1], yticks=[0, 0.5, 1], xlabel="predicted probability of less")
     name, steps = scores[SERIES].item(), scores[HORIZON].item()
-    measure, unit = record.scores.attrs["measure"].replace("each horizon", f"horizon {steps}"), of_result(scores)[name]
+    span = f"{steps} {dates.periods(record.index.freqstr)}".removesuffix("s" * (steps == 1))
+    measure = record.scores.attrs["measure"].replace("at each horizon", f"after {span}").replace("each horizon", span)
+    unit = of_result(scores)[name]
     words = {"crps": "CRPS", "quantile_loss": f"{percent(prob)} loss"}.get(score, score.replace("_", " "))
     lost = unit.moved.name or style.UNKNOWN_UNIT
     for panel, title, label in (

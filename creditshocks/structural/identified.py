@@ -401,7 +401,8 @@ class Identified(ABC):
         **attrs: Any,
     ) -> xr.DataArray:
         kept, shocks = [self.series[row] for row in rows], [self.shock_names[j] for j in columns]
-        units = {} if "units" in attrs else response_attrs(self._form.sample, kept, summed)
+        sized = [own for own in self.series if f" on {own};" in f"{attrs.get('size')};"]
+        units = {} if "units" in attrs else response_attrs(self._form.sample, kept + sized, summed)
         coords = {HORIZON: np.arange(paths.shape[-3]), RESPONSE: kept, SHOCK: shocks}
         coords = {**(axes or {REGIME: self._form.regimes}), **coords}
         return self.label(paths, name, coords, cumulated=", ".join(summed) or "none", **units, **attrs)

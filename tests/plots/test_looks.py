@@ -150,7 +150,22 @@ def test_the_note_says_how_large_the_shock_is():
     figure = cs.plot_irf(svar().irf(2, shocks="rate", size=("rate", 0.25)), labels={"rate": "Bank Rate"}, bands=0.8)
     note = " ".join(figure.get_supxlabel().split())
     assert "shock moves Bank Rate by 0.25 percentage points on impact" in note and "80% band" in note
+    unseen = svar().irf(2, shocks="rate", responses="gdp", size=("rate", 1))
+    assert "moves rate by 1 percentage point on impact" in " ".join(cs.plot_irf(unseen).get_supxlabel().split())
     assert "Shocks are 2 standard deviations" in words(cs.plot_irf(svar().irf(2, size=2)))
+
+
+def test_a_global_series_is_named_by_its_parts_and_a_long_unit_stays_beside_its_panel():
+    irf = (
+        svar()
+        .irf(2, shocks="rate", responses=["gdp", "rate", "spread"])
+        .assign_coords(response=["U.K..y", "US.y", "US.r"])
+    )
+    labels = {"y": "output", "US.y": "Home", "units of the data": "percentage points, year on year"}
+    figure = cs.plot_irf(irf, labels=labels)
+    assert [ax.get_title() for ax in figure.axes] == ["U.K. output", "Home", "US.r"]
+    figure.draw_without_rendering()
+    assert all(ax.yaxis.label.get_window_extent().height < ax.bbox.height for ax in figure.axes)
 
 
 def test_a_few_explosive_draws_are_cut_off_and_the_cut_is_marked():
