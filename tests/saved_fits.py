@@ -1,5 +1,10 @@
-"""The models behind the files in ``tests/saved``. Running this writes the files that are missing, and no others."""
+"""The models behind the files in ``tests/saved``. Running this writes the files that are missing, and no others.
 
+``python -m tests.saved_fits`` writes the fits of the present format. With a release's commit as its argument, and run
+at that commit, it writes that release's fits, checkpoints and results.
+"""
+
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -55,10 +60,58 @@ def fingerprint(fit):
     return irf.mean(["chain", "draw"]).to_numpy().ravel()
 
 
-if __name__ == "__main__":
+def backtest(**options):
+    model = cs.VAR(DATA, 1, prior=cs.priors.Flat())
+    return cs.backtest(model, "1989Q1", draws=20, random_seed=1, progressbar=False, **options)
+
+
+def mixed_fit():
+    """Monthly, with a quarterly series whose name holds a comma."""
+    data = cs.units.declare(ragged().rename(columns={"b": "GDP, real"}), "percent", {"GDP, real": "growth"})
+    return quick(cs.VAR(data, 1, aggregation={"GDP, real": "growth"}), 4)
+
+
+def results(fit):
+    """What users export with xarray's own ``to_netcdf``."""
+    svar = fit.identify()
+    return {
+        "irf": svar.irf(5, cumulative="GDP, real", shocks="a", size=("a", 0.25)),
+        "fevd": svar.fevd(5),
+        "forecast": fit.forecast(4, random_seed=1),
+        "scenario": svar.scenario(4, {"a": [1.0, 2.0]}, random_seed=1),
+        "at_risk": fit.at_risk("a", 2),
+    }
+
+
+def write_fits(prefix):
     for name, model in (MODELS | LATER).items():
-        path = FOLDER / f"format{FORMAT_VERSION}_{name}_arviz{int(cs.compat.ARVIZ_HAS_DATATREE)}.nc"
+        path = FOLDER / f"{prefix}_{name}_arviz{int(cs.compat.ARVIZ_HAS_DATATREE)}.nc"
         if not path.exists():
             fit = quick(model(), 4, tune=100)
             fit.to_netcdf(path)
             np.savetxt(path.with_suffix(".txt"), fingerprint(fit))
+
+
+def write_checkpoints(prefix):
+    for name, model in (MODELS | LATER).items():
+        if name != "custom" and not (path := FOLDER / "checkpoints" / f"{prefix}_{name}.nc").exists():
+            quick(model(), 4, checkpoint=path)
+    if not (path := FOLDER / "checkpoints" / f"{prefix}_backtest.nc").exists():
+        backtest(checkpoint=path)
+
+
+def write_results(prefix):
+    if not (path := FOLDER / "results" / f"{prefix}_fit.nc").exists():
+        path.parent.mkdir(exist_ok=True)
+        fit = mixed_fit()
+        fit.to_netcdf(path)
+        for name, result in results(fit).items():
+            result.to_netcdf(path.with_name(f"{prefix}_{name}.nc"), engine="h5netcdf")
+
+
+if __name__ == "__main__":
+    if len(sys.argv) == 1:
+        write_fits(f"format{FORMAT_VERSION}")
+    else:
+        for write in (write_fits, write_checkpoints, write_results):
+            write(f"release_{sys.argv[1]}")

@@ -5,6 +5,7 @@ import importlib
 import os
 import pkgutil
 import re
+from contextlib import contextmanager
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -17,6 +18,7 @@ from tests.data.server import FRED, fred_file, serving
 
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+NEEDS_DATA = re.compile(r"datasets\.(?!us_credit\(|us_recessions\()")
 MANUAL = sorted([*ROOT.glob("docs/*.md"), *ROOT.glob("docs/how-to/*.md")])
 PAGES = [page for page in MANUAL if BLOCK.search(page.read_text(encoding="utf-8"))]
 MODULES = [
@@ -62,7 +64,7 @@ def test_pages(page):
 @pytest.mark.long
 @pytest.mark.parametrize("page", [page for page in PAGES if page.parent.name == "how-to"], ids=lambda page: page.name)
 def test_a_how_to_runs_as_written_and_its_fit_converges(page, request):
-    if re.search(r"datasets\.(?!us_credit\(|us_recessions\()", page.read_text(encoding="utf-8")):
+    if NEEDS_DATA.search(page.read_text(encoding="utf-8")):
         request.getfixturevalue("data_folder")
     namespace = run(page)
     fits = [*namespace.values(), *namespace.get("fits", {}).values()]
@@ -79,12 +81,18 @@ def test_the_readme_opens_with_the_quickstart_and_says_what_its_figure_shows(cap
     assert cs.load("quickstart.nc").diagnose().converged
 
 
-@pytest.mark.long
-def test_the_readmes_scenario_runs_on_what_fred_sends(data_folder, monkeypatch, tmp_path):
+@contextmanager
+def fred_with_the_readmes_series(data_folder, monkeypatch, tmp_path):
     quarterly = cs.read_series(data_folder / "benchmarks" / "fred_qd_2026-02.csv")
     with serving(monkeypatch, tmp_path) as server:
         for name in ("GDPC1", "PCECTPI", "FEDFUNDS", "BAA10YM"):
             server.replies[FRED.format(name)] = fred_file(name, quarterly[name])
+        yield
+
+
+@pytest.mark.long
+def test_the_readmes_scenario_runs_on_what_fred_sends(data_folder, monkeypatch, tmp_path):
+    with fred_with_the_readmes_series(data_folder, monkeypatch, tmp_path):
         namespace = run(ROOT / "README.md", slice(1, None))
     assert namespace["fit"].diagnose().converged and namespace["stress"]["time"][0].dt.year == 2026
 

@@ -11,7 +11,7 @@ import creditshocks as cs
 from creditshocks.data.storage import FORMAT_VERSION
 from creditshocks.errors import CreditShocksWarning, FileFormatError
 from tests.economies import posterior, quick
-from tests.saved_fits import DATA, FOLDER, LATER, MODELS, fingerprint
+from tests.saved_fits import DATA, FOLDER, LATER, MODELS, backtest, fingerprint, results
 
 
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("*.nc")), ids=lambda path: path.stem)
@@ -56,3 +56,32 @@ def test_a_checkpoint_whose_dates_meant_another_model_does_not_resume(tmp_path):
     path = shutil.copy(FOLDER / "checkpoints" / "format1_year_dummy.nc", tmp_path / "run.nc")
     with pytest.raises(FileFormatError, match="another model"):
         quick(cs.VAR(DATA, 1, dummies={"strike": "1985"}), 6, checkpoint=path)
+
+
+@pytest.mark.parametrize("name", [name for name in MODELS | LATER if name != "custom"])
+def test_a_checkpoint_of_the_second_release_resumes(name, tmp_path):
+    path = shutil.copy(FOLDER / "checkpoints" / f"release_8ee9450_{name}.nc", tmp_path / "run.nc")
+    before = xr.load_dataset(path, group="draws")
+    assert posterior(quick((MODELS | LATER)[name](), 6, checkpoint=path)).sizes["draw"] == 6
+    xr.testing.assert_equal(xr.load_dataset(path, group="draws").isel(draw=slice(4)), before)
+
+
+def test_a_backtests_checkpoint_of_the_second_release_is_taken_up_without_a_refit(tmp_path, monkeypatch):
+    path = shutil.copy(FOLDER / "checkpoints" / "release_8ee9450_backtest.nc", tmp_path / "record.nc")
+    monkeypatch.setattr(cs.VAR, "fit", None)
+    assert backtest(checkpoint=path, cores=1).scores["crps"].notnull().all()
+
+
+def saved_result(name):
+    return xr.load_dataarray(FOLDER / "results" / f"release_8ee9450_{name}.nc")
+
+
+def test_the_results_that_the_second_release_exported_keep_their_meaning():
+    fit = cs.load(FOLDER / "results" / "release_8ee9450_fit.nc")
+    for name, fresh in results(fit).items():
+        saved = saved_result(name)
+        np.testing.assert_allclose(saved, fresh, atol=1e-9)
+        assert cs.units.of(saved).equals(cs.units.of(fresh))
+        assert cs.summarize(saved).round(6).to_csv() == cs.summarize(fresh).round(6).to_csv()
+        if name in ("irf", "forecast", "scenario"):
+            np.testing.assert_allclose(fit.aggregate(saved), fit.aggregate(fresh), atol=1e-9)

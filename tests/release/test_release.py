@@ -10,6 +10,7 @@ import re
 import subprocess
 import sys
 import tomllib
+from contextlib import nullcontext
 from pathlib import Path
 
 import matplotlib
@@ -17,7 +18,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import creditshocks as cs
-from tests.test_examples import BLOCK, ROOT
+from tests.test_examples import BLOCK, MANUAL, NEEDS_DATA, ROOT, fred_with_the_readmes_series
 
 HERE = Path(__file__).parent
 PAGES = {
@@ -26,9 +27,13 @@ PAGES = {
     for name, code in re.findall(r"^#### (.*)\n((?:(?!####).*\n)*)", manual.read_text(encoding="utf-8"), re.MULTILINE)
 }
 # A page that the manual still has, word for word, runs with the manual.
-TODAY = {
-    "".join(BLOCK.findall(page.read_text(encoding="utf-8"))) for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
-}
+TODAY = {"".join(BLOCK.findall(page.read_text(encoding="utf-8"))) for page in [ROOT / "README.md", *MANUAL]}
+
+
+def marks_of(page):
+    if PAGES[page] in TODAY:
+        return [pytest.mark.slow]
+    return [pytest.mark.long] if "how-to/" in page or "fetch.fred" in PAGES[page] else []
 
 
 @pytest.mark.parametrize("listing", sorted(HERE.glob("api_*.txt")), ids=lambda path: path.stem)
@@ -44,12 +49,16 @@ def test_every_path_and_argument_is_still_there(listing):
 
 
 @pytest.mark.filterwarnings("ignore::creditshocks.errors.CreditShocksWarning")
-@pytest.mark.parametrize(
-    "page", [pytest.param(page, marks=[pytest.mark.slow] * (code in TODAY)) for page, code in PAGES.items()]
-)
-def test_the_examples_of_a_released_manual_run(page, tmp_path, monkeypatch):
+@pytest.mark.parametrize("page", [pytest.param(page, marks=marks_of(page)) for page in PAGES])
+def test_the_examples_of_a_released_manual_run(page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
-    exec(compile(PAGES[page], page, "exec"), namespace := {})
+    code, namespace, fred = PAGES[page], {}, nullcontext()
+    if "fetch.fred" in code:
+        fred = fred_with_the_readmes_series(request.getfixturevalue("data_folder"), monkeypatch, tmp_path)
+    elif "how-to/" in page and NEEDS_DATA.search(code):
+        request.getfixturevalue("data_folder")
+    with fred:
+        exec(compile(code, page, "exec"), namespace)
     plt.close("all")
     assert namespace["cs"] is cs
 
