@@ -32,3 +32,5 @@ OBSERVED: Final = "y"
 # The one that holds the missing values.
 IMPUTED: Final = "imputed"
 SAMPLE: Final = (CHAIN, DRAW)
+# With the dimension into which ArviZ stacks those two.
+DRAW_DIMS: Final = (CHAIN, DRAW, "sample")

@@ -49,6 +49,13 @@ class Aggregate(NamedTuple):
         return f"{self.way} of {self.span}{' at annual rates' * self.annualised}"
 
 
+def usual_way(unit: Unit, declared: Aggregate | None) -> str:
+    """A series' way in ``aggregation``. Otherwise known changes aggregate as growth, and all else is averaged."""
+    if declared:
+        return declared.way
+    return "growth" if unit.transform in units.CHANGES and unit.over != "yearly" else "average"
+
+
 class Joined(NamedTuple):
     """``spans`` counts the table's periods in each one of a series that came at a lower frequency."""
 

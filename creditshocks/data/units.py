@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from creditshocks.data import checks
+from creditshocks.data import checks, seal
 from creditshocks.data.arguments import by_column, position
 from creditshocks.data.dates import calendar
 from creditshocks.errors import DataError, SpecificationError
@@ -64,7 +64,8 @@ Units = Mapping[str, Unit]
 def of(data: pd.DataFrame | pd.Series | xr.DataArray) -> pd.DataFrame:
     """Each series' ``unit`` and ``transform``, in a table or in a result. What is not known is empty.
 
-    A cumulated response has the transform "level" if the series is known to be a change, and otherwise "sum".
+    A cumulated response has the transform "level" if the series is known to be a change, and otherwise "sum". A
+    result's units lapse after arithmetic, as a table's do.
 
     Examples
     --------
@@ -72,7 +73,7 @@ def of(data: pd.DataFrame | pd.Series | xr.DataArray) -> pd.DataFrame:
     ['percent', 'annualised growth']
     """
     if isinstance(data, xr.DataArray):
-        known = of_result(data)
+        known = from_attrs(seal.true_attrs(data))
         names: list[str] = next(
             (np.ravel(data[dim]).tolist() for dim in ("response", "series") if dim in data.coords), []
         )
@@ -208,6 +209,6 @@ def as_attrs(units: Units) -> dict[str, str]:
     return {RESULT: json.dumps(units)}
 
 
-def of_result(result: xr.DataArray | xr.Dataset) -> dict[str, Unit]:
+def from_attrs(attrs: Mapping[str, Any]) -> dict[str, Unit]:
     """The inverse of :func:`as_attrs`."""
-    return {name: Unit(*unit) for name, unit in json.loads(result.attrs.get(RESULT, "{}")).items()}
+    return {name: Unit(*unit) for name, unit in json.loads(attrs.get(RESULT, "{}")).items()}

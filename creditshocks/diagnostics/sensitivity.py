@@ -14,8 +14,7 @@ from creditshocks.diagnostics.report import as_html, as_text
 from creditshocks.dims import CHAIN, DRAW, HORIZON, SAMPLE
 from creditshocks.errors import SpecificationError
 from creditshocks.lazy import pm, pytensor
-from creditshocks.structural.results import SOURCE_DRAW
-from creditshocks.structural.summary import check_result
+from creditshocks.structural.results import SOURCE_CHAIN, SOURCE_DRAW, check_result
 
 if TYPE_CHECKING:
     from creditshocks.inference.fits.base import Fit
@@ -202,7 +201,7 @@ def prior_sensitivity(fit: "Fit", result: xr.DataArray | None = None) -> Sensiti
 
 def _sources(result: xr.DataArray, shape: tuple[int, ...]) -> tuple[Array, Array]:
     """The fit's chain and draw behind each of the result's, which identification may have resampled."""
-    chains = result[CHAIN].to_numpy()[:, None]
+    chains = result[SOURCE_CHAIN].to_numpy() if SOURCE_CHAIN in result.coords else result[CHAIN].to_numpy()[:, None]
     draws = result[SOURCE_DRAW if SOURCE_DRAW in result.coords else DRAW].to_numpy()
     if chains.max() >= shape[0] or draws.max() >= shape[1]:
         raise SpecificationError("`result` has draws that `fit` lacks. Compute it from this fit.")

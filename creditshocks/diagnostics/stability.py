@@ -11,6 +11,7 @@ from creditshocks.arrays import Array
 from creditshocks.dims import COUNTRY
 from creditshocks.structural.global_var.roots import REMEDIES, participation, roots_in_words, within
 from creditshocks.structural.global_var.solution import Draws
+from creditshocks.structural.meaning import Meaning
 
 _TRACED_DRAWS = 100
 
@@ -45,7 +46,7 @@ class Stability:
             traced = draws.only(draws.index[~stable]).at_most(_TRACED_DRAWS)
             drivers = pd.Series(participation(traced)[0].mean(axis=0), draws.world.countries)
         drivers = drivers.sort_values(ascending=False).rename("share").rename_axis(COUNTRY)
-        return cls(max_root, float(stable.mean()), draws.label(roots, "root", {}, units="modulus"), drivers)
+        return cls(max_root, float(stable.mean()), draws.label(roots, "root", {}, Meaning(unit="modulus")), drivers)
 
     @property
     def table(self) -> pd.DataFrame:

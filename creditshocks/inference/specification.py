@@ -166,7 +166,9 @@ def _decode(value: Any, tables: Sequence[xr.Dataset]) -> Any:
         table, frequency = tables[value["table"]], value["frequency"]
         rows, columns = ([str(label) for label in table[dim].to_numpy()] for dim in ("row", "column"))
         index = pd.PeriodIndex.from_ordinals(table["ordinal"].to_numpy(), freq=frequency) if frequency else rows
-        return units.attach(pd.DataFrame(table["values"].to_numpy().copy(), index, columns), units.of_result(table))
+        return units.attach(
+            pd.DataFrame(table["values"].to_numpy().copy(), index, columns), units.from_attrs(table.attrs)
+        )
     if "function" in value:
         return _Unsaved(str(value["function"]))
     if "period" in value:

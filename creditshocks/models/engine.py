@@ -272,4 +272,4 @@ class VAREngine(Engine):
         pointwise = np.empty((*shape, 0))
         if whole.any():
             pointwise = self.given(values).collect(lambda few: few.predictive.pointwise[..., whole])
-        return labelled(pointwise, dims.OBSERVED, {dims.TIME: self.sample.time[whole]}, {})
+        return labelled(pointwise, dims.OBSERVED, {dims.TIME: self.sample.time[whole]})

@@ -27,6 +27,7 @@ from creditshocks.plots.regimes import plot_regimes
 from creditshocks.plots.volatility import plot_volatility
 from creditshocks.structural.identified import Identified
 from creditshocks.structural.responses import Labels, Size
+from creditshocks.structural.results import meaning_of
 from creditshocks.structural.summary import regime_difference, summarize
 
 _LIBRARIES = ("creditshocks", "pymc", "arviz", "numba", "numpy", "scipy", "pandas", "xarray", "matplotlib")
@@ -143,17 +144,17 @@ class Sections:
         if "volatility" in irf.attrs:
             yield f"Shocks are measured at this volatility: {irf.attrs['volatility']}."
         if REGIME in irf.dims:
-            yield "Each response holds the regime fixed." + (
-                " A standard deviation differs between regimes, so the shocks' sizes do too."
-                * ("standard deviation" in irf.attrs["size"])
-            )
+            words = "Each response holds the regime fixed."
+            if not all(size.series for size in meaning_of(irf).sizes.values()):
+                words += " A standard deviation differs between regimes, so the shocks' sizes do too."
+            yield words
         for shock in self.shocks:
             own, words = irf.sel({SHOCK: shock}), f"responses to the shock {self.name(shock)}"
             yield Picture.of(plot_irf(own, labels=self.labels), words.capitalize())
             yield self._table(summarize(own).iloc[:, :6], f"Peak {words}, with the band at the peak")
             if REGIME in irf.dims:
                 gap, when = regime_difference(own), min(self.year, self.horizon)
-                caption = " minus ".join(map(self.name, gap.attrs["difference"].split(" minus ")))
+                caption = " minus ".join(map(self.name, meaning_of(gap).difference))
                 yield self._table(summarize(gap, horizons=[when]).droplevel(-1), f"At horizon {when}: {caption}")
         shares = svar.fevd(self.horizon, self.cumulative, self.shocks, self.series)
         for part in _in_parts(shares, RESPONSE, 3 if REGIME in irf.dims else 9):

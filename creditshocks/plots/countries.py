@@ -15,7 +15,8 @@ from creditshocks.plots.canvas import Canvas, Colors, Inches, Names, Panels
 from creditshocks.plots.irf import shock_note
 from creditshocks.structural.global_var.regions import Regions, by_series, members_of
 from creditshocks.structural.responses import Labels, select
-from creditshocks.structural.summary import check_result, pooled
+from creditshocks.structural.results import check_result, meaning_of
+from creditshocks.structural.summary import pooled
 from creditshocks.structural.tables import Bands, probabilities, tails
 
 _MOST_SHOCKS = 4
@@ -33,8 +34,9 @@ def _at_horizon(result: xr.DataArray, argument: str, horizon: int | None) -> tup
     for dim in set(result.dims) - {*SAMPLE, RESPONSE, SHOCK}:
         raise SpecificationError(f"`{argument}` has the dimension {dim!r}. Select one of its labels first.")
     when = result[HORIZON].item() if HORIZON in result.coords else result.attrs.get("horizon")
-    words = dates.periods(result.attrs.get("frequency", "")).removesuffix("s" * (when == 1))
-    return result, "" if when is None else f" after {when} {words}" if when else " on impact"
+    if when is None:
+        return result, ""
+    return result, f" after {dates.span(when, meaning_of(result).horizon_frequency)}" if when else " on impact"
 
 
 @formerly(bands="prob")
@@ -156,7 +158,7 @@ def plot_spillovers(
     >>> figure = cs.plot_spillovers(model.fit(random_seed=1, progressbar=False).spillovers(8, "y"))
     """
     result, when = _at_horizon(result, "result", horizon)
-    shares, draws = result.attrs.get("units", "").startswith("share"), pooled(result, RESPONSE, SHOCK)
+    shares, draws = meaning_of(result).is_share, pooled(result, RESPONSE, SHOCK)
     values = 100 * draws.mean(axis=0) if shares else np.median(draws, axis=0)
     numbered, (height, width) = values.size <= _MOST_NUMBERED, values.shape
     cell = (0.6, 0.32) if numbered else (0.17, 0.17)

@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 
 from creditshocks.data.checks import as_table
-from creditshocks.data.units import Unit, of_result, read
+from creditshocks.data.units import Unit, read
 from creditshocks.dims import TIME
 from creditshocks.errors import SpecificationError
 from creditshocks.lazy import Figure
 from creditshocks.moved import formerly
 from creditshocks.plots import dates, style
 from creditshocks.plots.canvas import Canvas, Colors, Inches, Names, Panels
+from creditshocks.structural.results import meaning_of
 from creditshocks.structural.summary import pooled
 from creditshocks.structural.tables import Bands, percent, probabilities, tails
 from creditshocks.studies.credit_conditions import INDEX, CreditConditions
@@ -78,9 +79,10 @@ def plot_credit_conditions(
         for own in (top, twin):
             reach = max(map(abs, own.get_ylim()))
             own.set_ylim(-reach, reach)
-    unit = of_result(conditions.parts).get(conditions.credit, Unit()).moved.words or style.UNKNOWN_UNIT
+    meaning = meaning_of(conditions.parts)
+    unit = meaning.series_units.get(conditions.credit, Unit()).moved.words or style.UNKNOWN_UNIT
     for own in (top, bottom):
         canvas.ylabel(own, unit, f"effect on {canvas.name(conditions.credit)}")
         canvas.zero_line(own)
-        dates.date_axis(own, conditions.parts.attrs["frequency"], recessions)
+        dates.date_axis(own, meaning.frequency, recessions)
     return canvas.finish(entries, "Posterior means. Above zero, conditions are loose", dates.shading_note(recessions))

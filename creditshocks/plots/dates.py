@@ -19,6 +19,11 @@ def periods(frequency: str) -> str:
     return _PERIODS.get(frequency.partition("-")[0], "periods")
 
 
+def span(count: int, frequency: str) -> str:
+    """Such as "1 quarter" or "4 quarters"."""
+    return f"{count} {periods(frequency).removesuffix('s') if count == 1 else periods(frequency)}"
+
+
 def horizon_axis(ax: Axes, frequency: str) -> None:
     """Whole-number ticks, on whole years where there is room."""
     steps = {"Q": [1, 2, 4, 8, 10], "M": [1, 1.2, 2.4, 3, 6, 10]}.get(frequency[:1], [1, 2, 5, 10])

@@ -4,11 +4,15 @@ import numpy as np
 import xarray as xr
 
 from creditshocks.dims import HORIZON, REGIME, RESPONSE, SHOCK
+from creditshocks.errors import SpecificationError
 from creditshocks.lazy import Figure, mpl
 from creditshocks.plots import dates
 from creditshocks.plots.canvas import Canvas, Colors, Inches, Names, Panels
 from creditshocks.structural.responses import Labels, select
-from creditshocks.structural.summary import check_result, pooled
+from creditshocks.structural.results import check_result, meaning_of
+from creditshocks.structural.summary import pooled
+
+_ROUNDING = 1e-6
 
 
 def plot_fevd(
@@ -40,6 +44,12 @@ def plot_fevd(
     1
     """
     fevd = check_result(fevd, "fevd", (HORIZON, RESPONSE, SHOCK))
+    meaning = meaning_of(fevd)
+    if (meaning.kind and not meaning.is_share) or fevd.min() < -_ROUNDING or fevd.max() > 1 + _ROUNDING:
+        raise SpecificationError(
+            "`fevd` must hold shares between 0 and 1, as `svar.fevd` gives them; the figure puts them in percent. "
+            "`cs.plot_irf` draws multiples and differences."
+        )
     fevd = fevd.isel({RESPONSE: select(responses, fevd.get_index(RESPONSE), "responses")})
     series, shocks = fevd.get_index(RESPONSE), fevd.get_index(SHOCK)
     canvas, regimes = Canvas(ax, labels, colors, figsize), list(fevd.get_index(REGIME)) if REGIME in fevd.dims else []
@@ -47,7 +57,7 @@ def plot_fevd(
         axes = list(canvas.grid(len(regimes), len(series), (2.6, 2.0)).flat)
     else:
         axes, fevd = canvas.wrapped(len(series), 2 if len(series) == 4 else 3, (3.1, 2.2)), fevd.expand_dims(REGIME)
-    shares, frequency = pooled(fevd, REGIME, RESPONSE, HORIZON, SHOCK).mean(axis=0), fevd.attrs.get("frequency", "")
+    shares, frequency = pooled(fevd, REGIME, RESPONSE, HORIZON, SHOCK).mean(axis=0), meaning.horizon_frequency
     looks = [canvas.fill(number, shock) for number, shock in enumerate(shocks)]
     for own, (regime, row) in zip(axes, np.ndindex(shares.shape[:2]), strict=True):
         bars = canvas.bars(own, fevd[HORIZON].to_numpy(), shares[regime, row], 0.85, looks)

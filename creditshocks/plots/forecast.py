@@ -9,14 +9,15 @@ import xarray as xr
 
 from creditshocks.data.arguments import whole_number
 from creditshocks.data.checks import as_table
-from creditshocks.dims import SERIES, TIME
+from creditshocks.dims import SAMPLE, SERIES, TIME
 from creditshocks.errors import SpecificationError
 from creditshocks.lazy import Figure
 from creditshocks.moved import formerly
 from creditshocks.plots import dates, style
 from creditshocks.plots.canvas import Canvas, Colors, Inches, Names, Panels
 from creditshocks.structural.responses import Labels, select
-from creditshocks.structural.summary import check_result, pooled
+from creditshocks.structural.results import check_result, meaning_of
+from creditshocks.structural.summary import pooled
 from creditshocks.structural.tables import Bands, probabilities
 
 
@@ -80,6 +81,10 @@ def draw_fans(
     layers = {name: check_result(layer, argument, (TIME, SERIES)) for name, layer in given.items()}
     if not layers:
         raise SpecificationError(f"`{argument}` is empty.")
+    for dim in (dim for layer in layers.values() for dim in layer.dims if dim not in (*SAMPLE, TIME, SERIES)):
+        raise SpecificationError(
+            f"`{argument}` has the dimension {dim!r}. Select one of its labels, or pass a dict of results by name."
+        )
     known = list(dict.fromkeys(name for layer in layers.values() for name in layer.get_index(SERIES)))
     names, bands = [known[i] for i in select(series, known, "series")], probabilities(bands)
     observed = pd.DataFrame()
@@ -105,5 +110,5 @@ def draw_fans(
                 shown.append(layer)
         canvas.title(ax, canvas.name(name))
         canvas.ylabel(ax, style.unit_of(shown, [name]))
-        dates.date_axis(ax, shown[0].attrs.get("frequency", ""), recessions)
+        dates.date_axis(ax, meaning_of(shown[0]).frequency, recessions)
     return [] if "" in layers else [(canvas.name(label), handle) for label, handle in handles.items()]

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from creditshocks.data.units import Unit, of_result
+from creditshocks.data.units import Unit
 from creditshocks.dims import COMPONENT, RESPONSE, TIME
 from creditshocks.errors import SpecificationError
 from creditshocks.lazy import Figure
@@ -12,7 +12,8 @@ from creditshocks.plots import dates, style
 from creditshocks.plots.canvas import Canvas, Colors, Inches, Names, Panels
 from creditshocks.structural.history import REMAINDER
 from creditshocks.structural.responses import Labels, select
-from creditshocks.structural.summary import check_result, pooled
+from creditshocks.structural.results import check_result, meaning_of
+from creditshocks.structural.summary import pooled
 
 
 def plot_history(
@@ -52,6 +53,7 @@ def plot_history(
     """
     history = check_result(history, "history", (TIME, RESPONSE, COMPONENT))
     history = history.isel({RESPONSE: select(responses, history.get_index(RESPONSE), "responses")})
+    meaning = meaning_of(history)
     kinds = np.broadcast_to(history["kind"] if "kind" in history.coords else "shock", history.sizes[COMPONENT])
     drawn = np.isin(kinds, ["shock", REMAINDER]) | baseline
     if not drawn.any():
@@ -76,11 +78,11 @@ def plot_history(
     for own, name, values, total in zip(axes.flat, history.get_index(RESPONSE), parts, totals, strict=True):
         bars = canvas.bars(own, time, values, dates.bar_width(time), looks)
         (line,) = own.plot(time, total, **style.ink(0.5), **dots)
-        unit = of_result(history).get(name, Unit())
+        unit = meaning.series_units.get(name, Unit())
         canvas.zero_line(own)
         canvas.title(own, canvas.name(name))
-        canvas.ylabel(own, (unit if baseline else unit.moved).words or style.UNKNOWN_UNIT)
-        dates.date_axis(own, history.attrs.get("frequency", ""), recessions)
+        canvas.ylabel(own, (unit if baseline else unit.moved).words or style.unit_of([history], [name]))
+        dates.date_axis(own, meaning.frequency, recessions)
     entries = zip([*map(canvas.name, components), "sum"], [*bars, line], strict=True)
     shown = f"Posterior {kind} contributions of the shocks" + " and the other terms" * bool(baseline)
     why = "Explosive draws distort the means, and medians need not add up to the line" * (kind == "median")

@@ -1,14 +1,14 @@
 """A grid of impulse responses."""
 
-import re
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from creditshocks.data.units import Unit, of_result
+from creditshocks.data.dates import calendar
+from creditshocks.data.units import Unit
 from creditshocks.dims import HORIZON, RESPONSE, SAMPLE, SHOCK
 from creditshocks.errors import SpecificationError
 from creditshocks.lazy import Axes, Figure
@@ -17,7 +17,8 @@ from creditshocks.plots import dates, style
 from creditshocks.plots.canvas import Canvas, Colors, Inches, Names, Panels
 from creditshocks.structural.identification.sets import BOUND
 from creditshocks.structural.responses import Labels, select
-from creditshocks.structural.summary import check_result, pooled
+from creditshocks.structural.results import check_result, meaning_of
+from creditshocks.structural.summary import pooled
 from creditshocks.structural.tables import Bands, probabilities
 
 _GRID = (HORIZON, RESPONSE, SHOCK)
@@ -25,6 +26,7 @@ _MOST_PANELS = 150
 
 # The names of one line in each panel, and its draws.
 Layer = tuple[tuple[str, ...], xr.DataArray]
+Label = TypeVar("Label")
 
 
 @formerly(bands="prob")
@@ -84,7 +86,8 @@ def plot_irf(
     else:
         axes = list(canvas.grid(len(rows), len(columns), (2.6, 2.0), sharex=True).flat)
     handles: dict[str, Any] = {}
-    frequency = layers[0][1].attrs.get("frequency", "")
+    meanings = [meaning_of(layer) for _, layer in layers]
+    frequency = _agreed(own.horizon_frequency for own in meanings if own.horizon_frequency) or ""
     for own, (row, column) in zip(axes, np.ndindex(len(rows), len(columns)), strict=True):
         panel = {RESPONSE: rows[row], SHOCK: columns[column]}
         canvas.zero_line(own)
@@ -108,8 +111,8 @@ def plot_irf(
     canvas.xlabel(f"{dates.periods(frequency)} after the shock")
     named = {name or "median": handle for name, handle in handles.items()}
     note = style.band_note(bands) if any(len(pooled(layer, *_GRID)) > 1 for _, layer in layers) else ""
-    difference = layers[0][1].attrs.get("difference")
-    gap = f"Difference: {' minus '.join(map(canvas.name, difference.split(' minus ')))}" if difference else ""
+    difference = _agreed(own.difference for own in meanings)
+    gap = f"Difference: {' minus '.join(map(canvas.name, difference))}" if difference else ""
     return canvas.finish(
         named.items() if list(named) != ["median"] else (),
         shock_note(canvas, columns, [layer for _, layer in layers]),
@@ -120,35 +123,38 @@ def plot_irf(
 
 def shock_note(canvas: Canvas, shocks: list[str], results: list[xr.DataArray]) -> str:
     """Which shock it is, if there is one, and how large, unless the results differ in that."""
-    sizes = {result.attrs.get("size", "") for result in results}
-    size = sizes.pop() if len(sizes) == 1 else ""
-    sentences, rest = [], []
+    meanings = [meaning_of(result) for result in results]
+    sentences, rest = [], {}
     for shock in shocks:
-        if found := re.search(rf"(?:^|; ){re.escape(shock)}: (\S+) on (.*?)(?:; |$)", size):
-            amount, series = found.groups()
-            plain = f", {series}, " not in f", {results[0].attrs.get('cumulated')}, "
-            unit = canvas.name(of_result(results[0]).get(series, Unit()).name) * plain
-            unit = unit.replace("points", "point") if amount in ("1", "-1") else unit
-            who = "shock" if shocks == [series] else _shock_title(canvas, shock)
-            sentences.append(f"The {who} moves {canvas.name(series)} by {f'{amount} {unit}'.strip()} on impact")
-        else:
-            rest.append(shock)
-    amount = size.rpartition("others: ")[2]
+        having = [own for own, result in zip(meanings, results, strict=True) if shock in result.get_index(SHOCK)]
+        size = _agreed(own.sizes.get(shock) for own in having)
+        if size is None or not size.series:
+            rest[shock] = size
+            continue
+        unit = "" if size.series in having[0].cumulated else having[0].series_units.get(size.series, Unit()).name
+        unit = canvas.name(unit).replace("points", "point") if abs(size.amount) == 1 else canvas.name(unit)
+        who = "shock" if shocks == [size.series] else _shock_title(canvas, shock)
+        amount = f"{size.amount:g} {unit}".strip()
+        sentences.append(f"The {who} moves {canvas.name(size.series)} by {amount} on impact")
+    size = _agreed(rest.values())
     if len(rest) == 1:
-        sentences.append(f"The {_shock_title(canvas, rest[0])} is {amount or 'shown'}")
-    elif rest and amount:
-        sentences.append(f"{'Other shocks' if sentences else 'Shocks'} are {amount}")
+        sentences.append(f"The {_shock_title(canvas, next(iter(rest)))} is {size or 'shown'}")
+    elif size:
+        sentences.append(f"{'Other shocks' if sentences else 'Shocks'} are {size}")
     return ". ".join(sentences)
+
+
+def _agreed(labels: Iterable[Label]) -> Label | None:
+    """The label that all results share, if they do."""
+    distinct = set(labels)
+    return distinct.pop() if len(distinct) == 1 else None
 
 
 def _response_title(canvas: Canvas, series: str, results: list[xr.DataArray]) -> str:
     """A cumulated response says whether it is a level or only a sum."""
-    kinds = {
-        of_result(result).get(series, Unit()).transform
-        for result in results
-        if f", {series}, " in f", {result.attrs.get('cumulated')}, "
-    }
-    return canvas.name(series) + f" ({' and '.join(sorted(kinds))})" * bool(kinds and "" not in kinds)
+    meanings = [own for own in map(meaning_of, results) if series in own.cumulated and not own.is_share]
+    kinds = {own.series_units.get(series, Unit()).transform or "cumulated" for own in meanings}
+    return f"{canvas.name(series)} ({' and '.join(sorted(kinds))})" if kinds else canvas.name(series)
 
 
 def _shock_title(canvas: Canvas, shock: str) -> str:
@@ -171,15 +177,21 @@ def _layers(results: object, argument: str, *kept: str) -> list[Layer]:
     for name, given in results.items() if isinstance(results, Mapping) else [("", results)]:
         result = check_result(given, argument, _GRID)
         others = [dim for dim in result.dims if dim not in (*SAMPLE, *_GRID, *kept)]
-        for where in np.ndindex(*(result.sizes[dim] for dim in others)):
-            labels = [result.get_index(dim)[i] for dim, i in zip(others, where, strict=True)]
-            frequency = result.attrs.get("frequency", "D")
-            labels = [label.to_period(frequency) if isinstance(label, pd.Timestamp) else label for label in labels]
+        axes = [_as_shown(result.get_index(dim), meaning_of(result).frequency) for dim in others]
+        for where in np.ndindex(*map(len, axes)):
+            labels = [axis[i] for axis, i in zip(axes, where, strict=True)]
             words = filter(None, map(str, [name, *labels]))
             layers.append((tuple(words), result.isel(dict(zip(others, where, strict=True)))))
     if not layers:
         raise SpecificationError(f"`{argument}` is empty.")
     return layers
+
+
+def _as_shown(labels: pd.Index, frequency: str) -> pd.Index:
+    if not isinstance(labels, pd.DatetimeIndex):
+        return labels
+    periods = calendar.periods_of(labels, frequency)
+    return labels.to_period("D") if periods is None else periods
 
 
 def _labels(layers: list[Layer], dim: str, wanted: Labels, argument: str) -> list[str]:

@@ -7,14 +7,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from creditshocks.data import units
 from creditshocks.data.arguments import position
-from creditshocks.data.units import of_result
 from creditshocks.diagnostics.record.scores import Backtest
 from creditshocks.dims import HORIZON, MODEL, PROB, SERIES, TIME
 from creditshocks.errors import SpecificationError
 from creditshocks.lazy import Axes, Figure
 from creditshocks.plots import dates, style
 from creditshocks.plots.canvas import Canvas, Colors, Inches, Names, Panels
+from creditshocks.structural.results import check_result, meaning_of
 from creditshocks.structural.tables import percent
 
 _SCORE_UNITS = {"log_score": "log points", "squared_error": "squared {}"}
@@ -51,17 +52,24 @@ def plot_at_risk(
         raise SpecificationError(
             "`risk` must be a result of `fit.at_risk` or `fit.expected_shortfall`, or a dict of them."
         )
+    layers = {name: check_result(own, "risk", [TIME]) for name, own in layers.items()}
+    if not all(meaning_of(own).target for own in layers.values()):
+        raise SpecificationError(
+            "The values of `risk` have been changed, so they no longer go with its outcomes. Pass it as it was made, "
+            "with a list for `prob` or in a dict of results by name."
+        )
     first = next(iter(layers.values()))
-    if len({(own[SERIES].item(), own.attrs.get("measure")) for own in layers.values()}) > 1:
+    if len({(own[SERIES].item(), meaning_of(own).target, own.attrs["horizon"]) for own in layers.values()}) > 1:
         raise SpecificationError("The results in `risk` must be for one series and one horizon.")
     canvas, series = Canvas(ax, labels, colors, figsize), first[SERIES].item()
     own = canvas.grid(1, 1, (7.6, 3.0))[0, 0]
     handles = _draw(canvas, own, layers, first["outcome"])
-    measure, frequency = first.attrs.get("measure", ""), first.attrs.get("frequency", "")
-    canvas.title(own, f"{canvas.name(series)}: {measure.replace('period', dates.periods(frequency)[:-1])}")
+    meaning = meaning_of(first)
+    span = dates.span(first.attrs["horizon"], meaning.frequency)
+    canvas.title(own, f"{canvas.name(series)}: {meaning.target} over the next {span}")
     canvas.ylabel(own, style.unit_of([first], [series]))
     canvas.xlabel("date of the forecast")
-    dates.date_axis(own, frequency, recessions)
+    dates.date_axis(own, meaning.frequency, recessions)
     return canvas.finish(handles.items(), dates.shading_note(recessions))
 
 
@@ -146,9 +154,9 @@ def plot_backtest(
     pits.plot([0, 1], [0, 1], color=style.GREY, linewidth=style.width(0.55), zorder=1)
     pits.set(ylim=(0, 1), xticks=[0, 0.5, 1], yticks=[0, 0.5, 1], xlabel="predicted probability of less")
     name, steps = scores[SERIES].item(), scores[HORIZON].item()
-    span = f"{steps} {dates.periods(record.index.freqstr)}".removesuffix("s" * (steps == 1))
+    span = dates.span(steps, record.index.freqstr)
     measure = record.scores.attrs["measure"].replace("at each horizon", f"after {span}").replace("each horizon", span)
-    unit = of_result(scores)[name]
+    unit = units.from_attrs(scores.attrs)[name]
     words = {"crps": "CRPS", "quantile_loss": f"{percent(prob)} loss"}.get(score, score.replace("_", " "))
     lost = unit.moved.name or style.UNKNOWN_UNIT
     for panel, title, label in (

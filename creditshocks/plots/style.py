@@ -6,9 +6,10 @@ from typing import Any
 import xarray as xr
 
 from creditshocks.data.text import for_latex
-from creditshocks.data.units import Unit, of_result
+from creditshocks.data.units import Unit
 from creditshocks.lazy import Axes, mpl
-from creditshocks.structural.results import SERIES_UNITS
+from creditshocks.structural.meaning import SERIES_UNITS
+from creditshocks.structural.results import meaning_of
 from creditshocks.structural.tables import Bands, percent, probabilities
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
@@ -71,11 +72,13 @@ def band_note(bands: Bands) -> str:
 
 
 def unit_of(results: Iterable[xr.DataArray], series: Iterable[str]) -> str:
-    """The words for an axis that holds these series of these results."""
+    """The words for an axis that holds these series of these results, or none after the user's arithmetic."""
     found = []
-    for result in results:
-        known, stated = of_result(result), result.attrs.get("units", SERIES_UNITS)
+    for meaning in map(meaning_of, results):
+        is_ours = bool(meaning.series_units) or meaning.unit == SERIES_UNITS
         for name in series:
-            chance = "probability" if known and name not in known and name.startswith("P(") else ""
-            found.append(known.get(name, Unit()).words or (chance if stated == SERIES_UNITS else stated))
-    return " or ".join(dict.fromkeys(own or UNKNOWN_UNIT for own in found))
+            words = meaning.series_units.get(name, Unit()).words
+            if not words and meaning.unit != SERIES_UNITS:
+                words = meaning.unit
+            found.append(words or (UNKNOWN_UNIT if is_ours else ""))
+    return " or ".join(dict.fromkeys(found)) if all(found) else ""

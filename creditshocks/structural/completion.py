@@ -1,23 +1,24 @@
 """The data with their missing values drawn, and results over longer periods than the model's."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from creditshocks.arrays import Array
-from creditshocks.data.aggregates import MONTHS, Aggregate, months_in
+from creditshocks.data.aggregates import MONTHS, Aggregate, months_in, usual_way
 from creditshocks.data.arguments import by_column, position
 from creditshocks.data.dates import calendar
 from creditshocks.data.sample import Sample
-from creditshocks.data.units import CHANGES, Unit, of_result
+from creditshocks.data.units import Unit
 from creditshocks.dims import CHAIN, DRAW, HORIZON, RESPONSE, SERIES, TIME
 from creditshocks.errors import SpecificationError
 from creditshocks.structural.form import Form
+from creditshocks.structural.meaning import Meaning
 from creditshocks.structural.responses import Labels
-from creditshocks.structural.results import SOURCE_DRAW, unit_attrs
-from creditshocks.structural.summary import check_result
+from creditshocks.structural.results import SOURCE_CHAIN, SOURCE_DRAW, check_result, described, first_date, meaning_of
 
 # Results whose earlier dates are the data, and all that are linear in the series.
 _PATHS = ("completed", "forecast", "scenario", "baseline")
@@ -41,7 +42,7 @@ def completed(form: Form, series: Labels, max_gb: float | None = None) -> xr.Dat
     values = form.collect(lambda part: part.data[..., rows], len(sample.data), solves=False)
     names = [sample.series[row] for row in rows]
     coords = {TIME: calendar.time_coordinate(sample.data.index), SERIES: names}
-    return form.label(values, "completed", coords, **unit_attrs(sample, names))
+    return form.label(values, "completed", coords, Meaning.of_data(sample, names))
 
 
 def span_of(sample: Sample, frequency: str | None) -> tuple[str, int]:
@@ -66,15 +67,11 @@ def aggregated(
     """See ``Fit.aggregate``."""
     (frequency, span), result = span_of(sample, frequency), check_result(result, "result")
     along, by = HORIZON if HORIZON in result.dims else TIME, RESPONSE if RESPONSE in result.coords else SERIES
-    if result.name not in _LINEAR or result.attrs.get("frequency", sample.index.freqstr) != sample.index.freqstr:
-        raise SpecificationError(
-            "`result` must be this fit's completed data, or a forecast, scenario, response or decomposition, at the "
-            f"model's frequency; this is {result.name!r}. Aggregate first, and do any arithmetic afterwards."
-        )
-    order, alone = result.dims, by not in result.dims
+    meaning, order, alone = meaning_of(result), result.dims, by not in result.dims
+    _check_kind(meaning, meaning.horizon_frequency if along == HORIZON else meaning.frequency, sample)
     result = check_result(result, "result", [along, by]).transpose(..., by, along)
     names = [sample.series[position(name, sample.series, "result")] for name in result[by].to_numpy().tolist()]
-    weights = [rule.weights for rule in _rules(sample, result, names, span, how)]
+    weights = [rule.weights for rule in _rules(sample, meaning, names, span, how)]
     reach, values = max(map(len, weights)) - 1, result.to_numpy()
     if along == HORIZON:
         steps = result[HORIZON].to_numpy()
@@ -86,35 +83,82 @@ def aggregated(
         is_run = not len(calendar.gaps(dates))
     if not is_run:
         raise SpecificationError(f"`result` skips some of its {along}. Aggregate first, and select afterwards.")
-    before = np.full((*values.shape[:-1], reach), 0.0 if along == HORIZON else np.nan)
-    if along == TIME and (first := len(pd.period_range(sample.data.index[0], dates[0])) - 1) <= len(sample.data):
-        if result.name == "difference":
-            before[...] = 0.0
-        elif result.name in _PATHS or (result.name == "counterfactual" and first == sample.presample):
-            rows = np.arange(max(first - reach, 0), first)
-            before[..., reach - len(rows) :] = _data_for(result, sample, imputed, rows, names, by)
+    if along == HORIZON:
+        before = np.zeros((*values.shape[:-1], reach))
+    else:
+        before = _earlier_values(result, meaning, sample, imputed, reach, names, by)
     values, last = np.concatenate([before, values], axis=-1), np.flatnonzero(ends) + reach
     each = [values[..., j, :][..., last[:, None] + np.arange(1 - len(own), 1)] @ own for j, own in enumerate(weights)]
+    if along == TIME and np.isnan(before).all() and (not meaning.kind or meaning.start not in ("", first_date(result))):
+        for end in (end for end in np.flatnonzero(ends) if span - 1 <= end < reach):
+            raise SpecificationError(
+                f"Growth in {longer[end]} depends on dates before {dates[0]}, where `result` begins. Aggregate first, "
+                "and select or do any arithmetic afterwards."
+            )
     found = result.isel({along: ends}).copy(data=np.stack(each, axis=-2)).assign_coords({along: labels[ends]})
     found = found.dropna(along, how="all")
     if not found.size:
         raise SpecificationError(f"`result` covers no whole period of frequency {frequency!r}. Make it longer.")
     found = (found.squeeze(by) if alone else found).transpose(*order, ...)
-    return found.assign_attrs(frequency=pd.Period("2000", calendar.FREQUENCIES[frequency]).freqstr)
+    name = pd.Period("2000", calendar.FREQUENCIES[frequency]).freqstr
+    # The dates of a response are those of its shocks, which stay as they are.
+    of_dates = meaning.frequency if along == HORIZON and TIME in found.coords else name
+    meaning = replace(meaning, frequency=of_dates, horizon_frequency=name, start=first_date(found))
+    return described(found, meaning, result.attrs)
+
+
+def _check_kind(meaning: Meaning, frequency: str, sample: Sample) -> None:
+    if meaning.kind and meaning.kind not in _LINEAR:
+        raise SpecificationError(
+            "`result` must be this fit's completed data, or a forecast, scenario, response or decomposition; this is "
+            f"{meaning.kind!r}."
+        )
+    if frequency not in ("", calendar.IRREGULAR, sample.index.freqstr):
+        raise SpecificationError(
+            f"`result` must be at the model's frequency, {sample.index.freqstr}, and has the frequency {frequency}."
+        )
 
 
 def _rules(
-    sample: Sample, result: xr.DataArray, names: list[str], span: int, how: Mapping[str, str] | str | None
+    sample: Sample, meaning: Meaning, names: list[str], span: int, how: Mapping[str, str] | str | None
 ) -> list[Aggregate]:
-    """The user's, or else the model's own. Known changes follow the rule for growth, and all else is averaged."""
-    asked, units, rules = by_column(how, sample.series, "how"), of_result(result), []
+    """The user's, or else each series' usual one."""
+    asked, rules = by_column(how, sample.series, "how"), []
     for name in names:
-        unit, own = units.get(name, Unit()), sample.aggregates.get(name)
-        way = own.way if own else "growth" if unit.transform in CHANGES and unit.over != "yearly" else "average"
-        if name in result.attrs.get("cumulated", "").split(", "):
-            way = "last" if way == "sum" else "average"
+        if not meaning.kind and name not in asked:
+            raise SpecificationError(
+                "`result` no longer holds the values that the fit gave, so what they measure and what came before them "
+                "is not known. Aggregate first, and do any arithmetic, joining or selection from a file afterwards; or "
+                f"say in `how` how {name!r} is to be aggregated."
+            )
+        unit = sample.units.get(name, Unit())
+        way = usual_way(unit, sample.aggregates.get(name))
+        if name in meaning.cumulated:
+            unit, way = unit.cumulated, "last" if way == "sum" else "average"
         rules.append(Aggregate.of(asked.get(name, way), span, name, unit, "how"))
     return rules
+
+
+def _earlier_values(
+    result: xr.DataArray, meaning: Meaning, sample: Sample, imputed: Array | None, count: int, names: list[str], by: str
+) -> Array:
+    """A result's values on the ``count`` dates before its first, or NaN where they are not known."""
+    before = np.full((*result.shape[:-1], count), np.nan)
+    first = len(pd.period_range(sample.data.index[0], result.get_index(TIME)[0].to_period(sample.index.freq))) - 1
+    is_whole = meaning.start == first_date(result) if meaning.start else first == len(sample.data)
+    if first > len(sample.data):
+        return before
+    if meaning.kind == "difference" and is_whole:
+        return np.zeros_like(before)
+    follows_data = (
+        meaning.kind == "completed"
+        or (meaning.kind in _PATHS and is_whole)
+        or (meaning.kind == "counterfactual" and first == sample.presample)
+    )
+    if follows_data:
+        rows = np.arange(max(first - count, 0), first)
+        before[..., count - len(rows) :] = meaning.factor * _data_for(result, sample, imputed, rows, names, by)
+    return before
 
 
 def _data_for(
@@ -128,7 +172,7 @@ def _data_for(
     at = np.ix_(rows, [sample.series.index(name) for name in names])
     data = xr.DataArray(sample.values[at], dims=(TIME, by))
     if imputed is not None:
-        chain, draw = result.coords.get("source_chain", result[CHAIN]), result.coords.get(SOURCE_DRAW, result[DRAW])
+        chain, draw = result.coords.get(SOURCE_CHAIN, result[CHAIN]), result.coords.get(SOURCE_DRAW, result[DRAW])
         if chain.max() >= imputed.shape[0] or draw.max() >= imputed.shape[1]:
             raise SpecificationError("`result` has draws that this fit lacks. Pass it to its own fit.")
         drawn = xr.Variable(("a", "b", TIME, by), np.where(places[at] < 0, data, imputed[..., places[at]]))

@@ -13,8 +13,8 @@ from creditshocks.dims import COMPONENT, RESPONSE, SERIES, TIME
 from creditshocks.errors import ConvergenceWarning, warn
 from creditshocks.structural.form import Part
 from creditshocks.structural.history import INITIAL, REMAINDER, by_shock, effects
+from creditshocks.structural.meaning import Meaning
 from creditshocks.structural.responses import Labels
-from creditshocks.structural.results import unit_attrs
 
 if TYPE_CHECKING:
     from creditshocks.structural.identified import Identified
@@ -53,7 +53,7 @@ def decomposed(
     values = form.collect(compute, len(time) * len(parts))
     _warn_if_swamped(values[..., :count], sample.observed[:, rows], form.to_be_stable)
     coords = {TIME: time, RESPONSE: [svar.series[row] for row in rows], COMPONENT: _distinct(parts)}
-    result = svar.label(values, "historical_decomposition", coords, **unit_attrs(sample, coords[RESPONSE]))
+    result = svar.label(values, "historical_decomposition", coords, Meaning.of_data(sample, coords[RESPONSE]))
     return result.assign_coords(kind=(COMPONENT, [kind.replace("origin", "shock") for _, kind in parts]))
 
 
@@ -77,9 +77,11 @@ def counterfactual(
         return part.data[:, sample.presample :] - effects(part, [piece], part.weights)[..., 0]
 
     paths = svar._form.collect(compute, len(sample.index))
-    attrs = {"without": ", ".join(svar.shock_names[column] for column in columns), **unit_attrs(sample)}
+    if switch:
+        paths = svar._switched(paths, off, rng)
+    removed = ", ".join(svar.shock_names[column] for column in columns)
     coords = {TIME: sample.time, SERIES: svar.series}
-    return svar.label(svar._switched(paths, off, rng) if switch else paths, "counterfactual", coords, **attrs)
+    return svar.label(paths, "counterfactual", coords, Meaning.of_data(sample), without=removed)
 
 
 def _distinct(components: Iterable[tuple[str, str]]) -> list[str]:

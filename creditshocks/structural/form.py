@@ -11,8 +11,9 @@ import xarray as xr
 from creditshocks.arrays import Array, Coords, Indices, Matrix
 from creditshocks.data.sample import Sample
 from creditshocks.data.sizes import check_size
+from creditshocks.structural.meaning import Meaning
 from creditshocks.structural.responses import Labels, responses, select
-from creditshocks.structural.results import SERIES_UNITS, labelled
+from creditshocks.structural.results import labelled, new_result
 
 # Numbers in the largest working array of a part.
 _WORKSPACE = 1_000_000
@@ -190,8 +191,7 @@ class Form(ABC):
         return result
 
     def label(
-        self, values: Array, name: str, coords: Coords, source: Indices | None = None, /, **attrs: Any
+        self, values: Array, name: str, coords: Coords, meaning: Meaning, source: Indices | None = None, /, **attrs: Any
     ) -> xr.DataArray:
-        """A result. ``source`` (chain, draw) is the fit's draw behind each."""
-        attrs = {"units": SERIES_UNITS, "frequency": self.sample.index.freqstr, **attrs}
-        return labelled(values, name, coords, attrs, source)
+        """A result. ``source`` (chain, draw) is the fit's draw behind each, and ``attrs`` say how it came about."""
+        return new_result(labelled(values, name, coords, source), meaning, self.sample.index, **attrs)

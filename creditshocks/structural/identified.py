@@ -24,9 +24,10 @@ from creditshocks.structural.future.risk import Numbers, tail_risk
 from creditshocks.structural.future.scenario import Scenario, scenario
 from creditshocks.structural.identification import sets
 from creditshocks.structural.identification.rotations import RotationSearch
+from creditshocks.structural.meaning import Meaning, ShockSize
 from creditshocks.structural.origin import Origin, Reporter
 from creditshocks.structural.responses import Labels, Size, cumulate, select, variance_shares
-from creditshocks.structural.results import response_attrs
+from creditshocks.structural.results import described, meaning_of
 from creditshocks.structural.simulation import Table
 
 _NARROW = "Name the `shocks` and the `responses`, or shorten the `horizon`"
@@ -88,7 +89,9 @@ class Identified(ABC):
         if self.relevances is None:
             raise IdentificationError("The posterior of an instrument's relevance needs `Proxy(..., likelihood=True)`.")
         values = self.relevances.reshape(*self._form.shape, *self._form.regime_axis)
-        return self.label(values, "relevance", {REGIME: self._form.regimes}, units="share of the instrument's variance")
+        return self.label(
+            values, "relevance", {REGIME: self._form.regimes}, Meaning(unit="share of the instrument's variance")
+        )
 
     def irf(
         self,
@@ -116,16 +119,17 @@ class Identified(ABC):
             on that series, in each draw and regime; or a dict from shocks to pairs.
         """
         horizon, columns, rows, summed = self._request(horizon, cumulative, shocks, responses, max_gb)
-        kept, words = [self.series[row] for row in rows], []
+        kept, asked = [self.series[row] for row in rows], dict[str, ShockSize]()
 
         def compute(part: Part) -> Array:
             paths = part.responses(self._errors(part, columns), horizon)
-            sizes, said = self._sizes(size, paths[..., 0, :, :], columns)
-            words.append(said)
+            sizes, by_shock = self._sizes(size, paths[..., 0, :, :], columns)
+            asked.update(by_shock)
             return cumulate(paths[..., rows, :] * sizes[..., None, None, :], summed, kept, self._form.sample)
 
         paths = self._form.collect(compute, (horizon + 1) * len(columns))
-        return self._by_horizon(paths, "irf", rows, columns, summed, size=words[0])
+        meaning = Meaning.of_responses(self._form.sample, kept, summed, asked)
+        return self._by_horizon(paths, "irf", rows, columns, meaning)
 
     def fevd(
         self,
@@ -152,7 +156,8 @@ class Identified(ABC):
             return variance_shares(paths[..., : len(columns)], paths[..., len(columns) :])
 
         shares = self._form.collect(compute, (horizon + 1) * len(rows))
-        return self._by_horizon(shares, "fevd", rows, columns, summed, units="share of forecast error variance")
+        meaning = Meaning(unit="share of forecast error variance", cumulated=tuple(summed))
+        return self._by_horizon(shares, "fevd", rows, columns, meaning)
 
     def shocks(self, shocks: Labels = None, *, max_gb: float | None = None) -> xr.DataArray:
         """(time, shock): the identified shocks in standard deviations, each under its date's regime.
@@ -163,7 +168,7 @@ class Identified(ABC):
         self._form.check_size((len(time), len(columns)), "Name the `shocks`", max_gb)
         values = self._form.collect(lambda part: self._shocks(part, columns), len(time), solves=False)
         coords = {TIME: time, SHOCK: [self.shock_names[j] for j in columns]}
-        return self.label(values, "shocks", coords, units="standard deviations")
+        return self.label(values, "shocks", coords, Meaning(unit="standard deviations"))
 
     def historical_decomposition(
         self, responses: Labels = None, *, start: Date | None = None, max_gb: float | None = None
@@ -266,17 +271,17 @@ class Identified(ABC):
         ``size`` is as in :meth:`irf`, and a list for ``prob`` adds that dimension. Regimes go on switching, so a shock
         can move the lower quantiles more than the upper ones.
         """
-        columns, words = self._columns(shocks), []
+        columns, asked = self._columns(shocks), dict[str, ShockSize]()
 
         def impulses(part: Part) -> Array:
             errors = self._errors(part, columns)
-            sizes, said = self._sizes(size, part.on_impact(errors), columns)
-            words.append(said)
+            sizes, by_shock = self._sizes(size, part.on_impact(errors), columns)
+            asked.update(by_shock)
             return np.asarray(errors * sizes[..., None, :])
 
         names = [self.shock_names[j] for j in columns]
         result = tail_risk(self._form, "at_risk", series, horizon, prob, random_seed, impulses, names)
-        return result.assign_attrs(size=words[0], **self._attrs)
+        return described(result, replace(meaning_of(result), sizes=asked), result.attrs | self._attrs)
 
     def _switched(self, paths: Array, off: Array, rng: np.random.Generator) -> Array:
         return paths
@@ -334,12 +339,12 @@ class Identified(ABC):
         """``svar.report(path, ...)`` writes the page of :meth:`Fit.report`, with these shocks."""
         return Reporter(self)
 
-    def label(self, values: Array, name: str, coords: Coords, **attrs: Any) -> xr.DataArray:
+    def label(self, values: Array, name: str, coords: Coords, meaning: Meaning, **attrs: Any) -> xr.DataArray:
         """Label draws derived from this posterior, as a result that records its scheme.
 
         :meta private:
         """
-        return self._form.label(values, name, coords, self.source_draw, **self._attrs, **attrs)
+        return self._form.label(values, name, coords, meaning, self.source_draw, **self._attrs, **attrs)
 
     @property
     def _attrs(self) -> dict[str, Any]:
@@ -386,7 +391,7 @@ class Identified(ABC):
         return horizon, columns, rows, form.cumulated(cumulative, rows)
 
     @abstractmethod
-    def _sizes(self, size: Size, impact: Array, columns: list[int]) -> tuple[Array, str]:
+    def _sizes(self, size: Size, impact: Array, columns: list[int]) -> tuple[Array, dict[str, ShockSize]]:
         """:func:`~creditshocks.structural.responses.shock_sizes` for (..., series, shock) impacts."""
 
     def _by_horizon(
@@ -395,14 +400,12 @@ class Identified(ABC):
         name: str,
         rows: list[int],
         columns: list[int],
-        summed: list[str],
+        meaning: Meaning,
         axes: Coords | None = None,
         /,
         **attrs: Any,
     ) -> xr.DataArray:
         kept, shocks = [self.series[row] for row in rows], [self.shock_names[j] for j in columns]
-        sized = [own for own in self.series if f" on {own};" in f"{attrs.get('size')};"]
-        units = {} if "units" in attrs else response_attrs(self._form.sample, kept + sized, summed)
         coords = {HORIZON: np.arange(paths.shape[-3]), RESPONSE: kept, SHOCK: shocks}
         coords = {**(axes or {REGIME: self._form.regimes}), **coords}
-        return self.label(paths, name, coords, cumulated=", ".join(summed) or "none", **units, **attrs)
+        return self.label(paths, name, coords, meaning, **attrs)

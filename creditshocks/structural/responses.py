@@ -10,6 +10,7 @@ from creditshocks.data.dates.calendar import per_year
 from creditshocks.data.sample import Sample
 from creditshocks.data.units import Unit
 from creditshocks.errors import SpecificationError
+from creditshocks.structural.meaning import ShockSize
 
 Labels = str | Iterable[str] | None
 Size = float | tuple[str, float] | Mapping[str, float | tuple[str, float]]
@@ -68,17 +69,18 @@ def select(labels: Labels, known: Sequence[str], argument: str) -> list[int]:
 
 def shock_sizes(
     size: Size, impact: Array, deviation: Array, series: Sequence[str], shocks: Sequence[str]
-) -> tuple[Array, str]:
-    """(..., shock) standard deviations that give each column of ``impact`` its ``size``, and that size in words.
+) -> tuple[Array, dict[str, ShockSize]]:
+    """(..., shock) standard deviations that give each column of ``impact`` its ``size``, and each shock's size.
 
     ``deviation`` (..., series) holds the errors' standard deviations, which tell a rounded zero from a small impact.
     """
     sizes = np.ones(impact.shape[:-2] + impact.shape[-1:])
+    _refuse_several_sizes(size, series)
     if not isinstance(size, Mapping | tuple | list):
         count = finite_number(size, "size")
-        return count * sizes, f"{count:g} standard deviation{'' if abs(count) == 1 else 's'}"
+        return count * sizes, dict.fromkeys(shocks, ShockSize(count))
     wanted = dict(size) if isinstance(size, Mapping) else dict.fromkeys(shocks, size)
-    words = []
+    asked = dict.fromkeys(shocks, ShockSize())
     for shock, target in wanted.items():
         if shock in series and shock not in shocks:
             raise SpecificationError(
@@ -86,8 +88,9 @@ def shock_sizes(
                 f"impact on that series, pass the pair `size=({shock!r}, {target!r})`."
             )
         column = position(shock, shocks, "size")
+        _refuse_several_sizes(target, series)
         pair = target if isinstance(target, tuple | list) else (shock, target)
-        if len(pair) != 2 or (pair is not target and shock not in series):
+        if pair is not target and shock not in series:
             raise SpecificationError(f"`size` needs a pair (series, impact) for {shock!r}, not {target!r}.")
         row, amount = position(pair[0], series, "size"), finite_number(pair[1], "size")
         moved = impact[..., row, column]
@@ -97,7 +100,20 @@ def shock_sizes(
                 "Name another series, or leave the shock out with `shocks`."
             )
         sizes[..., column] = amount / moved
-        words.append(f"{shock}: {amount:g} on {pair[0]}")
-    if len(wanted) < len(shocks):
-        words.append("others: 1 standard deviation")
-    return sizes, "; ".join(words)
+        asked[shocks[column]] = ShockSize(amount, series[row])
+    return sizes, asked
+
+
+def _refuse_several_sizes(size: object, series: Sequence[str]) -> None:
+    """Anything like a list must be the pair (series, impact)."""
+    if isinstance(size, str | Mapping) or not isinstance(size, Iterable) or getattr(size, "ndim", 1) == 0:
+        return
+    listed = list(size)
+    if isinstance(size, tuple | list) and len(listed) == 2 and isinstance(listed[0], str) and np.ndim(listed[1]) == 0:
+        return
+    raise SpecificationError(
+        f"`size` takes one size for each shock, not {size!r}: a number of standard deviations such as `size=-1`, a "
+        f"pair (series, impact) such as `size=({series[0]!r}, 0.25)`, or a dict from shocks to such pairs. For several "
+        "sizes, make one call for each, as in `{size: svar.irf(size=size) for size in (1, -1)}`, which `cs.plot_irf` "
+        "overlays."
+    )

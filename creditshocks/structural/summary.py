@@ -1,30 +1,19 @@
 """Tables of posterior draws, and differences between regimes."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from creditshocks.data.arguments import position
+from creditshocks.data.seal import without_seals
 from creditshocks.dims import HORIZON, REGIME, RESPONSE, SAMPLE, SHOCK
 from creditshocks.errors import SpecificationError
 from creditshocks.moved import formerly
+from creditshocks.structural.results import check_result, described, meaning_of
 from creditshocks.structural.tables import Bands, Summary, band_columns
-
-
-def check_result(result: object, argument: str, dims: Sequence[str] = ()) -> xr.DataArray:
-    """``result`` with each of ``dims`` as a dimension, even if the user has selected one of its labels."""
-    if not isinstance(result, xr.DataArray):
-        raise SpecificationError(f"`{argument}` must be a result such as `svar.irf()`, not a {type(result).__name__}.")
-    for dim in dims:
-        if dim not in result.coords:
-            raise SpecificationError(f"`{argument}` needs the dimension {dim!r}, and has {list(result.dims)}.")
-        if dim not in result.dims:
-            result = result.expand_dims(dim)
-    if result.size == 0:
-        raise SpecificationError(f"`{argument}` is empty.")
-    return result
 
 
 def pooled(result: xr.DataArray, *dims: str) -> np.ndarray:
@@ -76,26 +65,39 @@ def summarize(result: xr.DataArray, *, bands: Bands = 0.68, horizons: Iterable[i
     else:
         values = values.reshape(len(values), -1)
         columns = {"median": np.median(values, axis=0), **band_columns(values, bands)}
-        columns["prob_positive"] = (values > 0).mean(axis=0)
+        columns["prob_positive"] = _share_positive(values)
+        if meaning_of(result).target and result.name:
+            # A tail has no draws. The heading says what it is, also in an exported table.
+            columns = {str(result.name): columns["median"], **columns}
     labels = [result.get_index(dim) for dim in dims] or [pd.Index([result.name])]
     table = Summary.of(columns, labels[0] if len(labels) == 1 else pd.MultiIndex.from_product(labels), bands)
-    table.attrs = {**result.attrs, "prob": bands}
+    table.attrs = {**without_seals(result.attrs), "prob": bands}
     return table
 
 
 def _peaks(values: np.ndarray, horizons: np.ndarray, bands: Bands) -> dict[str, np.ndarray]:
-    """``values`` is (draws, row, horizon)."""
+    """``values`` is (draws, row, horizon). Horizons are missing where results of different lengths were joined."""
     median = np.median(values, axis=0)
-    rows, where = np.arange(len(median)), np.abs(median).argmax(axis=-1)
+    rows, where = np.arange(len(median)), _largest(np.abs(median))
     peak, at_peak = median[rows, where], values[:, rows, where]
-    timing = horizons[(values * np.sign(peak)[:, None]).argmax(axis=-1)]
+    timing = horizons[_largest(values * np.sign(peak)[:, None])]
     return ({"impact": median[:, 0]} if horizons[0] == 0 else {}) | {
         "peak": peak,
         "peak_horizon": horizons[where],
         **band_columns(at_peak, bands),
-        "prob_positive": (at_peak > 0).mean(axis=0),
+        "prob_positive": _share_positive(at_peak),
         **{f"horizon_{edge}": own for edge, own in band_columns(timing, bands, "inverted_cdf").items()},
     }
+
+
+def _largest(values: np.ndarray) -> np.ndarray:
+    """Where along the last axis."""
+    return np.asarray(np.where(np.isnan(values), -np.inf, values).argmax(axis=-1))
+
+
+def _share_positive(draws: np.ndarray) -> np.ndarray:
+    """NaN where a draw is missing, as the median is."""
+    return np.where(np.isnan(draws).any(axis=0), np.nan, (draws > 0).mean(axis=0))
 
 
 def regime_difference(result: xr.DataArray, regime: str | None = None, baseline: str | None = None) -> xr.DataArray:
@@ -128,4 +130,5 @@ def regime_difference(result: xr.DataArray, regime: str | None = None, baseline:
     if first == second:
         raise SpecificationError(f"`regime` and `baseline` are both {regime!r}. Name two different regimes.")
     difference = result.isel({REGIME: first}, drop=True) - result.isel({REGIME: second}, drop=True)
-    return difference.assign_attrs(result.attrs, difference=f"{regime} minus {baseline}")
+    pair = str(names[first]), str(names[second])
+    return described(difference, replace(meaning_of(result), difference=pair), result.attrs)

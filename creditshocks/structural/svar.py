@@ -13,6 +13,7 @@ from creditshocks.arrays import Array, Date, Indices, Seed
 from creditshocks.data.arguments import generator, position, whole_number
 from creditshocks.data.dates.labels import rows_of
 from creditshocks.data.sizes import check_size
+from creditshocks.data.units import Unit
 from creditshocks.dims import HORIZON, REGIME, RESPONSE, SHOCK, TIME
 from creditshocks.errors import SpecificationError
 from creditshocks.moved import formerly
@@ -22,11 +23,12 @@ from creditshocks.structural.form import Pick
 from creditshocks.structural.girf import Experiment
 from creditshocks.structural.identification.rotations import RotationSearch
 from creditshocks.structural.identified import Identified
+from creditshocks.structural.meaning import Meaning, ShockSize
 from creditshocks.structural.origin import Origin
 from creditshocks.structural.reduced_form import ReducedForm, Slice
 from creditshocks.structural.responses import Labels, Size, cumulate, select, shock_sizes
+from creditshocks.structural.results import check_result, described, meaning_of
 from creditshocks.structural.simulation import Table, check_no_overflow
-from creditshocks.structural.summary import check_result
 
 
 @formerly(statistics="report")
@@ -126,7 +128,7 @@ class Structural(Identified):
         horizon, columns, kept, summed = self._request(horizon, cumulative, shocks, responses, None)
         pairs, names = (whole_number(paths, "paths") + 1) // 2, [self.shock_names[j] for j in columns]
         fixed = position(shock_is, ("added", "fixed"), "shock_is") == 1
-        sizes, words = self._sizes(size, self.matrix[..., columns], columns)
+        sizes, asked = self._sizes(size, self.matrix[..., columns], columns)
         reduced.check_size((*reduced.regime_axis, horizon + 1, len(self.series), len(names)), "Shorten the `horizon`")
         check_size((pairs, horizon + 1, len(self.series)), "Use fewer `paths`", what="The paths of one draw")
         check_size((*self.matrix.shape[:3], pairs), "Use fewer `paths`", what="The paths' histories")
@@ -149,24 +151,27 @@ class Structural(Identified):
             raise SpecificationError("Start from `regimes` or from `dates`, not from both.")
         effects, shift = experiment.run(starts, chosen, self.matrix[..., columns], sizes, fixed, rng)
         check_no_overflow(effects, "responses")
-        attrs = {"size": words, "paths": 2 * pairs, "histories": histories, "shock_is": shock_is}
+        attrs = {"paths": 2 * pairs, "histories": histories, "shock_is": shock_is}
         effects = cumulate(effects, summed, self.series, reduced.sample)[..., kept, :]
-        result = self._by_horizon(effects, "girf", kept, columns, summed, axis, **attrs)
-        if not probabilities:
-            return result
-        labels = [f"P({regime})" for regime in reduced.regimes or ()]
-        chances = self.label(shift, "girf", {**axis, HORIZON: np.arange(horizon + 1), RESPONSE: labels, SHOCK: names})
-        return xr.concat([result, chances], RESPONSE, coords="minimal", compat="override", join="exact")
+        labels = [self.series[row] for row in kept]
+        meaning = Meaning.of_responses(reduced.sample, labels, summed, asked)
+        if probabilities:
+            chances = {f"P({regime})": Unit("probability") for regime in reduced.regimes or ()}
+            meaning = replace(meaning, series_units={**meaning.series_units, **chances})
+            effects, labels = np.concatenate([effects, shift], axis=-2), [*labels, *chances]
+        coords = {**axis, HORIZON: np.arange(horizon + 1), RESPONSE: labels, SHOCK: names}
+        return self.label(effects, "girf", coords, meaning, **attrs)
 
     def overall(self, result: xr.DataArray) -> xr.DataArray:
         """A result by regime, averaged with each draw's share of the sample in each regime as weights."""
         result = check_result(result, "result", [REGIME])
-        shares = self.label(self.reduced.weights.mean(axis=2), "share", {REGIME: self.reduced.regimes})
+        shares = self.label(self.reduced.weights.mean(axis=2), "share", {REGIME: self.reduced.regimes}, Meaning())
         if set(result.get_index(REGIME)) != set(self.reduced.regimes or ()):
             raise SpecificationError(f"`result` must hold each regime of this model, {self.reduced.regimes}.")
         if any(result.sizes.get(dim) != length for dim, length in shares.sizes.items()):
             raise SpecificationError("`result` must hold every draw of this identification.")
-        return (result * shares).sum(REGIME, skipna=False).rename(result.name).assign_attrs(result.attrs)
+        average = (result * shares).sum(REGIME, skipna=False).rename(result.name)
+        return described(average, meaning_of(result), result.attrs)
 
     @property
     def _form(self) -> ReducedForm:
@@ -199,7 +204,7 @@ class Structural(Identified):
     def _deviation(self) -> Array:
         return np.asarray(np.sqrt(np.einsum("...ii->...i", self.reduced.covariance).min(axis=(0, 1, 2))))
 
-    def _sizes(self, size: Size, impact: Array, columns: list[int]) -> tuple[Array, str]:
+    def _sizes(self, size: Size, impact: Array, columns: list[int]) -> tuple[Array, dict[str, ShockSize]]:
         return shock_sizes(size, impact, self._deviation, self.series, [self.shock_names[j] for j in columns])
 
     def _switched(self, paths: Array, off: Array, rng: np.random.Generator) -> Array:

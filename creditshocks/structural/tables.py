@@ -13,6 +13,7 @@ import pandas as pd
 from creditshocks.arrays import Array
 from creditshocks.data.arguments import finite_number
 from creditshocks.data.checks import as_periods
+from creditshocks.data.dates import calendar
 from creditshocks.data.text import for_csv, for_latex
 from creditshocks.errors import DataError, SpecificationError
 
@@ -130,8 +131,11 @@ class Summary(pd.DataFrame):  # type: ignore[misc]
         def as_text(labels: pd.Index) -> pd.Index:
             if not isinstance(labels, pd.DatetimeIndex) or labels.hasnans:
                 return labels
-            if "frequency" in self.attrs:
-                return labels.to_period(self.attrs["frequency"]).astype(str)
+            # Our own dates have no frequency on their index, so one that is there comes from resampling.
+            frequency = self.attrs.get("frequency") if labels.freq is None else calendar.resampled_frequency(labels)
+            if frequency:
+                periods = calendar.periods_of(labels, frequency)
+                return labels if periods is None else periods.astype(str)
             # Joined tables have lost their attrs, so the dates' spacing must tell.
             with suppress(DataError):
                 dates = labels.unique().sort_values()

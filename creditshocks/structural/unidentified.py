@@ -8,8 +8,8 @@ from creditshocks.data.arguments import finite_number, whole_number
 from creditshocks.dims import HORIZON, REGIME, RESPONSE, SERIES, SHOCK, TIME
 from creditshocks.errors import SpecificationError
 from creditshocks.structural.form import Form, Part
+from creditshocks.structural.meaning import Meaning, ShockSize
 from creditshocks.structural.responses import Labels, cumulate, select
-from creditshocks.structural.results import response_attrs, unit_attrs
 
 
 def by_date(form: Form, series: Labels, fitted: bool, max_gb: float | None = None) -> xr.DataArray:
@@ -21,8 +21,8 @@ def by_date(form: Form, series: Labels, fitted: bool, max_gb: float | None = Non
         return (part.data[:, sample.presample :] - part.residuals if fitted else part.residuals)[..., rows]
 
     values, names = form.collect(compute, len(sample.index), solves=False), [sample.series[row] for row in rows]
-    units = unit_attrs(sample, names) if fitted else response_attrs(sample, names, ())
-    return form.label(values, "fitted" if fitted else "residual", {TIME: sample.time, SERIES: names}, **units)
+    meaning = Meaning.of_data(sample, names) if fitted else Meaning.of_responses(sample, names)
+    return form.label(values, "fitted" if fitted else "residual", {TIME: sample.time, SERIES: names}, meaning)
 
 
 def exog_responses(
@@ -53,12 +53,9 @@ def exog_responses(
         return cumulate(paths.cumsum(axis=-3) if lasting else paths, summed, kept, form.sample)
 
     coords = {REGIME: form.regimes, HORIZON: np.arange(horizon + 1), RESPONSE: kept, SHOCK: names}
-    attrs = {
-        "size": f"{size:g} on the regressor, {'from then on' if lasting else 'for one period'}",
-        "cumulated": ", ".join(summed) or "none",
-    }
+    sizes = dict.fromkeys(names, ShockSize(size, lasts="from then on" if lasting else "for one period"))
     values = form.collect(compute, (horizon + 1) * len(names))
-    return form.label(values, "irf", coords, **attrs, **response_attrs(form.sample, kept, summed))
+    return form.label(values, "irf", coords, Meaning.of_responses(form.sample, kept, summed, sizes))
 
 
 def residual_sd(form: Form, series: Labels, max_gb: float | None = None) -> xr.DataArray:
@@ -67,4 +64,4 @@ def residual_sd(form: Form, series: Labels, max_gb: float | None = None) -> xr.D
     form.check_size((len(sample.index), len(rows)), "Name the `series`", max_gb)
     values = form.collect(lambda part: part.deviations[..., rows], len(sample.index), solves=False)
     names = [sample.series[row] for row in rows]
-    return form.label(values, "volatility", {TIME: sample.time, SERIES: names}, **response_attrs(sample, names, ()))
+    return form.label(values, "volatility", {TIME: sample.time, SERIES: names}, Meaning.of_responses(sample, names))

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from creditshocks.arrays import Array, Seed
-from creditshocks.data import checks, transforms, units
+from creditshocks.data import checks, transforms
 from creditshocks.data.arguments import generator, position, whole_number
 from creditshocks.data.dates.calendar import time_coordinate
 from creditshocks.data.sizes import check_size
@@ -19,7 +19,8 @@ from creditshocks.errors import SpecificationError
 from creditshocks.moved import formerly
 from creditshocks.structural.future.forecast import futures, requested
 from creditshocks.structural.history import by_shock, effects
-from creditshocks.structural.results import response_attrs
+from creditshocks.structural.meaning import Meaning
+from creditshocks.structural.results import described, meaning_of, new_result
 from creditshocks.structural.simulation import Table
 from creditshocks.structural.summary import pooled
 from creditshocks.structural.svar import Structural
@@ -49,7 +50,8 @@ class CreditConditions:
     @cached_property
     def index(self) -> xr.DataArray:
         """(chain, draw, time): both parts together. Above zero, conditions are loose."""
-        return self.parts.sum(COMPONENT, skipna=False, keep_attrs=True).rename("credit_conditions")
+        total = self.parts.sum(COMPONENT, skipna=False).rename("credit_conditions")
+        return described(total, meaning_of(self.parts), self.parts.attrs)
 
     @property
     def supply_only(self) -> xr.DataArray:
@@ -97,9 +99,9 @@ class CreditConditions:
         paths = reduced.collect(
             lambda part: effects(part, by_shock(part.of(columns), shocks[part.at]), weights[part.at])[:, last:, row]
         )
-        moved = response_attrs(sample, [self.credit], ())
+        moved = Meaning.of_responses(sample, [self.credit])
         coords = {TIME: time_coordinate(sample.future_index(steps)), COMPONENT: names}
-        result = self.svar.label(paths, "projection", coords, shocks_since=str(sample.index[-last]), **moved)
+        result = self.svar.label(paths, "projection", coords, moved, shocks_since=str(sample.index[-last]))
         return result.assign_coords({RESPONSE: self.credit})
 
     def offsetting_rate(self, horizon: int = 20) -> xr.DataArray:
@@ -112,9 +114,8 @@ class CreditConditions:
         supply = self.svar.irf(horizon, shocks=self.supply, **options).squeeze([SHOCK, RESPONSE], drop=True)
         policy = self.svar.irf(horizon, shocks=self.policy, size=(self.rate, 1.0), **options)
         rise = -supply / policy.squeeze([SHOCK, RESPONSE], drop=True)
-        return rise.rename("offsetting_rate").assign_attrs(
-            supply.attrs | units.as_attrs({}), units=f"those of {self.rate}"
-        )
+        meaning, index = Meaning(unit=f"those of {self.rate}"), self.svar.reduced.sample.index
+        return new_result(rise.rename("offsetting_rate"), meaning, index, **self.svar._attrs)
 
     def local_projections(
         self,

@@ -124,8 +124,8 @@ def test_an_incomplete_order_is_refused():
 def test_export_opens_in_xarray(tmp_path):
     svar = identify(switching(flat(DATA, shape=(2, 5)), "threshold"))
     with xr.open_dataset(svar.to_netcdf(tmp_path / "svar.nc", horizon=4, history=True)) as saved:
-        xr.testing.assert_identical(saved["irf"], svar.irf(4))
-        xr.testing.assert_equal(saved["historical_decomposition"], svar.historical_decomposition())
+        xr.testing.assert_identical(saved["irf"], xr.DataArray(svar.irf(4)))
+        xr.testing.assert_equal(saved["historical_decomposition"], xr.DataArray(svar.historical_decomposition()))
 
 
 def test_summary_finds_the_peak_and_its_band(svar):

@@ -354,7 +354,7 @@ def test_a_supervisors_file(tmp_path):
 def test_the_result_is_an_array_that_can_be_saved_whole(tmp_path):
     found = identify(switching(flat(DATA), "markov")).scenario(4, {"rate": [3, 3]}, "rate", series="gdp", random_seed=0)
     assert found.dims == ("chain", "draw", "time", "series")
-    assert type(found.sel(series="gdp")) is type(found + 1) is type(found.mean("draw")) is xr.DataArray
+    assert type(found.sel(series="gdp")) is type(found + 1) is type(found.mean("draw")) is type(found.baseline)
     assert len(cs.summarize(found)) == len(cs.summarize(found.difference)) == 4
     assert found.attrs["plausibility"] == repr(found.plausibility) in found._repr_html_()
     xr.testing.assert_identical(pickle.loads(pickle.dumps(found)).shocks, found.shocks)

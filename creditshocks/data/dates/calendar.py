@@ -12,6 +12,8 @@ USUAL_CLOSURE, LONGEST_CLOSURE = 7, 10
 # The frequencies that users name, longest first, with pandas' own name. S is the half-year.
 FREQUENCIES = {"Y": "Y", "S": "2Q", "Q": "Q", "M": "M", "W": "W", "D": "D"}
 _PER_YEAR = {"Y": 1, "S": 2, "Q": 4, "M": 12, "W": 52}
+# The frequency of dates that stand for no known periods.
+IRREGULAR = "irregular"
 
 
 def frequency_of(index: pd.PeriodIndex) -> str:
@@ -40,6 +42,36 @@ def time_coordinate(index: pd.PeriodIndex) -> pd.DatetimeIndex:
     It carries no frequency, from which pandas would take ``"2008Q4"`` for a quarter of a fiscal year.
     """
     return pd.DatetimeIndex(index.to_timestamp().to_numpy())
+
+
+def periods_of(dates: pd.DatetimeIndex, frequency: str) -> pd.PeriodIndex | None:
+    """The periods that ``dates`` stand for, or None unless each is the first or each the last day of one."""
+    if frequency in ("", IRREGULAR):
+        return None
+    periods, days = dates.to_period(frequency), dates.to_period("D")
+    on_edges = any((periods.asfreq("D", edge) == days).all() for edge in ("start", "end"))
+    return periods if on_edges else None
+
+
+def resampled_frequency(dates: pd.DatetimeIndex) -> str:
+    """The calendar periods that resampling to ``dates`` has made, as the frequency on their index tells."""
+    step, offsets = dates.freq, pd.offsets
+    if isinstance(step, offsets.QuarterBegin) and step.n == 2 and dates.month.isin([1, 7]).all():
+        return "2Q-DEC"
+    if step is None or step.n != 1:
+        return IRREGULAR
+    if isinstance(step, offsets.Week):
+        return str(step.freqstr)
+    names = {
+        "Y-DEC": (offsets.YearBegin, offsets.YearEnd),
+        "Q-DEC": (offsets.QuarterBegin, offsets.QuarterEnd),
+        "M": (offsets.MonthBegin, offsets.MonthEnd),
+        "D": (offsets.Day, offsets.BusinessDay),
+    }
+    for name, kinds in names.items():
+        if isinstance(step, kinds) and periods_of(dates, name) is not None:
+            return name
+    return IRREGULAR
 
 
 def trading_week(index: pd.PeriodIndex) -> Array | None:

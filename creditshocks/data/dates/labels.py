@@ -35,6 +35,31 @@ def ends(label: Any, index: pd.PeriodIndex, argument: str) -> tuple[pd.Period, p
     return first, last - 1 if last > first and last.end_time > end else last
 
 
+def longer_periods(
+    first: Any, last: Any, index: pd.PeriodIndex, argument: str
+) -> list[tuple[pd.Period, pd.Period, pd.Period]]:
+    """The periods from the label ``first`` through ``last``, at the frequency of the shorter of the two.
+
+    Each comes with the first and last period of ``index`` that it stands for. There are none unless both labels are
+    longer than those of ``index``.
+    """
+    (begin, begin_last), (end_first, end) = ends(first, index, argument), ends(last, index, argument)
+    if begin == begin_last or end_first == end:
+        return []
+    opening, closing = (own if isinstance(own, pd.Period) else _readings(own, index)[0] for own in (first, last))
+    if opening.end_time - opening.start_time <= closing.end_time - closing.start_time:
+        period = opening
+    else:
+        period = closing
+        while ends(period - 1, index, argument)[0] >= begin:
+            period -= 1
+    found = []
+    while (own := ends(period, index, argument))[1] <= end:
+        found.append((period, *own))
+        period += 1
+    return found
+
+
 def _readings(label: object, index: pd.PeriodIndex) -> list[pd.Period]:
     """What a label can mean, each at its own frequency."""
     if not isinstance(label, str | Integral):

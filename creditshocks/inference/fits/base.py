@@ -25,10 +25,11 @@ from creditshocks.inference.tempering import MOST_RUNGS
 from creditshocks.moved import formerly
 from creditshocks.structural.identification.identify import Scheme, identify
 from creditshocks.structural.identified import Identified
+from creditshocks.structural.meaning import Meaning
 from creditshocks.structural.origin import Origin
 from creditshocks.structural.reduced_form import ReducedForm
 from creditshocks.structural.responses import Labels, Size
-from creditshocks.structural.results import labelled, unit_attrs
+from creditshocks.structural.results import labelled, new_result
 from creditshocks.structural.simulation import Table
 from creditshocks.structural.svar import Structural
 from creditshocks.structural.tables import Bands, Summary
@@ -92,8 +93,8 @@ class Fit(Diagnosis):
         }
         covariance = engine.given(values).typical_covariance
         return {
-            "persistence": labelled(np.einsum("...lii->...i", values["lag_coefs"]), "", coords, {}),
-            "residual sd": labelled(np.sqrt(np.einsum("...ii->...i", covariance)), "", coords, {}),
+            "persistence": labelled(np.einsum("...lii->...i", values["lag_coefs"]), "", coords),
+            "residual sd": labelled(np.sqrt(np.einsum("...ii->...i", covariance)), "", coords),
             **lasting,
         }
 
@@ -122,7 +123,8 @@ class Fit(Diagnosis):
             raise SpecificationError("Outliers need `volatility=cs.volatility.Common(outliers=True)`, or `Stochastic`.")
         hit = self._posterior["outlier"] > 0
         chances = hit.any(set(hit.dims) - {*dims.SAMPLE, dims.TIME}).mean(dims.SAMPLE)
-        return chances.rename("outlier_probability").assign_attrs(units="probability")
+        index = self.model.engine.sample.index
+        return new_result(chances.rename("outlier_probability"), Meaning(unit="probability"), index)
 
     @formerly(rise="size")
     def exog_irf(
@@ -237,7 +239,7 @@ class Fit(Diagnosis):
         regimes = engine.infer_regimes(self._values) if hindsight else engine.given(self._values).predictive
         values = np.array(getattr(regimes, kind))
         coords = {dims.TIME: self.model.engine.sample.time, dims.REGIME: list(self.regimes or ["all"])}
-        return labelled(values, "regime_probability", coords, {"kind": kind, "units": "probability"})
+        return self._result(values, "regime_probability", coords, "probability", kind=kind)
 
     def quantile_residuals(self) -> xr.DataArray:
         """Each observation's normal quantile in its one-step predictive distribution: (chain, draw, time, series).
@@ -250,7 +252,8 @@ class Fit(Diagnosis):
     def sample_posterior_predictive(self, random_seed: Seed = None) -> xr.DataArray:
         """Simulate the whole sample again from each draw, from the same presample: (chain, draw, time, series)."""
         paths = self.model.engine.simulate(self._values, np.random.default_rng(entropy_of(random_seed)))
-        return self._over_time(paths, "y", **unit_attrs(self.model.engine.sample))
+        sample = self.model.engine.sample
+        return new_result(self._over_time(paths, "y"), Meaning.of_data(sample), sample.index)
 
     def inclusion_probabilities(self) -> xr.DataArray:
         """Under ``SSVS``, the posterior probability that each coefficient is included: (regime, equation, regressor).
@@ -270,9 +273,8 @@ class Fit(Diagnosis):
             dims.EQUATION: list(engine.sample.series),
             dims.REGRESSOR: names,
         }
-        result = xr.DataArray(
-            each[coefs.slot], coords, tuple(coords), "inclusion_probability", {"units": "probability"}
-        )
+        table = xr.DataArray(each[coefs.slot], coords, tuple(coords), "inclusion_probability")
+        result = new_result(table, Meaning(unit="probability"), engine.sample.index)
         return (result if self.regimes else result.squeeze(dims.REGIME, drop=True)).dropna(dims.REGRESSOR, how="all")
 
     def log_evidence(

@@ -1,6 +1,7 @@
 """What a fit says of the values that were not observed, and of longer periods than its own."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from creditshocks.inference.fits.outlook import Outlook
 from creditshocks.structural.completion import aggregated, completed, span_of
 from creditshocks.structural.future.forecast import forecast
 from creditshocks.structural.responses import Labels
+from creditshocks.structural.results import described, first_date, meaning_of
 from creditshocks.structural.simulation import Table
 
 
@@ -96,6 +98,8 @@ class Completion(Outlook):
         parts = [self.completed().isel({dims.TIME: slice(max(behind - 3 * span, 0), None)})]
         if steps := last + 1 - len(sample.data):
             parts.append(forecast(self._form, steps, exog=exog, outside=outside, random_seed=random_seed))
-        found = xr.concat([self.aggregate(part, frequency, how) for part in parts], dims.TIME, combine_attrs="override")
+        parts = [self.aggregate(part, frequency, how) for part in parts]
         first = longer[np.append(0, ends[ends <= behind])[-1]].start_time
-        return found.sel({dims.TIME: slice(first, None)}).rename("nowcast")
+        found = xr.concat(parts, dims.TIME).sel({dims.TIME: slice(first, None)}).rename("nowcast")
+        meaning = replace(meaning_of(parts[0]), kind="nowcast", start=first_date(found))
+        return described(found, meaning, parts[0].attrs)

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from creditshocks import dims
-from creditshocks.arrays import Array
+from creditshocks.arrays import Array, Coords
 from creditshocks.diagnostics.convergence import JUDGED_HORIZONS, MOST_ELEMENTS, Mixing, assess, spread
 from creditshocks.diagnostics.report import Findings, Report
 from creditshocks.diagnostics.residuals import autocorrelation_table, outlier_warnings
@@ -15,8 +15,9 @@ from creditshocks.diagnostics.roots import root_table
 from creditshocks.errors import ConvergenceWarning, warn
 from creditshocks.executors import task_mapper
 from creditshocks.inference.fits.completion import Completion
+from creditshocks.structural.meaning import Meaning
 from creditshocks.structural.responses import responses
-from creditshocks.structural.results import labelled
+from creditshocks.structural.results import labelled, new_result
 from creditshocks.structural.volatility import deviations
 
 if TYPE_CHECKING:
@@ -34,9 +35,12 @@ class Diagnosis(Completion):
         engine: VAREngine = self.model.engine.single("This")
         return engine
 
-    def _over_time(self, values: Array, name: str, **attrs: str) -> xr.DataArray:
+    def _result(self, values: Array, name: str, coords: Coords, unit: str = "", **attrs: str) -> xr.DataArray:
+        return new_result(labelled(values, name, coords), Meaning(unit=unit), self.model.engine.sample.index, **attrs)
+
+    def _over_time(self, values: Array, name: str) -> xr.DataArray:
         sample = self.model.engine.sample
-        return labelled(values, name, {dims.TIME: sample.time, dims.SERIES: sample.series}, attrs)
+        return self._result(values, name, {dims.TIME: sample.time, dims.SERIES: sample.series})
 
     def diagnose(self) -> Report:
         """Check R-hat and ESS on what users read, the roots, the regimes and the residuals.
@@ -79,7 +83,7 @@ class Diagnosis(Completion):
         correlated = ", ".join(map(repr, map(str, residuals.index[residuals["p-value"] < 0.01])))
         filled = [assess(dims.IMPUTED, self._posterior[dims.IMPUTED])] if engine.sample.gaps else []
         return Findings(
-            [assess("responses", labelled(paths, "response", coords, {})), *self._volatility_mixing(given), *filled],
+            [assess("responses", labelled(paths, "response", coords)), *self._volatility_mixing(given), *filled],
             {"Largest root": roots, "Residual autocorrelation": residuals},
             [*outlier_warnings(standard.mean(axis=(0, 1)), engine.sample), *explosive],
             [f"The residuals of {correlated} are autocorrelated. Consider more lags."] * bool(correlated),
@@ -92,7 +96,7 @@ class Diagnosis(Completion):
             return []
         last = deviations(given.impact, given.scale[:, :, None, -1:])
         coords = {dims.REGIME: self.regimes, dims.SERIES: given.sample.series}
-        return [assess("the last volatility", labelled(last, "", coords, {}))]
+        return [assess("the last volatility", labelled(last, "", coords))]
 
     @cached_property
     def _report(self) -> Report:

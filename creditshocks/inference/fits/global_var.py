@@ -226,7 +226,7 @@ class GlobalFit(Fit):
             "persistence": self._of_own("domestic_coefs").sum(axis=2),
             "residual sd": np.sqrt(self._of_own("covariance")),
         }
-        return {name: labelled(values, name, {dims.SERIES: self._world.series}, {}) for name, values in own.items()}
+        return {name: labelled(values, name, {dims.SERIES: self._world.series}) for name, values in own.items()}
 
     def quantile_residuals(self) -> xr.DataArray:
         """(time, series): the country models' errors, in standard deviations."""
@@ -298,8 +298,8 @@ class GlobalFit(Fit):
         coords = {dims.HORIZON: JUDGED_HORIZONS, dims.RESPONSE: world.series}
         variances = self._of_own("covariance")
         mixing = [
-            assess("responses", labelled(draws.collect(compute), "response", coords, {})),
-            assess("variances", labelled(variances, "variance", {dims.EQUATION: world.series}, {})),
+            assess("responses", labelled(draws.collect(compute), "response", coords)),
+            assess("variances", labelled(variances, "variance", {dims.EQUATION: world.series})),
             *([assess("imputed", self._posterior["imputed"])] if len(world.gaps) else []),
         ]
         few = draws.at_most(_DIAGNOSED_DRAWS)

@@ -7,7 +7,6 @@ import xarray as xr
 
 from creditshocks import dims
 from creditshocks.inference.fits.hidden import HiddenRegimeFit
-from creditshocks.structural.results import labelled
 
 if TYPE_CHECKING:
     from creditshocks.models.rules.markov import Markov
@@ -25,7 +24,7 @@ class MarkovSwitchingFit(HiddenRegimeFit):
         time, values = self._engine.sample.time, cast("Markov", self._engine.rule).transitions(self._values)
         coords = {dims.TIME: time, dims.REGIME: self.regimes, dims.NEXT_REGIME: self.regimes}
         every = values.repeat(len(time) // values.shape[2], axis=2)
-        return labelled(every, "transition_probability", coords, {"units": "probability"})
+        return self._result(every, "transition_probability", coords, "probability")
 
     def _quantities(self) -> dict[str, xr.DataArray]:
         return {"duration": self.expected_durations(), **super()._quantities()}
@@ -34,11 +33,11 @@ class MarkovSwitchingFit(HiddenRegimeFit):
         """The mean length of a spell, 1 / (1 - the probability of staying): (chain, draw, regime)."""
         transition = self._values["transition"]
         leaving = (transition * (1 - np.eye(transition.shape[-1]))).sum(axis=-1)
-        return self._by_regime(1 / leaving, "expected_duration", units="periods")
+        return self._by_regime(1 / leaving, "expected_duration", "periods")
 
     def ergodic_probabilities(self) -> xr.DataArray:
         """The long-run share of each regime, pi = pi P: (chain, draw, regime)."""
         transition = self._values["transition"]
         equations = (np.eye(transition.shape[-1]) - transition + 1).mT
         shares = np.linalg.solve(equations, np.ones((*transition.shape[:-1], 1)))[..., 0]
-        return self._by_regime(shares, "ergodic_probability", units="probability")
+        return self._by_regime(shares, "ergodic_probability", "probability")

@@ -12,7 +12,6 @@ from creditshocks.data.sizes import check_size
 from creditshocks.diagnostics.convergence import assess
 from creditshocks.diagnostics.report import Findings
 from creditshocks.inference.fits.hidden import HiddenRegimeFit
-from creditshocks.structural.results import labelled
 
 if TYPE_CHECKING:
     from creditshocks.models.rules.logit import Logit
@@ -50,9 +49,7 @@ class MixtureFit(HiddenRegimeFit):
         grid = np.tile(rule.design.mean(axis=0), (points, 1))
         grid[:, column] = np.linspace(observed.min(), observed.max(), points)
         coords = {"value": grid[:, column], dims.REGIME: list(self.regimes or ())}
-        return labelled(
-            rule.weights_at(values, grid), "weight", coords, {"covariate": covariate, "units": "probability"}
-        )
+        return self._result(rule.weights_at(values, grid), "weight", coords, "probability", covariate=covariate)
 
     def _natural_order(self, series: str | None) -> Array:
         # A crisis of a few dates is fitted so closely that its variance can be the smaller one.

@@ -95,7 +95,12 @@ class Outlook(Trace):
     def probability_below(
         self, series: str, horizon: int, level: Numbers = 0.0, *, random_seed: Seed = None
     ) -> xr.DataArray:
-        """(time,): the probability that mean growth, as in :meth:`at_risk`, falls below ``level``."""
+        """(time,): the probability that *mean* growth over the horizon, as in :meth:`at_risk`, falls below ``level``.
+
+        This is not the probability of a recession: two periods of falling output may leave the mean above zero. The
+        result is named ``probability_mean_growth_below``, or ``probability_mean_below`` unless ``cs.units`` knows the
+        series to be growth or a log.
+        """
         return self._tail("probability_below", series, horizon, level, random_seed)
 
     def _tail(self, name: str, series: str, horizon: int, at: Numbers, random_seed: Seed) -> xr.DataArray:

@@ -17,14 +17,13 @@ from creditshocks.diagnostics.report import Findings
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.fits.base import Fit
 from creditshocks.structural.dating import date_regimes, regime_statistics
-from creditshocks.structural.results import labelled
 
 
 class RegimeFit(Fit):
     """A fit with regimes. Its posterior also holds the rule's variables, such as ``threshold`` and ``delay``."""
 
-    def _by_regime(self, values: Array, name: str, **attrs: str) -> xr.DataArray:
-        return labelled(values, name, {dims.REGIME: self.regimes}, attrs)
+    def _by_regime(self, values: Array, name: str, unit: str = "") -> xr.DataArray:
+        return self._result(values, name, {dims.REGIME: self.regimes}, unit)
 
     def _with_posterior(self, posterior: xr.Dataset) -> Self:
         return type(self)(self.model, groups_of(self.idata) | {"posterior": posterior}, self._settings, self._chains)
@@ -39,7 +38,7 @@ class RegimeFit(Fit):
 
     def regime_shares(self) -> xr.DataArray:
         """Each regime's share of the sample: (chain, draw, regime)."""
-        return self.regime_probabilities().mean(dims.TIME, keep_attrs=True).rename("regime_share")
+        return self._by_regime(self.regime_probabilities().mean(dims.TIME).to_numpy(), "regime_share", "probability")
 
     def regime_dates(self, min_periods: int = 2) -> pd.Series:
         """The regime at each date. A new one begins where it is the most probable for ``min_periods`` in a row.

@@ -201,10 +201,10 @@ class Trace:
             shape = (*values["covariance"].shape[:2], *sample.observed.shape)
             check_size(shape, "Leave 'posterior_predictive' out of `groups`")
             paths, coords = engine.predict(values, rng), {dims.TIME: sample.time, dims.SERIES: sample.series}
-            found["posterior_predictive"] = labelled(paths, dims.OBSERVED, coords, {}).to_dataset()
+            found["posterior_predictive"] = labelled(paths, dims.OBSERVED, coords).to_dataset()
         if "log_prior" in asked:
             with suppress(SpecificationError) if groups is None else nullcontext():
-                densities = {name: labelled(own, name, {}, {}) for name, own in log_priors(self).items()}
+                densities = {name: labelled(own, name, {}) for name, own in log_priors(self).items()}
                 found["log_prior"] = xr.Dataset(densities)
         if groups is not None and "log_likelihood" in asked and not sample.whole.any():
             raise SpecificationError("Estimated values touch every date, so none has a 'log_likelihood' of its own.")

@@ -242,4 +242,4 @@ class GlobalEngine(Engine):
         time = self.sample.time[self.sample.whole]
         each = [own.log_likelihood(self.country_values(name, values)) for name, own in self.engines.items()]
         joined = np.stack([own.sel({dims.TIME: time}) for own in each], axis=-1)
-        return labelled(joined, OBSERVED, {dims.TIME: time, COUNTRY: self.world.countries}, {})
+        return labelled(joined, OBSERVED, {dims.TIME: time, COUNTRY: self.world.countries})

@@ -2,8 +2,9 @@
 
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any, NamedTuple, TypeAlias
 
@@ -12,12 +13,14 @@ import pandas as pd
 
 from creditshocks.arrays import Array, Indices, Matrix, Vector
 from creditshocks.data import checks
+from creditshocks.data.aggregates import Aggregate, months_in, usual_way
 from creditshocks.data.arguments import finite_number, position, whole_number
 from creditshocks.data.dates.calendar import per_year
-from creditshocks.data.dates.labels import ends
 from creditshocks.data.reading import read_series
 from creditshocks.data.sample import Sample
+from creditshocks.data.units import Unit
 from creditshocks.errors import DataNotice, SpecificationError, warn
+from creditshocks.structural.future.spans import ForecastDates, Span
 
 Conditions: TypeAlias = pd.DataFrame | pd.Series | Mapping[Any, Any] | str | os.PathLike[str]
 
@@ -52,7 +55,7 @@ class Around:
 class Average:
     """As a key of ``conditions``: a series' mean over the ``periods`` up to each date, by default a year.
 
-    The span may begin in the data. A year, as a date, stands for its last period, and so gives the annual average.
+    The span may begin in the data. A year, as a date, stands for its last period, and so gives the plain mean over it.
 
     Examples
     --------
@@ -112,35 +115,56 @@ class Bounds(NamedTuple):
             paths[..., self.dates[c], rows.index(self.rows[c])] = self.low[c]
 
 
+class _Cell(NamedTuple):
+    span: Span
+    low: float
+    high: float
+    spread: float
+
+
 def bounds_of(conditions: Conditions | None, sample: Sample, steps: int) -> Bounds:
-    index, found = sample.future_index(steps), []
-    for key, path in _by_name(conditions, sample.series, index, "conditions").items():
-        spanning = isinstance(key, Average | Change)
-        row = position(key.series if spanning else key, sample.series, "conditions")
-        window, name = _window(key, sample) if spanning else (np.ones(1), repr(key))
-        for date, low, high, spread in _cells(path, index, name, spanning, "conditions"):
-            sums = np.zeros(len(sample.values) + steps)
-            last = len(sample.values) + date + 1
+    dates, found, known = ForecastDates(sample, steps, "conditions"), [], len(sample.values)
+    for key, path in _by_name(conditions, sample.series, dates).items():
+        row = position(key.series if isinstance(key, Average | Change) else key, sample.series, "conditions")
+        name = _window(key, sample)[1] if isinstance(key, Average | Change) else repr(key)
+        cells = _cells(path, dates, name)
+        if isinstance(path, pd.Series) and key in sample.aggregates:
+            _notice_if_laid_out_as_data(key, [cell.span for cell in cells], dates)
+        for span, low, high, spread in cells:
+            if isinstance(key, Average | Change):
+                window = _window(key, sample)[0]
+            else:
+                window = _aggregate_window(sample.series[row], span, sample)
+            sums, last = np.zeros(known + steps), known + span.last + 1
             if len(window) > last:
                 raise SpecificationError(f"`conditions` asks for {name}, which reaches back before the data.")
             sums[last - len(window) : last] = window
-            found.append((f"{name} at {index[date]}", row, date, sums, low, high, spread))
+            found.append((f"{name} at {span.label}", row, span.last, sums, low, high, spread))
     found.sort(key=lambda each: (each[4] != each[5], each[2]))
-    labels, rows, dates, sums_, *numbers = zip(*found, strict=True) if found else [()] * 7
-    whole = np.array([rows, dates], dtype=np.int64)
-    past, future = np.hsplit(np.reshape(sums_, (-1, len(sample.values) + steps)), [-steps])
+    labels, rows, last_steps, sums_, *numbers = zip(*found, strict=True) if found else [()] * 7
+    whole = np.array([rows, last_steps], dtype=np.int64)
+    past, future = np.hsplit(np.reshape(sums_, (-1, known + steps)), [-steps])
     return Bounds(list(labels), whole[0], whole[1], future, past[:, past.any(axis=0).cumsum() > 0], *np.array(numbers))
 
 
-def given_shocks(shocks: Conditions | None, names: Sequence[str], index: pd.PeriodIndex) -> Matrix:
-    """(time, shock), NaN where a shock is drawn."""
-    given = np.full((len(index), len(names)), np.nan)
-    for name, path in _by_name(shocks, names, index, "shocks").items():
-        column = position(name, names, "shocks")
-        for date, low, high, spread in _cells(path, index, repr(name), False, "shocks"):
+def given_shocks(shocks: Conditions | None, names: Sequence[str], sample: Sample, steps: int) -> Matrix:
+    """(time, shock), NaN where a shock is drawn. A shock has no aggregate, so a longer label sets each of its dates."""
+    dates, given = ForecastDates(sample, steps, "shocks"), np.full((steps, len(names)), np.nan)
+    for name, path in _by_name(shocks, names, dates).items():
+        column, cells = position(name, names, "shocks"), _cells(path, dates, repr(name))
+        for span, low, high, spread in cells:
             if low != high or spread:
                 raise SpecificationError(f"`shocks` takes plain numbers of standard deviations, unlike {path!r}.")
-            given[date, column] = low
+            own = given[max(span.first, 0) : span.last + 1, column]
+            if not np.isnan(own).all():
+                raise SpecificationError(f"`shocks` pins {name!r} twice in {span.label}. Keep one value.")
+            own[:] = low
+        if longer := [cell.span.label for cell in cells if cell.span.length > 1]:
+            warn(
+                f"`shocks` gives {name!r} its value on every date in {', '.join(longer)}. For one shock, name the "
+                f"date on which it comes, such as '{dates.future[0]}'.",
+                DataNotice,
+            )
     return given
 
 
@@ -152,8 +176,35 @@ def _window(key: Average | Change, sample: Sample) -> tuple[Vector, str]:
     return np.r_[-1.0, np.zeros(periods - 1), 1.0], f"the {periods}-period change in {key.series!r}"
 
 
-def _by_name(given: Conditions | None, names: Sequence[str], index: pd.PeriodIndex, argument: str) -> Mapping[Any, Any]:
+def _aggregate_window(series: str, span: Span, sample: Sample) -> Vector:
+    """The weights of the dates up to a span's last in the series' value for it, as ``Fit.aggregate`` has them."""
+    if span.length == 1:
+        return np.ones(1)
+    unit = sample.units.get(series, Unit())
+    way = usual_way(unit, sample.aggregates.get(series))
+    if way == "growth" and not months_in(sample.index):
+        raise SpecificationError(
+            f"`conditions` pins {series!r} in {span.label}, but weeks and days do not fill such periods evenly, so "
+            f"its growth there is not defined. Give its own dates, or a mean with `cs.Average({series!r}, periods)`."
+        )
+    return Aggregate.of(way, span.length, series, unit, "aggregation").weights
+
+
+def _notice_if_laid_out_as_data(series: str, spans: list[Span], dates: ForecastDates) -> None:
+    """In the data, a quarter's value stands on its last month. In conditions, that would be the month's own value."""
+    months = dates.sample.aggregates[series].span * months_in(dates.future)
+    last_months = dates.future.asfreq("M", "end").month
+    if spans and all(span.length == 1 and last_months[span.last] % months == 0 for span in spans):
+        warn(
+            f"`conditions` sets {series!r} on single dates such as {spans[0].label}, and not its aggregate over the "
+            "longer period that ends then. For that, label the values with the quarter or the year.",
+            DataNotice,
+        )
+
+
+def _by_name(given: Conditions | None, names: Sequence[str], dates: ForecastDates) -> Mapping[Any, Any]:
     """A published table holds more than a model needs, so it loses other columns and dates, with a notice."""
+    argument, index = dates.argument, dates.future
     given = read_series(given) if isinstance(given, str | os.PathLike) else given
     given = given.to_frame() if isinstance(given, pd.Series) else given
     if given is None or isinstance(given, Mapping):
@@ -170,8 +221,8 @@ def _by_name(given: Conditions | None, names: Sequence[str], index: pd.PeriodInd
     left = [f"the columns {', '.join(map(repr, table.columns[~used]))}"] * bool(used.any() and not used.all())
     table = table.loc[:, used] if used.any() else table
     if len(table) and checks.is_dated(table.index):
-        spans = [ends(label, index, argument) for label in table.index]
-        inside = np.array([last >= index[0] and first <= index[-1] for first, last in spans])
+        table = table.set_axis(dates.of_table(table.index))
+        inside = np.array([dates.holds(label) for label in table.index])
         if inside.any() and len(others := table.index[~inside & table.notna().any(axis=1).to_numpy()]):
             listed = ", ".join(map(str, others if len(others) < 5 else [others[0], "...", others[-1]]))
             left.append(f"the dates {listed}, which are outside the forecast, {index[0]} to {index[-1]}")
@@ -185,69 +236,66 @@ def _bare(name: object) -> str:
     return re.sub(r"[\s_]+", "", str(name)).casefold()
 
 
-def _cells(
-    path: Any, index: pd.PeriodIndex, name: str, spanning: bool, argument: str
-) -> Iterator[tuple[int, float, float, float]]:
-    """The step, bounds and spread of each condition on one quantity."""
-
-    def values(own: Any) -> Vector:
-        found = np.full(len(index), np.nan)
-        for when, value in _dated(own, index, spanning, argument):
-            if value is None or value is pd.NA or (isinstance(value, Real) and np.isnan(float(value))):
-                continue
-            dated = _steps(when, index, name, spanning, argument)
-            for date in index[dated & ~np.isnan(found)]:
-                raise SpecificationError(f"`{argument}` pins {name} twice at {date}. Keep one value.")
-            # An infinite bound is no bound.
-            open_ended = isinstance(path, Between) and value == (-np.inf if own is path.low else np.inf)
-            found[dated] = np.nan if open_ended else finite_number(value, argument)
-        return found
-
-    spread = np.zeros(len(index))
+def _cells(path: Any, dates: ForecastDates, name: str) -> list[_Cell]:
+    """The conditions on one quantity."""
+    argument = dates.argument
     if isinstance(path, Between):
-        low, high = np.fmax(values(path.low), -np.inf), np.fmin(values(path.high), np.inf)
-        for date in index[low > high]:
-            raise SpecificationError(f"`{argument}` gives {name} a lower bound above its upper one at {date}.")
+        lows, highs = _values(path.low, dates, name, -np.inf), _values(path.high, dates, name, np.inf)
+        cells = [_Cell(span, lows.get(span, -np.inf), highs.get(span, np.inf), 0.0) for span in lows | highs]
+        for cell in (cell for cell in cells if cell.low > cell.high):
+            raise SpecificationError(
+                f"`{argument}` gives {name} a lower bound above its upper one at {cell.span.label}."
+            )
     elif isinstance(path, Around):
-        low, high, spread = values(path.mean), values(path.mean), values(path.sd)
-        for date in index[~np.isnan(low) & ~(spread >= 0)]:
-            raise SpecificationError(f"`{argument}` needs an `sd` of at least zero for {name} at {date}.")
+        means = _values(path.mean, dates, name)
+        # One number is the spread of every condition, whatever the length of its period.
+        spreads = _values(path.sd, dates, name) if pd.api.types.is_list_like(path.sd) else {}
+        usual = np.nan if pd.api.types.is_list_like(path.sd) or _is_free(path.sd) else finite_number(path.sd, argument)
+        cells = [_Cell(span, mean, mean, spreads.get(span, usual)) for span, mean in means.items()]
+        for cell in (cell for cell in cells if not cell.spread >= 0):
+            raise SpecificationError(f"`{argument}` needs an `sd` of at least zero for {name} at {cell.span.label}.")
     else:
-        items, taken = _dated(path, index, spanning, argument), list[int]()
-        for when, value in (item for item in items if isinstance(item[1], Between | Around)):
-            own = replace(value, **{field: {when: number} for field, number in vars(value).items()})
-            for cell in _cells(own, index, name, spanning, argument):
-                taken.append(cell[0])
-                yield cell
-        low = high = values({when: value for when, value in items if not isinstance(value, Between | Around)})
-        for date in index[[step for step in taken if taken.count(step) > 1 or not np.isnan(low[step])]]:
-            raise SpecificationError(f"`{argument}` pins {name} twice at {date}. Keep one value.")
-    for step in np.flatnonzero(np.isfinite(low) | np.isfinite(high)):
-        yield int(step), low[step], high[step], spread[step]
+        cells = []
+        for when, value in _dated(path, dates):
+            if isinstance(value, Between | Around):
+                dated = type(value)(*({when: number} for number in vars(value).values()))
+                cells += _cells(dated, dates, name)
+            elif not _is_free(value):
+                number = finite_number(value, argument)
+                cells += [_Cell(span, number, number, 0.0) for span in dates.spans(when, name)]
+        _refuse_twice([cell.span for cell in cells], name, argument)
+    return sorted(cells, key=lambda cell: (cell.span.last, cell.span.length))
 
 
-def _dated(path: Any, index: pd.PeriodIndex, spanning: bool, argument: str) -> list[tuple[Any, Any]]:
+def _values(path: Any, dates: ForecastDates, name: str, no_bound: float = np.nan) -> dict[Span, float]:
+    """One of the paths of a ``Between`` or an ``Around``."""
+    found = []
+    for when, value in _dated(path, dates):
+        if not _is_free(value):
+            spans = dates.spans(when, name)
+            if not (isinstance(value, Real) and value == no_bound):
+                found += [(span, finite_number(value, dates.argument)) for span in spans]
+    _refuse_twice([span for span, _ in found], name, dates.argument)
+    return dict(found)
+
+
+def _is_free(value: object) -> bool:
+    return value is None or value is pd.NA or (isinstance(value, Real) and np.isnan(float(value)))
+
+
+def _refuse_twice(spans: list[Span], name: str, argument: str) -> None:
+    for span in (span for span, count in Counter(spans).items() if count > 1):
+        raise SpecificationError(f"`{argument}` pins {name} twice at {span.label}. Keep one value.")
+
+
+def _dated(path: Any, dates: ForecastDates) -> list[tuple[Any, Any]]:
+    """A path as (step or date, value) pairs."""
     if isinstance(path, pd.Series):
-        if isinstance(path.index, pd.PeriodIndex) and not (spanning and path.index.freqstr.startswith("Y")):
-            checks.check_frequency(path.to_frame(), index, argument)
+        if isinstance(path.index, pd.PeriodIndex) and not months_in(path.index) > months_in(dates.future):
+            checks.check_frequency(path.to_frame(), dates.future, dates.argument)
         for date in path.index[path.index.duplicated()]:
-            raise SpecificationError(f"`{argument}` has the date {date} twice. Keep one value.")
-    if isinstance(path, Mapping | pd.Series):
+            raise SpecificationError(f"`{dates.argument}` has the date {date} twice. Keep one value.")
+        return list(zip(dates.of_table(path.index), path, strict=True))
+    if isinstance(path, Mapping):
         return list(path.items())
-    return list(enumerate(path if pd.api.types.is_list_like(path) else [path] * len(index), 1))
-
-
-def _steps(when: Any, index: pd.PeriodIndex, name: str, spanning: bool, argument: str) -> Array:
-    """Which dates a step or a label stands for."""
-    if isinstance(when, int | np.integer) and (when <= len(index) or when < 1600):
-        dated = np.arange(1, len(index) + 1) == when
-    else:
-        pair = when if isinstance(when, tuple) and len(when) == 2 else (when, when)
-        first, last = ends(pair[0], index, argument)[spanning], ends(pair[1], index, argument)[1]
-        dated = (index >= first) & (index <= last)
-    if not dated.any():
-        raise SpecificationError(
-            f"`{argument}` pins {name} at {when}, outside the forecast: steps 1 to {len(index)}, "
-            f"{index[0]} to {index[-1]}. Drop that value, or change `horizon`."
-        )
-    return np.asarray(dated)
+    return list(enumerate(path if pd.api.types.is_list_like(path) else [path] * dates.steps, 1))

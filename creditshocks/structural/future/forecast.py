@@ -17,9 +17,9 @@ from creditshocks.structural.future.linear import linear_futures
 from creditshocks.structural.future.request import Outcome, Request
 from creditshocks.structural.future.switching import switching_futures
 from creditshocks.structural.identification.resampling import effective_size, systematic
+from creditshocks.structural.meaning import Meaning
 from creditshocks.structural.reduced_form import ReducedForm
 from creditshocks.structural.responses import Labels
-from creditshocks.structural.results import unit_attrs
 from creditshocks.structural.simulation import Table, check_no_overflow, no_outside
 
 _FEW_DRAWS = 100
@@ -47,8 +47,8 @@ def forecast(
     paths = futures(form, scale, request, rng, lambda found: found.paths[..., rows])
     check_no_overflow(paths, "forecasts")
     request.bounds.pin(paths, rows)
-    coords, attrs = described(form, request, rows)
-    result = form.label(paths, "forecast", coords, **attrs, **report)
+    coords, attrs = path_labels(form, request, rows)
+    result = form.label(paths, "forecast", coords, Meaning.of_data(form.sample, coords[SERIES]), **attrs, **report)
     return result if source is None else with_source(result, source)
 
 
@@ -69,12 +69,12 @@ def requested(
     return Request(bounds_of(conditions, form.sample, steps), form.future_terms(steps, exog), outside)
 
 
-def described(form: Form, request: Request, rows: Sequence[int]) -> tuple[dict[str, Any], dict[str, str]]:
+def path_labels(form: Form, request: Request, rows: Sequence[int]) -> tuple[dict[str, Any], dict[str, str]]:
     """The coordinates and attributes of paths."""
     sample, names = form.sample, [form.sample.series[row] for row in rows]
     held = ", ".join(sample.series[row] for row in np.unique(request.bounds.rows))
     coords = {TIME: time_coordinate(sample.future_index(len(request.terms))), SERIES: names}
-    return coords, {"conditional_on": held or "nothing", **unit_attrs(sample, names)}
+    return coords, {"conditional_on": held or "nothing"}
 
 
 def futures(

@@ -9,11 +9,13 @@ import xarray as xr
 from creditshocks.arrays import Array, Seed
 from creditshocks.data.arguments import finite_number, generator, whole_number
 from creditshocks.data.sizes import check_size
-from creditshocks.data.units import Unit, as_attrs
+from creditshocks.data.units import Unit
 from creditshocks.dims import PROB, SERIES, SHOCK, TIME
 from creditshocks.errors import DataNotice, SpecificationError, warn
 from creditshocks.structural.form import Form
 from creditshocks.structural.future.outlook import Target, outlook
+from creditshocks.structural.meaning import Meaning
+from creditshocks.structural.results import new_result
 
 Numbers = float | Iterable[float]
 
@@ -63,18 +65,20 @@ def tail_risk(
     statistic = found.cdf if below else found.quantile if name == "at_risk" else found.shortfall
     results = np.stack([statistic(label)[:, 0, 0] for label in labels], axis=1)
     coords = {TIME: sample.time, dim: labels, SERIES: series, "outcome": (TIME, target.outcomes(seen)[:, -1])}
-    attrs = {
-        "measure": f"{target.words} over the next {horizon} period{'s' * (horizon > 1)}",
-        "horizon": horizon,
-        "frequency": sample.index.freqstr,
-        "units": "probability" if below else target.unit,
-        **as_attrs({} if below else {series: target.measured(unit)}),
-    }
     if shocks:
         del coords["outcome"]
-        result = xr.DataArray(
-            results[..., 1:] - results[..., :1], coords | {SHOCK: shocks}, (TIME, dim, SHOCK), name, attrs
-        )
+        result = xr.DataArray(results[..., 1:] - results[..., :1], coords | {SHOCK: shocks}, (TIME, dim, SHOCK), name)
     else:
-        result = xr.DataArray(results[..., 0], coords, (TIME, dim), name, attrs)
-    return result if isinstance(at, Iterable) else result.squeeze(dim)
+        result = xr.DataArray(results[..., 0], coords, (TIME, dim), name)
+    if not isinstance(at, Iterable):
+        result = result.squeeze(dim)
+    measure = f"{target.words} over the next {horizon} period{'s' * (horizon > 1)}"
+    attrs: dict[str, Any] = {"measure": measure, "horizon": horizon}
+    if below:
+        # This is easily taken for the probability of a recession, so the name says what falls below the level.
+        result.name = f"probability_{target.words.replace(' ', '_')}_below"
+        attrs["long_name"] = f"probability that the {measure} is below the level"
+        meaning = Meaning(unit="probability", target=target.words)
+    else:
+        meaning = Meaning(unit=target.unit, series_units={series: target.measured(unit)}, target=target.words)
+    return new_result(result, meaning, sample.index, **attrs)

@@ -8,14 +8,16 @@ import xarray as xr
 
 from creditshocks.arrays import Array, Seed
 from creditshocks.data.arguments import entropy_of, generator
-from creditshocks.dims import REGIME, SHOCK, TIME
+from creditshocks.data.seal import without_seals
+from creditshocks.dims import REGIME, SERIES, SHOCK, TIME
 from creditshocks.errors import IdentificationWarning, SpecificationError, warn
 from creditshocks.structural.future.conditions import Conditions, given_shocks
-from creditshocks.structural.future.forecast import described, futures, requested, reweighted, with_source
+from creditshocks.structural.future.forecast import futures, path_labels, requested, reweighted, with_source
 from creditshocks.structural.future.plausibility import Plausibility
 from creditshocks.structural.future.request import Outcome, Request, Steering
+from creditshocks.structural.meaning import Meaning
 from creditshocks.structural.responses import Labels
-from creditshocks.structural.results import response_attrs
+from creditshocks.structural.results import ResultArray
 from creditshocks.structural.simulation import Table, check_no_overflow
 
 if TYPE_CHECKING:
@@ -24,10 +26,10 @@ if TYPE_CHECKING:
 _JUDGED_DRAWS, _REPEATS = 64, 4
 
 
-class Scenario(xr.DataArray):  # type: ignore[no-untyped-call]
+class Scenario(ResultArray):  # type: ignore[no-untyped-call]
     """A scenario's paths (chain, draw, time, series), as a ``DataArray`` that knows how they came about.
 
-    Selections and sums of it are plain arrays.
+    Selections and sums of it are ordinary results, without the properties below.
 
     Attributes
     ----------
@@ -40,34 +42,34 @@ class Scenario(xr.DataArray):  # type: ignore[no-untyped-call]
 
     def __new__(cls, *arguments: Any, **options: Any) -> Any:
         # xarray builds what it derives from an array by calling that array's class.
-        return xr.DataArray(*arguments, **options) if arguments or options else super().__new__(cls)
+        return ResultArray(*arguments, **options) if arguments or options else super().__new__(cls)
 
     @classmethod
     def _of(cls, dataset: xr.Dataset) -> "Scenario":
         self = cls.__new__(cls)
-        xr.DataArray.__init__(self, dataset["scenario"])
+        ResultArray.__init__(self, dataset["scenario"])
         self.dataset = dataset
         return self  # type: ignore[no-any-return]
 
     @property
     def baseline(self) -> xr.DataArray:
         """The free forecast (time, series), from the same draws and random numbers."""
-        return self.dataset["baseline"]
+        return ResultArray(self.dataset["baseline"])
 
     @property
     def difference(self) -> xr.DataArray:
         """The paths less the baseline."""
-        return self.dataset["difference"]
+        return ResultArray(self.dataset["difference"])
 
     @property
     def shocks(self) -> xr.DataArray:
         """The identified shocks (time, shock) that it took, in standard deviations."""
-        return self.dataset["shocks"]
+        return ResultArray(self.dataset["shocks"])
 
     @property
     def regime_probabilities(self) -> xr.DataArray:
         """Each path's weights (time, regime), whose mean over the draws is each regime's probability."""
-        return self.dataset["regime_probabilities"]
+        return ResultArray(self.dataset["regime_probabilities"])
 
     @property
     def plausibility(self) -> Plausibility:
@@ -97,7 +99,7 @@ def scenario(
     request = requested(form, steps, 3 * len(rows) + len(names), conditions, exog, outside, max_gb)
     if isinstance(shocks, dict):
         shocks = {names[column]: path for name, path in shocks.items() for column in svar._columns([name])}
-    given = given_shocks(shocks, names, form.sample.future_index(steps))
+    given = given_shocks(shocks, names, form.sample, steps)
     driving = None if driven_by is None else svar._columns(driven_by, "driven_by")
     if not request.bounds.labels and (driving or reweight or np.isnan(given).all()):
         wanted = "`driven_by` and `reweight` need `conditions`" if driving or reweight else "A scenario needs a path"
@@ -135,23 +137,24 @@ def scenario(
     fixed = len(request.bounds.rows) + int((~np.isnan(given)).sum())
     judged = Plausibility.of(np.mean(shifts, axis=0).reshape(len(few), _REPEATS, -1), steps * len(svar.series), fixed)
 
-    coords, attrs = described(form, request, rows)
+    coords, attrs = path_labels(form, request, rows)
     about: dict[str, Any] = {
         "driven_by": ", ".join(names[j] for j in driving) if driving else "all shocks" if request.bounds.labels else "",
         "plausibility": repr(judged),
         **{f"plausibility_{name}": value for name, value in judged._asdict().items()},
     }
-    by_regime, moves = {TIME: coords[TIME], REGIME: regimes}, response_attrs(form.sample, coords["series"], ())
+    by_regime, chances = {TIME: coords[TIME], REGIME: regimes}, Meaning(unit="probability")
+    as_data, moves = Meaning.of_data(form.sample, coords[SERIES]), Meaning.of_responses(form.sample, coords[SERIES])
     parts = [
-        svar.label(paths, "scenario", coords, **attrs, **about),
-        svar.label(baseline, "baseline", coords, **attrs | {"conditional_on": "nothing"}),
-        svar.label(paths - baseline, "difference", coords, **attrs | moves),
-        svar.label(taken, "shocks", {TIME: coords[TIME], SHOCK: names}, units="standard deviations"),
-        svar.label(weights, "regime_probabilities", by_regime, units="probability"),
-        svar.label(usual, "baseline_regime_probabilities", by_regime, units="probability"),
+        svar.label(paths, "scenario", coords, as_data, **attrs, **about),
+        svar.label(baseline, "baseline", coords, as_data, conditional_on="nothing"),
+        svar.label(paths - baseline, "difference", coords, moves, **attrs),
+        svar.label(taken, "shocks", {TIME: coords[TIME], SHOCK: names}, Meaning(unit="standard deviations")),
+        svar.label(weights, "regime_probabilities", by_regime, chances),
+        svar.label(usual, "baseline_regime_probabilities", by_regime, chances),
     ]
     parts = parts if pick is None else [with_source(part, pick) for part in parts]
-    return Scenario._of(xr.Dataset({part.name: part for part in parts}, attrs=parts[0].attrs))
+    return Scenario._of(xr.Dataset({part.name: part for part in parts}, attrs=without_seals(parts[0].attrs)))
 
 
 def _warn_if_explosive(moved: Array) -> None:

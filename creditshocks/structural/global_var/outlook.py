@@ -17,6 +17,7 @@ from creditshocks.structural.future.request import Request
 from creditshocks.structural.global_var.regions import Regions, origins
 from creditshocks.structural.global_var.roots import relations
 from creditshocks.structural.global_var.solution import Chunk, Draws
+from creditshocks.structural.meaning import Meaning
 from creditshocks.structural.responses import Labels, cumulate
 
 
@@ -51,8 +52,8 @@ def spillovers(
 
     shares = draws.collect(compute, (horizon + 1) * len(rows))
     coords = {dims.RESPONSE: names, dims.SHOCK: list(groups)}
-    attrs = {"units": "share of forecast error variance", "horizon": horizon, **draws.attrs}
-    return draws.label(shares, "spillovers", coords, **attrs)
+    meaning = Meaning(unit="share of forecast error variance", cumulated=tuple(summed))
+    return draws.label(shares, "spillovers", coords, meaning, horizon=horizon, **draws.attrs)
 
 
 def persistence_profiles(draws: Draws, horizon: int, max_gb: float) -> xr.DataArray:
@@ -72,7 +73,8 @@ def persistence_profiles(draws: Draws, horizon: int, max_gb: float) -> xr.DataAr
     profiles = draws.collect(compute, (horizon + 1) * len(named))
     labels = [f"{country} relation {number}" for country, number in named]
     coords = {dims.HORIZON: np.arange(horizon + 1), dims.RESPONSE: labels, dims.SHOCK: ["system-wide"]}
-    result = draws.label(profiles[..., None], "persistence_profile", coords, units="share of the impact", **draws.attrs)
+    meaning = Meaning(unit="share of the impact")
+    result = draws.label(profiles[..., None], "persistence_profile", coords, meaning, **draws.attrs)
     return result.assign_coords({COUNTRY: (dims.RESPONSE, [country for country, _ in named])})
 
 
@@ -103,5 +105,5 @@ def solved_system(draws: Draws, max_gb: float) -> xr.Dataset:
         "covariance": (covariance, square),
     }
     return xr.Dataset(
-        {name: draws.label(values, name, coords, **draws.attrs) for name, (values, coords) in parts.items()}
+        {name: draws.label(values, name, coords, Meaning(), **draws.attrs) for name, (values, coords) in parts.items()}
     )

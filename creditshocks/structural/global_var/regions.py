@@ -1,17 +1,19 @@
 """Groups of countries: as origins of shocks, and as averages of results."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from creditshocks.data import units
 from creditshocks.data.arguments import finite_number, position
+from creditshocks.data.units import Unit
 from creditshocks.dims import COUNTRY, RESPONSE, SERIES, VARIABLE
 from creditshocks.errors import DataError, SpecificationError
 from creditshocks.structural.global_var.world import series_name
-from creditshocks.structural.summary import check_result
+from creditshocks.structural.meaning import RESPONSES, SHARES
+from creditshocks.structural.results import check_result, described, meaning_of
 
 Regions = Mapping[str, str | Iterable[str]]
 
@@ -82,8 +84,12 @@ def regional_average(
     known = result.attrs["countries"].split("\n") if "countries" in result.attrs else countries
     if weights is not None and not isinstance(weights, Mapping | pd.Series):
         raise SpecificationError("`weights` must be a dict or a Series by country.")
-    averages, tags, shared = [], [], {}
-    own = [units.Unit(*unit) for unit in units.of(result).to_numpy()]
+    meaning, names = meaning_of(result), result[dim].to_numpy().tolist()
+    averages, tags, cumulated = [], [], []
+    # A series that sets a shock's size is named in figures, with its unit.
+    shared = {
+        size.series: meaning.series_units.get(size.series, Unit()) for size in meaning.sizes.values() if size.series
+    }
     for region, members in members_of(regions).items():
         for country in members:
             position(country, list(dict.fromkeys([*known, *countries])), "regions")
@@ -93,8 +99,11 @@ def regional_average(
                 shares = xr.DataArray(_shares([countries[row] for row in rows], weights), dims=dim)
                 averages.append(xr.dot(result.isel({dim: rows}), shares, dim=dim))
                 tags.append((region, variable))
-                if len({own[row] for row in rows}) == 1:
-                    shared[series_name(region, variable)] = own[rows[0]]
+                name, averaged = series_name(region, variable), [names[row] for row in rows]
+                own = {meaning.series_units.get(series, Unit()) for series in averaged}
+                shared[name] = own.pop() if len(own) == 1 else Unit()
+                if _are_cumulated(averaged, meaning.cumulated):
+                    cumulated.append(name)
     if not tags:
         raise SpecificationError("`result` holds no series of these `regions`. Ask for them with `responses`.")
     labels = {COUNTRY: [region for region, _ in tags], VARIABLE: [variable for _, variable in tags]}
@@ -102,9 +111,21 @@ def regional_average(
         *result.dims
     )
     joined = joined.assign_coords({dim: [series_name(*tag) for tag in tags]} | {k: (dim, v) for k, v in labels.items()})
-    return joined.rename(result.name).assign_attrs(
-        result.attrs | units.as_attrs(shared), average="simple" if weights is None else "weighted"
-    )
+    # An average of paths no longer follows on from the data of any one series.
+    kind = meaning.kind if meaning.kind in (*RESPONSES, *SHARES) else ""
+    meaning = replace(meaning, kind=kind, series_units=shared, cumulated=tuple(cumulated))
+    attrs = result.attrs | {"average": "simple" if weights is None else "weighted"}
+    return described(joined.rename(result.name), meaning, attrs)
+
+
+def _are_cumulated(series: list[str], cumulated: tuple[str, ...]) -> bool:
+    plain = [name for name in series if name not in cumulated]
+    if 0 < len(plain) < len(series):
+        raise SpecificationError(
+            f"`result` is cumulated for some of {series} but not for {plain}, so their average would mix levels with "
+            "changes. Name the variable in `cumulative`, which cumulates it in every country."
+        )
+    return not plain
 
 
 def _shares(countries: list[str], weights: Mapping[str, float] | pd.Series | None) -> np.ndarray:

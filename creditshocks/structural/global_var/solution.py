@@ -19,6 +19,7 @@ from creditshocks.executors import one_thread
 from creditshocks.structural.form import At, Foresight, Form, Part, Pick, Piece
 from creditshocks.structural.global_var.world import Block, World
 from creditshocks.structural.identification.schemes import lower_factor
+from creditshocks.structural.meaning import Meaning
 from creditshocks.structural.reduced_form import ReducedForm
 from creditshocks.structural.responses import Labels, responses
 from creditshocks.structural.simulation import check_no_overflow
@@ -365,11 +366,12 @@ class Draws(Form):
             return super().collect(compute, columns, solves)
 
     def label(
-        self, values: Array, name: str, coords: Coords, source: Indices | None = None, /, **attrs: Any
+        self, values: Array, name: str, coords: Coords, meaning: Meaning, source: Indices | None = None, /, **attrs: Any
     ) -> xr.DataArray:
         """Series also get their country and variable."""
         check_no_overflow(values, "results")
-        world, result = self.world, super().label(values, name, coords, self.source_draw, **{**self.report, **attrs})
+        world = self.world
+        result = super().label(values, name, coords, meaning, self.source_draw, **{**self.report, **attrs})
         for dim in {RESPONSE, SERIES} & set(coords):
             if EQUATION not in coords and set(coords[dim]) <= set(world.series):
                 # A regional average tells a member without the series from a misspelt one by this list.

@@ -17,6 +17,7 @@ from creditshocks.structural.global_var.solution import Chunk, Draws
 from creditshocks.structural.global_var.world import Block, series_name
 from creditshocks.structural.identification.rotations import RotationSearch
 from creditshocks.structural.identified import Identified
+from creditshocks.structural.meaning import Meaning, ShockSize
 from creditshocks.structural.origin import Origin
 from creditshocks.structural.responses import Labels, Size, select, shock_sizes
 
@@ -99,9 +100,9 @@ class GlobalStructural(Identified):
         """As :meth:`Structural.median_target`. By default only the home country's ``responses`` count."""
         return super().median_target(horizon, self.home.series if responses is None and self.home else responses)
 
-    def label(self, values: Array, name: str, coords: Coords, **attrs: Any) -> xr.DataArray:
+    def label(self, values: Array, name: str, coords: Coords, meaning: Meaning, **attrs: Any) -> xr.DataArray:
         """:meta private:"""
-        return super().label(values, name, coords, covariance="full" if self.full else "block", **attrs)
+        return super().label(values, name, coords, meaning, covariance="full" if self.full else "block", **attrs)
 
     @property
     def _form(self) -> Draws:
@@ -160,7 +161,7 @@ class GlobalStructural(Identified):
                 values[..., places] = (residuals / np.einsum("dii->di", matrix)[:, None])[..., own]
         return values
 
-    def _sizes(self, size: Size, impact: Array, columns: list[int]) -> tuple[Array, str]:
+    def _sizes(self, size: Size, impact: Array, columns: list[int]) -> tuple[Array, dict[str, ShockSize]]:
         """``size`` may name the home country's series by their variables alone."""
         world, home, names = self.draws.world, self.home, [self.shock_names[j] for j in columns]
         known = list(range(len(world.series))) + (world.select(home.series, "size") if home else [])

@@ -11,6 +11,7 @@ from creditshocks.data.sizes import check_size
 from creditshocks.dims import REGIME
 from creditshocks.errors import IdentificationError
 from creditshocks.structural.identification.rotations import RotationSearch
+from creditshocks.structural.meaning import Meaning
 from creditshocks.structural.responses import Labels, cumulate
 
 if TYPE_CHECKING:
@@ -65,7 +66,8 @@ def identified_set(
         np.reshape(bounds, (*flat.shape, *bounds[0].shape)),
         {REGIME: svar._form.regimes, BOUND: BOUNDS},
     )
-    result = few._by_horizon(values, "identified_set", rows, columns, summed, axes, rotations=count)
+    meaning = Meaning.of_responses(svar._form.sample, [svar.series[row] for row in rows], summed)
+    result = few._by_horizon(values, "identified_set", rows, columns, meaning, axes, rotations=count)
     return result.assign_coords(draw=kept)
 
 

@@ -184,5 +184,5 @@ def test_the_plot_shows_the_filled_stretches_alone():
     months = pd.to_datetime(sorted(days), unit="D").strftime("%Y-%m").tolist()
     assert months == ["1981-08", "1981-09", "1981-10", "1984-12", "1985-01"]
     plt.close(figure)
-    with pytest.raises(SpecificationError, match="not a DataArray"):
+    with pytest.raises(SpecificationError, match="not a ResultArray"):
         cs.plot_completed(fitted().completed())
