@@ -31,7 +31,9 @@ def cut_outer_bands(ax: Axes, bands: Sequence[Band]) -> bool:
     core = np.concatenate([*lines, *(band.inner.ravel() for band in bands)])
     outer = np.concatenate([band.outer for band in bands], axis=1)
     ends, outward = np.array([np.nanmin(core), np.nanmax(core)]), np.array([-1.0, 1.0])
-    span, reach = ends[1] - ends[0], np.maximum(outward * ([outer[0].min(), outer[1].max()] - ends), 0)
+    # Bands are missing where results of different lengths were joined.
+    farthest = np.array([np.fmin.reduce(outer[0]), np.fmax.reduce(outer[1])])
+    span, reach = ends[1] - ends[0], np.fmax(outward * (farthest - ends), 0)
     if not span > 0 or (reach <= _FARTHEST * span).all():
         return False
     limits = ends + outward * np.minimum(reach + 0.05 * span, _SHOWN * span)

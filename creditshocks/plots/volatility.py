@@ -5,12 +5,14 @@ from collections.abc import Mapping
 import pandas as pd
 import xarray as xr
 
+from creditshocks.errors import SpecificationError
 from creditshocks.lazy import Figure
 from creditshocks.moved import formerly
 from creditshocks.plots import dates, style
 from creditshocks.plots.canvas import Canvas, Colors, Inches, Names, Panels
 from creditshocks.plots.forecast import draw_fans
 from creditshocks.structural.responses import Labels
+from creditshocks.structural.results import check_result
 from creditshocks.structural.tables import Bands
 
 
@@ -44,6 +46,11 @@ def plot_volatility(
     >>> len(cs.plot_volatility(fit.volatility()).axes)
     4
     """
+    for layer in volatility.values() if isinstance(volatility, Mapping) else [volatility]:
+        if (check_result(layer, "volatility") <= 0).any():
+            raise SpecificationError(
+                "`volatility` must hold standard deviations, all above zero. `cs.plot_forecast` draws differences."
+            )
     canvas = Canvas(ax, labels, colors, figsize)
     entries = draw_fans(canvas, volatility, "volatility", series, bands, recessions)
     for own in canvas.axes:
