@@ -1,7 +1,8 @@
 """Transforms of dated series. Each takes a Series or a DataFrame and returns the same, with dates, names and units.
 
 Lags go by date and not by row, so a gap in the index gives a missing value and never a change over the wrong span.
-Among trading days, the period before is the last day with values.
+Among trading days, the period before is the last day with values. A series that is observed less often than its table,
+such as GDP in a monthly one, is transformed at its own frequency, and its values stay on their dates.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -20,10 +21,17 @@ from creditshocks.data.arguments import (
     positive_number,
     whole_number,
 )
+from creditshocks.data.conversion import averaged, convert, is_longer
 from creditshocks.data.dates import calendar
 from creditshocks.data.dates.labels import ends, rows_between
+from creditshocks.data.spacing import (
+    WORDS,
+    at_own_frequencies,
+    on_own_periods,
+    spacings_of,
+)
 from creditshocks.data.units import CHANGES, PERCENT_LOG, Data, Unit
-from creditshocks.errors import DataError, SpecificationError
+from creditshocks.errors import DataError, DataNotice, SpecificationError, warn
 from creditshocks.moved import formerly
 
 __all__ = [
@@ -60,7 +68,8 @@ def difference(data: Data, over: str = "period") -> Data:
     Parameters
     ----------
     over : {"period", "annualised", "year"}
-        From the period before; that change times the periods in a year; or from a year before.
+        From the period before; that change times the periods in a year; or from a year before. The periods are
+        each series' own: quarters for one that has a value in every third month.
 
     Examples
     --------
@@ -70,16 +79,20 @@ def difference(data: Data, over: str = "period") -> Data:
     """
     table = checks.as_table(data, "data")
     position(over, ("period", "annualised", "annualized", "year"), "over")
-    per_year = 1 if over == "period" else calendar.per_year(table.index)
-    change = table - _lagged(table, per_year) if over == "year" else per_year * (table - _lagged(table, 1))
+
+    def change(own: pd.DataFrame) -> pd.DataFrame:
+        per_year = 1 if over == "period" else calendar.per_year(own.index)
+        return own - _lagged(own, per_year) if over == "year" else per_year * (own - _lagged(own, 1))
+
+    changes, frequencies = at_own_frequencies(table, change)
     prefix = {"period": "", "year": "yearly "}.get(over, "annualised ")
-    return _like(data, change, lambda _, unit: _differenced(unit, prefix, table.index))
+    return _like(data, changes, lambda name, unit: _differenced(unit, prefix, frequencies[name]))
 
 
-def _differenced(unit: Unit, over: str, index: pd.PeriodIndex) -> Unit:
+def _differenced(unit: Unit, over: str, frequency: str) -> Unit:
     if unit == (PERCENT_LOG, "log"):
         return Unit("percent", f"{over}growth")
-    if not over and (calendar.frequency_of(index), unit.name) in (("Q", "400 x log"), ("M", "1200 x log")):
+    if not over and (frequency, unit.name) in (("Q", "400 x log"), ("M", "1200 x log")):
         return Unit("percent", "annualised growth")
     return Unit(unit.moved.name, f"{over}change")
 
@@ -99,6 +112,8 @@ def log_difference(data: Data, over: str = "period", scale: float = 100) -> Data
 def deflate(data: Data, prices: pd.Series, base: Any = None) -> Data:
     """Real values, x(t) P(base) / P(t). Dates without a price are missing.
 
+    A series that is observed less often than ``prices`` is divided by their average over each of its periods.
+
     Parameters
     ----------
     base : date, optional
@@ -114,14 +129,34 @@ def deflate(data: Data, prices: pd.Series, base: Any = None) -> Data:
     table = checks.as_table(data, "data")
     index = _one_series(prices, table.index, "prices")
     _check_positive(index.to_frame(), "a price index must be above zero")
+    index = on_own_periods(index, spacings_of(index.to_frame()).get(index.name))
     level = 100.0
     if base is not None:
         span = index.reindex(pd.period_range(*ends(base, index.index, "base")))
         if span.isna().any():
             raise DataError(f"`prices` has no value at {span.index[span.isna()][0]}, which `base` needs.")
         level = span.mean()
-    real = table.mul(level).div(index.reindex(table.index), axis=0)
-    return _like(data, real, lambda _, unit: Unit(unit.name and f"{unit.name}, deflated", "level"))
+
+    def prices_of(own: pd.DataFrame) -> pd.Series:
+        frequency, theirs = calendar.frequency_of(own.index), calendar.frequency_of(index.index)
+        if own.index.freq == index.index.freq:
+            return index.reindex(own.index)
+        if not is_longer(theirs, frequency):
+            return averaged(index, own.index).reindex(own.index)
+        warn(
+            f"`prices` is {WORDS[theirs]}, so each price was used throughout its period for "
+            f"{', '.join(map(repr, own))}. The real values jump between periods.",
+            DataNotice,
+        )
+        return index.reindex(calendar.at_frequency(own.index, theirs)).set_axis(own.index)
+
+    real, _ = at_own_frequencies(table, lambda own: own.mul(level).div(prices_of(own), axis=0))
+    return _like(
+        data,
+        real,
+        lambda _, unit: Unit(unit.name and f"{unit.name}, deflated", "level"),
+        "`prices` has no value for those dates.",
+    )
 
 
 def detrend(data: Data, method: str = "linear", smoothing: float | None = None) -> Data:
@@ -145,8 +180,11 @@ def detrend(data: Data, method: str = "linear", smoothing: float | None = None) 
     if smoothing is not None and method != "hp":
         raise SpecificationError("`smoothing` belongs to `method='hp'`. Leave it out, or use that method.")
     table = checks.as_table(data, "data")
-    cycles = {name: _cycle(table[[name]].dropna(), method, smoothing) for name in table}
-    gaps = pd.DataFrame(cycles).reindex(table.index)
+
+    def cycles(own: pd.DataFrame) -> pd.DataFrame:
+        return pd.DataFrame({name: _cycle(own[[name]].dropna(), method, smoothing) for name in own})
+
+    gaps, _ = at_own_frequencies(table, cycles)
     return _like(data, gaps, lambda _, unit: Unit(unit.moved.name, "level") if unit.transform == "log" else unit)
 
 
@@ -192,26 +230,32 @@ def apply_codes(data: Data, codes: Mapping[str, int] | int | None = None) -> Dat
     """
     table = checks.as_table(data, "data")
     known = dict(data.attrs.get("transform_codes", {})) | by_column(codes, list(table), "codes")
-    columns = []
     for name in table:
         if name not in known:
             raise SpecificationError(
                 f"There is no transformation code for {name!r}. Pass `codes={{{name!r}: 5}}`, say."
             )
-        code = 1 + position(known[name], range(1, 8), "codes")
-        column = _log(table[[name]]) if 4 <= code <= 6 else table[[name]]
-        if code == 7:
-            _check_positive(column.abs(), "code 7 cannot divide by it")
-            column = column / _lagged(column, 1) - 1
-        for _ in range(1 if code == 7 else (code - 1) % 3):
-            column = column - _lagged(column, 1)
-        columns.append(column)
+        position(known[name], range(1, 8), "codes")
+    result, frequencies = at_own_frequencies(
+        table, lambda own: pd.concat([_coded(own[[name]], known[name]) for name in own], axis=1)
+    )
 
     def coded(name: str, unit: Unit) -> Unit:
         unit = Unit("log", "log") if 4 <= known[name] <= 6 else Unit() if known[name] == 7 else unit
-        return unit if known[name] in (1, 4) else _differenced(unit, "", table.index)
+        return unit if known[name] in (1, 4) else _differenced(unit, "", frequencies[name])
 
-    return _like(data, pd.concat(columns, axis=1), coded)
+    return _like(data, result, coded)
+
+
+def _coded(column: pd.DataFrame, code: int) -> pd.DataFrame:
+    if 4 <= code <= 6:
+        column = _log(column)
+    if code == 7:
+        _check_positive(column.abs(), "code 7 cannot divide by it")
+        column = column / _lagged(column, 1) - 1
+    for _ in range(1 if code == 7 else (code - 1) % 3):
+        column = column - _lagged(column, 1)
+    return column
 
 
 def splice(
@@ -232,18 +276,26 @@ def splice(
     >>> cs.transforms.splice(pd.Series([0.2, 0.2], dates), pd.Series([0.6, -0.4], dates), start="2009-01").tolist()
     [0.2, -0.4]
     """
-    policy = _one_series(rate, None, "rate")
-    other = _one_series(shadow, policy.index, "shadow").dropna()
+    given = _one_series(rate, None, "rate").rename("data" if rate.name is None else str(rate.name))
+    other = _one_series(shadow, given.index, "shadow").dropna()
     if other.empty:
         raise DataError("`shadow` has no values.")
+    spacing = spacings_of(given.to_frame()).get(given.name)
+    policy = on_own_periods(given, spacing)
+    if spacing is not None:
+        other = on_own_periods(other, spacings_of(other.to_frame()).get(other.name))
+        if is_longer(calendar.frequency_of(other.index), spacing.frequency):
+            raise DataError(f"`shadow` is observed less often than `rate`, which is {WORDS[spacing.frequency]}.")
+        other = averaged(other, spacing.periods).dropna()
+        if other.empty:
+            raise DataError("`shadow` has no values for a whole period of `rate`.")
     other = other.iloc[rows_between(start, end, other.index)]
     checks.check_consecutive(other.index, "shadow")
     if below is not None:
         other = other[~(policy.reindex(other.index) > finite_number(below, "below"))]
-    return _like(
-        rate,
-        other.reindex(policy.index).combine_first(policy).to_frame("data" if rate.name is None else str(rate.name)),
-    )
+    if spacing is not None:
+        other = other.set_axis(spacing.dates_of(other.index))
+    return _like(rate, other.reindex(given.index).combine_first(given).to_frame(given.name))
 
 
 def to_frequency(
@@ -252,7 +304,9 @@ def to_frequency(
     """Series at a lower frequency. A period that is not complete is missing, and is cut if it is at either end.
 
     A period is complete with every one of its months, quarters or weeks; a week belongs where its last day does.
-    Daily series may skip up to seven days running, as markets do.
+    Daily series may skip up to seven days running, as markets do. A series that is observed less often than its table
+    is converted from its own frequency, so that GDP in a monthly table gives its quarters. If that is lower than
+    ``frequency``, each value goes to the period in which it stands.
 
     Parameters
     ----------
@@ -262,7 +316,8 @@ def to_frequency(
         A dict chooses by name, and the other series take the average.
     carry : bool or names
         Hold each value until the next, in all series or the named: for a policy rate that is listed only when it
-        changes. The last value holds to the table's last date, so add a row there to go further.
+        changes. The last value holds to the table's last date, so add a row there to go further. True passes over a
+        series that is evidently monthly, quarterly or annual, since its value is that of its own period.
 
     Examples
     --------
@@ -280,7 +335,7 @@ def to_frequency(
     order, own = list(calendar.FREQUENCIES)[::-1], calendar.frequency_of(table.index)
     carried = positions(None if carry is True else carry or (), list(table.columns), "carry")
     position(frequency, order[2:], "frequency")
-    if own not in order or order.index(own) > order.index(frequency):
+    if own not in order or is_longer(own, frequency):
         raise SpecificationError(
             f"Data of frequency {table.index.freqstr} cannot be made {frequency!r} by `to_frequency`."
         )
@@ -288,36 +343,26 @@ def to_frequency(
     for name, way in by_column(how, list(table), "how").items():
         if way != "mean" and position(way, ("average", "last", "sum"), "how"):
             ways[name] = way
-    outer = calendar.at_frequency(table.index[[0, -1]], frequency)
-    fine = pd.period_range(*(ends(period, table.index, "data")[side] for side, period in enumerate(outer)))
-    full, groups = table.reindex(fine), calendar.at_frequency(fine, frequency)
-    full.iloc[:, carried] = full.iloc[:, carried].loc[: table.index[-1]].ffill().reindex(fine)
-    covered = full.apply(_covered_days) if own == "D" else full.notna()
-    result = full.groupby(groups).agg(ways).where(covered.groupby(groups).all())
+    result, frequencies = convert(table, frequency, ways, list(table.columns[carried]), named=carry is not True)
+    advice = (
+        "A rate that is listed only when it changes needs `carry=True`. That would misdate a series that is published "
+        "less often, which needs one value in each of its periods instead."
+    )
     if result.first_valid_index() is None:
         raise DataError(
-            f"`data` has no complete period of frequency {frequency!r} from {fine[0]} to {fine[-1]}. If it lists only "
-            "the changes of a rate, pass `carry=True`."
+            f"`data` has no complete period of frequency {frequency!r} from {table.index[0]} to {table.index[-1]}. "
+            + advice
         )
 
-    def aggregated(name: str, unit: Unit) -> Unit:
+    def converted(name: str, unit: Unit) -> Unit:
+        if not is_longer(frequency, frequencies[name]):
+            return unit
         # A mean of monthly growth is not the quarter's growth, and a sum of annual rates is no annual rate.
         fitting = {"": ["sum"], "annualised": ["mean"], "yearly": ["mean", "last"]}[unit.over]
-        return unit if own == frequency or unit.transform not in CHANGES or ways[name] in fitting else Unit(unit.name)
+        return unit if unit.transform not in CHANGES or ways[name] in fitting else Unit(unit.name)
 
-    return _like(data, result.loc[result.first_valid_index() : result.last_valid_index()], aggregated)
-
-
-def _covered_days(series: pd.Series) -> pd.Series:
-    """Days with a value or in a short closure. At either end only weekends and New Year's Day are excused."""
-    absent, days = series.isna(), series.index
-    run = absent.groupby((~absent).cumsum()).transform("sum")
-    inside = series.ffill().notna() & series.bfill().notna()
-    return (
-        ~absent
-        | (inside & (run <= calendar.USUAL_CLOSURE))
-        | (~inside & ((days.day_of_week > 4) | (days.day_of_year == 1)))
-    )
+    kept = result.loc[result.first_valid_index() : result.last_valid_index()]
+    return _like(data, kept, converted, f"no period is complete. {advice}")
 
 
 @formerly(series="columns")
@@ -325,7 +370,7 @@ def shift_survey(data: Data, series: str | Sequence[str] | None = None, periods:
     """Move a survey from the date of its round back to the period that it describes.
 
     The Fed's and the ECB's lending surveys of one quarter ask about the quarter before. The index moves with the
-    values, or grows if only some ``series`` move, so that no value is lost.
+    values, or grows if only some ``series`` move, so that no value is lost. The ``periods`` are each series' own.
 
     Examples
     --------
@@ -336,15 +381,38 @@ def shift_survey(data: Data, series: str | Sequence[str] | None = None, periods:
     table = checks.as_table(data, "data")
     steps = whole_number(periods, "periods")
     moved = table.columns[positions(series, list(table.columns), "series")]
-    shifted = {
-        name: column.set_axis(calendar.shifted(table.index, -steps)) if name in moved else column
-        for name, column in table.items()
-    }
-    return _like(data, pd.DataFrame(shifted).sort_index())
+    spacings, columns = spacings_of(table[moved]), dict(table.items())
+    for name in moved:
+        if name not in spacings:
+            columns[name] = table[name].set_axis(calendar.shifted(table.index, -steps))
+            continue
+        spacing = spacings[name]
+        column = table[name][spacing.dates].set_axis(spacing.shifted(-steps))
+        if table[name].hasnans:
+            # The rows between the values stay, and reach back to the first.
+            column = column.reindex(
+                column.index.union(table.index).union(pd.period_range(column.index[0], table.index[0]))
+            )
+        columns[name] = column
+        if steps > 1:
+            warn(f"{name!r} is {WORDS[spacing.frequency]}, and was moved by {steps} of its own periods.", DataNotice)
+    return _like(data, pd.DataFrame(columns).sort_index())
 
 
-def _like(data: Data, table: pd.DataFrame, change: Callable[[str, Unit], Unit] = lambda _, unit: unit) -> Data:
-    """``table`` in the form of ``data``. ``change`` gives a series' new unit from its name and its old one."""
+def _like(
+    data: Data,
+    table: pd.DataFrame,
+    change: Callable[[str, Unit], Unit] = lambda _, unit: unit,
+    cause: str = "the values are too few, or too far apart.",
+) -> Data:
+    """``table`` in the form of ``data``. ``change`` gives a series' new unit from its name and its old one.
+
+    ``cause`` says why a series that had values could have lost them all.
+    """
+    lost, had_values = table.isna().all().to_numpy(), np.atleast_1d(data.notna().any())
+    for names, reason in ((lost & had_values, cause), (lost & ~had_values, "there were no values to begin with.")):
+        if names.any():
+            warn(f"The result is all missing for {', '.join(map(repr, table.columns[names]))}: {reason}", DataNotice)
     before = units.read(data)
     after = {name: change(name, before.get(name, Unit())) for name in table}
     table = table.rename_axis(data.index.name)
