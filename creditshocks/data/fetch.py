@@ -1,6 +1,7 @@
 """Series from FRED and from the ECB, by id and with no API key."""
 
 import re
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import IO, Any
 
@@ -101,7 +102,10 @@ def _ecb_table(key: str, **options: Any) -> pd.DataFrame:
     url = f"https://data-api.ecb.europa.eu/service/data/{flow}/{parts[2].upper()}?format=csvdata"
 
     def read(file: IO[bytes]) -> pd.DataFrame:
-        table = read_series(file, decimal=".")
+        with warnings.catch_warnings():
+            # The user asked for series by their keys, and never sees the reply's other columns.
+            warnings.filterwarnings("ignore", "Columns .* were left out", DataNotice)
+            table = read_series(file, decimal=".")
         if not all(name.startswith(f"{flow}.") for name in table):
             raise DataError(f"it has the series {table.columns[0]!r}.")
         return table

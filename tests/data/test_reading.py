@@ -3,6 +3,7 @@
 import datetime
 import gzip
 import io
+import re
 import warnings
 import zipfile
 
@@ -55,6 +56,10 @@ def read(content, **options):
 
 def assert_reads(content, expected, **options):
     pd.testing.assert_frame_equal(read(content, **options), expected, check_exact=True)
+
+
+def left_out(*names):
+    return pytest.warns(DataNotice, match=re.escape(f"left out: {', '.join(map(repr, names))}."))
 
 
 def first_day(form):
@@ -380,7 +385,8 @@ def test_size_limit(tmp_path, monkeypatch):
 def test_panels():
     long = read("date,country,variable,value\n1990Q1,NA,y,1\n1990Q2,NA,y,2\n1990Q1,U.K.,y,3\n1990Q2,U.K.,y,4\n")
     assert long.astype(str).values.tolist()[2] == ["1990Q1", "U.K.", "y", "3.0"]
-    assert_reads("Country,date,y,p\nNA,1990Q1,1,\nNA,1990Q2,2,\nU.K.,1990Q1,3,\nU.K.,1990Q2,4,\n", long)
+    with left_out("p"):
+        assert_reads("Country,date,y,p\nNA,1990Q1,1,\nNA,1990Q2,2,\nU.K.,1990Q1,3,\nU.K.,1990Q2,4,\n", long)
     stacked = [[when, name, value] for name, column in clean().items() for when, value in column.items()]
     assert_reads(text_of([["date", "indicator", "value"], *stacked]), clean())
 
@@ -388,13 +394,16 @@ def test_panels():
 def test_weights_follow_their_labels():
     expected = pd.DataFrame({"US": [0, 0.75], "NA": [1, 0.25]}, pd.Index(["US", "NA"], name="country"))
     assert_reads("Trade weights\n\n;NA;US\nUS;1;0\nNA;0,25;0,75\n", expected)
-    assert_reads("us,na,country,note\n0,1,US,a\n0.75,0.25,NA,b\n", expected)
+    with left_out("note"):
+        assert_reads("us,na,country,note\n0,1,US,a\n0.75,0.25,NA,b\n", expected)
 
 
 def test_publishers_formats():
     fred_md = read("sasdate,A,B\nTransform:,5,2\n11/1/1959,1,2\n12/1/1959,3,4\n1/1/1960,5,6\n,,\n")
     assert fred_md.attrs == {"transform_codes": {"A": 5, "B": 2}} and fred_md.index.freqstr == "M"
-    eurostat = read("freq,geo\\TIME_PERIOD\t1990-Q1 \t1990-Q2 \nQ,AT\t: m\t1.5 bp\nQ,DE\t2.5 \t: \n")
+    with pytest.warns(DataNotice, match="flags after some numbers.*'bp'"):
+        eurostat = read("freq,geo\\TIME_PERIOD\t1990-Q1 \t1990-Q2 \nQ,AT\t: m\t1.5 bp\nQ,DE\t2.5 \t: \n")
     assert eurostat.stack().dropna().tolist() == [2.5, 1.5] and list(eurostat) == ["Q.AT", "Q.DE"]
     sdmx = "DATAFLOW,freq,geo,TIME_PERIOD,OBS_VALUE,OBS_FLAG\nX,A,AT,1990,1,p\nX,A,AT,1991,2,\nX,A,DE,1991,3,\n"
-    assert read(sdmx).loc["1991"].to_dict() == {"A.AT": 2, "A.DE": 3}
+    with left_out("DATAFLOW", "OBS_FLAG"):
+        assert read(sdmx).loc["1991"].to_dict() == {"A.AT": 2, "A.DE": 3}

@@ -1,11 +1,14 @@
 """The publishers' own files, as downloaded."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import creditshocks as cs
 from creditshocks.errors import DataError, DataNotice
+from tests.data.test_reading import left_out
 
 # Shape, then one cell as the file shows it: its column's position, its date and its value.
 RAW = {
@@ -25,13 +28,21 @@ RAW = {
     "fred_qd.csv": ((268, 11), 0, "1959Q2", 3427.667),
     "shadowrate_ECB.xls": ((216, 1), 0, "2004-09", 2.0447360085182495),
 }
+# The last column that the notice names.
+LEFT_OUT = {
+    "WuXiaShadowRate.xlsx": "column 5",
+    "bis_WS_TC_csv_col.csv": "tseries level",
+    "ecb_data_portal.csv": "DATE",
+    "ecb_sdmx_bls.csv": "UNIT_MULT",
+}
 
 
 @pytest.mark.filterwarnings("error::creditshocks.errors.DataNotice")
 @pytest.mark.parametrize("name", RAW)
 def test_raw_file(data_folder, name):
     shape, column, date, value = RAW[name]
-    table = cs.read_series(data_folder / "raw" / name)
+    with pytest.warns(DataNotice, match=LEFT_OUT[name]) if name in LEFT_OUT else nullcontext():
+        table = cs.read_series(data_folder / "raw" / name)
     assert table.shape == shape and table.dtypes.eq(float).all() and table.index.is_monotonic_increasing
     np.testing.assert_equal(table.iloc[:, column].set_axis(table.index.astype(str))[date], value)
 
@@ -67,12 +78,14 @@ def test_ons(data_folder):
 
 
 def test_world_bank(data_folder):
-    table = agency(data_folder, "world_bank_wdi_gdp.csv")
+    with left_out("Country Code", "Indicator Name", "Indicator Code"):
+        table = agency(data_folder, "world_bank_wdi_gdp.csv")
     assert table.shape == (56, 4) and span(table) == "1960 2015" and table["United States"].iloc[0] == 543300000000
 
 
 def test_shiller(data_folder):
-    table = agency(data_folder, "shiller_ie_data_2020.csv")
+    with left_out("Date Fraction"):
+        table = agency(data_folder, "shiller_ie_data_2020.csv")
     assert table.loc["1871-10", "Real Total Return Price"] == 100.24
     assert table.shape == (180, 12) and not any("Fraction" in name for name in table)
 
@@ -86,7 +99,8 @@ def test_imf(data_folder):
 
 
 def test_eurostat_half_years(data_folder):
-    table = agency(data_folder, "eurostat_half_years_earn_mw_cur.tsv")
+    with pytest.warns(DataNotice, match="flags after"):
+        table = agency(data_folder, "eurostat_half_years_earn_mw_cur.tsv")
     assert table.index.equals(pd.period_range("1999Q1", periods=55, freq="2Q"))
     assert table.loc["2010Q1", "S.EUR.BE"] == 1388
 
@@ -95,6 +109,34 @@ def test_matlab(data_folder):
     table = agency(data_folder, "matlab_us_quarterly.mat")
     assert list(table) == ["GDPDEF_PC1", "UNRATE", "TB3MS"] and span(table) == "1953Q1 2007Q4"
     assert table["TB3MS"].iloc[[0, -1]].round(2).tolist() == [1.98, 3.39]
+
+
+def test_statistics_canada(data_folder):
+    with pytest.warns(DataNotice, match="'UOM_ID'.*'COORDINATE', 'STATUS'.*'DECIMALS'"):
+        long = agency(data_folder, "statcan_long.csv")
+    assert list(long) == ["All-items", "Food", "Shelter"] and long.loc["2018-01", "All-items"] == 133.2
+    with pytest.warns(DataNotice, match="'Food 5'"), left_out("Geography", "row 11"):
+        wide = agency(data_folder, "statcan_wide.csv")
+    assert wide.shape[1] == 15 and span(wide) == "2013-01 2023-12" and list(wide)[:3] == list(long)
+    assert wide["All-items"].iloc[[0, -1]].tolist() == [121.3, 158.3]
+
+
+def test_japan(data_folder):
+    with left_out("地域コード", "地域", "注記"):
+        table = agency(data_folder, "japan_dashboard_cpi.csv")
+    assert table.loc["1970-01"].tolist() == [30.3]
+
+
+def test_bis_portal(data_folder):
+    with pytest.warns(DataNotice, match="OBS_STATUS"):
+        table = agency(data_folder, "bis_portal_long.csv")
+    assert list(table) == ["Q.US.P.A.M.770.A", "Q.US.P.B.M.770.A"] and table.loc["1947Q4"].iloc[0] == 47.1
+
+
+def test_australia(data_folder):
+    with pytest.warns(DataNotice, match="Only 'Data1'.*not 'Index'"), pytest.warns(DataNotice, match="No. Obs"):
+        table = agency(data_folder, "abs_6202021.xlsx")
+    assert table.shape[1] == 7 and span(table) == "1984Q4 2021Q3"
 
 
 def test_the_other_objects_of_an_r_file_are_named(data_folder):

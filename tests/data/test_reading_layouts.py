@@ -2,6 +2,7 @@
 
 import io
 import zipfile
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import pytest
 import scipy.io
 
 from creditshocks.errors import DataError, DataNotice
-from tests.data.test_reading import assert_reads, clean, read, rows_of, text_of, workbook_of
+from tests.data.test_reading import assert_reads, clean, left_out, read, rows_of, text_of, workbook_of
 
 pytestmark = pytest.mark.filterwarnings("error::creditshocks.errors.DataNotice")
 
@@ -33,7 +34,8 @@ def test_series_are_never_spliced(header, keys, overlap):
 
 def test_a_flag_is_no_key_and_a_second_key_counts():
     rows = "".join(f"{year},AT,{'ab'[year > 2002]},{year % 7}.5,{'AP'[year % 2]}\n" for year in range(2000, 2006))
-    assert list(read(f"TIME_PERIOD,GEO,SEX,OBS_VALUE,OBS_STATUS\n{rows}")) == ["a", "b"]
+    with left_out("GEO", "OBS_STATUS"):
+        assert list(read(f"TIME_PERIOD,GEO,SEX,OBS_VALUE,OBS_STATUS\n{rows}")) == ["a", "b"]
     with pytest.warns(DataNotice, match="'flag'"):
         assert list(read(f"date,geo,sector,value,flag\n{rows}")) == ["a", "b"]
 
@@ -99,14 +101,16 @@ def test_titles_and_footers_beside_dates_across_are_no_series(separator, labelle
         rows = [[row[0], f"See note {i}" if i else "Notes", *row[1:]] for i, row in enumerate(rows)]
     for footer in ([["Source: the bank"]], [[], ["Bank of Utopia"]]):
         lines = [["Data Source", "WDI"] if labelled else ["WDI"], [], *rows, *footer]
-        assert_reads(text_of(lines, separator), table)
-        assert_reads(workbook_of(lines), table)
+        for content in (text_of(lines, separator), workbook_of(lines)):
+            with left_out("Notes") if labelled else nullcontext():
+                assert_reads(content, table)
 
 
 def test_labels_on_the_other_side():
     assert_reads(text_of([[*column[1:], column[0]] for column in zip(*rows_of(clean()), strict=True)]), clean())
     rows = "".join(f"{'AP'[year % 2]},{year % 7}.5,{key},{year}\n" for key in "ab" for year in range(2000, 2006))
-    assert list(read(f"Obs Status,Obs Value,Geo,Time Period\n{rows}")) == ["a", "b"]
+    with left_out("Obs Status"):
+        assert list(read(f"Obs Status,Obs Value,Geo,Time Period\n{rows}")) == ["a", "b"]
 
 
 def test_names_that_run_down_several_rows():
@@ -118,7 +122,8 @@ def test_dates_given_again_as_numbers_are_no_series():
     table = clean("M")
     index = table.index
     again = table.assign(year=index.year, month=index.month, t=index.year + (index.month - 1) / 12)
-    assert_reads(text_of(rows_of(again)), table)
+    with left_out("year", "month", "t"):
+        assert_reads(text_of(rows_of(again)), table)
     assert list(read(text_of(rows_of(again)), columns=["year"])) == ["year"]
 
 

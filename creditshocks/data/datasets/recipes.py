@@ -1,5 +1,6 @@
 """How each of the papers' tables is rebuilt from its pinned sources."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import IO, Any
@@ -11,6 +12,7 @@ from creditshocks.data.datasets.sources import SOURCES, read_source
 from creditshocks.data.download import FetchError
 from creditshocks.data.reading import read_series
 from creditshocks.data.transforms import to_frequency
+from creditshocks.errors import DataNotice
 
 _SHOCKS = ["MP_pm", "CBI_pm", "MP_median", "CBI_median"]
 _BIS_SERIES = {"B:M:XDC": "bank_credit", "A:M:XDC": "total_credit", "A:M:770": "total_credit_gdp"}
@@ -34,7 +36,10 @@ def from_network(name: str) -> pd.DataFrame:
 
 
 def _file(key: str, names: str | None = None, **options: Any) -> pd.DataFrame:
-    return read_source(key, partial(read_series, columns=names and names.split("|"), decimal=".", **options))
+    with warnings.catch_warnings():
+        # The recipe knows its pinned file, and which of its columns it needs.
+        warnings.filterwarnings("ignore", "Columns .* were left out", DataNotice)
+        return read_source(key, partial(read_series, columns=names and names.split("|"), decimal=".", **options))
 
 
 def _assemble(index: pd.PeriodIndex, parts: Parts, order: str | None = None) -> pd.DataFrame:

@@ -57,6 +57,11 @@ def to_periods(
     return list(stamps), next(iter(valid.values()))
 
 
+def usual_rows(dates: pd.PeriodIndex) -> int:
+    """How many rows most dates have. Data within the day have several, and events that share a day do not."""
+    return int(np.median(np.unique(dates.asi8, return_counts=True)[1]))
+
+
 def _check_year_is_last(stamps: Mapping[int, Stamp], quote: Quote) -> None:
     """Refuse 15-01-01, 15-02-01 and so on, which step evenly with the year first."""
     if all(stamp.kind == SLASHED and stamp.year < 100 for stamp in stamps.values()):

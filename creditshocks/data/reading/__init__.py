@@ -7,7 +7,9 @@ import pandas as pd
 from creditshocks.data.arguments import finite_number, position, whole_number
 from creditshocks.data.dates.calendar import FREQUENCIES
 from creditshocks.data.reading.axis import Axis, find_axis, names_dates, with_dates
+from creditshocks.data.reading.column import Column
 from creditshocks.data.reading.files import Sheets, Source, open_sheets
+from creditshocks.data.reading.footnotes import without_footnotes
 from creditshocks.data.reading.grid import Grid, label
 from creditshocks.data.reading.numbers import NumberReader, is_number
 from creditshocks.data.reading.panels import find_matrix, read_matrix
@@ -44,7 +46,8 @@ def read_series(
     sheet : str or int, optional
         The sheet, the R or MATLAB variable or the member of an archive, where several hold tables.
     columns : str or list of str, optional
-        The series to keep, in this order.
+        The series to keep, in this order. Without it, a notice names each column that is left out as a code, flag
+        or note. A column of numbers that is named here is kept, whatever it looks like.
     date_column : str or int, optional
         The name or number of the column of dates.
     header : int, optional
@@ -90,7 +93,9 @@ def read_series(
         numbers=NumberReader(decimal, own),
     )
     name, sheets = open_sheets(source, encoding)
-    grids = {key: sheets[key]() for key in _chosen(sheets, sheet, name)}
+    grids, notes = {}, {}
+    for key in _chosen(sheets, sheet, name):
+        grids[key], notes[key] = without_footnotes(sheets[key]())
     if start is not None:
         for key, grid in grids.items():
             if (axis := find_axis(grid, date_column)) is not None:
@@ -104,14 +109,36 @@ def read_series(
         raise DataError(_nothing_found(name, list(grids.values())) + sheets_seen)
     numbers = {key: _count_numbers(grid) for key, grid in grids.items() if len(grids) > 1}
     unread = [key for key, count in numbers.items() if key not in found and count >= _FEWEST_NUMBERS]
+    lists = [key for key, place in found.items() if len(found) > 1 and _lists_contents(place)]
+    lists = lists if len(lists) < len(found) else []
+    found = {key: place for key, place in found.items() if key not in lists}
     undated = f" No dates could be read in {', '.join(map(repr, unread))}." * bool(unread)
     (key, place), *others = found.items()
     if others or any(2 * numbers[other] >= numbers[key] for other in unread):
         listed = ", ".join(map(repr, [*found, *unread]))
         raise DataError(f"{name} holds several tables.{undated} Pass `sheet` as one of {listed}.")
-    if sheet is None and (rest := [*unread, *(other for other in sheets if other not in grids)]):
+    if sheet is None and (rest := [*lists, *unread, *(other for other in sheets if other not in grids)]):
         warn(f"Only {key!r} was read from {name}, not {', '.join(map(repr, rest))}. Choose with `sheet`.", DataNotice)
-    return read_table(place, options) if isinstance(place, Axis) else read_matrix(grids[key], *place, options.numbers)
+    if isinstance(place, Axis):
+        return read_table(place, notes[key], options)
+    return read_matrix(grids[key], *place, options.numbers)
+
+
+def _lists_contents(place: Axis | tuple[int, int]) -> bool:
+    """Whether a sheet with dates holds no series, as an index of series or a calendar of releases does.
+
+    It has no numbers, or only counts among many words, and each of its rows describes something else.
+    """
+    if not isinstance(place, Axis):
+        return False
+    grid, rows = place.grid, list(place.stamps)
+    others = [i for i in range(grid.width) if i not in place.columns]
+    columns = [Column(i, "", grid.column(i, rows), NumberReader(flagged=True)) for i in others]
+    numeric = [column for column in columns if column.numbers and not column.is_text]
+    text = [column for column in columns if column.is_text]
+    counts = all(number % 1 == 0 for column in numeric for number in column.numbers)
+    described = any(len(set(column.cells)) == len(rows) and "" not in column.cells for column in text)
+    return not numeric or (counts and described and len(text) > len(numeric))
 
 
 def _count_numbers(grid: Grid) -> int:

@@ -57,11 +57,17 @@ def _labels(grid: Grid, row: int, columns: Sequence[int]) -> dict[int, str]:
 def _could_name(axis: Axis, row: int, columns: Sequence[int]) -> bool:
     corner = label(axis.grid.cell(row, axis.columns[-1]))
     cells = [cell for column in columns if (cell := axis.grid.cell(row, column)) != ""]
-    if not cells or (_ABOUT_UNITS.search(corner) and "\\time" not in corner.lower()):
+    if not cells or (_ABOUT_UNITS.search(corner) and not joins_names(axis, row)):
         return False
     if names_dates(corner):
         return True
     return not all(map(stamp, cells)) and (not any(map(is_number, cells)) or _mostly_words(cells))
+
+
+def joins_names(axis: Axis, row: int) -> bool:
+    """Whether the corner names both directions, as "unit,area\\time" does above names like "EUR,AT"."""
+    _, slash, dates = label(axis.grid.cell(row, axis.columns[0])).rpartition("\\")
+    return bool(slash) and names_dates(dates)
 
 
 def _mostly_words(cells: Sequence[object]) -> bool:
@@ -125,6 +131,14 @@ def empty_series(axis: Axis, top: int, filled: Sequence[int]) -> dict[int, str]:
     return {column: name for column, name in _labels(grid, top, empty).items() if name}
 
 
+def unused_labels(axis: Axis, names: dict[int, str]) -> list[str]:
+    """Beside dates that run across, the headings of the columns that say more of the series than their ``names``."""
+    grid = axis.grid
+    rows = [row for row in range(len(grid.rows)) if row not in axis.stamps and not _code_key(axis, row)]
+    unused = [row for row in rows if any(text not in names[i] for i, text in _labels(grid, row, list(names)).items())]
+    return [label(grid.cell(row, axis.columns[-1])) or f"column {row + 1}" for row in unused]
+
+
 def check_row_lengths(axis: Axis, header: int | None) -> None:
     """Refuse a row that is longer than the header: a separator inside a number shifts the cells after it."""
     grid = axis.grid
@@ -140,7 +154,7 @@ def check_row_lengths(axis: Axis, header: int | None) -> None:
 
 
 def read_codes(axis: Axis, names: dict[int, str]) -> dict[str, dict[str, int]]:
-    """The rows of transformation codes and factor flags in FRED-MD and FRED-QD."""
+    """The rows of transformation codes and factor flags, between the names and the first date."""
     codes = {}
     for row in range(min(axis.stamps)):
         if key := _code_key(axis, row):
@@ -165,7 +179,8 @@ def check_undated_rows(axis: Axis, header: int | None, columns: Sequence[int]) -
             if first < row < last and not grid.transposed and len(cells) > 1 and "" not in cells and corner:
                 raise DataError(f"{axis.quote(row)} seems to begin a second table. Give each its own file or sheet.")
         elif re.fullmatch(r"\D+", corner) and not first < row < last:
-            expected = _code_key(axis, row) or _ABOUT_UNITS.search(corner)
+            # Across the top, these are among the `unused_labels`.
+            expected = grid.transposed or _code_key(axis, row) or _ABOUT_UNITS.search(corner)
             left_out += [] if expected else [row]
         else:
             raise DataError(f"{axis.quote(row)} is not a date like the others, but has values. Correct or delete it.")

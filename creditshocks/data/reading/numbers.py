@@ -26,7 +26,14 @@ _UNDER = {
     for mark, group in (".,", ",.")
 }
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
-_EUROSTAT_FLAGS = re.compile(r"\s+[a-z]{1,4}$|\s*@C$")
+# Letters for provisional, estimated, a break and the like, after a number or the mark of a missing one.
+_FLAGGED = re.compile(
+    r"(?P<value>.*?[\d.:%])(?P<flag>\s+[a-z]{1,4}(?:\s*@[A-Z])?|\s*(?:[A-Za-z]|\([A-Za-z]\)|\[[A-Za-z]\]|@[A-Z]|\*+|[†‡]))"
+)
+_SURE_FLAG = re.compile(r"[b-fnprsu]{0,2}[defpru]|[PRE]|[(\[].[)\]]|.*@.|\*+|[†‡]")
+# These are as likely to be units.
+_UNITS = ("bp", "pp", "eur", "usd")
+_MULTIPLES = ("k", "m", "mn", "mm", "mio", "mln", "bn", "bln", "mrd", "tn")
 
 
 def readings(cell: Cell) -> tuple[float | None, float | None]:
@@ -54,27 +61,51 @@ def is_number(cell: Cell) -> bool:
     return cell != "" and readings(cell) != (None, None)
 
 
+def split_flag(cell: str) -> tuple[str, str]:
+    """The number or mark of a missing value, and the letters after it. Any other cell has none."""
+    match = None if cell[-1:].isdigit() else _FLAGGED.fullmatch(cell)
+    if match and (match["value"] in _MISSING or is_number(match["value"])):
+        return match["value"], match["flag"].strip()
+    return cell, ""
+
+
+def shows_flags(cells: Iterable[Cell]) -> bool:
+    """Whether some cell has letters that can only be a flag, or is the colon that goes with such flags."""
+    for value, flag in (split_flag(cell) for cell in cells if isinstance(cell, str)):
+        if value == ":" or (flag and value in _MISSING) or _is_sure_flag(flag):
+            return True
+    return False
+
+
+def _is_sure_flag(flag: str) -> bool:
+    return flag not in _UNITS and _SURE_FLAG.fullmatch(flag) is not None
+
+
 @dataclass(frozen=True)
 class NumberReader:
-    """``missing`` holds the user's own marks, and ``flagged`` says that Eurostat's letters follow the values."""
+    """``missing`` holds the user's own marks, and ``legend`` the letters that the sheet's footnotes explain.
+
+    In a ``flagged`` sheet any small letters after a number are flags, but for those that multiply it.
+    """
 
     decimal: str | None = None
     missing: frozenset[str | float] = frozenset()
     flagged: bool = False
+    legend: frozenset[str] = frozenset()
 
     def clean(self, cell: Cell) -> Cell:
         """The cell without flags, and empty if it marks a missing value."""
-        if cell in self.missing:
+        if cell in self.missing or cell in self.legend:
             return ""
-        if isinstance(cell, str):
-            cell = _EUROSTAT_FLAGS.sub("", cell) if self.flagged else cell
-            return "" if cell.lower() in _MISSING else cell
-        return cell
+        if not isinstance(cell, str):
+            return cell
+        value, flag = split_flag(cell)
+        if flag and (flag in self.legend or _is_sure_flag(flag) or self._allows(value, flag)):
+            cell = value
+        return "" if cell.lower() in _MISSING else cell
 
-    def is_text(self, cells: Iterable[Cell]) -> bool:
-        """Whether a column holds words. One stray word among numbers is an error instead, and so is the reverse."""
-        filled = [cell for cell in map(self.clean, cells) if cell != ""]
-        return bool(filled) and not any(map(is_number, filled))
+    def _allows(self, value: str, flag: str) -> bool:
+        return self.flagged and flag.islower() and (value in _MISSING or flag not in _MULTIPLES)
 
     def read(self, grid: Grid, rows: Sequence[int], columns: Sequence[int]) -> dict[int, Vector]:
         parsed = {column: self._readings(grid, rows, column) for column in columns}

@@ -7,7 +7,7 @@ import pandas as pd
 from creditshocks.data.reading.axis import HEAD
 from creditshocks.data.reading.grid import Grid, check_cells, label
 from creditshocks.data.reading.numbers import NumberReader, is_number
-from creditshocks.errors import DataError
+from creditshocks.errors import DataError, DataNotice, warn
 
 
 def stack(values: pd.DataFrame, keys: Mapping[str, list[str]], rows: list[int], grid: Grid) -> pd.DataFrame:
@@ -43,10 +43,20 @@ def find_matrix(grid: Grid) -> tuple[int, int] | None:
         down = [label(cell).casefold() for cell in grid.column(column)]
         for row in range(min(len(grid.rows), HEAD)):
             across = {label(cell).casefold() for i, cell in enumerate(grid.rows[row]) if i != column} - {""}
-            shared = {name for name in across.intersection(down[row + 1 :]) if not is_number(name)}
-            if len(shared) >= max(2, len(across) / 2):
+            shared = across.intersection(down[row + 1 :])
+            words = {name for name in shared if not is_number(name)}
+            if len(words) >= max(2, len(across) / 2) or _are_codes(shared, grid, row, column):
                 return row, column
     return None
+
+
+def _are_codes(labels: set[str], grid: Grid, top: int, side: int) -> bool:
+    """Whether numbers label a matrix. They could be its values, so they must head each row and column once."""
+    if is_number(grid.cell(top, side)) or len(labels) < 2 or not all(name.isalnum() for name in labels):
+        return False
+    across = [label(cell).casefold() for i, cell in enumerate(grid.rows[top]) if i != side and cell != ""]
+    down = [label(grid.cell(row, side)).casefold() for row in range(top + 1, len(grid.rows))]
+    return all(across.count(name) == down.count(name) == 1 for name in labels) and 2 * len(labels) > len(across)
 
 
 def read_matrix(grid: Grid, top: int, side: int, numbers: NumberReader) -> pd.DataFrame:
@@ -64,4 +74,8 @@ def read_matrix(grid: Grid, top: int, side: int, numbers: NumberReader) -> pd.Da
         has, lacks = ("column", "row") if name in across else ("row", "column")
         raise DataError(f"The matrix in {grid.name} has a {has} {name!r} but no such {lacks}. Add or delete one.")
     values = numbers.read(grid, rows, columns)
+    others = [i for i in range(grid.width) if i not in (side, *columns) and any(grid.column(i, [top, *rows]))]
+    if others:
+        listed = ", ".join(repr(label(grid.cell(top, i)) or f"column {i + 1}") for i in others)
+        warn(f"These columns of {grid.name} are no part of its matrix, and were left out: {listed}.", DataNotice)
     return pd.DataFrame(dict(zip(across, values.values(), strict=True)), index=down)[list(down)]
