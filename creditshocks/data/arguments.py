@@ -42,6 +42,16 @@ def positive_pair(pair: object, argument: str) -> tuple[float, float]:
     return positive_number(pair[0], argument), positive_number(pair[1], argument)
 
 
+def as_label(name: object) -> str:
+    """A name as text. A code such as 111 is "111", even where a table has made a float of it."""
+    return str(int(name)) if isinstance(name, float | np.floating) and name.is_integer() else str(name)
+
+
+def as_labels(names: object) -> list[str]:
+    """One name or several."""
+    return list(map(as_label, names if isinstance(names, Iterable) and not isinstance(names, str) else [names]))
+
+
 def position(label: object, known: Sequence[object], argument: str) -> int:
     """Where ``label`` stands in ``known``; an unknown one is refused with its nearest match."""
     labels = list(known)

@@ -1,12 +1,13 @@
 """Turn a user's table into floats on consecutive periods, or say why not."""
 
 import datetime
+import re
 
 import numpy as np
 import pandas as pd
 
 from creditshocks.data.dates import calendar
-from creditshocks.data.dates.columns import to_periods
+from creditshocks.data.dates.columns import to_periods, usual_rows
 from creditshocks.data.dates.stamps import Stamp, stamp
 from creditshocks.errors import DataError, DataNotice, warn
 
@@ -40,6 +41,7 @@ def as_periods(index: pd.Index, argument: str, any_order: bool = False) -> pd.Pe
         periods = _timestamps_as_periods(index, argument)
     else:
         periods = index if isinstance(index, pd.PeriodIndex) else written_as_periods(index, argument)
+    check_one_a_day(periods, index, argument)
     if periods.has_duplicates:
         raise DataError(f"`{argument}` has the date {periods[periods.duplicated()][0]} twice. Drop the duplicate.")
     backwards = np.flatnonzero(np.diff(periods.asi8) < 0)
@@ -47,6 +49,20 @@ def as_periods(index: pd.Index, argument: str, any_order: bool = False) -> pd.Pe
         earlier, later = periods[backwards[0] + 1], periods[backwards[0]]
         raise DataError(f"`{argument}` is not sorted by date: {earlier} follows {later}. Use `.sort_index()`.")
     return periods
+
+
+def check_one_a_day(periods: pd.PeriodIndex, labels: pd.Index, argument: str) -> None:
+    """Refuse hourly and other intraday data, whose ``labels`` have lost their times in becoming ``periods``."""
+    if not periods.has_duplicates:
+        return
+    timed = labels.nunique() > periods.nunique() and any(re.search(r"\d:\d\d", str(label)) for label in labels)
+    if timed or (calendar.frequency_of(periods) == "D" and usual_rows(periods) > 2):
+        day = periods[periods.duplicated()][0]
+        raise DataError(
+            f"`{argument}` has {(periods == day).sum()} rows on {day}, as hourly or other intraday data do, and needs "
+            "one a day at most. Convert it first: `.resample('D').mean()` on timestamps, or `.groupby(level=0).mean()` "
+            "on days."
+        )
 
 
 def written_as_periods(labels: pd.Index, argument: str) -> pd.PeriodIndex:

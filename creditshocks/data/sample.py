@@ -254,6 +254,7 @@ def prepare_sample(
         gaps=gaps,
     )
     _check_columns(sample)
+    _warn_if_binary(sample.known)
     warn_if_cancelling(sample.dummies, table, lags)
     return sample
 
@@ -274,6 +275,16 @@ def _trim_to_cover(table: pd.DataFrame, other: pd.DataFrame, argument: str, befo
     if len(trimmed) < len(table):
         warn(f"`data` was trimmed to {trimmed.index[0]} to {trimmed.index[-1]}, to match `{argument}`.", DataNotice)
     return trimmed
+
+
+def _warn_if_binary(table: pd.DataFrame) -> None:
+    for name in table.columns[table.nunique() == 2]:
+        warn(
+            f"{name!r} takes only the values {table[name].min():g} and {table[name].max():g}, but a VAR gives its own "
+            "series continuous errors, so its forecasts and responses will be neither. If it marks dates, pass those "
+            "as `dummies`, or the series as `exog`.",
+            DataNotice,
+        )
 
 
 def _check_columns(sample: Sample) -> None:

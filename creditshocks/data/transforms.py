@@ -80,6 +80,9 @@ def difference(data: Data, over: str = "period") -> Data:
     table = checks.as_table(data, "data")
     position(over, ("period", "annualised", "annualized", "year"), "over")
 
+    if over != "period":
+        checks.check_one_a_day(table.index.asfreq("D"), table.index, "data")
+
     def change(own: pd.DataFrame) -> pd.DataFrame:
         per_year = 1 if over == "period" else calendar.per_year(own.index)
         return own - _lagged(own, per_year) if over == "year" else per_year * (own - _lagged(own, 1))
@@ -330,8 +333,11 @@ def to_frequency(
     """
     if carry and isinstance(getattr(data, "index", None), pd.DatetimeIndex):
         # Changes that happen to fall in distinct months are still days.
-        data = data.set_axis(checks.written_as_periods(data.index, "data"))
+        days = checks.written_as_periods(data.index, "data")
+        checks.check_one_a_day(days, data.index, "data")
+        data = data.set_axis(days)
     table = checks.as_table(data, "data")
+    checks.check_one_a_day(table.index.asfreq("D"), table.index, "data")
     order, own = list(calendar.FREQUENCIES)[::-1], calendar.frequency_of(table.index)
     carried = positions(None if carry is True else carry or (), list(table.columns), "carry")
     position(frequency, order[2:], "frequency")

@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from creditshocks.data import checks
-from creditshocks.data.arguments import by_column, position
+from creditshocks.data.arguments import as_label, by_column, position
 from creditshocks.data.dates import calendar
 from creditshocks.errors import DataError, SpecificationError
 
@@ -193,7 +193,7 @@ def _wide(data: Any, argument: str = "data") -> pd.DataFrame:
     """A long panel's series are named as in a global VAR. Events on one day count as the first, and text not at all."""
     if _is_long(data):
         data = data if set(checks.LONG) <= set(data.columns) else data.reset_index()
-        names = data["country"].astype(str) + "." + data["variable"].astype(str)
+        names = data["country"].map(as_label).astype(str) + "." + data["variable"].astype(str)
         wide = data.assign(variable=names).drop_duplicates(["date", "variable"])
         data = wide.pivot(index="date", columns="variable", values="value")[names.unique()]
     elif isinstance(data, pd.DataFrame):

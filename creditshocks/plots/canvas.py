@@ -41,7 +41,7 @@ class Canvas:
                 raise SpecificationError(f"`colors` holds {own!r}, which is no colour. Give a list, or a dict by name.")
         if not self.palette and style.is_set("axes.prop_cycle"):
             self.palette = mpl.rcParams["axes.prop_cycle"].by_key().get("color", [])
-        self.labels, self.figsize = dict(labels or {}), figsize
+        self.labels, self.figsize = {str(name): text for name, text in (labels or {}).items()}, figsize
         self.bands: dict[Axes, list[Band]] = {}
 
     def grid(self, rows: int, columns: int, panel: tuple[float, float] = (2.9, 2.1), **options: Any) -> Array:

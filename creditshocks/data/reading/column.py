@@ -44,7 +44,8 @@ class Column:
 
     @cached_property
     def texts(self) -> list[str]:
-        known = {cell: label(cell) for cell in set(self.cells)}
+        """As labels. A code saved as 111.0 is 111."""
+        known = {cell: re.sub(r"^(\d+)\.0$", r"\1", label(cell)) for cell in set(self.cells)}
         return [known[cell] for cell in self.cells]
 
     @cached_property

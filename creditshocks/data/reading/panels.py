@@ -10,7 +10,9 @@ from creditshocks.data.reading.numbers import NumberReader, is_number
 from creditshocks.errors import DataError, DataNotice, warn
 
 
-def stack(values: pd.DataFrame, keys: Mapping[str, list[str]], rows: list[int], grid: Grid) -> pd.DataFrame:
+def stack(
+    values: pd.DataFrame, keys: Mapping[str, list[str]], rows: list[int], grid: Grid, by_variable: bool
+) -> pd.DataFrame:
     """A panel of countries as the long table that `GlobalVAR` takes, and any other with a column for each series."""
     index = pd.MultiIndex.from_arrays([values.index, *keys.values()])
     for i in index.duplicated().nonzero()[0][:1]:
@@ -19,7 +21,9 @@ def stack(values: pd.DataFrame, keys: Mapping[str, list[str]], rows: list[int], 
         )
     parts = {name.lower(): labels for name, labels in keys.items()}
     single = values.shape[1] == 1
-    if set(parts) == ({"country", "variable"} if single else {"country"}):
+    if (set(parts) == {"country", "variable"} and single) or (
+        set(parts) == {"country"} and (by_variable or not single)
+    ):
         blocks = [
             pd.DataFrame({"date": values.index, "country": "", "variable": name, **parts, "value": column.to_numpy()})
             for name, column in values.items()

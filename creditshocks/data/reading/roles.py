@@ -17,10 +17,14 @@ _LONGEST_PLATEAU = 20
 
 
 class Roles(NamedTuple):
-    """``keys`` say which series each row belongs to. A column that is in neither is left out."""
+    """``keys`` say which series each row belongs to. A column that is in neither is left out.
+
+    ``by_variable`` says that the table has a column for each variable, even if only one of them is a series.
+    """
 
     series: list[Column]
     keys: list[Column]
+    by_variable: bool = False
 
 
 def sort_columns(columns: Sequence[Column], axis: Axis, dates: pd.PeriodIndex, asked: Collection[str]) -> Roles:
@@ -59,7 +63,8 @@ def sort_columns(columns: Sequence[Column], axis: Axis, dates: pd.PeriodIndex, a
         # Among several series, and nothing else, an empty column is one more.
         plain = len(filled) > 1 and not labels and not codes and not keys
         series = [each for each in series if each in filled or (plain and not each.names_flags)]
-    return Roles([column for column in numeric if column in series or column.name in asked], keys)
+    series = [column for column in numeric if column in series or column.name in asked]
+    return Roles(series, keys, len(numeric) > 1 and not any(column.names_values for column in series))
 
 
 def _codes_of_series(numeric: Sequence[Column], keys: Sequence[Column]) -> list[Column]:

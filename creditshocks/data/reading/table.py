@@ -44,7 +44,7 @@ def read_table(axis: Axis, notes: Footnotes, options: Options) -> pd.DataFrame:
     columns = [column for column in columns if column.name or not (column.is_blank or column.counts_rows)]
     asked = [] if options.columns is None else np.ravel(options.columns).tolist()
     others = [each for each in columns if options.date_column or not _repeats_dates(axis, each, rows, dates, options)]
-    series, keys = sort_columns(others, axis, dates, asked)
+    series, keys, by_variable = sort_columns(others, axis, dates, asked)
     if not series:
         example = f", only text such as {grid.quote(rows[0], others[0].place)}" if others else ""
         raise DataError(f"{grid.name} has dates but no column of numbers{example}.")
@@ -63,7 +63,7 @@ def read_table(axis: Axis, notes: Footnotes, options: Options) -> pd.DataFrame:
     values = pd.DataFrame(dict(zip(named.values(), numbers.read(grid, rows, list(named)).values(), strict=True)), dates)
     _report_flags([column for column in series if column.place in named], grid.name)
     if keys:
-        table = panels.stack(values, labelled.key_labels(keys), rows, grid)
+        table = panels.stack(values, labelled.key_labels(keys), rows, grid, by_variable)
         return table.iloc[:, positions(options.columns, list(table.columns), "columns")]
     _check_repeats(dates, rows, axis)
     table = values.sort_index(kind="stable")

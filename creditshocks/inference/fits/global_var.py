@@ -114,7 +114,7 @@ class GlobalFit(Fit):
     def identify(  # type: ignore[override]
         self,
         *schemes: Scheme,
-        country: str | None = None,
+        country: str | int | None = None,
         at: Date | None = None,
         covariance: str = "block",
         max_root: float | None = None,
@@ -258,7 +258,7 @@ class GlobalFit(Fit):
             {dims.SERIES: (GAP, series), dims.TIME: (GAP, time_coordinate(time))}
         )
 
-    def cointegration(self, country: str, normalize: Labels = None) -> xr.Dataset:
+    def cointegration(self, country: str | int, normalize: Labels = None) -> xr.Dataset:
         """A country's relations ``beta`` (relation, long_run_term) and their loadings ``alpha`` (equation, relation).
 
         ``normalize`` names one term for each relation, which has weight one there and zero in the others. The default
@@ -267,7 +267,7 @@ class GlobalFit(Fit):
         block = self._world.block(country)
         if not block.rank:
             raise SpecificationError(f"{country!r} has no cointegrating relation. It needs `form='ecm'` and a `rank`.")
-        own = self._country_posterior(country)
+        own = self._country_posterior(block.name)
         terms = list(block.long_run_columns)
         columns = select(terms[: block.rank] if normalize is None else normalize, terms, "normalize")
         if len(columns) != block.rank:
@@ -280,8 +280,9 @@ class GlobalFit(Fit):
     def _country_posterior(self, name: str) -> xr.Dataset:
         return self.model.engine.engines[name].dataset(self.model.engine.country_values(name, self._values))
 
-    def country(self, name: str) -> Fit:
+    def country(self, name: str | int) -> Fit:
         """One country's draws, as the fit of a VAR in levels that takes its foreign variables as given."""
+        name = self._world.block(name, "name").name
         model, stats = self.model.country(name), groups_of(self.idata)["sample_stats"]
         added = [each for each in self._settings.added if each.startswith(prefix_of(name))]
         return CountryFit.from_draws(model, self._country_posterior(name), stats, replace(self._settings, added=added))

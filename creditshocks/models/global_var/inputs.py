@@ -10,7 +10,7 @@ import pandas as pd
 
 from creditshocks.arrays import Array, Options
 from creditshocks.data import checks
-from creditshocks.data.arguments import position, positions, positive_number, whole_number
+from creditshocks.data.arguments import as_label, position, positions, positive_number, whole_number
 from creditshocks.data.sample import CONSTANT, TREND
 from creditshocks.diagnostics.cointegration import ReducedRank
 from creditshocks.errors import CreditShocksError, DataNotice, SpecificationError, warn
@@ -91,8 +91,10 @@ class Inputs:
     def _countries(self, given: object) -> dict[str, Country]:
         if not isinstance(given, Mapping) or not all(isinstance(own, Country) for own in given.values()):
             raise SpecificationError("`countries` must be a dict like {'US': cs.Country(lags=2)}.")
-        positions([str(name) for name in given], list(self.tables), "countries")
-        return {str(name): own for name, own in given.items()}
+        # Earlier releases saved the code 111.0 as "111.0".
+        own = {str(name) if str(name) in self.tables else as_label(name): each for name, each in given.items()}
+        positions(own, list(self.tables), "countries")
+        return own
 
     def _foreign(self) -> dict[str, list[str]]:
         seen, lost = {}, []

@@ -13,7 +13,7 @@ import xarray as xr
 from creditshocks import dims
 from creditshocks.arrays import Date, Options
 from creditshocks.compat import groups_of
-from creditshocks.data.arguments import entropy_of
+from creditshocks.data.arguments import as_labels, entropy_of
 from creditshocks.data.dummies import Dummies
 from creditshocks.diagnostics.cointegration import ReducedRank
 from creditshocks.diagnostics.global_checks import unit_root_table
@@ -77,7 +77,8 @@ class GlobalVAR(Model[GlobalEngine, GlobalFit]):
     ----------
     panel : DataFrame or mapping
         A long table with the columns date, country, variable and value, or a DataFrame for each country. Countries
-        may have different variables. Series are named like ``"US.y"``.
+        may have different variables. Series are named like ``"US.y"``. A code that is a number is a label: 111 and
+        ``"111"`` name the same country everywhere.
     weights : DataFrame or mapping
         By label, a row for each country and a column for each partner; or one such matrix for each variable, with
         ``"default"`` for the others. Rows are renormalised over the countries that have the variable. A row of
@@ -187,14 +188,14 @@ class GlobalVAR(Model[GlobalEngine, GlobalFit]):
         """Every series, in columns named like ``"US.y"``."""
         return pd.concat(self._inputs.tables.values(), axis=1).set_axis(self.engine.world.series, axis=1)
 
-    def country(self, name: str) -> CountryModel:
+    def country(self, name: str | int) -> CountryModel:
         """One country's model. Inspect or add to its ``pymc_model``, or fit it alone."""
-        self.engine.world.block(name, "name")
+        name = self.engine.world.block(name, "name").name
         if name not in self._countries:
             self._countries[name] = CountryModel(name, **self._inputs.arguments)
         return self._countries[name]
 
-    def foreign_series(self, country: str) -> pd.DataFrame:
+    def foreign_series(self, country: str | int) -> pd.DataFrame:
         """The weighted averages and global variables that a country sees."""
         return self.engine.world.block(country).foreign.rename(columns=foreign_name)
 
@@ -241,7 +242,8 @@ class GlobalVAR(Model[GlobalEngine, GlobalFit]):
         return self._by_country(countries, test)
 
     def _selected(self, countries: Labels) -> list[str]:
-        return [self.countries[i] for i in select(countries, self.countries, "countries")]
+        names = None if countries is None else as_labels(countries)
+        return [self.countries[i] for i in select(names, self.countries, "countries")]
 
     def _by_country(self, countries: Labels, test: Callable[[ReducedRank], pd.DataFrame]) -> pd.DataFrame:
         tables = {}

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from creditshocks.data import checks, units
+from creditshocks.data.arguments import as_label, as_labels
 from creditshocks.data.checks import LONG
 from creditshocks.errors import DataError, DataNotice, warn
 from creditshocks.structural.global_var.world import series_name
@@ -19,7 +20,7 @@ def country_tables(panel: Panel, max_gap: int) -> dict[str, pd.DataFrame]:
     given = _split(panel) if isinstance(panel, pd.DataFrame) else panel
     if not isinstance(given, Mapping) or not given:
         raise DataError(f"`panel` must be a table with the columns {', '.join(LONG)}, or a dict of DataFrames.")
-    tables = {str(name): checks.as_table(table, f"panel[{name!r}]") for name, table in given.items()}
+    tables = {as_label(name): checks.as_table(table, f"panel[{name!r}]") for name, table in given.items()}
     if len(tables) < len(given):
         raise DataError("Two countries of `panel` have the same name. Rename one.")
     for name, table in tables.items():
@@ -33,7 +34,9 @@ def country_tables(panel: Panel, max_gap: int) -> dict[str, pd.DataFrame]:
         raise DataError(f"Two series of `panel` would both be named {names[names.duplicated()][0]!r}. Rename one.")
     _check_gaps(pd.concat(tables.values(), axis=1).set_axis(names, axis=1), max_gap)
     known = units.read(panel, "panel") | {
-        series_name(str(name), column): unit for name, own in given.items() for column, unit in units.read(own).items()
+        series_name(as_label(name), column): unit
+        for name, own in given.items()
+        for column, unit in units.read(own).items()
     }
     return {
         name: units.attach(table, {column: known.get(series_name(name, column), units.Unit()) for column in table})
@@ -54,7 +57,7 @@ def _split(long: pd.DataFrame) -> dict[str, pd.DataFrame]:
             raise DataError(
                 f"Column {name!r} of `panel` is empty in row {int(np.argmax(long[name].isna()))}. Fill or drop it."
             )
-    long = long[LONG].astype({"country": str, "variable": str}).assign(date=_dates(long["date"]))
+    long = long[LONG].astype({"variable": str}).assign(country=as_labels(long["country"]), date=_dates(long["date"]))
     long.attrs = {}
     for date, country, variable, _ in long[long.duplicated(LONG[:3])].itertuples(index=False):
         raise DataError(f"`panel` has {series_name(country, variable)} twice at {date}. Drop the duplicate.")
@@ -67,7 +70,8 @@ def _split(long: pd.DataFrame) -> dict[str, pd.DataFrame]:
 def _dates(column: pd.Series) -> pd.Index:
     codes, distinct = pd.factorize(column)
     if not isinstance(distinct, pd.PeriodIndex | pd.DatetimeIndex):
-        distinct = checks.written_as_periods(distinct, "panel['date']")
+        written, distinct = distinct, checks.written_as_periods(distinct, "panel['date']")
+        checks.check_one_a_day(distinct, written, "panel")
     return distinct[codes]
 
 

@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from creditshocks.arrays import Array
-from creditshocks.data.arguments import position
+from creditshocks.data.arguments import as_label, position
 from creditshocks.errors import DataError, DataNotice, warn
 
 # One matrix, or one for each year from which it holds.
@@ -72,7 +73,8 @@ def _checked(matrix: Any, argument: str, countries: list[str], optional: list[st
         )
     if "country" in matrix.columns and "country" not in countries:
         matrix = matrix.set_index("country")
-    matrix = matrix.rename(index=str, columns=str)
+    spelled = partial(_spelled, countries=countries)
+    matrix = matrix.rename(index=spelled, columns=spelled)
     for axis, labels in (("row", matrix.index), ("column", matrix.columns)):
         if labels.has_duplicates:
             raise DataError(f"`{argument}` has two {axis}s named {labels[labels.duplicated()][0]!r}. Drop one.")
@@ -106,6 +108,13 @@ def _checked(matrix: Any, argument: str, countries: list[str], optional: list[st
     # Rows that already add to one stay as they are, so that a saved model is rebuilt to the last bit.
     divisor = np.where((totals == 0) | (np.abs(totals - 1) < 1e-13), 1.0, totals)
     return pd.DataFrame(values / divisor[:, None], countries, countries)
+
+
+def _spelled(code: object, countries: list[str]) -> str:
+    """As the panel has it. pandas reads the code 004 as 4 in a column, and as "004" in a header."""
+    name = as_label(code)
+    same = [own for own in countries if name.isdecimal() and own.isdecimal() and int(own) == int(name)]
+    return same[0] if len(same) == 1 else name
 
 
 def listed(names: Sequence[str]) -> str:

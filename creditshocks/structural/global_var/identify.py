@@ -22,7 +22,7 @@ _SERIES_FIELDS = {Sign: ("series",), Magnitude: ("larger", "smaller"), MainDrive
 
 
 def home_of(
-    world: World, country: str | None, alone: Scheme | None, proxies: list[Proxy], signs: Signs | None
+    world: World, country: str | int | None, alone: Scheme | None, proxies: list[Proxy], signs: Signs | None
 ) -> Block | None:
     """The country that is named, or the only one whose series the schemes mention. None stands for every country."""
     if isinstance(alone, LongRun):

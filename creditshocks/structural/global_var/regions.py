@@ -1,13 +1,14 @@
 """Groups of countries: as origins of shocks, and as averages of results."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from creditshocks.data import units
-from creditshocks.data.arguments import finite_number, position
+from creditshocks.data.arguments import as_label, as_labels, finite_number, position
 from creditshocks.dims import COUNTRY, RESPONSE, SERIES, VARIABLE
 from creditshocks.errors import DataError, SpecificationError
 from creditshocks.structural.global_var.world import series_name
@@ -20,9 +21,13 @@ REST = "rest of the world"
 
 def members_of(regions: Regions) -> dict[str, list[str]]:
     """Each region's countries."""
-    if not isinstance(regions, Mapping) or not regions or not all(isinstance(v, Iterable) for v in regions.values()):
+    if (
+        not isinstance(regions, Mapping)
+        or not regions
+        or not all(isinstance(v, Iterable | Real) for v in regions.values())
+    ):
         raise SpecificationError("`regions` must be a dict like {'Baltics': ['EE', 'LT', 'LV']}.")
-    return {str(name): [own] if isinstance(own, str) else list(dict.fromkeys(own)) for name, own in regions.items()}
+    return {as_label(name): list(dict.fromkeys(as_labels(own))) for name, own in regions.items()}
 
 
 def origins(regions: Regions | None, countries: Sequence[str], apart: str | None = None) -> dict[str, list[str]]:
@@ -110,6 +115,7 @@ def regional_average(
 def _shares(countries: list[str], weights: Mapping[str, float] | pd.Series | None) -> np.ndarray:
     if weights is None:
         return np.full(len(countries), 1 / len(countries))
+    weights = {as_label(country): weight for country, weight in weights.items()}
     for country in (country for country in countries if country not in weights):
         raise DataError(f"`weights` has no value for {country!r}. Add one.")
     values = np.array([finite_number(weights[country], f"weights[{country!r}]") for country in countries])

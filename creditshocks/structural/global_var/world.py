@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from creditshocks.arrays import Date, Indices, Matrix, Vector
-from creditshocks.data.arguments import position
+from creditshocks.data.arguments import as_label, as_labels, position
 from creditshocks.data.dates.labels import rows_of
 from creditshocks.data.gaps import Gaps
 from creditshocks.data.sample import Sample
@@ -277,7 +277,7 @@ class World:
         return list(dict.fromkeys([*self.variables, *map(foreign_name, self.variables), *terms]))
 
     def block(self, country: object, argument: str = "country") -> Block:
-        return self.blocks[position(country, self.countries, argument)]
+        return self.blocks[position(as_label(country), self.countries, argument)]
 
     @cached_property
     def _named_rows(self) -> dict[str, list[int]]:
@@ -289,11 +289,11 @@ class World:
         """The rows of the named series, countries and variables, or all for None."""
         if labels is None:
             return list(range(len(self.series)))
-        listed = list(labels) if isinstance(labels, Iterable) and not isinstance(labels, str) else [labels]
+        listed = as_labels(labels)
         if not listed:
             raise SpecificationError(f"`{argument}` must list at least one series, country or variable.")
         named = self._named_rows
-        for label in (label for label in listed if not isinstance(label, str) or label not in named):
+        for label in (label for label in listed if label not in named):
             position(label, list(named), argument)
         found = [named[label] for label in listed]
         return list(dict.fromkeys(row for rows in found for row in rows))
