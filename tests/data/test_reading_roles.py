@@ -62,6 +62,23 @@ def test_series_with_numbers_for_names(codes):
     assert_reads(text_of(rows), TABLE.set_axis(codes, axis=1))
 
 
+def test_a_slip_in_a_description_changes_nothing():
+    rows = stacked("Tid,Vare,Plass,Value", lambda n, name, i, date, x: [date, name, 14.2 + n if i else "", x])
+    with left_out("Plass"):
+        assert_reads(text_of(rows), TABLE)
+    rows = stacked(
+        "Tid,Id,A,B,C,Unit,Value", lambda n, name, i, date, x: [date, f"M.NO.{n}", "M", "NO", n, "kr" if i else "Kr", x]
+    )
+    with left_out("A", "B", "C", "Unit"):
+        assert list(read(text_of(rows))) == ["M.NO.0", "M.NO.1"]
+
+
+def test_words_name_a_series_before_its_code_and_numbered_notes_go():
+    rows = stacked("Tid,Nr,Vare,Value,Merk", lambda n, name, i, date, x: [date, f"0{n}", name, x, "1" * (i > 22)])
+    with left_out("Nr", "Merk"):
+        assert_reads(text_of(rows), TABLE)
+
+
 def test_months_under_an_unknown_heading_are_no_series():
     rows = [["year", "maand", "x"], *([date.year, date.month, x] for date, x in TABLE["rate"].items())]
     with pytest.raises(DataError, match="repeats the date"):
@@ -163,7 +180,7 @@ def test_series_are_named_by_their_key(header, labels, names):
 def test_marks_of_footnotes(mark, note, layout, frequency):
     table = clean(frequency).set_axis(["Loans", "Group 7"], axis=1)
     rows = [*layout(rows_of(table.rename(columns={"Loans": f"Loans{mark}"}), number=float)), ["Fotnoter:"], note]
-    rows += [[6, "In 2004, 3 banks merged."], [], ["How to cite: The Bank"]]
+    rows += [[6, "2004 data, of 3 banks."], [], ["How to cite: The Bank"]]
     for content in (text_of(rows), workbook_of(rows)):
         with pytest.warns(DataNotice, match="marks of footnotes"):
             assert_reads(content, table)

@@ -73,6 +73,11 @@ class Column:
     def numbers(self) -> set[float]:
         return {number for number in self._numbers.values() if number is not None}
 
+    @property
+    def values(self) -> list[float | None]:
+        """Each row's number, if it has one."""
+        return [self._numbers.get(cell) for cell in self.cells]
+
     @cached_property
     def is_blank(self) -> bool:
         return all(cell == "" for cell in self.cells)

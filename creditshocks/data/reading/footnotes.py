@@ -8,13 +8,11 @@ from dataclasses import dataclass, replace
 
 from creditshocks.data.dates.stamps import Cell, stamp
 from creditshocks.data.reading.grid import Grid, label
-from creditshocks.data.reading.numbers import NumberReader, is_number
+from creditshocks.data.reading.numbers import NumberReader, is_number, split_flag
 
 # (1), (1, 2), [a], [note 1], \1\, 1), 1/, a raised digit, or a star. A bare number is a mark only if its note is bare.
 _DRESSED = r"\(\w\d?(?:, ?\w\d?)*\)|\[(?i:note )?\w\d?\]|\\\d\d?\\|(?<![^\s,])\d\d?[)/]|[⁰¹²³⁴-⁹]+|\*+|[†‡]"
-_NOTE = re.compile(
-    rf"(?:(?P<dressed>{_DRESSED}) ?|(?P<bare>\d\d?)[.:]? |(?P<letter>[A-Za-z])(?: ?[=:]| -)) *\S*[^\W\d].*"
-)
+_NOTE = re.compile(rf"(?:(?P<dressed>{_DRESSED}) ?|(?P<bare>\d\d?)[.:]? |(?P<letter>[A-Za-z])(?: ?[=:]| -)).*[^\W\d].*")
 _LAST_MARK = re.compile(rf"(?P<name>.*?\S),? ?(?:(?P<dressed>{_DRESSED})|(?<=[ ,])(?<!\d\.)(?P<bare>\d\d?))")
 
 
@@ -73,5 +71,5 @@ def without_footnotes(grid: Grid) -> tuple[Grid, Footnotes]:
 
 
 def _is_data(cell: Cell) -> bool:
-    clean = NumberReader(flagged=True).clean(cell)
+    clean = NumberReader().clean(split_flag(cell)[0] if isinstance(cell, str) else cell)
     return clean == "" or is_number(clean) or stamp(cell) is not None

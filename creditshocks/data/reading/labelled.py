@@ -71,7 +71,9 @@ def series_keys(dates: pd.PeriodIndex, labels: Sequence[Column], given: list[Col
         return 2 * count([column]) <= len(dates)
 
     def rank(column: Column) -> tuple[bool, ...]:
-        return column not in whole, not column.names_key, column.names_remarks, "" in column.cells, not recurs(column)
+        """Of columns that tell the same series apart, the first in this order names them."""
+        doubts = column.names_remarks, "" in column.cells, not recurs(column), not column.is_text
+        return column not in whole, not column.names_key, *(() if column.names_key else doubts)
 
     for column in sorted(labels, key=rank):
         if _ABOUT_THE_FILE.fullmatch(column.identifier) or all(map(_CLOCK.fullmatch, set(column.texts))):
@@ -83,7 +85,7 @@ def series_keys(dates: pd.PeriodIndex, labels: Sequence[Column], given: list[Col
         if column.names_remarks:
             # "Labour force status" divides a table throughout, and a flag does not.
             is_key = separates and len(dates) >= _STACKED * distinct and not column.holds_remarks
-        elif separates or not recurs(column):
+        elif separates or not recurs(column) or any(key in whole for key in keys):
             is_key = separates
         else:
             is_key = column.names_key or (long and not column.holds_remarks and not _flickers(column, keys, dates))

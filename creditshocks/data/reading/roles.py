@@ -51,9 +51,10 @@ def sort_columns(columns: Sequence[Column], axis: Axis, dates: pd.PeriodIndex, a
     numeric = [column for column in numeric if column not in keys]
     codes = _codes_of_series(numeric, keys) if keys else _codes_of_table(numeric, labels)
     series = [column for column in numeric if column not in codes]
-    if codes and any(column.names_values for column in series):
-        # Beside codes and a column of values, what else is no measurement is a flag.
-        series = [column for column in series if column.names_values or column.measures]
+    if labels and any(column.names_values for column in series):
+        # Beside a column of values, other whole numbers are flags if they are sparse or stand among codes.
+        flags = [each for each in series if not each.names_values and not each.measures and (codes or "" in each.cells)]
+        series = [column for column in series if column not in flags]
     if sum(not column.is_blank for column in series) > 1:
         # A trend would start again with each series.
         counters = [each for each in series if each.counts_rows and (each.names_code or (keys and len(dates) > 12))]
@@ -70,7 +71,17 @@ def sort_columns(columns: Sequence[Column], axis: Axis, dates: pd.PeriodIndex, a
 def _codes_of_series(numeric: Sequence[Column], keys: Sequence[Column]) -> list[Column]:
     """Numbers that never change within a series describe it, if other numbers do change."""
     count = labelled.count(keys)
-    fixed = [column for column in numeric if not column.names_values and labelled.count([*keys, column]) == count]
+    long = any(column.names_values for column in numeric)
+
+    def is_fixed(column: Column) -> bool:
+        if labelled.count([*keys, column]) == count:
+            return True
+        # Beside a column of values, a code may be absent here and there.
+        pairs = list(zip(*(key.codes for key in keys), column.values, strict=True)) if long else []
+        given = [pair for pair in pairs if pair[-1] is not None]
+        return 2 * len(given) > len(column.cells) and len(set(given)) == len({pair[:-1] for pair in given})
+
+    fixed = [column for column in numeric if not column.names_values and is_fixed(column)]
     return fixed if len(fixed) < len(numeric) and 2 * count <= len(keys[0].cells) else []
 
 
