@@ -67,10 +67,11 @@ def test_a_slip_in_a_description_changes_nothing():
     with left_out("Plass"):
         assert_reads(text_of(rows), TABLE)
     rows = stacked(
-        "Tid,Id,A,B,C,Unit,Value", lambda n, name, i, date, x: [date, f"M.NO.{n}", "M", "NO", n, "kr" if i else "Kr", x]
+        "Tid,Id,A,B,C,Unit,Value",
+        lambda n, name, i, date, x: [date, "M.NO." + "ab"[n], "M", "NO", "ab"[n], "kr" if i else "Kr", x],
     )
     with left_out("A", "B", "C", "Unit"):
-        assert list(read(text_of(rows))) == ["M.NO.0", "M.NO.1"]
+        assert list(read(text_of(rows))) == ["M.NO.a", "M.NO.b"]
 
 
 def test_words_name_a_series_before_its_code_and_numbered_notes_go():
