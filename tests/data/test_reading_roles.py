@@ -60,6 +60,8 @@ def test_a_flag_splits_no_series(flag):
 def test_series_with_numbers_for_names(codes):
     rows = stacked("Tid,Hvor,Tall", lambda n, name, i, date, x: [date, codes[n], x])
     assert_reads(text_of(rows), TABLE.set_axis(codes, axis=1))
+    if codes[0] == "111":
+        assert list(read(text_of(rows), columns=111)) == ["111"]
 
 
 def test_a_slip_in_a_description_changes_nothing():

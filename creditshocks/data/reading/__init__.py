@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
-from creditshocks.data.arguments import finite_number, position, whole_number
+from creditshocks.data.arguments import as_labels, finite_number, position, whole_number
 from creditshocks.data.dates.calendar import FREQUENCIES
 from creditshocks.data.reading.axis import Axis, find_axis, names_dates, with_dates
 from creditshocks.data.reading.column import Column
@@ -85,7 +85,7 @@ def read_series(
     marks = [missing] if isinstance(missing, str) or not isinstance(missing, Iterable) else missing
     own = frozenset(mark.strip() if isinstance(mark, str) else finite_number(mark, "missing") for mark in marks)
     options = Options(
-        columns=columns,
+        columns=None if columns is None else as_labels(columns),
         date_column=date_column if isinstance(date_column, str | None) else whole_number(date_column, "date_column"),
         header=None if header is None else whole_number(header, "header"),
         frequency=frequency,

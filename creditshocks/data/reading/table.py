@@ -21,7 +21,7 @@ from creditshocks.errors import DataError, DataNotice, warn
 class Options:
     """The arguments of `read_series` that bear on one sheet."""
 
-    columns: str | Sequence[str] | None
+    columns: list[str] | None
     date_column: str | int | None
     header: int | None
     frequency: str | None
@@ -42,7 +42,7 @@ def read_table(axis: Axis, notes: Footnotes, options: Options) -> pd.DataFrame:
     columns = [Column(place, name, cells[place], numbers) for place, name in names.items()]
     # Row numbers without a heading are a margin.
     columns = [column for column in columns if column.name or not (column.is_blank or column.counts_rows)]
-    asked = [] if options.columns is None else np.ravel(options.columns).tolist()
+    asked = options.columns or []
     others = [each for each in columns if options.date_column or not _repeats_dates(axis, each, rows, dates, options)]
     series, keys, by_variable = sort_columns(others, axis, dates, asked)
     if not series:
