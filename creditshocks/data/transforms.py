@@ -18,7 +18,6 @@ from creditshocks.data.arguments import (
     finite_number,
     position,
     positions,
-    positive_number,
     whole_number,
 )
 from creditshocks.data.conversion import averaged, convert, is_longer
@@ -30,6 +29,7 @@ from creditshocks.data.spacing import (
     on_own_periods,
     spacings_of,
 )
+from creditshocks.data.trends import METHODS, cycle
 from creditshocks.data.units import CHANGES, PERCENT_LOG, Data, Unit
 from creditshocks.errors import DataError, DataNotice, SpecificationError, warn
 from creditshocks.moved import formerly
@@ -45,8 +45,6 @@ __all__ = [
     "splice",
     "to_frequency",
 ]
-
-_DEGREES = {"mean": 0, "linear": 1, "quadratic": 2}
 
 
 def log(data: Data, scale: float = 100) -> Data:
@@ -179,41 +177,16 @@ def detrend(data: Data, method: str = "linear", smoothing: float | None = None) 
     >>> cs.transforms.detrend(series).round(6).tolist()
     [-1.0, 2.0, -1.0]
     """
-    position(method, (*_DEGREES, "hp", "hamilton"), "method")
+    position(method, METHODS, "method")
     if smoothing is not None and method != "hp":
         raise SpecificationError("`smoothing` belongs to `method='hp'`. Leave it out, or use that method.")
     table = checks.as_table(data, "data")
 
     def cycles(own: pd.DataFrame) -> pd.DataFrame:
-        return pd.DataFrame({name: _cycle(own[[name]].dropna(), method, smoothing) for name in own})
+        return pd.DataFrame({name: cycle(own[[name]].dropna(), method, smoothing) for name in own})
 
     gaps, _ = at_own_frequencies(table, cycles)
     return _like(data, gaps, lambda _, unit: Unit(unit.moved.name, "level") if unit.transform == "log" else unit)
-
-
-def _cycle(table: pd.DataFrame, method: str, smoothing: float | None) -> pd.Series:
-    checks.check_finite(table, "data")
-    series = table.iloc[:, 0]
-    year = calendar.per_year(table.index) if method == "hamilton" else 0
-    needed = 4 * year + 2 if year else _DEGREES.get(method, 2) + 2
-    if len(series) < needed:
-        raise DataError(f"Column {series.name!r} has {len(series)} values, and `method={method!r}` needs {needed}.")
-    if method in _DEGREES:
-        time = calendar.elapsed(series.index)
-        return series - np.polynomial.Polynomial.fit(time, series, _DEGREES[method])(time)
-    checks.check_consecutive(series.index, str(series.name))
-    if method == "hp":
-        from statsmodels.tsa.filters.hp_filter import hpfilter
-
-        weight = (
-            1600 * (calendar.per_year(table.index) / 4) ** 4
-            if smoothing is None
-            else positive_number(smoothing, "smoothing")
-        )
-        return pd.Series(hpfilter(series.to_numpy(), weight)[0], series.index)
-    past = pd.DataFrame({lag: series.shift(lag) for lag in range(2 * year, 3 * year)}).dropna().assign(constant=1.0)
-    later = series[past.index]
-    return later - past.to_numpy() @ np.linalg.lstsq(past, later)[0]
 
 
 def apply_codes(data: Data, codes: Mapping[str, int] | int | None = None) -> Data:
