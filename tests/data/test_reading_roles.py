@@ -1,12 +1,14 @@
 """Series are told from codes, flags and notes by what they hold, under headings that the reader does not know."""
 
 import datetime
+import io
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from creditshocks.errors import DataError, DataNotice
+import creditshocks as cs
+from creditshocks.errors import DataError, DataNotice, SpecificationError
 from tests.data.test_reading import assert_reads, clean, left_out, read, rows_of, text_of, workbook_of
 
 pytestmark = pytest.mark.filterwarnings("error::creditshocks.errors.DataNotice")
@@ -232,3 +234,14 @@ def test_weights_between_numbered_countries():
     )
     assert_reads(weights.to_csv(), weights)
     assert_reads(workbook_of([["", 1, 2, 134], *([int(name), *row] for name, row in weights.iterrows())]), weights)
+
+
+def test_a_series_may_be_asked_for_by_a_name_with_more_of_its_labels():
+    rows = [
+        f"2020-0{month},{item},Index,17,{month + 0.5 + len(item)}" for month in (1, 2, 3) for item in ("Food", "Rents")
+    ]
+    text = "\n".join(["date,item,unit,unit_id,VALUE", *rows])
+    found = cs.read_series(io.StringIO(text), columns=["Rents.VALUE", "Index.Food"])
+    assert found.iloc[0].to_dict() == {"Rents.VALUE": 6.5, "Index.Food": 5.5}
+    with pytest.raises(SpecificationError, match="not one of"):
+        cs.read_series(io.StringIO(text), columns="Food.unit_id")

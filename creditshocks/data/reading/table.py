@@ -64,6 +64,7 @@ def read_table(axis: Axis, notes: Footnotes, options: Options) -> pd.DataFrame:
     _report_flags([column for column in series if column.place in named], grid.name)
     if keys:
         table = panels.stack(values, labelled.key_labels(keys), rows, grid, by_variable)
+        table = _with_longer_names(table, asked, columns, series)
         return table.iloc[:, positions(options.columns, list(table.columns), "columns")]
     _check_repeats(dates, rows, axis)
     table = values.sort_index(kind="stable")
@@ -90,6 +91,22 @@ def _without_marks(names: dict[int, str], notes: Footnotes, asked: list[str], sh
     if changed := [names[place] for place in wanted if short[place] != names[place]]:
         warn(f"The marks of footnotes were taken off these names in {sheet}: {_listed(changed)}.", DataNotice)
     return short
+
+
+def _with_longer_names(
+    table: pd.DataFrame, asked: list[str], columns: list[Column], series: list[Column]
+) -> pd.DataFrame:
+    """A series may be asked for with more of its labels, or with the heading of its values, as in "Food.VALUE"."""
+    if not (unknown := [name for name in asked if name not in table.columns]):
+        return table
+    labels = {text for column in columns if column not in series for text in column.texts}
+    parts = {part for text in labels | {column.name for column in series} for part in text.split(".")}
+    longer = {}
+    for name in unknown:
+        within = [own for own in table.columns if f".{own}." in f".{name}."]
+        if len(within) == 1 and parts.issuperset(name.split(".")):
+            longer[within[0]] = name
+    return table.rename(columns=longer)
 
 
 def _report(axis: Axis, dropped: list[Column], series: dict[int, str]) -> None:
