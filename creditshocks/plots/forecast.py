@@ -9,7 +9,7 @@ import xarray as xr
 
 from creditshocks.data.arguments import whole_number
 from creditshocks.data.checks import as_table
-from creditshocks.dims import SAMPLE, SERIES, TIME
+from creditshocks.dims import SERIES, TIME
 from creditshocks.errors import SpecificationError
 from creditshocks.lazy import Figure
 from creditshocks.moved import formerly
@@ -81,10 +81,6 @@ def draw_fans(
     layers = {name: check_result(layer, argument, (TIME, SERIES)) for name, layer in given.items()}
     if not layers:
         raise SpecificationError(f"`{argument}` is empty.")
-    for dim in (dim for layer in layers.values() for dim in layer.dims if dim not in (*SAMPLE, TIME, SERIES)):
-        raise SpecificationError(
-            f"`{argument}` has the dimension {dim!r}. Select one of its labels, or pass a dict of results by name."
-        )
     known = list(dict.fromkeys(name for layer in layers.values() for name in layer.get_index(SERIES)))
     names, bands = [known[i] for i in select(series, known, "series")], probabilities(bands)
     observed = pd.DataFrame()

@@ -18,6 +18,8 @@ from creditshocks.structural.tables import Bands, Summary, band_columns
 
 def pooled(result: xr.DataArray, *dims: str) -> np.ndarray:
     """(draws of all chains, *dims)."""
+    if others := [dim for dim in result.dims if dim not in (*SAMPLE, *dims)]:
+        raise SpecificationError(f"The result also has the dimension {others[0]!r}. Select one of its labels first.")
     values = result.transpose(*(dim for dim in SAMPLE if dim in result.dims), *dims).to_numpy()
     return values.reshape(-1, *(result.sizes[dim] for dim in dims))
 

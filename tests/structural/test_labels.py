@@ -197,6 +197,9 @@ def test_aggregation_is_right_or_refused(kind, names):
         if name not in ("dates", "from April"):
             expected = STEPS[name].work(expected, other)
     expected = expected.sel({dim: found[dim] for dim in found.dims})
+    if "concat" in names:
+        # Dates that one of the two lacks are missing.
+        expected = expected.where(found.notnull())
     assert_allclose(found, expected.transpose(*found.dims), atol=1e-9)
 
 
@@ -220,7 +223,7 @@ AVERAGES = {
 def test_averages_and_differences_pass_on_true_labels_alone(name, names):
     kind, function, expected = AVERAGES[name]
     array, changed, selected = worked(kind, names)
-    if name == "overall" and "draws" in names and "concat" not in names:
+    if name == "overall" and array.sizes["draw"] < result(kind).sizes["draw"]:
         with pytest.raises(SpecificationError, match="every draw"):
             function(array)
         return
@@ -375,8 +378,9 @@ def test_a_figure_refuses_values_that_it_would_misdraw():
         cs.plot_volatility(result("volatility") - result("volatility"))
     with pytest.raises(SpecificationError, match="no longer go with its outcomes"):
         cs.plot_at_risk(4 * result("at_risk"))
-    with pytest.raises(SpecificationError, match="dimension 'case'"):
-        cs.plot_forecast(joined(result("scenario"), result("scenario", 1)))
+    for plot, kind in [(cs.plot_forecast, "scenario"), (cs.plot_history, "history"), (cs.plot_fevd, "fevd")]:
+        with pytest.raises(SpecificationError, match="dimension 'case'"):
+            plot(joined(result(kind), result(kind, 1)))
     with pytest.raises(SpecificationError, match="shares between 0 and 1"):
         cs.plot_fevd(100 * result("fevd"))
 
