@@ -1,4 +1,4 @@
-"""How kernels are compiled, cached and linked.
+"""How kernels are compiled and linked.
 
 numba would compile all that a function might call, paste it in, and optimise it again at each level of calls. Here each
 kernel is compiled once, when a call first reaches it, and is then called by its address. A model therefore compiles
@@ -6,18 +6,14 @@ only what it runs, and shares that with every other model.
 """
 
 import gc
-import hashlib
-import pickle
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property, partial, update_wrapper
-from pathlib import Path
 from typing import Any, TypeVar, cast, get_args, get_origin
 
 import llvmlite.binding as llvm
 from numba import njit, types
 from numba.core import cgutils
-from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.imputils import impl_ret_new_ref
@@ -25,40 +21,12 @@ from numba.core.targetconfig import ConfigStack
 from numba.core.typing.templates import AbstractTemplate
 from numba.extending import lower_builtin
 
+from creditshocks.kernels.cache import KernelCache
 from creditshocks.progress import note_compiling
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _NUMBERS = {None: types.none, bool: types.boolean, int: types.intp, float: types.float64}
-_FILES = sorted(Path(__file__).parent.rglob("*.py"))
-_SOURCES = hashlib.sha256(b"".join(path.name.encode() + path.read_bytes() for path in _FILES)).digest()
-
-
-class _Files(IndexDataCacheFile):
-    """One for each signature. Jobs that start together would race for numba's index, and could read the wrong code."""
-
-    def _path(self, key: Any) -> str:
-        digest = hashlib.sha256(repr((key, self._version)).encode()).hexdigest()[:16]
-        return f"{self._index_path.removesuffix('nbi')}{digest}.nbc"
-
-    def load(self, key: Any) -> Any:
-        with suppress(OSError), open(self._path(key), "rb") as file:
-            # Another release's file may name a type that has moved, so it is not unpickled.
-            return pickle.load(file) if file.read(len(self._source_stamp)) == self._source_stamp else None
-        return None
-
-    def save(self, key: Any, data: Any) -> None:
-        with suppress(OSError), self._open_for_write(self._path(key)) as file:
-            file.write(self._source_stamp + self._dump(data))
-
-
-class _Cache(FunctionCache):
-    """Valid while no kernel's text changes. numba goes by one file's date, which a container's image may round."""
-
-    def __init__(self, function: Callable[..., Any], role: str) -> None:
-        super().__init__(function)
-        stamp = hashlib.sha256(_SOURCES + Path(function.__code__.co_filename).read_bytes()).digest()
-        self._cache_file = _Files(self.cache_path, f"{self._impl.filename_base}.{role}", stamp)
 
 
 class _Library(JITCodeLibrary):
@@ -141,8 +109,8 @@ class Kernel:
     def _dispatcher(self, role: str, **options: bool) -> Any:
         fixed = {"no_cfunc_wrapper": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
         dispatcher = njit(**fixed, **options, _nrt=self._counting, pipeline_class=_Compiler)(self._function)
-        with suppress(RuntimeError, OSError):  # no folder can be written, not even the user's cache
-            dispatcher._cache = _Cache(self._function, role)
+        with suppress(RuntimeError, OSError):  # a frozen program has no source files to tell a stale cache by
+            dispatcher._cache = KernelCache(self._function, role)
         return vars(self).setdefault(role, dispatcher)  # another chain may have come first
 
     @cached_property

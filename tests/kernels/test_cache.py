@@ -1,4 +1,4 @@
-"""Compiled kernels outlive the process, also where the package's folder cannot be written, but not an upgrade."""
+"""Compiled kernels outlive the process, also in a read-only install, but neither an upgrade nor damage."""
 
 import os
 import re
@@ -77,6 +77,68 @@ def test_a_read_only_install(tmp_path, package, home, hits):
     for path in (package / "kernels" / "__pycache__", tmp_path / "file"):
         path.touch()
     assert [int(run(SCRIPT, package, XDG_CACHE_HOME=str(tmp_path / home))) for _ in hits] == hits
+
+
+HITS = "from creditshocks.kernels.outer import outer; print(outer(), sum(outer.entry.stats.cache_hits.values()))"
+# Each kernel's file is spoilt in its own way.
+DAMAGE = {
+    "empty": lambda content: b"",
+    "header_only": lambda content: content[:32],
+    "truncated": lambda content: content[: len(content) // 2],
+    "zeroed": lambda content: content[:-2000] + bytes(2000),
+    "one_bit": lambda content: content.replace(b"\x7fELF", b"\x7eELF") if b"ELF" in content else content[:-1] + b"/",
+    "garbage": lambda content: content[:32] + b"not a pickle",
+}
+
+
+def test_a_damaged_file_is_compiled_again_and_replaced(package):
+    names = [*DAMAGE, "whole"]
+    kernels = [f"@kernel\ndef {name}(): return {value}\n" for value, name in enumerate(names)]
+    (package / "kernels" / "outer.py").write_text(HEAD + "".join(kernels))
+    script = (
+        f"from creditshocks.kernels import outer; every = [getattr(outer, name) for name in {names}]\n"
+        "print([own() for own in every], [sum(own.entry.stats.cache_hits.values()) for own in every])"
+    )
+    run(script, package)
+    for name, damage in DAMAGE.items():
+        (path,) = package.rglob(f"outer.{name}-*.nbc")
+        path.write_bytes(damage(path.read_bytes()))
+    assert run(script, package) == "[0, 1, 2, 3, 4, 5, 6] [0, 0, 0, 0, 0, 0, 1]\n"
+    assert run(script, package) == "[0, 1, 2, 3, 4, 5, 6] [1, 1, 1, 1, 1, 1, 1]\n"
+
+
+# Modes do not bind the superuser, for whom an audit hook refuses what a read-only mount would.
+READ_ONLY = """
+import errno, os, sys
+def refuse(event, arguments):
+    writes = event == "os.mkdir" or (event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR))
+    if writes and str(arguments[0]).startswith(os.environ["READ_ONLY"]):
+        raise OSError(errno.EROFS, "Read-only file system")
+sys.addaudithook(refuse)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="moves the user's cache by XDG_CACHE_HOME")
+def test_a_read_only_install_uses_what_was_compiled_ahead(tmp_path, package):
+    def hits(read_only, **variables):
+        return run(READ_ONLY + HITS, package, READ_ONLY=str(read_only), XDG_CACHE_HOME=str(home), **variables)
+
+    home, chosen = tmp_path / "home", str(tmp_path / "chosen")
+    (package / "kernels" / "outer.py").write_text(f"{HEAD}outer = kernel(lambda: 7)")
+    assert run(HITS, package) == "7 0\n"
+    assert [hits(package), hits(tmp_path), hits(package, NUMBA_CACHE_DIR=chosen)] == ["7 1\n"] * 3
+    # What is damaged there cannot be replaced, so it is kept elsewhere, and found even once that is read-only too.
+    (path,) = tmp_path.rglob("*.nbc")
+    path.write_bytes(path.read_bytes()[:100])
+    assert [hits(package, NUMBA_CACHE_DIR=chosen), hits(tmp_path, NUMBA_CACHE_DIR=chosen)] == ["7 0\n", "7 1\n"]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="limits the size of files")
+def test_a_full_disk_leaves_no_file_in_the_cache(package):
+    (package / "kernels" / "outer.py").write_text(f"{HEAD}outer = kernel(lambda: 7)")
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (500, 500))\n"
+    assert run(limit + HITS, package, PYTHONDONTWRITEBYTECODE="1") == "7 0\n"
+    assert not list(package.rglob("*.nbc*"))
 
 
 def test_the_bar_says_that_it_is_compiling_only_when_it_is(package):
