@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+import scipy
+from scipy.linalg import cython_blas
 
 from creditshocks.diagnostics.roots import largest_roots
 from creditshocks.kernels.algebra import linalg
@@ -29,3 +31,21 @@ def test_stability_by_squaring_agrees_with_the_eigenvalues():
     assert [linalg.is_stable(one) for one in coefs] == stable.tolist()
     assert linalg.is_stable(np.array([[1 - 1e-8]]))
     assert not linalg.is_stable(np.array([[1.0]]))
+
+
+@pytest.mark.parametrize("told_by", ["configuration", "signature"])
+def test_a_scipy_with_64_bit_integers_is_refused(monkeypatch, told_by):
+    if told_by == "configuration":
+        monkeypatch.setattr(
+            scipy, "show_config", lambda mode: {"Build Dependencies": {"blas": {"cython blas ilp64": True}}}
+        )
+    else:
+        monkeypatch.setitem(cython_blas.__pyx_capi__, "dgemm", "void (char *, char *, int64_t *, int64_t *)")
+    with pytest.raises(ImportError, match="64-bit BLAS integers"):
+        linalg._bind(cython_blas, "dgemm")
+
+
+def test_a_scipy_that_offers_both_widths_is_taken(monkeypatch):
+    blas = {"has ilp64": True, "cython blas ilp64": False}
+    monkeypatch.setattr(scipy, "show_config", lambda mode: {"Build Dependencies": {"blas": blas}})
+    assert callable(linalg._bind(cython_blas, "dgemm"))

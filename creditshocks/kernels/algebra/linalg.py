@@ -5,23 +5,41 @@ name so that the kernels that use it can still be cached on disk.
 """
 
 import math
+import re
+from types import ModuleType
 from typing import Any
 
 import llvmlite.binding
 import numpy as np
+import scipy
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
+from scipy.linalg import cython_blas, cython_lapack
 
-from creditshocks.arrays import Matrix, Vector
+from creditshocks.arrays import Array, Matrix, Vector
 from creditshocks.kernels.compiling import inlined, kernel
 
 _LAPACK_FROM = 48
 
 
-def _bind(library: str, name: str) -> Any:
+def _require_32_bit_integers(library: ModuleType, name: str) -> None:
+    """A routine that takes 64 bits would read its sizes half from stray memory, and crash or give wrong numbers."""
+    blas = scipy.show_config(mode="dicts").get("Build Dependencies", {}).get("blas", {})
+    # The repr of an exported routine holds its C signature.
+    declared_wide = re.search(r"(int64|int64_t|long) \*", repr(library.__pyx_capi__[name]))
+    if blas.get("cython blas ilp64") or declared_wide:
+        raise ImportError(
+            f"This SciPy ({scipy.__version__}) was built with 64-bit BLAS integers (ILP64), and creditshocks needs the "
+            "usual 32-bit ones (LP64). Install SciPy from PyPI or conda-forge, as with "
+            "`pip install --force-reinstall --only-binary scipy scipy`."
+        )
+
+
+def _bind(library: ModuleType, name: str) -> Any:
     """A Fortran routine that takes numbers and C-ordered arrays. It returns its last number, which may be a status."""
+    _require_32_bit_integers(library, name)
     symbol = f"creditshocks_{name}"
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -38,12 +56,12 @@ def _bind(library: str, name: str) -> Any:
         builder.call(cgutils.get_or_insert_function(builder.module, routine, symbol), arguments)
         return builder.load(last)
 
-    llvmlite.binding.add_symbol(symbol, get_cython_function_address(f"scipy.linalg.cython_{library}", name))
+    llvmlite.binding.add_symbol(symbol, get_cython_function_address(library.__name__, name))
     return intrinsic(lambda _, *kinds: (types.int32(types.StarArgTuple.from_types(kinds)), emit))
 
 
-_dpotrf, _dpotri = _bind("lapack", "dpotrf"), _bind("lapack", "dpotri")
-_dtrsm, _dgemm = _bind("blas", "dtrsm"), _bind("blas", "dgemm")
+_dpotrf, _dpotri = _bind(cython_lapack, "dpotrf"), _bind(cython_lapack, "dpotri")
+_dtrsm, _dgemm = _bind(cython_blas, "dtrsm"), _bind(cython_blas, "dgemm")
 _LEFT, _UPPER, _TRANSPOSED, _NON_UNIT, _AS_IT_IS = (ord(letter) for letter in "LUTNN")
 
 
@@ -166,7 +184,7 @@ def quick_exp(x: float) -> float:
 
 
 @kernel
-def copy_into(target: Vector, source: Vector) -> None:
+def copy_into(target: Array, source: Array) -> None:
     """Slice assignment, without the shape checks that are slow to compile."""
     for i in range(source.size):
         target[i] = source[i]
