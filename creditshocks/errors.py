@@ -31,6 +31,13 @@ class ImproperPriorError(SpecificationError):
     """The result exists only under a proper prior."""
 
 
+class BreakdownError(SpecificationError, FloatingPointError):
+    """The model leaves something so undetermined that a sampler's arithmetic failed.
+
+    :meta private:
+    """
+
+
 class FileFormatError(CreditShocksError):
     """A saved file is damaged, foreign, or from a newer release."""
 

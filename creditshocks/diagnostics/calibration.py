@@ -13,7 +13,7 @@ from creditshocks.data.arguments import entropy_of, finite_number, position, who
 from creditshocks.diagnostics.replications import LARGEST_VALUE, quantity_names, replicate, simulate_cases
 from creditshocks.diagnostics.report import as_html, as_text
 from creditshocks.diagnostics.uniformity import Uniformity
-from creditshocks.errors import SpecificationError
+from creditshocks.errors import BreakdownError, SpecificationError
 from creditshocks.executors import Executor, task_mapper
 from creditshocks.progress import progress_bar
 
@@ -270,7 +270,7 @@ def _stack(results: Sequence[Any]) -> list[Array]:
     """The arrays of the fits that ran, each with a leading axis for them."""
     done = [result for result in results if not isinstance(result, str)]
     if not done:
-        raise FloatingPointError(f"Every fit broke down, the first with: {results[0]}")
+        raise BreakdownError(f"Every fit broke down, the first with: {results[0]}")
     return [np.array(part) for part in zip(*done, strict=True)]
 
 

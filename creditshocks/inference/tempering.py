@@ -6,11 +6,14 @@ inner rungs move until every pair rejects equally often (Syed, Bouchard-Cote, De
 
 import copy
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from creditshocks.arrays import Array, Matrix, Vector
+from creditshocks.errors import BreakdownError
 from creditshocks.inference.learning import Schedule
 from creditshocks.inference.protocol import Sampler
 
@@ -22,6 +25,17 @@ _STAGES = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 0.95)
 def geometric_ladder(count: int, lowest: float) -> Vector:
     """``count`` powers from 1 down to ``lowest``, which is above zero."""
     return np.geomspace(1.0, lowest, count)
+
+
+@contextmanager
+def _naming_breakdowns() -> Iterator[None]:
+    """Kernels raise Python's own errors, with the cause and its remedy as the message."""
+    try:
+        yield
+    except FloatingPointError as error:
+        raise BreakdownError(f"Sampling broke down. {error}") from error
+    except np.linalg.LinAlgError as error:
+        raise BreakdownError("Sampling broke down. A covariance became singular. Use a tighter prior.") from error
 
 
 @dataclass(eq=False)
@@ -49,6 +63,7 @@ class Chain:
     seen: Matrix = field(default_factory=lambda: np.zeros((0, 0)))
 
     @classmethod
+    @_naming_breakdowns()
     def begin(cls, sampler: Sampler, quantile: float, seed: np.random.SeedSequence) -> "Chain":
         rng = np.random.default_rng(seed)
         rungs = len(sampler.ladder)
@@ -98,6 +113,7 @@ class Chain:
             self.rejections[:] = 0.0
 
 
+@_naming_breakdowns()
 def advance(
     sampler: Sampler, chain: Chain, count: int, tune: int, thin: int, keep_tuning: bool = False
 ) -> tuple[Chain, Matrix, dict[str, Array]]:

@@ -1,4 +1,5 @@
 import itertools
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ import creditshocks as cs
 from benchmarks import papers
 from creditshocks.diagnostics.convergence import assess
 from creditshocks.errors import ImproperPriorError, SpecificationError
+from creditshocks.models.block import Seen
 from creditshocks.structural.dating import date_regimes
 from tests.economies import QUIET, assert_mean, credit, noise, posterior, quick, table, two_volatilities
 from tests.models.oracles import evidence_of_paths
@@ -154,6 +156,49 @@ def test_an_explosive_regime_is_reported_and_kept():
     assert shares["regime 1"] > 0.95 > 0.05 > shares["regime 2"]
     assert "explosive in regime 'regime 1'" in fit.diagnose().alarm
     assert posterior(fit).sizes["draw"] == 100
+
+
+HIDDEN = {
+    "markov": cs.MarkovSwitchingVAR,
+    "varying": partial(cs.MarkovSwitchingVAR, transition_covariates="a"),
+    "mixture": cs.MixtureVAR,
+}
+
+
+@pytest.mark.parametrize("name", HIDDEN)
+def test_a_path_that_the_flat_prior_refuses_is_not_kept(name):
+    """The volatility, missing values and leaps would go on from it."""
+    engine, rng = HIDDEN[name](noise(60), 1, prior=cs.priors.Flat()).engine, np.random.default_rng(0)
+    state, path = engine.start(0.5, rng), np.arange(59) % 2
+    values = engine.read(state[None])
+    # No date can then be in the second regime.
+    values["variances"][:, 1] *= 1e-12
+    assert engine.rule.sweep(engine.write(values)[0], Seen(engine.rule.rows), path, 1.0, 1, rng) == -np.inf
+    np.testing.assert_array_equal(path, np.arange(59) % 2)
+
+
+def test_the_flat_prior_runs_under_a_volatility():
+    model = cs.MarkovSwitchingVAR(
+        cs.datasets.us_credit(), 2, prior=cs.priors.Flat(), volatility=cs.volatility.StudentT()
+    )
+    assert np.isfinite(posterior(quick(model, 30, tune=150))["covariance"]).all()
+
+
+def test_chains_that_the_flat_priors_limit_stalls_have_not_converged():
+    model = cs.MarkovSwitchingVAR(two_volatilities()[0], 1, prior=cs.priors.Flat())
+    moving, stalled = quick(model, 20), quick(model, 20)
+    # What a sweep returns when it finds no path.
+    stalled.idata.sample_stats["tempered_energy"].values[0, :4] = -np.inf
+    assert "In 10% of draws the chains stood still" in " ".join(stalled.diagnose().problems)
+    assert "stood still" not in moving.diagnose().alarm
+
+
+@pytest.mark.parametrize("name", ["markov", "mixture"])
+def test_a_breakdown_is_one_of_our_errors(name):
+    """A regime can take the dates on which a series in steps stands still, and fit them exactly."""
+    data = credit(120).assign(spread=lambda table: (2 * table["spread"]).round() / 2)
+    with pytest.raises(SpecificationError, match=r"broke down.*tighter prior"):
+        quick(HIDDEN[name](data, 1, prior=cs.priors.Flat()), tune=150)
 
 
 def test_the_flat_prior_keeps_rows_in_every_regime():

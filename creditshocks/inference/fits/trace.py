@@ -39,6 +39,8 @@ if TYPE_CHECKING:
     from creditshocks.models.base import AnyModel
 
 _ON_REQUEST = ("posterior_predictive", "log_prior", "log_likelihood")
+# The share of draws in which a chain may stand still. Each gives its state too much weight.
+_MOST_STALLED = 0.01
 
 
 class Trace:
@@ -123,6 +125,14 @@ class Trace:
             higher = 1 - (1 - self._settings.options.get("target_accept", 0.95)) / 5
             remedy = f"`fit(sampler='nuts', target_accept={higher:.6g})`"
             problems.append(f"{share:.1%} of NUTS transitions diverged. Take smaller steps, with {remedy}.")
+        if (
+            "tempered_energy" in stats
+            and (share := float(np.isneginf(stats["tempered_energy"]).mean())) > _MOST_STALLED
+        ):
+            problems.append(
+                f"In {share:.0%} of draws the chains stood still, since no path of the regimes gave each the rows that "
+                "the Flat prior needs. Use another prior, or fewer regimes or lags."
+            )
         return problems
 
     def _advice(self) -> str:

@@ -4,6 +4,7 @@ import numpy as np
 
 from creditshocks.arrays import Array, Indices, Matrix, Vector
 from creditshocks.kernels.algebra.covariance import log_densities
+from creditshocks.kernels.algebra.linalg import copy_into
 from creditshocks.kernels.compiling import kernel
 from creditshocks.kernels.rules.hamilton import filter_regimes, sample_path
 from creditshocks.kernels.rules.reassign import reassign_dates
@@ -41,15 +42,18 @@ def draw_path(
 ) -> bool:
     """Draw ``path`` given the rest. False if no try gave every regime ``fewest`` rows.
 
+    ``path`` then stays as it was, since the volatility, the missing values and the leaps all go on from it.
     ``collapses`` is as in :func:`reassign_dates`.
     """
     coefs, whitener = unpack(system, state)
     log_density = np.empty((len(joined), system.regimes))
     log_densities(joined, coefs, whitener, power, log_density)
     filtered = filter_regimes(log_density, transition)[1]
+    trial = np.empty_like(path)
     for _ in range(PATH_TRIES):
-        sample_path(filtered, transition, path, rng)
-        if fills_regimes(path, system.regimes, fewest):
+        sample_path(filtered, transition, trial, rng)
+        if fills_regimes(trial, system.regimes, fewest):
+            copy_into(path, trial)
             if power > 0.0 and not fewest:
                 reassign_dates(system, state, joined, np.ones_like(filtered), transition, power, collapses, path, rng)
             return True

@@ -140,8 +140,8 @@ def sweep_mixture(
 ) -> float:
     """Draw the logit, the indicators and the VARs, ``sweeps`` times; return the log-likelihood given the indicators.
 
-    ``joined`` is [X Y]. Only indicators that give every regime ``fewest`` rows are allowed. ``collapses`` is as
-    in :func:`~creditshocks.kernels.rules.reassign.reassign_dates`.
+    ``joined`` is [X Y]. Only indicators that give every regime ``fewest`` rows are allowed, and no others
+    reach ``path``. ``collapses`` is as in :func:`~creditshocks.kernels.rules.reassign.reassign_dates`.
     """
     regimes = system.regimes
     rule = state[system.bounds[RULE] :]
@@ -150,6 +150,7 @@ def sweep_mixture(
     even = np.ones((1, regimes, regimes))
     moments = np.empty((regimes, joined.shape[1], joined.shape[1]))
     counts = np.empty(regimes)
+    trial = np.empty_like(path)
     log_likelihood = -np.inf
     for _ in range(sweeps):
         coefs, whitener = unpack(system, state)
@@ -160,8 +161,9 @@ def sweep_mixture(
         _update_logit(covariates, spread, density, rule, shares, rng)
         for attempt in range(PATH_TRIES):
             for t in range(len(joined)):
-                path[t] = pick(shares[t], rng.random())
-            if fills_regimes(path, regimes, fewest):
+                trial[t] = pick(shares[t], rng.random())
+            if fills_regimes(trial, regimes, fewest):
+                copy_into(path, trial)
                 if power > 0.0 and not fewest:
                     weights = logit_weights(row_products(covariates, rule[:-1].reshape(regimes, -1)), rule[-1])
                     reassign_dates(system, state, joined, weights, even, power, collapses, path, rng)
