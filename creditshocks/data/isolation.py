@@ -3,6 +3,7 @@
 import inspect
 import os
 import pickle
+import re
 import subprocess
 import sys
 from collections.abc import Callable
@@ -14,6 +15,10 @@ Result = TypeVar("Result")
 SECONDS, BYTES_A_SECOND = 5, 10_000_000
 SPARE_BYTES = 500_000_000
 
+# A bare interpreter starts in hundredths of a second.
+SECONDS_TO_START = 5
+
+_PYTHON = re.compile(r"(platform-)?(python|pypy)w?[\d.]*(t|d|_d)?(\.exe)?", re.IGNORECASE)
 _READY = b"ready"
 _CHILD = f"""
 import os, pickle, runpy, sys, time
@@ -40,17 +45,31 @@ os._exit(0)
 """
 
 
+def _can_start_python() -> bool:
+    """Where Python is frozen or embedded, ``sys.executable`` may be the host, and starting it opens that program."""
+    if getattr(sys, "frozen", False) or not _PYTHON.fullmatch(os.path.basename(sys.executable or "")):
+        return False
+    command = [sys.executable, "-I", "-S", "-c", "import sys; print(sys.implementation.cache_tag)"]
+    try:
+        reply = subprocess.run(command, input=b"", capture_output=True, timeout=SECONDS_TO_START, check=False).stdout
+    except (OSError, subprocess.TimeoutExpired):
+        return False
+    return str(sys.implementation.cache_tag).encode() in reply.split()
+
+
 def run_apart(function: Callable[..., Result], *arguments: Any, size: int) -> Result:
     """``function(*arguments)`` within the time and memory that ``size`` bytes warrant, or a ValueError with the cause.
 
-    The function's file is run alone, so it must import nothing from this package. Where Python is embedded and cannot
-    start itself, the function runs here.
+    The function's file is run alone, so it must import nothing from this package. Where Python cannot start itself,
+    the function runs here.
     """
+    if not _can_start_python():
+        return function(*arguments)
     seconds = SECONDS + size // BYTES_A_SECOND
     job = sys.path, inspect.getfile(function), function.__name__, arguments, seconds, SPARE_BYTES + 3 * size
     try:
         reply = subprocess.run(
-            [sys.executable or "", "-P", "-c", _CHILD],
+            [sys.executable, "-P", "-c", _CHILD],
             input=pickle.dumps(job),
             capture_output=True,
             # The clock is for platforms without a limit on processor time, and must allow for slow disks.
@@ -58,8 +77,9 @@ def run_apart(function: Callable[..., Result], *arguments: Any, size: int) -> Re
             env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
             check=False,
         ).stdout
-    except subprocess.TimeoutExpired:
-        reply = _READY
+    except subprocess.TimeoutExpired as error:
+        # The file is to blame only if the parser had begun.
+        reply = error.stdout or b""
     except OSError:
         reply = b""
     if _READY not in reply:

@@ -199,6 +199,26 @@ def test_a_python_that_cannot_start_itself_still_loads(monkeypatch):
     assert cs.load(FOLDER / "format1_var_arviz1.nc").regimes is None
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="the host is a shell script")
+@pytest.mark.parametrize(
+    ("name", "frozen", "starts"),
+    [("qgis", False, 0), ("pythonservice", False, 0), ("python", True, 0), ("python3", False, 1)],
+)
+def test_a_program_that_holds_python_is_not_taken_for_it(tmp_path, monkeypatch, name, frozen, starts):
+    host, log = tmp_path / name, tmp_path / "log"
+    host.write_text(f"#!/bin/sh\necho started >> '{log}'\nexec sleep 600\n")
+    host.chmod(0o755)
+    log.touch()
+    monkeypatch.setattr(sys, "executable", str(host))
+    monkeypatch.setattr(sys, "frozen", frozen, raising=False)
+    monkeypatch.setattr(isolation, "SECONDS_TO_START", 0.5)
+    assert cs.load(FOLDER / "format1_var_arviz1.nc").regimes is None
+    assert log.read_text().count("started") <= starts
+    (tmp_path / "cut.nc").write_bytes((FOLDER / "format1_var_arviz1.nc").read_bytes()[:5000])
+    with pytest.raises(FileFormatError, match="truncated"):
+        cs.load(tmp_path / "cut.nc")
+
+
 def test_additions_to_the_pymc_model_are_remembered(tmp_path):
     model = cs.VAR(DATA, 1, prior=cs.priors.Conjugate())
     with model.pymc_model:
