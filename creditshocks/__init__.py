@@ -4,6 +4,8 @@ import lazy_loader
 
 from creditshocks import lazy, moved
 
+__version__ = "0.1.0"
+
 _public, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 

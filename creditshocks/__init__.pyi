@@ -62,6 +62,8 @@ from .studies import sentiment
 from .studies.accelerator import FinancialAccelerator, financial_accelerator
 from .studies.credit_conditions import CreditConditions, credit_conditions
 
+__version__: str
+
 __all__ = [
     "VAR",
     "Around",

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import xarray as xr
 
+from creditshocks import cgroups
 from creditshocks.arrays import Array, Vector
 from creditshocks.dims import COUNTRY_VARIABLE, VARIABLE
 from creditshocks.lazy import az, pytensor, special
@@ -86,10 +87,7 @@ def memory_limit() -> int:
     """The bytes that this process may use: the machine's, or less under a container's or a cluster's limit."""
     import psutil
 
-    limits = [psutil.virtual_memory().total]
-    for file in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(file).read_text()))
+    limits = [psutil.virtual_memory().total, *cgroups.memory_limits()]
     with suppress(AttributeError):  # Windows and macOS have no such limit
         limits.append(psutil.Process().rlimit(psutil.RLIMIT_AS)[0])
     return min(limit for limit in limits if limit > 0)
@@ -119,8 +117,15 @@ def write_atomically(path: str | os.PathLike[str], write: Callable[[Path], objec
                     os.chown(temporary, owner, older.st_gid)
             shutil.copymode(target, temporary)
         os.replace(temporary, target)
+    except OSError as error:
+        # The system's own message would name the temporary file, or none.
+        outcome = "The older file is as it was" if older else "No file was made"
+        message = f"Cannot write {str(given)!r}: {error.strerror or error}. {outcome}."
+        raise (OSError(error.errno, message) if error.errno else OSError(message)) from error
     finally:
-        temporary.unlink(missing_ok=True)
+        # On a disk that is read-only, even removing a file that is not there fails.
+        with suppress(OSError):
+            temporary.unlink()
     return given
 
 

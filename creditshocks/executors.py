@@ -10,6 +10,7 @@ from typing import Any, Protocol
 
 from threadpoolctl import ThreadpoolController
 
+from creditshocks import cgroups
 from creditshocks.data.arguments import whole_number
 from creditshocks.errors import SpecificationError
 
@@ -41,10 +42,11 @@ def _on_one_thread(function: Callable[..., Any], arguments: tuple[Any, ...]) -> 
 
 
 def core_count(cores: int | None) -> int:
-    """``cores``, or by default those that this process may use."""
+    """``cores``, or by default those that this process may use, under a container's or a cluster's limit."""
     if cores is not None:
         return whole_number(cores, "cores")
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min([allowed, *cgroups.core_limits()])
 
 
 @contextmanager
