@@ -3,11 +3,27 @@
 import itertools
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from typing import IO, Any, cast
 
 COMPILING = "Compiling, which happens only once"
 
 _OPEN: list[Callable[[], None]] = []
+
+
+class _ErrorStream:
+    """``sys.stderr``, without its failures. A job's log may be on a full disk, which must not end the job."""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(sys.stderr, name)
+
+    def write(self, text: str) -> None:
+        with suppress(OSError):
+            sys.stderr.write(text)
+
+    def flush(self) -> None:
+        with suppress(OSError):
+            sys.stderr.flush()
 
 
 def note_compiling() -> None:
@@ -19,14 +35,14 @@ def note_compiling() -> None:
 @contextmanager
 def progress_bar(description: str, done: int, total: int | None, shown: bool) -> Iterator[Callable[..., None]]:
     """Yield a function that takes the number done, and perhaps a new description."""
-    if not shown:
+    if not shown or sys.stderr is None:
         yield lambda *_: None
         return
     from rich.console import Console
     from rich.markup import escape
     from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
 
-    console = Console() if "ipykernel" in sys.modules else Console(stderr=True)
+    console = Console() if "ipykernel" in sys.modules else Console(file=cast(IO[str], _ErrorStream()))
     columns = (*Progress.get_default_columns(), MofNCompleteColumn(), TimeElapsedColumn())
     with Progress(*columns, console=console, auto_refresh=False, redirect_stdout=False, redirect_stderr=False) as bar:
         task = bar.add_task(escape(description), total=total, completed=done)

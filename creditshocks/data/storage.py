@@ -5,14 +5,17 @@ import os
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
-from creditshocks.compat import memory_limit, write_atomically
+from creditshocks import __version__
+from creditshocks.compat import memory_limit
+from creditshocks.data.dates.calendar import time_coordinate
 from creditshocks.data.isolation import run_apart
+from creditshocks.data.netcdf import write_netcdf
 from creditshocks.errors import CreditShocksWarning, FileFormatError, warn
 
 FORMAT_VERSION = 2
@@ -22,13 +25,6 @@ FORMAT, _CHECKSUM = "creditshocks_format", "creditshocks_checksum"
 MOST_GROWTH, SLACK_BYTES = 20, 16_000_000
 
 PathLike = str | os.PathLike[str]
-
-
-def package_version() -> str:
-    try:
-        return version("creditshocks")
-    except PackageNotFoundError:
-        return "unknown"
 
 
 def checksum(attrs: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> str:
@@ -46,23 +42,14 @@ def checksum(attrs: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> str:
 
 def write_groups(path: PathLike, kind: str, attrs: Mapping[str, str], groups: Mapping[str, xr.Dataset]) -> Path:
     """Write one file, atomically. ``kind`` says what it holds."""
-    tree = xr.DataTree.from_dict({name: group.drop_encoding() for name, group in groups.items()})
-    tree.attrs = {
+    header = {
         "creditshocks_kind": kind,
         FORMAT: FORMAT_VERSION,
         _CHECKSUM: checksum(attrs, groups),
-        "creditshocks_version": package_version(),
+        "creditshocks_version": __version__,
         **attrs,
     }
-    encoding = {
-        f"/{name}": {
-            key: {"fletcher32": True}
-            for key, item in group.items()
-            if item.ndim and item.size and item.dtype.kind in "fi"
-        }
-        for name, group in groups.items()
-    }
-    return write_atomically(path, lambda temporary: tree.to_netcdf(temporary, engine="h5netcdf", encoding=encoding))
+    return write_netcdf(path, xr.Dataset(attrs=header), groups)
 
 
 class Saver:
@@ -81,9 +68,10 @@ class Saver:
         try:
             write_groups(self.path, self.kind, attrs, groups())
             self.failing = False
-        except (OSError, RuntimeError) as error:
+        except (OSError, RuntimeError, MemoryError) as error:
             if not self.failing:
-                warn(f"The checkpoint could not be saved, and sampling goes on: {error}", CreditShocksWarning)
+                cause = str(error) or "There is too little memory."
+                warn(f"The checkpoint could not be saved, and sampling goes on. {cause}", CreditShocksWarning)
             self.failing = True
         self.due = began + 10 * (time.monotonic() - began)
 
@@ -97,7 +85,7 @@ def reading(path: PathLike, kind: str) -> Iterator[tuple[dict[str, Any], dict[st
     source.open("rb").close()
     with _blamed(f"{source.name!r} is truncated, damaged or not a netCDF-4 file"):
         _vet(source)
-        with xr.open_datatree(source, engine="h5netcdf", phony_dims="sort") as tree:
+        with xr.open_datatree(source, engine="h5netcdf", phony_dims="sort", decode_times=_dates()) as tree:
             attrs = {str(name): value for name, value in tree.attrs.items()}
             _check_header(attrs, source.name, kind)
             groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
@@ -105,6 +93,11 @@ def reading(path: PathLike, kind: str) -> Iterator[tuple[dict[str, Any], dict[st
         if (_CHECKSUM in attrs or attrs[FORMAT] > 1) and attrs[_CHECKSUM] != checksum(attrs, groups):
             raise ValueError("it does not have the specification, data or sampler state that it was saved with")
         yield attrs, groups
+
+
+def _dates() -> xr.coders.CFDatetimeCoder:
+    """In the unit of a new fit's dates. xarray's own is the nanosecond, which reaches only from 1678 to 2262."""
+    return xr.coders.CFDatetimeCoder(time_unit=time_coordinate(pd.period_range("2000", periods=1, freq="Y")).unit)
 
 
 @contextmanager

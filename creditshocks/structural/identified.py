@@ -12,8 +12,8 @@ import pandas as pd
 import xarray as xr
 
 from creditshocks.arrays import Array, Coords, Date, Indices, Seed
-from creditshocks.compat import write_atomically
 from creditshocks.data.arguments import whole_number
+from creditshocks.data.netcdf import write_netcdf
 from creditshocks.dims import HORIZON, REGIME, RESPONSE, SHOCK, TIME
 from creditshocks.errors import IdentificationError
 from creditshocks.moved import formerly
@@ -327,7 +327,7 @@ class Identified(ABC):
     ) -> Path:
         """Write :meth:`to_dataset` atomically, for ``xarray.open_dataset`` or any other netCDF reader."""
         dataset = self.to_dataset(horizon, history=history, responses=responses)
-        return write_atomically(path, lambda temporary: dataset.to_netcdf(temporary, engine="h5netcdf"))
+        return write_netcdf(path, dataset)
 
     @property
     def report(self) -> Reporter:

@@ -16,7 +16,7 @@ distributed = pytest.importorskip("distributed")
 
 
 @pytest.mark.long
-def test_a_cluster_that_loses_a_worker_mid_run_gives_the_local_result():
+def test_a_cluster_that_loses_a_worker_mid_run_gives_the_local_result(tmp_path):
     model = MODELS["markov"]()
     local = quick(model, 400)
     settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
@@ -38,6 +38,7 @@ def test_a_cluster_that_loses_a_worker_mid_run_gives_the_local_result():
             finished.set()
             killer.join()
         assert killed
+        assert_same_fit(cs.load(remote.to_netcdf(tmp_path / "fit.nc")), local)
         assert remote.log_evidence(draws=20, temperatures=12, executor=client) == local.log_evidence(
             draws=20, temperatures=12
         )

@@ -1,6 +1,5 @@
 """A seed fixes the draws, however the run is spread out, broken off or continued."""
 
-import errno
 import multiprocessing
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
 
@@ -10,7 +9,7 @@ import xarray as xr
 
 import creditshocks as cs
 from creditshocks.compat import groups_of, to_idata
-from creditshocks.errors import ConvergenceWarning, CreditShocksWarning, FileFormatError, SpecificationError
+from creditshocks.errors import ConvergenceWarning, FileFormatError, SpecificationError
 from tests.economies import credit, posterior, quick
 
 MODELS = {
@@ -96,23 +95,6 @@ def test_ctrl_c_returns_the_draws_so_far_and_saves_them(tmp_path):
     assert 60 <= done < 100
     assert_same_fit(quick(model, done, checkpoint=path, executor=StopsAt(0, MemoryError)), fit)
     assert_same_fit(fit.extend(100 - done, progressbar=False), quick(model, 100))
-
-
-def test_a_full_disk_spoils_neither_the_run_nor_the_older_checkpoint(tmp_path, monkeypatch):
-    model, path = MODELS["linear"](), tmp_path / "run.nc"
-    quick(model, 30, checkpoint=path)
-    before = path.read_bytes()
-
-    def full(self, target, **_):
-        target.write_bytes(b"half a file")
-        raise OSError(errno.ENOSPC, "No space left on device")
-
-    with monkeypatch.context() as patch:
-        patch.setattr(xr.DataTree, "to_netcdf", full)
-        with pytest.warns(CreditShocksWarning, match="No space left"):
-            assert_same_fit(quick(model, 100, checkpoint=path), quick(model, 100))
-    assert [file.read_bytes() for file in tmp_path.iterdir()] == [before]
-    assert_same_fit(quick(model, 100, checkpoint=path), quick(model, 100))
 
 
 def test_a_checkpoint_from_another_run_is_refused(tmp_path):

@@ -1,3 +1,12 @@
+import _thread
+import importlib.metadata
+import importlib.util
+import itertools
+import os
+import subprocess
+import sys
+from pathlib import Path
+
 import arviz as az
 import h5netcdf
 import numpy as np
@@ -7,8 +16,9 @@ import xarray as xr
 
 import creditshocks as cs
 from creditshocks.compat import groups_of
+from creditshocks.data import netcdf
 from creditshocks.errors import FileFormatError
-from tests.economies import credit, posterior, quick
+from tests.economies import credit, noise, posterior, quick
 from tests.inference.test_runs import assert_same_fit
 
 
@@ -41,6 +51,61 @@ def test_a_loaded_fit_is_the_same_and_works(fit, saved):
 def test_a_model_without_terms_round_trips(tmp_path):
     fit = quick(cs.VAR(credit()["gdp"], 1, trend="n"), 5)
     assert_same_fit(cs.load(fit.to_netcdf(tmp_path / "fit.nc")), fit)
+
+
+@pytest.mark.skipif(int(pd.__version__.split(".")[0]) < 3, reason="before pandas 3, dates reach from 1678 to 2262")
+@pytest.mark.parametrize(
+    ("year", "frequency"), [(1650, "Y"), (800, "Y"), (1209, "Y-MAR"), (1580, "M"), (1582, "D"), (2250, "Q-JUN")]
+)
+def test_distant_dates_round_trip(tmp_path, year, frequency):
+    index = pd.period_range(pd.Period(year=year, month=9, day=20, freq=frequency), periods=60)
+    dated = {"start": index[3], "dummies": {"war": (str(index[50]), index[52].end_time.floor("D"))}}
+    fit = quick(cs.VAR(noise(60).set_axis(index), 1, prior=cs.priors.Conjugate(), **dated), 4)
+    loaded = cs.load(fit.to_netcdf(tmp_path / "fit.nc"))
+    assert_same_fit(loaded, fit)
+    assert loaded.model.engine.sample.dummies["war"].to_numpy().nonzero()[0].tolist() == [47, 48, 49]
+    assert loaded.idata.observed_data["time"].dtype == fit.idata.observed_data["time"].dtype
+    xr.testing.assert_identical(loaded.forecast(2, random_seed=1), fit.forecast(2, random_seed=1))
+
+
+def test_a_file_names_the_release_that_wrote_it(saved):
+    with h5netcdf.File(saved) as file:
+        assert file.attrs["creditshocks_version"] == cs.__version__ == importlib.metadata.version("creditshocks")
+
+
+THREADS = """
+import atexit, sys
+import creditshocks as cs
+model = cs.VAR(cs.datasets.us_credit(), 1, prior=cs.priors.Conjugate())
+cs.backtest(model, "2008Q1", cores=2, checkpoint="record.nc", draws=20, progressbar=False)
+cs.fit_grid(model, {"lags": [1, 2]}, cores=2, checkpoint="grid", draws=20, tune=0)
+atexit.register(model.fit(20, progressbar=False).to_netcdf, "last.nc")
+print("distributed" in sys.modules)
+"""
+
+
+@pytest.mark.skipif(not importlib.util.find_spec("distributed"), reason="needs Dask")
+def test_saving_beside_threads_with_dask_installed_and_at_exit(tmp_path):
+    """In a new process, where an import of Dask by the writer would race with the threads."""
+    environment = os.environ | {"PYTHONPATH": str(Path(cs.__file__).parents[1])}
+    assert subprocess.check_output([sys.executable, "-c", THREADS], cwd=tmp_path, env=environment).split() == [b"False"]
+    assert len(list(tmp_path.rglob("*.nc"))) == 4
+    assert cs.load(tmp_path / "last.nc").model.engine.sample.lags == 1
+
+
+def test_ctrl_c_during_a_save_leaves_the_older_file(fit, saved, monkeypatch):
+    before, write, calls = saved.read_bytes(), netcdf._SteadyFile.write, itertools.count()
+
+    def interrupted(self, buffer):
+        if next(calls) == 5:
+            _thread.interrupt_main()
+        return write(self, buffer)
+
+    monkeypatch.setattr(netcdf._SteadyFile, "write", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        fit.to_netcdf(saved)
+    assert [file.read_bytes() for file in saved.parent.iterdir()] == [before]
+    assert_same_fit(cs.load(fit.to_netcdf(saved)), fit)
 
 
 def test_arviz_and_xarray_take_the_fit_and_its_file(fit, saved):

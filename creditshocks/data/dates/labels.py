@@ -40,6 +40,8 @@ def _readings(label: object, index: pd.PeriodIndex) -> list[pd.Period]:
     if not isinstance(label, str | Integral):
         return []
     text, own = re.sub(r"^(\d{4})\.(\d\d?)$", r"\1_\2", str(label).strip()), frequency_of(index)
+    if distant := _distant(text, index):
+        return distant
     found = stamp(re.sub(r"^(\d{4})(0[1-9]|1[0-2])$", r"\1-\2", text))
     if found is None or (own in ("h", "min", "s") and found.kind == "D"):
         # pandas would put a label without a year in the year 1.
@@ -49,6 +51,16 @@ def _readings(label: object, index: pd.PeriodIndex) -> list[pd.Period]:
         kinds = ["M"] if own != "Q" or found.first > 4 else ["Q"] if ":" in text else ["Q", "M"]
         options = [(found._replace(kind=kind), False) for kind in kinds]
     return [period for each, dayfirst in options for period in _period(each, dayfirst, index)]
+
+
+def _distant(text: str, index: pd.PeriodIndex) -> list[pd.Period]:
+    """A label from before 1600 or after 2199, as pandas writes it. It is a date only beside data from such times."""
+    found = re.fullmatch(r"(\d{4})(Q[1-4]|-\d\d(-\d\d.*)?)?", text)
+    if not found or 1600 <= int(found[1]) < 2200 or not index[0].year - 100 <= int(found[1]) <= index[-1].year + 100:
+        return []
+    kind = "Q" if "Q" in text else "" if found[2] else "Y"
+    fiscal = kind and frequency_of(index) in ("Y", "Q")
+    return [pd.Period(text, freq=f"{kind}-{index.freqstr[-3:]}" if fiscal else None)]
 
 
 def _period(found: Stamp, dayfirst: bool, index: pd.PeriodIndex) -> list[pd.Period]:
