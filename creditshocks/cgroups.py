@@ -6,6 +6,7 @@ has a tree for each controller, version 2 has one for all, and a machine may mou
 
 import math
 import re
+from functools import lru_cache
 from pathlib import Path, PurePosixPath
 
 ROOT = Path("/")
@@ -44,26 +45,32 @@ def _numbers(path: Path) -> list[int]:
 
 def _groups(controller: str) -> list[Path]:
     """The folders of this process's groups, and of those above them."""
+    return _folders(ROOT, _text(ROOT / "proc/self/cgroup"), controller)
+
+
+@lru_cache
+def _folders(root: Path, membership: str, controller: str) -> list[Path]:
+    """Every result's size is checked, so the search is made again only if the process has been moved."""
     own = {}
-    for controllers, path in re.findall(r"^\d+:([^:\n]*):(.*)$", _text(ROOT / "proc/self/cgroup"), re.MULTILINE):
+    for controllers, path in re.findall(r"^\d+:([^:\n]*):(.*)$", membership, re.MULTILINE):
         if not controllers:
             own["cgroup2"] = PurePosixPath(path)
         elif controller in controllers.split(","):
             own["cgroup"] = PurePosixPath(path)
     folders = []
-    for kind, top, mount_point in _mounts(controller):
+    for kind, top, mount_point in _mounts(root, controller):
         # A container mounts its own group as the top of the tree, and sees nothing above that.
         group = own.get(kind, PurePosixPath(top))
         below = group.relative_to(top) if group.is_relative_to(top) and ".." not in group.parts else PurePosixPath()
-        folders += [ROOT / mount_point.lstrip("/") / level for level in (below, *below.parents)]
+        folders += [root / mount_point.lstrip("/") / level for level in (below, *below.parents)]
     return folders
 
 
-def _mounts(controller: str) -> list[tuple[str, str, str]]:
+def _mounts(root: Path, controller: str) -> list[tuple[str, str, str]]:
     """The kind, the top group and the mount point of each tree that may hold ``controller``."""
     # The fields are described in proc_pid_mountinfo(5).
     pattern = r"^\S+ \S+ \S+ (\S+) (\S+) .* - (cgroup2?) \S+ (\S+)$"
-    listed = re.findall(pattern, _text(ROOT / "proc/self/mountinfo"), re.MULTILINE)
+    listed = re.findall(pattern, _text(root / "proc/self/mountinfo"), re.MULTILINE)
     found = [
         (kind, _unescaped(top), _unescaped(mount_point))
         for top, mount_point, kind, options in listed

@@ -103,7 +103,8 @@ def _write(path: Path, groups: Mapping[str | None, xr.Dataset]) -> None:
                 for name, group in groups.items():
                     # `to_netcdf` would import Dask's scheduler, and ask a running cluster for a lock on the file.
                     store = xr.backends.H5NetCDFStore(file, group=name, mode="w")
-                    group.drop_encoding().dump_to_store(store, encoding=_checksums(group))
+                    # A store leaves out what is still lazy, so it is computed first.
+                    group.drop_encoding().compute().dump_to_store(store, encoding=_checksums(group))
                     if steady.error is not None:
                         break
         finally:

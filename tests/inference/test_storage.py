@@ -93,6 +93,12 @@ def test_saving_beside_threads_with_dask_installed_and_at_exit(tmp_path):
     assert cs.load(tmp_path / "last.nc").model.engine.sample.lags == 1
 
 
+def test_lazy_arrays_are_written(tmp_path):
+    pytest.importorskip("dask.array")
+    values = xr.Dataset({"x": ("draw", np.arange(10.0))})
+    xr.testing.assert_identical(xr.load_dataset(netcdf.write_netcdf(tmp_path / "lazy.nc", values.chunk(3))), values)
+
+
 def test_ctrl_c_during_a_save_leaves_the_older_file(fit, saved, monkeypatch):
     before, write, calls = saved.read_bytes(), netcdf._SteadyFile.write, itertools.count()
 
