@@ -33,9 +33,9 @@ def _naming_breakdowns() -> Iterator[None]:
     try:
         yield
     except FloatingPointError as error:
-        raise BreakdownError(f"Sampling broke down. {error}") from error
+        raise BreakdownError(str(error)) from error
     except np.linalg.LinAlgError as error:
-        raise BreakdownError("Sampling broke down. A covariance became singular. Use a tighter prior.") from error
+        raise BreakdownError("A covariance became singular while sampling. Use a tighter prior.") from error
 
 
 @dataclass(eq=False)

@@ -197,7 +197,7 @@ def test_chains_that_the_flat_priors_limit_stalls_have_not_converged():
 def test_a_breakdown_is_one_of_our_errors(name):
     """A regime can take the dates on which a series in steps stands still, and fit them exactly."""
     data = credit(120).assign(spread=lambda table: (2 * table["spread"]).round() / 2)
-    with pytest.raises(SpecificationError, match=r"broke down.*tighter prior"):
+    with pytest.raises(SpecificationError, match=r"do not determine.*tighter prior"):
         quick(HIDDEN[name](data, 1, prior=cs.priors.Flat()), tune=150)
 
 
