@@ -72,6 +72,13 @@ def results(folder):
     fails_at_any_point(quick(exact_model(), 20).identify().to_netcdf, folder / "results.nc", 4)
 
 
+def one_result(folder):
+    fit = quick(exact_model(), 20)
+    gap = fit.forecast(4, random_seed=1) - fit.identify().scenario(4, {"rate": 1.0}, random_seed=1)
+    fails_at_any_point(lambda path: gap.to_netcdf(path) or path, folder / "gap.nc", 4)
+    xr.testing.assert_identical(xr.load_dataarray(folder / "gap.nc"), xr.DataArray(gap))
+
+
 def a_note(folder):
     fit, path = quick(exact_model(), 20), folder / "note.html"
     path.write_text("older")
@@ -128,7 +135,18 @@ def other_process():
 
 
 @pytest.mark.parametrize(
-    "name", ["a_fit", "large_arrays", "results", "a_note", "a_checkpoint", "a_backtest", "a_jobs_log", "a_download"]
+    "name",
+    [
+        "a_fit",
+        "large_arrays",
+        "results",
+        "one_result",
+        "a_note",
+        "a_checkpoint",
+        "a_backtest",
+        "a_jobs_log",
+        "a_download",
+    ],
 )
 def test_a_full_disk_loses_nothing(other_process, tmp_path, name):
     other_process.submit(run_case, name, tmp_path).result()

@@ -1,5 +1,6 @@
 """Results: arrays of draws with labels, which lose an attribute as soon as it would be false."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
@@ -12,6 +13,7 @@ import xarray as xr
 from creditshocks.arrays import Array, Coords, Indices
 from creditshocks.data import seal
 from creditshocks.data.dates import calendar
+from creditshocks.data.netcdf import write_netcdf
 from creditshocks.dims import CHAIN, DRAW, DRAW_DIMS, HORIZON, SAMPLE, TIME
 from creditshocks.errors import SpecificationError
 from creditshocks.structural.meaning import MEANING, WRITTEN, Meaning
@@ -20,6 +22,8 @@ from creditshocks.structural.older_results import meaning_in_words
 SOURCE_CHAIN, SOURCE_DRAW = "source_chain", "source_draw"
 # These describe the axes, so they hold whatever is done to the values.
 _OF_THE_AXES = ("frequency", "horizon_frequency", "countries")
+# The name under which xarray stores an array that has none.
+_UNNAMED = "__xarray_dataarray_variable__"
 
 
 class ResultArray(xr.DataArray):  # type: ignore[no-untyped-call]
@@ -148,6 +152,14 @@ class ResultArray(xr.DataArray):  # type: ignore[no-untyped-call]
 
     def _for_other_dates(self) -> "ResultArray":
         return ResultArray(self, attrs=_without_frequency(self, seal.unsealed_attrs(self.attrs)))
+
+    def to_netcdf(self, path: Any = None, *arguments: Any, **options: Any) -> Any:
+        """As in xarray. Given only a path, it writes as ``Fit.to_netcdf`` does, so that a full disk loses nothing."""
+        is_plain = not arguments and options in ({}, {"engine": "h5netcdf"}) and not self.encoding
+        if not is_plain or not isinstance(path, str | os.PathLike) or self.name in self.coords:
+            return xr.DataArray.to_netcdf(self, path, *arguments, **options)
+        write_netcdf(path, self.to_dataset(name=_UNNAMED if self.name is None else self.name))
+        return None
 
     def __repr__(self) -> str:
         return repr(self._for_display())

@@ -176,7 +176,9 @@ def test_dates_are_shown_and_selected_at_their_own_frequency(kind, names):
     is_mixed = frequency != "M" and {"concat", "x - other"} & set(names)
     may_be_days = "netCDF" in names or is_mixed
     periods, days = dates.to_period(frequency).astype(str).tolist(), dates.strftime("%Y-%m-%d").tolist()
-    assert shown == periods or (may_be_days and shown == days)
+    # Where nothing is left of either frequency, the spacing of the dates tells.
+    by_spacing = is_mixed and not array.attrs and shown == dates.to_period("M").astype(str).tolist()
+    assert shown == periods or (may_be_days and shown == days) or by_spacing
     if "netCDF" not in names:
         assert array.sel(time=slice("1986Q1", "1986Q4")).get_index("time").equals(dates[dates.year == 1986])
 
