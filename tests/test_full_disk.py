@@ -74,7 +74,7 @@ def results(folder):
 
 def one_result(folder):
     fit = quick(exact_model(), 20)
-    gap = fit.forecast(4, random_seed=1) - fit.identify().scenario(4, {"rate": 1.0}, random_seed=1)
+    gap = fit.forecast(4, random_seed=1) - fit.identify().scenario(4, {"spread": 1.0}, random_seed=1)
     fails_at_any_point(lambda path: gap.to_netcdf(path) or path, folder / "gap.nc", 4)
     xr.testing.assert_identical(xr.load_dataarray(folder / "gap.nc"), xr.DataArray(gap))
 
