@@ -133,7 +133,7 @@ class Likelihood:
         if not block.varies:
             return None
         own, ones = {name: self.values[name] for name in block.dims}, np.ones((*self.shape, block.layers))
-        path = VolatilityPath(self.impact, self.scale, ones, own, block.simulate, block.model.by_shock)
+        path = VolatilityPath(self.impact, self.scale, ones, own, block.simulate, block.model.by_shock, block.future)
         return path.measured_from(ones * block.typical(self.values), TYPICAL)
 
     def reduced_form(self, names: tuple[str, ...] | None, rng: np.random.Generator) -> ReducedForm:

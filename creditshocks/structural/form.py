@@ -13,6 +13,7 @@ from creditshocks.data.sample import Sample
 from creditshocks.data.sizes import check_size
 from creditshocks.structural.responses import Labels, responses, select
 from creditshocks.structural.results import SERIES_UNITS, labelled
+from creditshocks.structural.volatility import FutureVolatility
 
 # Numbers in the largest working array of a part.
 _WORKSPACE = 1_000_000
@@ -151,8 +152,8 @@ class Form(ABC):
         """The terms as foreseen from a date add two parts: the calendar's (time + step, term), and that date's own."""
 
     @abstractmethod
-    def future_scales(self, steps: int, rng: np.random.Generator) -> Array:
-        """(chain, draw, step, layer) after the sample."""
+    def future_volatility(self, steps: int, rng: np.random.Generator) -> FutureVolatility:
+        """With scales (chain, draw, step, layer) after the sample."""
 
     def select(self, labels: Labels, argument: str) -> list[int]:
         """The rows of the named series."""

@@ -12,7 +12,7 @@ from creditshocks.data.sample import Sample
 from creditshocks.kernels.structural.paths import LARGEST, MARKOV
 from creditshocks.structural.form import At, Foresight, Form, Part, Pick, Piece, blocks
 from creditshocks.structural.identification.schemes import lower_factor
-from creditshocks.structural.volatility import VolatilityPath, deviations, no_dates
+from creditshocks.structural.volatility import FutureVolatility, VolatilityPath, deviations, no_dates
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,10 +163,10 @@ class ReducedForm(Form):
         moving, held = self.sample.known_terms(steps)
         return moving.to_numpy(dtype=float), held.to_numpy(dtype=float)
 
-    def future_scales(self, steps: int, rng: np.random.Generator) -> Array:
+    def future_volatility(self, steps: int, rng: np.random.Generator) -> FutureVolatility:
         if self.volatility is None:
-            return np.broadcast_to(1.0, (*self.shape, steps, 1))
-        return self.volatility.ahead(np.array([len(self.sample.index)]), steps, rng)[:, :, 0]
+            return FutureVolatility.of(np.broadcast_to(1.0, (*self.shape, steps, 1)))
+        return self.volatility.future(len(self.sample.index), steps, rng)
 
     def part(self, at: At) -> "Slice":
         return Slice(self, at)

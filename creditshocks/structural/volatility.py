@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,12 +20,47 @@ def deviations(impact: Array, scale: Array) -> Array:
     return np.asarray(np.sqrt(scale**2 @ squares.reshape(*squares.shape[:-1], scale.shape[-1], -1).sum(axis=-1).mT))
 
 
+class FutureVolatility(NamedTuple):
+    """A draw of the ``scale`` (..., step, layer) after the sample, with its random parts, which conditions can inform.
+
+    The log variance is a known path plus h[t] + ``jumps``[t], where h[t] = ``persistence`` h[t-1] + ``sd``
+    ``innovations``[t] starts from zero. Where ``degrees`` is above zero, exp(jump) is inverse Gamma, as in a Student t.
+    Otherwise a jump is an outlier, with the chance ``outlier_rate``. Layers with one number in ``process`` move as one.
+    Innovations and jumps are (..., step, layer), and the rest (..., layer).
+    """
+
+    scale: Array
+    innovations: Array
+    jumps: Array
+    persistence: Array
+    sd: Array
+    degrees: Array
+    outlier_rate: Array
+    process: Array
+
+    @classmethod
+    def of(cls, scale: Array, **parts: Any) -> "FutureVolatility":
+        """The parts that are left out are zero, and each layer is a process."""
+        layers = (*scale.shape[:-2], scale.shape[-1])
+        parts = {"process": np.arange(layers[-1]), **parts}
+        shapes = {name: scale.shape if name in ("innovations", "jumps") else layers for name in cls._fields[1:]}
+        return cls(scale, *(np.broadcast_to(parts.get(name, 0.0), shape) for name, shape in shapes.items()))
+
+    @property
+    def is_random(self) -> bool:
+        return bool(self.sd.any() or self.degrees.any() or self.outlier_rate.any())
+
+    def picked(self, pick: Any) -> "FutureVolatility":
+        return FutureVolatility(*(own[pick] for own in self))
+
+
 @dataclass(frozen=True, eq=False)
 class VolatilityPath:
     """e[t] = ``impact`` (``scale``[t] u[t]), with u standard normal. Every array starts with (chain, draw).
 
     ``impact`` is (regime, equation, shock). ``scale`` is (time, layer), with one layer unless it is ``by_shock``, and
     is one at the volatility that ``label`` names. There the block, whose ``draws`` these are, has the scales ``unit``.
+    ``simulate_parts`` simulates one run of dates as ``simulate`` does, and keeps its random parts.
     """
 
     impact: Array
@@ -34,6 +69,7 @@ class VolatilityPath:
     draws: Values
     simulate: Callable[[Values, Indices, np.random.Generator], Array]
     by_shock: bool
+    simulate_parts: Callable[[Values, Indices, np.random.Generator], FutureVolatility] | None = None
     label: str = ""
 
     @property
@@ -56,6 +92,13 @@ class VolatilityPath:
         return np.asarray(
             self.simulate(self.draws, first[:, None] + np.arange(steps), rng) / self.unit[..., None, None, :]
         )
+
+    def future(self, first: int, steps: int, rng: np.random.Generator) -> FutureVolatility:
+        """One run of :meth:`ahead`."""
+        if self.simulate_parts is None:
+            return FutureVolatility.of(self.ahead(np.array([first]), steps, rng)[..., 0, :, :])
+        found = self.simulate_parts(self.draws, first + np.arange(steps), rng)
+        return FutureVolatility.of(**found._asdict() | {"scale": found.scale / self.unit[..., None, :]})
 
     def picked(self, pick: Any) -> "VolatilityPath":
         arrays = {name: getattr(self, name)[pick] for name in ("impact", "scale", "unit")}

@@ -87,7 +87,7 @@ class CreditConditions:
         ahead = np.ones((*reduced.shape, steps, 1))
         if reduced.coefs.shape[2] > 1:
             request, rng = requested(reduced, steps, 1, None, exog, outside, None), generator(random_seed)
-            ahead = futures(reduced, reduced.future_scales(steps, rng), request, rng, lambda found: found.weights)
+            ahead = futures(reduced, reduced.future_volatility(steps, rng), request, rng, lambda found: found.weights)
         names = [self.policy, self.supply]
         shocks = self.svar.shocks().sel({SHOCK: names}).to_numpy()[:, :, -last:]
         shocks = np.pad(shocks, [(0, 0), (0, 0), (0, steps), (0, 0)])

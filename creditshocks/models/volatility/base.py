@@ -14,6 +14,7 @@ from creditshocks.inference.protocol import Regimes, draw_regimes
 from creditshocks.kernels.volatility.scales import GIVEN, Process
 from creditshocks.lazy import Tensor
 from creditshocks.models.priors.parameters import Structure
+from creditshocks.structural.volatility import FutureVolatility
 
 if TYPE_CHECKING:
     from creditshocks.models.likelihood import Likelihood
@@ -87,6 +88,10 @@ class Volatility:
     def simulate(self, values: Values, on: "Scale", dates: Indices, rng: np.random.Generator) -> Array:
         """(..., run, step) scales on runs of ``dates``, given the date before each run. They may pass the sample."""
         return np.ones(dates.shape)
+
+    def future(self, values: Values, on: "Scale", dates: Indices, rng: np.random.Generator) -> FutureVolatility:
+        """:meth:`simulate` on one run of ``dates``. Conditions inform only the random parts that this names."""
+        return FutureVolatility.of(on.simulate(values, dates[None], rng)[..., 0, :, :])
 
     def predictive(self, given: "Likelihood") -> Regimes:
         """The regimes and each date's density given the dates before, with its own latent scales integrated out."""

@@ -17,6 +17,7 @@ from creditshocks.models.named import invert_lower
 from creditshocks.models.rules.base import Rule
 from creditshocks.models.volatility.base import Variable, Volatility
 from creditshocks.structural.identification.heteroskedastic import common_labels
+from creditshocks.structural.volatility import FutureVolatility
 
 ROTATION, RAW_ROTATION = "rotation", "rotation_raw"
 
@@ -68,7 +69,7 @@ class Scale(Block):
             named[ROTATION] = pm.Deterministic(ROTATION, value, dims=self.dims[ROTATION])
         return named
 
-    def _by_layer(self, scales: Any, axes: int) -> Any:
+    def by_layer(self, scales: Any, axes: int) -> Any:
         """With the shocks' axis, which comes before the last ``axes``, moved to the end."""
         if not self.model.by_shock:
             return scales[..., None]
@@ -76,15 +77,18 @@ class Scale(Block):
         return scales.transpose([*order[: -axes - 1], *order[len(order) - axes :], order[-axes - 1]])
 
     def scale(self, values: Values) -> Any:
-        return self._by_layer(self.model.scale(values, self), 1)
+        return self.by_layer(self.model.scale(values, self), 1)
 
     def typical(self, values: Values) -> Array:
         """(..., layer)."""
-        return np.asarray(self._by_layer(self.model.typical(values, self), 0))
+        return np.asarray(self.by_layer(self.model.typical(values, self), 0))
 
     def simulate(self, values: Values, dates: Indices, rng: np.random.Generator) -> Array:
         """(..., run, step, layer)."""
-        return np.asarray(self._by_layer(self.model.simulate(values, self, dates, rng), 2))
+        return np.asarray(self.by_layer(self.model.simulate(values, self, dates, rng), 2))
+
+    def future(self, values: Values, dates: Indices, rng: np.random.Generator) -> FutureVolatility:
+        return self.model.future(values, self, dates, rng)
 
     def impact(self, values: Values, covariance: Array) -> Array:
         """(chain, draw, regime, equation, shock) at a scale of one."""

@@ -20,6 +20,7 @@ from creditshocks.lazy import Tensor, pm, pt
 from creditshocks.models.likelihood import Likelihood
 from creditshocks.models.volatility.base import Variable, Volatility
 from creditshocks.models.volatility.scale import Scale
+from creditshocks.structural.volatility import FutureVolatility
 
 PERSISTENCE, SD, PATH = "volatility_persistence", "volatility_sd", "log_variance"
 RATE, OUTLIER = "outlier_rate", "outlier"
@@ -128,15 +129,34 @@ class _Autoregressive(Volatility):
         sizes = np.searchsorted(OUTLIER_SHARES.cumsum()[:-1], 1 + (rng.random(shape) - 1) / rate)
         return np.asarray(np.sqrt(OUTLIER_VARIANCES[sizes]))
 
-    def simulate(self, values: Values, on: Scale, dates: Indices, rng: np.random.Generator) -> Array:
+    def _simulated(self, values: Values, dates: Indices, rng: np.random.Generator) -> tuple[Array, Array, Array]:
+        """The scales, the standard normal innovations behind them, and the outliers' own scales."""
         persistence, sd, before = values[PERSISTENCE][..., None], values[SD][..., None], dates[:, 0] - 1
-        steps = rng.standard_normal((*sd.shape[:-1], *dates.shape)) * sd[..., None]
+        innovations = rng.standard_normal((*sd.shape[:-1], *dates.shape))
+        steps = innovations * sd[..., None]
         first = steps[..., 0]
         first[...] = np.where(
             before < 0, first / np.sqrt(1 - persistence**2), first + persistence * values[PATH][..., before]
         )
         path = _autoregression(steps, persistence[..., None], dates.shape[1])
-        return np.asarray(np.exp(0.5 * path) * self._jumps(values, path.shape, rng))
+        jumps = np.broadcast_to(self._jumps(values, path.shape, rng), path.shape)
+        return np.exp(0.5 * path) * jumps, innovations, jumps
+
+    def simulate(self, values: Values, on: Scale, dates: Indices, rng: np.random.Generator) -> Array:
+        return self._simulated(values, dates, rng)[0]
+
+    def future(self, values: Values, on: Scale, dates: Indices, rng: np.random.Generator) -> FutureVolatility:
+        scale, innovations, jumps = (
+            on.by_layer(own[..., 0, :], 1) for own in self._simulated(values, dates[None], rng)
+        )
+        return FutureVolatility.of(
+            scale,
+            innovations=innovations,
+            jumps=2 * np.log(jumps),
+            persistence=on.by_layer(values[PERSISTENCE], 0),
+            sd=on.by_layer(values[SD], 0),
+            outlier_rate=values[RATE][..., None] if self.outliers else 0.0,
+        )
 
     def _filter(
         self, given: Likelihood, rng: np.random.Generator | None, seen: bool = False

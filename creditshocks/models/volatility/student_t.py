@@ -17,6 +17,7 @@ from creditshocks.lazy import Tensor, pm, special
 from creditshocks.models.likelihood import Likelihood
 from creditshocks.models.volatility.base import Variable, Volatility
 from creditshocks.models.volatility.scale import Scale
+from creditshocks.structural.volatility import FutureVolatility
 
 
 @storable
@@ -71,6 +72,10 @@ class StudentT(Volatility):
     def simulate(self, values: Values, on: Scale, dates: Indices, rng: np.random.Generator) -> Array:
         half = np.multiply.outer(values["degrees_of_freedom"], np.full(dates.shape, 0.5))
         return np.asarray(np.sqrt(half / rng.standard_gamma(half)))
+
+    def future(self, values: Values, on: Scale, dates: Indices, rng: np.random.Generator) -> FutureVolatility:
+        scale = super().future(values, on, dates, rng).scale
+        return FutureVolatility.of(scale, jumps=2 * np.log(scale), degrees=values["degrees_of_freedom"][..., None])
 
     def predictive(self, given: Likelihood) -> Regimes:
         half, shape = given.values["degrees_of_freedom"][..., None, None] / 2, len(given.sample.series) / 2

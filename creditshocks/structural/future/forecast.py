@@ -21,6 +21,7 @@ from creditshocks.structural.reduced_form import ReducedForm
 from creditshocks.structural.responses import Labels
 from creditshocks.structural.results import unit_attrs
 from creditshocks.structural.simulation import Table, check_no_overflow, no_outside
+from creditshocks.structural.volatility import FutureVolatility
 
 _FEW_DRAWS = 100
 
@@ -40,11 +41,11 @@ def forecast(
     """See ``Fit.forecast``."""
     rows, rng = form.select(series, "series"), generator(random_seed)
     request = requested(form, steps, len(rows), conditions, exog, outside, max_gb)
-    scale, source, report = form.future_scales(steps, rng), None, dict[str, float]()
+    source, report = None, dict[str, float]()
     if reweight:
-        pick, report = reweighted(form, scale, request, rng)
-        form, scale, source = form.picked(pick), scale[pick], pick
-    paths = futures(form, scale, request, rng, lambda found: found.paths[..., rows])
+        source, report = reweighted(form, request, rng)
+        form = form.picked(source)
+    paths = futures(form, form.future_volatility(steps, rng), request, rng, lambda found: found.paths[..., rows])
     check_no_overflow(paths, "forecasts")
     request.bounds.pin(paths, rows)
     coords, attrs = described(form, request, rows)
@@ -78,27 +79,33 @@ def described(form: Form, request: Request, rows: Sequence[int]) -> tuple[dict[s
 
 
 def futures(
-    form: Form, scale: Array, request: Request, rng: np.random.Generator, kept: Callable[[Outcome], Array]
+    form: Form,
+    volatility: FutureVolatility,
+    request: Request,
+    rng: np.random.Generator,
+    kept: Callable[[Outcome], Array],
 ) -> Array:
-    """(chain, draw, ...): what is ``kept`` of each draw's future, under the volatility (chain, draw, time, layer)."""
+    """(chain, draw, ...): what is ``kept`` of each draw's future, where ``volatility`` is that of the free future."""
     if isinstance(form, ReducedForm) and form.regimes:
-        values = kept(switching_futures(form, scale, request, rng))
+        values = kept(switching_futures(form, volatility, request, rng))
         return values.reshape(*form.shape, *values.shape[1:])
 
     def compute(part: Part) -> Array:
-        return kept(linear_futures(part, part.data[:, -form.sample.lags :], scale[part.at], request, rng, aside))
+        start = part.data[:, -form.sample.lags :]
+        return kept(linear_futures(part, start, volatility.picked(part.at), request, rng, aside))
 
     steering, aside = request.steering, generator(entropy_of(rng))
     moved = len(steering.driving or ()) + int((~np.isnan(steering.given)).any(axis=0).sum()) if steering else 0
     return form.collect(compute, len(request.terms) * (2 + len(request.bounds.rows) + moved))
 
 
-def reweighted(form: Form, scale: Array, request: Request, rng: np.random.Generator) -> tuple[Pick, dict[str, float]]:
+def reweighted(form: Form, request: Request, rng: np.random.Generator) -> tuple[Pick, dict[str, float]]:
     """The draws resampled by the density that each gives the conditions, and how many that leaves.
 
-    A draw's future volatility goes with it. Few draws may be left, so the chains are pooled.
+    That density is taken under one draw of its future volatility. Few draws may be left, so the chains are pooled.
     """
-    logs = futures(form, scale, request._replace(weighing=True), rng, lambda found: found.log_density).ravel()
+    volatility = form.future_volatility(len(request.terms), rng)
+    logs = futures(form, volatility, request._replace(weighing=True), rng, lambda found: found.log_density).ravel()
     if not np.isfinite(logs).any():
         raise DataError("No draw gives the conditions any probability, so they cannot reweight. Leave out `reweight`.")
     weights = np.exp(np.nan_to_num(logs - np.nanmax(logs), nan=-np.inf))

@@ -6,8 +6,11 @@ from creditshocks.arrays import Array
 from creditshocks.kernels.algebra.bases import row_basis
 from creditshocks.kernels.structural.ranges import draw_within
 from creditshocks.structural.form import Part
+from creditshocks.structural.future.conditions import Bounds
 from creditshocks.structural.future.request import Outcome, Request, by_date, refuse_undeliverable
+from creditshocks.structural.future.scales import SWEEPS, Observed, ScaleChains, informs
 from creditshocks.structural.simulation import plain
+from creditshocks.structural.volatility import FutureVolatility
 
 _TOO_FEW = " If `conditions` pins more series than the full covariance has shocks, use `covariance='block'`."
 
@@ -21,13 +24,19 @@ def run_forward(lag_coefs: Array, start: Array, impulses: Array) -> Array:
 
 
 def linear_futures(
-    part: Part, start: Array, scale: Array, request: Request, rng: np.random.Generator, aside: np.random.Generator
+    part: Part,
+    start: Array,
+    volatility: FutureVolatility,
+    request: Request,
+    rng: np.random.Generator,
+    aside: np.random.Generator,
 ) -> Outcome:
-    """A free future for each draw, and the nearest one that meets the conditions. ``scale`` is (draw, time, layer).
+    """A free future for each draw, and the nearest one that meets the conditions, under a volatility that they inform.
 
     Conditions take their random numbers from ``aside``, so that all scenarios of one seed have one baseline.
     """
-    (root, shared), (draws, steps), bounds = part.roots, scale.shape[:2], request.bounds
+    scale, bounds, steering = volatility.scale, request.bounds, request.steering
+    (root, shared), (draws, steps) = part.roots, scale.shape[:2]
 
     def scaled(noise: Array) -> Array:
         return np.asarray((noise if shared is None else noise @ shared.mT) * scale)
@@ -36,15 +45,32 @@ def linear_futures(
         return columns if shared is None else shared.mT[:, None] @ columns
 
     free = request.sign * rng.standard_normal((draws, steps, (root if shared is None else shared).shape[-1]))
-    lag_coefs, impulses = part.solve(part.drift(request.terms).mT + root @ scaled(free).mT)
+    free_shocks = scaled(free)
+    lag_coefs, impulses = part.solve(part.drift(request.terms).mT + root @ free_shocks.mT)
     baseline, shift = run_forward(lag_coefs, start, impulses), np.zeros(free.shape)
 
     def shifted() -> Array:
         return run_forward(lag_coefs, start, impulses + part.on_impact(root @ scaled(shift).mT))
 
-    paths, density, white, basis, driving = baseline, np.zeros(draws), root[..., :0], None, None
-    if steering := request.steering:
-        white, driving, given = steering.white(part), steering.driving, ~np.isnan(steering.given)
+    paths, density, basis, driving = baseline, np.zeros(draws), None, None
+    white = steering.white(part) if steering else root[..., :0]
+    loadings = _loadings(part, root, bounds)
+    drawn = request.sign * aside.standard_normal(loadings.shape[:2])
+    if informs(request, volatility):
+        low, high = bounds.drawn(drawn, part.data)
+        mean = _values(bounds, baseline) - np.einsum("dctj,dtj->dc", loadings, free_shocks)
+        observed = Observed(loadings, low - mean, high - mean, bounds.dates)
+        if steering:
+            observed = observed.with_given(
+                steering.given, np.broadcast_to(white[:, None], (draws, steps, *white.shape[1:]))
+            )
+        chains = ScaleChains(volatility)
+        chains.advance(observed, SWEEPS, True, aside)
+        scale = chains.scale
+        impulses = impulses + part.on_impact(root @ (scaled(free) - free_shocks).mT)
+        paths = run_forward(lag_coefs, start, impulses)
+    if steering:
+        driving, given = steering.driving, ~np.isnan(steering.given)
         set_ = np.flatnonzero(given.any(axis=0))
         if set_.size:
             gaps = np.nan_to_num(steering.given[:, set_] - scaled(free) @ white[..., set_])
@@ -56,9 +82,6 @@ def linear_futures(
         elif set_.size:
             basis = _orthonormal(on_noise(white[:, None][..., set_] * scale[..., None]), given[:, set_])
     if bounds.labels:
-        rows, which = np.unique(bounds.rows, return_inverse=True)
-        effects = part.reaching(rows.tolist(), root, int(bounds.dates.max())).swapaxes(1, 2)[:, which]
-        loadings = by_date(bounds.sums, effects)
         loadings *= scale[:, None]
         loadings = loadings if shared is None else loadings @ shared[:, None]
         usual = np.sqrt(np.einsum("dctj,dctj->dc", loadings, loadings))
@@ -66,7 +89,7 @@ def linear_futures(
             along = (loadings.swapaxes(1, 2) @ basis @ basis.mT).swapaxes(1, 2)
             loadings = loadings - along if driving is None else along
         loadings = loadings.reshape(*usual.shape, -1)
-        noise, drawn = (free + shift).reshape(draws, 1, -1), request.sign * aside.standard_normal(usual.shape)
+        noise = (free + shift).reshape(draws, 1, -1)
         if request.weighing:
             # A spread is then an error of measurement, which is one more shock.
             loadings = np.dstack([loadings, np.tile(np.diag(bounds.spread), (draws, 1, 1))])
@@ -75,13 +98,26 @@ def linear_futures(
         pivots, reach, directions = np.einsum("dii->di", triangle), np.linalg.norm(triangle, axis=-1), directions.mT
         refuse_undeliverable(pivots, reach, usual, request, _TOO_FEW * (shared is not None))
         now = (noise @ directions)[:, 0]
-        rest = np.einsum("ct,dtc->dc", bounds.sums, paths[..., bounds.rows]) - (triangle @ now[..., None])[..., 0]
+        rest = _values(bounds, paths) - (triangle @ now[..., None])[..., 0]
         low, high = bounds.drawn(drawn, part.data)
         wanted, density = _meeting(triangle, now, low - rest, high - rest, bounds.exact, aside)
         shift = shift + (directions[:, : shift[0].size] @ (wanted - now)[..., None]).reshape(shift.shape)
         paths = shifted()
     ones = np.ones((draws, steps, 1))
     return Outcome(paths, baseline, scaled(free + shift) @ white, shift, ones, ones, density)
+
+
+def _loadings(part: Part, root: Array, bounds: Bounds) -> Array:
+    """(draw, condition, time, shock): what a shock of one, in each column of ``root``, adds to each conditioned sum."""
+    if not bounds.labels:
+        return np.zeros((len(root), *bounds.sums.shape, root.shape[-1]))
+    rows, which = np.unique(bounds.rows, return_inverse=True)
+    return by_date(bounds.sums, part.reaching(rows.tolist(), root, int(bounds.dates.max())).swapaxes(1, 2)[:, which])
+
+
+def _values(bounds: Bounds, paths: Array) -> Array:
+    """(draw, condition): the conditioned sums, without their part in the data."""
+    return np.asarray(np.einsum("ct,dtc->dc", bounds.sums, paths[..., bounds.rows]))
 
 
 def _orthonormal(columns: Array, kept: Array) -> Array:

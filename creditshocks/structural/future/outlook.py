@@ -76,7 +76,7 @@ def outlook(
     origins = np.arange(dates) if every_date else np.array([dates - 1])
     moving, held = form.known_terms(steps)
     ahead = origins[:, None] + np.arange(1, steps + 1)
-    at_end = None if every_date else form.future_scales(steps, rng)
+    at_end = None if every_date else form.future_volatility(steps, rng).scale
 
     def compute(part: Any) -> Array:
         memory, scale = part.known(steps, rng) if at_end is None else (None, at_end[part.at][:, None])

@@ -17,6 +17,7 @@ from creditshocks.structural.future.request import Outcome, Request, Steering
 from creditshocks.structural.responses import Labels
 from creditshocks.structural.results import response_attrs
 from creditshocks.structural.simulation import Table, check_no_overflow
+from creditshocks.structural.volatility import FutureVolatility
 
 if TYPE_CHECKING:
     from creditshocks.structural.identified import Identified
@@ -106,11 +107,12 @@ def scenario(
     def steered(own: "Identified", driving: list[int] | None = driving) -> Request:
         return request._replace(steering=Steering(names, driving, given, own._white))
 
-    scale, pick, report = form.future_scales(steps, rng), None, dict[str, float]()
+    pick, report = None, dict[str, float]()
     if reweight:
         # The other shocks keep their distribution, so only the parameters learn, from the conditions as data.
-        pick, report = reweighted(form, scale, steered(svar, None), rng)
-        svar, scale = svar._picked(pick, **{**svar.statistics, **report}), scale[pick]
+        pick, report = reweighted(form, steered(svar, None), rng)
+        svar = svar._picked(pick, **{**svar.statistics, **report})
+    volatility = svar._form.future_volatility(steps, rng)
 
     def kept(found: Outcome) -> Array:
         moved = np.linalg.norm(found.shift, axis=-1, keepdims=True)
@@ -118,7 +120,7 @@ def scenario(
         return np.concatenate([*paths, found.shocks, found.weights, found.baseline_weights, moved], axis=-1)
 
     edges = np.cumsum([len(rows), len(rows), len(names), len(regimes), len(regimes)])
-    values = futures(svar._form, scale, steered(svar), rng, kept)
+    values = futures(svar._form, volatility, steered(svar), rng, kept)
     check_no_overflow(values, "scenarios")
     paths, baseline, taken, weights, usual, moved = (own.copy() for own in np.split(values, edges, axis=-1))
     request.bounds.pin(paths, rows)
@@ -128,8 +130,10 @@ def scenario(
     few = np.unique(np.linspace(0, np.prod(form.shape) - 1, _JUDGED_DRAWS).astype(int))
     chain, draw = np.unravel_index(few.repeat(_REPEATS)[None], form.shape)
     some, seed = svar._picked((chain, draw)), entropy_of(rng)
+    # The shocks are judged at the baseline's volatility, since one that has risen to meet them would excuse any.
+    unmoved = FutureVolatility.of(volatility.scale[chain, draw])
     shifts = [
-        futures(some._form, scale[chain, draw], own, generator(seed), lambda found: found.shift)
+        futures(some._form, unmoved, own, generator(seed), lambda found: found.shift)
         for own in (steered(some)._replace(sign=sign, quiet=True) for sign in (1.0, -1.0))
     ]
     fixed = len(request.bounds.rows) + int((~np.isnan(given)).sum())

@@ -13,26 +13,41 @@ from creditshocks.kernels.structural.walks import Plan, Trail, walk
 from creditshocks.lazy import special
 from creditshocks.structural.form import At, blocks
 from creditshocks.structural.future.request import Outcome, Request, by_date, pivots_of, refuse_undeliverable
+from creditshocks.structural.future.scales import SWEEPS, Observed, ScaleChains, informs
 from creditshocks.structural.reduced_form import ReducedForm
 from creditshocks.structural.responses import responses
 from creditshocks.structural.simulation import outside_values, plain, rule_offset
+from creditshocks.structural.volatility import FutureVolatility
 
 # The sweeps of each round. Each of the first few ends with a jump.
 _SWEEPS, _JUMPS = (0, 3, 3, 3, 3, 3, 12, 24, 48, 96, 192, 384), 6
 _TRIES, _FRESH_STARTS = 500, 10
 # A condition is met on its own date if the driving shocks have this share of their hold on it there.
 _NEAR = 0.3
+# The turns that the regimes and the volatility take, each drawn given the other.
+_TURNS = 6
 
 
-def switching_futures(reduced: ReducedForm, scale: Array, request: Request, rng: np.random.Generator) -> Outcome:
+def switching_futures(
+    reduced: ReducedForm, volatility: FutureVolatility, request: Request, rng: np.random.Generator
+) -> Outcome:
     """For all draws end to end. Each has a chain, whose length doubles until the conditions' weight stops rising."""
     dates, steps, bounds = len(reduced.sample.index), len(request.terms), request.bounds
     offset = rule_offset(reduced, outside_values(reduced, steps, request.outside), dates, dates + steps)
     spans = list(blocks(reduced.shape))
-    chains = [
-        _Chains(reduced, at, scale[at], offset[at], request, np.random.default_rng(seed))
-        for at, seed in zip(spans, rng.integers(2**63, size=len(spans)), strict=True)
-    ]
+
+    def started(request: Request) -> list[_Chains]:
+        return [
+            _Chains(reduced, at, volatility.scale[at], offset[at], request, np.random.default_rng(seed))
+            for at, seed in zip(spans, rng.integers(2**63, size=len(spans)), strict=True)
+        ]
+
+    chains = started(request)
+    if informs(request, volatility):
+        if bounds.labels:
+            chains[0].near()  # what the driving shocks cannot meet is refused before any work
+        scouts = started(request._replace(steering=request.steering and request.steering._replace(driving=None)))
+        _inform(chains, scouts, [ScaleChains(volatility.picked(at), cores=1) for at in spans])
     source: Any = slice(None)
     if bounds.labels:
         settled, lost = _sample(chains, request.weighing), np.concatenate([each.lost for each in chains])
@@ -40,6 +55,28 @@ def switching_futures(reduced: ReducedForm, scale: Array, request: Request, rng:
             _report(request, settled, np.concatenate([each.redrawn for each in chains]) & ~lost, lost)
             source = np.flatnonzero(~lost)[np.maximum((~lost).cumsum() - 1, 0)]
     return Outcome(*(np.concatenate(own)[source] for own in zip(*(each.outcome() for each in chains), strict=True)))
+
+
+def _inform(chains: list["_Chains"], scouts: list["_Chains"], scales: list[ScaleChains]) -> None:
+    """Give ``chains`` a volatility drawn given the conditions, with the help of ``scouts``, in which all shocks adjust.
+
+    The volatility is drawn as if the regimes would stay as they are. That is exact for a Markov chain with constant
+    probabilities. Under other rules it leaves out what a regime says of the size of the shocks that brought it on.
+    """
+    near = scouts[0].near() if chains[0].request.bounds.labels else None
+
+    def inform(own: _Chains, scout: _Chains, chain: ScaleChains) -> None:
+        scout.low, scout.high = own.low, own.high
+        for turn in range(_TURNS):
+            scout.scale = chain.scale
+            if near is not None:
+                scout.advance(near, 0, bool(near.any()))
+                scout.advance(near, _SWEEPS[1], False)
+            chain.advance(scout.observed(), SWEEPS // _TURNS, turn == _TURNS - 1, scout.rng)
+        own.scale = chain.scale
+
+    with task_mapper() as run:
+        run(inform, list(zip(chains, scouts, scales, strict=True)))
 
 
 def _sample(chains: list["_Chains"], weighing: bool) -> bool:
@@ -87,7 +124,8 @@ class _Chains:
         (draws, steps, _), size, self.request, self.rng = scale.shape, len(sample.series), request, rng
         white = steering.white(part) if steering else np.eye(size)[None, None]
         self.matrix, self.given, driving = part.root @ white, np.full((steps, size), np.nan), np.ones(size, dtype=bool)
-        self.white, self.scale, self.lag_coefs = white, scale, reduced.lag_coefs[at]
+        self.white, self.root, self.lag_coefs = white, part.root, reduced.lag_coefs[at]
+        self.scale = self.free_scale = scale
         if steering:
             self.given[:, : len(steering.names)] = steering.given
             driving = driving if steering.driving is None else np.isin(np.arange(size), steering.driving)
@@ -110,13 +148,12 @@ class _Chains:
         noise[..., -1] = special.ndtr(noise[..., -1])
         return noise
 
-    @property
-    def mixing(self) -> Array:
+    def mixing(self, scale: Array) -> Array:
         """Shocks with scales of their own are correlated in any other basis. The free ones then follow the rest."""
         size = self.free.shape[1]
-        if self.scale.shape[-1] == 1:
-            return np.asarray(self.scale[..., None, None] * np.eye(size))
-        roots = self.white.mT[:, None] * self.scale[:, :, None, None]
+        if scale.shape[-1] == 1:
+            return np.asarray(scale[..., None, None] * np.eye(size))
+        roots = self.white.mT[:, None] * scale[:, :, None, None]
         order = np.eye(size)[np.argsort(self.free, axis=1, kind="stable")][:, None]
         return np.asarray(order.mT @ np.linalg.cholesky(order @ roots @ roots.mT @ order.mT) @ order)
 
@@ -137,12 +174,12 @@ class _Chains:
             near[c] = np.median(pivots_of(impact[:, :, rivals])[..., -1] / pivots[..., c], axis=0).min() > _NEAR
         return near
 
-    def _impact(self, held: Array) -> Array:
-        return plain((self.matrix[:, None] * ~held[:, None, None]) @ self.mixing)
+    def _impact(self, held: Array, scale: Array) -> Array:
+        return plain((self.matrix[:, None] * ~held[:, None, None]) @ self.mixing(scale))
 
-    def _plans(self, given: Array, order: Indices, near: int) -> list[Plan]:
+    def _plans(self, given: Array, scale: Array, order: Indices, near: int) -> list[Plan]:
         bounds, held, free = self.request.bounds, ~np.isnan(given), plain(self.free)
-        impact = self._impact(held)
+        impact = self._impact(held, scale)
         pushed = plain(np.einsum("dkij,tj->dtki", self.matrix, np.nan_to_num(given)))
         edges = np.searchsorted(bounds.dates[order[:near]], np.arange(len(free) + 1)).astype(np.int64)
         rows, sums, low, high = bounds.rows[order], plain(bounds.sums[order]), self.low[:, order], self.high[:, order]
@@ -166,7 +203,7 @@ class _Chains:
         """Each draw's log weight after so many more sweeps, and any jump."""
         bounds, weighing = self.request.bounds, self.request.weighing
         order, until = np.lexsort((bounds.dates, ~near)), int(bounds.dates.max()) + 1
-        (self.trails, trails), plans = self._trails(), self._plans(self.given, order, int(near.sum()))
+        (self.trails, trails), plans = self._trails(), self._plans(self.given, self.scale, order, int(near.sum()))
         # A far condition makes a move dearer, and the chain quicker to mix.
         tries, sweeps = (_TRIES, sweeps) if near.all() else (_TRIES // 10, sweeps // 3)
 
@@ -199,18 +236,9 @@ class _Chains:
         """
         assert self.trails is not None
         bounds, (path, weights, used), (steps, size) = self.request.bounds, self.trails, self.free.shape
-        lag_coefs = np.einsum("dtk,dkij->dtij", weights, self.lag_coefs)
-        impact = np.einsum("dtk,dtkij->dtij", weights, self._impact(~np.isnan(self.given))) * self.free[:, None]
-        # The conditions' slopes in each date's series, the latest first, by the chain rule.
-        slopes = np.zeros((len(used), near.sum(), steps * size + lag_coefs.shape[-1]))
-        slopes[:, np.arange(near.sum())[:, None], bounds.rows[near, None] + size * np.arange(steps)] = bounds.sums[
-            near, ::-1
-        ]
-        loadings = np.zeros((*slopes.shape[:2], steps, size + 1))
-        for t in reversed(range(steps)):
-            own, earlier = np.split(slopes[..., (steps - 1 - t) * size :], [size], axis=-1)
-            earlier[..., : lag_coefs.shape[-1]] += own @ lag_coefs[:, t]
-            loadings[:, :, t, :size] = own @ impact[:, t]
+        impact = np.einsum("dtk,dtkij->dtij", weights, self._impact(~np.isnan(self.given), self.scale))
+        loadings = np.zeros((len(used), near.sum(), steps, size + 1))
+        loadings[..., :size] = self._loadings(near, weights, impact * self.free[:, None])
         # A range that the twins often meet unaided needs no jump.
         values = np.einsum("ct,dtc->dc", bounds.sums[near], path[:, -steps:, bounds.rows[near]])
         values -= np.einsum("dctj,dtj->dc", loadings, used - self.twin)
@@ -228,21 +256,53 @@ class _Chains:
         self.noise[...] = np.where(moving, moved + along(spans[1], self.noise - moved), self.noise)
         self.centre[...] = moving * (mean - along(spans[1], mean))
 
-    def _walked(self, given: Array) -> tuple[Array, ...]:
+    def _loadings(self, chosen: Array, weights: Array, impact: Array) -> Array:
+        """(draw, condition, time, shock) of the ``chosen`` conditions, if each date's regime stays as it is.
+
+        ``impact`` is (draw, time, equation, shock).
+        """
+        rows, sums, (steps, size) = self.request.bounds.rows[chosen], self.request.bounds.sums[chosen], self.free.shape
+        lag_coefs = np.einsum("dtk,dkij->dtij", weights, self.lag_coefs)
+        # The conditions' slopes in each date's series, the latest first, by the chain rule.
+        slopes = np.zeros((len(weights), len(rows), steps * size + lag_coefs.shape[-1]))
+        slopes[:, np.arange(len(rows))[:, None], rows[:, None] + size * np.arange(steps)] = sums[:, ::-1]
+        loadings = np.zeros((*slopes.shape[:2], steps, size))
+        for t in reversed(range(steps)):
+            own, earlier = np.split(slopes[..., (steps - 1 - t) * size :], [size], axis=-1)
+            earlier[..., : lag_coefs.shape[-1]] += own @ lag_coefs[:, t]
+            loadings[:, :, t] = own @ impact[:, t]
+        return loadings
+
+    def observed(self) -> Observed:
+        """What the conditions and the given shocks say of the shocks that the volatility scales, in these regimes."""
+        bounds, (path, weights, used) = self.request.bounds, self.trails or self._walked(self.given, self.scale)
+        root, white = ((weights[..., None, None] * own[:, None]).sum(axis=2) for own in (self.root, self.white))
+        loadings = self._loadings(np.ones(len(bounds.rows), dtype=bool), weights, root)
+        values = np.einsum("ct,dtc->dc", bounds.sums, path[:, -len(self.free) :, bounds.rows])
+        mean = values - np.einsum("dctj,dtj->dc", loadings, (white @ self._shocks(weights, used)[..., None])[..., 0])
+        return Observed(loadings, self.low - mean, self.high - mean, bounds.dates).with_given(self.given, white)
+
+    def _mixed(self, weights: Array) -> Array:
+        return np.asarray((weights[..., None, None] * self.mixing(self.scale)).sum(axis=2))
+
+    def _shocks(self, weights: Array, used: Array) -> Array:
+        """(draw, time, shock) of a walk."""
+        return np.where(np.isnan(self.given), (self._mixed(weights) @ used[..., :-1, None])[..., 0], self.given)
+
+    def _walked(self, given: Array, scale: Array) -> tuple[Array, ...]:
         """Without conditions."""
         arrays, trails = self._trails()
-        for d, plan in enumerate(self._plans(given, np.zeros(0, dtype=np.int64), 0)):
+        for d, plan in enumerate(self._plans(given, scale, np.zeros(0, dtype=np.int64), 0)):
             walk(self.twin[d], 0, len(given), self.systems[d], plan, trails[d])
         return arrays
 
     def outcome(self) -> Outcome:
         steps, held = len(self.given), ~np.isnan(self.given)
-        baseline = self._walked(self.given * np.nan)
-        path, weights, used = self.trails or (self._walked(self.given) if held.any() else baseline)
-        mixing = (weights[..., None, None] * self.mixing).sum(axis=2)
-        shocks = np.where(held, self.given, (mixing @ used[..., :-1, None])[..., 0])
+        baseline = self._walked(self.given * np.nan, self.free_scale)
+        path, weights, used = self.trails or (self._walked(self.given, self.scale) if held.any() else baseline)
+        shocks = self._shocks(weights, used)
         if held.any():
-            used[..., :-1] = np.linalg.solve(mixing, shocks[..., None])[..., 0]
+            used[..., :-1] = np.linalg.solve(self._mixed(weights), shocks[..., None])[..., 0]
         named = shocks[..., : len(self.request.steering.names) if self.request.steering else 0]
         shift = used - self.twin
         shift[..., -1] = np.subtract(*special.ndtri(np.clip([used[..., -1], self.twin[..., -1]], 1e-16, 1 - 1e-16)))

@@ -18,6 +18,7 @@ from creditshocks.structural.global_var.regions import Regions, origins
 from creditshocks.structural.global_var.roots import relations
 from creditshocks.structural.global_var.solution import Chunk, Draws
 from creditshocks.structural.responses import Labels, cumulate
+from creditshocks.structural.volatility import FutureVolatility
 
 
 def simulate(draws: Draws, rng: np.random.Generator) -> Array:
@@ -27,7 +28,8 @@ def simulate(draws: Draws, rng: np.random.Generator) -> Array:
     request = Request(bounds_of(None, world.sample, shape[0]), world.past_terms)
 
     def compute(chunk: Chunk) -> Array:
-        return linear_futures(chunk, chunk.data[:, : world.lags], chunk.scales(), request, rng, rng).paths
+        volatility = FutureVolatility.of(chunk.scales())
+        return linear_futures(chunk, chunk.data[:, : world.lags], volatility, request, rng, rng).paths
 
     return draws.collect(compute, 4 * shape[0])
 

@@ -16,13 +16,13 @@ from creditshocks.data.sizes import check_size
 from creditshocks.dims import EQUATION, RESPONSE, SERIES
 from creditshocks.errors import SpecificationError
 from creditshocks.executors import one_thread
-from creditshocks.structural.form import At, Foresight, Form, Part, Pick, Piece
+from creditshocks.structural.form import At, Foresight, Form, Part, Pick, Piece, blocks
 from creditshocks.structural.global_var.world import Block, World
 from creditshocks.structural.identification.schemes import lower_factor
 from creditshocks.structural.reduced_form import ReducedForm
 from creditshocks.structural.responses import Labels, responses
 from creditshocks.structural.simulation import check_no_overflow
-from creditshocks.structural.volatility import VolatilityPath, deviations, no_dates
+from creditshocks.structural.volatility import FutureVolatility, VolatilityPath, deviations, no_dates
 
 MAX_GB = 1.0
 IMPUTATION, REWEIGHTING = "imputation", "changing weights"
@@ -126,15 +126,11 @@ class Chunk(Part):
         path = self.paths.get(block.name)
         return path.impact[0, self.index, 0] if path else lower_factor(self.covariance(block))
 
-    def scales(self, steps: int | None = None, rng: np.random.Generator | None = None) -> Array:
-        """(draw, time, shock) over the sample, or simulated for ``steps`` dates after it."""
-        dates = len(self.world.sample.index)
-        scales = np.ones((len(self), steps or dates, len(self.world.series)))
+    def scales(self) -> Array:
+        """(draw, time, shock) over the sample."""
+        scales = np.ones((len(self), len(self.world.sample.index), len(self.world.series)))
         for name, path in self.paths.items():
-            own = path.picked((0, self.index))
-            scales[..., self.world.rows[name]] = (
-                own.ahead(np.array([dates]), steps, rng)[:, 0] if steps and rng else own.scale
-            )
+            scales[..., self.world.rows[name]] = path.scale[0, self.index]
         return scales
 
     def known(self, steps: int, rng: np.random.Generator) -> tuple[None, Array]:
@@ -314,14 +310,20 @@ class Draws(Form):
         moving, held = zip(*(block.known_terms(steps) for block in self.world.blocks), strict=True)
         return self.world.term_values(moving), self.world.term_values(held)
 
-    def future_scales(self, steps: int, rng: np.random.Generator) -> Array:
+    def future_volatility(self, steps: int, rng: np.random.Generator) -> FutureVolatility:
         if not self.paths:
-            return np.broadcast_to(1.0, (*self.shape, steps, 1))
-        check_size(
-            (*self.shape, steps, len(self.world.series)),
-            "Shorten the `horizon` (once called `steps`), or `thin` the draws",
-        )
-        return self.collect(lambda chunk: chunk.scales(steps, rng), steps, solves=False)
+            return FutureVolatility.of(np.broadcast_to(1.0, (*self.shape, steps, 1)))
+        shape = (*self.shape, steps, len(self.world.series))
+        check_size((3, *shape), "Shorten the `horizon` (once called `steps`), or `thin` the draws")
+        # The countries with constant variance are one process, which never moves.
+        future = FutureVolatility(*map(np.array, FutureVolatility.of(np.broadcast_to(1.0, shape), process=-1)))
+        for at in blocks(self.shape, 256):
+            for name, path in self.paths.items():
+                own, rows = path.picked((0, self.index[at])), self.world.rows[name]
+                found = own.future(len(self.sample.index), steps, rng)
+                for whole, part in zip(future, found._replace(process=found.process + rows.start), strict=True):
+                    whole[at][..., rows] = part
+        return future
 
     def select(self, labels: Labels, argument: str) -> list[int]:
         return self.world.select(labels, argument)
