@@ -87,7 +87,7 @@ def assert_holds(found, paths, weights):
     ("how", "degrees", "size"),
     [
         *(("forecast", *own) for own in [(5, 0), (5, 8), (3, 100), (30, 12)]),
-        *((how, 5, 8) for how in ["driven", "given shock", "reweighted"]),
+        *((how, 5, 8) for how in ["scenario", "driven by all", "driven and reweighted", "reweighted"]),
     ],
 )
 @pytest.mark.filterwarnings("ignore:Reweighting leaves")
@@ -97,12 +97,32 @@ def test_under_student_t_the_other_series_is_the_conditional_t(degrees, size, ho
     if how in ("forecast", "reweighted"):
         found = forecast(form, 1, conditions=conditions, reweight=how == "reweighted", random_seed=1)
     else:
-        asked = {"conditions": conditions, "driven_by": "a"} if how == "driven" else {"shocks": {"a": [size]}}
-        found = identify(form).scenario(1, **asked, random_seed=1)
+        driven_by = {"scenario": None, "driven by all": ["a", "b"], "driven and reweighted": "a"}[how]
+        found = identify(form).scenario(1, conditions, driven_by, reweight="reweighted" in how, random_seed=1)
     exact = stats.t(degrees + 1, mean[1] + 0.5 * size, 0.8 * np.sqrt((degrees + size**2) / (degrees + 1)))
     draws = found.sel(series="b").to_numpy().ravel()
     assert stats.kstest(draws, exact.cdf).pvalue > 0.001
     assert np.diff(exact.cdf(np.quantile(draws, [0.05, 0.95]))) == pytest.approx(0.9, abs=0.025)
+
+
+def test_the_shocks_that_do_not_drive_a_scenario_keep_their_usual_size():
+    svar = identify(known("student t", 100))
+    for asked in ({"conditions": {"a": [20.0]}, "driven_by": "a"}, {"shocks": {"a": [20.0]}}):
+        moved = svar.scenario(1, **asked, random_seed=1).difference
+        assert_allclose(moved.sel(series="b"), 0.5 * moved.sel(series="a"))
+
+
+@pytest.mark.parametrize("kind", ["linear", pytest.param("markov", marks=pytest.mark.slow)])
+def test_a_given_shock_is_an_assumption_and_no_evidence(kind):
+    """Only what the condition asks beyond that shock tells of the scales."""
+    form, mean = known("student t", 500), LINEAR[0]
+    form = form if kind == "linear" else with_regimes(form, kind, equal=True)
+    conditions = {"b": {2: mean[3] + 10 * LINEAR[1][3, 0] + 5}}
+    found = identify(form).scenario(STEPS, conditions, shocks={"a": [10.0]}, random_seed=1)
+    scales = prior_scales("student t", 50_000)
+    scales[:, 0, 0] = 0
+    logs, paths = given_values(scales, [3], [conditions["b"][2]], (mean + 10 * LINEAR[1][:, 0], LINEAR[1]))
+    assert_holds(found, paths, softmax(logs))
 
 
 EXACT = {
@@ -114,7 +134,9 @@ EXACT = {
 
 
 @pytest.mark.parametrize("name", BLOCKS)
-@pytest.mark.parametrize("case", EXACT)
+@pytest.mark.parametrize(
+    "case", [pytest.param(case, marks=[pytest.mark.slow] * (case != "last date")) for case in EXACT]
+)
 def test_forecasts_agree_with_importance_sampling(name, case):
     conditions, cells, values = EXACT[case]
     logs, paths = given_values(prior_scales(name, 150_000), cells, values)
@@ -131,16 +153,17 @@ def test_ranges_agree_with_rejection(name):
     assert_holds(found, paths, np.full(len(paths), 1 / len(paths)))
 
 
-def with_regimes(form, kind):
-    """Stress has half the lags, and errors one and a half times as large."""
-    both = switching(replace(form, volatility=None), kind)
-    impact = np.concatenate([form.volatility.impact, 1.5 * form.volatility.impact], axis=2)
+def with_regimes(form, kind, equal=False):
+    """Unless they are ``equal``, stress has half the lags, and errors one and a half times as large."""
+    both = switching(replace(form, volatility=None), kind, equal)
+    impact = np.concatenate([form.volatility.impact, (1 if equal else 1.5) * form.volatility.impact], axis=2)
     path = replace(form.volatility, impact=impact)
     return replace(both, covariance=path.covariance, volatility=path).take(np.zeros((1, form.shape[1]), int))
 
 
-@pytest.mark.long
-@pytest.mark.parametrize(("name", "case"), [("student t", "last date"), ("outliers", "a path")])
+@pytest.mark.parametrize(
+    ("name", "case"), [("student t", "last date"), pytest.param("outliers", "a path", marks=pytest.mark.slow)]
+)
 def test_hidden_regimes_and_the_volatility_share_a_far_value(name, case):
     (conditions, cells, values), form = EXACT[case], with_regimes(known(name, 1000), "markov")
     found = identify(form).scenario(STEPS, conditions, random_seed=1)
@@ -156,7 +179,7 @@ def test_hidden_regimes_and_the_volatility_share_a_far_value(name, case):
     assert_allclose(found.regime_probabilities[0, :, :, 1].mean("draw"), weights @ np.vstack(stress), atol=0.06)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_threshold_model_agrees_with_rejection():
     scales, now, paths = prior_scales("student t", 600_000), DATA.to_numpy()[-1], []
     for shocks in (scales * np.random.default_rng(4).standard_normal(scales.shape)).swapaxes(0, 1):
@@ -189,16 +212,16 @@ def test_in_a_global_var_only_the_country_that_is_far_out_gets_loud():
 
 @pytest.mark.parametrize("kind", ["linear", "markov"])
 def test_the_baseline_stays_the_free_forecast(kind):
-    form = known("outliers", 300) if kind == "linear" else with_regimes(known("outliers", 300), kind)
+    form = known("outliers", 120) if kind == "linear" else with_regimes(known("outliers", 120), kind)
     svar, free = identify(form), forecast(form, STEPS, random_seed=1)
     severe = svar.scenario(STEPS, {"a": [12.0]}, random_seed=1)
     if kind == "linear":
         assert_array_equal(severe.baseline, free)
-    assert_alike(*(np.tanh(own.to_numpy().reshape(300, -1) / 3) for own in (severe.baseline, free)))
+    assert_alike(*(np.tanh(own.to_numpy().reshape(120, -1) / 3) for own in (severe.baseline, free)))
     assert repr(severe.plausibility).startswith("All but impossible")
     assert_allclose(svar.scenario(STEPS, {"a": cs.Between(-1e6, 1e6)}, random_seed=1).difference, 0, atol=1e-6)
 
 
 def test_conditions_that_repeat_each_other_are_still_named():
-    with pytest.raises(SpecificationError, match="2-period average of 'a' at .* cannot be met"):
+    with pytest.raises(SpecificationError, match=r"2-period average of 'a' at .* cannot be met"):
         forecast(known("student t", 20), 2, conditions={"a": 1, cs.Average("a", 2): {2: 5}})

@@ -37,6 +37,7 @@ class Evidence(NamedTuple):
     """``low <= loadings @ shocks <= high``, where the shocks are standard normal times the scale of their ``process``.
 
     ``loadings`` is (draw, condition, time, shock), and zero after each condition's date. Bounds are (draw, condition).
+    The first ``assumed`` conditions are taken as given, and their own likelihood does not count.
     """
 
     loadings: Array
@@ -44,6 +45,7 @@ class Evidence(NamedTuple):
     high: Matrix
     dates: Indices
     process: Indices
+    assumed: int
 
 
 class _Chain(NamedTuple):
@@ -60,6 +62,7 @@ class _Chain(NamedTuple):
     sd: Vector
     low: Vector
     high: Vector
+    assumed: int
     noise: Vector
     parts: Array
     first_rows: Indices
@@ -91,7 +94,8 @@ def draw_scales(
     for d in range(draws):
         chain = _Chain(
             state.innovations[d], state.jumps[d], state.persistence[d], state.sd[d], evidence.low[d], evidence.high[d],
-            noise, parts, first_rows, logs[0], moments[0], log_likelihood, logs[1], moments[1], moments[2],
+            evidence.assumed, noise, parts, first_rows, logs[0], moments[0], log_likelihood, logs[1], moments[1],
+            moments[2],
         )  # fmt: skip
         _fill_parts(parts, evidence.loadings[d], evidence.process)
         for c in range(count):
@@ -209,7 +213,8 @@ def _condition(chain: _Chain, moments: Matrix, first: int, last: int) -> float:
         sd, mean = math.sqrt(moments[c, c]), moments[count, c]
         if chain.low[c] == chain.high[c]:
             point = (chain.low[c] - mean) / sd
-            total -= 0.5 * point * point + math.log(sd)
+            if c >= chain.assumed:
+                total -= 0.5 * point * point + math.log(sd)
         else:
             point, mass = squeezed(chain.noise[c], (chain.low[c] - mean) / sd, (chain.high[c] - mean) / sd)
             total += mass

@@ -8,7 +8,7 @@ from creditshocks.kernels.structural.ranges import draw_within
 from creditshocks.structural.form import Part
 from creditshocks.structural.future.conditions import Bounds
 from creditshocks.structural.future.request import Outcome, Request, by_date, refuse_undeliverable
-from creditshocks.structural.future.scales import SWEEPS, Observed, ScaleChains, informs
+from creditshocks.structural.future.scales import Observed, ScaleChains, informs
 from creditshocks.structural.simulation import plain
 from creditshocks.structural.volatility import FutureVolatility
 
@@ -65,7 +65,7 @@ def linear_futures(
                 steering.given, np.broadcast_to(white[:, None], (draws, steps, *white.shape[1:]))
             )
         chains = ScaleChains(volatility)
-        chains.advance(observed, SWEEPS, True, aside)
+        chains.advance(observed, aside)
         scale = chains.scale
         impulses = impulses + part.on_impact(root @ (scaled(free) - free_shocks).mT)
         paths = run_forward(lag_coefs, start, impulses)

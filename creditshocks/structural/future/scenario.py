@@ -113,6 +113,9 @@ def scenario(
         pick, report = reweighted(form, steered(svar, None), rng)
         svar = svar._picked(pick, **{**svar.statistics, **report})
     volatility = svar._form.future_volatility(steps, rng)
+    if driving and len(set(driving)) < len(svar.series) and not reweight:
+        # The other shocks keep their usual distribution, which a volatility that rose with the drivers would widen.
+        volatility = FutureVolatility.of(volatility.scale)
 
     def kept(found: Outcome) -> Array:
         moved = np.linalg.norm(found.shift, axis=-1, keepdims=True)

@@ -13,7 +13,7 @@ from creditshocks.kernels.structural.walks import Plan, Trail, walk
 from creditshocks.lazy import special
 from creditshocks.structural.form import At, blocks
 from creditshocks.structural.future.request import Outcome, Request, by_date, pivots_of, refuse_undeliverable
-from creditshocks.structural.future.scales import SWEEPS, Observed, ScaleChains, informs
+from creditshocks.structural.future.scales import Observed, ScaleChains, informs
 from creditshocks.structural.reduced_form import ReducedForm
 from creditshocks.structural.responses import responses
 from creditshocks.structural.simulation import outside_values, plain, rule_offset
@@ -44,8 +44,7 @@ def switching_futures(
 
     chains = started(request)
     if informs(request, volatility):
-        if bounds.labels:
-            chains[0].near()  # what the driving shocks cannot meet is refused before any work
+        chains[0].near()  # what the driving shocks cannot meet is refused before any work
         scouts = started(request._replace(steering=request.steering and request.steering._replace(driving=None)))
         _inform(chains, scouts, [ScaleChains(volatility.picked(at), cores=1) for at in spans])
     source: Any = slice(None)
@@ -63,16 +62,15 @@ def _inform(chains: list["_Chains"], scouts: list["_Chains"], scales: list[Scale
     The volatility is drawn as if the regimes would stay as they are. That is exact for a Markov chain with constant
     probabilities. Under other rules it leaves out what a regime says of the size of the shocks that brought it on.
     """
-    near = scouts[0].near() if chains[0].request.bounds.labels else None
+    near = scouts[0].near()
 
     def inform(own: _Chains, scout: _Chains, chain: ScaleChains) -> None:
         scout.low, scout.high = own.low, own.high
         for turn in range(_TURNS):
             scout.scale = chain.scale
-            if near is not None:
-                scout.advance(near, 0, bool(near.any()))
-                scout.advance(near, _SWEEPS[1], False)
-            chain.advance(scout.observed(), SWEEPS // _TURNS, turn == _TURNS - 1, scout.rng)
+            scout.advance(near, 0, bool(near.any()))
+            scout.advance(near, _SWEEPS[1], False)
+            chain.advance(scout.observed(), scout.rng, turn, _TURNS)
         own.scale = chain.scale
 
     with task_mapper() as run:
@@ -274,8 +272,9 @@ class _Chains:
         return loadings
 
     def observed(self) -> Observed:
-        """What the conditions and the given shocks say of the shocks that the volatility scales, in these regimes."""
-        bounds, (path, weights, used) = self.request.bounds, self.trails or self._walked(self.given, self.scale)
+        """What the conditions say of the shocks that the volatility scales, in these regimes."""
+        assert self.trails is not None
+        bounds, (path, weights, used) = self.request.bounds, self.trails
         root, white = ((weights[..., None, None] * own[:, None]).sum(axis=2) for own in (self.root, self.white))
         loadings = self._loadings(np.ones(len(bounds.rows), dtype=bool), weights, root)
         values = np.einsum("ct,dtc->dc", bounds.sums, path[:, -len(self.free) :, bounds.rows])
