@@ -13,15 +13,24 @@ _VERDICTS = ((0.1, "Ordinary"), (0.01, "Unusual"), (1e-4, "Severe"), (-1.0, "All
 class Plausibility(NamedTuple):
     """How far a scenario moves the mean of the shocks, as a median over the posterior. It prints in words.
 
+    Antolin-Diaz, Petrella and Rubio-Ramirez (2021) measure the divergence between the shocks' distributions in the
+    scenario and in the baseline. That is infinite under an exact condition. This is the variant of Breitenlechner,
+    Georgiadis and Schumann (2022), which gives both the usual variance, so that only the means count.
+
     Attributes
     ----------
     distance
         The length of that move, in standard deviations. Half its square is the Kullback-Leibler divergence.
     q
         The bias of a coin that diverges as much from a fair one, over one toss for each shock and date: 0.5 for the
-        baseline, and 1 at most (Antolin-Diaz, Petrella and Rubio-Ramirez 2021). More series or steps dilute it.
+        baseline, and 1 at most. More series or steps dilute it.
     probability
         The chance that usual shocks go as far, in as many directions as the scenario fixes.
+
+    References
+    ----------
+    Breitenlechner, Georgiadis and Schumann (2022), What goes around comes around: how large are spillbacks from US
+    monetary policy?, Journal of Monetary Economics.
     """
 
     distance: float
