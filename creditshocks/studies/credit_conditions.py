@@ -17,7 +17,7 @@ from creditshocks.data.sizes import check_size
 from creditshocks.dims import COMPONENT, RESPONSE, SAMPLE, SHOCK, TIME
 from creditshocks.errors import SpecificationError
 from creditshocks.moved import formerly
-from creditshocks.structural.future.forecast import futures, requested
+from creditshocks.structural.future.forecast import LONGEST_HORIZON, futures, requested
 from creditshocks.structural.history import by_shock, effects
 from creditshocks.structural.results import response_attrs
 from creditshocks.structural.simulation import Table
@@ -84,6 +84,7 @@ class CreditConditions:
         if last > len(sample.index):
             raise SpecificationError(f"`last` is {last}, but the sample has only {len(sample.index)} periods.")
         check_size((*reduced.shape, steps, 2 * len(sample.series)), "Shorten the `horizon` (once called `steps`)")
+        whole_number(steps, "horizon", most=LONGEST_HORIZON)
         ahead = np.ones((*reduced.shape, steps, 1))
         if reduced.coefs.shape[2] > 1:
             request, rng = requested(reduced, steps, 1, None, exog, outside, None), generator(random_seed)

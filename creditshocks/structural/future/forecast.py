@@ -24,6 +24,8 @@ from creditshocks.structural.simulation import Table, check_no_overflow, no_outs
 from creditshocks.structural.volatility import FutureVolatility
 
 _FEW_DRAWS = 100
+# The work grows faster than the result, whose size is therefore not enough of a check.
+LONGEST_HORIZON = 10_000
 
 
 def forecast(
@@ -65,6 +67,7 @@ def requested(
     """The checked arguments, for a result of ``width`` numbers a date."""
     advice = "Shorten the `horizon` (once called `steps`)" + ", name the `series`" * (form.max_gb is not None)
     form.check_size((whole_number(steps, "horizon"), width), advice, max_gb)
+    whole_number(steps, "horizon", most=LONGEST_HORIZON)
     if outside is not None and not form.sample.outside.shape[1]:
         raise no_outside()
     return Request(bounds_of(conditions, form.sample, steps), form.future_terms(steps, exog), outside)

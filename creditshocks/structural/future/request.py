@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from creditshocks.arrays import Array, Matrix
+from creditshocks.data.sizes import check_size
 from creditshocks.errors import SpecificationError
 from creditshocks.kernels.algebra.bases import row_basis
 from creditshocks.structural.future.conditions import Bounds
@@ -84,5 +85,6 @@ def refuse_undeliverable(pivots: Array, reach: Array, usual: Array, request: Req
 def by_date(sums: Matrix, effects: Array) -> Array:
     """(..., condition, time, shock) loadings, from each condition's own responses (..., condition, horizon, shock)."""
     steps, horizons = sums.shape[1], effects.shape[-2]
+    check_size((len(sums), steps, horizons), "Shorten the `horizon`", what="The working arrays")
     ahead = np.pad(sums, [(0, 0), (0, horizons)])[:, np.arange(steps)[:, None] + np.arange(horizons)]
     return np.asarray(np.ascontiguousarray(ahead) @ np.ascontiguousarray(effects))
