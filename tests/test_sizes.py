@@ -38,6 +38,29 @@ def test_requests_beyond_memory(name):
         fit.model.fit(temperatures=HUGE)
 
 
+@pytest.mark.parametrize("name", ["var", "markov", "global"])
+def test_horizons_that_fit_in_memory_but_would_run_on_and_on(name):
+    fit = quick(MODELS[name](), 4)
+    series, svar = fit.model.engine.sample.series[0], fit.identify()
+    for call in (
+        lambda: fit.forecast(40_000),
+        lambda: svar.scenario(10**5, {series: 1.0}),
+        lambda: fit.at_risk(series, 40_000),
+        lambda: fit.probability_below(series, 40_000),
+        lambda: cs.yardsticks.QuantileRegression(DATA).coefficients("a", 40_000),
+    ):
+        with pytest.raises(SpecificationError, match=r"`horizon` is \d+, and can be at most"):
+            call()
+
+
+def test_the_working_arrays_of_a_small_result_count_too(monkeypatch):
+    fit = quick(MODELS["var"](), 4)
+    monkeypatch.setattr("creditshocks.data.sizes.memory_limit", lambda: 10**8)
+    for call in (lambda: fit.forecast(200, conditions={"a": 1.0}), lambda: fit.at_risk("a", 200)):
+        with pytest.raises(SpecificationError, match=r"working arrays would take .* GB.*`horizon`"):
+            call()
+
+
 def test_the_limit_is_the_machines(monkeypatch):
     svar = quick(MODELS["var"](), 4).identify()
     monkeypatch.setattr("creditshocks.data.sizes.memory_limit", lambda: 2 * 8 * (2 * 4 * 100 * 2 * 2))

@@ -1,4 +1,5 @@
 from concurrent.futures import Executor, Future
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -6,12 +7,13 @@ import pytest
 import statsmodels.api as sm
 import xarray as xr
 from numpy.testing import assert_allclose
-from scipy import integrate, stats
+from scipy import fft, integrate, signal, stats
 from statsmodels.tsa.ar_model import AutoReg
 
 import creditshocks as cs
+from creditshocks.diagnostics.record.equal_accuracy import equal_accuracy
 from creditshocks.diagnostics.record.skewed_t import SkewedT
-from creditshocks.errors import ConvergenceWarning, CreditShocksError, FileFormatError
+from creditshocks.errors import ConvergenceWarning, CreditShocksError, DataNotice, FileFormatError
 from tests.economies import noise, quick, two_volatilities
 from tests.saved_fits import MODELS as SAVED
 
@@ -115,14 +117,95 @@ def test_the_table_and_its_parts(record):
 
 
 @pytest.mark.parametrize("horizon", [1, 3])
-def test_diebold_mariano_is_a_robust_t_test(record, horizon):
+def test_diebold_mariano_is_the_t_test_of_a_regression_on_the_slowest_cosines(record, horizon):
     logs = record.scores["log_score"].sel(series="a", horizon=horizon).dropna("time")
-    gains, count = (logs.sel(model="autoregression") - logs.sel(model="random walk")).to_numpy(), 29 - horizon
-    robust = {"maxlags": horizon - 1, "kernel": "uniform", "use_correction": False}
-    oracle = sm.OLS(gains, np.ones(count)).fit(cov_type="HAC", cov_kwds=robust).tvalues[0]
-    oracle *= np.sqrt((count + 1 - 2 * horizon + horizon * (horizon - 1) / count) / count)
+    gains = (logs.sel(model="autoregression") - logs.sel(model="random walk")).to_numpy()
+    oracle = sm.OLS(fft.dct(gains, norm="ortho")[:5], np.eye(5, 1)).fit()
     found = record.diebold_mariano("log_score", "random walk").loc["a", horizon, "autoregression"]
-    assert_allclose(found, [gains.mean(), oracle, 2 * stats.t.sf(abs(oracle), count - 1)])
+    assert_allclose(found, [gains.mean(), oracle.tvalues[0], oracle.pvalues[0]])
+
+
+@pytest.mark.parametrize(("count", "horizon"), [(12, 1), (12, 4), (20, 4), (24, 8), (40, 1), (40, 4), (120, 12)])
+def test_diebold_mariano_has_its_size_on_a_short_record(count, horizon):
+    """Two forecasts are equally good, and their errors overlap. One period ahead the errors persist instead."""
+    shocks = np.random.default_rng(0).standard_normal((2, 2000, count + 30))
+    errors = signal.lfilter(np.ones(horizon), [1, -0.7 * (horizon == 1)], shocks)[..., -count:]
+    for gains in (errors[0] ** 2 - errors[1] ** 2, abs(errors[0]) - abs(errors[1])):
+        assert 0.025 < np.mean([equal_accuracy(own, horizon).p_value < 0.05 for own in gains]) < 0.075
+
+
+def test_diebold_mariano_finds_a_real_gain():
+    gains = 0.6 + np.random.default_rng(0).standard_normal((500, 40))
+    assert np.mean([equal_accuracy(own, 1).p_value < 0.05 for own in gains]) > 0.8
+
+
+def test_a_row_without_a_test_has_its_reason(record):
+    def changed(crps):
+        return replace(record, scores=record.scores.assign(crps=crps))
+
+    crps = record.scores["crps"]
+    reasons = {
+        "at horizon 3 .* at least 7 forecasts, and there are 6": record.between("1990", "1991"),
+        "no forecast is left": record.without(("1987", "1994")),
+        "does not vary": changed(0 * crps + 1),
+        "not finite": changed(crps.where(crps["time"] != crps["time"][3], np.inf)),
+    }
+    for reason, own in reasons.items():
+        with pytest.warns(DataNotice, match=f"no test of .*{reason}"):
+            assert own.diebold_mariano().loc["a", 3]["p_value"].isna().all()
+    assert record.without("1990").diebold_mariano().notna().all(axis=None)
+
+
+def test_crossing_quantiles_are_rearranged_with_a_note():
+    # Four regressors on a few dates leave the lines far from parallel.
+    regression, probs = cs.yardsticks.QuantileRegression(noise(32, 4)), [0.5, 0.1, 0.25]
+    arguments = {"models": {"regression": regression}, "start": "1984Q1", "series": "a", "yardsticks": False, **QUIET}
+    alone = np.column_stack([cs.backtest(**arguments, prob=own).scores["quantile"].squeeze() for own in sorted(probs)])
+    crossed = (np.diff(alone) < -1e-9).any(axis=1).sum()
+    with pytest.warns(DataNotice, match=f"'regression' crossed on {crossed} of 16 dates"):
+        found = cs.backtest(**arguments, prob=probs)
+    scores = found.scores.squeeze().sortby("prob")
+    assert crossed and "rearranged" in repr(found)
+    assert_allclose(scores["quantile"], np.sort(alone))
+    miss = scores["outcome"] - scores["quantile"]
+    assert_allclose(scores["quantile_loss"], np.maximum(miss * scores["prob"], miss * (scores["prob"] - 1)))
+    with pytest.warns(DataNotice, match=r"cross on \d+ of 32 dates"):
+        regression.coefficients("a", 1, probs)
+
+
+LATE = {"late": ("1994Q2", "1994Q3")}
+PULSE = pd.DataFrame({"late": 1.0 * DATA.index.isin(pd.period_range(*LATE["late"], freq="Q"))}, DATA.index)
+CELLS = [("b", "late"), ("a", "b")]
+RESTRICTED = {
+    "zero": lambda cells, **terms: cs.VAR(DATA, 1, zero=cells, **terms),
+    "by regime": lambda cells, **terms: cs.ThresholdVAR(DATA, 1, threshold_variable="a", zero={"high": cells}, **terms),
+    "tie": lambda cells, **terms: cs.MarkovSwitchingVAR(DATA, 1, tie=cells, **terms),
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "terms"), [*((name, {"dummies": LATE}) for name in RESTRICTED), ("zero", {"exog": PULSE})]
+)
+def test_a_restriction_on_a_term_that_has_not_begun_waits_for_it(name, terms):
+    with_term, without = RESTRICTED[name](CELLS, **terms), RESTRICTED[name](CELLS[1:])
+    scores = cs.backtest({"with": with_term, "without": without}, "1994Q1", yardsticks=False, **SHORT).scores["mean"]
+    same = (scores.sel(model="with") == scores.sel(model="without")).all(["horizon", "series"])
+    assert same.to_numpy().tolist() == [True, True, False, False]
+
+
+def test_a_window_may_leave_a_restricted_dummy_behind():
+    model = cs.VAR(DATA, 1, dummies={"early": "1986Q3"}, zero=[("b", "early")])
+    assert cs.backtest(model, "1993Q4", window=30, **SHORT).scores["crps"].notnull().all()
+
+
+@pytest.mark.filterwarnings("ignore::creditshocks.errors.ConvergenceWarning")
+def test_leave_future_out_takes_a_late_term_as_a_dummy_or_as_a_regressor():
+    fits = {
+        name: quick(cs.VAR(DATA, 1, zero=CELLS, **{name: own})) for name, own in (("dummies", LATE), ("exog", PULSE))
+    }
+    scores = cs.compare(fits, evidence=False, lfo="1994Q1", random_seed=1).pointwise["lfo"].dropna()
+    assert len(scores) == 4
+    assert_allclose(scores["dummies"], scores["exog"], atol=0.3)
 
 
 def test_the_plots_show_what_they_are_given(record):

@@ -21,7 +21,7 @@ from creditshocks.data.units import Unit, as_attrs, attach
 from creditshocks.diagnostics.mixing import rhat_and_ess
 from creditshocks.diagnostics.record.refits import REFIT_RHAT, Refits, too_early
 from creditshocks.diagnostics.record.scores import BAND, BANDS, Backtest
-from creditshocks.diagnostics.record.yardsticks import Autoregression, RandomWalk, Yardstick
+from creditshocks.diagnostics.record.yardsticks import Autoregression, RandomWalk, Yardstick, rearranged
 from creditshocks.dims import HORIZON, MODEL, PROB, SERIES, TIME
 from creditshocks.errors import (
     ConvergenceWarning,
@@ -85,7 +85,7 @@ def backtest(
     mean_growth
         Score mean growth over each horizon, as ``Fit.at_risk`` defines it, rather than the value at its end.
     prob
-        The quantiles to score.
+        The quantiles to score. Any that cross, as a quantile regression's can, are put in order, with a note.
     yardsticks
         Add a random walk and an AR(2), on the first model's data.
     random_seed
@@ -165,6 +165,7 @@ def backtest(
         "frequency": index.freqstr,
         **as_attrs({name: own.measured(unit) for name, own, unit in zip(names, targets, units, strict=True)}),
     }
+    results, crossings = _uncrossed(results, list(named), task.probs)
     scores = _labelled(results, outcomes, list(named), index, task).assign_attrs(attrs)
     notes = tuple(
         f"In {stuck} of {len(own)} refits of {name!r} the chains' forecasts disagree, with R-hat up to "
@@ -174,7 +175,7 @@ def backtest(
     )
     if notes:
         warn(" ".join(notes), ConvergenceWarning)
-    return Backtest(scores, index, notes)
+    return Backtest(scores, index, notes + crossings)
 
 
 @dataclass(frozen=True, eq=False)
@@ -279,6 +280,20 @@ def _resumed(saver: Saver, fingerprint: str, task: _Task, seeded: bool) -> tuple
             f"The checkpoint {saver.path.name!r} was made with {cause}. Delete it, or give `checkpoint` another path."
         )
     return replace(task, entropy=entropy), results
+
+
+def _uncrossed(results: Array, models: list[str], probs: list[float]) -> tuple[Array, tuple[str, ...]]:
+    """With each forecast's quantiles in order, and a note on each model whose quantiles crossed."""
+    count = len(_STATISTICS)
+    quantiles, crossed = rearranged(np.moveaxis(results[:, :, count:], 2, -1), probs)
+    notes = tuple(
+        f"The quantiles of {name!r} crossed on {dates.sum()} of {len(dates)} dates, and were rearranged into order."
+        for name, dates in zip(models, crossed.any(axis=(2, 3)), strict=True)
+        if dates.any()
+    )
+    if notes:
+        warn(" ".join(notes), DataNotice)
+    return np.concatenate([results[:, :, :count], np.moveaxis(quantiles, -1, 2)], axis=2), notes
 
 
 def _labelled(results: Array, outcomes: Array, models: list[str], index: pd.PeriodIndex, task: _Task) -> xr.Dataset:

@@ -29,20 +29,24 @@ def likelihood_given(refits: Refits, count: int) -> Array:
     """(chain, draw, time) logs over the whole sample, under the posterior given the first ``count`` dates."""
     fit, whole = refits.fit(count), refits.model.engine.sample
     # The shortened model's own engine knows what its thresholds, smoothness and principal component mean.
-    engine = fit.model.engine.on(replace(whole, dummies=whole.dummies[fit.model.engine.sample.dummies.columns]))
+    own = fit.model.engine.sample
+    engine = fit.model.engine.on(
+        replace(whole, dummies=whole.dummies[own.dummies.columns], exog=whole.exog[own.exog.columns])
+    )
     return pointwise_likelihood(engine, fit.idata)
 
 
 def stretches(refits: Refits, first: int, exact: bool) -> list[tuple[int, int]]:
     """The runs of dates, each begun by a refit, that can be scored independently.
 
-    Reweighting cannot add a coefficient, so a new run begins after the first date of each dummy, and of each
-    episode or spell of a volatility.
+    Reweighting cannot add a coefficient, so a new run begins after the first date on which a dummy or regressor is
+    not zero, and after the first of each episode or spell of a volatility.
     """
     sample = refits.model.engine.sample
     stop = len(sample.index)
     turns = refits.model.engine.volatility.model.turning_points(sample)
-    breaks = range(stop) if exact else (1 + np.append(sample.dummies.to_numpy().argmax(axis=0), turns)).tolist()
+    beginnings = (np.hstack([sample.dummies, sample.exog]) != 0).argmax(axis=0)
+    breaks = range(stop) if exact else (1 + np.append(beginnings, turns)).tolist()
     return list(pairwise(sorted({first, stop, *(date for date in breaks if date > first)})))
 
 

@@ -1,6 +1,6 @@
 """A model fitted again to earlier dates, for backtests and leave-future-out scores."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from creditshocks.arrays import Options
+from creditshocks.data.checks import as_table
 from creditshocks.data.units import attach
 from creditshocks.dims import DRAW
 from creditshocks.errors import CreditShocksError
@@ -31,6 +32,15 @@ def too_early(name: str, date: pd.Period, argument: str) -> Iterator[None]:
         ) from error
 
 
+def _without(cells: Any, terms: Collection[str]) -> Any:
+    """``zero`` or ``tie``, less the coefficients on these ``terms``."""
+    if isinstance(cells, Mapping):
+        return {regime: _without(own, terms) for regime, own in cells.items()}
+    if not isinstance(cells, Iterable):
+        return cells
+    return [cell for cell in cells if not (isinstance(cell, tuple | list) and str(cell[1]) in terms)]
+
+
 @dataclass(frozen=True, eq=False)
 class Refits:
     """``options`` are those of ``Model.fit``, and ``argument`` is the user's that set the first date."""
@@ -42,15 +52,24 @@ class Refits:
     argument: str = "lfo"
 
     def shortened(self, count: int, first: int = 0) -> "AnyModel":
-        """The model of the dates from ``first`` up to ``count``. Its prior's scales come from those alone."""
+        """The model of the dates from ``first`` up to ``count``. Its prior's scales come from those alone.
+
+        It leaves out each dummy or regressor that is zero on all of them, and any restriction on that term.
+        """
         sample = self.model.engine.sample
         dates = sample.index[first:count]
         spans = {name: dates[column.to_numpy()[first:count] > 0] for name, column in sample.dummies.items()}
         dummies = {name: (span[0], span[-1]) for name, span in spans.items() if len(span)}
         volatility = self.model.engine.volatility.model.within(dates, sample)
+        arguments, idle = self.model.specification.arguments, sample.exog.columns[~sample.exog.iloc[first:count].any()]
+        absent = {*idle, *(spans.keys() - dummies.keys())}
+        changes = {name: _without(arguments[name], absent) for name in ("zero", "tie") if absent and name in arguments}
+        if len(idle):
+            exog = as_table(arguments["exog"], "exog").drop(columns=idle)
+            changes["exog"] = exog if exog.shape[1] else None
         with too_early(self.name, sample.index[count], self.argument):
             data = attach(sample.data.iloc[first : sample.presample + count], sample.units)
-            return self.model.replace(data=data, start=None, dummies=dummies, volatility=volatility)
+            return self.model.replace(data=data, start=None, dummies=dummies, volatility=volatility, **changes)
 
     def fit(self, count: int, first: int = 0) -> "Fit":
         quiet: dict[str, Any] = {"cores": 1, "progressbar": False, "compute_convergence_checks": False, "omit": "all"}

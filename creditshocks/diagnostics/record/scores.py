@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from creditshocks.arrays import Date, Vector
+from creditshocks.arrays import Date
 from creditshocks.data.arguments import position
 from creditshocks.data.dates.labels import rows_between, within
+from creditshocks.diagnostics.record.equal_accuracy import equal_accuracy
 from creditshocks.dims import HORIZON, MODEL, PROB, SERIES, TIME
-from creditshocks.errors import SpecificationError
-from creditshocks.lazy import special
+from creditshocks.errors import DataNotice, SpecificationError, warn
+from creditshocks.structural.tables import Summary
 
 BAND, BANDS = "band", [0.68, 0.9]
 SCORES = ("squared_error", "crps", "log_score", "quantile_loss")
@@ -62,7 +63,7 @@ class Backtest:
             ("covered", scores["covered"], BAND),
         ):
             columns |= {f"{word} {100 * at:g}%": own.sel({dim: at}).mean(TIME) for at in own[dim].to_numpy()}
-        return pd.DataFrame({name: own.transpose(*_ROWS).to_series() for name, own in columns.items()})
+        return Summary({name: own.transpose(*_ROWS).to_series() for name, own in columns.items()})
 
     def score(self, name: str, prob: float | None = None) -> xr.DataArray:
         """(model, time, horizon, series): one score as a loss. ``prob`` picks a quantile, by default the first.
@@ -92,19 +93,35 @@ class Backtest:
         """Test whether each model forecasts as well as the one ``against``, by default the last.
 
         ``gain`` is the mean score's improvement, so a positive ``statistic`` favours the row's model. The two-sided
-        ``p_value`` allows for overlapping horizons and a short record (Harvey, Leybourne and Newbold 1997).
+        ``p_value`` holds for a short record, and for gains that overlap or persist. It is that of a t test on the
+        equal-weighted cosine estimate of the long-run variance, with fixed-bandwidth critical values. A row that cannot
+        be tested is NaN, and a notice says why.
 
         Parameters
         ----------
         score : {"crps", "squared_error", "log_score", "quantile_loss"}
         prob
             The quantile whose loss counts: by default the first.
+
+        References
+        ----------
+        Lazarus, Lewis, Stock and Watson (2018), HAR inference: recommendations for practice, JBES 36.
         """
         losses, against = self.score(score, prob), self.rival(against)
         gains = (losses.sel({MODEL: against}) - losses.drop_sel({MODEL: against})).transpose(*_ROWS, TIME)
+        scored = self.scores["outcome"].notnull().broadcast_like(gains).transpose(*_ROWS, TIME)
         index = gains.isel({TIME: 0}).to_series().index
-        each = zip(gains.to_numpy().reshape(len(index), -1), index.get_level_values(HORIZON), strict=True)
-        return pd.DataFrame([_test(own, h) for own, h in each], index, ["gain", "statistic", "p_value"])
+        rows, untested = [], dict[str, list[str]]()
+        each = zip(index, *(own.to_numpy().reshape(len(index), -1) for own in (gains, scored)), strict=True)
+        for (series, horizon, model), own, kept in each:
+            test = equal_accuracy(own[kept], horizon)
+            rows.append((test.gain, test.statistic, test.p_value))
+            if test.obstacle:
+                untested.setdefault(test.obstacle, []).append(f"{model!r} on {series!r} at horizon {horizon}")
+        for obstacle, names in untested.items():
+            listed = ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
+            warn(f"There is no test of {listed} against {against!r}, because {obstacle}.", DataNotice)
+        return Summary(rows, index, ["gain", "statistic", "p_value"])
 
     def without(self, dates: Date | tuple[Date, Date]) -> "Backtest":
         """Less the forecasts that were made on, or reach over, a date such as "2020" or a (first, last) pair."""
@@ -138,18 +155,3 @@ class Backtest:
         notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
         body = f"<p>{self._heading()}</p>{self.table().to_html(float_format='{:.3g}'.format)}<ul>{notes}</ul>"
         return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
-
-
-def _test(gains: Vector, horizon: int) -> tuple[float, float, float]:
-    count = int(np.isfinite(gains).sum())
-    mean = float(np.nansum(gains)) / count if count else np.nan
-    if count <= 2 * horizon:
-        return mean, np.nan, np.nan
-    # Dates left out keep their place, so that only forecasts that do overlap count as overlapping.
-    centred, lags = np.nan_to_num(gains - mean), np.arange(horizon)
-    products = np.array([centred[lag:] @ centred[: len(gains) - lag] for lag in lags]) * np.where(lags, 2, 1) / count
-    variance = products.sum() if products.sum() > 0 else products @ (1 - lags / horizon)
-    if variance == 0:
-        return mean, np.nan, np.nan
-    statistic = mean * np.sqrt((count + 1 - 2 * horizon + horizon * (horizon - 1) / count) / variance)
-    return mean, statistic, 2 * special.stdtr(count - 1, -abs(statistic))

@@ -13,7 +13,7 @@ from creditshocks.data.arguments import position, whole_number
 from creditshocks.data.sample import Sample, prepare_sample
 from creditshocks.data.units import Unit
 from creditshocks.diagnostics.record.skewed_t import SkewedT
-from creditshocks.errors import DataError
+from creditshocks.errors import DataError, DataNotice, warn
 from creditshocks.lazy import optimize
 from creditshocks.structural.future.linear import run_forward
 from creditshocks.structural.future.outlook import Target
@@ -21,6 +21,7 @@ from creditshocks.structural.future.predictive import Predictive
 from creditshocks.structural.future.request import by_date
 from creditshocks.structural.future.risk import Numbers, chances
 from creditshocks.structural.responses import responses
+from creditshocks.structural.tables import Summary
 
 __all__ = ["Autoregression", "QuantileRegression", "RandomWalk"]
 
@@ -116,8 +117,9 @@ class QuantileRegression(Yardstick):
     """Each quantile at each horizon, regressed on a constant and the latest value of every column of ``data``.
 
     With growth and an index of financial conditions this is "growth at risk". A column that is known to be a log enters
-    as its growth. Quantile losses are the regressions' own. The other scores need a whole distribution, so a skewed t
-    is fitted to the 5, 25, 75 and 95% quantiles.
+    as its growth. Quantile losses are the regressions' own. Where their quantiles cross, a backtest puts them in order
+    and says so in its ``notes``. The other scores need a whole distribution, so a skewed t is fitted to the 5, 25, 75
+    and 95% quantiles, likewise in order.
 
     References
     ----------
@@ -134,13 +136,24 @@ class QuantileRegression(Yardstick):
         super().__init__(data, 1)
 
     def coefficients(self, series: str, horizon: int, prob: Numbers = 0.05) -> pd.DataFrame:
-        """A row for each ``prob``, for mean growth over the ``horizon``, on the whole sample."""
+        """A row for each ``prob``, for mean growth over the ``horizon``, on the whole sample.
+
+        Each row is its own regression. A notice says on how many dates their fitted quantiles cross.
+        """
         sample, row = self.sample, position(series, self.sample.series, "series")
-        target = Target.of(sample.units.get(series, Unit()), sample.index, whole_number(horizon, "horizon"), True)
+        horizon = whole_number(horizon, "horizon", most=len(sample.index))
+        target = Target.of(sample.units.get(series, Unit()), sample.index, horizon, True)
         outcomes, probs = target.outcomes(sample.values[:, row])[:, -1], chances(prob)
         design = _design(sample)
         found = [_regress(design, outcomes, each) for each in probs]
-        return pd.DataFrame(found, pd.Index(probs, name="prob"), ["const", *sample.series])
+        fitted = design[np.isfinite(design).all(axis=1)] @ np.transpose(found)
+        if crossed := rearranged(fitted, probs)[1].sum():
+            warn(
+                f"The quantiles that these coefficients give cross on {crossed} of {len(fitted)} dates. Sort them on "
+                "each date before use, as `cs.backtest` does.",
+                DataNotice,
+            )
+        return Summary(found, pd.Index(probs, name="prob"), ["const", *sample.series])
 
     def predict(
         self, sample: Sample, rows: list[int], sums: Array, horizons: Sequence[int], rng: np.random.Generator
@@ -159,6 +172,12 @@ class QuantileRegression(Yardstick):
             return np.asarray((found + np.array(levels)[:, -1]).T)
 
         return SkewedT.matching(quantiles)
+
+
+def rearranged(quantiles: Array, probs: Sequence[float]) -> tuple[Array, Array]:
+    """``quantiles`` (..., prob) sorted to rise with ``probs``, and where they crossed by more than rounding."""
+    ordered = np.sort(quantiles, axis=-1)[..., np.argsort(np.argsort(probs))]
+    return ordered, (np.abs(ordered - quantiles) > 1e-9 * np.abs(quantiles).max(axis=-1, keepdims=True)).any(axis=-1)
 
 
 def _design(sample: Sample) -> Matrix:
