@@ -1,7 +1,26 @@
 """Users' text, written so that LaTeX and spreadsheets show it as typed."""
 
 import re
+import unicodedata
 
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa mu nu xi pi rho sigma tau upsilon phi chi psi omega "
+    "Gamma Delta Theta Xi Pi Sigma Upsilon Phi Psi Omega"
+)
+# By their names in Unicode. pdfLaTeX stops at these characters, though it has the symbols.
+_SYMBOLS = {
+    **{f"GREEK {'SMALL' if name.islower() else 'CAPITAL'} LETTER {name}": f"\\{name}" for name in _GREEK.split()},
+    **{unicodedata.name(chr(ord("\N{SUBSCRIPT ZERO}") + digit)): f"_{digit}" for digit in range(10)},
+    "GREEK SMALL LETTER LAMDA": r"\lambda",
+    "GREEK CAPITAL LETTER LAMDA": r"\Lambda",
+    "INCREMENT": r"\Delta",
+    "MINUS SIGN": "-",
+    "LESS-THAN OR EQUAL TO": r"\leq",
+    "GREATER-THAN OR EQUAL TO": r"\geq",
+    "NOT EQUAL TO": r"\neq",
+    "ALMOST EQUAL TO": r"\approx",
+    "INFINITY": r"\infty",
+}
 _LATEX = str.maketrans(
     {
         **{mark: f"\\{mark}" for mark in "&%$#_{}"},
@@ -13,15 +32,23 @@ _LATEX = str.maketrans(
         "<": r"\textless{}",
         ">": r"\textgreater{}",
         "|": r"\textbar{}",
-        "\n": " ",
+        **dict.fromkeys([*map(chr, range(32)), "\x7f", "\N{THIN SPACE}", "\N{NARROW NO-BREAK SPACE}"], " "),
+        **{unicodedata.lookup(name): f"\\ensuremath{{{symbol}}}" for name, symbol in _SYMBOLS.items()},
     }
 )
+_PLAIN_MARK = re.compile("[_%&#]")
 _FORMULA = re.compile(r"\s*[=+\-@]")
 _NUMBER = re.compile(r"[+-]?\d+([.,]\d+)?%?")
 
 
 def for_latex(text: str) -> str:
-    return text.translate(_LATEX)
+    # A letter and its accent become one character, which LaTeX knows.
+    return unicodedata.normalize("NFC", text).translate(_LATEX)
+
+
+def for_latex_unless_marked_up(text: str) -> str:
+    """Text with a formula or a command in it is taken to be LaTeX already."""
+    return text if "$" in text or "\\" in text else _PLAIN_MARK.sub(r"\\\g<0>", text)
 
 
 def for_csv(text: str) -> str:

@@ -16,6 +16,7 @@ from creditshocks.diagnostics.uniformity import Uniformity
 from creditshocks.errors import SpecificationError
 from creditshocks.executors import Executor, task_mapper
 from creditshocks.progress import progress_bar
+from creditshocks.structural.tables import Summary
 
 if TYPE_CHECKING:
     from creditshocks.models.base import AnyModel
@@ -80,12 +81,12 @@ class Calibration:
     def ecdf(self) -> pd.DataFrame:
         """The share of replications at or below each fractional rank, which is that rank if all is well."""
         shares = self._test.counts(self.ranks.to_numpy()) / len(self.ranks)
-        return pd.DataFrame(shares, pd.Index(self._test.points, name="rank"), self.ranks.columns)
+        return Summary(shares, pd.Index(self._test.points, name="rank"), self.ranks.columns)
 
     def band(self) -> pd.DataFrame:
         """``lower`` and ``upper`` bounds that hold all of :meth:`ecdf` with probability at least 1 - ``level``."""
         shares = self._test.band(self.level / self.ranks.shape[1]).T / len(self.ranks)
-        return pd.DataFrame(shares, pd.Index(self._test.points, name="rank"), ["lower", "upper"])
+        return Summary(shares, pd.Index(self._test.points, name="rank"), ["lower", "upper"])
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -101,7 +102,7 @@ class Calibration:
                 "autocorrelation": self.autocorrelation.iloc[own].max(),
                 "verdict": "pass" if self._adjusted[worst] > self.level else fault,
             }
-        return pd.DataFrame.from_dict(rows, orient="index")
+        return Summary.from_dict(rows, orient="index")
 
     def _lines(self) -> list[str]:
         replications, count = self.ranks.shape
@@ -246,7 +247,7 @@ def calibrate(
     columns = pd.MultiIndex.from_tuples([names[i] for i in kept], names=["variable", "element"])
     return Calibration(
         heading,
-        pd.DataFrame(ranks[:, kept], columns=columns).rename_axis("replication"),
+        Summary(ranks[:, kept], columns=columns).rename_axis("replication"),
         pd.Series(correlations[:, 0, kept].mean(axis=0), columns, name="autocorrelation"),
         draws,
         thin,

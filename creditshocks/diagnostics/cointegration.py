@@ -11,6 +11,7 @@ from creditshocks.data.sample import lag_matrix
 from creditshocks.errors import DataError
 from creditshocks.lazy import stats
 from creditshocks.structural.global_var.world import Block, foreign_name
+from creditshocks.structural.tables import Summary
 
 _REPLICATIONS = 199
 
@@ -116,7 +117,7 @@ class ReducedRank:
             "p-value": [*map(self.p_value, range(size)), np.nan],
             "bic": [self.bic(rank) for rank in range(size + 1)],
         }
-        return pd.DataFrame(columns, dtype=float).rename_axis("rank")
+        return Summary(columns, dtype=float).rename_axis("rank")
 
     def weak_exogeneity(self, rank: int) -> pd.DataFrame:
         """F tests that the country's relations do not predict the change in each foreign variable."""
@@ -135,4 +136,4 @@ class ReducedRank:
         freedom = len(joined) - int(controls.any(axis=0).sum()) - rank
         statistic = (without / within - 1) * freedom / rank if rank and freedom > 0 else np.full(len(within), np.nan)
         columns = {"rank": rank, "F": statistic, "df": freedom, "p-value": stats.f.sf(statistic, rank, freedom)}
-        return pd.DataFrame(columns, index=pd.Index(map(foreign_name, block.foreign), name="foreign"))
+        return Summary(columns, index=pd.Index(map(foreign_name, block.foreign), name="foreign"))

@@ -21,6 +21,7 @@ from creditshocks.diagnostics.record.refits import REFIT_RHAT, Refits
 from creditshocks.dims import MODEL, REGIME, SAMPLE
 from creditshocks.errors import ConvergenceWarning, DataError, DataNotice, ImproperPriorError, SpecificationError, warn
 from creditshocks.executors import Executor, task_mapper
+from creditshocks.structural.tables import Summary
 
 if TYPE_CHECKING:
     from creditshocks.inference.fits.base import Fit
@@ -162,12 +163,12 @@ def compare(
             results = run_tasks(score_stretch, tasks)
         pointwise["lfo"], refits = _gather([task[0].name for task in tasks], results, index[first:], notes)
         parts += [_totals(pointwise["lfo"], "lfo"), refits]
-    table = pd.concat(parts, axis=1).rename_axis(MODEL)
+    table = Summary(pd.concat(parts, axis=1)).rename_axis(MODEL)
     if notes:
         warn(" ".join(notes), ConvergenceWarning)
     return Comparison(
         table.sort_values(table.columns[0], ascending=False, kind="stable"),
-        pd.concat(pointwise, axis=1, names=["score", MODEL]).reindex(index),
+        Summary(pd.concat(pointwise, axis=1, names=["score", MODEL])).reindex(index),
         regime_weights(named),
         tuple(notes),
     )
@@ -182,7 +183,7 @@ def regime_weights(fits: Mapping[str, "Fit"]) -> pd.DataFrame:
             tables[name] = pd.DataFrame(weights.mean(SAMPLE).to_numpy(), fit.model.engine.sample.index, fit.regimes)
     for name, table in tables.items():
         check_frequency(table, next(iter(tables.values())).index, name)
-    return pd.concat(tables, axis=1, names=[MODEL, REGIME]).sort_index() if tables else pd.DataFrame()
+    return Summary(pd.concat(tables, axis=1, names=[MODEL, REGIME]).sort_index() if tables else None)
 
 
 def _checked(fits: Mapping[str, "Fit"]) -> dict[str, "Fit"]:

@@ -10,6 +10,7 @@ from creditshocks.data.arguments import whole_number
 from creditshocks.dims import COUNTRY, VARIABLE
 from creditshocks.structural.global_var.solution import Draws
 from creditshocks.structural.global_var.world import World
+from creditshocks.structural.tables import Summary
 
 # What each test differences, and its deterministic terms.
 _TESTS = {"level": (0, "c"), "level with trend": (0, "ct"), "difference": (1, "c"), "second difference": (2, "c")}
@@ -30,7 +31,7 @@ def unit_root_table(table: pd.DataFrame, max_lags: int) -> pd.DataFrame:
             row[test], row[f"{test} p"] = adfuller(values / values.std(), most, terms, **as_tuple)[:2]
             rejected += [order] * bool(row[f"{test} p"] < 0.05)
         rows[name] = row | {"order": min(rejected, default=3)}
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis(VARIABLE)
+    return Summary.from_dict(rows, orient="index").rename_axis(VARIABLE)
 
 
 def mean_residuals(draws: Draws) -> Matrix:
@@ -48,4 +49,4 @@ def correlation_table(world: World, residuals: Matrix) -> pd.DataFrame:
         for name, values in {"levels": levels, "differences": np.diff(levels, axis=0), "residuals": observed}.items()
     }
     labels = [(block.name, variable) for block in world.blocks for variable in block.variables]
-    return pd.DataFrame(columns).set_axis(pd.MultiIndex.from_tuples(labels, names=[COUNTRY, VARIABLE]))
+    return Summary(columns).set_axis(pd.MultiIndex.from_tuples(labels, names=[COUNTRY, VARIABLE]))

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from creditshocks.diagnostics.convergence import Mixing
+from creditshocks.structural.tables import Summary
 
 
 class Findings(NamedTuple):
@@ -54,7 +55,7 @@ class Report:
     @classmethod
     def of(cls, heading: str, findings: Findings, problems: Iterable[str], advice: str) -> "Report":
         rows = [row for row in findings.mixing if row is not None]
-        table = pd.DataFrame(
+        table = Summary(
             {
                 "r_hat": [row.r_hat for row in rows],
                 "ess": [round(row.ess) for row in rows],

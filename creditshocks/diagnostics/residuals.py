@@ -8,6 +8,7 @@ from creditshocks.arrays import Matrix
 from creditshocks.data.sample import Sample
 from creditshocks.dims import SAMPLE, SERIES, TIME
 from creditshocks.lazy import special
+from creditshocks.structural.tables import Summary
 
 # A normal error is this many deviations out once in 500 million draws.
 _FAR = 6.0
@@ -26,7 +27,7 @@ def autocorrelation_table(residuals: xr.DataArray, model_lags: int) -> pd.DataFr
     squares = sum((rows[:, lag:] * rows[:, :-lag]).sum(axis=1) ** 2 / (dates - lag) for lag in range(1, lags + 1))
     statistic = dates * (dates + 2) * squares / (rows**2).sum(axis=1) ** 2
     columns = {"lags": lags, "Ljung-Box": statistic, "p-value": special.chdtrc(max(lags - model_lags, 1), statistic)}
-    return pd.DataFrame(columns, index=list(mean[SERIES].to_numpy()))
+    return Summary(columns, index=list(mean[SERIES].to_numpy()))
 
 
 def outlier_warnings(residuals: Matrix, sample: Sample) -> list[str]:

@@ -7,6 +7,7 @@ from creditshocks.arrays import Array
 from creditshocks.diagnostics.convergence import spread
 from creditshocks.kernels.algebra.linalg import is_stable
 from creditshocks.structural.global_var.roots import dominant
+from creditshocks.structural.tables import Summary
 
 _QUANTILE_DRAWS = 200
 # The sizes of companion matrix from which only the largest root is sought, and from which fewer draws are.
@@ -34,7 +35,7 @@ def root_table(lag_coefs: Array, regimes: tuple[str, ...] | None) -> pd.DataFram
     some = draws[spread(len(draws), int(_QUANTILE_DRAWS * np.clip((_HUGE / width) ** 3, 0.1, 1)))]
     roots = largest_roots(some.reshape(*some.shape[:3], width))
     quantiles = np.quantile(roots, [0.05, 0.5, 0.95], axis=0).T
-    table = pd.DataFrame(quantiles, index=list(regimes or ["all"]), columns=["5%", "median", "95%"])
+    table = Summary(quantiles, index=list(regimes or ["all"]), columns=["5%", "median", "95%"])
     if width > _WIDE:
         return table.assign(**{"explosive share": (roots >= 1).mean(axis=0)})
     stable = [

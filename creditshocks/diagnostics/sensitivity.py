@@ -16,6 +16,7 @@ from creditshocks.errors import SpecificationError
 from creditshocks.lazy import pm, pytensor
 from creditshocks.structural.results import SOURCE_DRAW
 from creditshocks.structural.summary import check_result
+from creditshocks.structural.tables import Summary
 
 if TYPE_CHECKING:
     from creditshocks.inference.fits.base import Fit
@@ -61,7 +62,7 @@ class Sensitivity:
             distance, rows = distance.expand_dims(result=[distance.attrs["result"]]), ["result"]
         index = pd.MultiIndex.from_product([distance.get_index(dim) for dim in rows], names=rows)
         values = distance.transpose(*rows, SCALED).to_numpy().reshape(len(index), -1)
-        table = pd.DataFrame(values, index, distance[SCALED].to_numpy())
+        table = Summary(values, index, distance[SCALED].to_numpy())
         if HORIZON in self.distance.dims:
             table.insert(0, HORIZON, distance[HORIZON].to_numpy().ravel())
         prior, likelihood = (table[name] >= max(LIMIT, self.noise[name]) for name in ("prior", "likelihood"))

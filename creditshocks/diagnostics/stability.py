@@ -11,6 +11,7 @@ from creditshocks.arrays import Array
 from creditshocks.dims import COUNTRY
 from creditshocks.structural.global_var.roots import REMEDIES, participation, roots_in_words, within
 from creditshocks.structural.global_var.solution import Draws
+from creditshocks.structural.tables import Summary
 
 _TRACED_DRAWS = 100
 
@@ -51,7 +52,7 @@ class Stability:
     def table(self) -> pd.DataFrame:
         """The largest root's quantiles, and the explosive share."""
         row = [*np.quantile(self.roots, [0.05, 0.5, 0.95]), 1 - self.share]
-        return pd.DataFrame([row], index=["all"], columns=["5%", "median", "95%", "explosive share"])
+        return Summary([row], index=["all"], columns=["5%", "median", "95%", "explosive share"])
 
     @property
     def summary(self) -> str:

@@ -13,6 +13,7 @@ from creditshocks.models.engine import VAREngine
 from creditshocks.models.priors import Conjugate
 from creditshocks.models.priors.parameters import Structure
 from creditshocks.models.rules.base import Rule
+from creditshocks.structural.tables import Summary
 
 
 def select_lags(data: pd.DataFrame, max_lags: int = 8, *, prior: Conjugate | None = None, **terms: Any) -> pd.DataFrame:
@@ -62,6 +63,6 @@ def select_lags(data: pd.DataFrame, max_lags: int = 8, *, prior: Conjugate | Non
         if (evidence := engine.exact_evidence()) is None:
             raise SpecificationError("This `prior` learns too much for an exact evidence. Use Conjugate, or `compare`.")
         rows[lags]["log_evidence"] = evidence + engine.log_jacobian
-    table = pd.DataFrame(rows).T.rename_axis("lags")
+    table = Summary(rows).T.rename_axis("lags")
     losses = table.assign(log_evidence=-table["log_evidence"])
     return table.assign(best=[", ".join(losses.columns[row]) for row in (losses == losses.min()).to_numpy()])

@@ -7,6 +7,7 @@ from creditshocks.arrays import Indices, Matrix
 from creditshocks.data import checks
 from creditshocks.data.dates import calendar
 from creditshocks.errors import DataError
+from creditshocks.structural.tables import Summary
 
 
 def date_regimes(probabilities: Matrix, min_periods: int) -> Indices:
@@ -39,4 +40,4 @@ def regime_statistics(data: pd.DataFrame, dating: pd.Series, index: pd.PeriodInd
         )
         for label, rows in (groups | {"whole sample": np.ones(len(index), dtype=bool)}).items()
     }
-    return pd.DataFrame(columns).rename_axis(["statistic", "series"])
+    return Summary(columns).rename_axis(["statistic", "series"])

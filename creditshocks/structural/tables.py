@@ -1,10 +1,8 @@
 """Posterior bands, and the table that holds them and exports them."""
 
 import os
-import re
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack, suppress
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,13 +11,12 @@ import pandas as pd
 from creditshocks.arrays import Array
 from creditshocks.data.arguments import finite_number
 from creditshocks.data.checks import as_periods
-from creditshocks.data.text import for_csv, for_latex
+from creditshocks.data.text import for_csv, for_latex, for_latex_unless_marked_up
 from creditshocks.errors import DataError, SpecificationError
 
 Bands = float | Iterable[float] | None
 
 _EDGES = ("lower", "upper", "horizon_lower", "horizon_upper")
-_BAND = re.compile(r"((?:lower|upper) [\d.]+)%$")
 
 
 def probabilities(bands: Bands) -> list[float]:
@@ -51,7 +48,9 @@ def band_columns(draws: Array, bands: Bands, method: Any = "linear") -> dict[str
 
 
 class Summary(pd.DataFrame):  # type: ignore[misc]
-    """A ``DataFrame`` of posterior medians and bands, whose exports need no mending.
+    """A ``DataFrame`` of results, such as posterior medians and bands, whose exports need no mending.
+
+    Every table of results or diagnostics is one, and ``cs.Summary(table)`` makes one of any other.
 
     One band has the columns ``lower`` and ``upper``, and its probability is the name of the columns. Exports put it
     in the headings, as ``lower 68%``, which is how several bands are named from the start. Dates are timestamps, as in
@@ -83,8 +82,8 @@ class Summary(pd.DataFrame):  # type: ignore[misc]
 
     def to_latex(self, buf: Any = None, **options: Any) -> Any:
         """As in pandas, with names escaped and two decimals, or more for small numbers. It needs only ``booktabs``."""
-        # With `escape=False` the names are LaTeX already, but our own percent signs are not.
-        escape = partial(_BAND.sub, r"\1\\%") if options.pop("escape", None) is False else for_latex
+        # With `escape=False` the names are LaTeX already, but our own headings, such as `high_k`, are not.
+        escape = for_latex_unless_marked_up if options.pop("escape", None) is False else for_latex
         table = self._exported(options, escape)
         look = {"multirow": False, "float_format": rounded, "na_rep": ""}
         return table.to_latex(buf, escape=False, **(look | options))
@@ -149,7 +148,8 @@ class Summary(pd.DataFrame):  # type: ignore[misc]
         table = (self if chosen is None else self[list(chosen)])._by_period()
 
         def text(label: Any) -> Any:
-            return escape(label) if isinstance(label, str) else label
+            # A model or a regime may be named by a tuple, whose text is written too.
+            return escape(str(label)) if isinstance(label, str | tuple) else label
 
         def written(labels: pd.Index) -> pd.Index:
             band, _, kind = str(labels.name).partition(" ")

@@ -54,7 +54,7 @@ class FinancialAccelerator:
         chance = holds.mean(axis=(0, 1))
         with np.errstate(all="ignore"):
             error = np.nan_to_num(np.sqrt(chance * (1 - chance) / rhat_and_ess(holds)[1]))
-        table = pd.DataFrame({"posterior": chance, "error": error}, pd.Index(CONDITIONS, name="condition"))
+        table = Summary({"posterior": chance, "error": error}, pd.Index(CONDITIONS, name="condition"))
         if self.prior is not None:
             table["prior"] = self.prior["holds"].mean(SAMPLE).to_numpy()
             odds = table[["posterior", "prior"]] / (1 - table[["posterior", "prior"]])

@@ -11,6 +11,7 @@ from creditshocks.data import checks
 from creditshocks.data.dates import calendar
 from creditshocks.data.dates.labels import separate_spans, within
 from creditshocks.errors import DataError
+from creditshocks.structural.tables import Summary
 
 Span = Any
 
@@ -91,4 +92,4 @@ def project(
                         "r_squared": at_mean[2][0],
                         "dates": int(used.sum()),
                     }
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["horizon", "outcome", "regressor"]).sort_index()
+    return Summary.from_dict(rows, orient="index").rename_axis(["horizon", "outcome", "regressor"]).sort_index()

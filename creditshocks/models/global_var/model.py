@@ -35,6 +35,7 @@ from creditshocks.models.volatility.base import Volatility
 from creditshocks.models.zeros import Cells
 from creditshocks.structural.global_var.world import foreign_name, prefix_of
 from creditshocks.structural.responses import Labels, select
+from creditshocks.structural.tables import Summary
 
 
 @storable
@@ -213,7 +214,7 @@ class GlobalVAR(Model[GlobalEngine, GlobalFit]):
             }
             for block in self.engine.world.blocks
         }
-        return pd.DataFrame.from_dict(rows, orient="index").astype({"rank": "Int64"}).rename_axis(COUNTRY)
+        return Summary.from_dict(rows, orient="index").astype({"rank": "Int64"}).rename_axis(COUNTRY)
 
     def unit_roots(self, countries: Labels = None, *, max_lags: int = 4) -> pd.DataFrame:
         """Augmented Dickey-Fuller tests of each own and foreign series, in levels and in differences.

@@ -12,6 +12,7 @@ from creditshocks.dims import SHOCK
 from creditshocks.errors import IdentificationError, IdentificationWarning, warn
 from creditshocks.lazy import optimize
 from creditshocks.structural.identification.constraints import Constraints, Forms
+from creditshocks.structural.tables import Summary
 from creditshocks.structural.volatility import VolatilityPath
 
 # In degrees. Two shocks that nothing tells apart reach 40.
@@ -109,7 +110,7 @@ def _strength(path: VolatilityPath, names: Sequence[str], columns: Indices) -> p
         "nearest": np.array(names)[rival],
         "contrast": np.median(2 * (logs - logs[..., rival]).std(axis=2), axis=(0, 1)),
     }
-    return pd.DataFrame(table, pd.Index(names, name=SHOCK))
+    return Summary(table, pd.Index(names, name=SHOCK))
 
 
 def _meets(forms: Forms, paths: Array) -> Array:

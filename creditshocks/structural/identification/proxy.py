@@ -13,6 +13,7 @@ from creditshocks.dims import REGIME, SHOCK
 from creditshocks.errors import DataNotice, IdentificationError, IdentificationWarning, SpecificationError, warn
 from creditshocks.structural.identification.relevance import by_likelihood
 from creditshocks.structural.responses import select
+from creditshocks.structural.tables import Summary
 
 WEAK = 10.0
 _FEW_EVENTS = 10
@@ -214,7 +215,7 @@ def instrument(
             "draws of their chains replace them. Use `Proxy(..., pooled=True)` to keep them.",
             IdentificationWarning,
         )
-    table = pd.DataFrame(stages).set_index(SHOCK if regimes is None else [SHOCK, REGIME])
+    table = Summary(stages).set_index(SHOCK if regimes is None else [SHOCK, REGIME])
     return Instrumented(basis, names, usable * likelihood, table.drop(columns=REGIME, errors="ignore"), relevance)
 
 
