@@ -63,7 +63,9 @@ class Refits:
         volatility = self.model.engine.volatility.model.within(dates, sample)
         arguments, idle = self.model.specification.arguments, sample.exog.columns[~sample.exog.iloc[first:count].any()]
         absent = {*idle, *(spans.keys() - dummies.keys())}
-        changes = {name: _without(arguments[name], absent) for name in ("zero", "tie") if absent and name in arguments}
+        changes: dict[str, Any] = {
+            name: _without(arguments[name], absent) for name in ("zero", "tie") if absent and name in arguments
+        }
         if len(idle):
             exog = as_table(arguments["exog"], "exog").drop(columns=idle)
             changes["exog"] = exog if exog.shape[1] else None

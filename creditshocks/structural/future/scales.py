@@ -82,7 +82,7 @@ class ScaleChains:
         # Exact conditions come first, so that the values within ranges are drawn given them.
         order = np.lexsort((observed.dates, (observed.low < observed.high).any(axis=0), counted))
         loadings = observed.loadings[:, order, :until] * self.quiet_scale[:, None, :until]
-        process = np.broadcast_to(self.process, shocks).astype(np.int64)
+        dates, process = observed.dates[order].astype(np.int64), np.broadcast_to(self.process, shocks).astype(np.int64)
         variances = np.square(loadings[:, counted]).sum(axis=2) @ np.eye(self.state.sd.shape[1])[process]
         with np.errstate(invalid="ignore"):
             shares = np.nan_to_num(variances / variances.sum(axis=-1, keepdims=True)).sum(axis=1)
@@ -94,8 +94,8 @@ class ScaleChains:
 
         def run(draws: slice, seed: Any) -> None:
             state, offered = some(self.state, draws), some(self.offered, draws)
-            arrays = loadings[draws], observed.low[draws, order], observed.high[draws, order]
-            evidence = Evidence(*map(plain, arrays), observed.dates[order].astype(np.int64), process, observed.assumed)
+            low, high = plain(observed.low[draws, order]), plain(observed.high[draws, order])
+            evidence = Evidence(plain(loadings[draws]), low, high, dates, process, observed.assumed)
             draw_scales(state, offered, evidence, counts[draws], closing, np.random.default_rng(seed))
             self.state.innovations[draws, :until], self.state.jumps[draws, :until] = state.innovations, state.jumps
 
