@@ -17,7 +17,7 @@ from creditshocks.data.sizes import check_size
 from creditshocks.dims import COMPONENT, RESPONSE, SAMPLE, SHOCK, TIME
 from creditshocks.errors import SpecificationError
 from creditshocks.moved import formerly
-from creditshocks.structural.future.forecast import futures, requested
+from creditshocks.structural.future.forecast import LONGEST_HORIZON, futures, requested
 from creditshocks.structural.history import by_shock, effects
 from creditshocks.structural.meaning import Meaning
 from creditshocks.structural.results import described, meaning_of, new_result
@@ -86,10 +86,11 @@ class CreditConditions:
         if last > len(sample.index):
             raise SpecificationError(f"`last` is {last}, but the sample has only {len(sample.index)} periods.")
         check_size((*reduced.shape, steps, 2 * len(sample.series)), "Shorten the `horizon` (once called `steps`)")
+        whole_number(steps, "horizon", most=LONGEST_HORIZON)
         ahead = np.ones((*reduced.shape, steps, 1))
         if reduced.coefs.shape[2] > 1:
             request, rng = requested(reduced, steps, 1, None, exog, outside, None), generator(random_seed)
-            ahead = futures(reduced, reduced.future_scales(steps, rng), request, rng, lambda found: found.weights)
+            ahead = futures(reduced, reduced.future_volatility(steps, rng), request, rng, lambda found: found.weights)
         names = [self.policy, self.supply]
         shocks = self.svar.shocks().sel({SHOCK: names}).to_numpy()[:, :, -last:]
         shocks = np.pad(shocks, [(0, 0), (0, 0), (0, steps), (0, 0)])
