@@ -155,7 +155,7 @@ def plot_backtest(
     pits.set(ylim=(0, 1), xticks=[0, 0.5, 1], yticks=[0, 0.5, 1], xlabel="predicted probability of less")
     name, steps = scores[SERIES].item(), scores[HORIZON].item()
     span = dates.span(steps, record.index.freqstr)
-    measure = record.scores.attrs["measure"].replace("at each horizon", f"after {span}").replace("each horizon", span)
+    measure = f"the {scores.attrs['target']} {'over' if scores.attrs['mean_growth'] else 'after'} {span}"
     unit = units.from_attrs(scores.attrs)[name]
     words = {"crps": "CRPS", "quantile_loss": f"{percent(prob)} loss"}.get(score, score.replace("_", " "))
     lost = unit.moved.name or style.UNKNOWN_UNIT

@@ -161,6 +161,8 @@ def backtest(
     words = " or ".join(dict.fromkeys(own.words for own in targets))
     attrs = {
         "measure": f"the {words} {'over' if mean_growth else 'at'} each horizon",
+        "target": words,
+        "mean_growth": int(bool(mean_growth)),
         "window": "an expanding sample" if window is None else f"the latest {window} periods",
         "frequency": index.freqstr,
         **as_attrs({name: own.measured(unit) for name, own, unit in zip(names, targets, units, strict=True)}),
