@@ -226,7 +226,8 @@ class Identified(ABC):
         conditions : dict, DataFrame or path of a file
             For each series, ``cs.Average`` or ``cs.Change``: a number for all dates, a list from the first date on, or
             a dict by date or step. ``cs.Between`` gives a range, and ``cs.Around`` a mean with a spread. A table's
-            missing values are free, and its other columns and dates are left out with a notice.
+            missing values are free, and its other columns and dates are left out with a notice. A quarter or a year
+            in a finer model sets the series' aggregate, as ``Fit.aggregate`` gives it.
         driven_by
             The shocks that adjust, while the others keep their usual distribution. By default all adjust.
         shocks : dict, DataFrame or path of a file

@@ -58,7 +58,8 @@ class Completion(Outlook):
         result
             From :meth:`completed`, or a forecast, scenario, counterfactual, response or historical decomposition. A
             period that begins before a forecast takes those dates from the same draw's completed data. The shock
-            behind a response comes on a period's first date.
+            behind a response comes on a period's first date. A selection or a multiple of a result will do; after other
+            arithmetic it needs ``how``, and has no earlier dates.
         frequency : {"Q", "S", "Y"}, optional
             By default that of the model's ``aggregation``, or else quarters from months and years from quarters.
         how : {"average", "sum", "last", "growth"} or dict, optional
