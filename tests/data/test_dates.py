@@ -80,8 +80,11 @@ def test_results_take_longer_labels(fit):
     assert svar.counterfactual("a", start="1985", end="1985").equals(exact)
     assert svar.girf(1, dates=exact["time"][3], paths=2, random_seed=1)["time"] == exact["time"][3]
     for label in ("1996", 1996):
-        pinned = (fit.forecast(9, conditions={"a": {label: 7.0}}, random_seed=1).sel(series="a") == 7).all("draw")
-        assert pinned[0].to_numpy().tolist() == [False] * 4 + [True] * 4 + [False]
+        quarters = fit.forecast(9, conditions={"a": {label: 7.0}}, random_seed=1).sel(series="a", time="1996")
+        np.testing.assert_allclose(quarters.mean("time"), 7)
+        assert (quarters.std("draw") > 0.1).all()
+    each = fit.forecast(9, conditions={"a": {("1996Q1", "1996Q4"): 7.0}}, random_seed=1)
+    assert (each.sel(series="a") == 7).all("draw")[0].to_numpy().tolist() == [False] * 4 + [True] * 4 + [False]
 
 
 def test_narrative_restrictions_take_longer_labels(fit):

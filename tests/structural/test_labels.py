@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from matplotlib.text import Text
 from numpy.testing import assert_allclose
@@ -185,6 +185,7 @@ def test_dates_are_shown_and_selected_at_their_own_frequency(kind, names):
 
 @settings(max_examples=150)
 @given(st.sampled_from(["forecast", "scenario", "difference", "completed", "irf", "girf", "history"]), steps)
+@example("completed", ["in place", "x - other", "x - other"])
 def test_aggregation_is_right_or_refused(kind, names):
     array, changed, selected = worked(kind, names)
     try:
@@ -196,7 +197,10 @@ def test_aggregation_is_right_or_refused(kind, names):
     expected, other = (xr.DataArray(mixed().aggregate(result(kind, variant))) for variant in (0, 1))
     for name in names:
         assert STEPS[name].commutes or not changed or (name in ("years", "quarters") and "time" not in array.dims)
-        if name not in ("dates", "from April"):
+        # A step that drops months would drop whole quarters here, so the dates are selected below.
+        if name == "x - other":
+            expected = expected - other
+        elif name not in ("dates", "from April"):
             expected = STEPS[name].work(expected, other)
     expected = expected.sel({dim: found[dim] for dim in found.dims})
     if "concat" in names:
