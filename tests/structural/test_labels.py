@@ -87,6 +87,11 @@ def resampled(array, rule):
     return array.resample(time=rule).mean() if "time" in array.dims else array
 
 
+def from_april(array, _):
+    is_whole_forecast = array.sizes.get("time") == 17 and array.get_index("time")[0].year == 1986
+    return array.sel(time=slice("1986-04", None)) if is_whole_forecast else array
+
+
 class Step(NamedTuple):
     """``work`` gets the array and its other variant. One that ``commutes`` may as well be done after aggregation."""
 
@@ -110,7 +115,7 @@ STEPS = {
     "draws": Step(lambda x, _: later(later(x, "draw"), "chain"), keeps_values=True),
     "series": Step(lambda x, _: later(later(x, "series"), "response"), keeps_values=True),
     "dates": Step(lambda x, _: x.sel(time=slice("1982-02", "1987-03")) if "time" in x.dims else x, keeps_values=True),
-    "from April": Step(lambda x, _: x.sel(time=slice("1986-04", None)) if x.sizes.get("time") == 17 else x, True),
+    "from April": Step(from_april, keeps_values=True),
     "transpose": Step(lambda x, _: x.transpose(), keeps_values=True),
     "netCDF": Step(lambda x, _: through_netcdf(x), keeps_values=True),
 }
@@ -176,9 +181,9 @@ def test_dates_are_shown_and_selected_at_their_own_frequency(kind, names):
     is_mixed = frequency != "M" and {"concat", "x - other"} & set(names)
     may_be_days = "netCDF" in names or is_mixed
     periods, days = dates.to_period(frequency).astype(str).tolist(), dates.strftime("%Y-%m-%d").tolist()
-    # Where nothing is left of either frequency, the spacing of the dates tells.
-    by_spacing = is_mixed and not array.attrs and shown == dates.to_period("M").astype(str).tolist()
-    assert shown == periods or (may_be_days and shown == days) or by_spacing
+    # What is made of months and of longer periods has no one frequency, so the months may name its dates.
+    by_months = is_mixed and shown == dates.to_period("M").astype(str).tolist()
+    assert shown == periods or (may_be_days and shown == days) or by_months
     if "netCDF" not in names:
         assert array.sel(time=slice("1986Q1", "1986Q4")).get_index("time").equals(dates[dates.year == 1986])
 
@@ -196,7 +201,8 @@ def test_aggregation_is_right_or_refused(kind, names):
         return
     expected, other = (xr.DataArray(mixed().aggregate(result(kind, variant))) for variant in (0, 1))
     for name in names:
-        assert STEPS[name].commutes or not changed or (name in ("years", "quarters") and "time" not in array.dims)
+        # A response is aggregated over its horizons, which resampling leaves alone.
+        assert STEPS[name].commutes or not changed or (name in ("years", "quarters") and "horizon" in array.dims)
         # A step that drops months would drop whole quarters here, so the dates are selected below.
         if name == "x - other":
             expected = expected - other
