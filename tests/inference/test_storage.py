@@ -3,6 +3,7 @@ import importlib.metadata
 import importlib.util
 import itertools
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -99,7 +100,15 @@ def test_lazy_arrays_are_written(tmp_path):
     xr.testing.assert_identical(xr.load_dataset(netcdf.write_netcdf(tmp_path / "lazy.nc", values.chunk(3))), values)
 
 
-def test_ctrl_c_during_a_save_leaves_the_older_file(fit, saved, monkeypatch):
+@pytest.fixture
+def ctrl_c_is_heard():
+    """A shell tells its background jobs to ignore Ctrl-C, and the tests may be one."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
+
+
+def test_ctrl_c_during_a_save_leaves_the_older_file(fit, saved, monkeypatch, ctrl_c_is_heard):
     before, write, calls = saved.read_bytes(), netcdf._SteadyFile.write, itertools.count()
 
     def interrupted(self, buffer):
