@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
+LOWEST ?= .venv-lowest
 BIN = $(VENV)/bin
 
 .PHONY: demo test long slow lowest lint lab notebooks docs bench calibrate replicate
@@ -18,9 +19,9 @@ slow: $(VENV)/.test
 
 # The tests under the lowest versions that pyproject.toml allows, in an environment of their own. TESTS picks some.
 lowest: $(VENV)/.dev
-	$(BIN)/uv venv --quiet --clear --python $(PYTHON) .venv-lowest
-	$(BIN)/uv pip install --quiet --python .venv-lowest --resolution lowest-direct --editable ".[test]"
-	NUMBA_CACHE_DIR=$(CURDIR)/.venv-lowest/kernels .venv-lowest/bin/python -m pytest -n auto -m "not slow and not notebook" $(TESTS)
+	$(BIN)/uv venv --quiet --clear --python $(PYTHON) $(LOWEST)
+	$(BIN)/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct --editable ".[test]"
+	NUMBA_CACHE_DIR=$(CURDIR)/$(LOWEST)/kernels $(LOWEST)/bin/python -m pytest -n auto -m "not slow and not notebook" $(TESTS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -9,6 +10,11 @@ from threadpoolctl import threadpool_limits
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    # The libraries just imported stay to the end, and the collector would search them again and again.
+    gc.freeze()
 
 
 @pytest.fixture(scope="session", autouse=True)
