@@ -63,9 +63,7 @@ def country(**options: Any) -> Any:
 def with_extra_rows(model: Any, rows: int) -> Any:
     """Break the variances' conditional, whose shape then counts ``rows`` too many."""
     system = model.engine.parameters.system
-    model.engine.parameters.system = replace(
-        system, variance_prior=system.variance_prior + np.array([[rows / 2], [0.0]])
-    )
+    model.engine.parameters.system = replace(system, variance_shape=system.variance_shape + rows / 2)
     return model
 
 

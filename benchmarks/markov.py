@@ -13,7 +13,7 @@ def run() -> list[Row]:
     return [
         Row(
             "Markov switching, 23,000 sweeps",
-            23000 * sweep_seconds(model, model.engine.rule.batch),
+            23000 * sweep_seconds(model, model.engine.rule.sweeps_per_round),
             "s",
             6 * machine_factor(),
         ),

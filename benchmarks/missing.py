@@ -9,6 +9,7 @@ import creditshocks as cs
 from benchmarks.battery import table
 from benchmarks.fits import QUIET, sweep_seconds, timed_fit
 from benchmarks.measure import Row, best_time, machine_factor
+from creditshocks.models.rounds import Rounds
 
 RATES, AVERAGE = ["UNRATE", "FEDFUNDS", "BAA10Y"], {"GDPC1": "average"}
 SMALL = ["GDPC1", "INDPRO", "CPIAUCSL", *RATES]
@@ -17,13 +18,12 @@ SMALL = ["GDPC1", "INDPRO", "CPIAUCSL", *RATES]
 def fill_seconds(model: Any, repeats: int = 300) -> float:
     engine, rng = model.engine, np.random.default_rng(0)
     engine.sweep(state := engine.start(0.5, rng), 1.0, 10, rng)
-    own, raw, part = np.split(state, engine.edges[2:4])
-    weighting = engine.volatility.weighting(part) if engine.volatility.varies else None
+    rounds = Rounds(engine, state, 1.0, rng)
 
     def fill() -> None:
         for _ in range(repeats):
-            engine.missing.rows(raw)
-            engine._fill(own, raw, part, weighting, engine.rule.fixed_path, rng)
+            engine.missing.rows(rounds.parts.missing)
+            rounds.update_missing_values()
 
     return best_time(fill) / repeats
 

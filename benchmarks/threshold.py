@@ -7,9 +7,9 @@ from benchmarks.measure import Row, machine_factor
 
 def run() -> list[Row]:
     model = cs.ThresholdVAR(cs.datasets.us_credit(), 2, threshold_variable="spread")
-    results = {mixing: timed_fit(model, mixing=mixing) for mixing in ("leaps", "bias", "tempering", "local")}
+    results = {mixing: timed_fit(model, mixing=mixing) for mixing in ("jumps", "bias", "tempering", "local")}
     speed = {mixing: table["ess"].min() / seconds for mixing, (table, seconds) in results.items()}
-    (table, seconds), ours = results["leaps"], speed.pop("leaps")
+    (table, seconds), ours = results["jumps"], speed.pop("jumps")
     return [
         Row("Threshold VAR on `us_credit()`, default fit", seconds, "s", 60 * machine_factor()),
         Row("Its R-hat - 1, threshold", table["r_hat"].get("threshold", 1.0) - 1, "", 0.05),

@@ -48,7 +48,7 @@ def gibbs_step(model: "AnyModel", tune: int, options: Options) -> "steps.GibbsSt
             f"{name!r}, added to `pymc_model`, depends on the model's own variables, so the Gibbs steps would sample "
             "the wrong posterior. Use `sampler='nuts'`."
         )
-    return steps.GibbsStep(own, engine, engine.rule.step_sampler(engine, options), tune, model=graph)
+    return steps.GibbsStep(own, engine, engine.step_sampler(options), tune, model=graph)
 
 
 def _starts(
@@ -97,7 +97,7 @@ def sample_with_pymc(
     seed = int(settings.seed(2).generate_state(1)[0])
     options = {name: value for name, value in settings.options.items() if name != "relabel"}
     if settings.sampler == "nuts":
-        engine.rule.require_pymc()
+        engine.require_pymc()
         for name in set(options) - {"target_accept", "max_treedepth"}:
             raise SpecificationError(
                 f"`{name}` is not an option of NUTS, which takes `target_accept` and `max_treedepth`."

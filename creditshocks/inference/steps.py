@@ -1,7 +1,7 @@
 """Our Gibbs updates as PyMC step methods, for ``pm.sample`` to run alone or beside its own."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 import numpy as np
 import pytensor
@@ -17,6 +17,7 @@ from creditshocks.lazy import PyMCModel, Tensor
 
 if TYPE_CHECKING:
     from creditshocks.models.engine import VAREngine
+    from creditshocks.models.rules.abilities import HasDiscreteVariable
 
 _AHEAD = 64
 
@@ -106,7 +107,8 @@ class DiscreteStep(BlockedStep):
     def step(self, point: dict[str, Any]) -> tuple[dict[str, Any], list[dict[str, Any]]]:
         values = zip(self.names, self.evaluate(*(point[name] for name in self.inputs)), strict=True)
         density = self.engine.given({name: value[None, None] for name, value in values}).density[0, 0]
-        drawn = np.array(self.engine.rule.draw_discrete(density, self.rng), dtype=self.vars[0].dtype)
+        rule = cast("HasDiscreteVariable", self.engine.rule)
+        drawn = np.array(rule.draw_discrete(density, self.rng), dtype=self.vars[0].dtype)
         return {**point, self.vars[0].name: drawn}, []
 
 

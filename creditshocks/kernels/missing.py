@@ -38,7 +38,8 @@ class Effects(NamedTuple):
 @kernel
 def completed_rows(effects: Effects, guessed: Matrix, raw: Vector) -> Matrix:
     """All rows, from those that hold the guesses."""
-    dates, _, starts, directions, kinds, columns, values = effects[:7]
+    dates, starts, directions, kinds = effects.dates, effects.starts, effects.directions, effects.kinds
+    columns, values = effects.columns, effects.values
     rows = np.empty_like(guessed)
     copy_into(rows.reshape(-1), guessed.reshape(-1))
     for d in range(dates.size):
@@ -52,7 +53,8 @@ def completed_rows(effects: Effects, guessed: Matrix, raw: Vector) -> Matrix:
 @kernel
 def _slopes(columns: Array, values: Matrix, maps: Array, layers: int) -> tuple[Array, Array]:
     """What each kind of move does to the shocks (regime, kind, shock), and their inner products within layers."""
-    (_, regimes, size), kinds = maps.shape, len(columns)
+    _, regimes, size = maps.shape
+    kinds = len(columns)
     slopes, products = np.zeros((regimes, kinds, size)), np.zeros((regimes, regimes, layers, kinds, kinds))
     for k in range(regimes):
         for a in range(kinds):
@@ -70,10 +72,13 @@ def _slopes(columns: Array, values: Matrix, maps: Array, layers: int) -> tuple[A
 @kernel
 def _conditional(effects: Effects, maps: Array, shares: Matrix, weights: Matrix) -> tuple[Matrix, Vector, float]:
     """The precision, as the prior's is stored, that times the mean, and the sum of squared shocks at the guesses."""
-    dates, guessed, starts, directions, kinds, columns, values = effects[:7]
-    (width, regimes, size), layers, last = maps.shape, weights.shape[1], np.uint64(effects.precision.shape[1] - 1)
-    band, pull, one = effects.precision.copy(), effects.pull.copy(), np.uint64(1)
-    (slopes, products), shocks, squares = _slopes(columns, values, maps, layers), np.empty(size), 0.0
+    dates, starts, directions, kinds = effects.dates, effects.starts, effects.directions, effects.kinds
+    width, regimes, size = maps.shape
+    layers = weights.shape[1]
+    band, pull, guessed = effects.precision.copy(), effects.pull.copy(), effects.guessed
+    last, one = np.uint64(band.shape[1] - 1), np.uint64(1)
+    slopes, products = _slopes(effects.columns, effects.values, maps, layers)
+    shocks, squares = np.empty(size), 0.0
     every = np.empty((len(guessed), regimes, size))
     multiply(guessed, False, maps.reshape(width, regimes * size), False, every.reshape(-1, regimes * size))
     for d in range(dates.size):
@@ -93,7 +98,9 @@ def _conditional(effects: Effects, maps: Array, shares: Matrix, weights: Matrix)
                     total += slopes[k, kinds[a], j] * shocks[j]
                 pull[directions[a]] -= shares[t, k] * total
             for other in range(regimes):
-                for layer in range(layers if shares[t, other] != 0.0 else 0):
+                if shares[t, other] == 0.0:
+                    continue
+                for layer in range(layers):
                     weight = shares[t, k] * shares[t, other] * weights[t, layer] ** 2
                     for a in range(start, end):
                         i, kind = directions[a], kinds[a]
@@ -106,12 +113,14 @@ def _conditional(effects: Effects, maps: Array, shares: Matrix, weights: Matrix)
 def draw_missing(
     effects: Effects, maps: Array, shares: Matrix, weights: Matrix, raw: Vector, rng: np.random.Generator
 ) -> float:
-    """Draw ``raw``. ``maps`` (column, regime, shock) turn a row into shocks, and ``shares`` (time, regime) blend them.
+    """Draw the missing values, ``raw``, from their normal conditional given the parameters, regimes and volatility.
 
-    ``weights`` (time, layer) are one over the scales. Returns the log-density of what was observed, up to terms that
-    stay as they are when the weights of the affected dates change but keep their product.
+    ``maps`` (column, regime, shock) turn a row into shocks, and ``shares`` (time, regime) blend them. ``weights``
+    (time, layer) are one over the scales. Returns the log-density of what was observed, up to terms that stay as they
+    are when the weights of the affected dates change but keep their product.
     """
-    (band, pull, squares), first = _conditional(effects, maps, shares, weights), effects.first
+    band, pull, squares = _conditional(effects, maps, shares, weights)
+    first = effects.first
     last, count = np.uint64(band.shape[1] - 1), np.uint64(raw.size)
     # The Cholesky factor takes the precision's place, with its diagonal inverted.
     for i in range(count):

@@ -175,7 +175,7 @@ class Model(Generic[E, F]):
 
     def _from_groups(self, groups: Mapping[str, xr.Dataset], relabel: bool | None, entropy: int) -> F:
         engine = self.engine.single("A trace")
-        engine.rule.require_pymc()
+        engine.require_pymc()
         posterior, stats, changed = read_trace(engine, self.pymc_model, groups)
         added, omit = sorted({*self.additions, *changed}), [name for name in engine.dims if name not in posterior]
         options = {"relabel": engine.has_gibbs and not added if relabel is None else bool(relabel)}

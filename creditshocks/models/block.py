@@ -6,20 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from creditshocks.arrays import Array, Coords, Dims, Matrix, Values
-from creditshocks.kernels.algebra.layers import Weighting
 from creditshocks.lazy import Tensor
 
 
-class Seen(NamedTuple):
-    """What a rule's sweep takes from the other blocks: the completed rows, and any volatility."""
+class Weighting(NamedTuple):
+    """What the other blocks see of the volatility."""
 
-    rows: Matrix
-    weighting: Weighting | None = None
-
-    @property
-    def weighted(self) -> Matrix:
-        """One scale a date leaves a model of constant variance, on these rows."""
-        return self.rows if self.weighting is None else self.rows * self.weighting.weights
+    # (time, layer): one over each date's scales.
+    weights: Matrix
+    # (regime or 1, equation, shock). It is empty unless each shock has a scale of its own.
+    rotation: Array
 
 
 class Block:

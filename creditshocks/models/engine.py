@@ -1,9 +1,12 @@
-"""A single economy's model: four blocks, which meet in the weighted rows of [X Y]."""
+"""A single economy's model: four blocks, which meet in the weighted rows of [X Y].
+
+They are the parameters with their prior, the rule, the missing values and the volatility.
+"""
 
 import copy
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -15,14 +18,23 @@ from creditshocks.data.sample import Sample
 from creditshocks.errors import ImproperPriorError, SpecificationError
 from creditshocks.inference.evidence import ladder_to_prior
 from creditshocks.inference.protocol import Engine, Regimes, Sampler
-from creditshocks.kernels.algebra.layers import Weighting
-from creditshocks.kernels.system import update_system
+from creditshocks.kernels.algebra.weighted_moments import Rows
+from creditshocks.kernels.jumps.mode_map import ModeMap
+from creditshocks.kernels.records import end_to_end
+from creditshocks.kernels.rules.steps import REGIMES_HELD, RuleSteps
+from creditshocks.kernels.sweep import sweep
+from creditshocks.kernels.system import CONJUGATE, System
+from creditshocks.kernels.volatility.scales import VOLATILITY_HELD
 from creditshocks.lazy import PyMCModel, special
 from creditshocks.models import generative
-from creditshocks.models.block import Block, Seen
+from creditshocks.models.block import Block
+from creditshocks.models.gibbs_options import GibbsOptions
 from creditshocks.models.likelihood import Likelihood
 from creditshocks.models.missing import Missing
+from creditshocks.models.rounds import Rounds
+from creditshocks.models.rules.abilities import ChoosesSampler, HasEvidence
 from creditshocks.models.rules.base import Rule
+from creditshocks.models.rules.hidden import Hidden
 from creditshocks.models.samplers import EngineSampler
 from creditshocks.models.volatility import Constant
 from creditshocks.models.volatility.base import Volatility
@@ -31,8 +43,18 @@ from creditshocks.structural.reduced_form import ReducedForm
 from creditshocks.structural.results import labelled
 
 CONSTANT_VOLATILITY = Constant()
-# The signature of :meth:`Rule.sweep`.
-Move = Callable[[Vector, Seen, Indices, float, int, np.random.Generator], float]
+
+# The sweeps that fit the VARs to a chain's first regimes, and those that first find shocks with scales of their own.
+_FITTING_SWEEPS, _SHOCK_FINDING_SWEEPS = 5, 100
+
+
+class Parts(NamedTuple):
+    """Views of one chain's state."""
+
+    # The parameters, then the rule's part. This is the state that kernels take.
+    model: Vector
+    missing: Vector
+    volatility: Vector
 
 
 class VAREngine(Engine):
@@ -41,8 +63,9 @@ class VAREngine(Engine):
     def __init__(self, rule: Rule, volatility: Volatility = CONSTANT_VOLATILITY) -> None:
         sample, parameters = rule.sample, rule.parameters
         self.sample, self.parameters, self.rule = sample, parameters, rule
-        self.missing, self.volatility, self.has_gibbs = Missing(rule), Scale(volatility, rule), parameters.has_gibbs
-        self.edges = np.cumsum([0, *(block.length for block in self.blocks)]).tolist()
+        self.missing, self.volatility = Missing(rule), Scale(volatility, rule)
+        self.has_gibbs = parameters.has_gibbs
+        self.places = end_to_end({name: block.length for name, block in self.blocks.items()})
         optional = {**rule.prior_dims, **self.missing.prior_dims, **parameters.prior_dims, **self.volatility.prior_dims}
         self.optional = (*optional, "log_likelihood")
         self.dims = {**parameters.dims, **rule.dims, **self.missing.dims, **self.volatility.dims, **optional}
@@ -60,8 +83,13 @@ class VAREngine(Engine):
         }
 
     @property
-    def blocks(self) -> tuple[Block, ...]:
-        return self.parameters, self.rule, self.missing, self.volatility
+    def blocks(self) -> dict[str, Block]:
+        return {
+            "parameters": self.parameters,
+            "rule": self.rule,
+            "missing": self.missing,
+            "volatility": self.volatility,
+        }
 
     def single(self, what: str) -> "VAREngine":
         return self
@@ -93,7 +121,8 @@ class VAREngine(Engine):
 
     def require_complete(self, what: str, advice: str = "") -> None:
         """Missing values have no prior of their own, only the likelihood's density."""
-        for row, column in self.sample.cells[:1]:
+        if len(self.sample.cells):
+            row, column = self.sample.cells[0]
             raise ImproperPriorError(
                 f"{what} needs complete data, and {self.rule.series[column]!r} is estimated at "
                 f"{self.sample.data.index[row]}. Use series and dates that have no gaps.{advice}"
@@ -105,10 +134,22 @@ class VAREngine(Engine):
                 f"{what} does not cover a `Custom` prior. Sample it with `sampler='nuts'`, and compare it by LOO."
             )
 
+    def require_pymc(self) -> None:
+        """Refuse PyMC's samplers where its model is not the posterior that the Gibbs sampler draws from."""
+        if isinstance(self.rule, Hidden) and not self.parameters.prior.proper:
+            raise ImproperPriorError(
+                "With hidden regimes the Flat prior leaves the posterior improper, unless every regime keeps enough "
+                "rows, which only the Gibbs sampler ensures. Use it, or a proper prior."
+            )
+
     # A chain's state
 
+    def split(self, state: Vector) -> Parts:
+        places = self.places
+        return Parts(state[: places["rule"].stop], state[places["missing"]], state[places["volatility"]])
+
     def _parts(self, states: Matrix) -> list[tuple[Block, Matrix]]:
-        return list(zip(self.blocks, np.split(states, self.edges[1:-1], axis=1), strict=True))
+        return [(block, states[:, self.places[name]]) for name, block in self.blocks.items()]
 
     def read(self, states: Matrix) -> dict[str, Array]:
         """(draw, ...) variables from (draw, state)."""
@@ -117,111 +158,117 @@ class VAREngine(Engine):
 
     def write(self, values: Values) -> Matrix:
         """The inverse of :meth:`read`, from the random variables alone."""
-        return np.hstack([block.write(values, len(values["variances"])) for block in self.blocks])
+        return np.hstack([block.write(values, len(values["variances"])) for block in self.blocks.values()])
 
     def accepts(self, states: Matrix) -> bool:
         return all(block.accepts(part) for block, part in self._parts(states))
 
     def check_values(self, values: Values) -> None:
-        for block in self.blocks:
+        for block in self.blocks.values():
             block.check(values)
+
+    # Sampling
 
     def start(self, quantile: float, rng: np.random.Generator) -> Vector:
         own, path = self.rule.start(quantile, rng)
         state = np.concatenate([self.parameters.start(rng), own, self.missing.start(rng), self.volatility.start(rng)])
-        if path is not None:
-            update_system(self.parameters.system, state, *self.rule.moments(self.rule.rows, path), 1.0, 5, True, rng)
-        if path is not None and self.volatility.model.by_shock and self.parameters.prior.proper:
+        if path is None:
+            return state
+        parts = self.split(state)
+        rows = self.unweighted_rows(path)
+        self.sweep_unweighted(self.parameters.system, REGIMES_HELD, rows, parts.model, _FITTING_SWEEPS, rng)
+        if self.volatility.model.by_shock and self.parameters.prior.proper:
             # Regimes that found their shocks apart would pair them at random, and stay so. One finds them first.
-            own, _, part = np.split(state, self.edges[2:4])
-            self.volatility.sweep(self.rule.rows, 0 * path, own, part, self.volatility.weighting(part), 1.0, 100, rng)
+            weighting, one_regime = self.volatility.weighting(parts.volatility), np.zeros_like(path)
+            self.volatility.sweep(
+                self.rule.rows, one_regime, parts.model, parts.volatility, weighting, 1.0, _SHOCK_FINDING_SWEEPS, rng
+            )
         return state
 
     def sweep(
-        self, state: Vector, power: float, sweeps: int, rng: np.random.Generator, move: Move | None = None
+        self,
+        state: Vector,
+        power: float,
+        sweeps: int,
+        rng: np.random.Generator,
+        modes: ModeMap | None = None,
+        steps: RuleSteps | None = None,
     ) -> float:
-        """Update ``state`` under the likelihood to ``power``, and return the log-likelihood.
+        """Update ``state`` under the likelihood raised to ``power``, and return the log-likelihood.
 
-        ``move`` replaces the rule's own sweep. That takes turns with a sweep of the VARs and their volatility, and
-        with a draw of any missing values, which needs power one.
+        With a map of ``modes``, which needs power one, each round ends in a jump. ``steps`` replace the rule's own.
         """
-        move, path = move or self.rule.sweep, np.zeros(len(self.rule.rows), dtype=np.int64)
-        if not (self.volatility.varies or self.missing.length):
-            return move(state, Seen(self.rule.rows), path, power, sweeps, rng)
         try:
-            return self._take_turns(state, move, path, power, sweeps, rng)
+            return Rounds(self, state, power, rng).run(sweeps, steps or self.rule.steps, modes)
         except FloatingPointError:
             if self.volatility.varies:
                 self.volatility.refuse_still_series()
             raise
 
-    def _take_turns(
-        self, state: Vector, move: Move, path: Indices, power: float, sweeps: int, rng: np.random.Generator
-    ) -> float:
-        rule, missing, volatility, (first, last) = self.rule, self.missing, self.volatility, self.edges[2:4]
-        own, raw, part = state[:first], state[first:last], state[last:]
-        weighting, energy = volatility.weighting(part) if volatility.varies else None, -np.inf
-        batch = rule.batch or (1 if missing.length else sweeps)
-        turns = 1 + volatility.model.by_shock if rule.batch else batch
-        for done in range(0, sweeps, batch):
-            rows = missing.rows(raw)
-            if rule.batch or not weighting:
-                # A hidden rule may find no path that the flat prior allows.
-                if (found := move(own, Seen(rows, weighting), path, power, min(sweeps, batch), rng)) == -np.inf:
-                    continue
-                energy = found
-            if weighting:
-                energy = volatility.sweep(*rule.regression(rows, own, path), own, part, weighting, power, turns, rng)
-            if missing.length:
-                at, is_last = (raw, own, weighting, path), done + batch >= sweeps
-                energy -= missing.energy(*at) if is_last else 0.0
-                self._fill(own, raw, part, weighting, path, rng)
-                energy += missing.energy(*at) if is_last else 0.0
-        return energy
+    def unweighted_rows(self, path: Indices) -> Rows:
+        """The rows with no volatility, and with the guesses at any missing values."""
+        values, (weights, rotation) = self.rule.rows, self.volatility.no_weighting
+        return Rows(values, weights, values, rotation, path, as_observed=True)
 
-    def _fill(
-        self,
-        own: Vector,
-        raw: Vector,
-        part: Vector,
-        weighting: Weighting | None,
-        path: Indices,
-        rng: np.random.Generator,
-    ) -> None:
-        """A jump across a gap may have come on either date, so outliers move with the missing values integrated out."""
-        density = self.missing.update(raw, own, weighting, path, rng)
-        if weighting and (offer := self.volatility.swapped(part, self.missing.holes, rng)):
-            (trial, log_ratio), other, drawn = offer, self.volatility.weighting(offer[0]), raw.copy()
-            if log_ratio + self.missing.update(drawn, own, other, path, rng) - density > -rng.standard_exponential():
-                raw[:], part[:], weighting.weights[...] = drawn, trial, other.weights
+    def sweep_unweighted(
+        self, system: System, steps: RuleSteps, rows: Rows, state: Vector, sweeps: int, rng: np.random.Generator
+    ) -> float:
+        """The kernel's sweeps alone, on :meth:`unweighted_rows`."""
+        return sweep(system, steps, self.volatility.process, rows, VOLATILITY_HELD, state, 1.0, sweeps, rng)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether one sweep gives an independent draw."""
+        parameters = self.parameters
+        if self.rule.sweeps_per_round or self.volatility.varies or self.sample.gaps:
+            return False
+        return parameters.system.form == CONJUGATE and not (parameters.learned or parameters.structure.stable)
 
     def samplers(self, options: Options) -> list[Sampler]:
         self.require_gibbs("The Gibbs sampler")
-        return [self.rule.sampler(self, options)]
+        # It is the fit that relabels hidden regimes, once they are sampled.
+        known = ("relabel",) if isinstance(self.rule, Hidden) else ()
+        return [self._sampler(self._checked(options, known))]
+
+    def step_sampler(self, options: Options) -> Sampler:
+        """The sampler behind the PyMC step method."""
+        self.require_pymc()
+        return self._sampler(replace(self._checked(options), permutes=False))
+
+    def _checked(self, options: Options, known: tuple[str, ...] = ()) -> GibbsOptions:
+        own = self.rule.options if isinstance(self.rule, ChoosesSampler) else ()
+        return GibbsOptions.of(options, (*own, *known))
+
+    def _sampler(self, options: GibbsOptions) -> Sampler:
+        if isinstance(self.rule, ChoosesSampler):
+            return self.rule.sampler(self, options)
+        return EngineSampler.tempered(self, options.temperatures)
 
     # Evidence
 
-    @property
-    def _is_plain(self) -> bool:
-        return self.has_gibbs and not (self.parameters.structure.stable or self.volatility.varies)
+    def _evidence_at(self, hyper: Vector) -> float | None:
+        """The log marginal likelihood at a conjugate prior's hyperparameters, or None if it has no closed form."""
+        if not self.has_gibbs or self.parameters.structure.stable or self.volatility.varies:
+            return None
+        return self.rule.evidence(hyper) if isinstance(self.rule, HasEvidence) else None
 
     def exact_evidence(self) -> float | None:
         """Of the standardised data, or None if there is no closed form."""
-        return self.parameters.prior.exact_evidence(self.rule.evidence, self.parameters) if self._is_plain else None
+        return self.parameters.prior.exact_evidence(self._evidence_at, self.parameters)
 
     def evidence_given_weights(self, values: Values) -> tuple[Callable[[Vector], float], Matrix] | None:
         """The log-density of the data and the logs of a conjugate prior's learned weights, and draws of those."""
         parameters, names = self.parameters, list(self.parameters.learned)
-        if not (self._is_plain and names and set(names) <= set(values)) or self.rule.evidence(parameters.hyper) is None:
+        if not names or not set(names) <= set(values) or self._evidence_at(parameters.hyper) is None:
             return None
         at = np.hstack(list(parameters.learned.values()))
-        shape, rate = parameters.hyper_prior[at].T
+        shape, rate = parameters.hyper_shape[at], parameters.hyper_rate[at]
         constant = (shape * np.log(rate) - special.gammaln(shape)).sum()
 
         def log_joint(logs: Vector) -> float:
             hyper = parameters.hyper.copy()
             hyper[at] = np.exp(logs)
-            return float(constant + shape @ logs - rate @ hyper[at] + self.rule.evidence(hyper))
+            return float(constant + shape @ logs - rate @ hyper[at] + self._evidence_at(hyper))
 
         return log_joint, np.log(np.dstack([values[name] for name in names])).reshape(-1, len(at))
 
@@ -262,9 +309,9 @@ class VAREngine(Engine):
         sample, regressors = self.sample, self.sample.regressors.copy()
         coords = {dims.TIME: sample.time, dims.REGRESSOR: sample.regressor_names}
         if sample.gaps:
-            regressors += (sample.effects @ (np.nan * sample.guesses)).reshape(len(regressors), -1)[
-                :, : len(regressors.T)
-            ]
+            # A regressor that any missing value touches becomes NaN.
+            touched = (sample.effects @ (np.nan * sample.guesses)).reshape(len(regressors), -1)
+            regressors += touched[:, : regressors.shape[1]]
         return xr.Dataset({"regressors": (tuple(coords), regressors)}, coords)
 
     def log_likelihood(self, values: Values) -> xr.DataArray:

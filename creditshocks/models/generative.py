@@ -1,7 +1,7 @@
 """The PyMC model: each block's variables, then the series as one distribution with a density by date."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from creditshocks.compat import interpreted
 from creditshocks.errors import SpecificationError
 from creditshocks.kernels.algebra.linalg import is_stable
 from creditshocks.lazy import PyMCModel, Tensor, pm, pt
-from creditshocks.models.named import from_lags, invert_lower, operations
+from creditshocks.models.named import Numbers, from_lags, invert_lower, operations
 
 if TYPE_CHECKING:
     from creditshocks.models.engine import VAREngine
@@ -44,7 +44,7 @@ def build(engine: "VAREngine") -> PyMCModel:
     return model
 
 
-def _unbatched(ranks: dict[str, int], arguments: Sequence[Any]) -> dict[str, Any]:
+def _unbatched(ranks: dict[str, int], arguments: Sequence[Numbers]) -> dict[str, Numbers]:
     """PyMC gives every parameter a leading axis for time, along which none of ours varies."""
     pairs = zip(ranks.items(), arguments, strict=True)
     return {
@@ -85,7 +85,9 @@ def _logp(engine: "VAREngine", value: Tensor, named: dict[str, Tensor]) -> Tenso
     return pt.specify_shape(_log_density(engine, history, errors, named), len(sample.index))
 
 
-def _random(engine: "VAREngine", named: dict[str, Array], rng: np.random.Generator, size: Any) -> Array:
+def _random(
+    engine: "VAREngine", named: dict[str, Array], rng: np.random.Generator, size: Sequence[int] | None
+) -> Array:
     given = engine.given({name: np.asarray(value)[None, None] for name, value in named.items()})
     leading = () if size is None else tuple(size[:-1])
     return np.reshape([given.paths(rng) for _ in np.ndindex(leading)], (*leading, *engine.sample.observed.shape))

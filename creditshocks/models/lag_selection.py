@@ -12,7 +12,7 @@ from creditshocks.errors import SpecificationError
 from creditshocks.models.engine import VAREngine
 from creditshocks.models.priors import Conjugate
 from creditshocks.models.priors.parameters import Structure
-from creditshocks.models.rules.base import Rule
+from creditshocks.models.rules.one_regime import OneRegime
 from creditshocks.structural.tables import Summary
 
 
@@ -59,7 +59,7 @@ def select_lags(data: pd.DataFrame, max_lags: int = 8, *, prior: Conjugate | Non
         fit = np.linalg.slogdet(residuals.T @ residuals / count)[1] if enough else np.nan
         penalties = {"aic": 2, "bic": np.log(count), "hqic": 2 * np.log(np.log(count))}
         rows[lags] = {name: fit + weight * size * regressors.shape[1] / count for name, weight in penalties.items()}
-        engine = VAREngine(Rule(sample, (prior or Conjugate(tightness=None)).bind(sample, Structure())))
+        engine = VAREngine(OneRegime(sample, (prior or Conjugate(tightness=None)).bind(sample, Structure())))
         if (evidence := engine.exact_evidence()) is None:
             raise SpecificationError("This `prior` learns too much for an exact evidence. Use Conjugate, or `compare`.")
         rows[lags]["log_evidence"] = evidence + engine.log_jacobian

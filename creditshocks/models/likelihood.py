@@ -12,6 +12,8 @@ from creditshocks.inference.protocol import Regimes
 from creditshocks.kernels.algebra.covariance import LOG_TWO_PI
 from creditshocks.lazy import special
 from creditshocks.models.named import stacked
+from creditshocks.models.rules.abilities import BlendsRegimes
+from creditshocks.models.rules.hidden import Hidden
 from creditshocks.structural.reduced_form import ReducedForm
 from creditshocks.structural.simulation import simulate_sample
 from creditshocks.structural.volatility import TYPICAL, VolatilityPath, deviations
@@ -70,7 +72,7 @@ class Likelihood:
     def errors(self) -> list[Array]:
         """For each regime (time, equation): the errors had it held."""
         each = [self.sample.residuals(self.coefs[:, :, k], self.imputed) for k in range(self.coefs.shape[2])]
-        return self.rule.blend(self.values, each)
+        return self.rule.blend(self.values, each) if isinstance(self.rule, BlendsRegimes) else each
 
     @property
     def squares(self) -> Array:
@@ -116,7 +118,8 @@ class Likelihood:
 
     def one_step(self, rng: np.random.Generator) -> Array:
         """(time, series): a draw of each date, given the data before it."""
-        (chosen, scale), errors = self.volatility.model.foreseen(self, rng), self.errors()
+        chosen, scale = self.volatility.model.foreseen(self, rng)
+        errors = self.errors()
         noise = rng.standard_normal(errors[0].shape) * scale
         each = ((chosen == k)[..., None] * (noise @ self.impact[:, :, k].mT - own) for k, own in enumerate(errors))
         return np.asarray(self.sample.completed(self.imputed)[..., self.sample.presample :, :] + sum(each))
@@ -138,11 +141,16 @@ class Likelihood:
 
     def reduced_form(self, names: tuple[str, ...] | None, rng: np.random.Generator) -> ReducedForm:
         """With a path of regimes drawn for each draw."""
-        scores, ones = self.rule.scores(self.values, self.shape), np.broadcast_to(1.0, (*self.scale.shape[:3], 1))
-        weights, memory = self.rule.draw_weights(self.values, self.regimes, rng) if names else (ones, ones)
-        known = self.foresight, np.arange(self.shape[0] * self.shape[1]).reshape(self.shape)
+        scores = self.rule.scores(self.values, self.shape)
+        if not names:
+            weights = memory = np.broadcast_to(1.0, (*self.shape, len(self.sample.index), 1))
+        elif isinstance(self.rule, Hidden):
+            weights, memory = self.rule.draw_weights(self.values, self.regimes, rng)
+        else:
+            weights = memory = self.regimes.smoothed
+        places = np.arange(self.shape[0] * self.shape[1]).reshape(self.shape)
         posterior = self.coefs, self.typical_covariance, scores, weights, memory, self.path
-        return ReducedForm(self.sample, names, *posterior, *known, self.imputed)
+        return ReducedForm(self.sample, names, *posterior, self.foresight, places, self.imputed)
 
 
 def _foresee(

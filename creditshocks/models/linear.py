@@ -15,7 +15,7 @@ from creditshocks.models.engine import CONSTANT_VOLATILITY, VAREngine
 from creditshocks.models.priors.base import Prior
 from creditshocks.models.priors.normal_gamma import DEFAULT_PRIOR
 from creditshocks.models.priors.parameters import Structure
-from creditshocks.models.rules.base import Rule
+from creditshocks.models.rules.one_regime import OneRegime
 from creditshocks.models.volatility.base import Volatility
 from creditshocks.models.zeros import Zero
 
@@ -89,4 +89,5 @@ class VAR(Model[VAREngine, Fit]):
     ) -> None:
         arguments = given(locals())
         sample = sample_of(arguments)
-        super().__init__(VAREngine(Rule(sample, bound_prior(arguments, sample, Structure())), volatility), arguments)
+        rule = OneRegime(sample, bound_prior(arguments, sample, Structure()))
+        super().__init__(VAREngine(rule, volatility), arguments)

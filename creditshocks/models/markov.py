@@ -119,9 +119,10 @@ class MarkovSwitchingVAR(Model[VAREngine, MarkovSwitchingFit]):
         super().__init__(VAREngine(rule, volatility), arguments)
 
     def _details(self) -> list[str]:
-        limits = f"; {self._tied} tied" * bool(self._tied)
-        return [
-            *super()._details(),
-            f"regimes: {', '.join(self.engine.rule.regimes)}; switching: {', '.join(self._switching)}{limits}",
-            *[f"transitions: logit on {', '.join(self._covariates)}"] * bool(self._covariates),
-        ]
+        regimes = f"regimes: {', '.join(self.engine.rule.regimes)}; switching: {', '.join(self._switching)}"
+        if self._tied:
+            regimes += f"; {self._tied} tied"
+        lines = [*super()._details(), regimes]
+        if self._covariates:
+            lines.append(f"transitions: logit on {', '.join(self._covariates)}")
+        return lines

@@ -9,11 +9,12 @@ from creditshocks.arrays import Array, Indices, Matrix, Values, Vector
 from creditshocks.data.gaps import Gaps
 from creditshocks.dims import GAP, IMPUTED
 from creditshocks.errors import DataError
-from creditshocks.kernels.algebra.layers import Weighting, rotated
+from creditshocks.kernels.algebra.weighted_moments import rotated
 from creditshocks.kernels.missing import Effects, completed_rows, draw_missing
 from creditshocks.kernels.system import unpack
 from creditshocks.lazy import Sparse, Tensor, pm, pt, sparse
-from creditshocks.models.block import Block
+from creditshocks.models.block import Block, Weighting
+from creditshocks.models.rules.abilities import ReshapesRows
 from creditshocks.models.rules.base import Rule
 
 RAW, DIRECTION = f"{IMPUTED}_raw", "gap_direction"
@@ -25,18 +26,25 @@ class Missing(Block):
     def __init__(self, rule: Rule) -> None:
         sample = rule.sample
         self.rule, self.sample, self.gaps = rule, sample, cast(Gaps, sample.gaps)
-        if sample.gaps:
-            self.length, own = self.gaps.basis.shape[1], DIRECTION if self.gaps.aggregates else GAP
-            self.dims, self.prior_dims = {IMPUTED: (GAP,)}, {RAW: (own,)}
-            labels = [f"{rule.series[column]} {sample.data.index[row]}" for row, column in self.gaps.cells]
-            self.coords = {own: np.arange(self.length), GAP: labels}
-            counts, needed = sample.given.iloc[sample.presample :].count(), rule.parameters.fewest_rows
-            # A country lacks only a few first values, and its rows have been counted already.
-            for name in counts.index[(counts < needed) & (rule.label != "GlobalVAR")]:
-                raise DataError(
-                    f"Column {name!r} of `data` has too few observations for the Flat prior: {counts[name]}, where it "
-                    f"needs {needed}. Use another prior, or fewer `lags`."
-                )
+        if not sample.gaps:
+            return
+        self.length = self.gaps.basis.shape[1]
+        own = DIRECTION if self.gaps.aggregates else GAP
+        self.dims, self.prior_dims = {IMPUTED: (GAP,)}, {RAW: (own,)}
+        labels = [f"{rule.series[column]} {sample.data.index[row]}" for row, column in self.gaps.cells]
+        self.coords = {own: np.arange(self.length), GAP: labels}
+        # A country lacks only a few first values, and its rows have been counted already.
+        if rule.label != "GlobalVAR":
+            self._require_enough_observations()
+
+    def _require_enough_observations(self) -> None:
+        counts, needed = self.sample.given.iloc[self.sample.presample :].count(), self.rule.parameters.fewest_rows
+        if counts.min() < needed:
+            name = counts.index[counts < needed][0]
+            raise DataError(
+                f"Column {name!r} of `data` has too few observations for the Flat prior: {counts[name]}, where it "
+                f"needs {needed}. Use another prior, or fewer `lags`."
+            )
 
     def variables(self) -> dict[str, Tensor]:
         if not self.length:
@@ -63,14 +71,18 @@ class Missing(Block):
 
     @cached_property
     def effects(self) -> Effects:
-        rule, length, (rows, width) = self.rule, self.length, self.rule.rows.shape
-        standardise = sparse.csr_array(rule.standardised_rows(np.eye(self.sample.joined.shape[1])).T)
+        """How each raw number moves the standardised rows, and the raw numbers' prior."""
+        rule, length = self.rule, self.length
+        rows, width = rule.rows.shape
+        standardise = sparse.csr_array(rule.parameters.standardised_rows(np.eye(self.sample.joined.shape[1])).T)
         moved = (sparse.kron(sparse.eye_array(rows), standardise) @ (self.sample.effects @ self.gaps.basis)).tocoo()
         dates, columns = np.divmod(moved.row.astype(np.int64), width)
         pairs, move = np.unique(dates * length + moved.col, return_inverse=True)
         kinds, columns, values = _distinct_rows(sparse.csr_array((moved.data, (move, columns)), (len(pairs), width)))
-        (dates, starts), directions = np.unique(pairs // length, return_index=True), pairs % length
-        starts = np.append(starts, len(pairs))
+        dates, starts = np.unique(pairs // length, return_index=True)
+        starts, directions = np.append(starts, len(pairs)), pairs % length
+
+        # The precision is a band, in which a raw number's row begins at the first one that shares a date with it.
         prior, first = sparse.tril(self.gaps.prior.T @ self.gaps.prior).tocoo(), np.arange(length)
         np.minimum.at(first, directions, np.repeat(directions[starts[:-1]], np.diff(starts)))
         np.minimum.at(first, prior.row, prior.col)
@@ -92,7 +104,7 @@ class Missing(Block):
         return completed_rows(self.effects, self.rule.rows, part) if self.length else self.rule.rows
 
     def update(
-        self, part: Vector, state: Vector, weighting: Weighting | None, path: Indices, rng: np.random.Generator
+        self, part: Vector, state: Vector, weighting: Weighting, path: Indices, rng: np.random.Generator
     ) -> float:
         """Draw ``part`` given the parameters and the rule in ``state``, and the ``path`` that a sweep left.
 
@@ -100,19 +112,24 @@ class Missing(Block):
         """
         return draw_missing(self.effects, *self._to_shocks(state, weighting, path), part, rng)
 
-    def energy(self, part: Vector, state: Vector, weighting: Weighting | None, path: Indices) -> float:
+    def energy(self, part: Vector, state: Vector, weighting: Weighting, path: Indices) -> float:
         """The part of the log-likelihood that moves with the missing values."""
-        (maps, shares, weights), rows = self._to_shocks(state, weighting, path), self.rows(part)
+        maps, shares, weights = self._to_shocks(state, weighting, path)
+        rows = self.rows(part)
         shocks = sum(shares[:, k, None] * (rows @ maps[:, k]) for k in range(shares.shape[1]))
         return float(-0.5 * np.square(shocks * weights).sum())
 
-    def _to_shocks(self, state: Vector, weighting: Weighting | None, path: Indices) -> tuple[Array, Matrix, Matrix]:
+    def _to_shocks(self, state: Vector, weighting: Weighting, path: Indices) -> tuple[Array, Matrix, Matrix]:
         """The kernel's ``maps``, ``shares`` and ``weights``."""
         coefs, whitener = unpack(self.rule.parameters.system, state)
-        maps, shares = self.rule.error_maps(coefs, state, path)
-        maps = (rotated(whitener, weighting.rotation) if weighting else whitener) @ maps
-        weights = weighting.weights if weighting else np.ones((len(shares), 1))
-        return np.ascontiguousarray(maps.transpose(2, 0, 1)), shares, weights
+        if isinstance(self.rule, ReshapesRows):
+            maps, shares = self.rule.error_maps(coefs, state)
+        else:
+            regimes, size, _ = coefs.shape
+            maps = np.concatenate([-coefs, np.tile(np.eye(size), (regimes, 1, 1))], axis=-1)
+            shares = np.eye(regimes)[path]
+        maps = rotated(whitener, weighting.rotation) @ maps
+        return np.ascontiguousarray(maps.transpose(2, 0, 1)), shares, weighting.weights
 
 
 def _distinct_rows(matrix: Sparse) -> tuple[Indices, Indices, Matrix]:
@@ -121,7 +138,7 @@ def _distinct_rows(matrix: Sparse) -> tuple[Indices, Indices, Matrix]:
     most = counts.max(initial=1)
     held, entries = np.arange(most) < counts[:, None], np.zeros((len(counts), 2, most))
     entries[:, 0][held], entries[:, 1][held] = matrix.indices, matrix.data
-    _, examples, kinds = np.unique(entries.round(13), True, True, axis=0)
+    _, examples, kinds = np.unique(entries.round(13), return_index=True, return_inverse=True, axis=0)
     return kinds.ravel(), entries[examples, 0].astype(np.int64), entries[examples, 1]
 
 

@@ -109,17 +109,18 @@ class MixtureVAR(Model[VAREngine, MixtureFit]):
         for regime, order in enumerate(self._orders):
             free[regime, :, order * size : sample.lags * size] = False
         parameters = bound_prior(arguments, sample, Structure(len(names), free), names)
-        spreads = (
-            positive_number(weight_sd, "weight_sd"),
-            positive_number(lagged_weight_sd, "lagged_weight_sd") * bool(lagged_weight),
-        )
-        self._rule = Logit(sample, parameters, names, covariates, *spreads)
+        weight_sd = positive_number(weight_sd, "weight_sd")
+        feedback_sd = positive_number(lagged_weight_sd, "lagged_weight_sd")
+        self._rule = Logit(sample, parameters, names, covariates, weight_sd, feedback_sd if lagged_weight else 0.0)
         super().__init__(VAREngine(self._rule, volatility), arguments)
 
     def _details(self) -> list[str]:
         rule = self._rule
         regimes = [
-            f"{name} ({order} lag{'s' * (order > 1)})" for name, order in zip(rule.regimes, self._orders, strict=True)
+            f"{name} ({order} {'lags' if order > 1 else 'lag'})"
+            for name, order in zip(rule.regimes, self._orders, strict=True)
         ]
-        covariates = [*rule.covariates.labels, *["the lagged weight"] * bool(rule.feedback_sd)]
+        covariates = list(rule.covariates.labels)
+        if rule.feedback_sd:
+            covariates.append("the lagged weight")
         return [*super()._details(), f"regimes: {', '.join(regimes)}", f"weights: logit on {', '.join(covariates)}"]

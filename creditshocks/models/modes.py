@@ -1,117 +1,115 @@
-"""A map of a regime model's modes, drawn from what the chains saw while tuning, and the proposals that use it."""
+"""The map of a regime model's modes, which is drawn from what the chains saw while tuning."""
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from creditshocks.arrays import Array, Indices, Matrix, Vector
-from creditshocks.kernels.rules.leaps import Modes, propose_marks, try_leap
-from creditshocks.models.block import Seen
+from creditshocks.arrays import Array, Matrix
+from creditshocks.kernels.jumps.mode_map import ModeMap
+from creditshocks.kernels.records import end_to_end
+from creditshocks.models.rules.abilities import JumpsBetweenModes
+from creditshocks.models.rules.base import Rule
 
 if TYPE_CHECKING:
     from creditshocks.models.likelihood import Likelihood
-    from creditshocks.models.rules.base import Rule
 
-_MODES, _PASSES, _EXAMPLES = 20, 8, 4
+_MOST_MODES = 20
+_K_MEANS_PASSES = 8
+# The draws of each mode that the map keeps as they are.
+_EXAMPLES = 4
 
-
-class Leap(NamedTuple):
-    """A rule's proposal, as the kernel takes it. ``part`` and ``path`` are the rule's new state."""
-
-    origin: int
-    target: int
-    order: Indices
-    log_ratio: float
-    part: Vector
-    path: Indices
+# A chain holds a map as one row of numbers for each mode, which starts with these two and goes on by regime.
+_SHARE, _SIZE, _BY_REGIME = 0, 1, 2
 
 
-class Atlas:
-    """Makes and uses the maps of one rule's modes. A chain holds a map as one row of numbers for each mode."""
+class ModeMapper:
+    """Makes the maps of one rule's modes.
 
-    def __init__(self, rule: "Rule") -> None:
+    A *survey* describes a draw by a row of numbers for each regime, whose parts are at ``places``. A mode is a cluster
+    of surveys. The map has their means, the standard deviations of the last two parts, and examples of the coordinates.
+    """
+
+    def __init__(self, rule: Rule) -> None:
         self.rule, parameters = rule, rule.parameters
-        marks, cells = rule.marks(np.ones((1, rule.length))).shape[-1], parameters.size * parameters.width
-        self.ends = np.cumsum([len(rule.rows), parameters.size**2, marks, cells])
-        self.width = 2 + parameters.regimes * (self.ends[-1] + (1 + _EXAMPLES) * marks + cells)
+        coordinates = self._coordinates(np.ones((1, rule.length))).shape[-1]
+        cells = parameters.size * parameters.width
+        surveyed = {
+            "chances": len(rule.rows),
+            "covariance": parameters.size**2,
+            "coordinates": coordinates,
+            "log_locals": cells,
+        }
+        added = {"coordinate_sd": coordinates, "log_local_sd": cells, "examples": _EXAMPLES * coordinates}
+        self.places = end_to_end(surveyed | added)
+        self.survey_length = sum(surveyed.values())
+        self.row_length = _BY_REGIME + parameters.regimes * self.places["examples"].stop
+
+    def _coordinates(self, parts: Matrix) -> Array:
+        if isinstance(self.rule, JumpsBetweenModes):
+            return self.rule.coordinates(parts)
+        return np.zeros((len(parts), len(self.rule.regimes), 0))
 
     def survey(self, states: Matrix, given: "Likelihood") -> Array:
-        """(draw, regime, ...): each date's chance, the covariance, the rule's marks and the log locals."""
-        parameters, leading = self.rule.parameters, (len(states), len(self.rule.regimes))
-        covariance = given.covariance[0] / np.outer(*[parameters.scaling.spread] * 2)
-        log_locals = parameters.coefs.spread_out(np.log(states[:, slice(*parameters.bounds[1:3])]))
-        marks = self.rule.marks(states[:, parameters.length :][:, : self.rule.length])
-        parts = given.regimes.smoothed[0].mT, covariance, marks, log_locals
+        """(draw, regime, ...): each date's chance, the covariance, the rule's coordinates and the locals' logs."""
+        parameters = self.rule.parameters
+        spread = parameters.scaling.spread
+        parts = (
+            given.regimes.smoothed[0].mT,
+            given.covariance[0] / np.outer(spread, spread),
+            self._coordinates(states[:, parameters.length : parameters.length + self.rule.length]),
+            parameters.coefs.spread_out(np.log(states[:, parameters.coefs.places.local])),
+        )
+        leading = len(states), len(self.rule.regimes)
         return np.concatenate([part.reshape(*leading, part[0, 0].size) for part in parts], axis=-1)
 
-    def draw(self, surveyed: Array, recent: Array) -> Matrix:
-        """Cluster (draw, regime, ...) by the dates' chances. Modes that hold ``recent`` draws are aimed at more."""
-        members = _clusters(surveyed[..., : self.ends[0]].reshape(len(surveyed), -1))
+    def cluster(self, surveys: Array, recent: Array) -> Matrix:
+        """A map, as a chain holds it, from the draws' surveys. Modes with ``recent`` draws are aimed at more."""
+        chances, coordinates = self.places["chances"], self.places["coordinates"]
+        members = _k_means(surveys[..., chances].reshape(len(surveys), -1))
         sizes = members.sum(axis=1)
-        means = np.tensordot(members / sizes[:, None], surveyed, 1)
-        squares = np.tensordot(members / sizes[:, None], surveyed[..., self.ends[1] :] ** 2, 1)
-        deviations = np.sqrt(np.maximum(squares - means[..., self.ends[1] :] ** 2, 0.0))
+        means = np.tensordot(members / sizes[:, None], surveys, 1)
+        spread_out = slice(coordinates.start, None)
+        squares = np.tensordot(members / sizes[:, None], surveys[..., spread_out] ** 2, 1)
+        deviations = np.sqrt(np.maximum(squares - means[..., spread_out] ** 2, 0.0))
+
         # A mode keeps a little doubt about every date, so that no path is beyond it.
-        doubt, chances = (0.02 / sizes + 1e-4)[:, None, None], means[..., : self.ends[0]]
-        chances[...] = np.log((chances + doubt) / (chances + doubt).sum(axis=1, keepdims=True))
+        doubtful = means[..., chances] + (0.02 / sizes + 1e-4)[:, None, None]
+        means[..., chances] = np.log(doubtful / doubtful.sum(axis=1, keepdims=True))
         share = np.sqrt(members @ recent / recent.sum() + 0.002)
-        places = np.argmax(members.cumsum(axis=1) >= np.linspace(0.4, 1, _EXAMPLES)[:, None, None] * sizes[:, None], -1)
-        by_regime = np.concatenate([means, deviations, *surveyed[places, :, slice(*self.ends[1:3])]], axis=-1)
+
+        # The examples are spaced evenly over the later draws of each mode.
+        ranks = np.linspace(0.4, 1, _EXAMPLES)[:, None, None] * sizes[:, None]
+        examples = surveys[np.argmax(members.cumsum(axis=1) >= ranks, axis=-1), :, coordinates]
+        by_regime = np.concatenate([means, deviations, *examples], axis=-1)
         return np.column_stack([share / share.sum(), sizes, by_regime.reshape(len(sizes), -1)])
 
-    def unfold(self, packed: Matrix) -> Modes:
-        by_regime = packed[:, 2:].reshape(len(packed), len(self.rule.regimes), -1)
-        cuts = [*self.ends, *(self.ends[3] + self.ends[2:] - self.ends[1])]
-        chances, covariance, *rest, examples = np.split(by_regime, cuts, axis=-1)
-        marks = np.stack([*rest[::2], *np.split(examples, _EXAMPLES, axis=-1)], axis=2)
-        parts = packed[:, 0], packed[:, 1], chances, covariance, marks, np.stack(rest[1::2], axis=2)
-        return Modes(*(np.array(part, order="C") for part in parts))
-
-    def leap(self, modes: Modes, state: Vector, seen: Seen, path: Indices, rng: np.random.Generator) -> float:
-        """Try one, from ``state`` and its ``path``. Returns the log-likelihood if it succeeds, or else NaN."""
-        rule, parameters = self.rule, self.rule.parameters
-        if (move := rule.leap(modes, state[parameters.length :], path, rng)) is None:
-            return np.nan
-        trial = np.concatenate([state[: parameters.length], move.part])
-        (old, before), (new, after) = (
-            rule.regression(seen.rows, state, path),
-            rule.regression(seen.rows, trial, move.path),
+    def unpack(self, packed: Matrix) -> ModeMap:
+        """For the kernels."""
+        by_regime = packed[:, _BY_REGIME:].reshape(len(packed), len(self.rule.regimes), -1)
+        parts = {name: by_regime[..., place].copy() for name, place in self.places.items()}
+        *leading, coordinates = parts["coordinates"].shape
+        return ModeMap(
+            share=packed[:, _SHARE].copy(),
+            size=packed[:, _SIZE].copy(),
+            log_chances=parts["chances"],
+            covariance=parts["covariance"],
+            coordinate_mean=parts["coordinates"],
+            coordinate_sd=parts["coordinate_sd"],
+            coordinate_examples=parts["examples"].reshape(*leading, _EXAMPLES, coordinates),
+            log_local_mean=parts["log_locals"],
+            log_local_sd=parts["log_local_sd"],
         )
-        rows = Seen(old, seen.weighting).weighted, Seen(new, seen.weighting).weighted
-        paths = before, after
-        energy = try_leap(parameters.system, modes, *move[:4], rows, paths, parameters.fewest_rows, state, trial, rng)
-        if not np.isnan(energy):
-            path[:] = move.path
-        return energy
 
 
-def _clusters(points: Matrix) -> Matrix:
-    """(cluster, point) memberships by k-means, from centres that are drawn far apart."""
+def _k_means(points: Matrix) -> Matrix:
+    """(cluster, point) memberships, from centres that are drawn far apart."""
     rng, lengths = np.random.default_rng(0), np.einsum("ij,ij->i", points, points)
     means, nearest = points[:0], np.full(len(points), float(points.shape[1]))
-    while len(means) < _MODES and nearest.sum() > 1e-6:
+    while len(means) < _MOST_MODES and nearest.sum() > 1e-6:
         means = np.vstack([means, points[rng.choice(len(points), p=nearest / nearest.sum())]])
         nearest = np.clip(lengths - 2 * points @ means[-1] + means[-1] @ means[-1], 0.0, nearest)
-    for _ in range(_PASSES):
+    for _ in range(_K_MEANS_PASSES):
         labels = ((means**2).sum(axis=1) - 2 * points @ means.T).argmin(axis=1)
         members: Matrix = (labels == np.unique(labels)[:, None]).astype(float)
         means = members @ points / members.sum(axis=1, keepdims=True)
     return members
-
-
-def leap_by_marks(
-    modes: Modes,
-    old: Vector,
-    grain: Vector,
-    settle: Callable[[Vector], tuple[Vector, float]],
-    path: Indices,
-    rng: np.random.Generator,
-) -> Leap | None:
-    """For a rule that its marks fix. ``settle`` gives the rule's part of a state at some marks, and their log-prior."""
-    new = old.copy()
-    origin, target, log_ratio = propose_marks(modes.share, modes.marks, grain, new, rng)
-    moved, log_prior = settle(new)
-    if log_prior == -np.inf:
-        return None
-    return Leap(origin, target, np.arange(modes.marks.shape[1]), log_ratio + log_prior - settle(old)[1], moved, path)

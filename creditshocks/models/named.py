@@ -1,6 +1,6 @@
 """The three variables that users read, and the (regime, equation, regressor) arrays that the numerics use."""
 
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -13,11 +13,13 @@ if TYPE_CHECKING:
 else:
     operations = Lazy("creditshocks.models.operations")
 
+# For arithmetic that serves arrays of draws and the PyMC model alike.
+ArrayOrTensor: TypeAlias = "Array | Tensor"
 Numbers = TypeVar("Numbers", bound=Tensor)
 
 
 def named_dims(regimes: int) -> Dims:
-    regime = (dims.REGIME,) * (regimes > 1)
+    regime = (dims.REGIME,) if regimes > 1 else ()
     return {
         "lag_coefs": (*regime, dims.LAG, dims.EQUATION, dims.SERIES),
         "exog_coefs": (*regime, dims.EQUATION, dims.TERM),

@@ -1,7 +1,6 @@
 """The PyTensor pieces of every model: Gaussian log-densities, and compiled kernels as differentiable operations."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -37,18 +36,18 @@ class KernelOp(Op):
 
     __props__ = ("forward", "backward")
 
-    def __init__(self, forward: Callable[..., Any], backward: Callable[..., Any] | None = None) -> None:
+    def __init__(self, forward: Callable[..., object], backward: Callable[..., object] | None = None) -> None:
         self.forward, self.backward = forward, backward
 
-    def make_node(self, *inputs: Any) -> Apply:
+    def make_node(self, *inputs: Tensor) -> Apply:
         return Apply(self, [pt.as_tensor(value).astype("float64") for value in inputs], [pt.dvector()])
 
-    def perform(self, node: Apply, inputs: list[Array], outputs: list[list[Any]]) -> None:
+    def perform(self, node: Apply, inputs: list[Array], outputs: list[list[object]]) -> None:
         results = self.forward(*(np.array(value, order="C") for value in inputs))
         for output, result in zip(outputs, results if isinstance(results, tuple) else [results], strict=True):
             output[0] = result
 
-    def pullback(self, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:
+    def pullback(self, inputs: list[Tensor], outputs: list[Tensor], cotangents: list[Tensor]) -> list[Tensor]:
         if self.backward is None:
             return [value.zeros_like() for value in inputs]
         return _GradientOp(self.backward)(*inputs, *cotangents, return_list=True)
@@ -57,13 +56,13 @@ class KernelOp(Op):
 
 
 class _GradientOp(KernelOp):
-    def make_node(self, *inputs: Any) -> Apply:
+    def make_node(self, *inputs: Tensor) -> Apply:
         tensors = [pt.as_tensor(value).astype("float64") for value in inputs]
         return Apply(self, tensors, [tensor.type() for tensor in tensors[:-1]])
 
 
 @numba_funcify.register(KernelOp)
-def _compile(op: KernelOp, node: Apply, **_: Any) -> Any:
+def _compile(op: KernelOp, node: Apply, **_: object) -> object:
     # Copies give the kernels the one memory layout that they are already compiled for.
     function = op.forward
     by_count = {
@@ -79,7 +78,8 @@ def _compile(op: KernelOp, node: Apply, **_: Any) -> Any:
 def _log_stable(lagged: Array) -> Array:
     result = np.zeros(1)
     for regime in range(len(lagged)):
-        result[0] += 0.0 if is_stable(lagged[regime]) else -np.inf
+        if not is_stable(lagged[regime]):
+            result[0] = -np.inf
     return result
 
 

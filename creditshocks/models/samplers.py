@@ -1,51 +1,59 @@
-"""An engine's sweep as a sampler: what it watches while tuning, its leaps, and its ladder of temperatures."""
+"""An engine's sweep as a sampler: its ladder of temperatures, and what it watches and learns while tuning."""
 
+import math
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from creditshocks.arrays import Array, Indices, Matrix, Options, Vector
-from creditshocks.data.arguments import whole_number
+from creditshocks.arrays import Array, Matrix, Vector
 from creditshocks.diagnostics.convergence import JUDGED_HORIZONS
 from creditshocks.dims import IMPUTED
-from creditshocks.errors import SpecificationError
 from creditshocks.inference.protocol import Sampler
-from creditshocks.inference.tempering import MOST_RUNGS, Chain, geometric_ladder
-from creditshocks.kernels.rules.leaps import Modes
-from creditshocks.models.block import Seen
-from creditshocks.models.modes import Atlas
+from creditshocks.inference.tempering import Chain, geometric_ladder
+from creditshocks.kernels.jumps.mode_map import ModeMap
+from creditshocks.models.modes import ModeMapper
+from creditshocks.models.rules.abilities import JumpsBetweenModes
 from creditshocks.structural.responses import responses
 
 if TYPE_CHECKING:
-    from creditshocks.models.engine import Move, VAREngine
+    from creditshocks.models.engine import VAREngine
 
 # The most sweeps that a draw is given, on each rung. It falls in proportion beyond ``LARGEST`` coefficients.
 CEILING, LARGEST = 128, 1000
 
+# The sweeps in a draw until tuning has measured how many it needs. A rule that learns its regimes mixes more slowly.
+_FIRST_SWEEPS, _FIRST_SWEEPS_WITH_REGIMES = 4, 12
+# The sweeps between two swaps of neighbouring temperatures.
+_SWEEPS_BETWEEN_SWAPS = 2
+# How many numbers of each kind tuning watches, at most.
 _MOST_WATCHED = 200
 
 
 class EngineSampler(Sampler):
-    """A round is ``sweeps`` of an engine's own, and then, at power one, a leap if the rule has any."""
+    """A round is ``sweeps`` of an engine's own, and then, at power one, a jump between modes if the rule has any."""
 
-    _unfolded: tuple[Matrix, Modes] | None = None
+    # The last map of modes that a chain brought, and the same for the kernels.
+    _unpacked: tuple[Matrix, ModeMap] | None = None
 
     def __init__(self, engine: "VAREngine", ladder: Vector, sweeps: int | None = None) -> None:
-        rule, parameters = engine.rule, engine.parameters
-        self.engine, self.ladder, self.sweeps = engine, ladder, sweeps or (2 if len(ladder) > 1 else rule.batch or 1)
-        self.atlas, self.searches = Atlas(rule), rule.leaps and not engine.volatility.model.by_shock
-        exact = rule.is_exact and not engine.volatility.varies
-        self.learns, self.independent = not exact, exact and len(ladder) == 1
-        most = CEILING * min(1.0, LARGEST / max(parameters.coefs.size, 1))
-        self.effort = -(-(12 if rule.batch else 4) // self.sweeps // len(ladder)) if self.learns else 1
-        self.ceiling = max(int(most / self.sweeps), self.effort) if self.learns else 1
+        rule = engine.rule
+        self.engine, self.ladder, self.mapper = engine, ladder, ModeMapper(rule)
+        if sweeps is None:
+            sweeps = _SWEEPS_BETWEEN_SWAPS if len(ladder) > 1 else max(rule.sweeps_per_round, 1)
+        self.sweeps = sweeps
+        self.searches = isinstance(rule, JumpsBetweenModes) and rule.can_jump and not engine.volatility.model.by_shock
+        self.learns = not engine.is_exact
+        self.independent = engine.is_exact and len(ladder) == 1
+        if self.learns:
+            first_sweeps = _FIRST_SWEEPS_WITH_REGIMES if rule.sweeps_per_round else _FIRST_SWEEPS
+            self.effort = math.ceil(first_sweeps / (sweeps * len(ladder)))
+            most_sweeps = CEILING * min(1.0, LARGEST / max(engine.parameters.coefs.size, 1))
+            self.ceiling = max(int(most_sweeps / sweeps), self.effort)
 
     @classmethod
-    def tempered(cls, engine: "VAREngine", options: Options) -> Self:
-        """On as many ``temperatures`` as ``options`` ask for."""
-        for name in set(options) - {"temperatures"}:
-            raise SpecificationError(f"`{name}` is not an option of this model's Gibbs sampler.")
-        count = whole_number(options.get("temperatures", 1), "temperatures", most=MOST_RUNGS)
+    def tempered(cls, engine: "VAREngine", temperatures: int | None) -> Self:
+        """On so many rungs, or by default on one."""
+        count = temperatures or 1
         if count > 1:
             # A weakened likelihood may not pin the missing values down.
             engine.require_complete("Tempering")
@@ -56,58 +64,61 @@ class EngineSampler(Sampler):
         return self.engine.start(quantile, rng)
 
     def sweep(self, state: Vector, power: float, rounds: int, chain: Chain, tuning: bool) -> float:
-        return self.engine.sweep(state, power, rounds * self.sweeps, chain.rng, self.leaping(chain.modes, power))
+        modes = self.modes_of(chain) if power == 1.0 else None
+        return self.engine.sweep(state, power, rounds * self.sweeps, chain.rng, modes)
 
-    def leaping(self, packed: Matrix, power: float, move: "Move | None" = None) -> "Move | None":
-        """``move``, or the rule's sweep, with a leap after each round."""
-        if not len(packed) or power != 1.0:
-            return move
-        if (known := self._unfolded) is None or known[0] is not packed:
-            known = self._unfolded = packed, self.atlas.unfold(packed)
-        rule, modes = self.engine.rule, known[1]
-
-        def sweep(state: Vector, seen: Seen, path: Indices, _: float, sweeps: int, rng: np.random.Generator) -> float:
-            for _ in range(0, sweeps, self.sweeps):
-                rule.glide(modes, state, seen, rng)
-                energy = (move or rule.sweep)(state, seen, path, 1.0, min(sweeps, self.sweeps), rng)
-                there = self.atlas.leap(modes, state, seen, path, rng) if energy > -np.inf else np.nan
-                energy = energy if np.isnan(there) else there
-            return energy
-
-        return sweep
+    def modes_of(self, chain: Chain) -> ModeMap | None:
+        """The chain's map of modes, if tuning has drawn one."""
+        if len(chain.modes) == 0:
+            return None
+        known = self._unpacked
+        if known is None or known[0] is not chain.modes:
+            known = self._unpacked = chain.modes, self.mapper.unpack(chain.modes)
+        return known[1]
 
     def watch(self, states: Matrix) -> Matrix:
-        """By regime: a survey for the atlas, then what convergence is judged on."""
-        engine, rule, parameters = self.engine, self.engine.rule, self.engine.parameters
+        """By regime: a survey for the map of modes, then what convergence is judged on."""
+        engine, rule = self.engine, self.engine.rule
         given = engine.given({name: value[None] for name, value in engine.read(states).items()})
         coefs, root = given.coefs[0], np.linalg.cholesky(given.typical_covariance[0])
-        paths = responses(coefs[..., : parameters.lagged], root, max(JUDGED_HORIZONS))[:, :, JUDGED_HORIZONS]
-        flat = np.dstack([part.reshape(*coefs.shape[:2], -1) for part in (paths, coefs[..., rule.foreign])])
-        parts = [flat[..., np.unique(np.linspace(0, flat.shape[-1] - 1, _MOST_WATCHED).astype(int))]]
+        draws, regimes, _, _ = coefs.shape
+        parts = []
+        if rule.regimes:
+            survey = self.mapper.survey(states, given)
+            parts += [survey, survey[..., self.mapper.places["chances"]].mean(axis=-1, keepdims=True)]
+            if rule.judged:
+                parts.append(survey[..., self.mapper.places["coordinates"]])
+
+        paths = responses(coefs[..., : engine.parameters.lagged], root, max(JUDGED_HORIZONS))[:, :, JUDGED_HORIZONS]
+        flat = np.dstack([part.reshape(draws, regimes, -1) for part in (paths, coefs[..., rule.foreign])])
+        parts.append(flat[..., np.unique(np.linspace(0, flat.shape[-1] - 1, _MOST_WATCHED).astype(int))])
         if engine.volatility.varies:
+            # Each error's standard deviation on the last date.
             parts.append(np.linalg.norm(given.impact[0] * given.scale[0, :, None, -1:], axis=-1))
         if gaps := len(engine.sample.cells):
             some = given.values[IMPUTED][0, :, None, :: -(1 + gaps // _MOST_WATCHED)]
-            parts.append(np.repeat(some, coefs.shape[1], axis=1))
-        if rule.regimes:
-            survey = self.atlas.survey(states, given)
-            marks = survey[..., slice(*self.atlas.ends[1:3])] if rule.judged else survey[..., :0]
-            parts = [survey, survey[..., : len(rule.rows)].mean(axis=-1, keepdims=True), marks, *parts]
-        return np.dstack(parts).reshape(len(states), -1)
+            parts.append(np.repeat(some, regimes, axis=1))
+        return np.dstack(parts).reshape(draws, -1)
+
+    def in_common_order(self, seen: Array) -> Array:
+        """(chain, draw, regime, ...), which starts with each date's chance, with the regimes labelled alike."""
+        return seen
 
     def digest(self, seen: Array, window: int) -> tuple[Array, Matrix]:
-        rule, modes = self.engine.rule, np.zeros((0, 0))
-        if rule.regimes:
-            ordered = rule.in_common_order(seen.reshape(*seen.shape[:2], len(rule.regimes), -1))
-            surveyed, seen = np.split(ordered, self.atlas.ends[-1:], axis=-1)
+        chains, draws, _ = seen.shape
+        regimes, modes = len(self.engine.rule.regimes), np.zeros((0, 0))
+        if regimes:
+            ordered = self.in_common_order(seen.reshape(chains, draws, regimes, -1))
+            surveys, seen = np.split(ordered, [self.mapper.survey_length], axis=-1)
             if self.searches:
-                recent = np.tile(np.arange(seen.shape[1]) >= seen.shape[1] - window, len(seen))
-                modes = self.atlas.draw(surveyed.reshape(-1, *surveyed.shape[2:]), recent)
-        return seen[:, -window:].reshape(len(seen), window, -1), modes
+                recent = np.tile(np.arange(draws) >= draws - window, chains)
+                modes = self.mapper.cluster(surveys.reshape(chains * draws, regimes, -1), recent)
+        return seen[:, -window:].reshape(chains, window, -1), modes
 
     def read(self, states: Matrix) -> dict[str, Array]:
         return self.engine.read(states)
 
     def accepts(self, chain: Chain) -> bool:
-        mapped = not len(chain.modes) or (self.searches and chain.modes.shape[1] == self.atlas.width)
-        return bool(mapped) and self.engine.accepts(chain.states) and super().accepts(chain)
+        if len(chain.modes) and not (self.searches and chain.modes.shape[1] == self.mapper.row_length):
+            return False
+        return self.engine.accepts(chain.states) and super().accepts(chain)

@@ -20,7 +20,7 @@ from creditshocks.models.priors.base import Prior
 from creditshocks.models.priors.normal_gamma import DEFAULT_PRIOR
 from creditshocks.models.priors.parameters import Structure
 from creditshocks.models.rules.signals import Signal, Variable, regime_names, sample_with_signals, trimming
-from creditshocks.models.rules.smooth import Smooth
+from creditshocks.models.rules.smooth import Smooth, TransitionPrior
 from creditshocks.models.volatility.base import Volatility
 from creditshocks.models.zeros import Zero
 
@@ -118,10 +118,10 @@ class SmoothTransitionVAR(Model[VAREngine, RegimeFit]):
         median, spread = (positive_number(value, "smoothness_prior") for value in smoothness_prior)
         if smoothness is not None:
             median, spread = positive_number(smoothness, "smoothness"), 0.0
-        transition_prior = np.array([*bounds, np.log(median), spread])
-        self._rule = Smooth(
-            sample, bound_prior(arguments, sample, structure, names), names, signal, delay, transition_prior
-        )
+        low, high = map(float, bounds)
+        transition_prior = TransitionPrior(low, high, float(np.log(median)), spread)
+        parameters = bound_prior(arguments, sample, structure, names)
+        self._rule = Smooth(sample, parameters, names, signal, delay, transition_prior)
         engine = VAREngine(self._rule, volatility)
         if smoothness is None:
             # As the transition flattens, the two regimes' regressors become one and a flat prior's integral diverges.
@@ -138,6 +138,6 @@ class SmoothTransitionVAR(Model[VAREngine, RegimeFit]):
 
 def _principal_component(sample: Sample) -> Signal:
     centre, spread = sample.values.mean(axis=0), sample.values.std(axis=0)
-    direction = np.linalg.svd((sample.values - centre) / spread, full_matrices=False)[2][0]
+    direction = np.linalg.svd((sample.values - centre) / spread, full_matrices=False).Vh[0]
     loadings = np.copysign(1.0, direction[0]) * direction / spread
     return Signal("the first principal component", loadings, np.zeros(0), constant=-float(loadings @ centre))

@@ -1,7 +1,6 @@
 """The threshold VAR."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -34,7 +33,7 @@ class ThresholdVAR(Model[VAREngine, RegimeFit]):
     Regime k holds at t if threshold[k - 1] < z[t - delay] <= threshold[k], and has its own coefficients and covariance.
 
     ``fit(mixing=...)`` picks how the threshold crosses between modes. The default, "auto", is "exact" (independent
-    draws) under a fixed conjugate or flat prior, and otherwise "leaps" between the modes found while tuning. "bias"
+    draws) under a fixed conjugate or flat prior, and otherwise "jumps" between the modes found while tuning. "bias"
     adds a companion chain with the valleys filled in, for one threshold at one delay, and "tempering" a ladder. "local"
     has none of these.
 
@@ -127,7 +126,7 @@ class ThresholdVAR(Model[VAREngine, RegimeFit]):
             if rule.slides
             else " and ".join(f"{x:.4g}" for x in rule.grid.thresholds)
         )
-        average = f", {rule.signal.window}-period mean" * (rule.signal.window > 1)
+        average = f", {rule.signal.window}-period mean" if rule.signal.window > 1 else ""
         delays = " or ".join(map(str, rule.grid.delays))
         return [
             *super()._details(),
@@ -136,7 +135,7 @@ class ThresholdVAR(Model[VAREngine, RegimeFit]):
         ]
 
 
-def _fixed_thresholds(threshold: Any, count: int) -> Vector:
+def _fixed_thresholds(threshold: object, count: int) -> Vector:
     values = np.array([finite_number(one, "threshold") for one in np.atleast_1d(np.array(threshold, dtype=object))])
     if len(values) != count or (np.diff(values) <= 0).any():
         raise SpecificationError(
@@ -145,7 +144,7 @@ def _fixed_thresholds(threshold: Any, count: int) -> Vector:
     return values
 
 
-def _normal_priors(prior: Any, count: int) -> Matrix:
+def _normal_priors(prior: object, count: int) -> Matrix:
     pairs = np.array(prior, dtype=object)
     if pairs.shape not in ((2,), (count, 2)):
         raise SpecificationError(

@@ -16,7 +16,7 @@ from creditshocks.diagnostics.replications import autocorrelation, quantities, r
 from creditshocks.diagnostics.uniformity import Uniformity
 from creditshocks.errors import ImproperPriorError, SpecificationError
 from creditshocks.models.engine import VAREngine
-from creditshocks.models.rules.base import Rule
+from creditshocks.models.rules import one_regime
 from tests.economies import noise, quick
 
 DATA = noise(13)
@@ -81,8 +81,8 @@ def test_a_broken_conditional_is_caught_and_described(broken):
 
 
 def test_a_sampler_that_ignores_the_data_is_caught_by_the_log_likelihood(monkeypatch):
-    moments, counts = linear().engine.rule._fixed_moments
-    monkeypatch.setattr(Rule, "_fixed_moments", (0 * moments, 0 * counts))
+    right = one_regime.KnownMoments
+    monkeypatch.setattr(one_regime, "KnownMoments", lambda moments, counts: right(0 * moments, 0 * counts))
     verdicts = run(linear(), 20).table["verdict"]
     assert verdicts[verdicts != "pass"].to_dict() == {"log_likelihood": "too low"}
 

@@ -94,11 +94,11 @@ def test_the_progress_bar_says_what_is_happening(monkeypatch, capsys):
 def test_a_full_run_that_has_not_converged_samples_again_with_more_effort(monkeypatch, tmp_path):
     sweep, calls = VAREngine.sweep, []
 
-    def sticky(self, state, power, sweeps, rng, move):
+    def sticky(self, state, power, sweeps, rng, modes):
         """It moves in one call of 20 if its draws are short, but only once tuning is over."""
         calls.append(sweeps)
         stuck = len(calls) > 400 and sweeps < 32 and rng.random() > 0.05
-        return 0.0 if stuck else sweep(self, state, power, 4, rng, move)
+        return 0.0 if stuck else sweep(self, state, power, 4, rng, modes)
 
     monkeypatch.setattr(VAREngine, "sweep", sticky)
     fit = quick(MARKOV, 500, tune=100, chains=4, cores=1, checkpoint=tmp_path / "run.nc")

@@ -4,7 +4,7 @@ import scipy
 from scipy.linalg import cython_blas
 
 from creditshocks.diagnostics.roots import largest_roots
-from creditshocks.kernels.algebra import linalg
+from creditshocks.kernels.algebra import lapack, linalg
 
 
 @pytest.mark.parametrize("size", [1, 7, 60])
@@ -42,10 +42,10 @@ def test_a_scipy_with_64_bit_integers_is_refused(monkeypatch, told_by):
     else:
         monkeypatch.setitem(cython_blas.__pyx_capi__, "dgemm", "void (char *, char *, int64_t *, int64_t *)")
     with pytest.raises(ImportError, match="64-bit BLAS integers"):
-        linalg._bind(cython_blas, "dgemm")
+        lapack.bind(cython_blas, "dgemm")
 
 
 def test_a_scipy_that_offers_both_widths_is_taken(monkeypatch):
     blas = {"has ilp64": True, "cython blas ilp64": False}
     monkeypatch.setattr(scipy, "show_config", lambda mode: {"Build Dependencies": {"blas": blas}})
-    assert callable(linalg._bind(cython_blas, "dgemm"))
+    assert callable(lapack.bind(cython_blas, "dgemm"))

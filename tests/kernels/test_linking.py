@@ -12,8 +12,9 @@ import pytest
 
 from creditshocks import kernels
 from creditshocks.kernels.algebra.linalg import multiply
-from creditshocks.kernels.compiling import Kernel, kernel
-from creditshocks.kernels.records import Record
+from creditshocks.kernels.compiling import kernel
+from creditshocks.kernels.linking.calls import Kernel
+from creditshocks.kernels.records import Record, Step
 
 
 class Inner(Record):
@@ -48,6 +49,40 @@ def choose(value: float) -> float:
 @kernel
 def total(record: Outer) -> float:
     return record.count + record.weight * record.inner.table[1, 0] + record.row[1] * record.inner.flag
+
+
+class Plugged(Record):
+    place: slice
+    apply: Step
+
+
+@kernel
+def weighted_sum(settings: Outer, values: np.ndarray) -> float:
+    return settings.weight * values.sum()
+
+
+@kernel
+def first_or_last(settings: Inner, values: np.ndarray) -> float:
+    return values[0] if settings.flag else values[-1]
+
+
+@kernel
+def apply_step(record: Plugged, values: np.ndarray) -> float:
+    return record.apply(values[record.place])
+
+
+def test_one_compiled_caller_runs_each_records_own_step():
+    inner, values = Inner(False, np.zeros((2, 2))), np.arange(6.0)
+    steps = Step(weighted_sum, Outer(0, inner, 0.5, np.arange(2))), Step(first_or_last, inner)
+    records = [Plugged(slice(2, 5), step) for step in steps]
+    records.append(pickle.loads(pickle.dumps(Plugged(slice(1, 3), steps[0]))))
+    assert [apply_step(record, values) for record in records] == [4.5, 4.0, 1.5]
+    assert len(apply_step.entry.overloads) == 1
+
+
+def test_a_step_that_is_no_kernel_is_refused():
+    with pytest.raises(TypeError, match="<lambda> cannot be a step"):
+        apply_step(Plugged(slice(0, 1), Step(lambda settings, values: 0.0)), np.zeros(1))
 
 
 def test_a_kernel_is_compiled_only_when_reached_and_its_errors_come_through():
@@ -86,6 +121,8 @@ def test_no_borrowing_kernel_creates_an_array():
     ]
     every = {name: own for module in modules for name, own in vars(module).items() if isinstance(own, Kernel)}
     creating = {"empty", "empty_like", "zeros", "zeros_like", "ones", "ones_like", "full", "copy", "array", "arange"}
-    creating |= {name for name, own in every.items() if own._counting and own._result is None}
-    found = {name: creating & set(own._function.__code__.co_names) for name, own in every.items() if not own._counting}
+    creating |= {name for name, own in every.items() if own.creates_arrays and own.result is None}
+    found = {
+        name: creating & set(own.function.__code__.co_names) for name, own in every.items() if not own.creates_arrays
+    }
     assert len(found) > 10 and not any(found.values()), found

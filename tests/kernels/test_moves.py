@@ -15,7 +15,7 @@ from tests.economies import assert_mean, noise
 @pytest.mark.parametrize("blocks", [[0, 6], [0, 3, 6]], ids=["jointly", "by equation"])
 def test_collapsed_offers_visit_two_sets_of_locals_in_their_exact_proportions(blocks):
     rng, layout = np.random.default_rng(0), cs.VAR(noise(16), 1).engine.parameters.system.coefs
-    layout = replace(layout, normal=np.array([np.zeros(6), np.ones(6)]), blocks=np.array(blocks))
+    layout = replace(layout, fixed_mean=np.zeros(6), base=np.ones(6), blocks=np.array(blocks))
     regressors, covariance = rng.standard_normal((12, 1)) + 0.3 * rng.standard_normal((12, 3)), 0.2 * np.eye(2) + 0.8
     observed = regressors @ [[0.5, 0], [0, 0.3], [0.2, 0]] + rng.multivariate_normal([0, 0], covariance, 12)
     sets, design = np.array([[0.01, 0.02, 1, 0.3, 0.01, 1], [0.5, 1, 1, 0.02, 0.4, 1]]), np.kron(np.eye(2), regressors)
@@ -31,7 +31,7 @@ def test_collapsed_offers_visit_two_sets_of_locals_in_their_exact_proportions(bl
     )
     moments, precision = (joined.T @ joined)[None], np.linalg.inv(covariance)[None].copy()
     compute_score(moments, coefs, score)
-    at, now = Regression(np.zeros(6), sets[0].copy(), none, none, moments, precision, coefs, score), 0
+    at, now = Regression(np.zeros(6), np.zeros(6), sets[0].copy(), none, none, moments, precision, coefs, score), 0
     draws = np.empty((1, 40000, 7))
     for draw in draws[0]:
         now ^= offer_locals(layout, at, sets[1 - now], 0.0, rng)

@@ -14,8 +14,9 @@ from scipy.stats import rankdata
 
 import creditshocks as cs
 from creditshocks.models import missing
-from creditshocks.models.block import Seen
-from creditshocks.models.modes import Atlas
+from creditshocks.models.jumps import jump_between_modes
+from creditshocks.models.modes import ModeMapper
+from creditshocks.models.rounds import Rounds
 from examples.louder_from import LouderFrom
 from tests.economies import noise, ragged
 
@@ -147,7 +148,7 @@ def features(engine, state):
 def with_new_data(engine, state, rng, first):
     """Missing values are simulated too and become the guesses, so the aggregates follow. The ``first`` time, any in the
     presample come from their prior."""
-    gaps, raw = engine.sample.gaps, state[slice(*engine.edges[2:4])]
+    gaps, raw = engine.sample.gaps, engine.split(state).missing
     if gaps and first:
         raw[:] = np.linalg.lstsq(gaps.prior.toarray(), rng.standard_normal(len(gaps.offset)) - gaps.offset)[0]
     values = {name: value[None] for name, value in engine.read(state[None]).items()}
@@ -163,32 +164,28 @@ def sweeps(engine, state, rng):
     engine.sweep(state, 1.0, 8, rng)
 
 
-def leaps(model):
-    """One sweep to draw a path, then only leaps, on a map that is wrong in every respect. Also counts the successes."""
+def jumps(model):
+    """One sweep to draw a path, then only jumps, on a map that is wrong in every respect. Also counts the successes."""
     rng, engine, taken = np.random.default_rng(1), model.engine, []
     states = np.array([engine.start(quantile, rng) for quantile in np.linspace(0.05, 0.95, 60)])
     for state in states:
         engine.sweep(state, 1.0, 5, rng)
-    atlas = Atlas(engine.rule)
+    mapper = ModeMapper(engine.rule)
     given = engine.given({name: value[None] for name, value in engine.read(states).items()})
-    modes = atlas.unfold(atlas.draw(atlas.survey(states, given), np.ones(len(states))))
-    modes.share[:], modes.size[:], modes.marks[:, :, 1] = (
-        rng.dirichlet(0 * modes.share + 1),
-        1e3,
-        modes.marks[:, :, 1] + 0.3,
-    )
-    modes.marks[:, :, 0] *= 0.3 if hasattr(engine.rule, "orders") else 1
+    modes = mapper.unpack(mapper.cluster(mapper.survey(states, given), np.ones(len(states))))
+    modes.share[:], modes.size[:] = rng.dirichlet(np.ones(len(modes.share))), 1e3
+    modes.coordinate_sd[:] += 0.3
+    modes.coordinate_mean[:] *= 0.3 if hasattr(engine.rule, "orders") else 1
     modes.log_chances[:] = np.log(softmax(0.2 * modes.log_chances, axis=1))
-    shape = modes.log_locals[:, :, 0].shape
-    modes.log_locals[:] = np.stack([rng.normal(-2, 0.3, shape), rng.uniform(0.9, 1.2, shape)], axis=2)
+    modes.log_local_mean[:] = rng.normal(-2, 0.3, modes.log_local_mean.shape)
+    modes.log_local_sd[:] = rng.uniform(0.9, 1.2, modes.log_local_sd.shape)
 
     def update(engine, state, rng):
-        own, part = np.split(state, engine.edges[2:3])
-        seen = Seen(engine.rule.rows, engine.volatility.weighting(part) if engine.volatility.varies else None)
-        path, atlas = np.zeros(len(engine.rule.rows), dtype=np.int64), Atlas(engine.rule)
-        engine.rule.glide(modes, own, seen, rng)
-        engine.rule.sweep(own, seen, path, 1.0, 1, rng)
-        taken.extend(not np.isnan(atlas.leap(modes, own, seen, path, rng)) for _ in range(15))
+        rule, rounds = engine.rule, Rounds(engine, state, 1.0, rng)
+        rows, own = rounds.rows(rule.rows), rounds.parts.model
+        rule.move_within_mode(modes, own, rows, rng)
+        rounds.update_regimes_and_vars(rows, 1, rule.steps)
+        taken.extend(jump_between_modes(rule, modes, own, rows, rng) is not None for _ in range(15))
 
     return update, taken
 
@@ -232,33 +229,48 @@ def test_sweeps_keep_the_joint_distribution(name, replications):
     assert movement > 0.02, "a sampler that stands still would pass too"
 
 
-LEAPING = ["markov"]
-LEAPING_TOO = ["threshold", "threshold, delays", "threshold, conjugate", "markov, covariates", "markov, volatility"]
-LEAPING_TOO += ["mixture", "mixture, three", "smooth transition"]
+JUMPING_MODELS = ["markov"]
+MORE_JUMPING_MODELS = [
+    "threshold",
+    "threshold, delays",
+    "threshold, conjugate",
+    "markov, covariates",
+    "markov, volatility",
+]
+MORE_JUMPING_MODELS += ["mixture", "mixture, three", "smooth transition"]
 
 
 @pytest.mark.parametrize("replications", [400, pytest.param(4000, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("name", [*LEAPING, *(pytest.param(name, marks=pytest.mark.long) for name in LEAPING_TOO)])
-def test_leaps_keep_the_joint_distribution(name, replications):
-    update, taken = leaps(model := MODELS[name]())
+@pytest.mark.parametrize(
+    "name", [*JUMPING_MODELS, *(pytest.param(name, marks=pytest.mark.long) for name in MORE_JUMPING_MODELS)]
+)
+def test_jumps_keep_the_joint_distribution(name, replications):
+    update, taken = jumps(model := MODELS[name]())
     assert geweke(model, replications, update=update)[0] < 4.5
     assert np.mean(taken) > 0.03
 
 
 @pytest.mark.long
-def test_a_leap_that_forgets_its_proposal_is_caught(monkeypatch):
+def test_a_jump_that_forgets_its_proposal_is_caught(monkeypatch):
     model = MODELS["markov"]()
     rule = type(model.engine.rule)
-    right = rule.leap
-    monkeypatch.setattr(rule, "leap", lambda *given: (move := right(*given)) and move._replace(log_ratio=0.0))
-    assert geweke(model, 400, update=leaps(model)[0])[0] > 4.5
+    right = rule.propose_jump
+    monkeypatch.setattr(rule, "propose_jump", lambda *given: (move := right(*given)) and move._replace(log_ratio=0.0))
+    assert geweke(model, 400, update=jumps(model)[0])[0] > 4.5
 
 
-def wrong_hyperprior(row):
+def misstated(step, field, factor):
+    """The same step, with one of its settings multiplied."""
+    *outer, name = field.split(".")
+    settings = getattr(step.settings, *outer) if outer else step.settings
+    settings = replace(settings, **{name: factor * getattr(settings, name)})
+    return replace(step, settings=replace(step.settings, **{outer[0]: settings}) if outer else settings)
+
+
+def wrong_hyperprior(field):
     def damage(system):
-        hyper = system.coefs.hyper.copy()
-        hyper[row] *= 1.5
-        return replace(system, coefs=replace(system.coefs, hyper=hyper))
+        step = misstated(system.coefs.update_shrinkage, field, 1.5)
+        return replace(system, coefs=replace(system.coefs, update_shrinkage=step))
 
     return damage
 
@@ -266,9 +278,9 @@ def wrong_hyperprior(row):
 @pytest.mark.parametrize(
     "damage",
     [
-        wrong_hyperprior(1),
-        wrong_hyperprior(2),
-        lambda system: replace(system, variance_prior=system.variance_prior * [[1], [1.5]]),
+        wrong_hyperprior("link_rate"),
+        wrong_hyperprior("shape_shape"),
+        lambda system: replace(system, variance_scale=1.5 * system.variance_scale),
     ],
     ids=["global scale", "shape", "variance"],
 )
@@ -284,15 +296,18 @@ def test_missing_values_that_are_drawn_too_widely_are_caught(monkeypatch):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", ["student t", "episode", "common", "breaks"])
-def test_a_broken_volatility_is_caught(name, monkeypatch):
+@pytest.mark.parametrize(
+    ("name", "field"),
+    [("student t", "shape"), ("episode", "decay_a"), ("common", "path_prior.sd_scale"), ("breaks", "sd")],
+)
+def test_a_broken_volatility_is_caught(name, field, monkeypatch):
     model = MODELS[name]()
     block = type(model.engine.volatility.model)
     right = block.process
 
     def wrong(self, sample):
         process = right(self, sample)
-        return replace(process, prior=process.prior * np.where(np.arange(process.prior.size) % 2, 1, 2.5))
+        return replace(process, update=misstated(process.update, field, 2.5))
 
     monkeypatch.setattr(block, "process", wrong)
     assert geweke(model, 300)[0] > 4.5

@@ -1,7 +1,7 @@
 """A jump between modes must leave the posterior as it is.
 
-A chain without jumps supplies draws from the posterior, on a sample so short that it needs none. Each draw then gets one
-jump, and no statistic may shift. Since the draws are compared in pairs, a shift stands out that two separate chains
+A chain without jumps supplies draws from the posterior, on a sample so short that it needs none. Each draw then gets
+one jump, and no statistic may shift. Since the draws are compared in pairs, a shift stands out that two separate chains
 would hide in their noise.
 """
 
@@ -10,8 +10,9 @@ import pytest
 from scipy.stats import rankdata
 
 import creditshocks as cs
-from creditshocks.models.block import Seen
-from creditshocks.models.modes import Atlas
+from creditshocks.models.jumps import jump_between_modes
+from creditshocks.models.modes import ModeMapper
+from creditshocks.models.rounds import Rounds
 from tests.economies import noise
 
 priors, volatility = cs.priors, cs.volatility
@@ -28,27 +29,26 @@ VOLATILITIES = {"constant": volatility.Constant(), "common": volatility.Common()
 
 
 def draws_without_jumps(engine, count, rng):
-    """Each state with the regimes and the weights that go with it."""
+    """Each state with its rows, which hold the regimes and the weights that go with it."""
     state, draws = engine.start(0.5, rng), []
     engine.sweep(state, 1.0, 200, rng)
     for _ in range(count):
         engine.sweep(state, 1.0, 3, rng)
-        own, part = np.split(state, engine.edges[2:3])
-        seen = Seen(engine.rule.rows, engine.volatility.weighting(part) if engine.volatility.varies else None)
-        path = np.zeros(len(engine.rule.rows), dtype=np.int64)
-        engine.rule.sweep(own, seen, path, 1.0, 1, rng)
-        draws.append((state.copy(), seen, path))
+        rounds = Rounds(engine, state, 1.0, rng)
+        rows = rounds.rows(engine.rule.rows)
+        rounds.update_regimes_and_vars(rows, 1, engine.rule.steps)
+        draws.append((state.copy(), rows))
     return draws
 
 
 def rough_map(engine, states, rng):
     """Drawn from a few states, and then spoilt: its modes differ in every local scale, so that jumps move those too."""
-    atlas = Atlas(engine.rule)
+    mapper = ModeMapper(engine.rule)
     given = engine.given({name: value[None] for name, value in engine.read(states).items()})
-    modes = atlas.unfold(atlas.draw(atlas.survey(states, given), np.ones(len(states))))
+    modes = mapper.unpack(mapper.cluster(mapper.survey(states, given), np.ones(len(states))))
     modes.size[:] = 1e3
-    shape = modes.log_locals[:, :, 0].shape
-    modes.log_locals[:] = np.stack([rng.normal(-1.5, 0.5, shape), rng.uniform(0.9, 1.2, shape)], axis=2)
+    modes.log_local_mean[:] = rng.normal(-1.5, 0.5, modes.log_local_mean.shape)
+    modes.log_local_sd[:] = rng.uniform(0.9, 1.2, modes.log_local_sd.shape)
     return modes
 
 
@@ -63,15 +63,14 @@ def statistics(engine, states, paths):
     return np.column_stack([*ranks, *(own.mean(axis=1) for own in ranks)])
 
 
-def largest_shift(model, count=4000):
+def largest_shift(model, jump=jump_between_modes, count=4000):
     """The largest z-score of any statistic's change over one jump, and the share of jumps that were accepted."""
     engine, rng = model.engine, np.random.default_rng(0)
-    modes = rough_map(engine, np.array([state for state, _, _ in draws_without_jumps(engine, 200, rng)]), rng)
-    draws, atlas = draws_without_jumps(engine, count, rng), Atlas(engine.rule)
-    states = np.array(2 * [state for state, _, _ in draws])
-    paths = np.array(2 * [path for _, _, path in draws])
-    for state, path, (_, seen, _) in zip(states[count:], paths[count:], draws, strict=True):
-        atlas.leap(modes, state[: engine.edges[2]], seen, path, rng)
+    modes = rough_map(engine, np.array([state for state, _ in draws_without_jumps(engine, 200, rng)]), rng)
+    draws = draws_without_jumps(engine, count, rng)
+    states, paths = np.array(2 * [state for state, _ in draws]), np.array(2 * [rows.path for _, rows in draws])
+    for state, path, (_, rows) in zip(states[count:], paths[count:], draws, strict=True):
+        jump(engine.rule, modes, engine.split(state).model, rows._replace(path=path), rng)
     before, after = np.split(statistics(engine, states, paths), 2)
     # Neighbouring draws are correlated, so the errors come from the means of batches.
     shifts = (after - before).reshape(BATCHES, count // BATCHES, -1).mean(axis=1)

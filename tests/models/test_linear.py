@@ -10,7 +10,7 @@ from creditshocks.diagnostics.roots import largest_roots
 from creditshocks.errors import ImproperPriorError
 from creditshocks.models.engine import VAREngine
 from creditshocks.models.priors.parameters import Structure
-from creditshocks.models.rules.base import Rule
+from creditshocks.models.rules.one_regime import OneRegime
 from tests.economies import QUIET, assert_mean, assert_same_distribution, credit, noise, posterior, quick, table
 from tests.models.oracles import conjugate_evidence, conjugate_prior, standardised
 
@@ -83,7 +83,7 @@ def test_drawing_equation_by_equation_gives_the_joint_posterior():
     data["b"] += 8 * data["a"]  # strongly correlated errors are where the uncorrected triangular draw fails
     joint, single = (cs.VAR(data, 2, prior=priors.Minnesota(own_lag=0)) for _ in range(2))
     sample = single.engine.sample
-    single.engine = VAREngine(Rule(sample, joint.engine.parameters.prior.bind(sample, Structure(joint_limit=1))))
+    single.engine = VAREngine(OneRegime(sample, joint.engine.parameters.prior.bind(sample, Structure(joint_limit=1))))
     assert len(single.engine.parameters.system.coefs.blocks) == 4
     assert_same_distribution(
         posterior(quick(joint, 2000))["lag_coefs"], posterior(quick(single, 2000, thin=10))["lag_coefs"]

@@ -11,7 +11,7 @@ import creditshocks as cs
 from benchmarks import papers
 from creditshocks.diagnostics.convergence import assess
 from creditshocks.errors import ImproperPriorError, SpecificationError
-from creditshocks.models.block import Seen
+from creditshocks.models.rounds import Rounds
 from creditshocks.structural.dating import date_regimes
 from tests.economies import QUIET, assert_mean, credit, noise, posterior, quick, table, two_volatilities
 from tests.models.oracles import evidence_of_paths
@@ -167,14 +167,15 @@ HIDDEN = {
 
 @pytest.mark.parametrize("name", HIDDEN)
 def test_a_path_that_the_flat_prior_refuses_is_not_kept(name):
-    """The volatility, missing values and leaps would go on from it."""
+    """The volatility, missing values and jumps would go on from it."""
     engine, rng = HIDDEN[name](noise(60), 1, prior=cs.priors.Flat()).engine, np.random.default_rng(0)
-    state, path = engine.start(0.5, rng), np.arange(59) % 2
-    values = engine.read(state[None])
+    values = engine.read(engine.start(0.5, rng)[None])
     # No date can then be in the second regime.
     values["variances"][:, 1] *= 1e-12
-    assert engine.rule.sweep(engine.write(values)[0], Seen(engine.rule.rows), path, 1.0, 1, rng) == -np.inf
-    np.testing.assert_array_equal(path, np.arange(59) % 2)
+    rounds = Rounds(engine, engine.write(values)[0], 1.0, rng)
+    rounds.path[:] = np.arange(59) % 2
+    assert rounds.run(1, engine.rule.steps, None) == -np.inf
+    np.testing.assert_array_equal(rounds.path, np.arange(59) % 2)
 
 
 def test_the_flat_prior_runs_under_a_volatility():

@@ -60,7 +60,7 @@ def test_hidden_regimes_get_the_enumerated_weights_of_modes_that_sweeps_cannot_l
     together = first_two_groups_together(quick(model, 600, tune=200, chains=4))
     assert_mean(together, exact)
     assert np.abs(together.mean(axis=1) - exact).max() < 0.1
-    # With too little tuning to draw a map there are no leaps.
+    # With too little tuning to draw a map there are no jumps.
     assert np.diff(first_two_groups_together(quick(model, 200))).mean() < 0.02
 
 

@@ -36,7 +36,7 @@ def two_modes():
     ), outside
 
 
-@pytest.mark.parametrize("mixing", ["exact", "leaps", "bias", "tempering"])
+@pytest.mark.parametrize("mixing", ["exact", "jumps", "bias", "tempering"])
 def test_two_far_apart_modes_get_their_exact_proportions(two_modes, mixing):
     model, outside = two_modes
     _, thresholds, joint = exact_posterior(model, outside)

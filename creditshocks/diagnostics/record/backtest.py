@@ -243,7 +243,7 @@ def _checked(models: Any) -> dict[str, Any]:
 
 def _is_quick(model: "AnyModel | Yardstick") -> bool:
     """Whether its draws are exact. A refit is then mostly Python, which threads would only slow."""
-    return isinstance(model, Yardstick) or (model.engine.rule.is_exact and not model.engine.volatility.varies)
+    return isinstance(model, Yardstick) or model.engine.is_exact
 
 
 def _sample_of(name: str, model: "AnyModel | Yardstick") -> Sample:

@@ -5,18 +5,28 @@ may share D, or both. An inverse Wishart with diagonal scale Psi and nu degrees 
 d[j] ~ InverseGamma((nu - n + j + 1) / 2, Psi[j] / 2) and A[j, l] ~ N(0, d[j] / Psi[l]), counting j from zero.
 
 ``factor`` holds the free elements of A row by row, for each regime or once. ``variances`` is (regime or 1, equation).
-``prior`` is (2, equation): the shapes and scales of the inverse Gammas. Scales of zero make the prior flat.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from creditshocks.arrays import Array, Matrix, Vector
-from creditshocks.kernels.algebra.linalg import cholesky, row_products, solve_lower_transposed
-from creditshocks.kernels.compiling import kernel
+from creditshocks.kernels.algebra.linalg import cholesky, log_diagonal, row_products, solve_lower_transposed
+from creditshocks.kernels.compiling import borrowing, kernel
 
 LOG_TWO_PI = math.log(2.0 * math.pi)
+
+
+class WishartPosterior(NamedTuple):
+    """An inverse Wishart for each regime. The arrays' lengths say what the regimes share."""
+
+    # (regime or 1, equation, equation): the Cholesky factors of Psi plus the residuals' cross-products.
+    roots: Array
+    # (regime or 1, equation): the inverse Gammas of D.
+    shape: Matrix
+    scale: Matrix
 
 
 @kernel
@@ -62,6 +72,15 @@ def log_likelihood(whitener: Array, scatter: Array, counts: Vector) -> float:
     return total
 
 
+@borrowing
+def log_constants(whitener: Array, counts: Vector) -> float:
+    """The log-likelihood if every residual were zero."""
+    total, size = 0.0, whitener.shape[1]
+    for k in range(counts.size):
+        total += counts[k] * (log_diagonal(whitener[k], size) - 0.5 * size * LOG_TWO_PI)
+    return total
+
+
 @kernel
 def log_densities(joined: Matrix, coefs: Array, whitener: Array, power: float, log_density: Matrix) -> None:
     """(time, regime): ``power`` times each row's log-density under each regime. ``joined`` is [X Y]."""
@@ -84,52 +103,53 @@ def log_densities(joined: Matrix, coefs: Array, whitener: Array, power: float, l
             log_density[t, regime] = power * (constant[regime] - 0.5 * total)
 
 
-@kernel
+@borrowing
 def wishart_posterior(
-    prior: Matrix, scatter: Array, counts: Vector, power: float, roots: Array, posterior: Array
+    shape: Vector, scale: Vector, scatter: Array, counts: Vector, power: float, posterior: WishartPosterior
 ) -> float:
-    """Update the inverse Wishart prior, and return the log marginal likelihood of the residuals.
+    """Fill ``posterior``, and return the log marginal likelihood of residuals with cross-products ``scatter``.
 
-    Fills ``roots`` (regime or 1, equation, equation) with the Cholesky factors of Psi + scatter, and ``posterior``
-    (2, regime or 1, equation) with the variances' shapes and scales. Their sizes say what the regimes share.
+    ``shape`` and ``scale`` (equation,) are those of the inverse Gamma priors on D. Scales of zero make the prior flat.
     """
-    size = prior.shape[1]
-    pools = posterior.shape[1]
-    proper = prior[1, 0] > 0.0
+    roots, new_shape, new_scale = posterior.roots, posterior.shape, posterior.scale
+    pools, size = new_shape.shape
+    proper = scale[0] > 0.0
     roots.fill(0.0)
     for pool in range(pools):
         for j in range(size):
-            posterior[0, pool, j], posterior[1, pool, j] = prior[0, j], prior[1, j]
+            new_shape[pool, j], new_scale[pool, j] = shape[j], scale[j]
     total = 0.0
     for regime in range(counts.size):
         total -= 0.5 * power * counts[regime] * size * LOG_TWO_PI
         for j in range(size):
-            posterior[0, min(regime, pools - 1), j] += 0.5 * power * counts[regime]
+            new_shape[min(regime, pools - 1), j] += 0.5 * power * counts[regime]
             for m in range(j + 1):
                 roots[min(regime, len(roots) - 1), j, m] += power * scatter[regime, j, m]
     for regime in range(len(roots)):
         for j in range(size):
-            roots[regime, j, j] += 2.0 * prior[1, j]
+            roots[regime, j, j] += 2.0 * scale[j]
         if not cholesky(roots[regime], size):
             return -np.inf
         for j in range(size):
-            posterior[1, min(regime, pools - 1), j] += 0.5 * roots[regime, j, j] ** 2 - prior[1, j]
-            total -= (size - 1 - j) * math.log(roots[regime, j, j] / (math.sqrt(2.0 * prior[1, j]) if proper else 1.0))
+            new_scale[min(regime, pools - 1), j] += 0.5 * roots[regime, j, j] ** 2 - scale[j]
+            prior_root = math.sqrt(2.0 * scale[j]) if proper else 1.0
+            total -= (size - 1 - j) * math.log(roots[regime, j, j] / prior_root)
     for pool in range(pools):
         for j in range(size):
-            total += math.lgamma(posterior[0, pool, j]) - posterior[0, pool, j] * math.log(posterior[1, pool, j])
+            total += math.lgamma(new_shape[pool, j]) - new_shape[pool, j] * math.log(new_scale[pool, j])
             if proper:
-                total -= math.lgamma(prior[0, j]) - prior[0, j] * math.log(prior[1, j])
+                total -= math.lgamma(shape[j]) - shape[j] * math.log(scale[j])
     return total
 
 
-@kernel
-def draw_wishart(roots: Array, posterior: Array, factor: Vector, variances: Matrix, rng: np.random.Generator) -> None:
-    """Draw from what :func:`wishart_posterior` left."""
+@borrowing
+def draw_wishart(posterior: WishartPosterior, factor: Vector, variances: Matrix, rng: np.random.Generator) -> None:
+    """Draw the covariances from an inverse Wishart: D from its inverse Gammas, then each row of A given D."""
+    roots = posterior.roots
     pools, size = variances.shape
     for pool in range(pools):
         for j in range(size):
-            variances[pool, j] = posterior[1, pool, j] / rng.standard_gamma(posterior[0, pool, j])
+            variances[pool, j] = posterior.scale[pool, j] / rng.standard_gamma(posterior.shape[pool, j])
     p = 0
     for regime in range(len(roots)):
         for j in range(1, size):
@@ -138,28 +158,3 @@ def draw_wishart(roots: Array, posterior: Array, factor: Vector, variances: Matr
                 factor[p + m] = roots[regime, j, m] + spread * rng.standard_normal()
             solve_lower_transposed(roots[regime], factor[p:], j)
             p += j
-
-
-@kernel
-def draw_variances(
-    prior: Matrix,
-    slopes: Array,
-    score: Array,
-    counts: Vector,
-    power: float,
-    variances: Matrix,
-    rng: np.random.Generator,
-) -> None:
-    """Draw D given A = ``slopes``, when the prior of A does not involve D. ``score`` is H times the scatter."""
-    pools, size = variances.shape
-    for pool in range(pools):
-        for j in range(size):
-            shape, scale = prior[0, j], prior[1, j]
-            for regime in range(counts.size):
-                if pools == 1 or regime == pool:
-                    squares = score[regime, j, j]
-                    for m in range(j):
-                        squares -= score[regime, j, m] * slopes[regime, j, m]
-                    shape += 0.5 * power * counts[regime]
-                    scale += 0.5 * power * squares
-            variances[pool, j] = scale / rng.standard_gamma(shape)

@@ -1,67 +1,22 @@
 """Factorisations and solves that work in place on C-ordered arrays.
 
-Small matrices use plain loops, which beat a LAPACK call's overhead. Larger ones go to SciPy's LAPACK, bound by symbol
-name so that the kernels that use it can still be cached on disk.
+Small matrices use plain loops, which beat a LAPACK call's overhead. Larger ones go to SciPy's LAPACK.
 """
 
 import math
-import re
-from types import ModuleType
-from typing import Any
 
-import llvmlite.binding
 import numpy as np
-import scipy
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import get_cython_function_address, intrinsic
 from scipy.linalg import cython_blas, cython_lapack
 
 from creditshocks.arrays import Array, Matrix, Vector
+from creditshocks.kernels.algebra.lapack import bind
 from creditshocks.kernels.compiling import inlined, kernel
 
+# The order of matrix from which LAPACK's Cholesky factorisation beats a plain loop.
 _LAPACK_FROM = 48
 
-
-def _require_32_bit_integers(library: ModuleType, name: str) -> None:
-    """A routine that takes 64 bits would read its sizes half from stray memory, and crash or give wrong numbers."""
-    blas = scipy.show_config(mode="dicts").get("Build Dependencies", {}).get("blas", {})
-    # The repr of an exported routine holds its C signature.
-    declared_wide = re.search(r"(int64|int64_t|long) \*", repr(library.__pyx_capi__[name]))
-    if blas.get("cython blas ilp64") or declared_wide:
-        raise ImportError(
-            f"This SciPy ({scipy.__version__}) was built with 64-bit BLAS integers (ILP64), and creditshocks needs the "
-            "usual 32-bit ones (LP64). Install SciPy from PyPI or conda-forge, as with "
-            "`pip install --force-reinstall --only-binary scipy scipy`."
-        )
-
-
-def _bind(library: ModuleType, name: str) -> Any:
-    """A Fortran routine that takes numbers and C-ordered arrays. It returns its last number, which may be a status."""
-    _require_32_bit_integers(library, name)
-    symbol = f"creditshocks_{name}"
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointers, last = [], None
-        for kind, value in zip(signature.args[0], cgutils.unpack_tuple(builder, values[0]), strict=True):
-            if isinstance(kind, types.Array):
-                assert kind.is_c_contig, f"{name} was given {kind}"
-                pointers.append(context.make_array(kind)(context, builder, value).data)
-            else:
-                narrow = types.int32 if isinstance(kind, types.Integer) else kind
-                pointers.append(last := cgutils.alloca_once_value(builder, context.cast(builder, value, kind, narrow)))
-        routine = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(pointers))
-        arguments = [builder.bitcast(pointer, cgutils.voidptr_t) for pointer in pointers]
-        builder.call(cgutils.get_or_insert_function(builder.module, routine, symbol), arguments)
-        return builder.load(last)
-
-    llvmlite.binding.add_symbol(symbol, get_cython_function_address(library.__name__, name))
-    return intrinsic(lambda _, *kinds: (types.int32(types.StarArgTuple.from_types(kinds)), emit))
-
-
-_dpotrf, _dpotri = _bind(cython_lapack, "dpotrf"), _bind(cython_lapack, "dpotri")
-_dtrsm, _dgemm = _bind(cython_blas, "dtrsm"), _bind(cython_blas, "dgemm")
+_dpotrf, _dpotri = bind(cython_lapack, "dpotrf"), bind(cython_lapack, "dpotri")
+_dtrsm, _dgemm = bind(cython_blas, "dtrsm"), bind(cython_blas, "dgemm")
 _LEFT, _UPPER, _TRANSPOSED, _NON_UNIT, _AS_IT_IS = (ord(letter) for letter in "LUTNN")
 
 

@@ -1,8 +1,7 @@
 """Gaussian regressions in several regimes, with independent normal priors on coefficients that may be tied or zero.
 
-Everything works from cross-products. ``moments`` is (regime, width, width) with X'X in its leading block,
-``precision`` (regime, equation, equation) is the errors' inverse covariance, and ``score``
-(regime, equation, regressor) is the residuals' cross-product with the regressors.
+Coefficient p has the prior N(mean[p], base[p] x local[p]). A state holds its *deviation* from that mean and its *local*
+variance, which a shrinkage prior learns and which is otherwise one. Everything works from cross-products.
 """
 
 from typing import NamedTuple
@@ -12,72 +11,142 @@ import numpy as np
 from creditshocks.arrays import Array, Indices, Matrix, Vector
 from creditshocks.kernels.algebra.linalg import cholesky, is_stable, solve_lower, solve_lower_transposed
 from creditshocks.kernels.compiling import borrowing, kernel
-from creditshocks.kernels.records import Record
+from creditshocks.kernels.records import Record, Step
 
+# How often a draw is repeated in search of a stable VAR.
 STABLE_TRIES = 25
 
 
-class Layout(Record):
-    """Where each free coefficient sits, and its prior: N(mean, base x local).
+class Groups(Record):
+    """The coefficients that a shrinkage prior shrinks together, such as those of one lag in one regime.
 
-    ``cells`` is (4, coefficient): equation, regressor, and the half-open range of regimes that share it.
-    ``normal`` is (2, coefficient): mean and base. ``blocks`` bounds the runs of coefficients that are drawn together,
-    and ``largest`` is the longest run.
-
-    ``groups`` is (4, group): the half-open range of its ``members``, the group before it in a chain of lags or -1,
-    and the end of that chain. ``family`` says which prior's kernel updates the scales, and ``hyper`` (number, group) is
-    that kernel's to read.
-    If ``lagged`` is above zero, the prior is limited to stable VARs: each run of ``stride`` regressors is a VAR whose
-    first ``lagged`` are lags. Those of a ``differenced`` series are its last level, then its changes.
+    Group g has the coefficients ``members[start[g] : stop[g]]``, all of the same regimes. The groups of lags 1, 2, ...
+    follow each other in a chain.
     """
 
-    cells: Indices
-    normal: Matrix
-    blocks: Indices
-    largest: int
-    groups: Indices
     members: Indices
-    hyper: Matrix
-    family: int
+    start: Indices
+    stop: Indices
+    # The group before it in its chain, or -1 if it is the first.
+    previous: Indices
+    # One past the last group of its chain.
+    chain_stop: Indices
+
+
+class Stability(Record):
+    """The limit of the prior to stable VARs."""
+
+    # The regressors of a VAR that are lags. Zero means that there is no limit.
     lagged: int
-    stride: int
+    # (equation,): whether a series enters by its last level and its changes, rather than by its lags.
     differenced: Array
 
 
-class Regression(NamedTuple):
-    """One layout's parts of a state, and its data. Every move keeps ``coefs`` and ``score`` up to date."""
+class RegressionPlaces(Record):
+    """Where a layout's parts lie in a state. ``scale`` and ``shape`` have one number for each group."""
 
+    deviation: slice
+    local: slice
+    scale: slice
+    shape: slice
+
+
+class Layout(Record):
+    """Where each free coefficient sits, and its prior. The first eight arrays have one element for each."""
+
+    equation: Indices
+    regressor: Indices
+    # It belongs to the regimes in ``range(first_regime, stop_regime)``: one, or all if it is tied.
+    first_regime: Indices
+    stop_regime: Indices
+    # Its regime as users know it, and its place among that regime's (equation x regressor) cells. The two above and
+    # ``regressor`` differ from these where the regimes stand side by side in one regression.
+    regime: Indices
+    cell: Indices
+    fixed_mean: Vector
+    base: Vector
+    # The coefficients from ``blocks[b]`` up to ``blocks[b + 1]`` are drawn together, ``largest_block`` at most.
+    blocks: Indices
+    largest_block: int
+    # The regressors of one VAR. Regimes that stand side by side in one regression each have so many.
+    var_width: int
+    stability: Stability
+    groups: Groups
+    places: RegressionPlaces
+    # The shrinkage prior's own kernels, which :class:`~creditshocks.models.priors.shrinkage.Shrinkage` describes.
+    update_shrinkage: Step
+    log_density_of_local: Step
+    has_density_of_local: bool
+
+
+class Regression(NamedTuple):
+    """A layout's current values and its data. Every update keeps ``coefs`` and ``score`` in step with ``deviation``."""
+
+    # (coefficient,): the prior means.
+    mean: Vector
+    # Views of the state, so that writing to them updates it.
     deviation: Vector
     local: Vector
     scale: Vector
     shape: Vector
+    # (regime, column, column), with X'X in the leading block.
     moments: Array
+    # (regime, equation, equation): the errors' inverse covariance, times the power of the likelihood.
     precision: Array
+    # (regime, equation, regressor): the coefficients, and the residuals' cross-products with the regressors.
     coefs: Array
     score: Array
 
 
-@borrowing
-def fill(cells: Indices, mean: Vector, deviation: Vector, coefs: Array) -> None:
-    """Write the coefficients into ``coefs`` (regime, equation, regressor)."""
-    for p in range(deviation.size):
-        for regime in range(cells[2, p], cells[3, p]):
-            coefs[regime, cells[0, p], cells[1, p]] = mean[p] + deviation[p]
+@kernel
+def coefficient_means(layout: Layout, state: Vector) -> Vector:
+    """What each coefficient is shrunk towards.
+
+    Every update and jump takes the prior means from here, and holds them fixed while it runs. Means that are part of
+    the state, as a centre that regimes or countries share is, therefore need no change to any of those.
+    """
+    return layout.fixed_mean
 
 
 @kernel
-def all_stable(layout: Layout, coefs: Array, first: int, last: int) -> bool:
-    """Whether regimes ``first`` to ``last`` - 1 meet the limit to stable VARs, if there is one."""
-    lagged, size = layout.lagged, coefs.shape[1]
+def regression_at(
+    layout: Layout, state: Vector, moments: Array, precision: Array, coefs: Array, score: Array
+) -> Regression:
+    places = layout.places
+    return Regression(
+        mean=coefficient_means(layout, state),
+        deviation=state[places.deviation],
+        local=state[places.local],
+        scale=state[places.scale],
+        shape=state[places.shape],
+        moments=moments,
+        precision=precision,
+        coefs=coefs,
+        score=score,
+    )
+
+
+@borrowing
+def fill(layout: Layout, mean: Vector, deviation: Vector, coefs: Array) -> None:
+    """Write the coefficients into ``coefs`` (regime, equation, regressor)."""
+    for p in range(deviation.size):
+        for regime in range(layout.first_regime[p], layout.stop_regime[p]):
+            coefs[regime, layout.equation[p], layout.regressor[p]] = mean[p] + deviation[p]
+
+
+@kernel
+def all_stable(layout: Layout, coefs: Array, first: int, stop: int) -> bool:
+    """Whether the regimes in ``range(first, stop)`` meet the limit to stable VARs, if there is one."""
+    lagged, size = layout.stability.lagged, coefs.shape[1]
     if lagged == 0:
         return True
     lag_coefs = np.empty((size, lagged))
-    for regime in range(first, last):
-        for start in range(0, coefs.shape[2], layout.stride):
+    for regime in range(first, stop):
+        for start in range(0, coefs.shape[2], layout.var_width):
             for j in range(size):
                 for i in range(lagged):
                     lag_coefs[j, i] = coefs[regime, j, start + i]
-                    if i >= size and layout.differenced[i % size]:
+                    if i >= size and layout.stability.differenced[i % size]:
                         lag_coefs[j, i - size] += lag_coefs[j, i]
                         lag_coefs[j, i] *= -1.0
             if not is_stable(lag_coefs):
@@ -114,8 +183,10 @@ def residual_scatter(moments: Array, coefs: Array, score: Array, scatter: Array)
 
 
 @borrowing
-def _block_precision(cells: Indices, start: int, size: int, moments: Array, precision: Array, factor: Matrix) -> None:
+def _block_precision(layout: Layout, start: int, size: int, moments: Array, precision: Array, factor: Matrix) -> None:
     """The likelihood's precision for a block, in the lower triangle of ``factor``."""
+    equation, regressor = layout.equation, layout.regressor
+    first_regime, stop_regime = layout.first_regime, layout.stop_regime
     for a in range(size):
         for b in range(a + 1):
             factor[a, b] = 0.0
@@ -126,40 +197,45 @@ def _block_precision(cells: Indices, start: int, size: int, moments: Array, prec
         length = 1
         while (
             run + length < size
-            and cells[1, q + length] == cells[1, q] + length
-            and cells[0, q + length] == cells[0, q]
-            and cells[2, q + length] == cells[2, q]
-            and cells[3, q + length] == cells[3, q]
+            and regressor[q + length] == regressor[q] + length
+            and equation[q + length] == equation[q]
+            and first_regime[q + length] == first_regime[q]
+            and stop_regime[q + length] == stop_regime[q]
         ):
             length += 1
-        column, regressor = np.uint64(run), np.uint64(cells[1, q])
+        column, other = np.uint64(run), np.uint64(regressor[q])
         for a in range(run, size):
             p = start + a
-            own = cells[1, p]
-            for regime in range(max(cells[2, p], cells[2, q]), min(cells[3, p], cells[3, q])):
-                weight = precision[regime, cells[0, p], cells[0, q]]
+            own = regressor[p]
+            for regime in range(max(first_regime[p], first_regime[q]), min(stop_regime[p], stop_regime[q])):
+                weight = precision[regime, equation[p], equation[q]]
                 for b in range(np.uint64(min(length, a - run + 1))):
-                    factor[a, column + b] += weight * moments[regime, own, regressor + b]
+                    factor[a, column + b] += weight * moments[regime, own, other + b]
         run += length
 
 
 @borrowing
-def condition(layout: Layout, at: Regression, local: Vector, block: int, factor: Matrix, centre: Vector) -> bool:
-    """A block's conditional under ``local``: L'^-1 (``centre`` + noise) is the step to a draw, with L in ``factor``.
+def block_conditional(
+    layout: Layout, regression: Regression, local: Vector, block: int, factor: Matrix, centre: Vector
+) -> bool:
+    """The normal conditional of a block of coefficients, given all others, the covariances and the ``local`` variances.
 
-    That of one equation takes in what every other equation says about it, through ``precision``.
+    Afterwards ``factor`` holds the Cholesky factor L of its precision, and L'^-1 (``centre`` + noise) is the step from
+    the present values to a draw. Returns False if there is no such factor. The conditional of one equation takes in
+    what every other equation says about it (Carriero, Chan, Clark and Marcellino 2022, Journal of Econometrics 227).
     """
-    cells, precision, score, start = layout.cells, at.precision, at.score, layout.blocks[block]
+    precision, score = regression.precision, regression.score
+    start = layout.blocks[block]
     size = layout.blocks[block + 1] - start
-    _block_precision(cells, start, size, at.moments, precision, factor)
+    _block_precision(layout, start, size, regression.moments, precision, factor)
     for a in range(size):
         p = start + a
-        prior = 1.0 / (layout.normal[1, p] * local[p])
-        factor[a, a] += prior
-        total = -prior * at.deviation[p]
-        for regime in range(cells[2, p], cells[3, p]):
+        prior_precision = 1.0 / (layout.base[p] * local[p])
+        factor[a, a] += prior_precision
+        total = -prior_precision * regression.deviation[p]
+        for regime in range(layout.first_regime[p], layout.stop_regime[p]):
             for j in range(score.shape[1]):
-                total += precision[regime, cells[0, p], j] * score[regime, j, cells[1, p]]
+                total += precision[regime, layout.equation[p], j] * score[regime, j, layout.regressor[p]]
         centre[a] = total
     found = cholesky(factor, size)
     solve_lower(factor, centre, size)
@@ -167,42 +243,48 @@ def condition(layout: Layout, at: Regression, local: Vector, block: int, factor:
 
 
 @borrowing
-def take_step(layout: Layout, at: Regression, start: int, size: int, step: Vector) -> None:
+def take_step(layout: Layout, regression: Regression, start: int, size: int, step: Vector) -> None:
     """Add ``step`` to ``size`` coefficients from ``start``."""
-    cells, deviation, moments, score = layout.cells, at.deviation, at.moments, at.score
+    deviation, moments, score = regression.deviation, regression.moments, regression.score
     for a in range(size):
         p, change = start + a, step[a]
         deviation[p] += change
-        for regime in range(cells[2, p], cells[3, p]):
-            at.coefs[regime, cells[0, p], cells[1, p]] = layout.normal[0, p] + deviation[p]
-            own, row = score[regime, cells[0, p]], moments[regime, cells[1, p]]
+        for regime in range(layout.first_regime[p], layout.stop_regime[p]):
+            regression.coefs[regime, layout.equation[p], layout.regressor[p]] = regression.mean[p] + deviation[p]
+            own, row = score[regime, layout.equation[p]], moments[regime, layout.regressor[p]]
             for i in range(own.size):
                 own[i] -= change * row[i]
 
 
+@borrowing
+def _stays_stable(layout: Layout, regression: Regression, start: int, size: int, step: Vector) -> bool:
+    """Whether the VARs would be stable after ``step``. It is tried in ``regression.coefs``, and is left there."""
+    coefs = regression.coefs
+    first, stop = len(coefs), 0
+    for p in range(start, start + size):
+        first, stop = min(first, layout.first_regime[p]), max(stop, layout.stop_regime[p])
+        moved = regression.deviation[p] + step[p - start]
+        for regime in range(layout.first_regime[p], layout.stop_regime[p]):
+            coefs[regime, layout.equation[p], layout.regressor[p]] = regression.mean[p] + moved
+    return all_stable(layout, coefs, first, stop)
+
+
 @kernel
-def draw_coefficients(layout: Layout, at: Regression, rng: np.random.Generator) -> None:
-    """Draw each block from its full conditional."""
-    cells, blocks, largest = layout.cells, layout.blocks, layout.largest
+def draw_coefficients(layout: Layout, regression: Regression, rng: np.random.Generator) -> None:
+    """Draw each block of coefficients from its normal conditional, given the covariances and the local variances."""
+    blocks, largest = layout.blocks, layout.largest_block
     factor, centre, step = np.empty((largest, largest)), np.empty(largest), np.empty(largest)
     for block in range(blocks.size - 1):
         start, size = blocks[block], blocks[block + 1] - blocks[block]
-        if not condition(layout, at, at.local, block, factor, centre):
+        if not block_conditional(layout, regression, regression.local, block, factor, centre):
             raise FloatingPointError("The data do not determine the coefficients. Use a tighter prior.")
-        # A run of unstable draws leaves the block as it was, which keeps the truncated posterior exact.
         for _ in range(STABLE_TRIES):
             for a in range(size):
                 step[a] = centre[a] + rng.standard_normal()
             solve_lower_transposed(factor, step, size)
-            first, last = len(at.coefs), 0
-            for p in range(start, start + size if layout.lagged else 0):
-                first, last = min(first, cells[2, p]), max(last, cells[3, p])
-                for regime in range(cells[2, p], cells[3, p]):
-                    at.coefs[regime, cells[0, p], cells[1, p]] = layout.normal[0, p] + (
-                        at.deviation[p] + step[p - start]
-                    )
-            if all_stable(layout, at.coefs, first, last):
-                take_step(layout, at, start, size, step)
+            if layout.stability.lagged == 0 or _stays_stable(layout, regression, start, size, step):
+                take_step(layout, regression, start, size, step)
                 break
         else:
-            fill(cells, layout.normal[0], at.deviation, at.coefs)
+            # A run of unstable draws leaves the block as it was, which keeps the truncated posterior exact.
+            fill(layout, regression.mean, regression.deviation, regression.coefs)

@@ -6,6 +6,9 @@ import numpy as np
 
 from creditshocks.kernels.compiling import inlined, kernel
 
+# Rejection takes a few tries. So many failures mean that the numbers are not finite.
+_MOST_TRIES = 1000
+
 
 @kernel
 def generalized_inverse_gaussian(order: float, chi: float, psi: float, rng: np.random.Generator) -> float:
@@ -32,7 +35,7 @@ def generalized_inverse_gaussian(order: float, chi: float, psi: float, rng: np.r
     left_width = 1.0 / (0.5 * bend * (down - 1.0 / down) + power * (1.0 - 1.0 / down))
     right -= right_width * (bend * (0.5 * (up + 1.0 / up) - 1.0) + power * (up - right - 1.0))
     left -= left_width * (bend * (0.5 * (down + 1.0 / down) - 1.0) + power * (1.0 / down + left - 1.0))
-    for _ in range(1000):
+    for _ in range(_MOST_TRIES):
         spot = rng.random() * (left + right + left_width + right_width)
         drop = 0.0
         y = spot - left
@@ -60,9 +63,10 @@ def jittered_step(smallest: float, largest: float, rng: np.random.Generator) -> 
 @kernel
 def von_mises(concentration: float, rng: np.random.Generator) -> float:
     """An angle with density proportional to exp(concentration cos x), by rejection from a uniform or a normal."""
-    for _ in range(1000):
+    for _ in range(_MOST_TRIES):
         noise = rng.standard_normal() if concentration > 1.0 else 0.0
-        angle = math.pi * (0.5 * noise / math.sqrt(concentration) if concentration > 1.0 else 2.0 * rng.random() - 1.0)
+        half_turns = 0.5 * noise / math.sqrt(concentration) if concentration > 1.0 else 2.0 * rng.random() - 1.0
+        angle = math.pi * half_turns
         if abs(angle) < math.pi and accept(concentration * (math.cos(angle) - 1.0) + 0.5 * noise**2, rng):
             return angle
     raise FloatingPointError("The shocks' variances left the range of floating point. Use a tighter prior.")

@@ -1,1 +1,1 @@
-"""The updates that belong to one prior."""
+"""The priors' algebra, one prior a file. The sweep, the rules and the jumps reach it through ``requests``."""

@@ -1,7 +1,7 @@
-"""The normal-inverse-Wishart posterior, from one Cholesky factorisation a regime.
+"""The normal-inverse-Wishart prior, whose posterior comes from one Cholesky factorisation a regime.
 
-Given Sigma, the coefficients are N(mean, Sigma (x) P^-1). P depends on ``hyper``: the tightness, and in a
-hierarchy the looseness of two sets of dummy rows, then a factor on each series' residual variance.
+Given Sigma, the coefficients are N(mean, Sigma (x) P^-1). P depends on hyperparameters, which may be learned as in
+Giannone, Lenza and Primiceri (2015, REStat 97).
 """
 
 import math
@@ -9,65 +9,95 @@ import math
 import numpy as np
 
 from creditshocks.arrays import Array, Matrix, Vector
-from creditshocks.kernels.algebra.covariance import wishart_posterior
-from creditshocks.kernels.algebra.linalg import cholesky, dot, log_diagonal, solve_lower_transposed
+from creditshocks.kernels.algebra.collapsed import PINNED, adopt_if_stable
+from creditshocks.kernels.algebra.covariance import WishartPosterior, draw_wishart, fill_whitener, wishart_posterior
+from creditshocks.kernels.algebra.linalg import (
+    cholesky,
+    copy_into,
+    cross_products,
+    dot,
+    log_diagonal,
+    solve_lower_transposed,
+)
+from creditshocks.kernels.algebra.regression import STABLE_TRIES
 from creditshocks.kernels.compiling import kernel
+from creditshocks.kernels.priors import wishart
 from creditshocks.kernels.records import Record
+from creditshocks.kernels.system import System, deviations_by_cell, empty_wishart, prior_mean, variances_in
 
-# The position in ``hyper`` of the first series' factor.
-SCALES = 3
+# Positions among the hyperparameters. After the tightness, a hierarchy has the looseness of each of two sets of dummy
+# observations, and then a factor on each series' residual variance.
+TIGHTNESS, LOOSENESS, SCALES = 0, 1, 3
+
+# A sweep takes at most so many slice steps. The first few directions matter most, and always get one.
+_MOST_SLICES, _ALWAYS_SLICED = 7, 4
+# Of a slice, in logs.
+_SLICE_WIDTH = 5.0
 
 
-class Ridge(Record):
-    """What P is made of, and the prior of ``hyper``.
+class ConjugatePrior(Record):
+    """What P is made of, and the prior of the hyperparameters. All zeros make the flat prior."""
 
-    ``diagonal`` is (part, regime, regressor): a fixed part, a part that the squared tightness divides, and in a
-    hierarchy one more such part for each series, which its factor multiplies. All zeros make the flat prior.
-    ``dummies`` (set, regime, row, regressor), over their looseness, add their cross-products.
-
-    ``prior`` is (2, hyper): Gamma shapes and rates. The logarithms move along ``directions`` (direction, hyper), of
-    which there are none if nothing is learned.
-    """
-
-    diagonal: Array
+    # (regime, regressor): the parts of P's diagonal that stay as they are, and that the squared tightness divides.
+    fixed: Matrix
+    tightened: Matrix
+    # (series, regime, regressor): in a hierarchy, one more tightened part for each series, which its factor multiplies.
+    by_series: Array
+    # (set, regime, row, regressor): dummy observations. Divided by their looseness, they add their cross-products to P.
     dummies: Array
-    prior: Matrix
+    # (hyperparameter,): the Gamma priors.
+    hyper_shape: Vector
+    hyper_rate: Vector
+    # (direction, hyperparameter): how the logs move together. There are no directions if nothing is learned.
     directions: Matrix
 
 
 @kernel
-def variance_prior_at(prior: Matrix, hyper: Vector) -> Matrix:
-    """The inverse Gammas, with each series' factor on its scale."""
-    scaled = prior.copy()
+def _variance_scale(system: System, hyper: Vector) -> Vector:
+    """The scales of the inverse Gammas, with each series' factor."""
+    scale = system.variance_scale.copy()
     for j in range(hyper.size - SCALES):
-        scaled[1, j] *= hyper[SCALES + j]
-    return scaled
+        scale[j] *= hyper[SCALES + j]
+    return scale
 
 
 @kernel
-def ridge_rows(ridge: Ridge, hyper: Vector, regime: int) -> tuple[Vector, Matrix]:
+def _diagonal_and_dummies(prior: ConjugatePrior, hyper: Vector, regime: int) -> tuple[Vector, Matrix]:
     """P is the first on its diagonal, plus the cross-products of the second."""
-    parts, (sets, _, count, width) = ridge.diagonal, ridge.dummies.shape
+    sets, _, count, width = prior.dummies.shape
     diagonal, rows = np.empty(width), np.empty((sets * count, width))
     for i in range(width):
-        tightened = parts[1, regime, i]
-        for j in range(len(parts) - 2):
-            tightened += parts[2 + j, regime, i] * hyper[SCALES + j]
-        diagonal[i] = parts[0, regime, i] + tightened / hyper[0] ** 2
+        tightened = prior.tightened[regime, i]
+        for j in range(len(prior.by_series)):
+            tightened += prior.by_series[j, regime, i] * hyper[SCALES + j]
+        diagonal[i] = prior.fixed[regime, i] + tightened / hyper[TIGHTNESS] ** 2
     used = 0
-    for row in range(sets * count):
-        empty = True
-        for i in range(width):
-            rows[used, i] = ridge.dummies[row // count, regime, row % count, i] / hyper[1 + row // count]
-            empty &= rows[used, i] == 0.0
-        used += not empty
+    for which in range(sets):
+        for row in range(count):
+            empty = True
+            for i in range(width):
+                rows[used, i] = prior.dummies[which, regime, row, i] / hyper[LOOSENESS + which]
+                empty &= rows[used, i] == 0.0
+            if not empty:
+                used += 1
     return diagonal, rows[:used]
+
+
+@kernel
+def fill_precision(system: System, state: Vector, kronecker: Array) -> None:
+    """Fill ``kronecker`` (regime, regressor, regressor) with P."""
+    for regime in range(system.regimes):
+        diagonal, rows = _diagonal_and_dummies(system.conjugate, state[system.places.hyperparameters], regime)
+        cross_products(rows, kronecker[regime])
+        for i in range(system.width):
+            kronecker[regime, i, i] += diagonal[i]
 
 
 @kernel
 def _add_dummies(diagonal: Vector, rows: Matrix, mean: Matrix, triangle: Matrix) -> float:
     """Add rows that the prior mean fits exactly. Returns half of what they add to the log-determinant of P."""
-    (count, width), size = rows.shape, len(mean)
+    count, width = rows.shape
+    size = len(mean)
     joined, small = np.zeros(width + size), np.empty((count, count))
     for row in range(count):
         for i in range(width):
@@ -75,48 +105,50 @@ def _add_dummies(diagonal: Vector, rows: Matrix, mean: Matrix, triangle: Matrix)
         for j in range(size):
             joined[width + j] = dot(mean[j], joined, width)
         for a in range(width + size):
-            for b in range(a + 1 if joined[a] != 0.0 else 0):
-                triangle[a, b] += joined[a] * joined[b]
+            if joined[a] != 0.0:
+                for b in range(a + 1):
+                    triangle[a, b] += joined[a] * joined[b]
         for i in range(width):
             joined[i] /= diagonal[i]
         for other in range(row + 1):
-            small[row, other] = (row == other) + dot(joined, rows[other], width)
+            small[row, other] = dot(joined, rows[other], width)
+        small[row, row] += 1.0
     return log_diagonal(small, count) if cholesky(small, count) else -np.inf
 
 
 @kernel
 def conjugate_posterior(
-    ridge: Ridge,
+    system: System,
     mean: Array,
-    prior: Matrix,
     hyper: Vector,
     moments: Array,
     counts: Vector,
     power: float,
     triangles: Array,
-    roots: Array,
-    posterior: Array,
+    covariances: WishartPosterior,
 ) -> float:
-    """The log marginal likelihood, with the likelihood raised to ``power``.
+    """The log marginal likelihood at the hyperparameters ``hyper``, with the likelihood raised to ``power``.
 
     Fills ``triangles``, shaped like ``moments``, with the Cholesky factors of the cross-products plus the prior's, and
-    ``roots`` and ``posterior`` as :func:`~creditshocks.kernels.algebra.covariance.wishart_posterior` does.
+    ``covariances`` with their marginal posterior.
     """
     regimes, size, width = mean.shape
     scatter = np.empty((regimes, size, size))
     rows = np.empty(regimes)
-    total, prior = 0.0, variance_prior_at(prior, hyper)
+    scale = _variance_scale(system, hyper)
+    total = 0.0
     for regime in range(regimes):
         triangle = triangles[regime]
         rows[regime] = power * counts[regime]
         for a in range(width + size):
             for b in range(a + 1):
                 triangle[a, b] = power * moments[regime, a, b]
-        diagonal, dummies = ridge_rows(ridge, hyper, regime)
+        diagonal, dummies = _diagonal_and_dummies(system.conjugate, hyper, regime)
         total += size * _add_dummies(diagonal, dummies, mean[regime], triangle)
         for i in range(width):
             weight = diagonal[i]
             if weight == 0.0:
+                # Under a flat prior each coefficient uses up a row.
                 rows[regime] -= 1.0
                 continue
             total += 0.5 * size * math.log(weight)
@@ -127,24 +159,35 @@ def conjugate_posterior(
                     for m in range(j + 1):
                         triangle[width + j, width + m] += weight * mean[regime, j, i] * mean[regime, m, i]
         for j in range(size):
-            triangle[width + j, width + j] += 2.0 * prior[1, j]
+            triangle[width + j, width + j] += 2.0 * scale[j]
         if not cholesky(triangle, width + size):
             return -np.inf
         for i in range(width):
             total -= size * math.log(triangle[i, i])
         for j in range(size):
             for m in range(j + 1):
-                value = -2.0 * prior[1, j] if m == j else 0.0
+                value = -2.0 * scale[j] if m == j else 0.0
                 for i in range(m + 1):
                     value += triangle[width + j, width + i] * triangle[width + m, width + i]
                 scatter[regime, j, m] = value
-    return total + wishart_posterior(prior, scatter, rows, 1.0, roots, posterior)
+    return total + wishart_posterior(system.variance_shape, scale, scatter, rows, 1.0, covariances)
 
 
 @kernel
-def draw_conjugate(triangles: Array, whitener: Array, coefs: Array, rng: np.random.Generator) -> None:
-    """Draw ``coefs`` (regime, equation, regressor) given the covariance."""
-    regimes, size, width = coefs.shape
+def _draw_if_stable(
+    system: System,
+    mean: Array,
+    triangles: Array,
+    covariances: WishartPosterior,
+    state: Vector,
+    rng: np.random.Generator,
+) -> bool:
+    """Draw the covariances from their marginal posterior, then the coefficients given them. False if unstable."""
+    regimes, size, width = mean.shape
+    factor, variances = state[system.factor.places.deviation], variances_in(system, state)
+    draw_wishart(covariances, factor, variances, rng)
+    whitener, coefs = np.empty((regimes, size, size)), np.empty_like(mean)
+    fill_whitener(factor, variances, whitener)
     for regime in range(regimes):
         for j in range(size):
             for i in range(width):
@@ -156,3 +199,117 @@ def draw_conjugate(triangles: Array, whitener: Array, coefs: Array, rng: np.rand
             for i in range(width):
                 coefs[regime, j, i] += triangles[regime, width + j, i]
             solve_lower_transposed(triangles[regime], coefs[regime, j], width)
+            for i in range(width):
+                coefs[regime, j, i] -= mean[regime, j, i]
+    return adopt_if_stable(system.coefs, coefs, state)
+
+
+@kernel
+def _update_hyperparameters(
+    system: System,
+    mean: Array,
+    hyper: Vector,
+    density: float,
+    moments: Array,
+    counts: Vector,
+    power: float,
+    triangles: Array,
+    covariances: WishartPosterior,
+    rng: np.random.Generator,
+) -> None:
+    """Slice-sample ``hyper`` from its posterior with the coefficients and covariances integrated out (Neal 2003).
+
+    ``density`` is :func:`conjugate_posterior` at the start. That function's results are left at the new ``hyper``.
+    """
+    prior = system.conjugate
+    directions = len(prior.directions)
+    for turn in range(min(directions, _MOST_SLICES)):
+        chosen = turn
+        if directions > _MOST_SLICES and turn >= _ALWAYS_SLICED:
+            chosen = _ALWAYS_SLICED + int(rng.random() * (directions - _ALWAYS_SLICED))
+        direction, start = prior.directions[chosen], hyper.copy()
+        level = density - rng.standard_exponential()
+        low = -_SLICE_WIDTH * rng.random()
+        high = low + _SLICE_WIDTH
+        while True:
+            step, prior_change = low + (high - low) * rng.random(), 0.0
+            for h in range(hyper.size):
+                hyper[h] = start[h] * math.exp(step * direction[h])
+                prior_change += prior.hyper_shape[h] * step * direction[h] - prior.hyper_rate[h] * (hyper[h] - start[h])
+            density = conjugate_posterior(system, mean, hyper, moments, counts, power, triangles, covariances)
+            if density + prior_change >= level or high - low < 1e-12:
+                break
+            if step < 0.0:
+                low = step
+            else:
+                high = step
+
+
+@kernel
+def _draw_all(
+    system: System, state: Vector, moments: Array, counts: Vector, power: float, learns: bool, rng: np.random.Generator
+) -> None:
+    """Draw the hyperparameters if it ``learns``, and then the rest. Nothing changes unless the VARs come out stable."""
+    trial, mean = state.copy(), prior_mean(system, state)
+    hyper = trial[system.places.hyperparameters]
+    triangles, covariances = np.empty_like(moments), empty_wishart(system)
+    density = conjugate_posterior(system, mean, hyper, moments, counts, power, triangles, covariances)
+    if not math.isfinite(density):
+        raise FloatingPointError("The data do not determine the coefficients. Use a tighter prior.")
+    tries = STABLE_TRIES
+    if learns:
+        _update_hyperparameters(system, mean, hyper, density, moments, counts, power, triangles, covariances, rng)
+        # That move ignored the limit to stable VARs, so it stands or falls with the one draw that follows it.
+        tries = 1
+    for _ in range(tries):
+        if _draw_if_stable(system, mean, triangles, covariances, trial, rng):
+            copy_into(state, trial)
+            break
+
+
+@kernel
+def update_conjugate(
+    system: System, state: Vector, moments: Array, counts: Vector, power: float, rng: np.random.Generator
+) -> None:
+    """Draw any learned hyperparameters, the covariances and the coefficients from their joint posterior."""
+    learns = len(system.conjugate.directions) > 0
+    _draw_all(system, state, moments, counts, power, learns, rng)
+    if learns and system.coefs.stability.lagged > 0:
+        # The one try may have failed, so the rest is drawn again, at whichever hyperparameters stood.
+        _draw_all(system, state, moments, counts, power, False, rng)
+
+
+@kernel
+def refit(
+    system: System, state: Vector, moments: Array, counts: Vector, redraw: bool, rng: np.random.Generator
+) -> float:
+    """As :func:`~creditshocks.kernels.priors.requests.refit`. The proposal is the exact posterior."""
+    mean, hyper = prior_mean(system, state), state[system.places.hyperparameters]
+    triangles, covariances = np.empty_like(moments), empty_wishart(system)
+    log_weight = conjugate_posterior(system, mean, hyper, moments, counts, 1.0, triangles, covariances)
+    if not math.isfinite(log_weight):
+        return np.nan
+    if redraw and not _draw_if_stable(system, mean, triangles, covariances, state, rng):
+        return np.nan
+    return log_weight
+
+
+@kernel
+def prior_of_level(system: System, state: Vector, whitener: Array) -> tuple[float, float]:
+    """The shape and rate with which the prior, the coefficients' included, resists a factor on the covariances."""
+    hyper = state[system.places.hyperparameters]
+    shape, rate = wishart.prior_of_level(system, state, _variance_scale(system, hyper), whitener)
+    deviations, white = deviations_by_cell(system, state), np.empty(system.width)
+    for k in range(system.regimes):
+        diagonal, rows = _diagonal_and_dummies(system.conjugate, hyper, k)
+        for j in range(system.equations):
+            for i in range(system.width):
+                white[i] = 0.0
+                for m in range(j + 1):
+                    white[i] += whitener[k, j, m] * deviations[k, m, i]
+                if 0.0 < diagonal[i] < PINNED:
+                    shape += 0.5
+                    rate += 0.5 * diagonal[i] * white[i] ** 2
+            for row in range(len(rows)):
+                rate += 0.5 * dot(rows[row], white, system.width) ** 2
+    return shape, rate

@@ -1,7 +1,6 @@
-"""Updates of the spike-and-slab indicators. A local is one if its coefficient is included, and the spike's if not.
+"""Stochastic search variable selection. A local variance is one if its coefficient is included, and the spike's if not.
 
-A group's scale is its probability of inclusion. ``hyper`` holds the spike's local, and the two parameters of that
-probability's Beta prior, which are zero where it is fixed.
+A group's scale is its probability of inclusion.
 """
 
 import math
@@ -11,23 +10,37 @@ import numpy as np
 from creditshocks.kernels.algebra.regression import Layout, Regression
 from creditshocks.kernels.compiling import kernel
 from creditshocks.kernels.priors.moves import offer_local
+from creditshocks.kernels.records import Record
 
-SPIKE_AND_SLAB = 2
+
+class SpikeAndSlab(Record):
+    # The local variance of a coefficient that is left out.
+    spike: float
+    # Whether the probability of inclusion is learned, and its Beta prior.
+    learns_inclusion: bool
+    prior_included: float
+    prior_excluded: float
 
 
 @kernel
-def update_ssvs(layout: Layout, at: Regression, rng: np.random.Generator) -> None:
-    """Each indicator given its coefficient and then with it integrated out, then each group's probability."""
-    local, chance, hyper = at.local, at.scale, layout.hyper
+def update_ssvs(prior: SpikeAndSlab, layout: Layout, regression: Regression, rng: np.random.Generator) -> None:
+    """Draw each indicator from its Bernoulli conditional, then each probability of inclusion from its Beta conditional.
+
+    The conditionals are those of George, Sun and Ni (2008, Journal of Econometrics 142). Each indicator also gets a
+    move with its coefficient integrated out.
+    """
+    groups, local, chance, spike = layout.groups, regression.local, regression.scale, prior.spike
     for g in range(chance.size):
-        members, spike, included = layout.members[layout.groups[0, g] : layout.groups[1, g]], hyper[0, g], 0
+        members, included = groups.members[groups.start[g] : groups.stop[g]], 0
         for p in members:
-            squared = at.deviation[p] ** 2 / layout.normal[1, p]
+            squared = regression.deviation[p] ** 2 / layout.base[p]
             odds_against = (1.0 - chance[g]) / math.sqrt(spike) * math.exp(0.5 * squared * (1.0 - 1.0 / spike))
             local[p] = 1.0 if rng.random() * (chance[g] + odds_against) < chance[g] else spike
-            if layout.lagged == 0:
-                offer_local(layout, at, p, 1.0 if rng.random() < chance[g] else spike, rng)
-            included += local[p] == 1.0
-        if hyper[1, g] > 0.0:
-            inside = rng.standard_gamma(hyper[1, g] + included)
-            chance[g] = inside / (inside + rng.standard_gamma(hyper[2, g] + members.size - included))
+            if layout.stability.lagged == 0:
+                offer_local(layout, regression, p, 1.0 if rng.random() < chance[g] else spike, rng)
+            if local[p] == 1.0:
+                included += 1
+        if prior.learns_inclusion:
+            inside = rng.standard_gamma(prior.prior_included + included)
+            outside = rng.standard_gamma(prior.prior_excluded + members.size - included)
+            chance[g] = inside / (inside + outside)

@@ -1,1 +1,1 @@
-"""Each rule's sweep: pick the regimes, gather their cross-products, update the system."""
+"""Each rule's steps in the sweep, one rule a file. ``steps`` says what the sweep asks of a rule."""

@@ -1,18 +1,17 @@
-"""A country's Gibbs sweep: a VAR's, with any cointegrating relations.
+"""The cointegrating relations of a country in error-correction form (Koop, Leon-Gonzalez and Strachan 2010).
 
-The regression is Y = X G' + Z B' A + E. G and the covariance belong to a :class:`System`. The loadings A
-(relation, equation) and the vectors B (relation, long-run regressor) have independent normal priors, so the space
-that B spans is uniform. A state is the system's, then A and B.
+The regression is Y = X G' + Z B' A + E. G and the covariance belong to a :class:`System`, which sees Y less its
+long-run part. The loadings A (relation, equation) and the vectors B (relation, long-run regressor) have independent
+normal priors, so the space that B spans is uniform. The rule's part of a state is A, then B. A country in levels has
+neither, nor any Z.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from creditshocks.arrays import Array, Matrix, Vector
-from creditshocks.kernels.algebra.covariance import fill_precision, log_likelihood
-from creditshocks.kernels.algebra.layers import Weighting, rotated, weighted_moments
+from creditshocks.kernels.algebra.covariance import fill_precision
 from creditshocks.kernels.algebra.linalg import (
     cholesky,
     copy_into,
@@ -24,16 +23,89 @@ from creditshocks.kernels.algebra.linalg import (
     solve_lower_transposed,
 )
 from creditshocks.kernels.algebra.variates import generalized_inverse_gaussian
+from creditshocks.kernels.algebra.weighted_moments import Rows, rotated, weighted_moments
 from creditshocks.kernels.compiling import kernel
-from creditshocks.kernels.system import RULE, System, unpack, update_system
+from creditshocks.kernels.records import Record
+from creditshocks.kernels.rules.steps import REGIMES
+from creditshocks.kernels.sums import Sums
+from creditshocks.kernels.system import System, unpack
 
 
-class Relations(NamedTuple):
-    """Their number, the long-run regressors' and the precision of the loadings' prior."""
-
+class Relations(Record):
     rank: int
-    long: int
+    # The columns of Z.
+    long_run_regressors: int
     loading_precision: float
+    # (1, column, column): the cross-products of [X Y Z] as they were observed.
+    moments: Array
+
+
+@kernel
+def short_run_moments(relations: Relations, system: System, rows: Rows, state: Vector, sums: Sums, number: int) -> None:
+    """The cross-products of X and of Y less its long-run part."""
+    if number > 0 and relations.rank == 0:
+        return
+    loadings, vectors = _loadings_and_vectors(relations, system, state)
+    mapping = _error_map(np.zeros((system.equations, system.width)), loadings, vectors)
+    _reduce(_all_moments(relations, rows)[0], mapping, system.width, sums.moments[0])
+    sums.counts[0] = len(rows.values)
+
+
+@kernel
+def update_relations(
+    relations: Relations, system: System, rows: Rows, state: Vector, sums: Sums, power: float, rng: np.random.Generator
+) -> None:
+    """Draw A and B given the short-run coefficients and the covariance. ``sums.scatter`` follows them."""
+    if relations.rank == 0:
+        return
+    loadings, vectors = _loadings_and_vectors(relations, system, state)
+    moments, coefs = _all_moments(relations, rows), sums.coefs[0]
+    _draw_loadings_and_vectors(
+        loadings, vectors, moments, coefs, sums.unmixing, power, relations.loading_precision, rng
+    )
+    mapping = _error_map(coefs, loadings, vectors)
+    multiply(row_products(mapping, moments[0]), False, mapping, True, sums.scatter[0])
+
+
+@kernel
+def update_weighted_relations(
+    relations: Relations,
+    system: System,
+    rows: Rows,
+    state: Vector,
+    sums: Sums,
+    number: int,
+    power: float,
+    rng: np.random.Generator,
+) -> int:
+    """Draw A and B under a volatility, given all else. Nothing else moves in between, so once a call is enough."""
+    if number == 0:
+        loadings, vectors = _loadings_and_vectors(relations, system, state)
+        coefs, whitener = unpack(system, state)
+        moments = _all_moments(relations, rows)
+        by_layer = rotated(whitener, rows.rotation).reshape(len(moments), -1, system.equations)
+        _draw_loadings_and_vectors(
+            loadings, vectors, moments, coefs[0], by_layer, power, relations.loading_precision, rng
+        )
+    return REGIMES
+
+
+@kernel
+def _loadings_and_vectors(relations: Relations, system: System, state: Vector) -> tuple[Matrix, Matrix]:
+    """Views of A and B."""
+    rank, size, part = relations.rank, system.equations, state[system.places.rule]
+    return part[: rank * size].reshape(rank, size), part[rank * size :].reshape(rank, relations.long_run_regressors)
+
+
+@kernel
+def _all_moments(relations: Relations, rows: Rows) -> Array:
+    """(layer, column, column): the weighted cross-products of [X Y Z]."""
+    if rows.as_observed:
+        return relations.moments
+    columns = rows.values.shape[1]
+    moments = np.empty((rows.weights.shape[1], columns, columns))
+    weighted_moments(rows.values, rows.weights, rows.path, moments, np.empty(1))
+    return moments
 
 
 @kernel
@@ -59,12 +131,13 @@ def _add_kronecker(left: Matrix, right: Matrix, total: Matrix) -> None:
 
 
 @kernel
-def _rebalance(loadings: Matrix, vectors: Matrix, ridge: float, rng: np.random.Generator) -> None:
+def _rebalance(loadings: Matrix, vectors: Matrix, loading_precision: float, rng: np.random.Generator) -> None:
     """Exact draws of the scalings and shears that leave A'B as it is, along which the two conditionals crawl."""
     rank, size = loadings.shape
     long = vectors.shape[1]
     for j in range(rank):
-        chi, psi = ridge * dot(loadings[j], loadings[j], size), long * dot(vectors[j], vectors[j], long)
+        chi = loading_precision * dot(loadings[j], loadings[j], size)
+        psi = long * dot(vectors[j], vectors[j], long)
         scale = math.sqrt(generalized_inverse_gaussian(0.5 * (long - size), chi, psi, rng))
         for i in range(size):
             loadings[j, i] /= scale
@@ -72,8 +145,12 @@ def _rebalance(loadings: Matrix, vectors: Matrix, ridge: float, rng: np.random.G
             vectors[j, i] *= scale
         for k in range(rank):
             if k != j:
-                precision = long * dot(vectors[k], vectors[k], long) + ridge * dot(loadings[j], loadings[j], size)
-                linear = ridge * dot(loadings[k], loadings[j], size) - long * dot(vectors[j], vectors[k], long)
+                precision = long * dot(vectors[k], vectors[k], long) + loading_precision * dot(
+                    loadings[j], loadings[j], size
+                )
+                linear = loading_precision * dot(loadings[k], loadings[j], size) - long * dot(
+                    vectors[j], vectors[k], long
+                )
                 shear = (linear + math.sqrt(precision) * rng.standard_normal()) / precision
                 for i in range(size):
                     loadings[k, i] -= shear * loadings[j, i]
@@ -82,17 +159,17 @@ def _rebalance(loadings: Matrix, vectors: Matrix, ridge: float, rng: np.random.G
 
 
 @kernel
-def _update_relations(
+def _draw_loadings_and_vectors(
     loadings: Matrix,
     vectors: Matrix,
     moments: Array,
     coefs: Matrix,
     whitener: Array,
     power: float,
-    ridge: float,
+    loading_precision: float,
     rng: np.random.Generator,
 ) -> None:
-    """Draw A given B, then B given A. ``moments`` and ``whitener`` are by layer."""
+    """Draw A from its normal conditional given B, then B given A. ``moments`` and ``whitener`` are by layer."""
     size, width = coefs.shape
     layers, long = len(moments), vectors.shape[1]
     levels, precision, pull = np.empty((layers, long, long)), np.empty((layers, size, size)), np.zeros((long, size))
@@ -105,7 +182,7 @@ def _update_relations(
                 cross = row[width + j] - dot(row, coefs[j], width)
                 for m in range(size):
                     pull[a, m] += cross * precision[layer, j, m]
-    total, linear = scaled_identity(loadings.size, ridge), np.empty(loadings.shape)
+    total, linear = scaled_identity(loadings.size, loading_precision), np.empty(loadings.shape)
     multiply(vectors, False, pull, False, linear)
     for layer in range(layers):
         _add_kronecker(row_products(row_products(vectors, levels[layer]), vectors), precision[layer], total)
@@ -114,7 +191,7 @@ def _update_relations(
     for layer in range(layers):
         _add_kronecker(row_products(row_products(loadings, precision[layer]), loadings), levels[layer], total)
     _draw_normal(total, row_products(loadings, pull).reshape(-1), vectors.reshape(-1), rng)
-    _rebalance(loadings, vectors, ridge, rng)
+    _rebalance(loadings, vectors, loading_precision, rng)
 
 
 @kernel
@@ -145,59 +222,3 @@ def _reduce(moments: Matrix, mapping: Matrix, width: int, reduced: Matrix) -> No
             reduced[width + j, i] = reduced[i, width + j] = half[j, i]
         for m in range(len(mapping)):
             reduced[width + j, width + m] = scatter[j, m]
-
-
-@kernel
-def _parts(system: System, relations: Relations, state: Vector) -> tuple[Matrix, Matrix]:
-    """A and B."""
-    size, (rank, long, _), first = system.equations, relations, system.bounds[RULE]
-    loadings = state[first : first + rank * size].reshape(rank, size)
-    return loadings, state[first + rank * size : first + rank * (size + long)].reshape(rank, long)
-
-
-@kernel
-def move_weighted(
-    system: System,
-    relations: Relations,
-    rows: Matrix,
-    weighting: Weighting,
-    state: Vector,
-    power: float,
-    rng: np.random.Generator,
-) -> None:
-    """Draw the relations under a volatility, from ``rows`` of [X Y Z]."""
-    (loadings, vectors), (weights, rotation) = _parts(system, relations, state), weighting
-    coefs, whitener = unpack(system, state)
-    moments = np.empty((weights.shape[1], rows.shape[1], rows.shape[1]))
-    weighted_moments(rows, weights, np.full(len(rows), relations.rank), relations.rank, moments)
-    layers = rotated(whitener, rotation)[0].reshape(len(moments), -1, system.equations)
-    _update_relations(loadings, vectors, moments, coefs[0], layers, power, relations.loading_precision, rng)
-
-
-@kernel
-def sweep_country(
-    system: System,
-    relations: Relations,
-    moments: Array,
-    counts: Vector,
-    state: Vector,
-    power: float,
-    sweeps: int,
-    rng: np.random.Generator,
-) -> float:
-    """Update ``state`` under the likelihood to ``power``. ``moments`` (1, column, column) are those of [X Y Z]."""
-    size, width = system.equations, system.width
-    loadings, vectors = _parts(system, relations, state)
-    none, reduced = np.zeros((size, width)), np.empty((1, width + size, width + size))
-    coefs, whitener = unpack(system, state)
-    for sweep in range(sweeps):
-        if sweep == 0 or relations.rank:
-            _reduce(moments[0], _error_map(none, loadings, vectors), width, reduced[0])
-        update_system(system, state, reduced, counts, power, 1, True, rng)
-        coefs, whitener = unpack(system, state)
-        if relations.rank:
-            _update_relations(loadings, vectors, moments, coefs[0], whitener, power, relations.loading_precision, rng)
-    mapping = _error_map(coefs[0], loadings, vectors)
-    return log_likelihood(
-        whitener, row_products(row_products(mapping, moments[0]), mapping).reshape(1, size, size), counts
-    )

@@ -15,7 +15,7 @@ from creditshocks.kernels.structural.paths import pick
 
 @kernel
 def filter_regimes(log_density: Matrix, transition: Array) -> tuple[Matrix, Matrix, Vector]:
-    """P(regime at t | data to t - 1), P(regime at t | data to t), and log p(data at t | data to t - 1).
+    """Hamilton's filter: P(regime at t | data to t - 1), P(regime at t | data to t), and log p(data at t | the past).
 
     Each row is shifted by its maximum, so an outlier cannot underflow.
     """
@@ -26,9 +26,12 @@ def filter_regimes(log_density: Matrix, transition: Array) -> tuple[Matrix, Matr
     for t in range(steps):
         top, now = -np.inf, min(t, len(transition) - 1)
         for k in range(regimes):
-            chance = 0.0 if t else 1.0 / regimes
-            for previous in range(regimes if t else 0):
-                chance += filtered[t - 1, previous] * transition[now, previous, k]
+            if t == 0:
+                chance = 1.0 / regimes
+            else:
+                chance = 0.0
+                for previous in range(regimes):
+                    chance += filtered[t - 1, previous] * transition[now, previous, k]
             predicted[t, k] = chance
             if chance > 0.0:
                 top = max(top, log_density[t, k])
@@ -59,7 +62,7 @@ def smooth_regimes(predicted: Matrix, filtered: Matrix, transition: Array) -> Ma
 
 @kernel
 def sample_path(filtered: Matrix, transition: Array, path: Indices, rng: np.random.Generator) -> None:
-    """Draw all the regimes at once, backwards."""
+    """Draw all the regimes from their joint conditional given the parameters, by backward sampling (Chib 1996)."""
     weights = np.empty(filtered.shape[1])
     for t in range(path.size - 1, -1, -1):
         now = min(t + 1, len(transition) - 1)
@@ -71,7 +74,8 @@ def sample_path(filtered: Matrix, transition: Array, path: Indices, rng: np.rand
 @kernel
 def pointwise_likelihood(log_density: Matrix, transition: Array) -> Vector:
     """log p(data at t | data to t - 1)."""
-    return filter_regimes(log_density, transition)[2]
+    _, _, pointwise = filter_regimes(log_density, transition)
+    return pointwise
 
 
 @kernel
@@ -88,7 +92,9 @@ def pointwise_gradient(log_density: Matrix, transition: Array, weights: Vector) 
             common -= by_filtered[k] * filtered[t, k]
         for k in range(regimes):
             by_density[t, k] = filtered[t, k] * (by_filtered[k] + common)
-        for previous in range(regimes if t else 0):
+        if t == 0:
+            break
+        for previous in range(regimes):
             by_filtered[previous] = 0.0
             for k in range(regimes):
                 by_predicted = by_density[t, k] / predicted[t, k] if predicted[t, k] > 0.0 else 0.0

@@ -20,8 +20,9 @@ def logit_weights(index: Matrix, feedback: float) -> Matrix:
     """(time, regime)."""
     weights = index.copy()
     for t in range(len(index)):
-        for k in range(index.shape[1] if t else 0):
-            weights[t, k] += 0.5 * feedback * weights[t - 1, k]
+        if t > 0:
+            for k in range(index.shape[1]):
+                weights[t, k] += 0.5 * feedback * weights[t - 1, k]
         softmax(weights[t])
     return weights
 
@@ -66,7 +67,8 @@ def back_propagate(weights: Matrix, feedback: float, by_log_weight: Matrix) -> f
 @kernel
 def pointwise_likelihood(log_density: Matrix, index: Matrix, feedback: Vector) -> Vector:
     """log p(data at t | data to t - 1). ``feedback`` has one element."""
-    return weigh_regimes(log_density, logit_weights(index, feedback[0]))[1]
+    _, pointwise = weigh_regimes(log_density, logit_weights(index, feedback[0]))
+    return pointwise
 
 
 @kernel
@@ -75,7 +77,7 @@ def pointwise_gradient(
 ) -> tuple[Matrix, Matrix, Vector]:
     """The gradients of ``outer`` . :func:`pointwise_likelihood`."""
     weights = logit_weights(index, feedback[0])
-    by_density = weigh_regimes(log_density, weights)[0]
+    by_density, _ = weigh_regimes(log_density, weights)
     for t in range(len(weights)):
         for k in range(weights.shape[1]):
             by_density[t, k] *= outer[t]

@@ -1,25 +1,78 @@
-"""The sweep of a logit mixture VAR.
+"""The regimes of a logit mixture VAR.
 
-The rule's part of a state is the logit's coefficients (regime, covariate), then the feedback of the lagged weight.
+The rule's part of a state is the logit's coefficients (regime, covariate), and last the feedback of the lagged weight.
 """
 
 import math
 
 import numpy as np
 
-from creditshocks.arrays import Indices, Matrix, Vector
-from creditshocks.kernels.algebra.covariance import log_densities
+from creditshocks.arrays import Matrix, Vector
 from creditshocks.kernels.algebra.linalg import copy_into, dot, multiply, row_products
 from creditshocks.kernels.algebra.variates import accept, jittered_step
+from creditshocks.kernels.algebra.weighted_moments import Rows
 from creditshocks.kernels.compiling import kernel
-from creditshocks.kernels.rules.leaps import Modes
+from creditshocks.kernels.records import Record
+from creditshocks.kernels.rules.hidden import PATH_TRIES, PathLimits, fills_regimes, regime_log_densities
 from creditshocks.kernels.rules.logit import back_propagate, logit_weights
-from creditshocks.kernels.rules.markov import PATH_TRIES
 from creditshocks.kernels.rules.reassign import reassign_dates
+from creditshocks.kernels.rules.steps import NO_REGIMES, REGIMES
 from creditshocks.kernels.structural.paths import pick, softmax
-from creditshocks.kernels.system import RULE, System, fills_regimes, gather_moments, unpack, update_system
+from creditshocks.kernels.sums import Sums
+from creditshocks.kernels.system import System
 
-_LEAPS, _GLIDES = 6, 40
+_LEAPFROG_STEPS = 6
+
+
+class LogitWeights(Record):
+    # (time, covariate), standardised.
+    covariates: Matrix
+    # The standard deviations of the normal priors on the rule's part of a state. Zero holds a coefficient fixed.
+    prior_sd: Vector
+    limits: PathLimits
+
+
+@kernel
+def update_mixture(
+    logit: LogitWeights,
+    system: System,
+    rows: Rows,
+    state: Vector,
+    sums: Sums,
+    number: int,
+    power: float,
+    rng: np.random.Generator,
+) -> int:
+    """Draw the logit with the indicators summed out, then each date's indicator given it, then move single dates."""
+    regimes, limits, joined, path = system.regimes, logit.limits, rows.weighted, rows.path
+    part = state[system.places.rule]
+    density = relative_densities(system, state, joined, power)
+    shares, trial, before = np.empty_like(density), np.empty_like(path), part.copy()
+    _update_logit(logit.covariates, logit.prior_sd, density, part, shares, rng)
+    for attempt in range(PATH_TRIES):
+        for t in range(path.size):
+            trial[t] = pick(shares[t], rng.random())
+        if fills_regimes(trial, regimes, limits.fewest_rows):
+            copy_into(path, trial)
+            if power > 0.0 and limits.fewest_rows == 0:
+                weights = logit_weights(row_products(logit.covariates, part[:-1].reshape(regimes, -1)), part[-1])
+                no_memory = np.ones((1, regimes, regimes))
+                reassign_dates(system, state, joined, weights, no_memory, power, limits.collapses, path, rng)
+            return REGIMES
+        if attempt == 0:
+            # The logit's move ignored the limit on the indicators, so it falls with the first draw of them.
+            copy_into(part, before)
+            _logit_posterior(logit.covariates, logit.prior_sd, density, part, np.empty(part.size), shares)
+    return NO_REGIMES
+
+
+@kernel
+def relative_densities(system: System, state: Vector, joined: Matrix, power: float) -> Matrix:
+    """(time, regime): each row's likelihood under each regime, scaled so that a row's sum to one."""
+    density = regime_log_densities(system, state, joined, power)
+    for t in range(len(joined)):
+        softmax(density[t])
+    return density
 
 
 @kernel
@@ -44,7 +97,8 @@ def _logit_posterior(
             shares[t, k] = index[t, k] = weights[t, k] * density[t, k] / total
         product *= total
         if product < 1e-100:
-            log_posterior, product = log_posterior + math.log(product), 1.0
+            log_posterior += math.log(product)
+            product = 1.0
     gradient[-1] = back_propagate(weights, position[-1], index)
     multiply(index, True, covariates, False, gradient[:-1].reshape(regimes, width))
     for p in range(position.size):
@@ -58,7 +112,10 @@ def _logit_posterior(
 def _update_logit(
     covariates: Matrix, spread: Vector, density: Matrix, rule: Vector, shares: Matrix, rng: np.random.Generator
 ) -> None:
-    """One Hamiltonian trajectory. ``shares`` ends as the responsibilities at the point that stands."""
+    """One Hamiltonian step of the logit, given the VARs and with the indicators summed out.
+
+    ``shares`` ends as the responsibilities at the point that stands.
+    """
     position = rule.copy()
     gradient = np.empty(rule.size)
     momentum = np.empty(rule.size)
@@ -69,7 +126,7 @@ def _update_logit(
     start -= 0.5 * dot(momentum, momentum, rule.size)
     step = min(jittered_step(0.15, 3.0, rng) / math.sqrt(len(covariates)), 0.6)
     end = start
-    for _ in range(_LEAPS):
+    for _ in range(_LEAPFROG_STEPS):
         for p in range(rule.size):
             momentum[p] += 0.5 * step * spread[p] * gradient[p]
             position[p] += step * spread[p] * momentum[p]
@@ -79,99 +136,3 @@ def _update_logit(
     if accept(end - 0.5 * dot(momentum, momentum, rule.size) - start, rng):
         copy_into(rule, position)
         copy_into(shares.reshape(-1), trial_shares.reshape(-1))
-
-
-@kernel
-def glide_logit(
-    system: System,
-    joined: Matrix,
-    covariates: Matrix,
-    spread: Vector,
-    modes: Modes,
-    orders: Indices,
-    state: Vector,
-    rng: np.random.Generator,
-) -> None:
-    """Random walks of the logit, with the indicators summed out, along the differences between examples on the map.
-
-    Strong feedback makes the weights tip abruptly, which leaves narrow valleys that defeat a gradient.
-    """
-    rule, regimes, width = state[system.bounds[RULE] :], system.regimes, covariates.shape[1]
-    (coefs, whitener), density = unpack(system, state), np.empty((len(joined), regimes))
-    log_densities(joined, coefs, whitener, 1.0, density)
-    for t in range(len(joined)):
-        softmax(density[t])
-    trial, current = rule.copy(), -np.inf
-    for _ in range(_GLIDES):
-        weights = logit_weights(row_products(covariates, trial[:-1].reshape(regimes, width)), trial[-1])
-        proposed, product = 0.0, 1.0
-        for t in range(len(joined)):
-            product *= dot(weights[t], density[t], regimes)
-            if product < 1e-100 or t + 1 == len(joined):
-                proposed, product = proposed + math.log(product), 1.0
-        for p in range(rule.size):
-            proposed -= 0.5 * (trial[p] / spread[p]) ** 2 if spread[p] > 0.0 else 0.0
-        if accept(proposed - current, rng):
-            current = proposed
-            copy_into(rule, trial)
-        copy_into(trial, rule)
-        order, step = orders[int(rng.random() * len(orders))], jittered_step(0.15, 0.8, rng)
-        for sign in (-1.0, 1.0):
-            marks = modes.marks[pick(modes.share, rng.random())]
-            example = 2 + int(rng.random() * (marks.shape[1] - 2))
-            for p in range(rule.size - 1):
-                trial[p] += sign * step * marks[order[p // width], example, p % width]
-            trial[-1] += sign * step * marks[0, example, width]
-
-
-@kernel
-def sweep_mixture(
-    system: System,
-    joined: Matrix,
-    covariates: Matrix,
-    spread: Vector,
-    fewest: int,
-    collapses: bool,
-    state: Vector,
-    path: Indices,
-    power: float,
-    sweeps: int,
-    rng: np.random.Generator,
-) -> float:
-    """Draw the logit, the indicators and the VARs, ``sweeps`` times; return the log-likelihood given the indicators.
-
-    ``joined`` is [X Y]. Only indicators that give every regime ``fewest`` rows are allowed, and no others
-    reach ``path``. ``collapses`` is as in :func:`~creditshocks.kernels.rules.reassign.reassign_dates`.
-    """
-    regimes = system.regimes
-    rule = state[system.bounds[RULE] :]
-    density = np.empty((len(joined), regimes))
-    shares = np.empty((len(joined), regimes))
-    even = np.ones((1, regimes, regimes))
-    moments = np.empty((regimes, joined.shape[1], joined.shape[1]))
-    counts = np.empty(regimes)
-    trial = np.empty_like(path)
-    log_likelihood = -np.inf
-    for _ in range(sweeps):
-        coefs, whitener = unpack(system, state)
-        log_densities(joined, coefs, whitener, power, density)
-        for t in range(len(joined)):
-            softmax(density[t])
-        before = rule.copy()
-        _update_logit(covariates, spread, density, rule, shares, rng)
-        for attempt in range(PATH_TRIES):
-            for t in range(len(joined)):
-                trial[t] = pick(shares[t], rng.random())
-            if fills_regimes(trial, regimes, fewest):
-                copy_into(path, trial)
-                if power > 0.0 and not fewest:
-                    weights = logit_weights(row_products(covariates, rule[:-1].reshape(regimes, -1)), rule[-1])
-                    reassign_dates(system, state, joined, weights, even, power, collapses, path, rng)
-                gather_moments(joined, path, moments, counts)
-                log_likelihood = update_system(system, state, moments, counts, power, 1, True, rng)
-                break
-            if attempt == 0:
-                # The logit's move ignored the limit on the indicators, so it falls with the first draw of them.
-                copy_into(rule, before)
-                _logit_posterior(covariates, spread, density, rule, before, shares)
-    return log_likelihood

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from creditshocks.arrays import Array, Indices, Matrix, Vector
+from creditshocks.kernels.algebra.collapsed import collapse
 from creditshocks.kernels.algebra.covariance import draw_wishart, wishart_posterior
 from creditshocks.kernels.algebra.linalg import (
     cholesky,
@@ -19,19 +20,12 @@ from creditshocks.kernels.algebra.linalg import (
     solve_lower_transposed,
 )
 from creditshocks.kernels.algebra.variates import accept
+from creditshocks.kernels.algebra.weighted_moments import unweighted_moments
 from creditshocks.kernels.compiling import borrowing, kernel
-from creditshocks.kernels.rules.collapsed import collapse, prior_precision
-from creditshocks.kernels.system import (
-    FACTOR,
-    TIGHTNESS,
-    VARIANCES,
-    WISHART,
-    System,
-    gather_moments,
-    prior_mean,
-    unpack,
-)
+from creditshocks.kernels.priors.requests import prior_of_coefficients
+from creditshocks.kernels.system import WISHART, System, empty_wishart, unpack, variances_in
 
+# Where both regimes have more dates than this, the ordinary draw of the path does as well as these moves.
 _FEW = 200
 
 
@@ -53,6 +47,7 @@ def _predict(
     coefs: Vector,
     covariance: Matrix,
     noise: Matrix,
+    noise_root: Vector,
     row: Vector,
     sign: float,
     projected: Matrix,
@@ -61,8 +56,9 @@ def _predict(
 ) -> float:
     """The log-density of ``row`` given a regime's other rows, over that of a zero error under ``noise`` alone.
 
-    ``sign`` is -1 if the regime holds the row and 1 if not. Leaves the factor of noise + sign x (the covariance of the
-    fitted values) in ``root``, and the residual whitened by it in ``error``.
+    ``noise_root`` is the diagonal of that covariance's Cholesky factor. ``sign`` is -1 if the regime holds the row and
+    1 if not. Leaves the factor of noise + sign x (the covariance of the fitted values) in ``root``, and the residual
+    whitened by it in ``error``.
     """
     size = len(noise)
     width = coefs.size // size
@@ -76,7 +72,7 @@ def _predict(
     solve_lower(root, error, size)
     ratio = 1.0
     for j in range(size):
-        ratio *= root[j, j] / noise[j, size]
+        ratio *= root[j, j] / noise_root[j]
     return -0.5 * dot(error, error, size) - sign * math.log(ratio)
 
 
@@ -107,7 +103,7 @@ def _offer(
     """A regime for date ``t`` that has passed a first test on half of its prior log-odds, and the other half.
 
     Two stages spare the linear algebra for dates that the prior holds in place. A date that fails keeps its own regime.
-    Where both regimes have over ``_FEW`` other dates the ordinary draw does as well, so fewer are offered.
+    Beyond ``_FEW`` dates in both regimes, fewer dates are offered.
     """
     old, regimes = path[t], weights.shape[1]
     new = (old + 1 + int(rng.random() * (regimes - 1))) % regimes
@@ -119,7 +115,9 @@ def _offer(
         odds *= transition[now, path[t - 1], new] / transition[now, path[t - 1], old]
     if t + 1 < path.size:
         odds *= transition[later, new, path[t + 1]] / transition[later, old, path[t + 1]]
-    return (new, 0.5 * math.log(odds)) if rng.random() ** 2 < odds else (old, 0.0)
+    if rng.random() ** 2 < odds:
+        return new, 0.5 * math.log(odds)
+    return old, 0.0
 
 
 @borrowing
@@ -143,31 +141,36 @@ def _without_covariances(
     path: Indices,
     rng: np.random.Generator,
 ) -> None:
-    """One pass under an inverse Wishart prior, and then new covariances."""
-    regimes, size, width, bounds = system.regimes, system.equations, system.width, system.bounds
-    prior, variances = system.variance_prior, state[bounds[VARIANCES] : bounds[TIGHTNESS]].reshape(-1, size)
-    coefs, errors = unpack(system, state)[0].reshape(-1, width), np.empty((len(joined), regimes * size))
+    """Metropolis steps of each date's regime with the covariances integrated out, then a draw of those given the path.
+
+    The covariances' prior is an inverse Wishart.
+    """
+    regimes, size, width = system.regimes, system.equations, system.width
+    shape, scale = system.variance_shape, system.variance_scale
+    by_regime, _ = unpack(system, state)
+    coefs, errors = by_regime.reshape(-1, width), np.empty((len(joined), regimes * size))
     scatter, counts = np.zeros((regimes, size, size)), np.zeros(regimes)
     for t in range(len(joined)):
         for p in range(regimes * size):
             errors[t, p] = joined[t, width + p % size] - dot(coefs[p], joined[t], width)
         _count(errors[t], path[t], 1.0, scatter, counts)
-    roots, posterior = np.empty((system.factors, size, size)), np.empty((2, len(variances), size))
-    current = wishart_posterior(prior, scatter, counts, power, roots, posterior)
+    posterior = empty_wishart(system)
+    current = wishart_posterior(shape, scale, scatter, counts, power, posterior)
     for t in range(len(joined)):
-        old, (new, log_ratio) = path[t], _offer(weights, transition, path, counts, t, rng)
+        old = path[t]
+        new, log_ratio = _offer(weights, transition, path, counts, t, rng)
         if new == old:
             continue
         _count(errors[t], old, -1.0, scatter, counts)
         _count(errors[t], new, 1.0, scatter, counts)
-        trial = wishart_posterior(prior, scatter, counts, power, roots, posterior)
+        trial = wishart_posterior(shape, scale, scatter, counts, power, posterior)
         if accept(log_ratio + trial - current, rng):
             path[t], current = new, trial
         else:
             _count(errors[t], old, 1.0, scatter, counts)
             _count(errors[t], new, -1.0, scatter, counts)
-    if math.isfinite(wishart_posterior(prior, scatter, counts, power, roots, posterior)):
-        draw_wishart(roots, posterior, state[bounds[FACTOR] : bounds[FACTOR + 1]], variances, rng)
+    if math.isfinite(wishart_posterior(shape, scale, scatter, counts, power, posterior)):
+        draw_wishart(posterior, state[system.factor.places.deviation], variances_in(system, state), rng)
 
 
 @kernel
@@ -181,28 +184,26 @@ def _without_coefficients(
     path: Indices,
     rng: np.random.Generator,
 ) -> None:
-    """One pass, in which every regime's posterior mean and covariance follow by low-rank updates."""
+    """Metropolis steps of each date's regime, given the covariances and with the coefficients integrated out.
+
+    Every regime's posterior mean and covariance of the coefficients follow each move by a low-rank update.
+    """
     regimes, size, width = system.regimes, system.equations, system.width
-    count, whitener = size * width, unpack(system, state)[1]
+    count = size * width
+    _, whitener = unpack(system, state)
     moments, counts = np.empty((regimes, width + size, width + size)), np.empty(regimes)
-    gather_moments(joined, path, moments, counts)
-    mean = prior_mean(system)
-    ridge, independent = prior_precision(system, state)
-    coefs = np.empty((regimes, count))
-    covariance = np.empty((regimes, count, count))
-    # Each regime's tempered error covariance, with the diagonal of its Cholesky factor as a last column.
-    noise = np.empty((regimes, size, size + 1))
-    level = np.empty(regimes)
+    unweighted_moments(joined, path, moments, counts)
+    prior = prior_of_coefficients(system, state)
+    coefs, covariance = np.empty((regimes, count)), np.empty((regimes, count, count))
+    # Each regime's tempered error covariance, the diagonal of its Cholesky factor, and the log-density of no error.
+    noise, noise_root, level = np.empty((regimes, size, size)), np.empty((regimes, size)), np.empty(regimes)
     for k in range(regimes):
-        own, factor = slice(k, k + 1), covariance[k]
-        if (
-            collapse(mean[own], ridge[k], independent[k], whitener[own], moments[own], power, factor, coefs[k])
-            == -np.inf
-        ):
+        factor = covariance[k]
+        if collapse(prior, k, whitener[k : k + 1], moments[k : k + 1], power, factor, coefs[k]) == -np.inf:
             return
         solve_lower_transposed(factor, coefs[k], count)
         for p in range(count):
-            coefs[k, p] += mean[k, p // width, p % width]
+            coefs[k, p] += prior.mean[k, p // width, p % width]
         invert_factored(factor)
         for j in range(size):
             column = noise[k, j]
@@ -210,21 +211,30 @@ def _without_coefficients(
             column[j] = 1.0 / power
             solve_lower_transposed(whitener[k], column, size)
             solve_lower(whitener[k], column, size)
-            column[size] = 1.0 / (math.sqrt(power) * whitener[k, j, j])
+            noise_root[k, j] = 1.0 / (math.sqrt(power) * whitener[k, j, j])
         level[k] = power * log_diagonal(whitener[k], size)
 
-    projected, roots, errors = np.empty((size, count)), np.empty((2, size, size)), np.empty((2, size))
+    projected = np.empty((size, count))
+    old_root, new_root = np.empty((size, size)), np.empty((size, size))
+    old_error, new_error = np.empty(size), np.empty(size)
     for t in range(len(joined)):
-        old, (new, log_ratio) = path[t], _offer(weights, transition, path, counts, t, rng)
+        old = path[t]
+        new, log_ratio = _offer(weights, transition, path, counts, t, rng)
         if new == old:
             continue
         log_ratio += level[new] - level[old]
-        log_ratio -= _predict(coefs[old], covariance[old], noise[old], joined[t], -1.0, projected, roots[0], errors[0])
-        log_ratio += _predict(coefs[new], covariance[new], noise[new], joined[t], 1.0, projected, roots[1], errors[1])
+        log_ratio -= _predict(
+            coefs[old], covariance[old], noise[old], noise_root[old], joined[t], -1.0, projected, old_root, old_error
+        )
+        log_ratio += _predict(
+            coefs[new], covariance[new], noise[new], noise_root[new], joined[t], 1.0, projected, new_root, new_error
+        )
         if accept(log_ratio, rng):
-            _absorb(coefs[old], covariance[old], joined[t], -1.0, projected, roots[0], errors[0])
-            _absorb(coefs[new], covariance[new], joined[t], 1.0, projected, roots[1], errors[1])
-            path[t], counts[old], counts[new] = new, counts[old] - 1.0, counts[new] + 1.0
+            _absorb(coefs[old], covariance[old], joined[t], -1.0, projected, old_root, old_error)
+            _absorb(coefs[new], covariance[new], joined[t], 1.0, projected, new_root, new_error)
+            path[t] = new
+            counts[old] -= 1.0
+            counts[new] += 1.0
 
 
 @kernel
@@ -244,7 +254,7 @@ def reassign_dates(
     The prior of a path is the product of ``weights`` (time, regime) and ``transition`` (time or 1, regime, next
     regime) along it. If it ``collapses`` the coefficients, they may have no ties, and must next be redrawn jointly.
     """
-    if system.kind == WISHART:
+    if system.form == WISHART:
         _without_covariances(system, state, joined, weights, transition, power, path, rng)
     if collapses:
         _without_coefficients(system, state, joined, weights, transition, power, path, rng)

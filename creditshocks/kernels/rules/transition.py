@@ -1,6 +1,6 @@
-"""The sweep of a smooth-transition VAR, which given its transition is one regression on [(1 - G) X, G X].
+"""The transition of a smooth-transition VAR, given which the model is one regression on [(1 - G) X, G X].
 
-The rule's part of a state is the location and the smoothness.
+G is the logistic function of smoothness x (variable - location).
 """
 
 import math
@@ -8,88 +8,118 @@ import math
 import numpy as np
 
 from creditshocks.arrays import Matrix, Vector
-from creditshocks.kernels.algebra.linalg import copy_into, cross_products, solve_lower_transposed
+from creditshocks.kernels.algebra.collapsed import adopt_if_stable, collapse, draw_collapsed
+from creditshocks.kernels.algebra.linalg import copy_into, cross_products
 from creditshocks.kernels.algebra.variates import accept, jittered_step
-from creditshocks.kernels.compiling import kernel
-from creditshocks.kernels.rules.collapsed import adopt_if_stable, collapse, prior_precision
-from creditshocks.kernels.system import RULE, System, prior_mean, unpack, update_system
+from creditshocks.kernels.algebra.weighted_moments import Rows
+from creditshocks.kernels.compiling import borrowing, kernel
+from creditshocks.kernels.priors.requests import prior_of_coefficients
+from creditshocks.kernels.records import NoSettings, Record
+from creditshocks.kernels.rules.steps import REGIMES, REGIMES_AND_COEFFICIENTS
+from creditshocks.kernels.sums import Sums
+from creditshocks.kernels.system import System, unpack
+
+# Positions in the rule's part of a state.
+LOCATION, SMOOTHNESS = 0, 1
+
+# The proposals of a sweep. The transition that stands comes first: it is always accepted, and so draws the
+# coefficients. A draw from the prior crosses between modes, and the random walks explore one.
+_STAY, _FROM_PRIOR, _WALK = 0, 1, 2
+_PROPOSALS = (_STAY, _FROM_PRIOR, _WALK, _WALK)
+
+
+class Transition(Record):
+    # (time,): the delayed transition variable, in its standard deviations.
+    variable: Vector
+    # The bounds of the location's uniform prior. Equal bounds hold it fixed.
+    low: float
+    high: float
+    # The normal prior of the smoothness's log. A standard deviation of zero holds it fixed.
+    log_smoothness_mean: float
+    log_smoothness_sd: float
+    # The shortest steps of the random walks, which take up to ten times these.
+    location_step: float
+    log_smoothness_step: float
 
 
 @kernel
-def _blended_moments(joined: Matrix, variable: Vector, rule: Vector, width: int, moments: Matrix) -> None:
-    rows = np.empty((len(joined), joined.shape[1] + width))
-    for t in range(len(joined)):
-        weight = 1.0 / (1.0 + math.exp(-rule[1] * (variable[t] - rule[0])))
-        for i in range(width):
-            rows[t, i] = (1.0 - weight) * joined[t, i]
-        for i in range(joined.shape[1]):
-            rows[t, width + i] = (weight if i < width else 1.0) * joined[t, i]
-    cross_products(rows, moments)
-
-
-@kernel
-def sweep_transition(
+def update_transition(
+    transition: Transition,
     system: System,
-    joined: Matrix,
-    variable: Vector,
-    prior: Vector,
+    rows: Rows,
     state: Vector,
+    sums: Sums,
+    number: int,
     power: float,
-    sweeps: int,
     rng: np.random.Generator,
-) -> float:
-    """Move the transition with the coefficients integrated out and update the rest; return the log-likelihood.
+) -> int:
+    """Metropolis-Hastings steps of the transition, given the covariance and with the coefficients integrated out.
 
-    ``prior`` holds the bounds of the uniform location, then the mean and standard deviation of the log-smoothness.
-    Equal bounds, or a deviation of zero, hold that parameter fixed.
+    Each accepted step draws the coefficients from their normal conditional. ``sums.moments`` is kept at the transition
+    that stands.
     """
-    rule = state[system.bounds[RULE] :]
-    low, high, centre, spread = prior[0], prior[1], prior[2], prior[3]
-    count, width = system.equations * system.width, system.width // 2
-    mean = prior_mean(system)
-    moments = np.empty((2, 1, joined.shape[1] + width, joined.shape[1] + width))
-    factor = np.empty((count, count))
-    deviation = np.empty(count)
-    counts = np.full(1, float(len(joined)))
-    _blended_moments(joined, variable, rule, width, moments[0, 0])
-    log_likelihood = 0.0
-    for _ in range(sweeps):
-        coefs, whitener = unpack(system, state)
-        ridge, independent = prior_precision(system, state)
-        current = -np.inf
-        # The transition that stands comes first. It is always taken, so its factor draws the coefficients.
-        for move in range(4):
-            trial = rule.copy()
-            log_ratio = 0.0
-            if move == 1:
-                # A draw from the prior crosses between modes; the random walks explore one.
-                trial[0] = low + (high - low) * rng.random()
-                trial[1] = math.exp(centre + spread * rng.standard_normal())
-            elif move:
-                step = jittered_step(0.1, 1.0, rng)
-                trial[0] += 0.3 * step * (high - low) * rng.standard_normal()
-                if spread > 0.0:
-                    trial[1] *= math.exp(step * spread * rng.standard_normal())
-                    log_ratio = ((math.log(rule[1]) - centre) ** 2 - (math.log(trial[1]) - centre) ** 2) / (
-                        2 * spread**2
-                    )
-            if move:
-                if not low <= trial[0] <= high:
-                    continue
-                _blended_moments(joined, variable, trial, width, moments[1, 0])
-            own = moments[min(move, 1)]
-            proposed = collapse(mean, ridge[0], independent[0], whitener, own, power, factor, deviation)
-            current = current if move else proposed
-            if not accept(log_ratio + proposed - current, rng):
+    part, count = state[system.places.rule], system.equations * system.width
+    if number == 0:
+        _blended_moments(rows.weighted, transition.variable, part, system.width // 2, sums.moments[0])
+        sums.counts[0] = len(rows.weighted)
+    _, whitener = unpack(system, state)
+    prior = prior_of_coefficients(system, state)
+    factor, deviation, trial_moments = np.empty((count, count)), np.empty(count), sums.moments.copy()
+    current = -np.inf
+    for proposal in _PROPOSALS:
+        trial, log_ratio = part.copy(), 0.0
+        if proposal != _STAY:
+            log_ratio = _propose(transition, proposal, trial, rng)
+            if not transition.low <= trial[LOCATION] <= transition.high:
                 continue
-            for p in range(count):
-                deviation[p] += rng.standard_normal()
-            solve_lower_transposed(factor, deviation, count)
-            if adopt_if_stable(system.coefs, deviation, coefs, state):
-                current = proposed
-                copy_into(rule, trial)
-                copy_into(moments[0].reshape(-1), own.reshape(-1))
-        # Where the factor failed, or one try may have been unstable, the usual draw follows.
-        redraw = system.coefs.lagged > 0 or current == -np.inf
-        log_likelihood = update_system(system, state, moments[0], counts, power, 1, redraw, rng)
-    return log_likelihood
+            _blended_moments(rows.weighted, transition.variable, trial, system.width // 2, trial_moments[0])
+        proposed = collapse(prior, 0, whitener, trial_moments, power, factor, deviation)
+        if proposal == _STAY:
+            current = proposed
+        if not accept(log_ratio + proposed - current, rng):
+            continue
+        draw_collapsed(factor, deviation, rng)
+        if adopt_if_stable(system.coefs, deviation.reshape(prior.mean.shape), state):
+            current = proposed
+            copy_into(part, trial)
+            copy_into(sums.moments.reshape(-1), trial_moments.reshape(-1))
+    # Where the factorisation failed, or the one try may have been unstable, the usual draw must follow.
+    if current == -np.inf or system.coefs.stability.lagged > 0:
+        return REGIMES
+    return REGIMES_AND_COEFFICIENTS
+
+
+@borrowing
+def keep_moments(settings: NoSettings, system: System, rows: Rows, state: Vector, sums: Sums, number: int) -> None:
+    """:func:`update_transition` has already left them in ``sums``."""
+
+
+@borrowing
+def _propose(transition: Transition, proposal: int, trial: Vector, rng: np.random.Generator) -> float:
+    """Move ``trial``. Returns the log of the prior ratio times the proposal's ratio."""
+    low, high = transition.low, transition.high
+    mean, sd = transition.log_smoothness_mean, transition.log_smoothness_sd
+    if proposal == _FROM_PRIOR:
+        trial[LOCATION] = low + (high - low) * rng.random()
+        trial[SMOOTHNESS] = math.exp(mean + sd * rng.standard_normal())
+        return 0.0
+    stretch, before = jittered_step(1.0, 10.0, rng), math.log(trial[SMOOTHNESS])
+    trial[LOCATION] += stretch * transition.location_step * rng.standard_normal()
+    if sd == 0.0:
+        return 0.0
+    trial[SMOOTHNESS] *= math.exp(stretch * transition.log_smoothness_step * rng.standard_normal())
+    return ((before - mean) ** 2 - (math.log(trial[SMOOTHNESS]) - mean) ** 2) / (2 * sd**2)
+
+
+@kernel
+def _blended_moments(joined: Matrix, variable: Vector, part: Vector, width: int, moments: Matrix) -> None:
+    """The cross-products of [(1 - G) X, G X, Y], where X has ``width`` columns."""
+    blended = np.empty((len(joined), joined.shape[1] + width))
+    for t in range(len(joined)):
+        weight = 1.0 / (1.0 + math.exp(-part[SMOOTHNESS] * (variable[t] - part[LOCATION])))
+        for i in range(width):
+            blended[t, i] = (1.0 - weight) * joined[t, i]
+            blended[t, width + i] = weight * joined[t, i]
+        for i in range(width, joined.shape[1]):
+            blended[t, width + i] = joined[t, i]
+    cross_products(blended, moments)

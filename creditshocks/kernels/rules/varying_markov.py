@@ -1,4 +1,4 @@
-"""The sweep of a Markov-switching VAR whose transitions depend on standardised ``covariates`` (time, covariate).
+"""The regimes of a Markov-switching VAR whose transitions depend on covariates (Filardo 1994, JBES 12).
 
 The chance of a move from i to j at t is proportional to transition[i, j] exp(slopes[i, j] . covariates[t]). The rule's
 part of a state is ``transition``, then ``slopes`` (regime, next regime, covariate).
@@ -10,9 +10,63 @@ import numpy as np
 
 from creditshocks.arrays import Indices, Matrix, Vector
 from creditshocks.kernels.algebra.linalg import copy_into, row_products
+from creditshocks.kernels.algebra.weighted_moments import Rows
 from creditshocks.kernels.compiling import kernel
+from creditshocks.kernels.records import Record
+from creditshocks.kernels.rules.hidden import PathLimits
 from creditshocks.kernels.rules.markov import draw_path
-from creditshocks.kernels.system import RULE, System, gather_moments, update_system
+from creditshocks.kernels.rules.steps import NO_REGIMES, REGIMES
+from creditshocks.kernels.sums import Sums
+from creditshocks.kernels.system import System
+
+
+class VaryingChain(Record):
+    # (time, covariate), standardised.
+    covariates: Matrix
+    # (regime, next regime): the Dirichlet prior of each row.
+    concentration: Matrix
+    # The standard deviation of each slope's normal prior.
+    slope_sd: float
+    limits: PathLimits
+
+
+@kernel
+def update_varying_markov(
+    chain: VaryingChain,
+    system: System,
+    rows: Rows,
+    state: Vector,
+    sums: Sums,
+    number: int,
+    power: float,
+    rng: np.random.Generator,
+) -> int:
+    """Draw the path of regimes given the parameters, then the transitions out of each regime given the path."""
+    regimes, path, covariates = system.regimes, rows.path, chain.covariates
+    part = state[system.places.rule]
+    transition, slopes = part[: regimes**2].reshape(regimes, regimes), part[regimes**2 :].reshape(regimes, regimes, -1)
+
+    by_date, chances = np.empty((path.size, regimes, regimes)), np.empty((path.size, regimes))
+    for i in range(regimes):
+        _fill_row(covariates, transition[i], slopes[i], chances)
+        for t in range(path.size):
+            for j in range(regimes):
+                by_date[t, i, j] = chances[t, j]
+    if not draw_path(system, chain.limits, rows.weighted, by_date, state, path, number, power, rng):
+        return NO_REGIMES
+
+    # The dates that follow one in regime i: their covariates, and the regimes that they went to.
+    own, targets = np.empty_like(covariates), np.empty_like(path)
+    for i in range(regimes):
+        count = 0
+        for t in range(1, path.size):
+            if path[t - 1] == i:
+                copy_into(own[count], covariates[t])
+                targets[count] = path[t]
+                count += 1
+        _draw_slopes(own[:count], targets[:count], chain.slope_sd, transition[i], slopes[i], chances[:count], rng)
+        _draw_row(targets[:count], chances[:count], chain.concentration[i], transition[i], rng)
+    return REGIMES
 
 
 @kernel
@@ -32,6 +86,7 @@ def _fill_row(covariates: Matrix, row: Vector, slopes: Matrix, chances: Matrix) 
 
 @kernel
 def _log_moves(covariates: Matrix, targets: Indices, row: Vector, slopes: Matrix, chances: Matrix) -> float:
+    """The log-probability of the moves to ``targets``. Fills ``chances``."""
     _fill_row(covariates, row, slopes, chances)
     total = 0.0
     for t in range(targets.size):
@@ -40,32 +95,46 @@ def _log_moves(covariates: Matrix, targets: Indices, row: Vector, slopes: Matrix
 
 
 @kernel
-def _update_row(
+def _draw_slopes(
     covariates: Matrix,
     targets: Indices,
-    concentration: Vector,
-    spread: float,
+    slope_sd: float,
     row: Vector,
     slopes: Matrix,
+    chances: Matrix,
     rng: np.random.Generator,
 ) -> None:
-    """Given the moves out of one regime: its slopes by an elliptical slice, then its row by exact Gamma draws."""
-    chances, trial, other = np.empty((targets.size, row.size)), slopes.copy(), np.empty(slopes.size)
+    """Draw one regime's slopes given the moves out of it, by an elliptical slice (Murray, Adams and MacKay 2010).
+
+    Leaves ``chances`` at the new slopes.
+    """
+    trial, other = slopes.copy(), np.empty(slopes.size)
     level = _log_moves(covariates, targets, row, slopes, chances) - rng.standard_exponential()
     for p in range(other.size):
-        other[p] = spread * rng.standard_normal()
+        other[p] = slope_sd * rng.standard_normal()
     angle = 2.0 * math.pi * rng.random()
-    low, high, now, moved = angle - 2.0 * math.pi, angle, slopes.reshape(-1), trial.reshape(-1)
+    low, high = angle - 2.0 * math.pi, angle
+    now, moved = slopes.reshape(-1), trial.reshape(-1)
     while True:
         for p in range(other.size):
             moved[p] = math.cos(angle) * now[p] + math.sin(angle) * other[p]
         if _log_moves(covariates, targets, row, trial, chances) >= level or high - low < 1e-12:
             break
-        low, high = (angle, high) if angle < 0.0 else (low, angle)
+        if angle < 0.0:
+            low = angle
+        else:
+            high = angle
         angle = low + (high - low) * rng.random()
     copy_into(now, moved)
-    # A Dirichlet row is Gamma variates over their total. One exponential a date undoes the normalisation that couples
-    # them (Caron and Doucet 2012, Journal of Computational and Graphical Statistics 21).
+
+
+@kernel
+def _draw_row(targets: Indices, chances: Matrix, concentration: Vector, row: Vector, rng: np.random.Generator) -> None:
+    """Draw one row of ``transition`` given its slopes and the moves out of its regime.
+
+    A Dirichlet row is Gamma variates over their total. One exponential a date undoes the normalisation that couples
+    them (Caron and Doucet 2012, Journal of Computational and Graphical Statistics 21).
+    """
     shapes, rates = concentration.copy(), np.ones(row.size)
     total = rng.standard_gamma(concentration.sum())
     for t in range(targets.size):
@@ -79,45 +148,3 @@ def _update_row(
         total += row[j]
     for j in range(row.size):
         row[j] /= total
-
-
-@kernel
-def sweep_varying_markov(
-    system: System,
-    joined: Matrix,
-    covariates: Matrix,
-    concentration: Matrix,
-    spread: float,
-    fewest: int,
-    collapses: bool,
-    state: Vector,
-    path: Indices,
-    power: float,
-    sweeps: int,
-    rng: np.random.Generator,
-) -> float:
-    """As :func:`~creditshocks.kernels.rules.markov.sweep_markov`. ``spread`` is each slope's prior deviation."""
-    regimes, rule = system.regimes, state[system.bounds[RULE] :]
-    rows, slopes = rule[: regimes**2].reshape(regimes, regimes), rule[regimes**2 :].reshape(regimes, regimes, -1)
-    transition, chances = np.empty((len(joined), regimes, regimes)), np.empty((len(joined), regimes))
-    moments, counts = np.empty((regimes, joined.shape[1], joined.shape[1])), np.empty(regimes)
-    own, targets = np.empty_like(covariates), np.empty_like(path)
-    log_likelihood = -np.inf
-    for sweep in range(sweeps):
-        for i in range(regimes):
-            _fill_row(covariates, rows[i], slopes[i], chances)
-            for t in range(len(joined)):
-                for j in range(regimes):
-                    transition[t, i, j] = chances[t, j]
-        if not draw_path(system, joined, transition, fewest, collapses and sweep == 0, state, path, power, rng):
-            continue
-        for i in range(regimes):
-            count = 0
-            for t in range(1, path.size):
-                if path[t - 1] == i:
-                    copy_into(own[count], covariates[t])
-                    targets[count], count = path[t], count + 1
-            _update_row(own[:count], targets[:count], concentration[i], spread, rows[i], slopes[i], rng)
-        gather_moments(joined, path, moments, counts)
-        log_likelihood = update_system(system, state, moments, counts, power, 1, True, rng)
-    return log_likelihood

@@ -14,7 +14,7 @@ import numpy as np
 from creditshocks.arrays import Array, Indices, Matrix, Vector
 from creditshocks.kernels.compiling import borrowing, kernel
 from creditshocks.kernels.structural.ranges import squeezed
-from creditshocks.kernels.volatility.paths import OUTLIER_SHARES, OUTLIER_VARIANCES
+from creditshocks.kernels.volatility.outliers import OUTLIER_SHARES, OUTLIER_VARIANCES
 
 _OUTLIER_JUMPS, _OUTLIER_CDF = np.log(OUTLIER_VARIANCES), OUTLIER_SHARES.cumsum()
 

@@ -1,1 +1,1 @@
-"""The updates of a volatility's path and parameters."""
+"""Each volatility's step in the sweep, one volatility a file. ``scales`` says what the sweep asks of one."""

@@ -11,9 +11,11 @@ from creditshocks.arrays import Array, Indices, Matrix, Vector
 from creditshocks.kernels.algebra.linalg import quick_exp
 from creditshocks.kernels.compiling import kernel
 from creditshocks.kernels.structural.paths import pick
-from creditshocks.kernels.volatility.paths import OUTLIER_SHARES, OUTLIER_VARIANCES
+from creditshocks.kernels.volatility.outliers import OUTLIER_SHARES, OUTLIER_VARIANCES
 
 _MOST_POINTS = 500
+# A little over the log of the largest of OUTLIER_VARIANCES.
+_LARGEST_LOG_OUTLIER = 8.4
 
 
 @kernel
@@ -41,7 +43,9 @@ def filter_volatility(
     constants: Vector,
     count: int,
     chances: Array,
-    own: Vector,
+    persistence: float,
+    sd: float,
+    outlier_rate: float,
     uniforms: Vector,
     seen: bool,
     predicted: Matrix,
@@ -50,12 +54,15 @@ def filter_volatility(
     """Filter the regime and the log variance together. Returns each date's log-density, and a draw of both.
 
     ``squares`` (time, regime) sum ``count`` shocks, and ``constants`` (regime,) complete their log-density. ``chances``
-    (time, regime, next regime) lead into each date. ``own`` holds the persistence, the innovations' deviation and the
-    outliers' rate. The draws are made from ``uniforms`` (time,), unless it is empty, before each date or once it is
-    ``seen``. Fills the regimes' probabilities.
+    (time, regime, next regime) lead into each date. ``sd`` is that of the log variance's innovations. The draws are
+    made from ``uniforms`` (time,), unless it is empty, before each date or once it is ``seen``. Fills the regimes'
+    probabilities.
     """
-    (dates, regimes), half = squares.shape, 0.5 * count
-    points, first, moves = _grid(squares, count, own[0], own[1])
+    dates, regimes = squares.shape
+    half = 0.5 * count
+    points, first, moves = _grid(squares, count, persistence, sd)
+    levels = OUTLIER_SHARES.size if outlier_rate > 0.0 else 1
+    highest = points[-1] + _LARGEST_LOG_OUTLIER if outlier_rate > 0.0 else points[-1]
     size, precisions = points.size, np.exp(-points)
     ahead, joint, density = np.zeros((regimes, size)), np.empty((regimes, size)), np.empty(size)
     pointwise, chosen, drawn = np.empty(dates), np.zeros(dates, np.int64), np.zeros(dates)
@@ -71,20 +78,27 @@ def filter_volatility(
             predicted[t, k] = joint[k].sum()
             if predicted[t, k] > 0.0:
                 # Near the highest that the density gets, to keep the sums in range.
-                best = min(max(math.log(squares[t, k] / count + 1e-300), points[0]), points[-1] + 8.4 * (own[2] > 0.0))
+                best = min(max(math.log(squares[t, k] / count + 1e-300), points[0]), highest)
                 top = max(top, constants[k] - half * best - 0.5 * squares[t, k] * math.exp(-best))
-        cell = pick(joint.reshape(-1), uniforms[t]) if uniforms.size and not seen else 0
+        cell = 0
+        if uniforms.size and not seen:
+            cell = pick(joint.reshape(-1), uniforms[t])
         for k in range(regimes):
+            if predicted[t, k] == 0.0:
+                filtered[t, k] = 0.0
+                continue
             density.fill(0.0)
-            for level in range(0 if predicted[t, k] == 0.0 else OUTLIER_SHARES.size if own[2] > 0.0 else 1):
-                share, variance = own[2] * OUTLIER_SHARES[level] if level else 1.0 - own[2], OUTLIER_VARIANCES[level]
+            for level in range(levels):
+                share = outlier_rate * OUTLIER_SHARES[level] if level > 0 else 1.0 - outlier_rate
+                variance = OUTLIER_VARIANCES[level]
                 offset, rate = constants[k] - top - half * math.log(variance), 0.5 * squares[t, k] / variance
                 for a in range(size):
                     density[a] += share * quick_exp(offset - half * points[a] - rate * precisions[a])
             for a in range(size):
                 joint[k, a] *= density[a]
             filtered[t, k] = joint[k].sum()
-        cell = pick(joint.reshape(-1), uniforms[t]) if uniforms.size and seen else cell
+        if uniforms.size and seen:
+            cell = pick(joint.reshape(-1), uniforms[t])
         chosen[t], drawn[t] = cell // size, points[cell % size]
         total, mass = filtered[t].sum(), predicted[t].sum()
         pointwise[t] = top + math.log(total)

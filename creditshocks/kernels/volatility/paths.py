@@ -1,4 +1,4 @@
-"""Updates of a log variance that follows an AR(1) around zero, and of the outliers on top of it.
+"""Updates of a log variance that follows an AR(1) around zero.
 
 Date t has the log-likelihood -shape h[t] - rates[t] exp(-h[t]): half the number of its shocks and half their sum of
 squares, both times the tempering power. Its expected curvature is constant, which gives Hamiltonian moves a good
@@ -9,37 +9,50 @@ import math
 
 import numpy as np
 
-from creditshocks.arrays import Matrix, Vector
+from creditshocks.arrays import Vector
 from creditshocks.kernels.algebra.linalg import dot, quick_exp
 from creditshocks.kernels.algebra.variates import accept, jittered_step, log_gamma_step
 from creditshocks.kernels.compiling import borrowing, kernel
+from creditshocks.kernels.records import Record
+from creditshocks.kernels.volatility.outliers import LOG_OUTLIER_VARIANCES, OUTLIER_SHARES
 
-# A prior holds the Beta of (1 + persistence) / 2, the innovations' half-normal scale, and the outlier rate's Beta.
-PERSISTENCE_PRIOR, SD_PRIOR, OUTLIER_PRIOR = 0, 2, 3
-# An outlier multiplies the variance by 4, 8, ... 4096, the less likely the larger its scale. The first is no outlier.
-OUTLIER_VARIANCES = np.append(1.0, 2.0 ** np.arange(2, 13))
-OUTLIER_SHARES = np.append(0.0, OUTLIER_VARIANCES[1:] ** -0.5) / (OUTLIER_VARIANCES[1:] ** -0.5).sum()
-_LOG_OUTLIER_VARIANCES = np.log(OUTLIER_VARIANCES)
-_LARGEST = 4096.0
+# The largest factor of an outlier on the variance, and how many factors come from halving it down to one.
+_LARGEST, _HALVINGS = 4096.0, 13
+# The Metropolis steps of the persistence in a sweep.
+_PERSISTENCE_WALKS = 5
 # The spread of a noisy copy of the log deviation. Unlike the deviation itself, the copy may set the metric.
 _BLUR = 0.4
+
+
+class PathPrior(Record):
+    # The Beta prior of (1 + persistence) / 2.
+    persistence_a: float
+    persistence_b: float
+    # The scale of the half-normal prior on the innovations' standard deviation.
+    sd_scale: float
 
 
 @borrowing
 def _pull(
     path: Vector, scale: float, rates: Vector, shape: float, shares: Vector, pull: Vector, mixture: Vector
 ) -> None:
-    """The log-likelihood's gradient at ``scale`` x ``path``. Any ``shares`` weigh the outliers, the largest first."""
+    """Fill ``pull`` with the log-likelihood's gradient at ``scale`` x ``path``.
+
+    Any ``shares`` weigh the outliers, the largest first, and ``mixture`` receives each date's sum over them.
+    """
     for t in range(path.size):
         pull[t] = rates[t] * quick_exp(-scale * path[t])
-    for t in range(path.size if shares.size else 0):
-        # Each variance is half the one before, so its exponential is that one's square.
-        base, term, total, weighted = quick_exp(-pull[t] / _LARGEST), 1.0, 0.0, 0.0
-        for k in range(13):
-            total += shares[k] * term
-            weighted += shares[k] * term * (1 << k)
-            term *= term * base
-        mixture[t], pull[t] = total, pull[t] * weighted / (total * _LARGEST)
+    if shares.size > 0:
+        for t in range(path.size):
+            # Each variance is half the one before, so its exponential is that one's square.
+            base, term = quick_exp(-pull[t] / _LARGEST), 1.0
+            total, weighted = 0.0, 0.0
+            for k in range(_HALVINGS):
+                total += shares[k] * term
+                weighted += shares[k] * term * (1 << k)
+                term *= term * base
+            mixture[t] = total
+            pull[t] = pull[t] * weighted / (total * _LARGEST)
     for t in range(path.size):
         pull[t] -= shape
 
@@ -47,12 +60,15 @@ def _pull(
 @borrowing
 def _log_likelihood(path: Vector, scale: float, rates: Vector, shape: float, shares: Vector, mixture: Vector) -> float:
     """After :func:`_pull` at the same point."""
-    total, product, reach = 0.0, 1.0, 1.0 / _LARGEST if shares.size else 1.0
+    total, product = 0.0, 1.0
+    reach = 1.0 / _LARGEST if shares.size > 0 else 1.0
     for t in range(path.size):
         total -= shape * scale * path[t] + reach * rates[t] * math.exp(-scale * path[t])
-        product *= mixture[t] if shares.size else 1.0
+        if shares.size > 0:
+            product *= mixture[t]
         if product < 1e-50:
-            total, product = total + math.log(product), 1.0
+            total += math.log(product)
+            product = 1.0
     return total + math.log(product)
 
 
@@ -66,26 +82,29 @@ def _restoring(path: Vector, persistence: float, force: Vector) -> None:
 
 
 @borrowing
-def _velocity(metric: Matrix, momentum: Vector, velocity: Vector) -> None:
-    """``metric`` holds the inverse pivots and the multipliers of an LDL' factorisation."""
+def _velocity(inverse_pivots: Vector, multipliers: Vector, momentum: Vector, velocity: Vector) -> None:
+    """Divide ``momentum`` by the tridiagonal metric, which is given by its LDL' factorisation."""
     carried = 0.0
     for t in range(momentum.size):
         velocity[t] = momentum[t] + carried
-        carried = velocity[t] * metric[1, t]
+        carried = velocity[t] * multipliers[t]
     carried = 0.0
     for t in range(momentum.size - 1, -1, -1):
-        carried = velocity[t] * metric[0, t] + metric[1, t] * carried
+        carried = velocity[t] * inverse_pivots[t] + multipliers[t] * carried
         velocity[t] = carried
 
 
 @kernel
-def _draw_persistence(path: Vector, persistence: float, scale: float, prior: Vector, rng: np.random.Generator) -> float:
-    """By Metropolis steps given the path."""
+def _draw_persistence(
+    path: Vector, persistence: float, scale: float, prior: PathPrior, rng: np.random.Generator
+) -> float:
+    """Metropolis steps of the persistence, given the path and its innovations' deviation ``scale``."""
     inner, cross = dot(path[1:], path[1:], path.size - 2) / scale**2, dot(path, path[1:], path.size - 1) / scale**2
-    current, trial, beta = -np.inf, persistence, prior[PERSISTENCE_PRIOR:]
-    for _ in range(6):
+    # The first trial is the present value, which is always accepted, and so gives the present density.
+    current, trial = -np.inf, persistence
+    for _ in range(1 + _PERSISTENCE_WALKS):
         density = trial * (cross - 0.5 * trial * inner)
-        density += (beta[0] + 0.5) * math.log1p(trial) + (beta[1] + 0.5) * math.log1p(-trial)
+        density += (prior.persistence_a + 0.5) * math.log1p(trial) + (prior.persistence_b + 0.5) * math.log1p(-trial)
         if accept(density - current, rng):
             persistence, current = trial, density
         trial = math.tanh(math.atanh(persistence) + jittered_step(0.1, 1.0, rng) * rng.standard_normal())
@@ -93,62 +112,78 @@ def _draw_persistence(path: Vector, persistence: float, scale: float, prior: Vec
 
 
 @kernel
+def _outlier_weights(chance: float, shape: float) -> Vector:
+    """The ``shares`` of :func:`_pull`: for each halving, its prior chance times the likelihood's factor for it."""
+    if chance == 0.0:
+        return np.zeros(0)
+    shares = np.zeros(_HALVINGS)
+    # No outlier doubles the variance, so the last but one stays zero. The last is no outlier.
+    for k in range(_HALVINGS - 2):
+        shares[k] = chance * OUTLIER_SHARES[-1 - k] * math.exp(-shape * LOG_OUTLIER_VARIANCES[-1 - k])
+    shares[-1] = 1.0 - chance
+    return shares
+
+
+@kernel
 def update_path(
     path: Vector,
     persistence: float,
     scale: float,
-    prior: Vector,
+    prior: PathPrior,
     rates: Vector,
     shape: float,
     chance: float,
     rng: np.random.Generator,
 ) -> tuple[float, float]:
-    """Move ``path``, and return a new persistence and innovations' deviation. ``chance`` is that of an outlier.
+    """Draw the persistence, then ``path`` with its innovations' deviation ``scale``, given the shocks.
 
-    One trajectory carries the path over its deviation together with that deviation's log.
+    Returns the new persistence and deviation. One Hamiltonian trajectory carries the path over its deviation, ``unit``,
+    together with that deviation's log, ``position``. Outliers, of which a date has one with probability ``chance``, are
+    summed out.
     """
-    dates, work, shares = path.size, np.empty((8, path.size)), np.zeros(13 if chance > 0.0 else 0)
-    unit, momentum, velocity, pull, force, mixture, metric = (
-        work[0],
-        work[1],
-        work[2],
-        work[3],
-        work[4],
-        work[5],
-        work[6:],
-    )
-    for k in range(shares.size - 2):
-        shares[k] = chance * OUTLIER_SHARES[-1 - k] * math.exp(-shape * _LOG_OUTLIER_VARIANCES[-1 - k])
-    if shares.size:
-        shares[-1] = 1.0 - chance
-    persistence, position = _draw_persistence(path, persistence, scale, prior, rng), math.log(scale)
+    dates = path.size
+    unit, momentum, velocity = np.empty(dates), np.empty(dates), np.empty(dates)
+    pull, force, mixture = np.empty(dates), np.empty(dates), np.empty(dates)
+    inverse_pivots, multipliers = np.empty(dates), np.empty(dates)
+    shares = _outlier_weights(chance, shape)
+    persistence = _draw_persistence(path, persistence, scale, prior, rng)
+
+    # Factorise the metric, and draw the momenta from it.
+    position = math.log(scale)
     copy = position + _BLUR * rng.standard_normal()
-    information, multiplier, noise, kinetic = shape * math.exp(2.0 * copy), 0.0, 0.0, 0.0
+    information = shape * math.exp(2.0 * copy)
+    multiplier, noise, kinetic = 0.0, 0.0, 0.0
     for t in range(dates):
-        pivot = information + 1.0 + persistence * (persistence * (0 < t < dates - 1) - multiplier)
+        inner = 1.0 if 0 < t < dates - 1 else 0.0
+        pivot = information + 1.0 + persistence * (persistence * inner - multiplier)
         unit[t], momentum[t] = path[t] / scale, -multiplier * noise
         noise, multiplier = math.sqrt(pivot) * rng.standard_normal(), persistence / pivot
         momentum[t] += noise
         kinetic += noise**2 / pivot
-        metric[0, t], metric[1, t] = 1.0 / pivot, multiplier
+        inverse_pivots[t], multipliers[t] = 1.0 / pivot, multiplier
     mass = 10.0 + information * dates / (1.0 - persistence**2 + 4.0 / dates)
     push, step = math.sqrt(mass) * rng.standard_normal(), jittered_step(0.9, 1.9, rng) / dates**0.25
-    leaps, trial, change = int(3.5 * dates**0.25), scale, 0.0
-    for leap in range(leaps + 1):
+
+    # The leapfrog steps. ``change`` ends as the fall in total energy, but for the last kinetic energy.
+    steps, trial, change = int(3.5 * dates**0.25), scale, 0.0
+    for number in range(steps + 1):
         _pull(unit, trial, rates, shape, shares, pull, mixture)
         _restoring(unit, persistence, force)
-        variance, stray = (trial / prior[SD_PRIOR]) ** 2, (position - copy) / _BLUR
-        end = leap == 0 or leap == leaps
+        variance, stray = (trial / prior.sd_scale) ** 2, (position - copy) / _BLUR
+        end = number == 0 or number == steps
         if end:
             potential = 0.5 * (dot(force, unit, dates) + variance + stray**2) - position
             potential -= _log_likelihood(unit, trial, rates, shape, shares, mixture)
-            change = potential + 0.5 * (kinetic + push**2 / mass) if leap == 0 else change - potential
+            if number == 0:
+                change = potential + 0.5 * (kinetic + push**2 / mass)
+            else:
+                change -= potential
         kick = 0.5 * step if end else step
         push += kick * (trial * dot(pull, unit, dates) + 1.0 - variance - stray / _BLUR)
         for t in range(dates):
             momentum[t] += kick * (trial * pull[t] - force[t])
-        _velocity(metric, momentum, velocity)
-        if leap < leaps:
+        _velocity(inverse_pivots, multipliers, momentum, velocity)
+        if number < steps:
             position += step * push / mass
             trial = math.exp(position)
             for t in range(dates):
@@ -164,9 +199,9 @@ def update_path(
 def shift_level(
     path: Vector, persistence: float, scale: float, shape: float, rate: float, rng: np.random.Generator
 ) -> float:
-    """Add a drawn c to ``path`` and return it. The caller divides the covariance by e^c, so the likelihood stands.
+    """Slice-sample the shift of a ``Level`` from its conditional, add it to ``path``, and return it.
 
-    That changes the covariance's log-prior by ``shape`` c - ``rate`` (e^c - 1), Jacobian included.
+    The sweep divides the covariance by its exponential, so the likelihood stands and only the two priors count.
     """
     first = 1.0 - persistence**2
     pull = -first * path[0]
@@ -177,26 +212,3 @@ def shift_level(
     for t in range(path.size):
         path[t] += shift
     return shift
-
-
-@kernel
-def draw_outliers(
-    sizes: Vector, path: Vector, rates: Vector, shape: float, chance: float, rng: np.random.Generator
-) -> int:
-    """Each date's place in ``OUTLIER_VARIANCES``. Returns the number of outliers."""
-    prior_odds, count, odds = chance / (1.0 - chance), 0, np.empty(OUTLIER_SHARES.size)
-    for t in range(path.size):
-        surprise, uniform, sizes[t] = rates[t] * math.exp(-path[t]), rng.random(), 0.0
-        # A bound on the odds settles most dates with one exponential.
-        if uniform * (1.0 + prior_odds * math.exp(surprise - shape * _LOG_OUTLIER_VARIANCES[1])) < 1.0:
-            continue
-        for k in range(odds.size):
-            odds[k] = -shape * _LOG_OUTLIER_VARIANCES[k] - surprise / OUTLIER_VARIANCES[k]
-        top, total = odds.max(), 0.0
-        for k in range(odds.size):
-            total += (prior_odds * OUTLIER_SHARES[k] if k else 1.0) * math.exp(odds[k] - top)
-            odds[k] = total
-        for k in range(odds.size - 1):
-            sizes[t] += odds[k] < uniform * total
-        count += sizes[t] > 0.0
-    return count

@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from itertools import product
-from typing import Any, Final
+from typing import Final, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from creditshocks import dims
-from creditshocks.arrays import Array, Indices, Matrix, Options, Values, Vector
+from creditshocks.arrays import Array, Coords, Indices, Matrix, Options, Values, Vector
 from creditshocks.dims import COUNTRY, GAP, LONG_RUN_TERM, OBSERVED, RELATION
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.protocol import Engine, Regimes, Sampler
@@ -26,10 +26,20 @@ from creditshocks.structural.results import labelled
 FOREIGN_LAG: Final = "foreign_lag"
 EXOG_ELEMENT: Final = "exog_element"
 
-# For each variable of the posterior: the country's variable that feeds it, and flat positions in both.
-Placement = dict[str, tuple[str, Indices, Indices]]
 
-# The prior's variables that are kept, each with its dimension. Local scales would triple the memory.
+class Cells(NamedTuple):
+    """The country's variable that feeds one of the posterior's, and flat positions in both."""
+
+    source: str
+    here: Indices
+    there: Indices
+
+
+# By variable of the posterior.
+Placement = dict[str, Cells]
+
+# The priors' variables that are kept, each with its dimension. So is any other that a shrinkage prior has for each
+# group. Local scales would triple the memory.
 _HYPERPARAMETERS = {
     "coef_global": "coef_group",
     "coef_shape": "coef_shape_group",
@@ -78,7 +88,9 @@ class GlobalEngine(Engine):
         for country, engine in self.engines.items():
             own, coords = engine.dims, engine.coords
             coords = {**coords, dims.TIME: engine.sample.index.astype(str)}
-            for name in (*(name for name in _HYPERPARAMETERS if name in own), *engine.volatility.dims):
+            kept = [name for name in _HYPERPARAMETERS if name in own]
+            kept += [name for name in own if own[name] == ("coef_group",) and name not in kept]
+            for name in (*kept, *engine.volatility.dims):
                 labels = [", ".join(each) for each in product(*(coords[dim] for dim in own[name]))]
                 listed.setdefault(name, {})[country] = [f"{country}: {each}" if each else country for each in labels]
             if "imputed" in own:
@@ -96,7 +108,7 @@ class GlobalEngine(Engine):
             **{name: ({**_HYPERPARAMETERS, "imputed": GAP}.get(name, f"{name}_element"),) for name in self._listed},
         }
 
-    def _coords(self) -> dict[str, Any]:
+    def _coords(self) -> Coords:
         world = self.world
         terms = [
             f"{world.series[row]} ~ {term}" for row, term in zip(world.term_equations, world.term_names, strict=True)
@@ -132,9 +144,9 @@ class GlobalEngine(Engine):
                 if block.name in countries:
                     end = ends[name][list(countries).index(block.name)]
                     whole[name] = places[name][end - len(countries[block.name]) : end]
-            placements[block.name] = {name: ("coefs", *cells) for name, cells in world.cells[block.name].items()} | {
-                name: (name, np.arange(there.size), there.ravel()) for name, there in whole.items()
-            }
+            placements[block.name] = {name: Cells("coefs", *cells) for name, cells in world.cells[block.name].items()}
+            for name, there in whole.items():
+                placements[block.name][name] = Cells(name, np.arange(there.size), there.ravel())
         return placements
 
     def single(self, what: str) -> VAREngine:
@@ -215,8 +227,9 @@ class GlobalEngine(Engine):
             if not engine.volatility.model.by_shock:
                 continue
             for name, own in engine.aligned(self.country_values(country, values)).items():
-                moved[name] = moved[name] if name in moved else values[name].copy()
-                moved[name][..., self.placements[country][name][2]] = own.reshape(*own.shape[:2], -1)
+                if name not in moved:
+                    moved[name] = values[name].copy()
+                moved[name][..., self.placements[country][name].there] = own.reshape(*own.shape[:2], -1)
         return moved
 
     def simulate(self, values: Values, rng: np.random.Generator) -> Array:

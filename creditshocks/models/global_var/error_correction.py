@@ -1,7 +1,6 @@
 """A country's parameters in error-correction form, reported as the VAR in levels that they imply."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,8 +10,8 @@ from creditshocks.arrays import Array, Matrix, Values, Vector
 from creditshocks.data.sample import CONSTANT, TREND, Sample
 from creditshocks.diagnostics.cointegration import ReducedRank
 from creditshocks.dims import LONG_RUN_TERM, RELATION
-from creditshocks.kernels.system import RULE
 from creditshocks.lazy import Tensor, pm
+from creditshocks.models.named import ArrayOrTensor
 from creditshocks.models.priors.base import Prior
 from creditshocks.models.priors.parameters import Parameters, Structure
 from creditshocks.structural.global_var.world import Block, foreign_name
@@ -50,7 +49,7 @@ class ErrorCorrection(Parameters):
                 **self.prior_dims,
             }
 
-    def standardised(self, joined: Array) -> Array:
+    def standardised_rows(self, joined: Array) -> Array:
         """Rows of [X Y Z] as the kernel takes them, from rows of [X Y] in levels."""
         regressors, scaling = joined[..., : self.levels], self.scaling
         changes = joined[..., self.levels :] - regressors[..., : self.size]
@@ -76,13 +75,11 @@ class ErrorCorrection(Parameters):
         if not self.rank or rng.random() < 0.5:
             return
         normal = rng.standard_normal(self.rank)
-        mirror, first = normal[:, None] * (2 * normal / (normal @ normal)), self.system.bounds[RULE]
-        for columns in (self.size, len(self.terms)):
-            part = state[first : first + self.rank * columns].reshape(self.rank, columns)
-            part -= mirror @ part
-            first += part.size
+        mirror = normal[:, None] * (2 * normal / (normal @ normal))
+        for part in self._relations(state[None, : self.length]):
+            part[0] -= mirror @ part[0]
 
-    def _levels(self, short: Any, long_run: Any) -> Any:
+    def _levels(self, short: ArrayOrTensor, long_run: ArrayOrTensor) -> ArrayOrTensor:
         spread = self.scaling.spread[:, None]
         return np.eye(self.size, self.levels) + short @ self.short_map + spread * (long_run @ self.long_map)
 
@@ -91,17 +88,15 @@ class ErrorCorrection(Parameters):
         long_run = np.zeros((self.size, len(self.terms)))
         if self.rank:
             loadings = pm.Normal("loadings_raw", sigma=self.loading_sd, dims=self.prior_dims["loadings_raw"])
-            long_run = loadings.T @ pm.Normal(
-                "space_raw", sigma=len(self.terms) ** -0.5, dims=self.prior_dims["space_raw"]
-            )
+            vectors = pm.Normal("space_raw", sigma=len(self.terms) ** -0.5, dims=self.prior_dims["space_raw"])
+            long_run = loadings.T @ vectors
         return self._levels(short[0], long_run)[None]
 
     def _relations(self, parts: Matrix) -> tuple[Array, Array]:
-        """(draw, relation, ...) A and B."""
-        loadings, vectors = np.split(parts[:, self.bounds[RULE] :], [self.rank * self.size], axis=1)
-        return loadings.reshape(len(parts), self.rank, self.size), vectors.reshape(
-            len(parts), self.rank, len(self.terms)
-        )
+        """Views of A and B, (draw, relation, ...)."""
+        own, draws = parts[:, self.system.places.rule], len(parts)
+        loadings, vectors = own[:, : self.rank * self.size], own[:, self.rank * self.size :]
+        return loadings.reshape(draws, self.rank, self.size), vectors.reshape(draws, self.rank, len(self.terms))
 
     def in_units(self, standard: Array, parts: Matrix) -> Array:
         loadings, vectors = self._relations(parts)
@@ -109,7 +104,8 @@ class ErrorCorrection(Parameters):
         return levels[:, None]
 
     def read(self, parts: Matrix) -> dict[str, Array]:
-        values, (loadings, vectors) = super().read(parts), self._relations(parts)
+        values = super().read(parts)
+        loadings, vectors = self._relations(parts)
         if self.rank:
             # Only the space is identified. Its basis is the one that lines up with the reduced-rank estimate.
             basis = vectors @ self.reference
@@ -133,7 +129,12 @@ def _in_differences(block: Block) -> tuple[Sample, list[list[str]]]:
     }
     kept = [name for name in sample.exog if name in block.terms and name not in block.long_run]
     exog = pd.concat([sample.exog[kept], pd.DataFrame(foreign)], axis=1)
-    trend = "n" if CONSTANT in block.long_run else sample.trend.rstrip("t" * (TREND in block.long_run))
+    # A term that stands in the long-run relations leaves the short run.
+    trend = sample.trend
+    if CONSTANT in block.long_run:
+        trend = "n"
+    elif TREND in block.long_run:
+        trend = trend.rstrip("t")
     differenced = replace(
         sample, data=changes.fillna(changes.mean()), trend=trend, exog=exog.reindex(sample.index), gaps=None
     )

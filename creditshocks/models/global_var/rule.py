@@ -1,25 +1,27 @@
-"""One country's model given its foreign variables, in either form."""
+"""One country's model given its foreign variables, in levels or in error-correction form."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from creditshocks.arrays import Array, Indices, Matrix, Options, Vector
-from creditshocks.kernels.rules.country import Relations, move_weighted, sweep_country
-from creditshocks.models.block import Seen
+from creditshocks.arrays import Array, Matrix, Vector
+from creditshocks.kernels.records import Step
+from creditshocks.kernels.rules.country import Relations, short_run_moments, update_relations, update_weighted_relations
+from creditshocks.kernels.rules.steps import RuleSteps
 from creditshocks.models.engine import VAREngine
+from creditshocks.models.gibbs_options import GibbsOptions
 from creditshocks.models.global_var.error_correction import ErrorCorrection
 from creditshocks.models.priors.base import Prior
 from creditshocks.models.priors.parameters import Structure
-from creditshocks.models.rules.base import Rule
+from creditshocks.models.rules.abilities import ChoosesSampler, ReshapesRows
+from creditshocks.models.rules.one_regime import OneRegime
 from creditshocks.models.samplers import EngineSampler
 from creditshocks.structural.global_var.world import Block, foreign_name
 
 
-class GivenForeign(Rule):
-    """One regime."""
+class GivenForeign(OneRegime, ReshapesRows, ChoosesSampler):
+    """One regime. In error-correction form, ``correction`` is the parameters and the rows are [X Y Z]."""
 
     label = "GlobalVAR"
 
@@ -31,58 +33,47 @@ class GivenForeign(Rule):
         else:
             parameters = ErrorCorrection(block, prior, structure, loading_sd)
         super().__init__(block.sample, parameters)
-        self._block, self.foreign = block, block.foreign_columns.ravel().astype(np.int64)
+        self._block, self.series, self.loading_sd = block, block.series, loading_sd
+        self.foreign = block.foreign_columns.ravel().astype(np.int64)
         self.correction = parameters if isinstance(parameters, ErrorCorrection) else None
-        self.relations = Relations(
-            block.rank or 0, len(self.correction.terms) if self.correction else 0, loading_sd**-2.0
-        )
+        self.sweeps_per_round = 2 if block.rank else 0
 
     @cached_property
     def block(self) -> Block:
         """It follows ``sample``, which :meth:`on` replaces."""
         return self._block if self._block.sample is self.sample else replace(self._block, sample=self.sample)
 
-    @property
-    def series(self) -> Sequence[str]:
-        return self.block.series
-
-    def standardised_rows(self, joined: Array) -> Array:
-        return self.correction.standardised(joined) if self.correction else super().standardised_rows(joined)
-
     @cached_property
     def rows(self) -> Matrix:
-        return self.standardised_rows(self.sample.joined)
+        return self.parameters.standardised_rows(self.sample.joined)
 
-    def sweep(
-        self, state: Vector, seen: Seen, path: Indices, power: float, sweeps: int, rng: np.random.Generator
-    ) -> float:
-        if self.correction is not None:
-            self.correction.reflect(state, rng)
-        fixed = self.parameters.system, self.relations
-        if seen.weighting is None:
-            return sweep_country(*fixed, *self.fixed_moments(seen.rows), state, power, sweeps, rng)
-        move_weighted(*fixed, seen.rows, seen.weighting, state, power, rng)
-        return 0.0
+    @cached_property
+    def steps(self) -> RuleSteps:
+        moments, _ = self.moments
+        long_run_regressors = len(self.correction.terms) if self.correction else 0
+        relations = Relations(self.block.rank or 0, long_run_regressors, self.loading_sd**-2.0, moments)
+        if self.parameters.structure.weighted:
+            return RuleSteps(Step(update_weighted_relations, relations), alone=True)
+        return RuleSteps(
+            weighted_moments=Step(short_run_moments, relations), update_relations=Step(update_relations, relations)
+        )
 
-    @property
-    def batch(self) -> int:
-        return 2 * bool(self.block.rank)
-
-    def regression(self, rows: Matrix, state: Vector, path: Indices) -> tuple[Matrix, Indices]:
+    def regression_rows(self, rows: Matrix, state: Vector) -> Matrix:
         """With Y less its long-run part."""
+        if self.correction is None:
+            return rows
         width = self.parameters.width
-        if self.correction is not None:
-            rows, levels = np.hsplit(rows.copy(), [width + self.parameters.size])
-            rows[:, width:] -= levels @ self.correction.long_run(state).T
-        return np.ascontiguousarray(rows), self.fixed_path
+        rows, levels = np.hsplit(rows.copy(), [width + self.parameters.size])
+        rows[:, width:] -= levels @ self.correction.long_run(state).T
+        return np.ascontiguousarray(rows)
 
-    def error_maps(self, coefs: Array, state: Vector, path: Indices) -> tuple[Array, Matrix]:
+    def error_maps(self, coefs: Array, state: Vector) -> tuple[Array, Matrix]:
         long_run = [-self.correction.long_run(state)] if self.correction else []
         return np.hstack([-coefs[0], np.eye(self.parameters.size), *long_run])[None], np.ones((len(self.rows), 1))
 
-    def sampler(self, engine: VAREngine, options: Options) -> EngineSampler:
+    def sampler(self, engine: VAREngine, options: GibbsOptions) -> EngineSampler:
         """A country with missing values stays on one rung, while the others are tempered."""
-        return EngineSampler.tempered(engine, {**options, "temperatures": 1} if self.sample.gaps else options)
+        return EngineSampler.tempered(engine, 1 if self.sample.gaps else options.temperatures)
 
     def evidence(self, hyper: Vector) -> float | None:
         return super().evidence(hyper) if self.correction is None else None

@@ -1,8 +1,8 @@
 """The prior as a block. Unless it says otherwise: independent normal coefficients, and an inverse Wishart."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -14,9 +14,11 @@ from creditshocks.errors import SpecificationError
 from creditshocks.inference.specification import without_defaults
 from creditshocks.kernels.system import WISHART
 from creditshocks.lazy import Tensor, pm
-from creditshocks.models.priors.coefficients import Shrinkage
-from creditshocks.models.priors.parameters import Hyper, Parameters, Structure
+from creditshocks.models.priors.parameters import Hyper, InverseGammas, Parameters, Structure
 from creditshocks.models.priors.persistence import MOST_WHEN_OPEN, OwnLag, own_lags
+
+if TYPE_CHECKING:
+    from creditshocks.models.priors.shrinkage import ShrinkagePrior
 
 
 class Prior:
@@ -53,11 +55,14 @@ class Prior:
         """The same beliefs about the coefficients, apart from a covariance that treats all series alike."""
         return self
 
-    def kind(self, kronecker: bool) -> int:
-        """How the kernels draw it. ``kronecker`` says that all equations have the same regressors, none tied."""
+    def form(self, kronecker: bool) -> int:
+        """One of those in :mod:`creditshocks.kernels.system`.
+
+        ``kronecker`` says that all equations have the same regressors, none tied, and share one volatility.
+        """
         return WISHART
 
-    def shrinkage(self, of: str) -> Shrinkage | None:
+    def shrinkage(self, of: str) -> "ShrinkagePrior | None":
         """What learns the scales of the "coef" or the "factor" elements."""
         return None
 
@@ -90,34 +95,38 @@ class Prior:
         variance[:, on.lag == 0] = self.exog_sd**2
         if on.sample.trend != "n":
             # A constant that is not centred has to reach the series' level.
-            level = (on.sample.values.mean(axis=0) - on.scaling.centre) / on.scaling.spread
-            variance[:, on.lagged] = self.intercept_sd**2 * (1 + self.standardize * level**2)
+            level = (on.sample.values.mean(axis=0) - on.scaling.centre) / on.scaling.spread if self.standardize else 0.0
+            variance[:, on.lagged] = self.intercept_sd**2 * (1 + level**2)
         return mean, variance
 
     def error_variances(self, on: Parameters) -> Vector:
         """What each error's variance is expected to be."""
         return np.full(on.size, self.variance_scale) if self.variance_scale else on.scaling.residual_sd**2
 
-    def inverse_gammas(self, on: Parameters) -> Matrix:
-        """(2, equation): the shapes and scales of the inverse Gamma priors on D."""
+    def inverse_gammas(self, on: Parameters) -> InverseGammas:
+        """The priors on D that an inverse Wishart implies."""
         freedom = self.degrees_of_freedom or on.size + 2
         if freedom <= on.size + 1:
             raise SpecificationError(f"`degrees_of_freedom` must be above {on.size + 1} for {on.size} series.")
         shapes = (freedom - on.size + np.arange(1, on.size + 1)) / 2
-        return np.array([shapes, (freedom - on.size - 1) * self.error_variances(on) / 2])
+        return InverseGammas(shapes, (freedom - on.size - 1) * self.error_variances(on) / 2)
 
     def variances(self, on: Parameters, scales: Tensor) -> Tensor:
         """D, in the current PyMC model, with these ``scales`` in its inverse Gammas."""
-        return pm.InverseGamma("variances", on.variance_prior[0], scales, dims=on.prior_dims["variances"])
+        return pm.InverseGamma("variances", on.variance_prior.shape, scales, dims=on.prior_dims["variances"])
 
     def deviations(self, on: Parameters, root: Tensor, hyper: Tensor) -> Tensor:
         """(regime, equation, regressor) less the means, in the current PyMC model, given the covariances' roots."""
         raw, scale = on.coefs.variables()
         return on.coefs.spread_tensor(raw * scale)
 
-    def rescale(self, on: Parameters, values: Matrix, local: Matrix, hyper: Matrix, mixer: Array, sign: int) -> Matrix:
-        """(draw, coefficient) deviations from raw values, or back if ``sign`` is -1. ``mixer`` is root^``sign``."""
-        return values * on.coefs.sd(local) ** sign
+    def from_raw(self, on: Parameters, raw: Matrix, local: Matrix, hyper: Matrix, root: Array) -> Matrix:
+        """As :meth:`deviations`, for draws: (draw, coefficient) deviations from the PyMC model's standard normals."""
+        return raw * on.coefs.sd(local)
+
+    def to_raw(self, on: Parameters, deviation: Matrix, local: Matrix, hyper: Matrix, whitener: Array) -> Matrix:
+        """The inverse of :meth:`from_raw`. ``whitener`` is the inverse of its ``root``."""
+        return deviation * (1 / on.coefs.sd(local))
 
     def exact_evidence(self, given: Callable[[Vector], float | None], on: Parameters) -> float | None:
         """The log marginal likelihood, if it has a closed form."""
@@ -126,11 +135,17 @@ class Prior:
     def briefly(self) -> str:
         return without_defaults(self)
 
-    def check(self, positive: str, optional: str, pairs: str = "") -> None:
-        """Validate the named fields, and turn them into plain floats."""
-        for name in positive.split() + [name for name in optional.split() if getattr(self, name) is not None]:
+    def check(self, positive: Sequence[str] = (), optional: Sequence[str] = (), pairs: Sequence[str] = ()) -> None:
+        """Validate fields, and turn them into plain floats. Every prior's own fields are checked besides.
+
+        These must be ``positive`` numbers, the same or None if ``optional``, and ``pairs`` of positive numbers.
+        """
+        given = [
+            name for name in (*optional, "degrees_of_freedom", "variance_scale") if getattr(self, name) is not None
+        ]
+        for name in (*positive, "intercept_sd", "exog_sd", *given):
             object.__setattr__(self, name, positive_number(getattr(self, name), name))
-        for name in pairs.split():
+        for name in pairs:
             object.__setattr__(self, name, positive_pair(getattr(self, name), name))
         if finite_number(getattr(self, "decay", 0.0), "decay") < 0:
             raise SpecificationError("`decay` cannot be negative.")

@@ -1,59 +1,41 @@
 """A set of regression coefficients with normal priors: its kernel layout, its PyMC variables and its labels."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from creditshocks.arrays import Array, Indices, Matrix, Values, Vector
-from creditshocks.kernels.algebra.regression import Layout
+from creditshocks.kernels.algebra.regression import Groups, Layout, RegressionPlaces, Stability
+from creditshocks.kernels.priors.no_shrinkage import keep_variances, no_density
+from creditshocks.kernels.records import Step, end_to_end
 from creditshocks.lazy import Tensor, pm, pt
+
+if TYPE_CHECKING:
+    from creditshocks.models.priors.shrinkage import ShrinkagePrior
 
 # Up to this many coefficients, one joint draw costs little more than drawing equation by equation and mixes better.
 JOINT_LIMIT = 150
 
+NO_LIMIT_TO_STABLE = Stability(lagged=0, differenced=np.zeros(0, dtype=bool))
+
 
 class Scales(NamedTuple):
-    """Learned scales in a state: ``local`` multiplies a shrunk element's variance, and the others are by group."""
+    """What a shrinkage prior keeps in a chain's state. A prior that has no use for ``shape`` leaves it at zero."""
 
+    # For each shrunk coefficient, the factor on its prior variance.
     local: Array
+    # For each group.
     scale: Array
     shape: Array
 
 
-class Shrinkage(ABC):
-    """The part of a prior that learns a scale for each element and group. Its variables' names get a prefix."""
+class Group(NamedTuple):
+    """Coefficients that are shrunk together: those of one regime at one place in a chain, such as the second lag."""
 
-    # The kernel that updates them, in :mod:`creditshocks.kernels.system`.
-    family: ClassVar[int] = 0
-
-    @abstractmethod
-    def scale_dims(self) -> dict[str, str]:
-        """Each variable, and whether it runs over the "shrunk" elements or by "group"."""
-
-    def shrinkage(self, of: str) -> "Shrinkage | None":
-        return self if of == "coef" else None
-
-    def hyper(self, of: "Coefficients") -> Matrix:
-        """(number, group): what the kernel needs to know."""
-        return np.zeros((0, 0))
-
-    @abstractmethod
-    def scale_variables(self, of: "Coefficients") -> Tensor:
-        """Create the variables, and return ``local``."""
-
-    @abstractmethod
-    def first_scales(self, of: "Coefficients", rng: np.random.Generator) -> Scales:
-        """A dispersed start."""
-
-    @abstractmethod
-    def read_scales(self, of: "Coefficients", scales: Scales) -> dict[str, Array]:
-        """(draw, ...) variables."""
-
-    @abstractmethod
-    def write_scales(self, of: "Coefficients", values: Values) -> Scales:
-        """The inverse of :meth:`read_scales`."""
+    owner: int
+    chain: str
+    place: int
 
 
 class Coefficients:
@@ -62,7 +44,9 @@ class Coefficients:
     ``free`` marks them, and ``tied`` (equation, regressor) those that all regimes share. ``mean`` and ``base``
     (equation, regressor) give the normal priors. Under ``shrinkage``, each regressor belongs to the group that
     ``chains`` (regressor,) gives as (name of a chain, place in it), or to none. ``side_by_side`` makes the regimes one
-    regression, on copies of the regressors.
+    regression, on copies of the regressors. Their part of a chain's state begins at ``start``.
+
+    Each coefficient has an ``owner``: its regime, or the number of regimes if it is tied and so belongs to all.
     """
 
     def __init__(
@@ -74,21 +58,22 @@ class Coefficients:
         base: Matrix,
         equations: Sequence[str],
         regressors: Sequence[str],
-        shrinkage: Shrinkage | None,
+        shrinkage: "ShrinkagePrior | None",
         chains: Sequence[tuple[str, int] | None],
         proper: bool,
         side_by_side: bool = False,
+        start: int = 0,
     ) -> None:
         self.name, self.proper, self.shape, self.side_by_side = name, proper, free.shape, side_by_side
         regimes = len(free)
         tied = tied & free.all(axis=0) & (regimes > 1)
-        # Owner `regimes` stands for all of them. Ties couple the regimes, so then each equation is kept together.
+        # Ties couple the regimes, so then each equation is kept together.
         cells = np.argwhere(np.concatenate([free & ~tied, tied[None]]))
         self.coupled = side_by_side or bool(tied.any() and (free & ~tied).any())
         if self.coupled:
             cells = cells[np.argsort(cells[:, 1], kind="stable")]
         self.owner, self.equation, self.regressor = cells.T
-        self.size = len(cells)
+        self.size, self.has_ties = len(cells), bool(tied.any())
         self.mean, self.base = mean[self.equation, self.regressor], base[self.equation, self.regressor]
         self.slot = np.full(free.shape, self.size)
         for p, (owner, j, i) in enumerate(cells):
@@ -96,70 +81,102 @@ class Coefficients:
 
         prefixes = [f"[{k + 1}] " if regimes > 1 else "" for k in range(regimes)] + ["[all] "]
         self.labels = [f"{prefixes[owner]}{equations[j]} ~ {regressors[i]}" for owner, j, i in cells]
-        keys = [(owner, *chain) if shrinkage and (chain := chains[i]) else None for owner, _, i in cells]
-        self.keys = sorted({key for key in keys if key})
-        self.shrunk = np.array([p for p, key in enumerate(keys) if key], dtype=np.int64)
-        self.group = np.array([self.keys.index(key) for key in keys if key], dtype=np.int64)
+        groups = [Group(owner, *chain) if shrinkage and (chain := chains[i]) else None for owner, _, i in cells]
+        self.keys = sorted({group for group in groups if group})
+        self.groups = len(self.keys)
+        self.shrunk = np.array([p for p, group in enumerate(groups) if group], dtype=np.int64)
+        self.group = np.array([self.keys.index(group) for group in groups if group], dtype=np.int64)
         self.group_labels = [f"{prefixes[owner]}{chain} {place or ''}".strip() for owner, chain, place in self.keys]
-        # ancestry[g, h] is 1 if link h is a factor of group g's scale.
-        count = len(self.keys)
-        related = [[a[:2] == b[:2] and b[2] <= a[2] for b in self.keys] for a in self.keys]
-        self.ancestry = np.array(related, dtype=float).reshape(count, count)
-        self.parent = np.where(self.ancestry.sum(axis=1) > 1, np.arange(count) - 1, -1)
-        self.shrinkage = shrinkage if count else None
-        # Of the deviations, locals, scales and shapes in a state.
-        self.part_sizes = [self.size, self.size, count, count]
+        # ancestry[g, h] is 1 if group h is g itself or comes before it in their chain.
+        related = [
+            [g.owner == h.owner and g.chain == h.chain and h.place <= g.place for h in self.keys] for g in self.keys
+        ]
+        self.ancestry = np.array(related, dtype=float).reshape(self.groups, self.groups)
+        self.parent = np.where(self.ancestry.sum(axis=1) > 1, np.arange(self.groups) - 1, -1)
+        self.shrinkage = shrinkage if self.groups else None
+
+        sizes = {"deviation": self.size, "local": self.size, "scale": self.groups, "shape": self.groups}
+        self.places = RegressionPlaces(**end_to_end(sizes, start))
+        self.stop = start + sum(sizes.values())
         labels = {"element": self.labels, "shrunk": [self.labels[p] for p in self.shrunk], "group": self.group_labels}
         self.coords = {f"{name}_{dim}": values for dim, values in labels.items() if values}
         self.scale_dims = self.shrinkage.scale_dims() if self.shrinkage else {}
         parts = ({"raw": "element"} if self.size else {}) | self.scale_dims
         self.dims: dict[str, tuple[str, ...]] = {f"{name}_{part}": (f"{name}_{dim}",) for part, dim in parts.items()}
 
-    def layout(self, lagged: int = 0, joint_limit: int = JOINT_LIMIT) -> Layout:
+    def layout(self, stability: Stability = NO_LIMIT_TO_STABLE, joint_limit: int = JOINT_LIMIT) -> Layout:
         """For the kernels."""
-        regimes, _, width = self.shape
-        shared = self.owner == regimes
-        cells = [
-            self.equation,
-            self.regressor,
-            np.where(shared, 0, self.owner),
-            np.where(shared, regimes, self.owner + 1),
-        ]
-        block = self.owner * (not self.coupled)
+        regimes, equations, width = self.shape
+        is_tied = self.owner == regimes
+        regime = np.where(is_tied, 0, self.owner)
         if self.side_by_side:
-            cells[1:] = [self.regressor + width * self.owner, 0 * self.owner, 0 * self.owner + 1]
+            regressor = self.regressor + width * self.owner
+            first_regime, stop_regime = np.zeros_like(regime), np.ones_like(regime)
+        else:
+            regressor = self.regressor
+            first_regime, stop_regime = regime, np.where(is_tied, regimes, self.owner + 1)
+
+        # A regime's coefficients are drawn together, or all if the regimes are coupled. Too many go by equation.
+        block = np.zeros_like(self.owner) if self.coupled else self.owner
         if self.size and np.bincount(block).max() > joint_limit:
-            block = block * self.shape[1] + self.equation
+            block = block * equations + self.equation
         starts = np.flatnonzero(np.diff(block, prepend=-1))
-        ends = np.cumsum(np.bincount(self.group, minlength=len(self.keys)))
-        chain_ends = np.arange(len(self.keys)) + self.ancestry.sum(axis=0)
-        groups = [ends - np.diff(ends, prepend=0), ends, self.parent, chain_ends]
+
+        density = self.shrinkage.density_step(self) if self.shrinkage else None
         return Layout(
-            cells=np.array(cells, dtype=np.int64),
-            normal=np.array([self.mean, self.base], dtype=float),
-            blocks=np.append(starts, self.size).astype(np.int64),
-            largest=int(np.diff(starts, append=self.size).max(initial=0)),
-            groups=np.array(groups, dtype=np.int64),
-            members=self.shrunk[np.argsort(self.group, kind="stable")],
-            hyper=self.shrinkage.hyper(self) if self.shrinkage else np.zeros((0, 0)),
-            family=self.shrinkage.family if self.shrinkage else 0,
-            lagged=lagged,
-            stride=width,
-            differenced=np.zeros(0, dtype=bool),
+            equation=_indices(self.equation),
+            regressor=_indices(regressor),
+            first_regime=_indices(first_regime),
+            stop_regime=_indices(stop_regime),
+            regime=_indices(regime),
+            cell=_indices(self.equation * width + self.regressor),
+            fixed_mean=np.array(self.mean, dtype=float),
+            base=np.array(self.base, dtype=float),
+            blocks=_indices(np.append(starts, self.size)),
+            largest_block=int(np.diff(starts, append=self.size).max(initial=0)),
+            var_width=width,
+            stability=stability,
+            groups=self._groups_for_kernels(),
+            places=self.places,
+            update_shrinkage=self._update_step(),
+            log_density_of_local=density or Step(no_density),
+            has_density_of_local=density is not None,
         )
 
-    def start(self, rng: np.random.Generator) -> list[Vector]:
-        """Dispersed parts of a state, whose VAR is stable."""
+    def _groups_for_kernels(self) -> Groups:
+        counts = np.bincount(self.group, minlength=self.groups)
+        return Groups(
+            members=self.shrunk[np.argsort(self.group, kind="stable")],
+            start=_indices(np.cumsum(counts) - counts),
+            stop=_indices(np.cumsum(counts)),
+            previous=_indices(self.parent),
+            chain_stop=_indices(np.arange(self.groups) + self.ancestry.sum(axis=0)),
+        )
+
+    def _update_step(self) -> Step:
+        if self.shrinkage is None:
+            return Step(keep_variances)
+        step = self.shrinkage.update_step(self)
+        if not isinstance(step, Step):
+            raise TypeError(
+                f"{type(self.shrinkage).__name__}.update_step must return a `Step` of that prior's own kernel, not "
+                f"{step!r}. No other prior's kernel stands in for it."
+            )
+        return step
+
+    def start(self, rng: np.random.Generator) -> Vector:
+        """A dispersed part of a state, whose VAR is stable."""
         scales = self._in_state(self.shrinkage.first_scales(self, rng) if self.shrinkage else None, ())
         deviation = np.clip(self.mean, -0.9, 0.9) - self.mean + 1e-4 * rng.standard_normal(self.size)
-        return [deviation, *scales]
+        return np.concatenate([deviation, *scales])
 
-    def _in_state(self, scales: Scales | None, leading: tuple[int, ...]) -> list[Array]:
+    def _in_state(self, scales: Scales | None, leading: tuple[int, ...]) -> Scales:
+        """With a local variance for every coefficient, which is one for those that are not shrunk."""
         local = np.ones((*leading, self.size))
         if scales is None:
-            return [local, local[..., :0], local[..., :0]]
+            return Scales(local, np.zeros((*leading, 0)), np.zeros((*leading, 0)))
         local[..., self.shrunk] = scales.local
-        return [local, scales.scale, scales.shape]
+        return scales._replace(local=local)
 
     def sd(self, local: Matrix) -> Matrix:
         """What turns raw values into deviations."""
@@ -169,12 +186,16 @@ class Coefficients:
         """(draw, regime, equation, regressor) from (draw, coefficient), with zeros in the cells that are not free."""
         return np.hstack([values, np.zeros((len(values), 1))])[:, self.slot]
 
+    def gathered(self, by_cell: Array) -> Matrix:
+        """The inverse of :meth:`spread_out`, if no coefficient is tied."""
+        return np.asarray(by_cell[:, self.owner, self.equation, self.regressor])
+
     def spread_tensor(self, values: Tensor) -> Tensor:
         """:meth:`spread_out` for one symbolic vector."""
         return pt.concatenate([values, np.zeros(1)])[self.slot.ravel()].reshape(self.shape)
 
-    def variable(self, distribution: Callable[..., Tensor], part: str, *parameters: Any) -> Tensor:
-        """One of ``dims``, in the current PyMC model."""
+    def variable(self, distribution: Callable[..., Tensor], part: str, *parameters: object) -> Tensor:
+        """Create one of the prior's variables in the current PyMC model, with its full name and its dimension."""
         return distribution(f"{self.name}_{part}", *parameters, dims=self.dims[f"{self.name}_{part}"])
 
     def variables(self) -> tuple[Tensor, Tensor]:
@@ -188,22 +209,38 @@ class Coefficients:
             variance = variance[self.shrunk].set(self.base[self.shrunk] * self.shrinkage.scale_variables(self))
         return self.variable(pm.Normal, "raw"), pt.sqrt(variance)
 
-    def read_scales(self, local: Matrix, scale: Matrix, shape: Matrix) -> dict[str, Array]:
-        """The shrinkage variables from (draw, ...) parts of states."""
-        values = self.shrinkage.read_scales(self, Scales(local[:, self.shrunk], scale, shape)) if self.shrinkage else {}
+    def read_scales(self, states: Matrix) -> dict[str, Array]:
+        """The shrinkage prior's (draw, ...) variables."""
+        if self.shrinkage is None:
+            return {}
+        places = self.places
+        scales = Scales(states[:, places.local][:, self.shrunk], states[:, places.scale], states[:, places.shape])
+        values = self.shrinkage.read_scales(self, scales)
         return {f"{self.name}_{part}": values[part] for part in self.scale_dims}
 
-    def write_scales(self, values: Values, draws: int) -> list[Matrix]:
-        """The inverse of :meth:`read_scales`."""
+    def write_scales(self, values: Values, draws: int) -> Scales:
+        """The inverse of :meth:`read_scales`, with a local variance for every coefficient."""
         own = {part: values[f"{self.name}_{part}"] for part in self.scale_dims}
         return self._in_state(self.shrinkage.write_scales(self, own) if self.shrinkage else None, (draws,))
 
-    def permuted(self, order: Sequence[int]) -> dict[str, Indices]:
-        """For each dimension, the positions to take when new regime k is old regime ``order[k]``."""
+    def permuted(self, order: Sequence[int]) -> tuple[dict[str, Indices], Indices]:
+        """The positions to take along each dimension, and in a state, when new regime k is old regime ``order[k]``."""
         owners = np.append(order, len(order))
         elements = self.slot[np.append(order, 0)[self.owner], self.equation, self.regressor]
         rank = np.zeros(self.size, dtype=np.int64)
         rank[self.shrunk] = np.arange(len(self.shrunk))
-        groups = np.array([self.keys.index((owners[key[0]], *key[1:])) for key in self.keys], dtype=np.int64)
+        groups = _indices([self.keys.index(key._replace(owner=owners[key.owner])) for key in self.keys])
         positions = {"element": elements, "shrunk": rank[elements[self.shrunk]], "group": groups}
-        return {f"{self.name}_{dim}": own for dim, own in positions.items()}
+        places = self.places
+        in_state = [
+            places.deviation.start + elements,
+            places.local.start + elements,
+            places.scale.start + groups,
+            places.shape.start + groups,
+        ]
+        return {f"{self.name}_{dim}": own for dim, own in positions.items()}, np.concatenate(in_state)
+
+
+def _indices(values: Array | Sequence[int]) -> Indices:
+    """In the one form that the kernels are compiled for."""
+    return np.array(values, dtype=np.int64, order="C")

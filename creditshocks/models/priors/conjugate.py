@@ -9,6 +9,7 @@ import numpy as np
 from creditshocks.arrays import Array, Matrix, Vector
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.specification import storable
+from creditshocks.kernels.priors.conjugate import LOOSENESS, TIGHTNESS
 from creditshocks.kernels.system import CONJUGATE
 from creditshocks.lazy import Tensor, pt
 from creditshocks.models.priors.base import Prior
@@ -54,7 +55,7 @@ class Conjugate(Prior):
     exog_sd: float = 10.0
 
     def __post_init__(self) -> None:
-        self.check("intercept_sd exog_sd", "tightness degrees_of_freedom variance_scale", "tightness_prior")
+        self.check(optional=["tightness"], pairs=["tightness_prior"])
 
     def in_any_order(self) -> Prior:
         raise SpecificationError(
@@ -62,7 +63,7 @@ class Conjugate(Prior):
             "a scale for each shock, use the Minnesota or the NormalGamma prior."
         )
 
-    def kind(self, kronecker: bool) -> int:
+    def form(self, kronecker: bool) -> int:
         if not kronecker:
             raise SpecificationError(
                 f"The {type(self).__name__} prior needs the same regressors in every equation. For coefficients that "
@@ -79,17 +80,22 @@ class Conjugate(Prior):
 
     def deviations(self, on: Parameters, root: Tensor, hyper: Tensor) -> Tensor:
         raw = on.coefs.spread_tensor(on.coefs.variables()[0])
-        spread = raw * np.sqrt(on.omega) * pt.where(on.lag > 0, hyper[0], 1.0)
+        spread = raw * np.sqrt(on.omega) * pt.where(on.lag > 0, hyper[TIGHTNESS], 1.0)
         return pt.stack([root[k] @ spread[k] for k in range(on.regimes)])
 
-    def rescale(self, on: Parameters, values: Matrix, local: Matrix, hyper: Matrix, mixer: Array, sign: int) -> Matrix:
-        coefs = on.coefs
-        spread = self.spread(on, mixer @ coefs.spread_out(values), hyper, sign)
-        return np.asarray(spread[:, coefs.owner, coefs.equation, coefs.regressor])
+    def from_raw(self, on: Parameters, raw: Matrix, local: Matrix, hyper: Matrix, root: Array) -> Matrix:
+        return on.coefs.gathered(self.widen(on, root @ on.coefs.spread_out(raw), hyper))
 
-    def spread(self, on: Parameters, mixed: Array, hyper: Matrix, sign: int) -> Array:
-        """The part of :meth:`rescale` that acts along the regressors of (draw, regime, equation, regressor)."""
-        return np.asarray(mixed * (np.sqrt(on.omega) * np.where(on.lag > 0, hyper, 1.0))[:, None, None] ** sign)
+    def to_raw(self, on: Parameters, deviation: Matrix, local: Matrix, hyper: Matrix, whitener: Array) -> Matrix:
+        return on.coefs.gathered(self.narrow(on, whitener @ on.coefs.spread_out(deviation), hyper))
+
+    def widen(self, on: Parameters, values: Array, hyper: Matrix) -> Array:
+        """Give (draw, regime, equation, regressor) ``values`` the prior's covariance along the regressors."""
+        return np.asarray(values * _regressor_sd(on, hyper))
+
+    def narrow(self, on: Parameters, values: Array, hyper: Matrix) -> Array:
+        """The inverse of :meth:`widen`."""
+        return np.asarray(values * (1 / _regressor_sd(on, hyper)))
 
     def exact_evidence(self, given: Callable[[Vector], float | None], on: Parameters) -> float | None:
         if not on.learned:
@@ -101,5 +107,10 @@ class Conjugate(Prior):
         centre, step = np.log(shape / rate), min(0.04, 0.4 / np.sqrt(shape))
         grid = centre + step * np.arange(-300, 120)
         log_prior = shape * (grid + np.log(rate)) - rate * np.exp(grid) - math.lgamma(shape)
-        log_likelihood = np.array([given(np.append(tightness, on.hyper[1:])) for tightness in np.exp(grid)])
+        log_likelihood = np.array([given(np.append(tightness, on.hyper[LOOSENESS:])) for tightness in np.exp(grid)])
         return float(np.logaddexp.reduce(log_prior + log_likelihood) + np.log(step))
+
+
+def _regressor_sd(on: Parameters, tightness: Matrix) -> Array:
+    """(draw, 1, 1, regressor), from (draw, 1)."""
+    return np.asarray((np.sqrt(on.omega) * np.where(on.lag > 0, tightness, 1.0))[:, None, None])

@@ -132,10 +132,9 @@ class CustomParameters(Parameters):
         shape, own = tuple(map(int, value.shape.eval(mode=interpreted()))), self.dims[name]
         by_regime = self.regimes > 1 and not (name == "covariance" and self.pools == 1)
         if shape != mask.shape[1:] and not (by_regime and shape == mask.shape):
-            wanted = (
-                f"({', '.join(own[1 - mask.ndim :])}) = {mask.shape[1:]}"
-                + ", with or without a regime axis" * by_regime
-            )
+            wanted = f"({', '.join(own[1 - mask.ndim :])}) = {mask.shape[1:]}"
+            if by_regime:
+                wanted += ", with or without a regime axis"
             raise SpecificationError(f"The function for `{name}` returned the shape {shape}. It must be {wanted}.")
         if name not in model.named_vars:
             return super().declare(name, lambda: pt.specify_shape(value * mask, mask.shape), named)

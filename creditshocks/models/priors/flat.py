@@ -12,7 +12,7 @@ from creditshocks.inference.specification import storable
 from creditshocks.kernels.system import CONJUGATE, WISHART
 from creditshocks.lazy import Tensor, pm, pt
 from creditshocks.models.priors.base import Prior
-from creditshocks.models.priors.parameters import Parameters
+from creditshocks.models.priors.parameters import InverseGammas, Parameters
 
 
 @storable
@@ -33,7 +33,7 @@ class Flat(Prior):
     def with_own_lag(self, own_lag: float | Mapping[str, float]) -> Prior:
         return self
 
-    def kind(self, kronecker: bool) -> int:
+    def form(self, kronecker: bool) -> int:
         return CONJUGATE if kronecker else WISHART
 
     def normal(self, on: Parameters) -> tuple[Matrix, Matrix]:
@@ -47,11 +47,11 @@ class Flat(Prior):
     def error_variances(self, on: Parameters) -> Vector:
         return np.full(on.size, 1.0)
 
-    def inverse_gammas(self, on: Parameters) -> Matrix:
-        return np.array([(np.arange(1, on.size + 1) - on.size) / 2, np.zeros(on.size)])
+    def inverse_gammas(self, on: Parameters) -> InverseGammas:
+        return InverseGammas((np.arange(1, on.size + 1) - on.size) / 2, np.zeros(on.size))
 
     def variances(self, on: Parameters, scales: Tensor) -> Tensor:
         variances = pm.HalfFlat("variances", dims=on.prior_dims["variances"])
-        powers = on.variance_prior[0] + 1 + np.arange(on.size) * (on.system.factors / on.pools) / 2
+        powers = on.variance_prior.shape + 1 + np.arange(on.size) * (on.system.factors / on.pools) / 2
         pm.Potential("jeffreys", -(powers * pt.log(variances)).sum())
         return variances

@@ -8,11 +8,11 @@ from creditshocks import dims
 from creditshocks.arrays import Array, Matrix
 from creditshocks.data.sample import CONSTANT, TREND
 from creditshocks.inference.specification import storable
-from creditshocks.kernels.priors.conjugate import SCALES
+from creditshocks.kernels.priors.conjugate import LOOSENESS, SCALES, TIGHTNESS
 from creditshocks.lazy import Tensor, pt
 from creditshocks.models.named import invert_lower
 from creditshocks.models.priors.conjugate import Conjugate
-from creditshocks.models.priors.parameters import Hyper, Parameters
+from creditshocks.models.priors.parameters import Hyper, InverseGammas, Parameters
 
 
 @storable
@@ -58,8 +58,8 @@ class Hierarchical(Conjugate):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        names = "sum_of_coefficients initial_observation residual_scale"
-        self.check("", names, " ".join(f"{name}_prior" for name in names.split()))
+        names = ["sum_of_coefficients", "initial_observation", "residual_scale"]
+        self.check(optional=names, pairs=[f"{name}_prior" for name in names])
 
     @property
     def hypers(self) -> tuple[Hyper, ...]:
@@ -70,27 +70,30 @@ class Hierarchical(Conjugate):
             Hyper.of("residual_scale", self.residual_scale, 1.0, self.residual_scale_prior, (dims.SERIES,)),
         )
 
-    def inverse_gammas(self, on: Parameters) -> Matrix:
-        count = np.count_nonzero(on.own_lag) + 1
-        return np.asarray(super().inverse_gammas(on) + np.array([[count / 2], [0.0]]))
+    def inverse_gammas(self, on: Parameters) -> InverseGammas:
+        """Each dummy observation adds a degree of freedom."""
+        prior, dummies = super().inverse_gammas(on), np.count_nonzero(on.own_lag) + 1
+        return prior._replace(shape=prior.shape + dummies / 2)
 
     def dummies(self, on: Parameters) -> Array:
         sample, scaling, size = on.sample, on.scaling, on.size
         first = sample.values[sample.presample - sample.lags : sample.presample].mean(axis=0)
         # A series that does not persist is expected at its mean, wherever it began.
-        first, terms = np.where(on.own_lag != 0, first, scaling.centre), sample.terms
-        rows = np.zeros((2, size, on.width))
-        rows[0, :, : on.lagged] = np.tile(np.diag(first * (on.own_lag != 0)), sample.lags)
+        persists, terms = on.own_lag != 0, sample.terms
+        first = np.where(persists, first, scaling.centre)
+        sum_of_coefficients, initial_observation = np.zeros((size, on.width)), np.zeros((size, on.width))
+        sum_of_coefficients[:, : on.lagged] = np.tile(np.diag(np.where(persists, first, 0.0)), sample.lags)
         opening = terms.iloc[0].where(terms.columns.isin([CONSTANT, TREND, *sample.exog.columns]), 0.0)
-        rows[1, 0] = [*np.tile(first, sample.lags), *opening]
+        initial_observation[0] = [*np.tile(first, sample.lags), *opening]
+        rows = np.array([sum_of_coefficients, initial_observation])
         return np.asarray((rows @ scaling.transform.T)[:, None] * on.free[:, :1])
 
     def _precision(self, on: Parameters, hyper: Tensor) -> Tensor:
         """(..., regime, regressor, regressor) from (..., hyper), as arrays or as tensors."""
-        hyper, parts = hyper[..., None, None, None], on.ridge.diagonal
-        tightened = parts[1] + (hyper[..., SCALES:, :, :, 0] * parts[2:]).sum(axis=-3)
-        diagonal = np.where(on.free[:, 0], parts[0], 1.0) + tightened / hyper[..., 0, :, :, 0] ** 2
-        dummies = (on.ridge.dummies.mT @ on.ridge.dummies) / hyper[..., 1:SCALES, :, :, :] ** 2
+        prior, hyper = on.conjugate, hyper[..., None, None]
+        tightened = prior.tightened + (hyper[..., SCALES:, :, :] * prior.by_series).sum(axis=-3)
+        diagonal = np.where(on.free[:, 0], prior.fixed, 1.0) + tightened / hyper[..., TIGHTNESS, :, :] ** 2
+        dummies = (prior.dummies.mT @ prior.dummies) / hyper[..., LOOSENESS:SCALES, :, :, None] ** 2
         return diagonal[..., None] * np.eye(on.width) + dummies.sum(axis=-4)
 
     def deviations(self, on: Parameters, root: Tensor, hyper: Tensor) -> Tensor:
@@ -98,8 +101,15 @@ class Hierarchical(Conjugate):
         spreads = [invert_lower(pt.linalg.cholesky(precision[k]), on.width) for k in range(on.regimes)]
         return pt.stack([root[k] @ raw[k] @ spread for k, spread in enumerate(spreads)])
 
-    def spread(self, on: Parameters, mixed: Array, hyper: Matrix, sign: int) -> Array:
-        roots = (np.linalg.cholesky(self._precision(on, one)) for one in hyper)
-        pairs = zip(mixed, roots, strict=True)
-        each = [own @ root if sign < 0 else np.linalg.solve(root.mT, own.mT).mT for own, root in pairs]
-        return np.reshape(each, mixed.shape)
+    def widen(self, on: Parameters, values: Array, hyper: Matrix) -> Array:
+        result = np.empty(values.shape)
+        for draw, own in enumerate(hyper):
+            root = np.linalg.cholesky(self._precision(on, own))
+            result[draw] = np.linalg.solve(root.mT, values[draw].mT).mT
+        return result
+
+    def narrow(self, on: Parameters, values: Array, hyper: Matrix) -> Array:
+        result = np.empty(values.shape)
+        for draw, own in enumerate(hyper):
+            result[draw] = values[draw] @ np.linalg.cholesky(self._precision(on, own))
+        return result

@@ -1,23 +1,23 @@
 """The horseshoe prior."""
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
 from creditshocks.arrays import Array, Matrix, Values
 from creditshocks.inference.specification import storable
-from creditshocks.kernels.priors.horseshoe import HORSESHOE
+from creditshocks.kernels.priors.horseshoe import update_horseshoe
+from creditshocks.kernels.records import Step
 from creditshocks.lazy import Tensor, pm
-from creditshocks.models.priors.base import Prior
-from creditshocks.models.priors.coefficients import Coefficients, Scales, Shrinkage
+from creditshocks.models.priors.coefficients import Coefficients, Scales
 from creditshocks.models.priors.parameters import Parameters
 from creditshocks.models.priors.persistence import OwnLag
+from creditshocks.models.priors.shrinkage import ShrinkagePrior
 
 
 @storable
 @dataclass(frozen=True, kw_only=True)
-class Horseshoe(Shrinkage, Prior):
+class Horseshoe(ShrinkagePrior):
     """The horseshoe on the lags, with one global scale for each, and an inverse Wishart covariance.
 
     The coefficient on series i at lag l in equation j is normal, with standard deviation
@@ -50,10 +50,8 @@ class Horseshoe(Shrinkage, Prior):
     intercept_sd: float = 1.0
     exog_sd: float = 10.0
 
-    family: ClassVar[int] = HORSESHOE
-
     def __post_init__(self) -> None:
-        self.check("tightness intercept_sd exog_sd", "degrees_of_freedom variance_scale")
+        self.check(positive=["tightness"])
 
     def lag_variances(self, on: Parameters) -> Matrix:
         return on.decaying(self.decay) * np.square(self.tightness * on.scaling.residual_sd[:, None])
@@ -64,13 +62,16 @@ class Horseshoe(Shrinkage, Prior):
     def scale_variables(self, of: Coefficients) -> Tensor:
         return (of.variable(pm.HalfCauchy, "global", 1.0)[of.group] * of.variable(pm.HalfCauchy, "local", 1.0)) ** 2
 
+    def update_step(self, of: Coefficients) -> Step:
+        return Step(update_horseshoe)
+
     def first_scales(self, of: Coefficients, rng: np.random.Generator) -> Scales:
-        scale = np.exp(rng.standard_normal(len(of.keys)))
-        return Scales(scale[of.group] ** 2, scale, 0 * scale)
+        scale = np.exp(rng.standard_normal(of.groups))
+        return Scales(scale[of.group] ** 2, scale, np.zeros_like(scale))
 
     def read_scales(self, of: Coefficients, scales: Scales) -> dict[str, Array]:
         return {"local": np.sqrt(scales.local) / scales.scale[:, of.group], "global": scales.scale}
 
     def write_scales(self, of: Coefficients, values: Values) -> Scales:
         scale = values["global"]
-        return Scales((scale[:, of.group] * values["local"]) ** 2, scale, 0 * scale)
+        return Scales((scale[:, of.group] * values["local"]) ** 2, scale, np.zeros_like(scale))

@@ -53,7 +53,7 @@ class Minnesota(Prior):
     exog_sd: float = 10.0
 
     def __post_init__(self) -> None:
-        self.check("tightness cross intercept_sd exog_sd", "degrees_of_freedom variance_scale")
+        self.check(positive=["tightness", "cross"])
 
     @classmethod
     def kaufmann_valderrama(cls) -> "Minnesota":

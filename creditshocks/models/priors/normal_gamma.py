@@ -9,22 +9,32 @@ from creditshocks.arrays import Array, Matrix, Values
 from creditshocks.data.arguments import positive_pair
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.specification import storable
-from creditshocks.kernels.priors.normal_gamma import SMALLEST_SHAPE
+from creditshocks.kernels.priors.normal_gamma import (
+    SMALLEST_SHAPE,
+    NormalGammaPrior,
+    log_density_of_local,
+    update_normal_gamma,
+)
+from creditshocks.kernels.records import Step
 from creditshocks.kernels.system import TRIANGULAR, WISHART
 from creditshocks.lazy import Tensor, pm, pt
 from creditshocks.models.priors.base import Prior
-from creditshocks.models.priors.coefficients import Coefficients, Scales, Shrinkage
-from creditshocks.models.priors.parameters import Parameters
+from creditshocks.models.priors.coefficients import Coefficients, Scales
+from creditshocks.models.priors.parameters import InverseGammas, Parameters
 from creditshocks.models.priors.persistence import OwnLag
+from creditshocks.models.priors.shrinkage import ShrinkagePrior
 
 _VARIANCE_PRIOR = (1.0, 0.25)
 # Base standard deviations, in residual deviations for a typical move of the regressor: own, and on other series.
-LAGS, LEVELS, DECAY = (0.6, 0.15), (0.3, 0.1), 0.5
+OWN_LAG_SD, OTHER_LAG_SD = 0.6, 0.15
+OWN_LEVEL_SD, OTHER_LEVEL_SD = 0.3, 0.1
+# The power of the lag that divides them.
+DECAY = 0.5
 
 
 @storable
 @dataclass(frozen=True, kw_only=True)
-class NormalGamma(Shrinkage, Prior):
+class NormalGamma(ShrinkagePrior):
     """Lag-wise Normal-Gamma shrinkage on Minnesota scales, with an inverse Wishart covariance. The default.
 
     A coefficient at lag l is N(mean, base 2 tau / lambda[l]), with tau ~ Gamma(shape[l], shape[l]) and
@@ -104,8 +114,7 @@ class NormalGamma(Shrinkage, Prior):
             vars(self).update(triangular=True, variance_prior=positive_pair(given, "variance_prior"))
             if self.degrees_of_freedom is not None:
                 raise SpecificationError("The triangular form takes `variance_prior`, not `degrees_of_freedom`.")
-        pairs = "global_prior decay_prior shape_prior"
-        self.check("intercept_sd exog_sd", "shape variance_scale degrees_of_freedom", pairs)
+        self.check(optional=["shape"], pairs=["global_prior", "decay_prior", "shape_prior"])
         if self.shape is not None and self.shape < SMALLEST_SHAPE:
             raise SpecificationError(f"`shape` must be at least {SMALLEST_SHAPE}, not {self.shape}.")
 
@@ -135,43 +144,55 @@ class NormalGamma(Shrinkage, Prior):
     def differences(self) -> bool:
         return not (self.triangular or self.plain_lags)
 
-    def kind(self, kronecker: bool) -> int:
+    def form(self, kronecker: bool) -> int:
         return WISHART if self.scaled_factor else TRIANGULAR
 
-    def shrinkage(self, of: str) -> Shrinkage | None:
+    def shrinkage(self, of: str) -> ShrinkagePrior | None:
         return None if of == "factor" and self.scaled_factor else self
 
     def lag_variances(self, on: Parameters) -> Matrix:
         if not self.differences:
             return super().lag_variances(on)
-        s, lag, base = on.scaling.residual_sd, np.maximum(on.lag, 1), np.where(on.is_own, *LAGS)
+        s, lag = on.scaling.residual_sd, np.maximum(on.lag, 1)
+        base = np.where(on.is_own, OWN_LAG_SD, OTHER_LAG_SD)
         terms = on.scaling.joined(on.sample)[:, on.lagged : on.width].std(axis=0)
         move = np.append(np.tile(s, on.sample.lags), np.maximum(terms, 1e-6))
         for level, *changes in on.differenced:
             lag[changes] -= 1
-            move[level], base[:, level] = 1.0, np.where(on.is_own[:, level], *LEVELS)
+            move[level] = 1.0
+            base[:, level] = np.where(on.is_own[:, level], OWN_LEVEL_SD, OTHER_LEVEL_SD)
         # Aggregates hardly see a cycle within their period, and free own lags would let a series hide one there.
         hidden = np.isin(on.sample.series, list(on.sample.aggregates))[:, None]
-        base[hidden & on.is_own & (lag > 1)] = LAGS[1]
+        base[hidden & on.is_own & (lag > 1)] = OTHER_LAG_SD
         return np.asarray((base * s[:, None] / (move * lag**DECAY)) ** 2)
 
-    def inverse_gammas(self, on: Parameters) -> Matrix:
+    def inverse_gammas(self, on: Parameters) -> InverseGammas:
         if self.variance_prior is None:
             return super().inverse_gammas(on)
-        return np.array([np.full(on.size, self.variance_prior[0]), self.variance_prior[1] * self.error_variances(on)])
+        shape, scale = self.variance_prior
+        return InverseGammas(np.full(on.size, shape), scale * self.error_variances(on))
 
     def scale_dims(self) -> dict[str, str]:
         return {"local": "shrunk", "global": "group"} | ({} if self.shape else {"shape": "group"})
 
-    def hyper(self, of: Coefficients) -> Matrix:
-        links = np.where(of.parent < 0, np.c_[list(self.global_prior)], np.c_[list(self.decay_prior)])
-        return np.vstack([links, np.outer(self.shape_prior, np.full(len(of.keys), self.shape is None))])
+    def _for_kernels(self, of: Coefficients) -> NormalGammaPrior:
+        links = [self.global_prior if parent < 0 else self.decay_prior for parent in of.parent]
+        link_shape, link_rate = np.array(links).T.copy()
+        return NormalGammaPrior(link_shape, link_rate, self.shape is None, *self.shape_prior)
+
+    def update_step(self, of: Coefficients) -> Step:
+        return Step(update_normal_gamma, self._for_kernels(of))
+
+    def density_step(self, of: Coefficients) -> Step:
+        return Step(log_density_of_local, self._for_kernels(of))
 
     def scale_variables(self, of: Coefficients) -> Tensor:
-        links, shape = of.variable(pm.Gamma, "global", *self.hyper(of)[:2]), self.shape
+        prior = self._for_kernels(of)
+        links, shape = of.variable(pm.Gamma, "global", prior.link_shape, prior.link_rate), self.shape
         if shape is None:
             shape = of.variable(pm.Truncated, "shape", pm.Gamma.dist(*self.shape_prior), SMALLEST_SHAPE)[of.group]
-        return 2 * of.variable(pm.Gamma, "local", shape, shape) / pt.exp(pt.dot(of.ancestry, pt.log(links)))[of.group]
+        scale = pt.exp(pt.dot(of.ancestry, pt.log(links)))
+        return 2 * of.variable(pm.Gamma, "local", shape, shape) / scale[of.group]
 
     def first_scales(self, of: Coefficients, rng: np.random.Generator) -> Scales:
         links = np.where(of.parent < 0, 10.0, 1.5) * np.exp(rng.normal(0, np.where(of.parent < 0, 1.0, 0.3)))

@@ -4,6 +4,7 @@ One description gives the PyMC variables, the kernels' system, and the map betwe
 """
 
 import itertools
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,9 +17,13 @@ from creditshocks.arrays import Array, Indices, Matrix, Values, Vector
 from creditshocks.data.arguments import position
 from creditshocks.data.sample import Sample
 from creditshocks.errors import SpecificationError
-from creditshocks.kernels.algebra.regression import Layout
-from creditshocks.kernels.priors.conjugate import SCALES, Ridge, conjugate_posterior
-from creditshocks.kernels.system import FACTOR, PINNED, RULE, TIGHTNESS, VARIANCES, System
+from creditshocks.kernels.algebra.collapsed import PINNED
+from creditshocks.kernels.algebra.covariance import WishartPosterior
+from creditshocks.kernels.algebra.regression import Stability
+from creditshocks.kernels.algebra.weighted_moments import unweighted_moments
+from creditshocks.kernels.priors.conjugate import LOOSENESS, SCALES, TIGHTNESS, ConjugatePrior, conjugate_posterior
+from creditshocks.kernels.records import end_to_end
+from creditshocks.kernels.system import CONJUGATE, TRIANGULAR, WISHART, Places, System
 from creditshocks.lazy import Tensor, pm, pt
 from creditshocks.models.block import Block
 from creditshocks.models.named import check_covariance, from_lags, invert_lower, named_dims, split, to_lags
@@ -38,7 +43,7 @@ class Structure:
 
     ``free`` (regime, equation, regressor) and ``tied`` (equation, regressor) default to all and none. ``shrunk`` lists
     the runs of terms that are shrunk like another series' lags, the latest first. ``zeros`` counts the user's. A
-    volatility asks for ``robust`` scales, and says whether it is ``by_shock``.
+    volatility says whether the dates are ``weighted``, which calls for robust scales, and whether that is ``by_shock``.
     """
 
     regimes: int = 1
@@ -50,7 +55,7 @@ class Structure:
     shrunk: Sequence[Sequence[str]] = ()
     joint_limit: int = JOINT_LIMIT
     zeros: int = 0
-    robust: bool = False
+    weighted: bool = False
     by_shock: bool = False
 
 
@@ -67,6 +72,13 @@ class Hyper(NamedTuple):
         cls, name: str, fixed: float | None, start: float, prior: tuple[float, float], dims: tuple[str, ...] = ()
     ) -> "Hyper":
         return cls(name, fixed, dims=dims) if fixed else cls(name, start, prior, dims)
+
+
+class InverseGammas(NamedTuple):
+    """(equation,): the priors of D, in a covariance H^-1 D H^-T."""
+
+    shape: Vector
+    scale: Vector
 
 
 class Parameters(Block):
@@ -86,23 +98,62 @@ class Parameters(Block):
                 "`covariance='shared_variances'` needs a triangular factor, and this `volatility` has a full impact "
                 "matrix. Use 'free' or 'shared'."
             )
-        self.stated, prior = prior, prior.in_any_order() if structure.by_shock else prior
-        self.sample, self.prior, self.structure, self.regimes = sample, prior, structure, structure.regimes
+        self.stated = prior
+        self.prior = prior = prior.in_any_order() if structure.by_shock else prior
+        self.sample, self.structure, self.regimes = sample, structure, structure.regimes
         self.size, self.width = len(sample.series), sample.regressors.shape[1]
         self.lagged = sample.lags * self.size
-        runs = [list(range(j, self.lagged, self.size)) for j in range(self.size)]
-        runs += [[self.lagged + sample.terms.columns.get_loc(term) for term in run] for run in structure.shrunk]
-        self.lag, self.is_own = np.zeros(self.width, dtype=np.int64), np.zeros((self.size, self.width), dtype=bool)
-        for j, run in enumerate(runs):
-            self.lag[run], self.is_own[j : j + 1, run] = np.arange(1, len(run) + 1), True
-        shape = (self.regimes, self.size, self.width)
-        self.allowed = self.free = np.ones(shape, dtype=bool) if structure.free is None else structure.free
-        tied = np.zeros(shape[1:], dtype=bool) if structure.tied is None else structure.tied
         self.pools = self.regimes if structure.covariance == "free" else 1
         # The rows that each regime needs for the posterior to be proper.
         self.fewest_rows = 0 if prior.proper else self.width + self.size + 1
+
+        shape = (self.regimes, self.size, self.width)
+        self.allowed = self.free = np.ones(shape, dtype=bool) if structure.free is None else structure.free
+        tied = np.zeros((self.size, self.width), dtype=bool) if structure.tied is None else structure.tied
+        runs = self._find_lags()
+        self._choose_units(runs, tied)
+        same_regressors = bool((self.free == self.free[:, :1]).all())
+        form = prior.form(kronecker=same_regressors and not tied.any() and not structure.by_shock)
+        if form not in (CONJUGATE, WISHART, TRIANGULAR):
+            raise TypeError(f"{type(prior).__name__}.form returned {form!r}, which is no form that the kernels know.")
+        self.variance_prior = prior.inverse_gammas(self)
+        self._list_hyperparameters()
+
+        self.coefs, self.omega = self._coefficients(tied)
+        self.mean = np.ascontiguousarray(self.coefs.spread_out(self.coefs.mean[None])[0])
+        self.factor = self._factor()
+        places = end_to_end({"variances": self.pools * self.size, "hyperparameters": len(self.hyper)}, self.factor.stop)
+        self.length = places["hyperparameters"].stop
+        # The kernels get a state that ends with the rule's part.
+        self.places = Places(**places, rule=slice(self.length, sys.maxsize))
+        self.system = self._system(form)
+
+        self.dims, self.coords = named_dims(self.regimes), self.coefs.coords | self.factor.coords
+        self.prior_dims = {
+            **{one.name: one.dims for one in prior.hypers if one.name in self.learned},
+            **self.coefs.dims,
+            **self.factor.dims,
+            "variances": (dims.REGIME, dims.EQUATION) if self.pools > 1 else (dims.EQUATION,),
+        }
+
+    def _find_lags(self) -> list[list[int]]:
+        """Set ``lag`` and ``is_own``. Returns the *runs*: each series' lags among the regressors, the latest first."""
+        runs = [list(range(j, self.lagged, self.size)) for j in range(self.size)]
+        terms = self.sample.terms.columns
+        runs += [[self.lagged + terms.get_loc(term) for term in run] for run in self.structure.shrunk]
+        self.lag = np.zeros(self.width, dtype=np.int64)
+        self.is_own = np.zeros((self.size, self.width), dtype=bool)
+        for j, run in enumerate(runs):
+            self.lag[run] = np.arange(1, len(run) + 1)
+            if j < self.size:
+                self.is_own[j, run] = True
+        return runs
+
+    def _choose_units(self, runs: list[list[int]], tied: Array) -> None:
+        """Set the standardised units in which the prior is stated, and the series that enter by level and changes."""
+        sample, prior, structure = self.sample, self.prior, self.structure
         centred = sample.trend != "n" and self._absorbs_centring(tied)
-        self.scaling = Scaling.of(sample, centred, structure.robust, prior.standardize)
+        self.scaling: Scaling = Scaling.of(sample, centred, structure.weighted, prior.standardize)
         self.centre, self.own_lag = self.scaling.centre, prior.own_lags(sample, bool(structure.shrunk))
         means = [*self.own_lag, *own_lags(sample.regressors[:, [run[0] for run in runs[self.size :]]])]
         persistent = [run for run, mean in zip(runs, means, strict=True) if prior.differences and mean > 0.5]
@@ -110,28 +161,18 @@ class Parameters(Block):
         if self.differenced:
             transform = differencing(self.differenced, self.width) @ self.scaling.transform
             self.scaling = replace(self.scaling, transform=transform)
-        kind = prior.kind(not (tied.any() or structure.by_shock) and bool((self.free == self.free[:, :1]).all()))
-        self.variance_prior = prior.inverse_gammas(self)
-        hypers = [hyper for hyper in prior.hypers for _ in range(self.size if hyper.dims else 1)]
-        self.hyper, self.hyper_prior = np.array([one.value for one in hypers]), np.array([one.prior for one in hypers])
-        self.learned = {
-            one.name: np.flatnonzero([other is one for other in hypers]) if one.dims else hypers.index(one)
-            for one in hypers
-            if any(one.prior)
-        }
-        self.coefs, self.omega = self._coefficients(tied)
-        self.mean = np.ascontiguousarray(self.coefs.spread_out(self.coefs.mean[None])[0])
-        self.factor = self._factor()
-        sizes = [*self.coefs.part_sizes, *self.factor.part_sizes, self.pools * self.size, len(hypers)]
-        self.bounds = np.cumsum([0, *sizes]).astype(np.int64)
-        self.system, self.length = self._system(kind), sum(sizes)
-        self.dims, self.coords = named_dims(self.regimes), self.coefs.coords | self.factor.coords
-        self.prior_dims = {
-            **{one.name: one.dims for one in hypers if one.name in self.learned},
-            **self.coefs.dims,
-            **self.factor.dims,
-            "variances": (dims.REGIME, dims.EQUATION) if self.pools > 1 else (dims.EQUATION,),
-        }
+
+    def _list_hyperparameters(self) -> None:
+        """One with ``dims`` counts once for each series."""
+        each: list[Hyper] = []
+        self.learned: dict[str, int | Indices] = {}
+        for hyper in self.prior.hypers:
+            count = self.size if hyper.dims else 1
+            if any(hyper.prior):
+                self.learned[hyper.name] = len(each) + np.arange(count) if hyper.dims else len(each)
+            each += [hyper] * count
+        self.hyper = np.array([hyper.value for hyper in each])
+        self.hyper_shape, self.hyper_rate = np.array([hyper.prior for hyper in each], dtype=float).T.copy()
 
     @property
     def automatic_own_lags(self) -> dict[str, float]:
@@ -153,80 +194,136 @@ class Parameters(Block):
         """Also each regressor's variance at tightness one, for the conjugate kernel."""
         prior, sample = self.prior, self.sample
         mean, base = prior.normal(self)
+        # Each regressor's chain of groups and its place there. A change takes the place of the lag before it.
         chains = [("lag" if i < self.lagged else "terms", int(lag)) if lag else None for i, lag in enumerate(self.lag)]
         names = sample.regressor_names
         for run in self.differenced:
             for later, earlier in zip(run[:0:-1], run[-2::-1], strict=True):
                 chains[later], names[later] = chains[earlier], f"d {names[earlier]}"
             chains[run[0]] = "levels", 0
-        labels = sample.series, names
-        shrinkage, side_by_side = prior.shrinkage("coef"), self.structure.side_by_side
         coefs = Coefficients(
-            "coef", self.free, tied, mean, base, *labels, shrinkage, chains, prior.proper, side_by_side
+            "coef",
+            self.free,
+            tied,
+            mean,
+            base,
+            equations=sample.series,
+            regressors=names,
+            shrinkage=prior.shrinkage("coef"),
+            chains=chains,
+            proper=prior.proper,
+            side_by_side=self.structure.side_by_side,
         )
         return coefs, base[0]
 
     def _factor(self) -> Coefficients:
+        """The free elements of the covariance's triangular factor, which regress each error on those before it."""
         prior, series, typical = self.prior, self.sample.series, self.prior.error_variances(self)
-        lower = np.broadcast_to(np.tri(self.size, k=-1, dtype=bool), (self.regimes, self.size, self.size))
-        tied, base = lower[0] & (self.structure.covariance == "shared"), np.outer(typical, 1 / typical)
-        shrinkage, chains = prior.shrinkage("factor"), [("factor", 0)] * self.size
-        return Coefficients("factor", lower, tied, 0 * base, base, series, series, shrinkage, chains, prior.proper)
+        lower = np.tri(self.size, k=-1, dtype=bool)
+        return Coefficients(
+            "factor",
+            free=np.broadcast_to(lower, (self.regimes, self.size, self.size)),
+            tied=lower if self.structure.covariance == "shared" else np.zeros_like(lower),
+            mean=np.zeros((self.size, self.size)),
+            base=np.outer(typical, 1 / typical),
+            equations=series,
+            regressors=series,
+            shrinkage=prior.shrinkage("factor"),
+            chains=[("factor", 0)] * self.size,
+            proper=prior.proper,
+            start=self.coefs.stop,
+        )
 
     @cached_property
-    def ridge(self) -> Ridge:
+    def conjugate(self) -> ConjugatePrior:
         """By regime, even where the kernels take the regimes side by side."""
         precision = np.where(self.free[:, 0], 1 / self.omega, PINNED)
-        tightened, scaled = (self.lag > 0) & self.free[:, 0], self.is_own[: len(self.hyper[SCALES:]), None]
-        parts = [~tightened, tightened & ~scaled.any(axis=0), *(tightened & scaled)]
-        directions = np.eye(len(self.hyper))[self.hyper_prior[:, 1] > 0]
-        if self.hyper_prior[SCALES:].any() and "tightness" in self.learned:
+        tightened = (self.lag > 0) & self.free[:, 0]
+        # (series, 1, regressor): the lags whose prior a series' factor scales. Only a hierarchy has such factors.
+        scaled = self.is_own[: len(self.hyper[SCALES:]), None]
+        directions = np.eye(len(self.hyper))[self.hyper_rate > 0]
+        if self.hyper_rate[SCALES:].any() and "tightness" in self.learned:
             # The lags' prior variance is the squared tightness over a scale, so those move well only together.
-            directions = np.insert(directions, 1, np.r_[0.5, 0.0, 0.0, np.ones(self.size)], axis=0)
-        arrays = precision * np.array(parts), self.prior.dummies(self), self.hyper_prior.T, directions
-        return Ridge(*map(np.ascontiguousarray, arrays))
+            together = np.ones(len(self.hyper))
+            together[TIGHTNESS], together[LOOSENESS:SCALES] = 0.5, 0.0
+            directions = np.insert(directions, 1, together, axis=0)
+        return ConjugatePrior(
+            fixed=np.where(tightened, 0.0, precision),
+            tightened=np.where(tightened & ~scaled.any(axis=0), precision, 0.0),
+            by_series=np.ascontiguousarray(np.where(tightened & scaled, precision, 0.0)),
+            dummies=np.ascontiguousarray(self.prior.dummies(self)),
+            hyper_shape=self.hyper_shape,
+            hyper_rate=self.hyper_rate,
+            directions=np.ascontiguousarray(directions),
+        )
 
-    def _system(self, kind: int) -> System:
-        structure, ridge = self.structure, self.ridge
-        if structure.side_by_side:
-            sets, _, rows, width = ridge.dummies.shape
-            apart = ridge.dummies[:, :, :, None] * np.eye(self.regimes)[:, None, :, None]
-            dummies = apart.reshape(sets, 1, self.regimes * rows, self.regimes * width)
-            ridge = replace(ridge, diagonal=ridge.diagonal.reshape(len(ridge.diagonal), 1, -1), dummies=dummies)
-        coefs = self.coefs.layout(self.lagged * structure.stable, structure.joint_limit)
+    def _conjugate_side_by_side(self) -> ConjugatePrior:
+        """As that of one regression, on a copy of the regressors for each regime."""
+        prior, columns = self.conjugate, self.regimes * self.width
+        sets, _, rows, _ = prior.dummies.shape
+        apart = prior.dummies[:, :, :, None] * np.eye(self.regimes)[:, None, :, None]
+        return replace(
+            prior,
+            fixed=prior.fixed.reshape(1, columns),
+            tightened=prior.tightened.reshape(1, columns),
+            by_series=prior.by_series.reshape(-1, 1, columns),
+            dummies=apart.reshape(sets, 1, self.regimes * rows, columns),
+        )
+
+    def _system(self, form: int) -> System:
+        structure = self.structure
         regimes = 1 if structure.side_by_side else self.regimes
+        differenced = np.isin(np.arange(self.size), [run[0] for run in self.differenced])
+        coefs = self.coefs.layout(Stability(self.lagged if structure.stable else 0, differenced), structure.joint_limit)
         factor = self.factor.layout()
-        factor.cells[3] = np.minimum(factor.cells[3], regimes)
         return System(
-            kind=kind,
+            form=form,
             regimes=regimes,
             equations=self.size,
             width=self.width * self.regimes // regimes,
             factors=1 if structure.covariance == "shared" else self.regimes,
-            coefs=replace(coefs, differenced=np.isin(np.arange(self.size), [run[0] for run in self.differenced])),
-            factor=factor,
-            variance_prior=self.variance_prior,
-            ridge=ridge,
-            bounds=self.bounds,
+            pools=self.pools,
+            coefs=coefs,
+            coefs_by_shock=replace(
+                coefs, first_regime=self.size * coefs.first_regime, stop_regime=self.size * coefs.stop_regime
+            ),
+            factor=replace(factor, stop_regime=np.minimum(factor.stop_regime, regimes)),
+            variance_shape=self.variance_prior.shape,
+            variance_scale=self.variance_prior.scale,
+            conjugate=self._conjugate_side_by_side() if structure.side_by_side else self.conjugate,
+            places=self.places,
         )
 
-    @cached_property
-    def layered(self) -> Layout:
-        """The coefficients, as if each shock of a regime were a regime of its own, and tied to the others."""
-        layout = self.system.coefs
-        return replace(layout, cells=layout.cells * np.array([[1], [1], [self.size], [self.size]]))
+    # Sampling
 
     def start(self, rng: np.random.Generator) -> Vector:
         """A dispersed part of a state."""
         variances = self.scaling.residual_sd**2 * np.exp(rng.standard_normal((self.pools, self.size)))
-        hyper = self.hyper * np.exp((self.hyper_prior[:, 1] > 0) * rng.standard_normal(len(self.hyper)))
-        return np.concatenate([*self.coefs.start(rng), *self.factor.start(rng), variances.ravel(), hyper])
+        hyper = self.hyper * np.exp(np.where(self.hyper_rate > 0, rng.standard_normal(len(self.hyper)), 0.0))
+        return np.concatenate([self.coefs.start(rng), self.factor.start(rng), variances.ravel(), hyper])
+
+    def reflect(self, state: Vector, rng: np.random.Generator) -> None:
+        """Move at random between states that give the same VARs. Only cointegrating relations have such states."""
+
+    def standardised_rows(self, joined: Array) -> Array:
+        """The linear map from (..., column) of the sample's [X Y] to the rows that the kernels take."""
+        scaling, regressors = self.scaling, joined[..., : self.width]
+        observed = joined[..., self.width :] - regressors @ scaling.level.T
+        return np.concatenate([regressors @ scaling.transform.T, observed / scaling.spread], axis=-1)
+
+    def moments(self, rows: Matrix, path: Indices) -> tuple[Array, Vector]:
+        """The cross-products and the number of the rows that ``path`` gives to each regime."""
+        columns = rows.shape[1]
+        moments, counts = np.empty((self.regimes, columns, columns)), np.empty(self.regimes)
+        unweighted_moments(rows, path, moments, counts)
+        return moments, counts
 
     def evidence(self, moments: Array, counts: Vector, hyper: Vector) -> float:
         """The log marginal likelihood of standardised rows with known regimes, if the prior is conjugate."""
         system, size = self.system, self.size
-        work = np.empty_like(moments), np.empty((system.factors, size, size)), np.empty((2, self.pools, size))
-        return conjugate_posterior(system.ridge, self.mean, self.variance_prior, hyper, moments, counts, 1.0, *work)
+        roots, shape, scale = np.empty((system.factors, size, size)), *np.empty((2, self.pools, size))
+        covariances = WishartPosterior(roots, shape, scale)
+        return conjugate_posterior(system, self.mean, hyper, moments, counts, 1.0, np.empty_like(moments), covariances)
 
     # The PyMC model
 
@@ -235,7 +332,8 @@ class Parameters(Block):
         named: dict[str, Tensor] = {}
         hyper = pt.as_tensor(self.hyper)
         for name, at in self.learned.items():
-            hyper = hyper[at].set(pm.Gamma(name, *self.hyper_prior[at].T, dims=self.prior_dims[name] or None))
+            own = pm.Gamma(name, self.hyper_shape[at], self.hyper_rate[at], dims=self.prior_dims[name] or None)
+            hyper = hyper[at].set(own)
         covariance = self.declare("covariance", lambda: self._covariances(self._scales(hyper)), named)
         coefs = self.coefficients(pt.stack([pt.linalg.cholesky(covariance[k]) for k in range(self.regimes)]), hyper)
         lagged, terms = coefs[..., : self.lagged], coefs[..., self.lagged :]
@@ -254,7 +352,7 @@ class Parameters(Block):
 
     def _scales(self, hyper: Tensor) -> Tensor:
         """(..., equation): those of the inverse Gammas, from an array or a tensor."""
-        return self.variance_prior[1] * (hyper[..., SCALES:] if len(self.hyper) > SCALES else 1.0)
+        return self.variance_prior.scale * (hyper[..., SCALES:] if len(self.hyper) > SCALES else 1.0)
 
     def _covariances(self, scales: Tensor) -> Tensor:
         sd = pt.broadcast_to(pt.sqrt(self.prior.variances(self, scales)), (self.regimes, self.size))[..., None]
@@ -276,9 +374,6 @@ class Parameters(Block):
 
     # A chain's state
 
-    def _parts(self, parts: Matrix) -> list[Matrix]:
-        return np.split(parts[:, : self.bounds[RULE]], self.bounds[1:RULE], axis=1)
-
     def _whitener(self, factor: Matrix, variances: Matrix) -> Array:
         sd = np.sqrt(variances.reshape(-1, self.pools, self.size, 1))
         return (np.eye(self.size) - self.factor.spread_out(factor)) / sd
@@ -294,20 +389,19 @@ class Parameters(Block):
         return self.scaling.spread[:, None] * (standard @ self.scaling.transform) + self.scaling.level
 
     def read(self, parts: Matrix) -> dict[str, Array]:
-        own = self._parts(parts)
-        standard, whitener = (
-            self.coefs.spread_out(self.coefs.mean + own[0]),
-            self._whitener(own[FACTOR], own[VARIANCES]),
-        )
+        deviation, local = parts[:, self.coefs.places.deviation], parts[:, self.coefs.places.local]
+        factor, factor_local = parts[:, self.factor.places.deviation], parts[:, self.factor.places.local]
+        variances, hyper = parts[:, self.places.variances], parts[:, self.places.hyperparameters]
+        standard, whitener = self.coefs.spread_out(self.coefs.mean + deviation), self._whitener(factor, variances)
         root = self.scaling.spread[:, None] * np.linalg.inv(whitener)
         return {
             **split(self.in_units(standard, parts), root @ root.mT, self.lagged),
-            **{name: own[TIGHTNESS][:, at] for name, at in self.learned.items()},
-            "coef_raw": self.prior.rescale(self, own[0], own[1], own[TIGHTNESS], whitener, -1),
-            **self.coefs.read_scales(*own[1:FACTOR]),
-            "factor_raw": own[FACTOR] / self._factor_sd(own[FACTOR + 1], own[VARIANCES], own[TIGHTNESS]),
-            **self.factor.read_scales(*own[FACTOR + 1 : VARIANCES]),
-            "variances": own[VARIANCES].reshape(-1, *[self.pools] * (self.pools > 1), self.size),
+            **{name: hyper[:, at] for name, at in self.learned.items()},
+            "coef_raw": self.prior.to_raw(self, deviation, local, hyper, whitener),
+            **self.coefs.read_scales(parts),
+            "factor_raw": factor / self._factor_sd(factor_local, variances, hyper),
+            **self.factor.read_scales(parts),
+            "variances": variances.reshape(-1, self.pools, self.size) if self.pools > 1 else variances,
         }
 
     def write(self, values: Values, draws: int) -> Matrix:
@@ -315,17 +409,17 @@ class Parameters(Block):
         hyper = np.tile(self.hyper, (draws, 1))
         for name, at in self.learned.items():
             hyper[:, at] = values[name]
-        coef_parts, factor_parts = self.coefs.write_scales(values, draws), self.factor.write_scales(values, draws)
-        factor = values.get("factor_raw", none) * self._factor_sd(factor_parts[0], variances, hyper)
+        coef_scales, factor_scales = self.coefs.write_scales(values, draws), self.factor.write_scales(values, draws)
+        factor = values.get("factor_raw", none) * self._factor_sd(factor_scales.local, variances, hyper)
         root = np.linalg.inv(self._whitener(factor, variances))
-        deviation = self.prior.rescale(self, values.get("coef_raw", none), coef_parts[0], hyper, root, 1)
-        return np.hstack([deviation, *coef_parts, factor, *factor_parts, variances, hyper])
+        deviation = self.prior.from_raw(self, values.get("coef_raw", none), coef_scales.local, hyper, root)
+        return np.hstack([deviation, *coef_scales, factor, *factor_scales, variances, hyper])
 
     def check(self, values: Values) -> None:
         check_covariance(values["covariance"])
 
     def accepts(self, parts: Matrix) -> bool:
-        return bool((parts[:, self.bounds[VARIANCES] : self.bounds[RULE]] > 0).all())
+        return all((parts[:, place] > 0).all() for place in (self.places.variances, self.places.hyperparameters))
 
     def symmetries(self) -> list[tuple[int, ...]]:
         """The orders of the regimes that leave the prior as it is, the identity first."""
@@ -334,11 +428,11 @@ class Parameters(Block):
 
     def permuted(self, order: Sequence[int]) -> tuple[dict[str, Indices], Indices]:
         """The positions to take along each dimension, and in a state, when new regime k is old regime ``order[k]``."""
-        coefs, factor = self.coefs.permuted(order), self.factor.permuted(order)
-        parts = []
-        for element, _, group in (coefs.values(), factor.values()):
-            parts += [element, element, group, group]
-        variances = np.arange(self.pools * self.size).reshape(self.pools, self.size)
-        parts += [variances[list(order) if self.pools > 1 else 0].ravel(), np.arange(len(self.hyper))]
-        state = np.concatenate([start + part for start, part in zip(self.bounds, parts, strict=False)])
-        return {**coefs, **factor, dims.REGIME: np.array(order), dims.NEXT_REGIME: np.array(order)}, state
+        coef_dims, coefs = self.coefs.permuted(order)
+        factor_dims, factor = self.factor.permuted(order)
+        positions = np.arange(self.length)
+        variances = positions[self.places.variances].reshape(self.pools, self.size)
+        if self.pools > 1:
+            variances = variances[list(order)]
+        in_state = np.concatenate([coefs, factor, variances.ravel(), positions[self.places.hyperparameters]])
+        return {**coef_dims, **factor_dims, dims.REGIME: np.array(order), dims.NEXT_REGIME: np.array(order)}, in_state

@@ -31,7 +31,8 @@ def can_difference(run: Sequence[int], free: Array, tied: Array) -> bool:
 
     The changes at a lag draw on all later lags, so zeros and ties must run to the last lag.
     """
-    return bool((np.diff(free[..., run] * 1) <= 0).all() and (np.diff((tied | ~free)[..., run] * 1) >= 0).all())
+    restrictions = ~free[..., run], (tied | ~free)[..., run]
+    return not any((held[..., :-1] & ~held[..., 1:]).any() for held in restrictions)
 
 
 def differencing(runs: Sequence[Sequence[int]], width: int) -> Matrix:

@@ -1,11 +1,15 @@
 """The map between the user's units and the standardised ones in which priors are stated and chains run."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
 from creditshocks.arrays import Array, Matrix, Vector
 from creditshocks.data.sample import CONSTANT, TREND, Sample
+
+# Outliers hide each other, so the search for them is repeated without those that were found.
+_OUTLIER_PASSES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,11 +36,11 @@ class Scaling:
         terms = sample.terms
         centred = centred and standardize and CONSTANT in terms and sample.trend != "n"
         usual = usual_values(sample) if robust else np.ones(sample.values.shape, dtype=bool)
-        centre = sample.values.mean(axis=0, where=usual) * centred
+        centre = sample.values.mean(axis=0, where=usual) if centred else np.zeros(len(sample.series))
         spread = sample.values.std(axis=0, where=usual) if standardize else np.ones(len(centre))
         measured, numbers = terms.columns.isin([TREND, *sample.exog.columns]) & standardize, terms.to_numpy(dtype=float)
         counted = _varying(numbers, usual[sample.presample :].all(axis=1, keepdims=True))
-        term_centre = numbers.mean(axis=0, where=counted) * measured * centred
+        term_centre = np.where(measured & centred, numbers.mean(axis=0, where=counted), 0.0)
         term_spread = np.where(measured, np.sqrt(((numbers - term_centre) ** 2).mean(axis=0, where=counted)), 1.0)
         shifts = np.concatenate([np.tile(centre, sample.lags), term_centre])
         spreads = np.concatenate([np.tile(spread, sample.lags), term_spread])
@@ -79,7 +83,7 @@ def usual_values(sample: Sample) -> Array:
     """
     usual, plain = np.ones(sample.values.shape, dtype=bool), Scaling.of(sample, True)
     regressors, observed = np.hsplit(plain.joined(sample), [sample.regressors.shape[1]])
-    for _, j in np.ndindex(3, len(sample.series)):
+    for _, j in itertools.product(range(_OUTLIER_PASSES), range(len(sample.series))):
         sizes = np.abs(_own_regression(regressors, observed, sample, j, usual)[0])
         usual[sample.presample :, j] = sizes <= 4 * np.quantile(sizes, 0.9) / 1.645
         # A series that moves only in rare steps has nothing else to be measured by.

@@ -1,24 +1,24 @@
 """Stochastic search variable selection."""
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
 from creditshocks.arrays import Array, Matrix, Values
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.specification import storable
-from creditshocks.kernels.priors.ssvs import SPIKE_AND_SLAB
+from creditshocks.kernels.priors.ssvs import SpikeAndSlab, update_ssvs
+from creditshocks.kernels.records import Step
 from creditshocks.lazy import Tensor, pm, pt
-from creditshocks.models.priors.base import Prior
-from creditshocks.models.priors.coefficients import Coefficients, Scales, Shrinkage
+from creditshocks.models.priors.coefficients import Coefficients, Scales
 from creditshocks.models.priors.parameters import Parameters
 from creditshocks.models.priors.persistence import OwnLag
+from creditshocks.models.priors.shrinkage import ShrinkagePrior
 
 
 @storable
 @dataclass(frozen=True, kw_only=True)
-class SSVS(Shrinkage, Prior):
+class SSVS(ShrinkagePrior):
     """A spike and a slab on each lag coefficient, and an inverse Wishart covariance.
 
     The coefficient on series i in equation j is normal, with standard deviation ``slab`` x s[j] / s[i] if it is
@@ -55,10 +55,8 @@ class SSVS(Shrinkage, Prior):
     intercept_sd: float = 1.0
     exog_sd: float = 10.0
 
-    family: ClassVar[int] = SPIKE_AND_SLAB
-
     def __post_init__(self) -> None:
-        self.check("spike slab intercept_sd exog_sd", "inclusion degrees_of_freedom variance_scale", "inclusion_prior")
+        self.check(positive=["spike", "slab"], optional=["inclusion"], pairs=["inclusion_prior"])
         if self.spike >= self.slab:
             raise SpecificationError(f"`spike` must be under `slab`, {self.slab:g}, not {self.spike:g}.")
         if self.inclusion is not None and self.inclusion >= 1:
@@ -74,21 +72,21 @@ class SSVS(Shrinkage, Prior):
     def scale_dims(self) -> dict[str, str]:
         return {"included": "shrunk"} | ({} if self.inclusion else {"inclusion": "group"})
 
-    def hyper(self, of: Coefficients) -> Matrix:
-        return np.outer([self._excluded, *((0, 0) if self.inclusion else self.inclusion_prior)], np.ones(len(of.keys)))
+    def update_step(self, of: Coefficients) -> Step:
+        return Step(update_ssvs, SpikeAndSlab(self._excluded, self.inclusion is None, *self.inclusion_prior))
 
     def scale_variables(self, of: Coefficients) -> Tensor:
         chance = self.inclusion or of.variable(pm.Beta, "inclusion", *self.inclusion_prior)[of.group]
         return pt.where(of.variable(pm.Bernoulli, "included", chance), np.float64(1.0), np.float64(self._excluded))
 
     def first_scales(self, of: Coefficients, rng: np.random.Generator) -> Scales:
-        chance = np.full(len(of.keys), self.inclusion or rng.uniform(0.2, 0.8))
-        return Scales(np.where(rng.random(len(of.group)) < 0.8, 1.0, self._excluded), chance, 0 * chance)
+        chance = np.full(of.groups, self.inclusion or rng.uniform(0.2, 0.8))
+        return Scales(np.where(rng.random(len(of.group)) < 0.8, 1.0, self._excluded), chance, np.zeros_like(chance))
 
     def read_scales(self, of: Coefficients, scales: Scales) -> dict[str, Array]:
         return {"included": (scales.local == 1).astype(np.int64), "inclusion": scales.scale}
 
     def write_scales(self, of: Coefficients, values: Values) -> Scales:
         included = values["included"]
-        chance = np.full((len(included), len(of.keys)), self.inclusion) if self.inclusion else values["inclusion"]
-        return Scales(np.where(included, 1.0, self._excluded), chance, 0 * chance)
+        chance = np.full((len(included), of.groups), self.inclusion) if self.inclusion else values["inclusion"]
+        return Scales(np.where(included, 1.0, self._excluded), chance, np.zeros_like(chance))

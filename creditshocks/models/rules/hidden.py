@@ -1,34 +1,42 @@
 """What models with hidden regimes share: labels that can swap, and paths that have to be drawn."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 import xarray as xr
 
-from creditshocks.arrays import Array, Indices, Matrix, Options, Values, Vector
+from creditshocks.arrays import Array, Indices, Matrix, Values, Vector
 from creditshocks.diagnostics.relabel import orders_by_agreement, permute
-from creditshocks.errors import ImproperPriorError
-from creditshocks.inference.protocol import Regimes, Sampler
+from creditshocks.inference.protocol import Regimes
 from creditshocks.inference.tempering import Chain
-from creditshocks.kernels.rules.leaps import Modes, couple_paths
-from creditshocks.models.modes import Leap
-from creditshocks.models.rules.base import Rule
+from creditshocks.kernels.jumps.mode_map import ModeMap
+from creditshocks.kernels.jumps.proposals import propose_path
+from creditshocks.kernels.rules.hidden import PathLimits
+from creditshocks.models.gibbs_options import GibbsOptions
+from creditshocks.models.rules.abilities import ChoosesSampler, JumpsBetweenModes, Proposal
 from creditshocks.models.samplers import EngineSampler
 
 if TYPE_CHECKING:
     from creditshocks.models.engine import VAREngine
 
-# A leap tries every order of the labels.
-_MOST_LEAPING = 5
+# A jump tries every order of the labels, so it is offered for so many regimes at most.
+_MOST_JUMPING = 5
 
 
-class Hidden(Rule, ABC):
+class Relabelling(NamedTuple):
+    """The positions to take, for one order of the regimes: along each of the posterior's dimensions, and in a state."""
+
+    by_dim: dict[str, Indices]
+    in_state: Indices
+
+
+class Hidden(JumpsBetweenModes, ChoosesSampler):
     """Adds the permutations of the labels. Under the flat prior, every regime must keep enough rows to be proper."""
 
-    lowest_power = 0.5
+    sweeps_per_round, lowest_power = 4, 0.5
 
     @abstractmethod
     def permuted(self, order: Sequence[int]) -> Indices:
@@ -39,49 +47,39 @@ class Hidden(Rule, ABC):
         """(chain, draw, time) regimes, given each draw and the data."""
 
     @abstractmethod
-    def carried(
-        self, part: Vector, shift: Matrix, paths: tuple[Indices, Indices], rng: np.random.Generator
+    def after_jump(
+        self, part: Vector, shift: Matrix, old_path: Indices, new_path: Indices, rng: np.random.Generator
     ) -> tuple[Vector, float]:
-        """The rule's part of a state after a leap that has ``shift`` in the marks and goes between two ``paths``.
+        """The rule's part of a state after a jump between two paths, and between modes ``shift`` apart in coordinates.
 
         Also the log-ratio of the prior of that part and its path, over any proposal made here.
         """
 
     @property
-    def batch(self) -> int:
-        return 4
+    def can_jump(self) -> bool:
+        return super().can_jump and len(self.regimes) <= _MOST_JUMPING
 
-    @property
-    def leaps(self) -> bool:
-        return super().leaps and len(self.regimes) <= _MOST_LEAPING
-
-    def in_common_order(self, seen: Array) -> Array:
-        chances, none = seen[..., : len(self.rows)].mT, np.zeros(seen.shape[:3])
-        # The last draw has had the longest to settle, so the others are first matched to it.
-        chosen = orders_by_agreement(chances, none[..., 0] + np.arange(seen.shape[1]), none, self.orders)
-        return np.take_along_axis(seen, self.orders[chosen][..., None], axis=2)
-
-    def leap(self, modes: Modes, part: Vector, path: Indices, rng: np.random.Generator) -> Leap | None:
+    def propose_jump(self, modes: ModeMap, part: Vector, path: Indices, rng: np.random.Generator) -> Proposal | None:
         moved = path.copy()
-        origin, target, which, log_ratio = couple_paths(modes, self.orders, moved, rng)
+        origin, target, which, log_ratio = propose_path(modes, self.orders, moved, rng)
         if origin == target:
             return None
         order = self.orders[which]
-        shift = modes.marks[target, order, 0] - modes.marks[origin, order, 0]
-        part, prior_ratio = self.carried(part, shift, (path, moved), rng)
-        return Leap(origin, target, order, log_ratio + prior_ratio, part, moved)
+        shift = modes.coordinate_mean[target, order] - modes.coordinate_mean[origin, order]
+        part, prior_ratio = self.after_jump(part, shift, path, moved, rng)
+        return Proposal(origin, target, order, log_ratio + prior_ratio, part, moved)
 
     def reordered(self, posterior: xr.Dataset, chosen: Indices) -> xr.Dataset:
         """Each draw under its own of :attr:`orders`, which ``chosen`` (chain, draw) gives."""
-        return permute(posterior, chosen, [by_dim for by_dim, _ in self.permutations])
+        return permute(posterior, chosen, [one.by_dim for one in self.permutations])
 
     @cached_property
-    def collapses(self) -> bool:
-        """Whether dates can move with the coefficients integrated out, which needs those drawn jointly and freely."""
+    def path_limits(self) -> PathLimits:
+        """Dates can move with the coefficients integrated out only if those are then drawn jointly and freely."""
         parameters = self.parameters
-        untied = (parameters.coefs.owner < parameters.regimes).all()
         small = parameters.size * parameters.width <= parameters.structure.joint_limit
-        return bool(untied and small and not parameters.structure.stable)
+        collapses = small and not parameters.coefs.has_ties and not parameters.structure.stable
+        return PathLimits(parameters.fewest_rows, collapses)
 
     @cached_property
     def orders(self) -> Indices:
@@ -89,11 +87,13 @@ class Hidden(Rule, ABC):
         return np.array(self.parameters.symmetries())
 
     @cached_property
-    def permutations(self) -> list[tuple[dict[str, Indices], Indices]]:
-        """For each of :attr:`orders`, the positions to take by dimension and in a state."""
-        tables = [self.parameters.permuted(order) for order in self.orders]
-        rules = [self.parameters.length + self.permuted(order) for order in self.orders]
-        return [(by_dim, np.concatenate([state, rule])) for (by_dim, state), rule in zip(tables, rules, strict=True)]
+    def permutations(self) -> list[Relabelling]:
+        """One for each of :attr:`orders`."""
+        found = []
+        for order in self.orders:
+            by_dim, in_state = self.parameters.permuted(order)
+            found.append(Relabelling(by_dim, np.concatenate([in_state, self.parameters.length + self.permuted(order)])))
+        return found
 
     def first_path(self, quantile: float, rng: np.random.Generator) -> Indices:
         """Sort the dates by a random, smoothed feature of the data, and cut them into regimes of varying size."""
@@ -106,37 +106,38 @@ class Hidden(Rule, ABC):
         return rng.permutation(regimes)[np.searchsorted(ends, rank, side="right")]
 
     def draw_weights(self, values: Values, regimes: Regimes, rng: np.random.Generator) -> tuple[Array, Array]:
+        """``weights`` and ``memory`` of a ``ReducedForm``, from one path of regimes for each draw."""
         weights = np.eye(self.parameters.regimes)[self.draw_paths(values, regimes, rng)]
         return weights, weights
 
-    def regression(self, rows: Matrix, state: Vector, path: Indices) -> tuple[Matrix, Indices]:
-        return rows, path
-
-    def require_pymc(self) -> None:
-        if not self.parameters.prior.proper:
-            raise ImproperPriorError(
-                "With hidden regimes the Flat prior leaves the posterior improper, unless every regime keeps enough "
-                "rows, which only the Gibbs sampler ensures. Use it, or a proper prior."
-            )
-
-    def sampler(self, engine: "VAREngine", options: Options) -> Sampler:
-        return PermutationSampler.tempered(
-            engine, {name: value for name, value in options.items() if name != "relabel"}
-        )
-
-    def step_sampler(self, engine: "VAREngine", options: Options) -> Sampler:
-        """Without the permutations, which would scramble a trace from ``pm.sample``."""
-        self.require_pymc()
-        return EngineSampler.tempered(engine, options)
+    def sampler(self, engine: "VAREngine", options: GibbsOptions) -> EngineSampler:
+        kind = PermutationSampler if options.permutes else HiddenSampler
+        return kind.tempered(engine, options.temperatures)
 
 
-class PermutationSampler(EngineSampler):
-    """Ends each sweep of the posterior with a random permutation of the labels (Fruehwirth-Schnatter 2001, JASA 96)."""
+class HiddenSampler(EngineSampler):
+    """While tuning, it gives all draws the same labels before it compares them."""
+
+    @property
+    def rule(self) -> Hidden:
+        return cast(Hidden, self.engine.rule)
+
+    def in_common_order(self, seen: Array) -> Array:
+        chains, draws, regimes, _ = seen.shape
+        chances, orders = seen[..., self.mapper.places["chances"]].mT, self.rule.orders
+        # The last draw has had the longest to settle, so it counts as the best, and the others are first matched to it.
+        quality = np.tile(np.arange(draws, dtype=float), (chains, 1))
+        chosen = orders_by_agreement(chances, quality, np.zeros((chains, draws, regimes)), orders)
+        return np.take_along_axis(seen, orders[chosen][..., None], axis=2)
+
+
+class PermutationSampler(HiddenSampler):
+    """Ends each draw of the posterior with a random permutation of the labels (Fruehwirth-Schnatter 2001, JASA 96)."""
 
     def sweep(self, state: Vector, power: float, rounds: int, chain: Chain, tuning: bool) -> float:
         energy = super().sweep(state, power, rounds, chain, tuning)
         if power == 1.0:
-            permutations = cast(Hidden, self.engine.rule).permutations
-            positions = permutations[int(chain.rng.random() * len(permutations))][1]
+            permutations = self.rule.permutations
+            positions = permutations[int(chain.rng.random() * len(permutations))].in_state
             state[: len(positions)] = state[positions]
         return energy

@@ -10,12 +10,15 @@ from creditshocks import dims
 from creditshocks.arrays import Array, Indices, Matrix, Values, Vector
 from creditshocks.data.sample import Sample
 from creditshocks.inference.protocol import Regimes, draw_regimes
+from creditshocks.kernels.algebra.weighted_moments import Rows
+from creditshocks.kernels.jumps.logit_walks import walk_logit
+from creditshocks.kernels.jumps.mode_map import ModeMap
+from creditshocks.kernels.records import Step
 from creditshocks.kernels.rules import logit
-from creditshocks.kernels.rules.leaps import Modes
-from creditshocks.kernels.rules.mixture import glide_logit, sweep_mixture
+from creditshocks.kernels.rules.mixture import LogitWeights, update_mixture
+from creditshocks.kernels.rules.steps import RuleSteps
 from creditshocks.kernels.structural.paths import MIXTURE
 from creditshocks.lazy import Tensor, pm, pt
-from creditshocks.models.block import Seen
 from creditshocks.models.named import operations
 from creditshocks.models.priors.parameters import Parameters
 from creditshocks.models.rules.hidden import Hidden
@@ -46,10 +49,9 @@ class Logit(Hidden):
         self.shape = len(regimes), len(covariates.labels)
         self.spread = np.append(np.full(self.shape, weight_sd / np.sqrt(2)), feedback_sd)
         self.length, self.coords = len(self.spread), {dims.COVARIATE: covariates.labels}
-        self.dims = {
-            "weight_coefs": (dims.REGIME, dims.COVARIATE),
-            **({"lagged_weight_coef": ()} if feedback_sd else {}),
-        }
+        self.dims = {"weight_coefs": (dims.REGIME, dims.COVARIATE)}
+        if feedback_sd:
+            self.dims = {**self.dims, "lagged_weight_coef": ()}
         self.prior_dims = {"weight_raw": (dims.REGIME, dims.COVARIATE)}
 
     @cached_property
@@ -65,10 +67,9 @@ class Logit(Hidden):
         own = self.dims["weight_coefs"]
         raw = pm.Normal("weight_raw", 0, self.spread[0], dims=own)
         coefs = pm.Deterministic("weight_coefs", (raw - raw[0]) @ self.covariates.transform, dims=own)
-        feedback = (
-            {"lagged_weight_coef": pm.Normal("lagged_weight_coef", 0, self.feedback_sd)} if self.feedback_sd else {}
-        )
-        return {"weight_coefs": coefs, **feedback}
+        if not self.feedback_sd:
+            return {"weight_coefs": coefs}
+        return {"weight_coefs": coefs, "lagged_weight_coef": pm.Normal("lagged_weight_coef", 0, self.feedback_sd)}
 
     def log_density(
         self, history: Tensor, errors: list[Tensor], whiteners: list[Tensor], named: Mapping[str, Tensor]
@@ -131,33 +132,40 @@ class Logit(Hidden):
         return draw_regimes(regimes.smoothed, rng)
 
     def draw_weights(self, values: Values, regimes: Regimes, rng: np.random.Generator) -> tuple[Array, Array]:
-        return super().draw_weights(values, regimes, rng)[0], regimes.predicted
+        weights, _ = super().draw_weights(values, regimes, rng)
+        return weights, regimes.predicted
 
     def start(self, quantile: float, rng: np.random.Generator) -> tuple[Vector, Indices | None]:
         return 0.3 * self.spread * rng.standard_normal(len(self.spread)), self.first_path(quantile, rng)
 
-    def sweep(
-        self, state: Vector, seen: Seen, path: Indices, power: float, sweeps: int, rng: np.random.Generator
-    ) -> float:
-        fixed = self.parameters.system, seen.weighted, self.standardised, self.spread
-        return sweep_mixture(*fixed, self.parameters.fewest_rows, self.collapses, state, path, power, sweeps, rng)
+    @cached_property
+    def _for_kernels(self) -> LogitWeights:
+        return LogitWeights(self.standardised, self.spread, self.path_limits)
 
-    def marks(self, parts: Matrix) -> Array:
+    @cached_property
+    def steps(self) -> RuleSteps:
+        return RuleSteps(Step(update_mixture, self._for_kernels))
+
+    def coordinates(self, parts: Matrix) -> Array:
         """The raw coefficients, and the feedback."""
         feedback = np.repeat(parts[:, None, -1:], self.shape[0], axis=1)
         return np.concatenate([parts[:, :-1].reshape(-1, *self.shape), feedback], axis=-1)
 
-    def glide(self, modes: Modes, state: Vector, seen: Seen, rng: np.random.Generator) -> None:
-        if not self.parameters.fewest_rows:
-            fixed = self.parameters.system, seen.weighted, self.standardised, self.spread
-            glide_logit(*fixed, modes, self.orders, state, rng)
+    def move_within_mode(self, modes: ModeMap, state: Vector, rows: Rows, rng: np.random.Generator) -> None:
+        # The walks sum the indicators out, which a limit on those would forbid.
+        if self.parameters.fewest_rows == 0:
+            walk_logit(self._for_kernels, self.parameters.system, rows.weighted, modes, self.orders, state, rng)
 
-    def carried(
-        self, part: Vector, shift: Matrix, paths: tuple[Indices, Indices], rng: np.random.Generator
+    def after_jump(
+        self, part: Vector, shift: Matrix, old_path: Indices, new_path: Indices, rng: np.random.Generator
     ) -> tuple[Vector, float]:
-        moved, free, log_priors = part + np.append(shift[:, :-1], shift[0, -1]), self.spread > 0, []
-        for own, path in zip((part, moved), paths, strict=True):
-            weights = logit.logit_weights(self.standardised @ own[:-1].reshape(self.shape).T, own[-1])
-            standard = own[free] / self.spread[free]
-            log_priors.append(np.log(weights[np.arange(len(path)), path] + 1e-300).sum() - 0.5 * standard @ standard)
-        return moved, log_priors[1] - log_priors[0]
+        """The logit moves by the difference between the two modes' means."""
+        moved = part + np.append(shift[:, :-1], shift[0, -1])
+        return moved, self._log_prior(moved, new_path) - self._log_prior(part, old_path)
+
+    def _log_prior(self, part: Vector, path: Indices) -> float:
+        """Of the logit's coefficients, and of the path given them."""
+        weights = logit.logit_weights(self.standardised @ part[:-1].reshape(self.shape).T, part[-1])
+        free = self.spread > 0
+        standard = part[free] / self.spread[free]
+        return float(np.log(weights[np.arange(len(path)), path] + 1e-300).sum() - 0.5 * standard @ standard)

@@ -1,6 +1,7 @@
 """Regimes that follow a Markov chain."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -8,18 +9,20 @@ from creditshocks import dims
 from creditshocks.arrays import Array, Indices, Matrix, Values, Vector
 from creditshocks.data.sample import Sample
 from creditshocks.inference.protocol import Regimes
+from creditshocks.kernels.records import Step
 from creditshocks.kernels.rules import hamilton
-from creditshocks.kernels.rules.markov import draw_transition, sweep_markov
+from creditshocks.kernels.rules.markov import MarkovChain, draw_transition, update_markov
+from creditshocks.kernels.rules.steps import RuleSteps
 from creditshocks.kernels.structural.paths import MARKOV
 from creditshocks.lazy import Tensor, pm, special
-from creditshocks.models.block import Seen
 from creditshocks.models.named import operations
 from creditshocks.models.priors.parameters import Parameters
+from creditshocks.models.rules.abilities import HasTransitions
 from creditshocks.models.rules.hidden import Hidden
 from creditshocks.structural.reduced_form import RegimeRule
 
 
-class Markov(Hidden):
+class Markov(Hidden, HasTransitions):
     """The regime is a Markov chain with Dirichlet rows."""
 
     label = "MarkovSwitchingVAR"
@@ -69,16 +72,9 @@ class Markov(Hidden):
             regimes.smoothed[at] = hamilton.smooth_regimes(predicted, filtered, transition[at])
         return regimes
 
-    def chances(self, values: Values, predicted: Array) -> Array:
-        chances = super().chances(values, predicted).copy()
-        chances[:, :, 1:] = np.broadcast_to(self.transitions(values), chances.shape)[:, :, 1:]
-        return chances
-
     def draw_paths(self, values: Values, regimes: Regimes, rng: np.random.Generator) -> Indices:
-        paths, transition = (
-            np.empty(regimes.pointwise.shape, dtype=np.int64),
-            np.array(self.transitions(values), order="C"),
-        )
+        paths = np.empty(regimes.pointwise.shape, dtype=np.int64)
+        transition = np.array(self.transitions(values), order="C")
         for at in np.ndindex(paths.shape[:2]):
             hamilton.sample_path(regimes.filtered[at], transition[at], paths[at], rng)
         return paths
@@ -86,19 +82,21 @@ class Markov(Hidden):
     def start(self, quantile: float, rng: np.random.Generator) -> tuple[Vector, Indices | None]:
         return np.concatenate([rng.dirichlet(row + 2) for row in self.concentration]), self.first_path(quantile, rng)
 
-    def sweep(
-        self, state: Vector, seen: Seen, path: Indices, power: float, sweeps: int, rng: np.random.Generator
-    ) -> float:
-        system, rows, fewest = self.parameters.system, seen.weighted, self.parameters.fewest_rows
-        return sweep_markov(system, rows, self.concentration, fewest, self.collapses, state, path, power, sweeps, rng)
+    @cached_property
+    def steps(self) -> RuleSteps:
+        return RuleSteps(Step(update_markov, MarkovChain(self.concentration, self.path_limits)))
 
-    def carried(
-        self, part: Vector, shift: Matrix, paths: tuple[Indices, Indices], rng: np.random.Generator
+    def after_jump(
+        self, part: Vector, shift: Matrix, old_path: Indices, new_path: Indices, rng: np.random.Generator
     ) -> tuple[Vector, float]:
         """The transitions are integrated out, and drawn given the new path."""
-        regimes, transition = len(self.regimes), np.empty(self.concentration.shape)
-        moves = [np.bincount(path[:-1] * regimes + path[1:], minlength=regimes**2) for path in paths]
-        counts = self.concentration + np.reshape(moves, (2, regimes, regimes))
-        old, new = special.gammaln(counts).sum(axis=(1, 2)) - special.gammaln(counts.sum(axis=2)).sum(axis=1)
-        draw_transition(self.concentration, paths[1], transition, rng)
-        return transition.ravel(), new - old
+        transition = np.empty(self.concentration.shape)
+        draw_transition(self.concentration, new_path, transition, rng)
+        return transition.ravel(), self._log_prior_of_path(new_path) - self._log_prior_of_path(old_path)
+
+    def _log_prior_of_path(self, path: Indices) -> float:
+        """With the transitions integrated out, and less a constant."""
+        regimes = len(self.regimes)
+        moves = np.bincount(path[:-1] * regimes + path[1:], minlength=regimes**2).reshape(regimes, regimes)
+        counts = self.concentration + moves
+        return float(special.gammaln(counts).sum() - special.gammaln(counts.sum(axis=1)).sum())

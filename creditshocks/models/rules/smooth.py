@@ -1,6 +1,7 @@
 """Regimes blended by a logistic function."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,28 +9,42 @@ import numpy as np
 from creditshocks.arrays import Array, Indices, Matrix, Values, Vector
 from creditshocks.data.sample import Sample
 from creditshocks.inference.protocol import Regimes
-from creditshocks.kernels.rules.leaps import Modes
-from creditshocks.kernels.rules.transition import sweep_transition
+from creditshocks.kernels.jumps.mode_map import ModeMap
+from creditshocks.kernels.records import Step
+from creditshocks.kernels.rules.steps import RuleSteps
+from creditshocks.kernels.rules.transition import LOCATION, SMOOTHNESS, Transition, keep_moments, update_transition
 from creditshocks.kernels.structural.paths import BLEND
 from creditshocks.lazy import Tensor, pm, pt
-from creditshocks.models.block import Seen
-from creditshocks.models.modes import Leap, leap_by_marks
+from creditshocks.models.jumps import propose_by_coordinates
 from creditshocks.models.named import operations
 from creditshocks.models.priors.parameters import Parameters
-from creditshocks.models.rules.base import Rule
+from creditshocks.models.rules.abilities import BlendsRegimes, JumpsBetweenModes, Proposal
 from creditshocks.models.rules.signals import Signal
 from creditshocks.structural.reduced_form import RegimeRule
 
+# A share of the location's posterior above this, within that share of its range from a bound, gives a warning.
+_MOST_AT_BOUND, _NEAR_BOUND = 0.25, 0.03
 
-class Smooth(Rule):
+
+@dataclass(frozen=True)
+class TransitionPrior:
+    """A uniform location and a log-normal smoothness. Equal bounds, or a deviation of zero, hold that one fixed."""
+
+    low: float
+    high: float
+    log_smoothness_mean: float
+    log_smoothness_sd: float
+
+
+class Smooth(BlendsRegimes, JumpsBetweenModes):
     """The regimes' means are blended by a logistic function of the delayed signal.
 
-    ``prior`` is as :func:`~creditshocks.kernels.rules.transition.sweep_transition` takes it, with the location in the
-    signal's units and the smoothness per ``unit``, its standard deviation.
+    Users see the location in the signal's units, and chains hold it in its standard deviations, ``unit``. The
+    smoothness is always per standard deviation.
     """
 
     label, judged, length = "SmoothTransitionVAR", ("location", "smoothness"), 2
-    lowest_power = 0.4
+    sweeps_per_round, lowest_power = 3, 0.4
 
     def __init__(
         self,
@@ -38,27 +53,29 @@ class Smooth(Rule):
         regimes: tuple[str, ...],
         signal: Signal,
         delay: int,
-        prior: Vector,
+        prior: TransitionPrior,
     ) -> None:
         super().__init__(sample, parameters, regimes)
         self.signal, self.delay, self.prior = signal, delay, prior
         self.unit = float(signal.at_lag(sample, delay).std())
-        self.standard_prior, self.dims = prior / [self.unit, self.unit, 1, 1], dict.fromkeys(self.judged, ())
+        self.standard_prior = replace(prior, low=prior.low / self.unit, high=prior.high / self.unit)
+        self.dims = dict.fromkeys(self.judged, ())
 
     @cached_property
     def variable(self) -> Vector:
         return self.signal.at_lag(self.sample, self.delay) / self.unit
 
     def variables(self) -> dict[str, Tensor]:
-        low, high, centre, spread = self.prior
-        return {
-            "location": pm.Uniform("location", low, high)
-            if high > low
-            else pm.Deterministic("location", pt.as_tensor(low)),
-            "smoothness": pm.LogNormal("smoothness", centre, spread)
-            if spread
-            else pm.Deterministic("smoothness", pt.as_tensor(np.exp(centre))),
-        }
+        prior = self.prior
+        if prior.high > prior.low:
+            location = pm.Uniform("location", prior.low, prior.high)
+        else:
+            location = pm.Deterministic("location", pt.as_tensor(np.float64(prior.low)))
+        if prior.log_smoothness_sd:
+            smoothness = pm.LogNormal("smoothness", prior.log_smoothness_mean, prior.log_smoothness_sd)
+        else:
+            smoothness = pm.Deterministic("smoothness", pt.as_tensor(np.exp(prior.log_smoothness_mean)))
+        return {"location": location, "smoothness": smoothness}
 
     def log_density(
         self, history: Tensor, errors: list[Tensor], whiteners: list[Tensor], named: Mapping[str, Tensor]
@@ -68,12 +85,12 @@ class Smooth(Rule):
         return operations.gaussian_log_density((1 - weight) * errors[0] + weight * errors[1], whiteners[0])
 
     def read(self, parts: Matrix) -> dict[str, Array]:
-        return {"location": parts[:, 0] * self.unit, "smoothness": parts[:, 1]}
+        return {"location": parts[:, LOCATION] * self.unit, "smoothness": parts[:, SMOOTHNESS]}
 
     def write(self, values: Values, draws: int) -> Matrix:
-        ones = np.ones(draws)
-        location = values.get("location", self.prior[0] * ones)
-        return np.column_stack([location / self.unit, values.get("smoothness", np.exp(self.prior[2]) * ones)])
+        location = values.get("location", np.full(draws, self.prior.low))
+        smoothness = values.get("smoothness", np.full(draws, np.exp(self.prior.log_smoothness_mean)))
+        return np.column_stack([location / self.unit, smoothness])
 
     def scores(self, values: Values, shape: tuple[int, ...]) -> RegimeRule:
         rule = RegimeRule.blank(BLEND, shape, 2, self.delay + self.signal.window - 1, self.sample)
@@ -87,18 +104,19 @@ class Smooth(Rule):
         half = np.tanh(0.5 * smoothness[..., None] * (self.variable - location[..., None]))
         return np.stack([1 - half, 1 + half], axis=-1) / 2
 
-    def regression(self, rows: Matrix, state: Vector, path: Indices) -> tuple[Matrix, Indices]:
-        weights, (regressors, observed) = self._weights(state[-2], state[-1]), np.hsplit(rows, [self.parameters.width])
-        return np.hstack([weights[:, :1] * regressors, weights[:, 1:] * regressors, observed]), self.fixed_path
+    def _weights_in(self, state: Vector) -> Matrix:
+        part = state[self.parameters.length :]
+        return self._weights(part[LOCATION], part[SMOOTHNESS])
 
-    def error_maps(self, coefs: Array, state: Vector, path: Indices) -> tuple[Array, Matrix]:
-        own = np.hstack([-coefs[0], np.eye(len(coefs[0]))])
-        low, high, ones = np.hsplit(own, [self.parameters.width, 2 * self.parameters.width])
-        return np.array([np.hstack([low, ones]), np.hstack([high, ones])]), self._weights(state[-2], state[-1])
+    def regression_rows(self, rows: Matrix, state: Vector) -> Matrix:
+        weights = self._weights_in(state)
+        regressors, observed = np.hsplit(rows, [self.parameters.width])
+        return np.hstack([weights[:, :1] * regressors, weights[:, 1:] * regressors, observed])
 
-    @property
-    def batch(self) -> int:
-        return 3
+    def error_maps(self, coefs: Array, state: Vector) -> tuple[Array, Matrix]:
+        identity = np.eye(self.parameters.size)
+        low, high = np.hsplit(coefs[0], 2)
+        return np.array([np.hstack([-low, identity]), np.hstack([-high, identity])]), self._weights_in(state)
 
     def blend(self, values: Values, residuals: list[Array]) -> list[Array]:
         weights = self._weights(values["location"] / self.unit, values["smoothness"])
@@ -108,33 +126,49 @@ class Smooth(Rule):
         return Regimes.known(self._weights(values["location"] / self.unit, values["smoothness"]), density[..., 0])
 
     def warnings(self, values: Values) -> list[str]:
-        low, high = self.prior[:2]
-        share = (np.abs(values["location"] - (low + high) / 2) > 0.47 * (high - low)).mean() if high > low else 0.0
-        words = "of the location's posterior sits at a trimming bound, so `trim` rather than the data sets it."
-        return [f"{share:.0%} {words}"] * bool(share > 0.25)
+        low, high = self.prior.low, self.prior.high
+        if low == high:
+            return []
+        share = (np.abs(values["location"] - (low + high) / 2) > (0.5 - _NEAR_BOUND) * (high - low)).mean()
+        if share <= _MOST_AT_BOUND:
+            return []
+        return [
+            f"{share:.0%} of the location's posterior sits at a trimming bound, so `trim` rather than the data sets it."
+        ]
 
     def start(self, quantile: float, rng: np.random.Generator) -> tuple[Vector, Indices | None]:
-        low, high, centre, spread = self.standard_prior
-        return np.array([low + quantile * (high - low), np.exp(centre + spread * rng.standard_normal())]), None
+        prior = self.standard_prior
+        location = prior.low + quantile * (prior.high - prior.low)
+        smoothness = np.exp(prior.log_smoothness_mean + prior.log_smoothness_sd * rng.standard_normal())
+        return np.array([location, smoothness]), None
 
-    def sweep(
-        self, state: Vector, seen: Seen, path: Indices, power: float, sweeps: int, rng: np.random.Generator
-    ) -> float:
-        return sweep_transition(
-            self.parameters.system, seen.weighted, self.variable, self.standard_prior, state, power, sweeps, rng
+    @cached_property
+    def steps(self) -> RuleSteps:
+        prior = self.standard_prior
+        transition = Transition(
+            self.variable,
+            **vars(prior),
+            location_step=0.03 * (prior.high - prior.low),
+            log_smoothness_step=0.1 * prior.log_smoothness_sd,
         )
+        return RuleSteps(Step(update_transition, transition), weighted_moments=Step(keep_moments))
 
-    def marks(self, parts: Matrix) -> Array:
+    def coordinates(self, parts: Matrix) -> Array:
         """The location and the log of the smoothness."""
-        return np.repeat(np.column_stack([parts[:, 0], np.log(parts[:, 1])])[:, None], 2, axis=1)
+        points = np.column_stack([parts[:, LOCATION], np.log(parts[:, SMOOTHNESS])])
+        return np.repeat(points[:, None], len(self.regimes), axis=1)
 
-    def leap(self, modes: Modes, part: Vector, path: Indices, rng: np.random.Generator) -> Leap | None:
-        low, high, centre, spread = self.standard_prior
+    def propose_jump(self, modes: ModeMap, part: Vector, path: Indices, rng: np.random.Generator) -> Proposal | None:
+        prior = self.standard_prior
+        mean, sd = prior.log_smoothness_mean, prior.log_smoothness_sd
 
-        def settle(marks: Vector) -> tuple[Vector, float]:
-            log_prior = -0.5 * ((marks[1] - centre) / spread) ** 2 if spread else 0.0
-            smoothness = np.exp(marks[1]) if spread else part[1]
-            return np.array([marks[0], smoothness]), log_prior if low == high or low <= marks[0] <= high else -np.inf
+        def log_prior(point: Vector) -> float:
+            if prior.low < prior.high and not prior.low <= point[LOCATION] <= prior.high:
+                return -np.inf
+            return -0.5 * ((point[SMOOTHNESS] - mean) / sd) ** 2 if sd else 0.0
 
-        grain = np.array([0.02 * (high - low), 0.1 * spread])
-        return leap_by_marks(modes, self.marks(part[None])[0, 0], grain, settle, path, rng)
+        def settle(point: Vector) -> tuple[Vector, Indices]:
+            return np.array([point[LOCATION], np.exp(point[SMOOTHNESS]) if sd else part[SMOOTHNESS]]), path
+
+        grain = np.array([0.02 * (prior.high - prior.low), 0.1 * sd])
+        return propose_by_coordinates(modes, self.coordinates(part[None])[0, 0], grain, log_prior, settle, rng)

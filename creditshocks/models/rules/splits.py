@@ -49,11 +49,15 @@ class SplitGrid:
         if fixed is None:
             possible = ((cuts >= fewest) & (rows - cuts >= fewest)).any(axis=0)
             thresholds, cuts = thresholds[possible], cuts[:, possible]
-        lower, upper = cuts[:, :, None], cuts[:, None, :] if regimes == 3 else np.full((len(delays), 1, 1), rows)
-        allowed = (lower >= fewest) & (upper - lower >= fewest) & ((rows - upper >= fewest) | (regimes == 2))
-        for delay, own, counts in zip(delays, allowed, cuts, strict=True):
-            if own.any():
-                continue
+        lower = cuts[:, :, None]
+        if regimes == 2:
+            allowed = (lower >= fewest) & (rows - lower >= fewest)
+        else:
+            upper = cuts[:, None, :]
+            allowed = (lower >= fewest) & (upper - lower >= fewest) & (rows - upper >= fewest)
+        has_split = allowed.any(axis=(1, 2))
+        if not has_split.all():
+            delay, counts = delays[has_split.argmin()], cuts[has_split.argmin()]
             if fixed is None:
                 raise SpecificationError(
                     f"No threshold leaves each of {regimes} regimes {fewest} of the {rows} rows. Lower `trim` or "
@@ -66,7 +70,8 @@ class SplitGrid:
             )
         log_prior = np.where(allowed, 0.0, -np.inf)
         if prior is not None:
-            density = -0.5 * ((thresholds - prior[:, :1]) / prior[:, 1:]) ** 2
+            mean, sd = prior.T
+            density = -0.5 * ((thresholds - mean[:, None]) / sd[:, None]) ** 2
             log_prior += density[0][:, None] + (density[1] if regimes == 3 else 0.0)
         totals = np.logaddexp.reduce(log_prior.reshape(len(delays), -1), axis=1)
         log_prior -= totals[:, None, None] + np.log(len(delays))

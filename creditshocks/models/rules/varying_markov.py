@@ -8,10 +8,11 @@ import numpy as np
 from creditshocks import dims
 from creditshocks.arrays import Array, Indices, Matrix, Values, Vector
 from creditshocks.data.sample import Sample
-from creditshocks.kernels.rules.varying_markov import sweep_varying_markov
+from creditshocks.kernels.records import Step
+from creditshocks.kernels.rules.steps import RuleSteps
+from creditshocks.kernels.rules.varying_markov import VaryingChain, update_varying_markov
 from creditshocks.kernels.structural.paths import MARKOV
 from creditshocks.lazy import Tensor, pm, pt, special
-from creditshocks.models.block import Seen
 from creditshocks.models.priors.parameters import Parameters
 from creditshocks.models.rules.markov import Markov
 from creditshocks.models.rules.signals import Covariates
@@ -39,7 +40,8 @@ class VaryingMarkov(Markov):
         self.covariates, self.spread = covariates, sd / np.sqrt(2)
         self.per_unit = np.diag(covariates.transform)[1:]
         self.centre = -covariates.transform[1:, 0] / self.per_unit
-        self.shape, own = (*concentration.shape, len(self.centre)), (*self.dims["transition"], dims.COVARIATE)
+        self.shape = (*concentration.shape, len(self.centre))
+        own = (*self.dims["transition"], dims.COVARIATE)
         self.dims, self.prior_dims = {**self.dims, "transition_coefs": own}, {"transition_raw": own}
         self.coords = {**self.coords, dims.COVARIATE: covariates.labels[1:]}
         self.length += int(np.prod(self.shape))
@@ -85,20 +87,17 @@ class VaryingMarkov(Markov):
         rows, path = super().start(quantile, rng)
         return np.append(rows, 0.3 * self.spread * rng.standard_normal(self.shape)), path
 
-    def sweep(
-        self, state: Vector, seen: Seen, path: Indices, power: float, sweeps: int, rng: np.random.Generator
-    ) -> float:
-        system, prior = self.parameters.system, (self.concentration, self.spread, self.parameters.fewest_rows)
-        return sweep_varying_markov(
-            system, seen.weighted, self.standardised, *prior, self.collapses, state, path, power, sweeps, rng
-        )
+    @cached_property
+    def steps(self) -> RuleSteps:
+        chain = VaryingChain(self.standardised, self.concentration, float(self.spread), self.path_limits)
+        return RuleSteps(Step(update_varying_markov, chain))
 
-    def carried(
-        self, part: Vector, shift: Matrix, paths: tuple[Indices, Indices], rng: np.random.Generator
+    def after_jump(
+        self, part: Vector, shift: Matrix, old_path: Indices, new_path: Indices, rng: np.random.Generator
     ) -> tuple[Vector, float]:
         """The transitions stay as they are."""
         rows, raw = np.split(part, [self.concentration.size])
         scores = np.log(rows.reshape(*self.shape[:2], 1) + 1e-300) + raw.reshape(self.shape) @ self.standardised[1:].T
         scores -= np.logaddexp.reduce(scores, axis=1, keepdims=True)
-        old, new = (scores[path[:-1], path[1:], np.arange(len(path) - 1)].sum() for path in paths)
+        old, new = (scores[path[:-1], path[1:], np.arange(len(path) - 1)].sum() for path in (old_path, new_path))
         return part, new - old

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,9 @@ from creditshocks.arrays import Array, Coords, Dims, Indices, Matrix, Values
 from creditshocks.data.sample import Sample
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.protocol import Regimes, draw_regimes
-from creditshocks.kernels.volatility.scales import GIVEN, Process
+from creditshocks.kernels.volatility.scales import Process
 from creditshocks.lazy import Tensor
+from creditshocks.models.named import ArrayOrTensor
 from creditshocks.models.priors.parameters import Structure
 from creditshocks.structural.volatility import FutureVolatility
 
@@ -62,7 +63,7 @@ class Volatility:
 
     def process(self, sample: Sample) -> Process:
         """How the kernels update it. By default they leave that to :meth:`update`."""
-        return Process(GIVEN, np.zeros(0), np.zeros(0, dtype=np.int64))
+        return Process()
 
     def variables(self, on: "Scale") -> dict[str, Tensor]:
         """Create them in the current PyMC model, and return those of :attr:`state`."""
@@ -74,7 +75,7 @@ class Volatility:
     def from_raw(self, values: Values) -> dict[str, Array]:
         return {}
 
-    def scale(self, values: Values, on: "Scale") -> Any:
+    def scale(self, values: Values, on: "Scale") -> ArrayOrTensor:
         """Over the sample, from arrays or from tensors."""
         return np.ones(len(on.sample.index))
 
@@ -122,7 +123,7 @@ class Volatility:
 
     def adapt(self, structure: Structure) -> Structure:
         """With what this asks of the prior."""
-        return replace(structure, robust=bool(self.state), by_shock=self.by_shock)
+        return replace(structure, weighted=bool(self.state), by_shock=self.by_shock)
 
 
 def checked_volatility(volatility: object) -> Volatility:

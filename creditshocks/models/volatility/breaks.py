@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, ClassVar
+from typing import ClassVar, cast
 
 import numpy as np
 import pandas as pd
@@ -14,9 +14,12 @@ from creditshocks.data.sample import Sample
 from creditshocks.dims import SHOCK
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.specification import storable
-from creditshocks.kernels.volatility.scales import BREAKS, Process
+from creditshocks.kernels.records import Step
+from creditshocks.kernels.volatility.breaks import BreaksPrior, update_breaks
+from creditshocks.kernels.volatility.scales import Process
 from creditshocks.lazy import Tensor, pm
 from creditshocks.models.likelihood import Likelihood
+from creditshocks.models.named import ArrayOrTensor
 from creditshocks.models.volatility.base import Variable, Volatility
 from creditshocks.models.volatility.constant import Constant
 from creditshocks.models.volatility.scale import Scale
@@ -61,18 +64,17 @@ class Breaks(Volatility):
     only_for: ClassVar[tuple[str, ...]] = ("VAR",)
 
     def __post_init__(self) -> None:
-        dates: Any = self.dates
-        listed = tuple(dates) if pd.api.types.is_list_like(dates) else () if dates is None else (dates,)
-        if not listed:
+        listed = tuple(cast(Sequence[Date], self.dates)) if pd.api.types.is_list_like(self.dates) else (self.dates,)
+        if self.dates is None or not listed:
             raise SpecificationError("`Breaks` needs at least one date, on which the variances change.")
         vars(self).update(dates=listed, sd=positive_number(self.sd, "sd"))
 
     @property
     def state(self) -> Mapping[str, Variable]:
-        return {"log_variance": Variable((SHOCK, SPELL), 0.0, -np.inf)}
+        return {"log_variance": Variable((SHOCK, SPELL), start=0.0, low=-np.inf)}
 
     def turning_points(self, sample: Sample) -> Indices:
-        dates: Any = self.dates
+        dates = cast(Sequence[Date], self.dates)
         rows = [first_row(date, sample.index, "Breaks(dates)") for date in dates]
         for date, row in zip(dates, rows, strict=True):
             if row == 0 or rows.count(row) > 1:
@@ -84,13 +86,15 @@ class Breaks(Volatility):
         return {SPELL: [f"from {sample.index[row]}" for row in (0, *self.turning_points(sample))]}
 
     def process(self, sample: Sample) -> Process:
-        spells = np.searchsorted(self.turning_points(sample), np.arange(len(sample.index)), side="right")
-        return Process(BREAKS, np.array([self.sd]), spells.astype(np.int64))
+        spells = np.searchsorted(self.turning_points(sample), np.arange(len(sample.index)), side="right").astype(
+            np.int64
+        )
+        return Process(Step(update_breaks, BreaksPrior(spells, self.sd)), shifts_level=True, spells=spells)
 
     def variables(self, on: Scale) -> dict[str, Tensor]:
         return {"log_variance": pm.Normal("log_variance", 0, self.sd, dims=(SHOCK, SPELL))}
 
-    def scale(self, values: Values, on: Scale) -> Any:
+    def scale(self, values: Values, on: Scale) -> ArrayOrTensor:
         return np.exp(0.5 * values["log_variance"])[..., on.process.spells]
 
     def typical(self, values: Values, on: Scale) -> Array:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,9 +13,12 @@ from creditshocks.data.sample import Sample
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.protocol import Regimes
 from creditshocks.inference.specification import storable
-from creditshocks.kernels.volatility.scales import EPISODE, Process
+from creditshocks.kernels.records import Step
+from creditshocks.kernels.volatility.episode import EpisodePrior, update_episode
+from creditshocks.kernels.volatility.scales import Process
 from creditshocks.lazy import Tensor, pm, special
 from creditshocks.models.likelihood import Likelihood
+from creditshocks.models.named import ArrayOrTensor
 from creditshocks.models.volatility.base import Variable, Volatility
 from creditshocks.models.volatility.constant import Constant
 from creditshocks.models.volatility.scale import Scale
@@ -67,7 +69,10 @@ class Episode(Volatility):
 
     @property
     def state(self) -> Mapping[str, Variable]:
-        return {"episode_scale": Variable((PERIOD,), 5.0, 1.0), "episode_decay": Variable((), 0.6, 0.0, 1.0)}
+        return {
+            "episode_scale": Variable((PERIOD,), start=5.0, low=1.0),
+            "episode_decay": Variable(start=0.6, high=1.0),
+        }
 
     def _first(self, sample: Sample) -> int:
         return first_row(self.start, sample.index, "Episode(start)")
@@ -77,7 +82,8 @@ class Episode(Volatility):
         return {PERIOD: list(map(str, dates[self._first(sample) :][: self.periods]))}
 
     def process(self, sample: Sample) -> Process:
-        return Process(EPISODE, np.array(self.decay_prior), np.arange(len(sample.index)) - self._first(sample))
+        elapsed = np.arange(len(sample.index)) - self._first(sample)
+        return Process(Step(update_episode, EpisodePrior(elapsed, *self.decay_prior)), spells=elapsed)
 
     def variables(self, on: Scale) -> dict[str, Tensor]:
         return {
@@ -85,12 +91,13 @@ class Episode(Volatility):
             "episode_decay": pm.Beta("episode_decay", *self.decay_prior),
         }
 
-    def _after(self, values: Values, elapsed: Indices) -> Any:
-        own = elapsed.clip(0, self.periods - 1)
-        left = (elapsed >= 0) * values["episode_decay"][..., None] ** (elapsed - own).clip(0)
+    def _after(self, values: Values, elapsed: Indices) -> ArrayOrTensor:
+        """The scales, so many dates after the start."""
+        own, has_begun = elapsed.clip(0, self.periods - 1), np.where(elapsed >= 0, 1.0, 0.0)
+        left = has_begun * values["episode_decay"][..., None] ** (elapsed - own).clip(0)
         return 1 + (values["episode_scale"][..., own] - 1) * left
 
-    def scale(self, values: Values, on: Scale) -> Any:
+    def scale(self, values: Values, on: Scale) -> ArrayOrTensor:
         return self._after(values, on.process.spells)
 
     def simulate(self, values: Values, on: Scale, dates: Indices, rng: np.random.Generator) -> Array:

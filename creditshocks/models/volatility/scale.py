@@ -1,19 +1,21 @@
 """A volatility on one model's sample, as a block."""
 
 import math
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
 from creditshocks import dims
 from creditshocks.arrays import Array, Indices, Matrix, Values, Vector
 from creditshocks.errors import DataError, SpecificationError
-from creditshocks.kernels.algebra.layers import Weighting
-from creditshocks.kernels.volatility.scales import GIVEN
-from creditshocks.kernels.volatility.sweeps import sweep_by_shock, sweep_one_scale
+from creditshocks.kernels.algebra.weighted_moments import Rows
+from creditshocks.kernels.records import end_to_end
+from creditshocks.kernels.rules.steps import REGIMES_HELD
+from creditshocks.kernels.sweep import sweep
+from creditshocks.kernels.volatility.scales import VolatilityState, keep_scales
 from creditshocks.lazy import Tensor, pm, pt
-from creditshocks.models.block import Block
-from creditshocks.models.named import invert_lower
+from creditshocks.models.block import Block, Weighting
+from creditshocks.models.named import ArrayOrTensor, invert_lower
 from creditshocks.models.rules.base import Rule
 from creditshocks.models.volatility.base import Variable, Volatility
 from creditshocks.structural.identification.heteroskedastic import common_labels
@@ -40,18 +42,18 @@ class Scale(Block):
         self.process, self.layers = model.process(sample), len(sample.series) if model.by_shock else 1
         self.coords, self.prior_dims = dict(model.coords(sample)), dict(model.raw)
         if model.by_shock:
-            own = (*[dims.REGIME] * (parameters.pools > 1), dims.EQUATION, dims.SHOCK)
+            own = (dims.REGIME, dims.EQUATION, dims.SHOCK) if parameters.pools > 1 else (dims.EQUATION, dims.SHOCK)
             held |= dict.fromkeys((ROTATION, RAW_ROTATION), Variable(own, low=-np.inf))
-            self.coords, self.prior_dims = (
-                self.coords | {dims.SHOCK: list(sample.series)},
-                self.prior_dims | {RAW_ROTATION: own},
-            )
+            self.coords = self.coords | {dims.SHOCK: list(sample.series)}
+            self.prior_dims = self.prior_dims | {RAW_ROTATION: own}
         self.held, self.dims = held, {name: own.dims for name, own in held.items() if name != RAW_ROTATION}
         sizes = {dims.TIME: len(sample.index), dims.REGIME: parameters.regimes, dims.EQUATION: parameters.size}
         sizes |= {dim: len(labels) for dim, labels in self.coords.items()}
         self.shapes = {name: tuple(sizes[dim] for dim in own.dims) for name, own in held.items()}
-        self.edges = np.cumsum([0, *map(math.prod, self.shapes.values())]).tolist()
-        self.length = self.edges[-1]
+        self.sizes = {name: math.prod(shape) for name, shape in self.shapes.items()}
+        self.places, self.length = end_to_end(self.sizes), sum(self.sizes.values())
+        # The volatility's own variables come first, and any rotation after them.
+        self._own_length = sum(self.sizes[name] for name in model.state)
 
     @property
     def latent(self) -> list[str]:
@@ -69,14 +71,14 @@ class Scale(Block):
             named[ROTATION] = pm.Deterministic(ROTATION, value, dims=self.dims[ROTATION])
         return named
 
-    def by_layer(self, scales: Any, axes: int) -> Any:
+    def by_layer(self, scales: ArrayOrTensor, axes: int) -> ArrayOrTensor:
         """With the shocks' axis, which comes before the last ``axes``, moved to the end."""
         if not self.model.by_shock:
             return scales[..., None]
         order = list(range(scales.ndim))
         return scales.transpose([*order[: -axes - 1], *order[len(order) - axes :], order[-axes - 1]])
 
-    def scale(self, values: Values) -> Any:
+    def scale(self, values: Values) -> ArrayOrTensor:
         return self.by_layer(self.model.scale(values, self), 1)
 
     def typical(self, values: Values) -> Array:
@@ -113,13 +115,13 @@ class Scale(Block):
 
     def views(self, parts: Array) -> dict[str, Array]:
         """Of the variables in (..., length)."""
-        spans = zip(self.shapes.items(), self.edges, self.edges[1:], strict=False)
-        return {
-            name: parts[..., first:last].reshape((*parts.shape[:-1], *shape)) for (name, shape), first, last in spans
-        }
+        leading = parts.shape[:-1]
+        return {name: parts[..., place].reshape((*leading, *self.shapes[name])) for name, place in self.places.items()}
 
     def start(self, rng: np.random.Generator) -> Vector:
-        part = np.repeat([float(own.start) for own in self.held.values()], np.diff(self.edges))
+        part = np.repeat(
+            [float(own.start) for own in self.held.values()], np.array(list(self.sizes.values()), dtype=int)
+        )
         if self.model.by_shock:
             values = self.views(part)
             values[RAW_ROTATION][...] = rng.standard_normal(self.shapes[ROTATION])
@@ -137,18 +139,20 @@ class Scale(Block):
         return np.hstack([np.zeros((draws, 0)), *(values[name].reshape(draws, -1) for name in self.held)])
 
     def _strays(self, values: Values) -> list[str]:
-        held = {name: self.held[name] for name in self.dims}
-        strays = [
-            name for name, own in held.items() if not own.low < values[name].min() <= values[name].max() < own.high
-        ]
-        turned = not self.model.by_shock or np.allclose(
+        """The variables with a draw that the model does not allow."""
+        strays = []
+        for name in self.dims:
+            if not self.held[name].low < values[name].min() <= values[name].max() < self.held[name].high:
+                strays.append(name)
+        if self.model.by_shock and not np.allclose(
             values[ROTATION] @ values[ROTATION].mT, np.eye(self.layers), atol=1e-5
-        )
-        return strays + [ROTATION] * (not turned)
+        ):
+            strays.append(ROTATION)
+        return strays
 
     def check(self, values: Values) -> None:
-        for name in self._strays(values):
-            raise ValueError(f"a draw of {name!r} is none that the model allows")
+        if strays := self._strays(values):
+            raise ValueError(f"a draw of {strays[0]!r} is none that the model allows")
 
     def accepts(self, parts: Matrix) -> bool:
         return not self._strays(self.views(parts))
@@ -159,14 +163,21 @@ class Scale(Block):
         """The usual cause of a breakdown. No count of repeats tells beforehand whether the chains will find it."""
         repeats = (np.diff(self.sample.values, axis=0) == 0).sum(axis=0)
         if repeats.max() > self.parameters.width:
+            fewer = "`Common` or `Episode`" if self.model.by_shock else "`Episode`"
             raise DataError(
                 f"{self.sample.series[repeats.argmax()]!r} does not change at all on {repeats.max()} dates, so the "
                 "volatility there fell to zero. Use a series that keeps moving, such as a market rate for a policy "
-                f"rate, or a `volatility` with fewer scales, such as {'`Common` or ' * self.model.by_shock}`Episode`."
+                f"rate, or a `volatility` with fewer scales, such as {fewer}."
             )
 
+    @cached_property
+    def no_weighting(self) -> Weighting:
+        return Weighting(np.ones((len(self.sample.index), 1)), np.zeros((0, 0, 0)))
+
     def weighting(self, part: Vector) -> Weighting:
-        """Sweeps keep it up to date."""
+        """Sweeps keep it up to date. Its rotation is a view of ``part``."""
+        if not self.varies:
+            return self.no_weighting
         values, size = self.views(part), self.parameters.size
         rotation = values.get(ROTATION, part[:0]).reshape(-1, size, size)
         return Weighting(np.array(1 / self.scale(values), order="C"), rotation)
@@ -175,7 +186,8 @@ class Scale(Block):
         """``part`` after one of ``dates`` has traded a large scale with the next, and that proposal's log-ratio."""
         if not (len(dates) and self.model.exchangeable):
             return None
-        values = self.views(trial := part.copy())[self.model.exchangeable].reshape(self.layers, -1)
+        trial = part.copy()
+        values = self.views(trial)[self.model.exchangeable].reshape(self.layers, -1)
 
         def unlike() -> Indices:
             return np.argwhere(np.abs(values[:, dates] - values[:, dates + 1]) >= 1)
@@ -198,19 +210,18 @@ class Scale(Block):
         sweeps: int,
         rng: np.random.Generator,
     ) -> float:
-        """Update the VARs in ``state``, and ``part``, given the regimes. Returns the log-likelihood."""
-        system, shocks = self.parameters.system, np.empty((len(rows), self.parameters.size))
-        own = part[: self.edges[len(self.model.state)]]
-        data = self.process, rows, path, state, own, weighting, shocks, power
+        """Sweeps of the VARs in ``state`` and of ``part``, with the regimes held. Returns the log-likelihood."""
+        seen = Rows(rows, weighting.weights, rows, weighting.rotation, path, as_observed=False)
+        raw = part[self.places[RAW_ROTATION]] if self.model.by_shock else part[:0]
+        shocks = np.empty((len(rows), self.parameters.size))
+        own = VolatilityState(True, part[: self._own_length], raw.reshape(weighting.rotation.shape), shocks)
 
-        def run(sweeps: int) -> float:
-            if not self.model.by_shock:
-                return sweep_one_scale(system, *data, sweeps, rng)
-            raw = part[self.edges[-2] :].reshape(weighting.rotation.shape)
-            return sweep_by_shock(system, self.parameters.layered, raw, *data, sweeps, rng)
+        def run(count: int) -> float:
+            return sweep(self.parameters.system, REGIMES_HELD, self.process, seen, own, state, power, count, rng)
 
-        if self.process.kind != GIVEN:
+        if self.process.update.kernel is not keep_scales:
             return run(sweeps)
+        # This volatility is updated in Python, from the shocks that each sweep leaves.
         for _ in range(sweeps):
             run(1)
             self.model.update(self.views(part), self, shocks, power, rng)

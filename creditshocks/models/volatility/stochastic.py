@@ -1,8 +1,9 @@
 """Stochastic volatility: log variances that follow an AR(1), one for all shocks or one for each."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from dataclasses import dataclass
+from types import ModuleType
+from typing import ClassVar
 
 import numpy as np
 
@@ -13,11 +14,16 @@ from creditshocks.dims import SHOCK, TIME
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.protocol import Regimes
 from creditshocks.inference.specification import storable
+from creditshocks.kernels.records import Step, end_to_end
+from creditshocks.kernels.volatility.autoregressive import Autoregression, update_autoregression
 from creditshocks.kernels.volatility.filtering import filter_volatility
-from creditshocks.kernels.volatility.paths import OUTLIER_SHARES, OUTLIER_VARIANCES
-from creditshocks.kernels.volatility.scales import STOCHASTIC, Process
+from creditshocks.kernels.volatility.outliers import OUTLIER_SHARES, OUTLIER_VARIANCES
+from creditshocks.kernels.volatility.paths import PathPrior
+from creditshocks.kernels.volatility.scales import Process
 from creditshocks.lazy import Tensor, pm, pt
 from creditshocks.models.likelihood import Likelihood
+from creditshocks.models.named import ArrayOrTensor
+from creditshocks.models.rules.abilities import HasTransitions
 from creditshocks.models.volatility.base import Variable, Volatility
 from creditshocks.models.volatility.scale import Scale
 from creditshocks.structural.volatility import FutureVolatility
@@ -27,7 +33,9 @@ RATE, OUTLIER = "outlier_rate", "outlier"
 RAW_PERSISTENCE, RAW_PATH = f"{PERSISTENCE}_raw", f"{PATH}_raw"
 
 
-def _autoregression(steps: Any, persistence: Any, length: int, library: Any = np) -> Any:
+def _autoregression(
+    steps: ArrayOrTensor, persistence: ArrayOrTensor, length: int, library: ModuleType = np
+) -> ArrayOrTensor:
     """x[t] = persistence x[t-1] + steps[t] on the last axis. Doubling the reach keeps PyMC's graph short."""
     for reach in 2 ** np.arange(int(length - 1).bit_length()):
         later = steps[..., reach:] + persistence * steps[..., :-reach]
@@ -35,9 +43,10 @@ def _autoregression(steps: Any, persistence: Any, length: int, library: Any = np
     return steps
 
 
-def _step_sd(persistence: Any, sd: Any, length: int) -> Any:
+def _step_sd(persistence: ArrayOrTensor, sd: ArrayOrTensor, length: int) -> ArrayOrTensor:
     """(..., time). The first date is drawn from the stationary distribution."""
-    return sd[..., None] / (1 - persistence[..., None] ** 2 * (np.arange(length) == 0)) ** 0.5
+    is_first = np.where(np.arange(length) == 0, 1.0, 0.0)
+    return sd[..., None] / (1 - persistence[..., None] ** 2 * is_first) ** 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,18 +64,20 @@ class _Autoregressive(Volatility):
 
     @property
     def _each(self) -> tuple[str, ...]:
-        return (SHOCK,) * self.by_shock
+        return (SHOCK,) if self.by_shock else ()
 
     @property
     def state(self) -> Mapping[str, Variable]:
         each, dated = self._each, (*self._each, TIME)
-        jumps = {RATE: Variable((), 0.02, 0.0, 1.0), OUTLIER: Variable(dated, 0, -1, len(OUTLIER_VARIANCES))}
-        return {
-            PERSISTENCE: Variable(each, 0.8, -1.0, 1.0),
-            SD: Variable(each, 0.5),
-            PATH: Variable(dated, 0.0, -np.inf),
-            **(jumps if self.outliers else {}),
+        state = {
+            PERSISTENCE: Variable(each, start=0.8, low=-1.0, high=1.0),
+            SD: Variable(each, start=0.5),
+            PATH: Variable(dated, start=0.0, low=-np.inf),
         }
+        if self.outliers:
+            state[RATE] = Variable(start=0.02, high=1.0)
+            state[OUTLIER] = Variable(dated, start=0, low=-1, high=len(OUTLIER_VARIANCES))
+        return state
 
     @property
     def raw(self) -> Dims:
@@ -77,8 +88,15 @@ class _Autoregressive(Volatility):
         return OUTLIER if self.outliers else None
 
     def process(self, sample: Sample) -> Process:
-        prior = np.array([*self.persistence_prior, self.sd_prior, *self.outlier_prior])
-        return replace(super().process(sample), kind=STOCHASTIC, prior=prior)
+        layers = len(sample.series) if self.by_shock else 1
+        dated = layers * len(sample.index)
+        sizes = {"persistence": layers, "sd": layers, "paths": dated, "outlier_rate": 0, "outliers": 0}
+        if self.outliers:
+            sizes |= {"outlier_rate": 1, "outliers": dated}
+        path_prior = PathPrior(*self.persistence_prior, self.sd_prior)
+        outlier_a, outlier_b = self.outlier_prior
+        model = Autoregression(path_prior, self.outliers, outlier_a, outlier_b, **end_to_end(sizes))
+        return Process(Step(update_autoregression, model), shifts_level=True)
 
     def variables(self, on: Scale) -> dict[str, Tensor]:
         each, dated = self._each or None, (*self._each, TIME)
@@ -95,9 +113,8 @@ class _Autoregressive(Volatility):
         named = {PERSISTENCE: persistence, SD: raw[SD], PATH: pm.Deterministic(PATH, path, dims=dated)}
         if self.outliers:
             named[RATE] = rate = pm.Beta(RATE, *self.outlier_prior)
-            named[OUTLIER] = pm.Categorical(
-                OUTLIER, rate * OUTLIER_SHARES + (1 - rate) * (OUTLIER_SHARES == 0), dims=dated
-            )
+            no_outlier = np.eye(len(OUTLIER_SHARES))[0]
+            named[OUTLIER] = pm.Categorical(OUTLIER, rate * OUTLIER_SHARES + (1 - rate) * no_outlier, dims=dated)
         return named
 
     def from_raw(self, values: Values) -> dict[str, Array]:
@@ -114,9 +131,12 @@ class _Autoregressive(Volatility):
             **({OUTLIER: values[OUTLIER].astype(np.int8)} if self.outliers else {}),
         }
 
-    def scale(self, values: Values, on: Scale) -> Any:
-        doublings = (values[OUTLIER] + (values[OUTLIER] > 0)) * np.float64(np.log(2)) if self.outliers else 0.0
-        return np.exp(0.5 * (values[PATH] + doublings))
+    def scale(self, values: Values, on: Scale) -> ArrayOrTensor:
+        if not self.outliers:
+            return np.exp(0.5 * values[PATH])
+        # The outlier at place k > 0 doubles the variance k + 1 times.
+        doublings = values[OUTLIER] + values[OUTLIER].clip(0, 1)
+        return np.exp(0.5 * (values[PATH] + doublings * np.float64(np.log(2))))
 
     def typical(self, values: Values, on: Scale) -> Array:
         return np.asarray(np.exp(0.5 * values[PATH].mean(axis=-1)))
@@ -164,24 +184,37 @@ class _Autoregressive(Volatility):
         """With ``rng``, also draws of each date's regime and log variances, before it is ``seen`` or after."""
         values, squares, constants, layers = given.values, given.squares, given.constants, given.volatility.layers
         known = given.rule.infer(values, np.zeros(squares.shape[:-1])).predicted
-        chances, offset = given.rule.chances(values, known), np.zeros(known.shape[:-1])
+        offset = np.zeros(known.shape[:-1])
+        # (chain, draw, time, regime, next regime) into each date, as they are before any data are seen.
+        chances = np.broadcast_to(known[..., None, :], (*known.shape, known.shape[-1]))
+        if isinstance(given.rule, HasTransitions):
+            chances = chances.copy()
+            chances[:, :, 1:] = np.broadcast_to(given.rule.transitions(values), chances.shape)[:, :, 1:]
         if self.by_shock:
             # The past fixes the regime, so each shock has a filter of its own.
-            squares, offset = (
-                (known[..., None] * squares).sum(axis=3, keepdims=True),
-                (known @ constants[..., None])[..., 0],
-            )
+            squares = (known[..., None] * squares).sum(axis=3, keepdims=True)
+            offset = (known @ constants[..., None])[..., 0]
             chances, constants = np.ones((*offset.shape, 1, 1)), np.zeros((*given.shape, 1))
-        own = np.stack([values[name].reshape(*given.shape, layers) for name in (PERSISTENCE, SD, SD)], axis=-1)
-        own[..., 2] = values[RATE][..., None] if self.outliers else 0.0
+        persistence, sd = (values[name].reshape(*given.shape, layers).astype(float) for name in (PERSISTENCE, SD))
+        rate = values[RATE].astype(float) if self.outliers else np.zeros(given.shape)
         predicted, filtered = np.empty((2, *squares.shape[:-1]))
         chosen, drawn = np.empty(offset.shape, dtype=np.int64), np.empty((*offset.shape, layers))
         for at in np.ndindex(given.shape):
-            fixed = constants[at], len(given.sample.series) // layers, np.array(chances[at], order="C")
+            transitions = np.array(chances[at], order="C")
             for layer, each in enumerate(np.array(squares[at].transpose(2, 0, 1), order="C")):
                 uniforms = np.zeros(0) if rng is None else rng.random(len(each))
                 density, chosen[at], drawn[at][:, layer] = filter_volatility(
-                    each, *fixed, own[at][layer], uniforms, seen, predicted[at], filtered[at]
+                    each,
+                    constants[at],
+                    len(given.sample.series) // layers,
+                    transitions,
+                    persistence[at][layer],
+                    sd[at][layer],
+                    float(rate[at]),
+                    uniforms,
+                    seen,
+                    predicted[at],
+                    filtered[at],
                 )
                 offset[at] += density
         if self.by_shock:

@@ -1,8 +1,7 @@
 """Fat tails: each date draws its own scale."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,9 +11,12 @@ from creditshocks.data.sample import Sample
 from creditshocks.dims import TIME
 from creditshocks.inference.protocol import Regimes
 from creditshocks.inference.specification import storable
-from creditshocks.kernels.volatility.scales import FEWEST_DEGREES, STUDENT, Process
+from creditshocks.kernels.records import Step
+from creditshocks.kernels.volatility.scales import Process
+from creditshocks.kernels.volatility.student_t import FEWEST_DEGREES, DegreesPrior, update_student_t
 from creditshocks.lazy import Tensor, pm, special
 from creditshocks.models.likelihood import Likelihood
+from creditshocks.models.named import ArrayOrTensor
 from creditshocks.models.volatility.base import Variable, Volatility
 from creditshocks.models.volatility.scale import Scale
 from creditshocks.structural.volatility import FutureVolatility
@@ -52,21 +54,21 @@ class StudentT(Volatility):
 
     @property
     def state(self) -> Mapping[str, Variable]:
-        return {"degrees_of_freedom": Variable((), 6.0, FEWEST_DEGREES), "variance_factor": Variable((TIME,))}
+        return {"degrees_of_freedom": Variable(start=6.0, low=FEWEST_DEGREES), "variance_factor": Variable((TIME,))}
 
     @property
     def exchangeable(self) -> str:
         return "variance_factor"
 
     def process(self, sample: Sample) -> Process:
-        return replace(super().process(sample), kind=STUDENT, prior=np.array(self.degrees_prior))
+        return Process(Step(update_student_t, DegreesPrior(*self.degrees_prior)))
 
     def variables(self, on: Scale) -> dict[str, Tensor]:
         degrees = pm.Truncated("degrees_of_freedom", pm.Gamma.dist(*self.degrees_prior), FEWEST_DEGREES)
         factor = pm.InverseGamma("variance_factor", degrees / 2, degrees / 2, dims=TIME)
         return {"degrees_of_freedom": degrees, "variance_factor": factor}
 
-    def scale(self, values: Values, on: Scale) -> Any:
+    def scale(self, values: Values, on: Scale) -> ArrayOrTensor:
         return values["variance_factor"] ** 0.5
 
     def simulate(self, values: Values, on: Scale, dates: Indices, rng: np.random.Generator) -> Array:

@@ -9,7 +9,7 @@ import creditshocks as cs
 from creditshocks.diagnostics.mixing import rhat_and_ess
 from creditshocks.errors import FileFormatError, SpecificationError
 from creditshocks.models.engine import VAREngine
-from creditshocks.models.rules.base import Rule
+from creditshocks.models.rules.one_regime import OneRegime
 from tests.models.global_var.worlds import TRADE, dates, known_world, quick_fit, rich_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::creditshocks.errors.DataNotice")
@@ -149,7 +149,7 @@ def test_the_prior_on_the_space_does_not_depend_on_the_order_of_the_variables():
 def test_the_lean_normal_gamma_sweep_has_the_posterior_of_the_full_one():
     engine = cs.GlobalVAR(known_world(30, np.random.default_rng(0))[0], TRADE).engine.engines["USA"]
     rng, results = np.random.default_rng(0), []
-    for sweep in (engine.sweep, VAREngine(Rule(engine.sample, engine.parameters)).sweep):
+    for sweep in (engine.sweep, VAREngine(OneRegime(engine.sample, engine.parameters)).sweep):
         state, states = engine.start(0.5, rng), []
         for _ in range(4100):
             sweep(state, 1.0, 6, rng)

@@ -9,6 +9,7 @@ from scipy import special, stats
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 import creditshocks as cs
+from creditshocks.models.rounds import Rounds
 from tests.economies import assert_mean, assert_same_distribution, noise, posterior, quick, ragged, table
 
 WEIGHTS = {"average": [1 / 3] * 3, "sum": [1, 1, 1], "last": [1], "growth": [1 / 3, 2 / 3, 1, 2 / 3, 1 / 3]}
@@ -61,10 +62,11 @@ def test_draws_at_fixed_parameters_are_those_of_the_kalman_smoother(name):
     gaps = replace(sample.gaps, prior=sample.gaps.basis[early] / 2, offset=(sample.guesses[early] - 3) / 2)
     engine = model.engine.on(replace(sample, gaps=gaps))
     engine.sweep(state := engine.start(0.5, rng), 1.0, 12, rng)
-    (own, raw, part), given = np.split(state, engine.edges[2:4]), engine.given(values_of(engine, state))
-    weighting = engine.volatility.weighting(part) if engine.volatility.varies else None
-    path = rng.integers(2, size=len(sample.index))
-    shares = np.eye(2)[path] if name in ("markov", "mixture") else given.regimes.smoothed[0, 0]
+    (own, raw, part), given = engine.split(state), engine.given(values_of(engine, state))
+    weighting, shares = engine.volatility.weighting(part), given.regimes.smoothed[0, 0]
+    if name in ("markov", "mixture"):
+        shares = np.eye(2)[rng.integers(2, size=len(sample.index))]
+    path = shares.argmax(axis=1)
     draws, normals = [], []
     for seed in range(len(raw) + 20):
         engine.missing.update(raw, own, weighting, path, np.random.default_rng(seed))
@@ -118,17 +120,19 @@ def test_an_outlier_beside_a_gap_takes_each_date_with_its_exact_chance():
     data.iloc[[20, 22]] = np.nan
     engine = cs.VAR(data, 1, missing="estimate", volatility=volatility.StudentT()).engine
     engine.sweep(state := engine.start(0.5, rng := np.random.default_rng(0)), 1.0, 50, rng)
-    own, raw, part = np.split(state, engine.edges[2:4])
-    factors, values = engine.volatility.views(part)["variance_factor"], values_of(engine, state)
+    factors, values = (
+        engine.volatility.views(engine.split(state).volatility)["variance_factor"],
+        values_of(engine, state),
+    )
     factors[:], factors[19], factors[21] = 1.0, 400.0, 3.0
     slope, constant, variance = (values[name].item() for name in ("lag_coefs", "exog_coefs", "covariance"))
-    levels, weighting, draws = data["a"].to_numpy(), engine.volatility.weighting(part), []
+    levels, rounds, draws = data["a"].to_numpy(), Rounds(engine, state, 1.0, rng), []
     errors = levels[[21, 23]] - slope**2 * levels[[19, 21]] - constant * (1 + slope)
     # Only the two dates of each gap can trade.
     cases = np.array([[[400, 1], [1, 400]], [[3, 1], [1, 3]]]) @ [slope**2, 1]
     chances = special.softmax(stats.norm.logpdf(errors[:, None], 0, np.sqrt(variance * cases)), axis=1)[:, 0]
     for _ in range(6000):
-        engine._fill(own, raw, part, weighting, engine.rule.fixed_path, rng)
+        rounds.update_missing_values()
         draws.append(factors[[19, 21]] > 1)
     assert_mean(np.reshape(draws, (2, -1, 2)), chances)
     assert 0.02 < chances[0] < 0.98

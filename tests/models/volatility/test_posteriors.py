@@ -102,18 +102,18 @@ def test_missing_values_are_imputed_with_each_dates_weights(block):
     """Their conditional is normal, so the likelihood's own gradient and curvature give it."""
     engine, rng = panel(volatility=block).country("home").engine, np.random.default_rng(0)
     engine.sweep(state := engine.start(0.5, rng), 1.0, 20, rng)
-    (first, last), drawn = engine.edges[2:4], []
+    parts, drawn = engine.split(state), []
 
     def loss(missing):
-        trial = np.r_[state[:first], missing, state[last:]]
+        trial = np.r_[parts.model, missing, parts.volatility]
         values = {name: value[None] for name, value in engine.read(trial[None]).items()}
         return 0.5 * np.square(engine.sample.gaps.prior @ missing).sum() - engine.infer_regimes(values).pointwise.sum()
 
     mode, unit = optimize.minimize(loss, np.zeros(3)).x, np.eye(3)
     precision = [[loss(mode + a + b) - loss(mode + a) - loss(mode + b) + loss(mode) for a in unit] for b in unit]
     for _ in range(2000):
-        engine.missing.update(state[first:last], state[:first], engine.volatility.weighting(state[last:]), None, rng)
-        drawn.append((state[first:last] - mode) @ np.linalg.cholesky(precision))
+        engine.missing.update(parts.missing, parts.model, engine.volatility.weighting(parts.volatility), None, rng)
+        drawn.append((parts.missing - mode) @ np.linalg.cholesky(precision))
     white = np.reshape(drawn, (2, -1, 3))
     assert_mean(white, np.zeros(3))
     assert_mean(white**2, np.ones(3))
@@ -162,7 +162,7 @@ def lenza_primiceri(data_folder, monkeypatch):
 def log_posterior(engine, point):
     """Of the tightness, the three scales and the decay, with all else integrated out."""
     scale = engine.volatility.scale({"episode_scale": point[1:4], "episode_decay": point[4]})
-    moments = engine.rule.moments(engine.rule.rows / scale, engine.rule.fixed_path)
+    moments = engine.parameters.moments(engine.rule.rows / scale, engine.rule.fixed_path)
     priors = stats.gamma.logpdf(point[0], 1.64, scale=1 / 3.2) + stats.beta.logpdf(point[4], 3.0357, 1.5089)
     priors += stats.pareto.logpdf(point[1:4], 1).sum()
     return engine.parameters.evidence(*moments, point[:1]) - 7 * np.log(scale).sum() + priors

@@ -7,11 +7,10 @@ import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from numba.core import caching, config
 
-_FILES = sorted(Path(__file__).parent.rglob("*.py"))
+_FILES = sorted(Path(__file__).parents[1].rglob("*.py"))
 _SOURCES = hashlib.sha256(b"".join(path.name.encode() + path.read_bytes() for path in _FILES)).digest()
 _DIGEST_BYTES = len(_SOURCES)
 
@@ -25,7 +24,7 @@ def _is_writable(folder: Path) -> bool:
     return True
 
 
-def _folders(function: Callable[..., Any]) -> list[Path]:
+def _folders(function: Callable[..., object]) -> list[Path]:
     """The first of numba's folders that can be written, then those that cannot, which may have been filled ahead.
 
     numba's own order is ``NUMBA_CACHE_DIR``, the package's folder, and the user's cache.
@@ -52,13 +51,13 @@ class _Files(caching.IndexDataCacheFile):
         super().__init__(str(folders[0]), stem, stamp)
         self._folders, self._stem = folders, stem
 
-    def _name(self, key: Any) -> str:
+    def _name(self, key: object) -> str:
         return f"{self._stem}.{hashlib.sha256(repr((key, self._version)).encode()).hexdigest()[:16]}.nbc"
 
     def _digest(self, name: str, code: bytes) -> bytes:
         return hashlib.sha256(self._source_stamp + name.encode() + code).digest()
 
-    def load(self, key: Any) -> Any:
+    def load(self, key: object) -> object:
         name = self._name(key)
         for folder in self._folders:
             try:
@@ -70,7 +69,7 @@ class _Files(caching.IndexDataCacheFile):
                 return pickle.loads(code)
         return None
 
-    def save(self, key: Any, data: Any) -> None:
+    def save(self, key: object, data: object) -> None:
         name, code = self._name(key), self._dump(data)
         with suppress(OSError), self._open_for_write(str(self._folders[0] / name)) as file:
             file.write(self._digest(name, code) + code)
@@ -92,7 +91,7 @@ class KernelCache(caching.FunctionCache):
 
     _impl_class = _Results
 
-    def __init__(self, function: Callable[..., Any], role: str) -> None:
+    def __init__(self, function: Callable[..., object], role: str) -> None:
         super().__init__(function)
         folders = _folders(function)
         stamp = hashlib.sha256(_SOURCES + Path(function.__code__.co_filename).read_bytes()).digest()

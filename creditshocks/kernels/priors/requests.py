@@ -1,0 +1,138 @@
+"""What the sweep, the rules and the jumps ask of a prior. Each function hands the question to that prior's own file."""
+
+import numpy as np
+
+from creditshocks.arrays import Array, Vector
+from creditshocks.kernels.algebra.collapsed import NormalPrior
+from creditshocks.kernels.algebra.covariance import fill_precision, fill_whitener
+from creditshocks.kernels.algebra.regression import (
+    Layout,
+    coefficient_means,
+    compute_score,
+    draw_coefficients,
+    fill,
+    regression_at,
+    residual_scatter,
+)
+from creditshocks.kernels.algebra.weighted_moments import Rows, rotated
+from creditshocks.kernels.compiling import borrowing, inlined, kernel
+from creditshocks.kernels.priors import conjugate, impact, independent, triangular, wishart
+from creditshocks.kernels.sums import Sums
+from creditshocks.kernels.system import CONJUGATE, TRIANGULAR, WISHART, System, prior_mean, variances_in
+
+
+@inlined
+def _layout(system: System, rotation: Array) -> Layout:
+    """Where each shock has a volatility of its own, each is a regression of its own, on the same coefficients."""
+    return system.coefs_by_shock if len(rotation) > 0 else system.coefs
+
+
+@kernel
+def update_coefficients(
+    system: System, rows: Rows, state: Vector, sums: Sums, already_drawn: bool, power: float, rng: np.random.Generator
+) -> None:
+    """Draw the coefficients from their normal conditional, unless the rule has ``already_drawn`` them from it.
+
+    Under a conjugate prior the covariances and hyperparameters are drawn with them, which leaves the next two steps
+    nothing to draw. Fills ``sums.coefs``, ``sums.score`` and ``sums.precision``.
+    """
+    if system.form == CONJUGATE:
+        conjugate.update_conjugate(system, state, sums.moments, sums.counts, power, rng)
+    layout = _layout(system, rows.rotation)
+    fill(layout, coefficient_means(layout, state), state[layout.places.deviation], sums.coefs)
+    compute_score(sums.moments, sums.coefs, sums.score)
+    fill_whitener(state[system.factor.places.deviation], variances_in(system, state), sums.unmixing)
+    by_layer = rotated(sums.unmixing, rows.rotation).reshape(len(sums.precision), -1, system.equations)
+    fill_precision(by_layer, power, sums.precision)
+    if system.form != CONJUGATE and not already_drawn:
+        regression = regression_at(layout, state, sums.moments, sums.precision, sums.coefs, sums.score)
+        draw_coefficients(layout, regression, rng)
+
+
+@kernel
+def update_shrinkage(system: System, rows: Rows, state: Vector, sums: Sums, rng: np.random.Generator) -> None:
+    """Draw whatever variances the coefficients' prior learns, by that prior's own kernel."""
+    layout = _layout(system, rows.rotation)
+    layout.update_shrinkage(
+        layout, regression_at(layout, state, sums.moments, sums.precision, sums.coefs, sums.score), rng
+    )
+
+
+@kernel
+def update_covariance(
+    system: System, rows: Rows, state: Vector, sums: Sums, power: float, rng: np.random.Generator
+) -> None:
+    """Draw the covariances from their conditional given the coefficients.
+
+    Fills ``sums.scatter`` and ``sums.unmixing``.
+    """
+    residual_scatter(sums.moments, sums.coefs, sums.score, sums.scatter)
+    if len(rows.rotation) > 0:
+        impact.update_impact(system, state, rows.rotation, sums.scatter, sums.counts, power, sums.unmixing, rng)
+        return
+    if system.form == WISHART:
+        wishart.update_wishart(system, state, sums.scatter, sums.counts, power, rng)
+    elif system.form == TRIANGULAR:
+        triangular.update_triangular(system, state, sums.scatter, sums.counts, power, rng)
+    fill_whitener(state[system.factor.places.deviation], variances_in(system, state), sums.unmixing)
+
+
+@kernel
+def prior_of_coefficients(system: System, state: Vector) -> NormalPrior:
+    """The coefficients' normal prior, at the present values of all that the prior learns."""
+    kronecker_rows = system.width if system.form == CONJUGATE else 0
+    prior = NormalPrior(
+        prior_mean(system, state),
+        np.empty((system.regimes, kronecker_rows, system.width)),
+        np.zeros((system.regimes, system.equations * system.width)),
+    )
+    if system.form == CONJUGATE:
+        conjugate.fill_precision(system, state, prior.kronecker)
+    else:
+        independent.fill_precision(system, state, prior.diagonal)
+    return prior
+
+
+@kernel
+def refit(
+    system: System, state: Vector, moments: Array, counts: Vector, guess: Array, redraw: bool, rng: np.random.Generator
+) -> float:
+    """For a jump between modes: the log of the posterior over a proposal for the coefficients and the covariances.
+
+    The proposal is fitted to rows with these ``moments``, from a ``guess`` at each regime's covariance. With ``redraw``
+    a draw from it first replaces those parameters in ``state``. The result is NaN where the jump must be refused.
+    """
+    if system.form == CONJUGATE:
+        return conjugate.refit(system, state, moments, counts, redraw, rng)
+    log_weight = independent.refit(
+        system, state, prior_of_coefficients(system, state), moments, counts, guess, redraw, rng
+    )
+    if system.form == TRIANGULAR:
+        log_weight += triangular.log_prior_over_wishart(system, state)
+    return log_weight if np.isfinite(log_weight) else np.nan
+
+
+@borrowing
+def prior_of_level(
+    system: System, state: Vector, by_shock: bool, unmixing: Array, shapes: Vector, rates: Vector
+) -> None:
+    """Fill the ``shapes`` and ``rates`` (layer,) with which the prior resists a factor on each layer's variances."""
+    if by_shock:
+        impact.prior_of_level(system, unmixing, shapes, rates)
+        return
+    if system.form == CONJUGATE:
+        shape, rate = conjugate.prior_of_level(system, state, unmixing)
+    elif system.form == WISHART:
+        shape, rate = wishart.prior_of_level(system, state, system.variance_scale, unmixing)
+    else:
+        shape, rate = wishart.prior_of_variances_level(system, state, system.variance_scale)
+    shapes[0], rates[0] = max(shape, 0.0), rate
+
+
+@borrowing
+def shift_covariance(system: System, state: Vector, rotation: Array, unmixing: Array, shift: Vector) -> None:
+    """Divide the variance of each layer's shocks by exp(``shift``), which the volatility has taken over."""
+    if len(rotation) > 0:
+        impact.shift_impact(system, state, rotation, unmixing, shift)
+    else:
+        wishart.shift_variances(system, state, shift[0])
