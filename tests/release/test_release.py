@@ -26,12 +26,16 @@ PAGES = {
     for manual in sorted(HERE.glob("manual_*.txt"))
     for name, code in re.findall(r"^#### (.*)\n((?:(?!####).*\n)*)", manual.read_text(encoding="utf-8"), re.MULTILINE)
 }
-# A page that the manual still has, word for word, runs with the manual.
-TODAY = {"".join(BLOCK.findall(page.read_text(encoding="utf-8"))) for page in [ROOT / "README.md", *MANUAL]}
+TODAY = {block for page in [ROOT / "README.md", *MANUAL] for block in BLOCK.findall(page.read_text(encoding="utf-8"))}
+
+
+def is_in_todays_manual(code):
+    """Whether it consists of examples that the manual still has, word for word, and that run with the manual."""
+    return not code or any(is_in_todays_manual(code.removeprefix(block)) for block in TODAY if code.startswith(block))
 
 
 def marks_of(page):
-    if PAGES[page] in TODAY:
+    if is_in_todays_manual(PAGES[page]):
         return [pytest.mark.slow]
     return [pytest.mark.long] if "how-to/" in page or "fetch.fred" in PAGES[page] else []
 
