@@ -126,7 +126,7 @@ def test_pymcs_own_samplers_run_as_the_manual_shows(monkeypatch):
     few = {"chains": 1, "cores": 1, "progressbar": False, "compute_convergence_checks": False}
     few["compile_kwargs"] = {"mode": interpreted()}
     monkeypatch.setattr(pm, "sample_smc", partial(pm.sample_smc, 30, correlation_threshold=0.9, **few))
-    monkeypatch.setattr(pm, "sample", partial(pm.sample, 5, tune=5, nuts_sampler="pymc", max_treedepth=2, **few))
+    monkeypatch.setattr(pm, "sample", partial(pm.sample, 5, tune=5, nuts_sampler="pymc", **few))
     namespace = run(DOCS / "pymc.md")
     assert isinstance(namespace["by_smc"], cs.Fit) and isinstance(namespace["by_gibbs"], cs.Fit)
     np.testing.assert_allclose(namespace["fit"].idata.posterior["covariance"][0, -1], np.diag([4.0, 0.01]), atol=1e-12)
