@@ -1,15 +1,15 @@
 """Kernels by plain ``njit``, for a numba whose internals differ from those that ``linking`` knows.
 
-This uses numba's documented interface alone. Records travel as named tuples, and nothing is kept on disk, since
+This uses numba's documented interface alone. Records travel as its ``StructRef``, and nothing is kept on disk, since
 numba's own cache would not notice a change in a kernel that another one calls.
 """
 
-from collections import namedtuple
 from collections.abc import Callable
 from functools import cache, update_wrapper
 from typing import Any
 
 from numba import njit, typeof, types
+from numba.experimental import structref
 from numba.extending import overload_method, typeof_impl
 
 from creditshocks.kernels.options import ARITHMETIC
@@ -36,36 +36,46 @@ def _type_of_kernel(kernel: PlainKernel, context: object) -> types.Type:
     return typeof(kernel.dispatcher)
 
 
+@structref.register
+class _RecordType(types.StructRef):
+    pass
+
+
 def _for_numba(value: object) -> object:
-    if isinstance(value, Step):
-        assert isinstance(value.kernel, PlainKernel)
-        return value.kernel.dispatcher, _for_numba(value.settings)
     if not isinstance(value, Record):
         return value
-    if "_as_tuple" not in vars(value):
-        names = tuple(_step_field(name) if isinstance(own, Step) else name for name, own in value.fields.items())
-        vars(value)["_as_tuple"] = _tuple_class(type(value).__name__, names)(*map(_for_numba, value.fields.values()))
-    return vars(value)["_as_tuple"]
+    if "_structure" not in vars(value):
+        fields = {}
+        for name, own in value.fields.items():
+            if isinstance(own, Step):
+                assert isinstance(own.kernel, PlainKernel)
+                _define_method(name)
+                fields[f"{name}_step"] = own.kernel.dispatcher, _for_numba(own.settings)
+            else:
+                fields[name] = _for_numba(own)
+        vars(value)["_structure"] = _structure_class(tuple(fields))(*fields.values())
+    return vars(value)["_structure"]
 
 
 @cache
-def _tuple_class(name: str, fields: tuple[str, ...]) -> type:
-    return namedtuple(name, fields)
+def _structure_class(fields: tuple[str, ...]) -> type:
+    structure = type("Structure", (structref.StructRefProxy,), {})
+    structref.define_constructor(structure, _RecordType, fields)
+    return structure
+
+
+structref.define_boxing(_RecordType, structref.StructRefProxy)
 
 
 @cache
-def _step_field(name: str) -> str:
-    """The field that holds a step's kernel and settings. ``name`` itself becomes a method that calls them."""
+def _define_method(name: str) -> None:
+    """Make ``name`` a method of records, which calls the kernel and settings in the field ``name_step``."""
     field = f"{name}_step"
 
-    @overload_method(types.BaseNamedTuple, name)
-    def _method(record: types.BaseNamedTuple, *arguments: object) -> Callable[..., object]:
-        position = record.fields.index(field)
-
-        def call(record: types.BaseNamedTuple, *arguments: object) -> object:
-            kernel, settings = record[position]
+    @overload_method(_RecordType, name)
+    def _method(record: _RecordType, *arguments: object) -> Callable[..., object]:
+        def call(record: _RecordType, *arguments: object) -> object:
+            kernel, settings = getattr(record, field)
             return kernel(settings, *arguments)
 
         return call
-
-    return field
