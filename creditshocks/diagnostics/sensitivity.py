@@ -19,7 +19,6 @@ from creditshocks.structural.tables import Summary
 
 if TYPE_CHECKING:
     from creditshocks.inference.fits.base import Fit
-    from creditshocks.inference.fits.trace import Trace
 
 SCALED: Final = "scaled"
 LIMIT = 0.05
@@ -86,7 +85,7 @@ class Sensitivity:
         return as_html(*self._parts())
 
 
-def log_priors(fit: "Trace") -> dict[str, Array]:
+def log_priors(fit: "Fit") -> dict[str, Array]:
     """(chain, draw) for each random variable of the PyMC model at the top of its hierarchy.
 
     A power of the density in the middle has a constant that depends on the variables above. Scaling it would also put a

@@ -1,16 +1,34 @@
-"""The marginal likelihood, in general from a ladder of tempered posteriors that reaches down to the prior."""
+"""Estimators of the marginal likelihood: importance sampling, and bridge sampling under parallel tempering."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from creditshocks.arrays import Matrix, Vector
-from creditshocks.executors import Executor, task_mapper
+from creditshocks.executors import task_mapper
+from creditshocks.inference.options import Execution
 from creditshocks.inference.protocol import Sampler
-from creditshocks.inference.tempering import Chain, advance
+from creditshocks.inference.tempering import Chain, advance, starting_quantiles
 from creditshocks.lazy import stats
 
+# The estimate by parallel tempering is the mean over this many independent chains.
+CHAINS = 4
+# Each chain is cut into this many batches, whose spread gives its standard error.
 _BATCHES = 4
+# A chain tunes for half as many iterations as it has draws, and for at least this many.
+_LEAST_TUNING = 100
+# The lowest power above zero, before tuning moves it.
+_LOWEST_POWER = 1e-5
+
+# The importance sampler's proposal is a Student t, whose tails should be heavier than the posterior's.
+_PROPOSAL_DEGREES_OF_FREEDOM = 8
+# Added to the diagonal of the proposal's covariance, to keep it positive definite.
+_RIDGE = 1e-6
+
+# The bisection starts this far, in logs, beyond the draws' own range. Its steps are enough for full precision.
+_BRACKET_MARGIN = 20
+_BISECTION_STEPS = 80
 
 
 class Evidence(float):
@@ -32,11 +50,29 @@ class Evidence(float):
         return f"Evidence({self.value:.2f} +/- {self.error:.2f}, {self.method})"
 
 
+class TemperedEstimate(NamedTuple):
+    """A log marginal likelihood, its standard error, and the highest rate at which two rungs rejected their swaps."""
+
+    value: float
+    error: float
+    worst_rejection: float
+
+
+class _ChainEstimate(NamedTuple):
+    value: float
+    variance: float
+    worst_rejection: float
+
+
 def sampled_evidence(
     log_joint: Callable[[Vector], float], draws: Matrix, count: int, rng: np.random.Generator
 ) -> tuple[float, float]:
-    """The log-integral of ``log_joint`` and its standard error, from a Student t fitted to its (draw, number)."""
-    proposal = stats.multivariate_t(draws.mean(axis=0), np.cov(draws.T) + 1e-6 * np.eye(draws.shape[1]), df=8)
+    """The log of the integral of exp(``log_joint``) and its standard error, by importance sampling.
+
+    The ``count`` proposals come from a Student t that is fitted to the posterior ``draws`` (draw, parameter).
+    """
+    covariance = np.cov(draws.T) + _RIDGE * np.eye(draws.shape[1])
+    proposal = stats.multivariate_t(draws.mean(axis=0), covariance, df=_PROPOSAL_DEGREES_OF_FREEDOM)
     points = proposal.rvs(count, rng).reshape(count, -1)
     with task_mapper(cores=1):
         log_weights = np.array([log_joint(point) for point in points]) - proposal.logpdf(points)
@@ -45,47 +81,49 @@ def sampled_evidence(
 
 
 def ladder_to_prior(rungs: int) -> Vector:
-    """Powers from 1 to 0, for tuning to respace."""
-    return np.append(np.geomspace(1.0, 1e-5, rungs - 1), 0.0)
+    """Powers of the likelihood from 1, the posterior, down to 0, the prior. Tuning moves those in between."""
+    return np.append(np.geomspace(1.0, _LOWEST_POWER, rungs - 1), 0.0)
 
 
 def bridge_ladder(ladder: Vector, energies: Matrix) -> float:
-    """log Z(first rung) - log Z(last rung), from (draw, rung) log-likelihoods.
+    """The log-ratio of the first rung's normalising constant to the last's, from (draw, rung) log-likelihoods.
 
     Each pair of neighbours is joined by the optimal bridge (Meng and Wong 1996, Statistica Sinica 6), whose equation
     is monotone in the log-ratio and is solved by bisection.
     """
     gaps = -np.diff(ladder)
     colder, hotter = gaps * energies[:, :-1], gaps * energies[:, 1:]
-    low = np.minimum(np.median(hotter, axis=0), np.median(colder, axis=0)) - 20
-    high = np.maximum(hotter.max(axis=0), colder.max(axis=0)) + 20
-    for _ in range(80):
+    low = np.minimum(np.median(hotter, axis=0), np.median(colder, axis=0)) - _BRACKET_MARGIN
+    high = np.maximum(hotter.max(axis=0), colder.max(axis=0)) + _BRACKET_MARGIN
+    for _ in range(_BISECTION_STEPS):
         middle = (low + high) / 2
         excess = (np.tanh((hotter - middle) / 2) + np.tanh((colder - middle) / 2)).mean(axis=0)
         low, high = np.where(excess > 0, middle, low), np.where(excess > 0, high, middle)
     return float(middle.sum())
 
 
-def _one_ladder(
-    sampler: Sampler, quantile: float, seed: np.random.SeedSequence, draws: int, tune: int
-) -> tuple[float, float, float]:
-    chain, _, stats = advance(sampler, Chain.begin(sampler, quantile, seed), tune + draws, tune, 1)
-    batches = [bridge_ladder(chain.ladder, batch) for batch in np.array_split(stats["energies"], _BATCHES)]
-    worst = float(chain.rejections[:-1].max() / chain.rejections[-1])
-    return bridge_ladder(chain.ladder, stats["energies"]), float(np.var(batches, ddof=1) / _BATCHES), worst
+def _estimate_of_chain(sampler: Sampler, quantile: float, seed: np.random.SeedSequence, draws: int) -> _ChainEstimate:
+    tune = max(draws // 2, _LEAST_TUNING)
+    stretch = advance(sampler, Chain.begin(sampler, quantile, seed), tune + draws, tune, thin=1)
+    ladder = stretch.chain.ladder
+    batches = [bridge_ladder(ladder, batch) for batch in np.array_split(stretch.energies, _BATCHES)]
+    return _ChainEstimate(
+        value=bridge_ladder(ladder, stretch.energies),
+        variance=float(np.var(batches, ddof=1) / _BATCHES),
+        worst_rejection=float(stretch.chain.rejection_rates.max()),
+    )
 
 
-def tempered_evidence(
-    sampler: Sampler, chains: int, draws: int, tune: int, entropy: int, cores: int | None, executor: Executor | None
-) -> tuple[float, float, float]:
-    """The estimate, its standard error, and the highest rejection rate between two rungs.
+def tempered_evidence(sampler: Sampler, draws: int, entropy: int, execution: Execution) -> TemperedEstimate:
+    """The log marginal likelihood from new chains, on a ladder that reaches from the posterior to the prior.
 
-    At power zero the chains draw from the prior, labels and truncation included, so neither needs a correction. The
-    error is the larger of what the batches within chains and the spread between chains suggest.
+    At power zero the chains draw from the prior itself, with every order of the regimes' labels and with any
+    truncation, so neither needs a correction. The error is the larger of what the batches within chains and the spread
+    between chains suggest.
     """
-    seeds = np.random.SeedSequence(entropy).spawn(chains)
-    tasks = [(sampler, (chain + 1) / (chains + 1), seed, draws, tune) for chain, seed in enumerate(seeds)]
-    with task_mapper(executor, cores) as run_tasks:
-        estimates, variances, rejections = np.array(run_tasks(_one_ladder, tasks)).T
-    variance = max(variances.mean(), estimates.var(ddof=1))
-    return float(estimates.mean()), float(np.sqrt(variance / chains)), float(rejections.max())
+    seeds = np.random.SeedSequence(entropy).spawn(CHAINS)
+    tasks = [(sampler, quantile, seed, draws) for quantile, seed in zip(starting_quantiles(CHAINS), seeds, strict=True)]
+    with task_mapper(execution.executor, execution.cores) as run_tasks:
+        values, variances, rejections = np.array(run_tasks(_estimate_of_chain, tasks)).T
+    variance = max(variances.mean(), values.var(ddof=1))
+    return TemperedEstimate(float(values.mean()), float(np.sqrt(variance / CHAINS)), float(rejections.max()))

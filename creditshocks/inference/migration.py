@@ -3,7 +3,7 @@
 import json
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -13,82 +13,109 @@ from creditshocks import dims
 from creditshocks.data.dates.labels import ends
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.protocol import Engine, Sampler
-from creditshocks.inference.run import Settings, check_chains
+from creditshocks.inference.run import Settings
+from creditshocks.inference.saved_chains import check_chains
 from creditshocks.inference.specification import Specification
 from creditshocks.inference.tempering import Chain
 
 _DATE_ARGUMENTS = ("dummies", "start", "breaks")
+# The first release's prior means of a series' own first lag, where today's default is "auto".
 _OWN_LAGS = {"NormalGamma": 0.0, "Horseshoe": 0.0, "SSVS": 0.0, "Minnesota": 1.0, "Conjugate": 1.0}
+# The first release's fixed effort was about this many times the effort with which a chain starts today.
+_FIRST_RELEASE_EFFORT = 3
+
+# The end of a label's span that an argument uses. The label "2008" spans 2008Q1 to 2008Q4.
+End = Literal["first", "last"]
 
 
 def with_first_defaults(specification: Specification) -> Specification:
     """What the same call specified in the first release: fixed own-lag means, and the triangular Normal-Gamma."""
 
-    def then(block: dict[str, Any]) -> dict[str, Any]:
-        if "fields" in block and block["class"] in _OWN_LAGS:
-            fields = block["fields"]
-            fields["own_lag"] = _OWN_LAGS[block["class"]] if fields["own_lag"] == "auto" else fields["own_lag"]
-            if block["class"] == "NormalGamma" and not fields["triangular"] and fields["degrees_of_freedom"] is None:
-                fields |= {"triangular": True, "variance_prior": {"tuple": [1.0, 0.25]}}
+    def as_first_released(block: dict[str, Any]) -> dict[str, Any]:
+        if "fields" not in block or block["class"] not in _OWN_LAGS:
+            return block
+        fields = block["fields"]
+        if fields["own_lag"] == "auto":
+            fields["own_lag"] = _OWN_LAGS[block["class"]]
+        if block["class"] == "NormalGamma" and not fields["triangular"] and fields["degrees_of_freedom"] is None:
+            fields |= {"triangular": True, "variance_prior": {"tuple": [1.0, 0.25]}}
         return block
 
-    return replace(specification, text=json.dumps(json.loads(specification.text, object_hook=then)))
+    return replace(specification, text=json.dumps(json.loads(specification.text, object_hook=as_first_released)))
 
 
-def taken_up(
+def resume_chains(
     engine: Engine, settings: Settings, chains: Sequence[Chain], what: str
 ) -> tuple[list[Sampler], tuple[Chain, ...]]:
-    """The samplers that saved chains go on under, and those chains, checked.
+    """The samplers that continue saved chains, and those chains, checked. ``what`` names their source in an error.
 
-    In the first release a threshold model had several rungs unasked, and every model a fixed effort. Its chains keep
-    their rungs, and get about that effort.
+    In the first release a threshold model used parallel tempering by default, and every model had a fixed effort.
+    Chains from that release keep their ladder, and get about that effort.
     """
-    options, ladder = dict(settings.options), chains[0].ladder.ravel() if chains else np.ones(1)
+    options = dict(settings.options)
+    ladder = chains[0].ladder.ravel() if chains else np.ones(1)
     if len(ladder) > 1 and "temperatures" not in options and options.get("mixing", "auto") == "auto":
-        options["mixing"] = "tempering" if ladder[-1] else "bias"
-    samplers, taken = engine.samplers(options), list(chains)
+        options["mixing"] = "bias" if ladder[-1] == 0 else "tempering"
+    samplers = engine.samplers(options)
+    resumed = list(chains)
     for i, chain in enumerate(chains[: len(samplers) * settings.chains]):
-        if not chain.effort:
+        if chain.effort == 0:
             sampler = samplers[i // settings.chains]
+            effort = min(_FIRST_RELEASE_EFFORT * sampler.effort, sampler.ceiling)
             memory = chain.memory if sampler.first_memory().size else chain.memory[:0]
-            taken[i] = replace(chain, effort=min(3 * sampler.effort, sampler.ceiling), memory=memory)
-    check_chains(samplers, settings, taken, what)
-    return samplers, tuple(taken)
+            resumed[i] = replace(chain, effort=effort, memory=memory)
+    check_chains(samplers, settings, resumed, what)
+    return samplers, tuple(resumed)
 
 
 def dates_of_format_1(specification: Specification) -> Specification:
-    """Format 1 took every label for one period, and a tuple of dummies for separate dates. Spell that out.
+    """Rewrite the dates of a format 1 file, so that they mean today what they meant then.
 
-    The text is the same unless the model would otherwise change.
+    Format 1 read every label as one period, and a tuple of dummies as separate dates. Today a label such as "2008" is
+    a span, and a tuple is a first and a last date. The text stays the same unless the model would otherwise change.
     """
     described = json.loads(specification.text)
     tables = specification.arguments.get("panel") or {"data": specification.arguments["data"]}
     index = next(iter(tables.values())).index
-
-    def pinned(label: Any, sides: tuple[int, ...]) -> Any:
-        then = pd.Period(label, freq=index.freq)
-        try:
-            now = ends(label, index, "")
-        except SpecificationError:
-            return str(then)
-        return label if all(now[side] == then for side in sides) else str(then)
-
-    def walk(value: Any, sides: tuple[int, ...], listing: bool) -> Any:
-        """Below the ``listing`` of all dummies, two labels are a first and a last."""
-        if isinstance(value, dict) and "mapping" in value:
-            return {"mapping": [[name, walk(item, sides, False)] for name, item in value["mapping"]]}
-        if not isinstance(value, dict | list):
-            return None if value is None else pinned(value, sides)
-        items = value["tuple"] if isinstance(value, dict) else value
-        pair = len(items) == 2 and not any(isinstance(item, dict | list) for item in items)
-        items = [walk(item, (i,) if pair and not listing else sides, False) for i, item in enumerate(items)]
-        return {"tuple": items} if isinstance(value, dict) and not (pair and listing) else items
-
     countries = (described["arguments"].get("countries") or {}).get("mapping", [])
     for arguments in (described["arguments"], *(country["fields"] for _, country in countries)):
         for name in arguments.keys() & _DATE_ARGUMENTS:
-            arguments[name] = walk(arguments[name], (0, 1) if name == "dummies" else (0,), True)
+            used: tuple[End, ...] = ("first", "last") if name == "dummies" else ("first",)
+            arguments[name] = _rewritten(arguments[name], index, used, is_outermost=True)
     return replace(specification, text=json.dumps(described))
+
+
+def _rewritten(value: object, index: pd.PeriodIndex, used: tuple[End, ...], is_outermost: bool = False) -> object:
+    """An encoded argument with all its labels pinned. Except at the outermost level, two labels are a span."""
+    if value is None:
+        return None
+    if not isinstance(value, dict | list):
+        return _pinned(value, index, used)
+    if isinstance(value, dict) and "mapping" in value:
+        return {"mapping": [[name, _rewritten(item, index, used)] for name, item in value["mapping"]]}
+
+    items = value["tuple"] if isinstance(value, dict) else value
+    is_pair = len(items) == 2 and not any(isinstance(item, dict | list) for item in items)
+    if is_pair and is_outermost:
+        # These were two separate dates, which only a list says today.
+        return [_rewritten(item, index, used) for item in items]
+    if is_pair:
+        first, last = items
+        items = [_rewritten(first, index, ("first",)), _rewritten(last, index, ("last",))]
+    else:
+        items = [_rewritten(item, index, used) for item in items]
+    return {"tuple": items} if isinstance(value, dict) else items
+
+
+def _pinned(label: object, index: pd.PeriodIndex, used: tuple[End, ...]) -> object:
+    """The label itself if its ``used`` ends are the period that format 1 took it for, and otherwise that period."""
+    then = pd.Period(label, freq=index.freq)
+    try:
+        first, last = ends(label, index, "")
+    except SpecificationError:
+        return str(then)
+    now = {"first": first, "last": last}
+    return label if all(now[end] == then for end in used) else str(then)
 
 
 def fit_of_format_1(
@@ -101,4 +128,5 @@ def fit_of_format_1(
     posterior = groups["posterior"]
     if dims.VARIABLE in posterior.dims:
         groups = groups | {"posterior": posterior.rename({dims.VARIABLE: dims.COUNTRY_VARIABLE})}
-    return groups, replace(settings, added=[str(name) for name in posterior if name not in own and not has_chains])
+    added = [] if has_chains else [str(name) for name in posterior if name not in own]
+    return groups, replace(settings, added=added)

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 import xarray as xr
@@ -23,9 +23,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Regimes:
-    """(chain, draw, time, regime) probabilities given the data to t - 1, to t and to the end.
+    """The regimes' probabilities on each date t, as (chain, draw, time, regime).
 
-    ``pointwise`` (chain, draw, time) is log p(data at t | data to t - 1).
+    They are ``predicted`` from the data up to t - 1, ``filtered`` from the data up to t, and ``smoothed`` from all the
+    data. ``pointwise`` (chain, draw, time) is the log-likelihood of each date, log p(data at t | data up to t - 1).
     """
 
     predicted: Array
@@ -35,33 +36,48 @@ class Regimes:
 
     @classmethod
     def known(cls, weights: Array, pointwise: Array) -> "Regimes":
-        """For rules under which the past fixes the regime."""
+        """For a rule under which the past determines the regime, so that the three probabilities are the same."""
         return cls(weights, weights, weights, pointwise)
 
 
 def draw_regimes(chances: Array, rng: np.random.Generator) -> Array:
-    """One of the last axis, independently everywhere else."""
-    return np.asarray((rng.random((*chances.shape[:-1], 1)) > chances.cumsum(axis=-1)[..., :-1]).sum(axis=-1))
+    """Draw a regime from the probabilities along the last axis, independently for every position on the other axes."""
+    uniform = rng.random((*chances.shape[:-1], 1))
+    boundaries = chances.cumsum(axis=-1)[..., :-1]
+    return np.asarray((uniform > boundaries).sum(axis=-1))
+
+
+class CompiledNuts(Protocol):
+    """A PyMC model that nutpie has compiled."""
+
+    def with_data(self, **data: Array) -> "CompiledNuts": ...
 
 
 class Sampler(ABC):
-    """A Markov kernel on flat states, for a path of targets from the posterior (power 1) to something easier.
+    """A Markov kernel whose state is one flat vector, and which can be run under parallel tempering.
 
-    In a round, every rung of ``ladder`` is swept and neighbours may swap. A draw takes ``effort`` rounds at first. If
-    the sampler ``learns``, tuning changes that, up to ``ceiling``. If it ``searches``, tuning begins with fresh starts.
+    Its target is the prior times the likelihood raised to a power, so the power 1 gives the posterior. (A sampler may
+    weaken something other than the likelihood.) In one *round*, the state at every power is swept, and neighbouring
+    states may swap. One *draw* is several rounds, and their number is called the *effort*.
     """
 
+    # The powers, from 1 down. Each is one rung, or temperature.
     ladder: Vector = np.ones(1)
-    # The sweeps in a round, on each rung.
+    # The sweeps that each rung gets in a round.
     sweeps = 1
-    effort, ceiling = 1, 1
-    learns, searches = False, False
-    # Whether a draw owes nothing to the last, so that tuning has nothing to do.
+    # The rounds in a draw at the start of tuning, and the most that tuning may choose.
+    effort = 1
+    ceiling = 1
+    # Whether tuning chooses the effort.
+    learns = False
+    # Whether tuning begins with several fresh starts, in order to find the posterior's modes.
+    searches = False
+    # Whether each draw is independent of the last, so that tuning can be skipped.
     independent = False
 
     @abstractmethod
     def start(self, quantile: float, rng: np.random.Generator) -> Vector:
-        """A first state. Chains get evenly spaced ``quantile``, by which to disperse."""
+        """A first state. Each chain has its own ``quantile`` between 0 and 1, which spreads the starting points."""
 
     @abstractmethod
     def sweep(self, state: Vector, power: float, rounds: int, chain: "Chain", tuning: bool) -> float:
@@ -69,25 +85,30 @@ class Sampler(ABC):
 
     @abstractmethod
     def read(self, states: Matrix) -> dict[str, Array]:
-        """(draw, ...) posterior variables from (draw, state)."""
+        """The posterior variables, each (draw, ...), that these (draw, state) states hold."""
 
     @abstractmethod
     def watch(self, states: Matrix) -> Matrix:
-        """(draw, ...): what there is to learn from, in (draw, state)."""
+        """The quantities that tuning records of these (draw, state) states, as (draw, quantity)."""
 
     @abstractmethod
     def digest(self, seen: Array, window: int) -> tuple[Array, Matrix]:
-        """From all (chain, draw, ...) that was watched: what must mix in the last ``window`` draws, and the modes."""
+        """Summarise everything that :meth:`watch` has recorded, which is ``seen`` (chain, draw, quantity).
+
+        Returns the last ``window`` draws of the quantities that must mix well, and the modes that were found.
+        """
 
     def accepts(self, chain: "Chain") -> bool:
-        """Whether a chain that came from a file can go on."""
+        """Whether a chain that was read from a file can be continued by this sampler."""
         if len(chain.seen) and chain.seen.shape[1:] != self.watch(chain.states[:1]).shape[1:]:
             return False
-        sound = not np.isnan(chain.states).any() and np.isfinite(chain.modes).all() and (chain.modes[:, :1] > 0).all()
-        return bool(sound) and chain.effort <= self.ceiling
+        if np.isnan(chain.states).any() or not np.isfinite(chain.modes).all():
+            return False
+        # Each mode's row begins with its weight.
+        return bool((chain.modes[:, :1] > 0).all()) and chain.effort <= self.ceiling
 
     def first_memory(self) -> Vector:
-        """What a chain learns on its own while tuning."""
+        """The first value of whatever each chain adapts on its own while tuning. Most samplers have nothing."""
         return np.zeros(0)
 
     def learn(self, memory: Vector) -> None:
@@ -96,9 +117,10 @@ class Sampler(ABC):
 
 
 class Engine(ABC):
-    """A model's internals.
+    """The numerical side of a model: its data, its variables, its samplers and its likelihood.
 
-    ``dims`` has every posterior variable. Results do not need the ``optional`` ones, which ``fit(omit=...)`` may drop.
+    ``dims`` gives the dimensions of every posterior variable. No result needs the ``optional`` ones, so
+    ``fit(omit=...)`` may drop them.
     """
 
     sample: Sample
@@ -107,10 +129,11 @@ class Engine(ABC):
     optional: tuple[str, ...]
     has_gibbs: bool
     # Calibration compiles NUTS once for all its data sets, and leaves the result here.
-    compiled: Any = None
+    compiled: CompiledNuts | None = None
 
     @abstractmethod
-    def build(self) -> PyMCModel: ...
+    def build(self) -> PyMCModel:
+        """The generative PyMC model."""
 
     @abstractmethod
     def samplers(self, options: Options) -> list[Sampler]:
@@ -118,38 +141,40 @@ class Engine(ABC):
 
     @abstractmethod
     def single(self, what: str) -> "VAREngine":
-        """This engine, if it is that of one economy, as ``what`` requires."""
+        """This engine, if it models one economy. Otherwise raise an error which says that ``what`` needs one."""
 
     @abstractmethod
-    def reduced_form(self, values: Values, names: tuple[str, ...] | None, rng: np.random.Generator) -> Form: ...
+    def reduced_form(self, values: Values, names: tuple[str, ...] | None, rng: np.random.Generator) -> Form:
+        """The posterior in the form that structural analysis starts from. ``names`` are those of the regimes."""
 
     @abstractmethod
-    def infer_regimes(self, values: Values) -> Regimes: ...
+    def infer_regimes(self, values: Values) -> Regimes:
+        """The regimes' probabilities on each date, given each draw."""
 
     @abstractmethod
     def simulate(self, values: Values, rng: np.random.Generator) -> Array:
-        """(chain, draw, time, series): the sample again, from its presample."""
+        """Simulate the whole sample from its presample, once for each draw: (chain, draw, time, series)."""
 
     @abstractmethod
     def predict(self, values: Values, rng: np.random.Generator) -> Array:
-        """(chain, draw, time, series): each date again, given the data before it."""
+        """Simulate each date given the actual data before it, once for each draw: (chain, draw, time, series)."""
 
     @property
     @abstractmethod
     def constants(self) -> xr.Dataset:
-        """What the likelihood takes as given."""
+        """The data that the likelihood conditions on."""
 
     @property
     def observed(self) -> Matrix:
-        """(time, series), NaN where a value is missing."""
+        """The modelled observations as (time, series), with NaN where a value is missing."""
         return np.array(self.sample.known, dtype=float)[self.sample.presample :]
 
     @abstractmethod
     def log_likelihood(self, values: Values) -> xr.DataArray:
-        """Of each date given the past, on the dates that no missing value touches."""
+        """The log-likelihood of each date given the past, on the dates that no missing value touches."""
 
     def groups(self, values: Values, omit: Sequence[str]) -> dict[str, xr.Dataset]:
-        """The groups that stand beside the posterior, from (chain, draw, ...) values."""
+        """The groups of ``idata`` that hold the data and the log-likelihood, from (chain, draw, ...) values."""
         coords = {TIME: self.sample.time, SERIES: list(self.sample.series)}
         groups = {
             "observed_data": xr.Dataset({OBSERVED: (tuple(coords), self.observed)}, coords),
@@ -161,12 +186,12 @@ class Engine(ABC):
 
     @cached_property
     def shapes(self) -> dict[str, tuple[int, ...]]:
-        """Of one draw of each variable."""
+        """The shape of one draw of each variable."""
         coords = self.coords
         return {name: tuple(len(coords[dim]) for dim in own) for name, own in self.dims.items()}
 
     def draw_size(self, omit: Sequence[str] = ()) -> int:
-        """The numbers in one draw of the variables that are kept."""
+        """How many numbers one draw holds, without the variables in ``omit``."""
         return sum(math.prod(shape) for name, shape in self.shapes.items() if name not in omit)
 
     @abstractmethod
@@ -185,6 +210,6 @@ class Engine(ABC):
         """Label (chain, draw, ...) values."""
         variables = {name: ((*SAMPLE, *own), values[name]) for name, own in self.dims.items() if name in values}
         used = {dim for own, _ in variables.values() for dim in own}
-        chains, draws = next(iter(variables.values()))[1].shape[:2]
+        chains, draws = values[next(iter(variables))].shape[:2]
         coords = {CHAIN: np.arange(chains), DRAW: np.arange(draws), **self.coords}
         return xr.Dataset(variables, {dim: labels for dim, labels in coords.items() if dim in used})

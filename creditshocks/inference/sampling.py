@@ -1,16 +1,15 @@
 """From a model and the arguments of ``fit`` to a finished fit."""
 
-from collections.abc import Sequence
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
-from creditshocks.arrays import Options, Seed
+from creditshocks.arrays import Seed
 from creditshocks.data.arguments import entropy_of, position, positions, repeatable, whole_number
-from creditshocks.data.storage import PathLike
 from creditshocks.errors import CreditShocksWarning, SpecificationError, warn
-from creditshocks.executors import Executor
 from creditshocks.inference.checkpoint import Checkpoint
 from creditshocks.inference.fits.base import Fit
+from creditshocks.inference.options import FitOptions
+from creditshocks.inference.protocol import Engine
 from creditshocks.inference.pymc_routes import sample_with_pymc
 from creditshocks.inference.run import Run, Settings, check_run_size, continue_run
 from creditshocks.progress import compiling_bar
@@ -18,90 +17,119 @@ from creditshocks.progress import compiling_bar
 if TYPE_CHECKING:
     from creditshocks.models.base import Model
 
-
+E = TypeVar("E", bound=Engine)
 F = TypeVar("F", bound=Fit)
 
+# By default, `until_converged` stops at this many times the draws that were asked for.
+_MOST_LENGTHENING = 16
 
-def sample(
-    model: "Model[Any, F]",
-    *,
-    draws: int,
-    tune: int,
-    chains: int,
-    cores: int | None,
-    random_seed: Seed,
-    progressbar: bool,
-    sampler: str | None,
-    thin: int,
-    omit: str | Sequence[str],
-    checkpoint: PathLike | None,
-    until_converged: bool,
-    max_draws: int | None,
-    executor: Executor | None,
-    compute_convergence_checks: bool,
-    options: Options,
-) -> F:
-    """See ``Model.fit``."""
-    if checkpoint and not model.is_extended and (older := Checkpoint(checkpoint, model.specification).older_model()):
-        words = "The checkpoint was made under an earlier release's default prior, and this fit keeps it."
-        warn(f"{words} For today's, give `checkpoint` another path.", CreditShocksWarning)
-        model = model.replace(**older.arguments)
-    engine = model.engine
-    draws = whole_number(draws, "draws")
-    cap = whole_number(16 * draws if max_draws is None else max_draws, "max_draws", draws) if until_converged else draws
-    if max_draws is not None and not until_converged:
-        raise SpecificationError("`max_draws` caps `until_converged=True`, which is not set.")
-    sampler = ("gibbs" if engine.has_gibbs else "nuts") if sampler is None else sampler
-    position(sampler, ("gibbs", "nuts"), "sampler")
-    # A prior that the user wrote may tell the regimes apart.
-    options, optional = {**({} if engine.has_gibbs else {"relabel": False}), **options}, engine.optional
-    seed = repeatable(random_seed)
-    settings = Settings(
-        sampler=sampler,
-        tune=tune,
-        chains=chains,
-        thin=thin,
-        entropy=entropy_of(seed),
-        omit=list(optional) if omit == "all" else [optional[i] for i in positions(omit, optional, "omit")],
-        options=dict(options),
-        added=model.additions,
-    )
-    through_pymc = sampler == "nuts" or model.is_extended
-    check_run_size(engine, settings, draws * (settings.thin if through_pymc else 1))
 
-    if through_pymc:
-        asked = {
-            "checkpoint": checkpoint is not None,
-            "until_converged": until_converged,
-            "executor": executor is not None,
-        }
-        for name in filter(asked.get, asked):
-            raise SpecificationError(f"`{name}` needs the Gibbs sampler on the model as it was built.")
-        posterior, stats = sample_with_pymc(model, settings, draws, cores, progressbar)
+def sample(model: "Model[E, F]", options: FitOptions) -> F:
+    """Check the arguments of ``Model.fit``, and sample by our own Gibbs chains or through PyMC."""
+    model = _as_in_checkpoint(model, options)
+    draws = whole_number(options.draws, "draws")
+    most_draws = _most_draws(draws, options)
+    seed = repeatable(options.random_seed)
+    settings = _settings(model, options, seed)
+
+    if settings.sampler == "nuts" or model.is_extended:
+        # PyMC holds every draw until the end, so thinning saves no memory.
+        check_run_size(model.engine, settings, draws * settings.thin)
+        options.refuse_gibbs_only_arguments()
+        posterior, stats = sample_with_pymc(model, settings, draws, options.execution)
         fit = model.fit_class.from_draws(model, posterior, stats, settings)
     else:
-        store = None if checkpoint is None else Checkpoint(checkpoint, model.specification)
-        with compiling_bar(progressbar):
-            samplers = engine.samplers(settings.options)
-            resumed = store and store.resume(engine, settings, random_seed is not None, cap)
-            samplers, run = resumed or (samplers, Run.begin(samplers, settings))
-        while True:
-            if run.iteration <= settings.tune + draws:
-                save = store.save if store else None
-                run = continue_run(
-                    samplers, run, draws, cores=cores, executor=executor, progressbar=progressbar, save=save
-                )
-                fit = model.fit_class.from_run(model, samplers, run)
-                interrupted = run.iteration < settings.tune + draws
-                if not interrupted and run.has_effort_in_hand(samplers) and not fit.diagnose().converged:
-                    run = run.again(samplers, fit.diagnose().convergence.query("judged")["ess"].min())
-                    continue
-                if draws == cap or interrupted or fit.diagnose().converged:
-                    break
-            draws = min(2 * draws, cap)
-    # A checkpoint that is resumed without a seed keeps its own.
+        check_run_size(model.engine, settings, draws)
+        fit = _sample_by_gibbs(model, settings, draws, most_draws, options)
+
+    # A checkpoint that is resumed without a seed keeps its own, so this call's seed would not repeat the fit.
     if isinstance(seed, Integral) and fit._settings.entropy == settings.entropy:
         fit.idata.posterior.attrs["random_seed"] = str(seed)
-    if compute_convergence_checks:
+    if options.compute_convergence_checks:
         fit.raise_alarm()
     return fit
+
+
+def _as_in_checkpoint(model: "Model[E, F]", options: FitOptions) -> "Model[E, F]":
+    """The model, under an earlier release's default prior if its checkpoint was begun under that."""
+    if not options.checkpoint or model.is_extended:
+        return model
+    older = Checkpoint(options.checkpoint, model.specification).older_model()
+    if older is None:
+        return model
+    warn(
+        "The checkpoint was made under an earlier release's default prior, and this fit keeps it. For today's, give "
+        "`checkpoint` another path.",
+        CreditShocksWarning,
+    )
+    return model.replace(**older.arguments)
+
+
+def _most_draws(draws: int, options: FitOptions) -> int:
+    """The length at which the chains stop, whether or not they have converged."""
+    if not options.until_converged:
+        if options.max_draws is not None:
+            raise SpecificationError("`max_draws` caps `until_converged=True`, which is not set.")
+        return draws
+    if options.max_draws is None:
+        return _MOST_LENGTHENING * draws
+    return whole_number(options.max_draws, "max_draws", draws)
+
+
+def _settings(model: "Model[E, F]", options: FitOptions, seed: Seed) -> Settings:
+    """The options that decide the draws, checked, and with this model's defaults filled in."""
+    engine, sampler = model.engine, options.sampler
+    if sampler is None:
+        sampler = "gibbs" if engine.has_gibbs else "nuts"
+    position(sampler, ("gibbs", "nuts"), "sampler")
+    sampler_options = options.sampler_options.copy()
+    if not engine.has_gibbs:
+        # A prior that the user wrote may tell the regimes apart, so their labels are left as they are.
+        sampler_options.setdefault("relabel", False)
+    if options.omit == "all":
+        omit = list(engine.optional)
+    else:
+        omit = [engine.optional[i] for i in positions(options.omit, engine.optional, "omit")]
+    return Settings(
+        sampler=sampler,
+        tune=options.tune,
+        chains=options.chains,
+        thin=options.thin,
+        entropy=entropy_of(seed),
+        omit=omit,
+        options=sampler_options,
+        added=model.additions,
+    )
+
+
+def _sample_by_gibbs(model: "Model[E, F]", settings: Settings, draws: int, most_draws: int, options: FitOptions) -> F:
+    """Run the chains to ``draws``, and then double their length until they converge or reach ``most_draws``.
+
+    If a full-sized run of a model with several modes has not converged, it is first repeated with more sweeps.
+    """
+    checkpoint = None if options.checkpoint is None else Checkpoint(options.checkpoint, model.specification)
+    with compiling_bar(options.execution.progressbar):
+        samplers = model.engine.samplers(settings.options)
+        seeded = options.random_seed is not None
+        resumed = checkpoint.resume(model.engine, settings, seeded, most_draws) if checkpoint else None
+        if resumed is None:
+            run = Run.begin(samplers, settings)
+        else:
+            samplers, run = resumed
+    # A resumed run may already have been doubled.
+    while draws < run.draws:
+        draws = min(2 * draws, most_draws)
+
+    while True:
+        run = continue_run(samplers, run, draws, options.execution, checkpoint.save if checkpoint else None)
+        fit = model.fit_class.from_run(model, samplers, run)
+        was_interrupted = run.draws < draws
+        if was_interrupted:
+            return fit
+        if run.can_repeat_with_more_effort(samplers) and not fit.diagnose().converged:
+            lowest_ess = fit.diagnose().convergence.query("judged")["ess"].min()
+            run = run.with_more_effort(samplers, lowest_ess)
+        elif draws == most_draws or fit.diagnose().converged:
+            return fit
+        else:
+            draws = min(2 * draws, most_draws)

@@ -31,10 +31,12 @@ _ADDED: dict[str, list[object]] = {
     "plain_lags": [False],
     "standardize": [True],
 }
+# NaN has many bit patterns, so a fingerprint hashes this number in its place.
+_MISSING = -1e300
 
 
-def _as_in_format_1(fields: dict[str, Any]) -> dict[str, Any]:
-    # Its Normal-Gamma was the triangular one.
+def _as_in_format_1(fields: dict[str, object]) -> dict[str, object]:
+    """Drop the fields that format 1 lacked, where they have their defaults. Its Normal-Gamma was the triangular one."""
     later = ("triangular", "degrees_of_freedom") if fields.get("triangular") else ()
     return {key: value for key, value in fields.items() if key not in later and value not in _ADDED.get(key, [])}
 
@@ -64,9 +66,10 @@ def _stored_class(name: str) -> type:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Specification:
-    """``text`` is JSON with the class's name and its arguments; it refers to ``tables`` by position.
+    """A model's class and arguments, in a form that can be saved.
 
-    Text cannot hold a function, so ``code`` keeps the arguments that have one, for as long as the process lasts.
+    ``text`` is JSON with the class's name and its arguments, and it refers to the ``tables`` by position. JSON cannot
+    hold a function, so ``code`` keeps the arguments that contain one, for as long as the process lasts.
     """
 
     text: str
@@ -86,15 +89,19 @@ class Specification:
         return {**{key: _decode(value, self.tables) for key, value in encoded.items()}, **self.code}
 
     def build(self) -> Any:
+        """The model, as an instance of the class that ``text`` names."""
         return _stored_class(json.loads(self.text)["class"])(**self.arguments)
 
     def fingerprint(self) -> str:
-        """The same as in earlier releases, so that their checkpoints go on, unless an argument added since is used."""
+        """A hash of the model and its data.
+
+        It is the same as in earlier releases unless a newer argument is used, so that their checkpoints still resume.
+        """
         plain = json.loads(self.text, object_hook=_as_in_format_1)
         digest = hashlib.sha256(json.dumps(plain).encode())
         for table in self.tables:
             digest.update(repr([table[dim].to_numpy().tolist() for dim in ("row", "column")]).encode())
-            digest.update(np.nan_to_num(table["values"].to_numpy(), nan=-1e300).tobytes())
+            digest.update(np.nan_to_num(table["values"].to_numpy(), nan=_MISSING).tobytes())
         return digest.hexdigest()
 
 
@@ -111,7 +118,8 @@ class _Unsaved:
         )
 
 
-def _encode(value: Any, tables: list[xr.Dataset]) -> Any:
+def _encode(value: object, tables: list[xr.Dataset]) -> object:
+    """``value`` in a form that JSON can hold. Any table in it is appended to ``tables``."""
     if isinstance(value, np.datetime64):
         return str(pd.Timestamp(value))
     if isinstance(value, np.generic):
@@ -124,16 +132,7 @@ def _encode(value: Any, tables: list[xr.Dataset]) -> Any:
             "name": None if value.name is None else str(value.name),
         }
     if isinstance(value, pd.DataFrame):
-        dated = is_dated(value.index)
-        table = as_table(value, "table") if dated else value
-        coords = {"row": np.array(table.index.astype(str), dtype=str), "column": np.array(table.columns, dtype=str)}
-        stored = xr.Dataset({"values": (("row", "column"), table.to_numpy(dtype=float, copy=True))}, coords)
-        tables.append(
-            stored.assign(ordinal=("row", table.index.asi8)).assign_attrs(units.as_attrs(units.read(value)))
-            if dated
-            else stored
-        )
-        return {"table": len(tables) - 1, "frequency": table.index.freqstr if dated else None}
+        return _encode_table(value, tables)
     if isinstance(value, pd.Period) and (value.freq.n > 1 or pd.Period(str(value)) != value):
         # The name of a half-year or a fiscal quarter would be read as another period.
         return {"period": value.ordinal, "frequency": value.freqstr}
@@ -155,7 +154,26 @@ def _encode(value: Any, tables: list[xr.Dataset]) -> Any:
     raise SpecificationError(f"A {type(value).__name__} cannot be an argument of a model. Use a list or a table.")
 
 
-def _decode(value: Any, tables: Sequence[xr.Dataset]) -> Any:
+def _encode_table(given: pd.DataFrame, tables: list[xr.Dataset]) -> dict[str, object]:
+    dated = is_dated(given.index)
+    table = as_table(given, "table") if dated else given
+    coords = {"row": np.array(table.index.astype(str), dtype=str), "column": np.array(table.columns, dtype=str)}
+    stored = xr.Dataset({"values": (("row", "column"), table.to_numpy(dtype=float, copy=True))}, coords)
+    if dated:
+        stored = stored.assign(ordinal=("row", table.index.asi8)).assign_attrs(units.as_attrs(units.read(given)))
+    tables.append(stored)
+    return {"table": len(tables) - 1, "frequency": table.index.freqstr if dated else None}
+
+
+def _decode_table(stored: xr.Dataset, frequency: str | None) -> pd.DataFrame:
+    rows, columns = ([str(label) for label in stored[dim].to_numpy()] for dim in ("row", "column"))
+    index = pd.PeriodIndex.from_ordinals(stored["ordinal"].to_numpy(), freq=frequency) if frequency else rows
+    table = pd.DataFrame(stored["values"].to_numpy().copy(), index, columns)
+    return units.attach(table, units.from_attrs(stored.attrs))
+
+
+def _decode(value: object, tables: Sequence[xr.Dataset]) -> Any:
+    """The inverse of :func:`_encode`."""
     if isinstance(value, list):
         return [_decode(item, tables) for item in value]
     if not isinstance(value, dict):
@@ -163,12 +181,7 @@ def _decode(value: Any, tables: Sequence[xr.Dataset]) -> Any:
     if "series" in value:
         return _decode(value["series"], tables)["value"].rename(value["name"])
     if "table" in value:
-        table, frequency = tables[value["table"]], value["frequency"]
-        rows, columns = ([str(label) for label in table[dim].to_numpy()] for dim in ("row", "column"))
-        index = pd.PeriodIndex.from_ordinals(table["ordinal"].to_numpy(), freq=frequency) if frequency else rows
-        return units.attach(
-            pd.DataFrame(table["values"].to_numpy().copy(), index, columns), units.from_attrs(table.attrs)
-        )
+        return _decode_table(tables[value["table"]], value["frequency"])
     if "function" in value:
         return _Unsaved(str(value["function"]))
     if "period" in value:

@@ -9,17 +9,32 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from creditshocks.arrays import Array, Matrix, Vector
+from creditshocks.arrays import Indices, Matrix, Vector
 from creditshocks.errors import BreakdownError
 from creditshocks.inference.learning import Schedule
 from creditshocks.inference.protocol import Sampler
 
 MOST_RUNGS = 1000
 
+# The shares of the tuning period at which a stage ends, and a chain adapts its ladder to what that stage showed.
 _STAGES = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 0.95)
+# With fewer rounds than this, the rejection rates are too noisy to move the ladder by.
+_FEWEST_ROUNDS = 8
+# Rejection rates are kept within these limits, so that every pair of rungs has a positive and finite barrier.
+_RATE_LIMITS = (1e-3, 0.98)
+# A power of zero has no logarithm, so a ladder that ends there is shifted by this share of its lowest other power.
+_SHIFT_FROM_ZERO = 1e-3
+# A fresh start in the search for modes stays within these quantiles.
+_QUANTILE_LIMITS = (0.02, 0.98)
+
+
+def starting_quantiles(chains: int) -> list[float]:
+    """One number for each chain, evenly spaced between 0 and 1, by which a sampler spreads the starting points."""
+    return [(chain + 1) / (chains + 1) for chain in range(chains)]
 
 
 def geometric_ladder(count: int, lowest: float) -> Vector:
@@ -29,7 +44,7 @@ def geometric_ladder(count: int, lowest: float) -> Vector:
 
 @contextmanager
 def _naming_breakdowns() -> Iterator[None]:
-    """Kernels raise Python's own errors, with the cause and its remedy as the message."""
+    """Compiled kernels can raise only Python's own errors. Turn those into a ``BreakdownError``."""
     try:
         yield
     except FloatingPointError as error:
@@ -38,14 +53,43 @@ def _naming_breakdowns() -> Iterator[None]:
         raise BreakdownError("A covariance became singular while sampling. Use a tighter prior.") from error
 
 
+class Round(NamedTuple):
+    """What one round of sweeps and swaps leaves: each rung's energy, and how well the rungs communicate."""
+
+    energies: list[float]
+    swap_probability: float
+    round_trips: int
+
+
 @dataclass(eq=False)
 class Chain:
     """All that a chain needs to go on exactly where it stopped.
 
-    ``states`` is (rung, state). ``rejections`` holds, for each pair of rungs, the sum of its rejection probabilities
-    in this stage, and last the number of rounds. ``heading`` is 1 for a state that has been at the hot end since it
-    was last at the cold one. ``effort`` is the rounds in a draw. It and ``modes`` are learned from what all chains have
-    ``seen`` while tuning. ``attempt`` counts the times that sampling has begun.
+    Attributes
+    ----------
+    states
+        One state for each rung: (rung, state). The first, at power 1, is the draw from the posterior.
+    ladder
+        Each rung's power.
+    rejections
+        For each pair of neighbouring rungs, the sum of its rejection probabilities since the ladder last moved. The
+        last entry counts the rounds in those sums.
+    heading
+        1 for each state that has been at the hot end since it was last at the cold end, and otherwise 0.
+    memory
+        Whatever the sampler adapts for this chain alone.
+    effort
+        The number of rounds in a draw.
+    quantile
+        The chain's place among the starting points.
+    rounds, iteration
+        How many rounds of swaps and how many iterations the chain has made, tuning included.
+    attempt
+        How many times sampling has begun. It begins again, with more effort, if the chains disagree.
+    modes
+        The posterior's modes, between which the sampler jumps. All chains learn them together while tuning.
+    seen
+        What this chain has recorded while tuning, from which ``effort`` and ``modes`` are learned.
     """
 
     states: Matrix
@@ -68,83 +112,150 @@ class Chain:
         rng = np.random.default_rng(seed)
         rungs = len(sampler.ladder)
         states = np.array([sampler.start(quantile, rng) for _ in range(rungs)])
-        blank = np.zeros(rungs), np.zeros(rungs), sampler.first_memory()
-        return cls(states, sampler.ladder.copy(), *blank, rng, sampler.effort, quantile)
+        return cls(
+            states=states,
+            ladder=sampler.ladder.copy(),
+            rejections=np.zeros(rungs),
+            heading=np.zeros(rungs),
+            memory=sampler.first_memory(),
+            rng=rng,
+            effort=sampler.effort,
+            quantile=quantile,
+        )
 
-    def step(self, sampler: Sampler, rounds: int, tuning: bool) -> tuple[list[float], float, int]:
-        """Sweep every rung, then swap. Returns the energies, the mean swap probability and the round trips ended."""
+    def copy(self) -> "Chain":
+        """A chain that can be advanced without changing this one. It shares the arrays that never change in place."""
+        return replace(
+            self,
+            states=self.states.copy(),
+            ladder=self.ladder.copy(),
+            rejections=self.rejections.copy(),
+            heading=self.heading.copy(),
+            memory=self.memory.copy(),
+            rng=copy.deepcopy(self.rng),
+        )
+
+    @property
+    def rounds_on_this_ladder(self) -> float:
+        return float(self.rejections[-1])
+
+    @property
+    def rejection_rates(self) -> Vector:
+        """How often each pair of neighbouring rungs has rejected a swap since the ladder last moved."""
+        return self.rejections[:-1] / self.rounds_on_this_ladder
+
+    def step(self, sampler: Sampler, rounds: int, tuning: bool) -> Round:
+        """Sweep every rung, and then let neighbouring rungs swap their states."""
         powers = self.ladder.tolist()
         energies = [
             sampler.sweep(state, power, rounds, self, tuning) for state, power in zip(self.states, powers, strict=True)
         ]
         if len(powers) == 1:
-            return energies, 1.0, 0
-        total = 0.0
+            return Round(energies, 1.0, 0)
+        swap_probability = self._swap(powers, energies)
+        # A round trip ends when a state that has been at the hot end is back at the cold end.
+        round_trips = int(self.heading[0])
+        self.heading[0], self.heading[-1] = 0.0, 1.0
+        return Round(energies, swap_probability, round_trips)
+
+    def _swap(self, powers: list[float], energies: list[float]) -> float:
+        """Propose this round's swaps, which also reorder ``energies``. Returns their mean acceptance probability."""
+        pairs = len(powers) - 1
         chances = [
-            math.exp(min(0.0, (powers[i] - powers[i + 1]) * (energies[i + 1] - energies[i])))
-            for i in range(len(powers) - 1)
+            math.exp(min(0.0, (powers[i] - powers[i + 1]) * (energies[i + 1] - energies[i]))) for i in range(pairs)
         ]
+        total = 0.0
         for i, chance in enumerate(chances):
             total += chance
             self.rejections[i] += 1.0 - chance
-            if (i % 2 == self.rounds % 2 or len(chances) == 1) and self.rng.random() < chance:
+            has_turn = i % 2 == self.rounds % 2 or pairs == 1
+            if has_turn and self.rng.random() < chance:
                 self.states[i], self.states[i + 1] = self.states[i + 1].copy(), self.states[i].copy()
                 self.heading[i], self.heading[i + 1] = self.heading[i + 1], self.heading[i]
                 energies[i], energies[i + 1] = energies[i + 1], energies[i]
         self.rejections[-1] += 1.0
         self.rounds += 1
-        trips = int(self.heading[0])
-        self.heading[0], self.heading[-1] = 0.0, 1.0
-        return energies, total / len(chances), trips
+        return total / pairs
 
     def adapt(self, sampler: Sampler, tune: int) -> None:
-        """Count an iteration, and learn if it ends a stage of tuning."""
+        """Count an iteration. If it ends a stage of tuning, adapt the sampler's memory and the ladder."""
         self.iteration += 1
         if self.iteration > tune or all(self.iteration != int(tune * stage) for stage in _STAGES):
             return
         sampler.learn(self.memory)
-        if len(self.ladder) > 2 and self.rejections[-1] >= 8:
-            # A pair that always rejects hides a barrier above its rate, which the logarithm brings out.
-            rates = np.clip(self.rejections[:-1] / self.rejections[-1], 1e-3, 0.98)
-            barrier = np.append(0.0, np.cumsum(-np.log1p(-rates)))
-            floor = self.ladder[-2] * 1e-3 if self.ladder[-1] == 0 else 0.0
-            spaced = np.interp(np.linspace(0, barrier[-1], len(barrier)), barrier, np.log(self.ladder + floor))
-            self.ladder[1:-1] = np.exp(spaced[1:-1]) - floor
-            self.rejections[:] = 0.0
+        if len(self.ladder) > 2 and self.rounds_on_this_ladder >= _FEWEST_ROUNDS:
+            self._respace_ladder()
+
+    def _respace_ladder(self) -> None:
+        """Move the inner rungs so that every pair would reject equally often."""
+        rates = np.clip(self.rejection_rates, *_RATE_LIMITS)
+        # A pair that nearly always rejects is a higher barrier than its rate shows, which the logarithm brings out.
+        barrier = np.append(0.0, np.cumsum(-np.log1p(-rates)))
+        shift = self.ladder[-2] * _SHIFT_FROM_ZERO if self.ladder[-1] == 0 else 0.0
+        log_powers = np.interp(np.linspace(0, barrier[-1], len(barrier)), barrier, np.log(self.ladder + shift))
+        self.ladder[1:-1] = np.exp(log_powers[1:-1]) - shift
+        self.rejections[:] = 0.0
+
+
+class Stretch(NamedTuple):
+    """A chain after some iterations, with one row in each array for every iteration that was kept."""
+
+    chain: Chain
+    states: Matrix  # (draw, state), at power 1
+    energies: Matrix  # (draw, rung)
+    swap_rate: Vector
+    round_trips: Indices
 
 
 @_naming_breakdowns()
-def advance(
-    sampler: Sampler, chain: Chain, count: int, tune: int, thin: int, keep_tuning: bool = False
-) -> tuple[Chain, Matrix, dict[str, Array]]:
-    """A copy of ``chain`` that is ``count`` iterations on, with the states and statistics of those after tuning.
+def advance(sampler: Sampler, chain: Chain, count: int, tune: int, thin: int, keep_tuning: bool = False) -> Stretch:
+    """Run a copy of ``chain`` for ``count`` iterations. An iteration is ``thin`` draws, of which the last is kept.
 
-    An iteration is ``thin`` draws, of which the last is kept.
+    The chain's first ``tune`` iterations are tuning, and are dropped unless ``keep_tuning`` is set.
     """
-    own = {name: getattr(chain, name).copy() for name in ("states", "ladder", "rejections", "heading", "memory")}
-    chain, schedule, watched = replace(chain, **own, rng=copy.deepcopy(chain.rng)), Schedule(tune, thin), []
+    chain, schedule = chain.copy(), Schedule(tune, thin)
     kept = count if keep_tuning else min(count, max(0, chain.iteration + count - tune))
-    states = np.empty((kept, chain.states.shape[1]))
-    stats: dict[str, Array] = {"energies": np.empty((kept, len(chain.ladder)))}
-    stats |= {"swap_rate": np.zeros(kept), "round_trips": np.zeros(kept, dtype=np.int64)}
-    # With nothing to swap, all the rounds are one call.
-    steps, rounds = (chain.effort, 1) if len(chain.ladder) > 1 else (1, chain.effort)
-    for row in range(kept - count, kept):
-        results, tuning = [], chain.iteration < tune
-        first, idle = chain.iteration * thin + 1, tuning and sampler.independent and not keep_tuning
-        for draw in range(first, first if idle else first + thin):
-            if tuning and sampler.searches and (offset := schedule.restart(draw)) is not None:
-                chain.states[0] = sampler.start(np.clip(chain.quantile + offset, 0.02, 0.98), chain.rng)
-            results += [chain.step(sampler, rounds, tuning) for _ in range(steps)]
-            if tuning and sampler.learns and schedule.watches(draw):
-                watched.append(chain.states[0].copy())
+    stretch = Stretch(
+        chain=chain,
+        states=np.empty((kept, chain.states.shape[1])),
+        energies=np.empty((kept, len(chain.ladder))),
+        swap_rate=np.zeros(kept),
+        round_trips=np.zeros(kept, dtype=np.int64),
+    )
+    watched: list[Vector] = []
+    for _ in range(count - kept):
+        # Independent draws need no tuning, so those iterations are only counted.
+        if not sampler.independent:
+            _iterate(sampler, chain, schedule, watched)
         chain.adapt(sampler, tune)
-        if row >= 0:
-            states[row] = chain.states[0]
-            stats["energies"][row] = results[-1][0]
-            stats["swap_rate"][row] = sum(result[1] for result in results) / len(results)
-            stats["round_trips"][row] = sum(result[2] for result in results)
+    for row in range(kept):
+        rounds = _iterate(sampler, chain, schedule, watched)
+        chain.adapt(sampler, tune)
+        stretch.states[row] = chain.states[0]
+        stretch.energies[row] = rounds[-1].energies
+        stretch.swap_rate[row] = sum(one.swap_probability for one in rounds) / len(rounds)
+        stretch.round_trips[row] = sum(one.round_trips for one in rounds)
     if watched:
         new = sampler.watch(np.array(watched))
         chain.seen = np.concatenate([chain.seen, new]) if len(chain.seen) else new
-    return chain, states, stats
+    return stretch
+
+
+def _iterate(sampler: Sampler, chain: Chain, schedule: Schedule, watched: list[Vector]) -> list[Round]:
+    """Make the draws of one iteration. The states that tuning will learn from are appended to ``watched``."""
+    tuning = chain.iteration < schedule.tune
+    first = chain.iteration * schedule.thin + 1
+    rounds = []
+    for draw in range(first, first + schedule.thin):
+        if tuning and sampler.searches:
+            offset = schedule.restart(draw)
+            if offset is not None:
+                chain.states[0] = sampler.start(np.clip(chain.quantile + offset, *_QUANTILE_LIMITS), chain.rng)
+        if len(chain.ladder) > 1:
+            rounds += [chain.step(sampler, 1, tuning) for _ in range(chain.effort)]
+        else:
+            # With nothing to swap, one call of the compiled sweep makes all the rounds.
+            rounds.append(chain.step(sampler, chain.effort, tuning))
+        if tuning and sampler.learns and schedule.watches(draw):
+            watched.append(chain.states[0].copy())
+    return rounds

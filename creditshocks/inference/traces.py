@@ -1,7 +1,7 @@
 """Draws of the PyMC model, from whatever sampler, as a fit's posterior."""
 
 from collections.abc import Collection, Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -18,6 +18,18 @@ if TYPE_CHECKING:
 # The statistic that marks draws which came without any, as variational ones do.
 APPROXIMATE = "approximate"
 
+# A variable agrees with what the model derives for it within this relative error, or this share of its largest value.
+_RELATIVE_TOLERANCE = 1e-5
+_ROUNDING = 1e-7
+
+
+class TraceContents(NamedTuple):
+    """A trace as a fit holds it. ``changed`` names the variables which show that the PyMC model had been changed."""
+
+    posterior: xr.Dataset
+    stats: xr.Dataset
+    changed: list[str]
+
 
 def trace_groups(trace: InferenceData) -> dict[str, xr.Dataset]:
     groups = groups_of(trace) if hasattr(trace, "groups") else {}
@@ -29,63 +41,71 @@ def trace_groups(trace: InferenceData) -> dict[str, xr.Dataset]:
     return groups
 
 
-def read_trace(
-    engine: "VAREngine", model: PyMCModel, groups: Mapping[str, xr.Dataset]
-) -> tuple[xr.Dataset, xr.Dataset, list[str]]:
-    """The posterior, the sampler's statistics, and the names of whatever shows that ``model`` had been changed.
+def read_trace(engine: "VAREngine", model: PyMCModel, groups: Mapping[str, xr.Dataset]) -> TraceContents:
+    """Check the draws of ``model`` in ``groups``, and derive the engine's variables that they leave out.
 
-    A variable that the trace holds stands as it is, since an intervention cuts it off from those before it.
+    A variable that the trace holds is kept as it is, since an intervention may have cut it off from its parents.
     """
     drawn, fixed = _with_interventions(engine, groups)
-    values, changed = {name: _checked(drawn[name], engine) for name in engine.dims if name in drawn}, list(fixed)
+    values = {name: _checked(drawn[name], engine) for name in engine.dims if name in drawn}
+    changed = list(fixed)
     free = [variable.name for variable in model.free_RVs if variable.name in engine.dims or not engine.has_gibbs]
-    if set(fixed) <= set(free) <= set(map(str, drawn)):
+    if all(name in free for name in fixed) and all(name in drawn.data_vars for name in free):
         derived = _derive(engine, model, drawn, {name: values[name] for name in free if name in values})
-        for name in derived.keys() & values.keys():
-            rounding = 1e-7 * np.abs(values[name]).max(initial=0)
-            changed += [name] * (not np.allclose(values[name], derived[name], 1e-5, rounding))
+        changed += [name for name in derived if name in values and not _agree(values[name], derived[name])]
         values = derived | values
-    for name in (name for name in engine.dims if name not in values and name not in engine.optional):
+    if missing := [name for name in engine.dims if name not in values and name not in engine.optional]:
         raise SpecificationError(
-            f"`trace` has no draws of {name!r}. Sample this model's `pymc_model`, with all its variables."
+            f"`trace` has no draws of {', '.join(map(repr, missing))}. Sample this model's `pymc_model`, with all its "
+            "variables."
         )
     try:
         engine.check_values(values)
     except ValueError as error:
         raise SpecificationError(f"`trace` cannot be of this model: {error}.") from None
-    # Names that end so are the sampler's own unconstrained values.
+    # Names that end in two underscores are the sampler's own unconstrained values.
     extra = [str(name) for name in drawn if name not in engine.dims and not str(name).endswith("__")]
     posterior = engine.dataset(values)
     posterior = posterior.assign(drawn[extra].drop_vars(list(posterior.coords), errors="ignore").data_vars)
-    return posterior, statistics(groups, drawn), changed + [name for name in extra if name not in model.named_vars]
+    changed += [name for name in extra if name not in model.named_vars]
+    return TraceContents(posterior, _statistics(groups, drawn), changed)
 
 
-def statistics(groups: Mapping[str, xr.Dataset], posterior: xr.Dataset) -> xr.Dataset:
-    """Those of a trace that are one number a draw. There is always one, since ArviZ 0.23 drops an empty group."""
-    shape, stats = tuple(posterior.sizes[dim] for dim in SAMPLE), groups.get("sample_stats", xr.Dataset())
+def _agree(held: Array, derived: Array) -> bool:
+    return np.allclose(held, derived, rtol=_RELATIVE_TOLERANCE, atol=_ROUNDING * np.abs(held).max(initial=0))
+
+
+def _statistics(groups: Mapping[str, xr.Dataset], posterior: xr.Dataset) -> xr.Dataset:
+    """The trace's statistics that are one number for each draw."""
+    shape = tuple(posterior.sizes[dim] for dim in SAMPLE)
+    stats = groups.get("sample_stats", xr.Dataset())
     kept = {name: (SAMPLE, own.data) for name, own in stats.items() if own.shape == shape and own.dtype.kind in "bfiu"}
-    return xr.Dataset(
-        kept or {APPROXIMATE: (SAMPLE, np.full(shape, not stats))}, {dim: posterior[dim] for dim in SAMPLE}
-    )
+    if not kept:
+        # ArviZ 0.23 drops an empty group, so there is always one statistic.
+        kept = {APPROXIMATE: (SAMPLE, np.full(shape, not stats))}
+    return xr.Dataset(kept, {dim: posterior[dim] for dim in SAMPLE})
 
 
 def labelled_extras(model: PyMCModel, values: Values, own: Collection[str]) -> xr.Dataset:
     """Those (chain, draw, ...) ``values`` that are not the engine's ``own``, labelled as in the PyMC model."""
     extras = {}
-    for name in (name for name in values if name not in own):
-        named = model.named_vars_to_dims.get(name) or [None] * (values[name].ndim - 2)
-        extras[name] = (*SAMPLE, *(dim or f"{name}_dim_{axis}" for axis, dim in enumerate(named))), values[name]
+    for name, draws in values.items():
+        if name not in own:
+            named = model.named_vars_to_dims.get(name) or [None] * (draws.ndim - len(SAMPLE))
+            own_dims = [dim or f"{name}_dim_{axis}" for axis, dim in enumerate(named)]
+            extras[name] = (*SAMPLE, *own_dims), draws
     return xr.Dataset(extras)
 
 
 def _with_interventions(engine: "VAREngine", groups: Mapping[str, xr.Dataset]) -> tuple[xr.Dataset, list[str]]:
-    """The draws, with those of the engine's variables that were set or observed; and the names of these."""
-    drawn, none, data = groups["posterior"].drop_attrs(), xr.Dataset(), engine.observed
-    given = {**groups.get("observed_data", none), **groups.get("constant_data", none)}
+    """The draws, with constant ones for the variables that ``pm.do`` or ``pm.observe`` fixed, and those names."""
+    drawn, data = groups["posterior"].drop_attrs(), engine.observed
+    given = {**groups.get("observed_data", xr.Dataset()), **groups.get("constant_data", xr.Dataset())}
     observed = np.asarray(given.get(OBSERVED, data))
     if observed.shape != data.shape or not np.allclose(observed, data, equal_nan=True):
         raise SpecificationError("`trace` was sampled on other data than this model's. Pass it to its own model.")
-    sizes, fixed = {dim: drawn.sizes[dim] for dim in SAMPLE}, [name for name in engine.dims if name in given]
+    sizes = {dim: drawn.sizes[dim] for dim in SAMPLE}
+    fixed = [name for name in engine.dims if name in given]
     constant = {name: given[name].drop_vars(list(given[name].coords)).expand_dims(sizes) for name in fixed}
     return drawn.assign(constant).assign_coords({dim: np.arange(size) for dim, size in sizes.items()}), fixed
 
@@ -98,9 +118,10 @@ def _checked(draws: xr.DataArray, engine: "VAREngine") -> Array:
         raise SpecificationError(
             f"In `trace`, {name!r} has the shape {draws.shape[2:]}, and this model's is {engine.shapes[name]}."
         )
-    # The regimes may have been renamed.
-    for dim in (dim for dim in own if dim in draws.indexes and dim not in (REGIME, NEXT_REGIME)):
-        if list(draws.indexes[dim]) != list(engine.coords[dim]):
+    for dim in own:
+        # The regimes may have been renamed.
+        must_match = dim in draws.indexes and dim not in (REGIME, NEXT_REGIME)
+        if must_match and list(draws.indexes[dim]) != list(engine.coords[dim]):
             raise SpecificationError(
                 f"In `trace`, the labels of {dim!r} are not this model's. Pass it to its own model."
             )
@@ -110,14 +131,14 @@ def _checked(draws: xr.DataArray, engine: "VAREngine") -> Array:
 
 
 def _derive(engine: "VAREngine", model: PyMCModel, drawn: xr.Dataset, free: Values) -> dict[str, Array]:
-    """The engine's variables from the random ones."""
+    """Compute the engine's other variables from the ``free`` random variables."""
     shape = drawn.sizes[CHAIN], drawn.sizes[DRAW]
     if engine.has_gibbs:
-        flat = engine.read(
-            engine.write({name: own.reshape(np.prod(shape), *own.shape[2:]) for name, own in free.items()})
-        )
+        states = engine.write({name: own.reshape(np.prod(shape), *own.shape[2:]) for name, own in free.items()})
+        flat = engine.read(states)
         return {name: own.reshape(*shape, *own.shape[1:]) for name, own in flat.items()}
-    if not (missing := [name for name in engine.dims if name not in drawn]):
+    missing = [name for name in engine.dims if name not in drawn]
+    if not missing:
         return {}
     found = pm.compute_deterministics(
         drawn, var_names=missing, model=model, progressbar=False, compile_kwargs={"mode": interpreted()}

@@ -4,7 +4,7 @@ import copy
 import html
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Generic, Self, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeAlias, TypeVar, Unpack
 
 import numpy as np
 import xarray as xr
@@ -19,12 +19,14 @@ from creditshocks.data.storage import PathLike
 from creditshocks.errors import SpecificationError
 from creditshocks.executors import Executor
 from creditshocks.inference.fits.base import Fit
+from creditshocks.inference.options import Execution, FitOptions, GibbsKeywords, SamplerKeywords
 from creditshocks.inference.protocol import Engine
 from creditshocks.inference.pymc_routes import compile_for_any_data, gibbs_step
 from creditshocks.inference.run import Settings
 from creditshocks.inference.sampling import sample
 from creditshocks.inference.specification import Specification, without_defaults
 from creditshocks.inference.traces import labelled_extras, read_trace, trace_groups
+from creditshocks.inference.wording import counted
 from creditshocks.lazy import PyMCModel
 from creditshocks.models.priors.base import checked_prior
 from creditshocks.models.priors.parameters import Parameters, Structure
@@ -65,8 +67,13 @@ class Model(Generic[E, F]):
 
     @property
     def additions(self) -> list[str]:
-        """:meta private:"""
-        return [] if self._pymc_model is None else sorted(set(self._pymc_model.named_vars) - self._built)
+        """The names of whatever the user has added to ``pymc_model``.
+
+        :meta private:
+        """
+        if self._pymc_model is None:
+            return []
+        return sorted(set(self._pymc_model.named_vars) - self._built)
 
     def replace(self, **changes: Any) -> Self:
         """The same model with some arguments changed, such as ``lags`` or ``data``."""
@@ -89,7 +96,7 @@ class Model(Generic[E, F]):
         max_draws: int | None = None,
         executor: Executor | None = None,
         compute_convergence_checks: bool = True,
-        **options: Any,
+        **options: Unpack[SamplerKeywords],
     ) -> F:
         """Sample the posterior. One seed gives one result, whatever ``cores`` or ``executor`` is.
 
@@ -103,11 +110,11 @@ class Model(Generic[E, F]):
         sampler : {"gibbs", "nuts"}, optional
             Gibbs by default, except under a ``Custom`` prior.
         thin : int
-            Do this many times the work for each draw that is kept, in tuning too.
+            Keep one draw in every ``thin``. Sampling and tuning then take that many times as long.
         omit : "all" or sequence of str
             Variables not to keep: any of the prior's own, such as "coef_raw" and "coef_local", and "log_likelihood".
         checkpoint : path, optional
-            Save the run there as it goes. The same call resumes it, to exactly the unbroken result.
+            Save the run there as it goes. The same call resumes it, and gives exactly the draws of an unbroken run.
         until_converged : bool
             Double the draws until ``diagnose()`` passes, or until there are ``max_draws`` (16 times ``draws``).
         executor : Dask Client or concurrent.futures.Executor, optional
@@ -115,33 +122,35 @@ class Model(Generic[E, F]):
         compute_convergence_checks : bool
             Diagnose at once, and warn about whatever needs attention.
         **options
-            For Gibbs, ``temperatures``: the rungs of parallel tempering, 1 for none. For NUTS, ``target_accept`` and
-            ``max_treedepth``. A model's own options are in its docstring.
+            The Gibbs sampler takes ``temperatures``, the number of temperatures in parallel tempering, where 1 means no
+            tempering. NUTS takes ``target_accept`` and ``max_treedepth``. A model's own options are in its docstring.
 
         Returns
         -------
         Fit
         """
-        return sample(
-            self,
-            draws=draws,
-            tune=tune,
-            chains=chains,
-            cores=cores,
-            random_seed=random_seed,
-            progressbar=progressbar,
-            sampler=sampler,
-            thin=thin,
-            omit=omit,
-            checkpoint=checkpoint,
-            until_converged=until_converged,
-            max_draws=max_draws,
-            executor=executor,
-            compute_convergence_checks=compute_convergence_checks,
-            options=options,
+        return self._fit(
+            FitOptions(
+                draws=draws,
+                tune=tune,
+                chains=chains,
+                thin=thin,
+                random_seed=random_seed,
+                sampler=sampler,
+                sampler_options=options,
+                omit=omit,
+                checkpoint=checkpoint,
+                until_converged=until_converged,
+                max_draws=max_draws,
+                compute_convergence_checks=compute_convergence_checks,
+                execution=Execution(cores=cores, executor=executor, progressbar=progressbar),
+            )
         )
 
-    def gibbs_step(self, tune: int = 1000, **options: Any) -> "GibbsStep":
+    def _fit(self, options: FitOptions) -> F:
+        return sample(self, options)
+
+    def gibbs_step(self, tune: int = 1000, **options: Unpack[GibbsKeywords]) -> "GibbsStep":
         """The Gibbs sampler as a PyMC step method: ``pm.sample(step=model.gibbs_step(), model=model.pymc_model)``.
 
         PyMC gives NUTS any variables that you have added. ``tune`` should be what ``pm.sample`` gets.
@@ -177,9 +186,19 @@ class Model(Generic[E, F]):
         engine = self.engine.single("A trace")
         engine.rule.require_pymc()
         posterior, stats, changed = read_trace(engine, self.pymc_model, groups)
-        added, omit = sorted({*self.additions, *changed}), [name for name in engine.dims if name not in posterior]
-        options = {"relabel": engine.has_gibbs and not added if relabel is None else bool(relabel)}
-        settings = Settings("external", 0, posterior.sizes[dims.CHAIN], 1, entropy, omit, options, added)
+        added = sorted({*self.additions, *changed})
+        if relabel is None:
+            relabel = engine.has_gibbs and not added
+        settings = Settings(
+            sampler="external",
+            tune=0,
+            chains=posterior.sizes[dims.CHAIN],
+            thin=1,
+            entropy=entropy,
+            omit=[name for name in engine.dims if name not in posterior],
+            options={"relabel": bool(relabel)},
+            added=added,
+        )
         return self.fit_class.from_draws(self, posterior, stats, settings)
 
     def sample_prior(self, draws: int = 500, random_seed: Seed = None) -> InferenceData:
@@ -187,14 +206,15 @@ class Model(Generic[E, F]):
 
         Unlike ``pm.sample_prior_predictive``, this honours ``stable=True``.
         """
-        rng, engine = np.random.default_rng(entropy_of(random_seed)), self.engine.single("Simulation from the prior")
-        each = engine.draw_size() + engine.sample.values.size
-        check_size((whole_number(draws, "draws"), each), "Use fewer `draws`")
+        rng = np.random.default_rng(entropy_of(random_seed))
+        engine = self.engine.single("Simulation from the prior")
+        numbers_in_a_draw = engine.draw_size() + engine.sample.values.size
+        check_size((whole_number(draws, "draws"), numbers_in_a_draw), "Use fewer `draws`")
         drawn = engine.draw_prior(self.pymc_model, draws, rng)
         latent = {*engine.missing.dims, *engine.missing.prior_dims}
         values = {name: value[None] for name, value in drawn.items() if name not in latent}
         prior = engine.dataset(values).assign(labelled_extras(self.pymc_model, values, engine.dims))
-        observed = engine.groups(values, ["log_likelihood"])["observed_data"]
+        observed = engine.groups(values, omit=["log_likelihood"])["observed_data"]
         paths = {"y": ((*dims.SAMPLE, dims.TIME, dims.SERIES), engine.simulate(values, rng))}
         predictive = xr.Dataset(paths, {**observed.coords, **{dim: prior[dim] for dim in dims.SAMPLE}})
         return to_idata({"prior": prior, "prior_predictive": predictive, "observed_data": observed})
@@ -213,16 +233,22 @@ class Model(Generic[E, F]):
         """The lines of the repr after the first."""
         engine = self.engine.single("")
         sample, parameters, volatility = engine.sample, engine.parameters, engine.volatility
-        zeros = parameters.structure.zeros
-        return [
+        regressors = f"{counted(sample.lags, 'lag')}; terms: {', '.join(sample.terms.columns) or 'none'}"
+        if parameters.structure.zeros:
+            regressors += f"; {counted(parameters.structure.zeros, 'coefficient')} fixed at zero"
+        prior = f"prior: {parameters.stated.briefly()}"
+        if parameters.structure.stable:
+            prior += ", stable draws only"
+        lines = [
             f"{', '.join(sample.series)}; {sample.index[0]} to {sample.index[-1]} ({len(sample.index)} periods)",
-            f"{sample.lags} lag{'s' * (sample.lags > 1)}; terms: {', '.join(sample.terms.columns) or 'none'}"
-            + f"; {zeros} coefficient{'s' * (zeros > 1)} fixed at zero" * bool(zeros),
-            f"prior: {parameters.stated.briefly()}{', stable draws only' * parameters.structure.stable}",
+            regressors,
+            prior,
             *_estimated(sample),
             *chosen_own_lags(parameters.automatic_own_lags.items()),
-            *[f"volatility: {without_defaults(volatility.model)}"] * volatility.varies,
         ]
+        if volatility.varies:
+            lines.append(f"volatility: {without_defaults(volatility.model)}")
+        return lines
 
     def __repr__(self) -> str:
         return "\n  ".join([type(self).__name__, *self._details()])
@@ -230,7 +256,7 @@ class Model(Generic[E, F]):
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         # Workers rebuild the PyMC model if they need it; one that the user has added to must travel.
         return vars(self) | {"_pymc_model": self._pymc_model if self.is_extended else None}
 
@@ -238,7 +264,7 @@ class Model(Generic[E, F]):
 AnyModel: TypeAlias = Model[Any, Any]
 
 
-def given(arguments: Options) -> dict[str, Any]:
+def given(arguments: Options) -> dict[str, object]:
     """A constructor's arguments, from its ``locals()`` on entry."""
     return {name: value for name, value in arguments.items() if name not in ("self", "__class__")}
 
@@ -248,30 +274,36 @@ def chosen_own_lags(chosen: Iterable[tuple[str, float]]) -> list[str]:
     groups: dict[float, list[str]] = {}
     for name, mean in chosen:
         groups.setdefault(mean, []).append(name)
+    if not groups:
+        return []
     listed = [f"{mean:g} for {', '.join(groups[mean])}" for mean in sorted(groups)]
-    return [f"own lags centred on: {'; '.join(listed)}"] * bool(listed)
+    return [f"own lags centred on: {'; '.join(listed)}"]
 
 
 def _estimated(sample: Sample) -> list[str]:
     """The line of a repr on missing values, if there are any."""
     counts = sample.known.isna().sum()
     listed = [f"{name} ({sample.aggregates.get(name, count)})" for name, count in counts.items() if count]
-    return [f"estimated values: {', '.join(listed)}"] * bool(listed)
+    return [f"estimated values: {', '.join(listed)}"] if listed else []
 
 
 def bound_prior(arguments: Options, sample: Sample, structure: Structure, regimes: Sequence[str] = ()) -> Parameters:
-    """A model's ``prior`` on its ``structure``, under the limits that every model takes."""
+    """Attach the ``prior`` in ``arguments`` to a model's data, under its ``zero``, ``stable`` and ``volatility``."""
     prior = checked_prior(arguments["prior"])
-    shared = structure.tied is not None and structure.tied[:, sample.lags * len(sample.series) :].all()
-    if not prior.proper and sample.dummies.shape[1] and regimes and not (shared or structure.side_by_side):
+    first_term = sample.lags * len(sample.series)
+    terms_are_shared = structure.tied is not None and structure.tied[:, first_term:].all()
+    regimes_have_own_terms = bool(regimes) and not terms_are_shared and not structure.side_by_side
+    if not prior.proper and sample.dummies.shape[1] and regimes_have_own_terms:
         # A regime that misses a dummy's dates would know nothing of its coefficient.
         raise SpecificationError("In a regime model, `dummies` need a proper prior, not Flat.")
     free = free_cells(arguments["zero"], sample, regimes)
-    if structure.tied is not None and (structure.tied & free.any(axis=0) & ~free.all(axis=0)).any():
+    free_in_only_some_regimes = free.any(axis=0) & ~free.all(axis=0)
+    if structure.tied is not None and (structure.tied & free_in_only_some_regimes).any():
         raise SpecificationError("`zero` fixes in one regime a coefficient that `tie` or `switching` has them share.")
-    limits: Options = {
-        "free": free if structure.free is None else free & structure.free,
-        "stable": bool(arguments["stable"]),
-    }
-    structure = replace(structure, zeros=int((~free).any(axis=0).sum()), **limits)
+    structure = replace(
+        structure,
+        zeros=int((~free).any(axis=0).sum()),
+        free=free if structure.free is None else free & structure.free,
+        stable=bool(arguments["stable"]),
+    )
     return prior.bind(sample, checked_volatility(arguments["volatility"]).adapt(structure))

@@ -1,27 +1,67 @@
 """A grid of specifications, fitted at once."""
 
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple, Unpack
 
 import pandas as pd
 
-from creditshocks.arrays import Options, Seed
+from creditshocks.arrays import Seed
 from creditshocks.data.aggregates import joined
 from creditshocks.data.arguments import entropy_of, position
 from creditshocks.data.storage import PathLike
 from creditshocks.errors import ConvergenceWarning, CreditShocksError, SpecificationError, warn
 from creditshocks.executors import Executor, core_count, task_mapper
 from creditshocks.inference.fits.base import Fit
+from creditshocks.inference.options import SamplerKeywords
 from creditshocks.models.base import AnyModel, Model
 from creditshocks.models.engine import VAREngine
+
+# A value whose text is longer than this is labelled by its type.
+_LONGEST_LABEL = 30
+# The digits of a model's fingerprint that name its checkpoint.
+_DIGITS_IN_FILE_NAME = 16
+
+
+class GridKeywords(SamplerKeywords, total=False):
+    """The keywords that ``fit_grid`` hands on to each model's ``fit``."""
+
+    draws: int
+    tune: int
+    chains: int
+    progressbar: bool
+    sampler: str | None
+    thin: int
+    omit: str | Sequence[str]
+    until_converged: bool
+    max_draws: int | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class _GridOptions:
+    """How every model of a grid is fitted. ``cores`` are those of one fit, and ``folder`` holds the checkpoints."""
+
+    keywords: GridKeywords
+    random_seed: Seed
+    cores: int
+    folder: Path | None
+    diagnose: bool
+
+
+class _Choice(NamedTuple):
+    """One value of one argument, with the label that it adds to a fit's name."""
+
+    argument: str
+    value: object
+    label: str
 
 
 def fit_grid(
     models: AnyModel | Mapping[str, AnyModel],
-    vary: Mapping[str, Iterable[Any] | Mapping[str, Any]] | None = None,
+    vary: Mapping[str, Iterable[object] | Mapping[str, object]] | None = None,
     *,
     same_dates: bool = True,
     random_seed: Seed = None,
@@ -29,7 +69,7 @@ def fit_grid(
     executor: Executor | None = None,
     checkpoint: PathLike | None = None,
     compute_convergence_checks: bool = True,
-    **options: Any,
+    **options: Unpack[GridKeywords],
 ) -> dict[str, Fit]:
     """Fit each model under every combination of some arguments, each as a task of its own.
 
@@ -67,38 +107,50 @@ def fit_grid(
     ['lags=1, trend=none', 'lags=2, trend=none']
     """
     grid = _expand(models, vary or {})
-    grid = _on_same_dates(grid) if same_dates else grid
-    options |= {
-        "random_seed": random_seed if isinstance(random_seed, Integral) else entropy_of(random_seed),
-        "cores": max(1, core_count(cores) // len(grid)) if executor is None else 1,
-        "progressbar": False,
-        "compute_convergence_checks": False,
-    }
-    folder = None if checkpoint is None else Path(checkpoint).expanduser()
-    if folder is not None:
-        folder.mkdir(exist_ok=True)
-    tasks = [(name, model, options, folder, compute_convergence_checks) for name, model in grid.items()]
+    if same_dates:
+        grid = _on_same_dates(grid)
+    options["progressbar"] = False
+    shared = _GridOptions(
+        keywords=options,
+        random_seed=random_seed if isinstance(random_seed, Integral) else entropy_of(random_seed),
+        cores=max(1, core_count(cores) // len(grid)) if executor is None else 1,
+        folder=None if checkpoint is None else Path(checkpoint).expanduser(),
+        diagnose=compute_convergence_checks,
+    )
+    if shared.folder is not None:
+        shared.folder.mkdir(exist_ok=True)
+    tasks = [(name, model, shared) for name, model in grid.items()]
     with task_mapper(executor, cores) as run_tasks:
         fits = dict(zip(grid, run_tasks(_fit_one, tasks), strict=True))
-    for name, fit in fits.items():
-        if compute_convergence_checks and (alarm := fit.diagnose().alarm):
-            warn(f"{name!r}: {alarm}", ConvergenceWarning)
+    if compute_convergence_checks:
+        for name, fit in fits.items():
+            if alarm := fit.diagnose().alarm:
+                warn(f"{name!r}: {alarm}", ConvergenceWarning)
     return fits
 
 
-def _fit_one(name: str, model: AnyModel, options: Options, folder: Path | None, diagnose: bool) -> Fit:
-    path = None if folder is None else folder / f"{model.specification.fingerprint()[:16]}.nc"
+def _fit_one(name: str, model: AnyModel, options: _GridOptions) -> Fit:
+    checkpoint = None
+    if options.folder is not None:
+        checkpoint = options.folder / f"{model.specification.fingerprint()[:_DIGITS_IN_FILE_NAME]}.nc"
     try:
-        fit: Fit = model.fit(**options, checkpoint=path)
+        # A warning from a worker would not reach the user, so ``fit_grid`` gives it afterwards.
+        fit: Fit = model.fit(
+            **options.keywords,
+            random_seed=options.random_seed,
+            cores=options.cores,
+            checkpoint=checkpoint,
+            compute_convergence_checks=False,
+        )
     except CreditShocksError as error:
         raise type(error)(f"{name!r}: {error}") from error
-    if diagnose:
-        fit.diagnose()  # the report travels back with the fit
+    if options.diagnose:
+        # The fit caches its report, which then travels back with it.
+        fit.diagnose()
     return fit
 
 
-def _choices(argument: str, values: Any) -> list[tuple[str, Any]]:
-    """Each value with its label."""
+def _choices(argument: str, values: object) -> list[_Choice]:
     if isinstance(values, str | pd.DataFrame | pd.Series) or not isinstance(values, Iterable):
         raise SpecificationError(f"`vary` needs a list or a dict of values for {argument!r}.")
     pairs = list(values.items()) if isinstance(values, Mapping) else [(_label(value), value) for value in values]
@@ -106,17 +158,22 @@ def _choices(argument: str, values: Any) -> list[tuple[str, Any]]:
         raise SpecificationError(
             f"`vary` needs one or more values of {argument!r} with distinct names. Name them in a dict."
         )
-    return [(f"{argument}={label}", value) for label, value in pairs]
+    return [_Choice(argument, value, f"{argument}={label}") for label, value in pairs]
 
 
-def _label(value: Any) -> str:
+def _label(value: object) -> str:
     if isinstance(value, pd.Series):
         return str(value.name)
-    return type(value).__name__ if isinstance(value, pd.DataFrame) or len(str(value)) > 30 else str(value)
+    if isinstance(value, pd.DataFrame) or len(str(value)) > _LONGEST_LABEL:
+        return type(value).__name__
+    return str(value)
 
 
-def _expand(models: Any, vary: Any) -> dict[str, AnyModel]:
-    named = dict(models) if isinstance(models, Mapping) else {"" if vary else type(models).__name__: models}
+def _expand(models: object, vary: object) -> dict[str, AnyModel]:
+    """Every model under every combination of values, by name."""
+    # A single model needs a name of its own only if nothing varies.
+    lone_name = "" if vary else type(models).__name__
+    named = dict(models) if isinstance(models, Mapping) else {lone_name: models}
     if not named or not all(isinstance(model, Model) for model in named.values()):
         raise SpecificationError("`models` must be a model, such as `cs.VAR(data, 2)`, or a dict of models by name.")
     if not isinstance(vary, Mapping):
@@ -124,8 +181,8 @@ def _expand(models: Any, vary: Any) -> dict[str, AnyModel]:
     combinations = list(itertools.product(*(_choices(argument, values) for argument, values in vary.items())))
     grid = {}
     for (prefix, model), chosen in itertools.product(named.items(), combinations):
-        name = ", ".join(filter(None, [str(prefix), *(label for label, _ in chosen)]))
-        changes = {argument: value for argument, (_, value) in zip(vary, chosen, strict=True)}
+        name = ", ".join(filter(None, [str(prefix), *(choice.label for choice in chosen)]))
+        changes = {choice.argument: choice.value for choice in chosen}
         try:
             for argument in changes:
                 position(argument, list(model.specification.arguments), "vary")
@@ -135,18 +192,22 @@ def _expand(models: Any, vary: Any) -> dict[str, AnyModel]:
     return grid
 
 
-def _replaced(model: AnyModel, changes: Options) -> AnyModel:
-    if changes and model.is_extended:
+def _replaced(model: AnyModel, changes: Mapping[str, object]) -> AnyModel:
+    if not changes:
+        return model
+    if model.is_extended:
         raise SpecificationError(f"Changing `{next(iter(changes))}` would lose what was added to `pymc_model`.")
-    return model.replace(**changes) if changes else model
+    return model.replace(**changes)
 
 
 def _on_same_dates(grid: Mapping[str, AnyModel]) -> dict[str, AnyModel]:
-    groups: dict[tuple[str, ...], list[str]] = {}
+    """Among the models whose data span the same dates, start each on the latest of their first modelled dates."""
+    groups: dict[tuple[str, str], list[str]] = {}
     for name, model in grid.items():
         arguments = model.specification.arguments
         if isinstance(model.engine, VAREngine) and arguments["start"] is None:
-            groups.setdefault(tuple(map(str, joined(arguments["data"]).table.index[[0, -1]])), []).append(name)
+            dates = joined(arguments["data"]).table.index
+            groups.setdefault((str(dates[0]), str(dates[-1])), []).append(name)
     aligned = dict(grid)
     for names in groups.values():
         starts = {name: grid[name].engine.sample.index[0] for name in names}

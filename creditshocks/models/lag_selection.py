@@ -1,13 +1,16 @@
 """Choosing the number of lags."""
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TypedDict, Unpack
 
 import numpy as np
 import pandas as pd
 
+from creditshocks.arrays import Date
 from creditshocks.data.arguments import whole_number
-from creditshocks.data.sample import prepare_sample
+from creditshocks.data.dummies import Dummies
+from creditshocks.data.sample import Sample, prepare_sample
 from creditshocks.errors import SpecificationError
 from creditshocks.models.engine import VAREngine
 from creditshocks.models.priors import Conjugate
@@ -16,17 +19,31 @@ from creditshocks.models.rules.base import Rule
 from creditshocks.structural.tables import Summary
 
 
-def select_lags(data: pd.DataFrame, max_lags: int = 8, *, prior: Conjugate | None = None, **terms: Any) -> pd.DataFrame:
+class TermKeywords(TypedDict, total=False):
+    """The arguments of :class:`VAR` that decide its deterministic terms, its exogenous regressors and its dates."""
+
+    exog: pd.DataFrame | pd.Series | None
+    trend: str
+    seasonal: bool
+    dummies: Dummies | None
+    start: Date | None
+    missing: str | None
+    aggregation: Mapping[str, str] | None
+
+
+def select_lags(
+    data: pd.DataFrame, max_lags: int = 8, *, prior: Conjugate | None = None, **terms: Unpack[TermKeywords]
+) -> pd.DataFrame:
     """Score linear VARs of 1 to ``max_lags`` lags on the same dates.
 
     With S the least-squares residual covariance, T dates and m coefficients, each criterion is log det S + c m / T,
     where c is 2 (``aic``), log T (``bic``) or 2 log log T (``hqic``). Lower is better, and they are missing where the
-    sample is too short for least squares. ``log_evidence`` is exact, and higher is better.
+    sample is too short for least squares. ``log_evidence`` is the exact log marginal likelihood, and higher is better.
 
     Parameters
     ----------
     prior : Conjugate, optional
-        For the evidence. By default its tightness is learned.
+        The prior of the marginal likelihood. By default its tightness is learned.
     **terms
         ``exog``, ``trend``, ``seasonal``, ``dummies`` and ``start``, as for :class:`VAR`.
 
@@ -49,20 +66,36 @@ def select_lags(data: pd.DataFrame, max_lags: int = 8, *, prior: Conjugate | Non
     longest = prepare_sample(data, whole_number(max_lags, "max_lags"), **terms)
     if longest.gaps:
         raise SpecificationError("`select_lags` needs complete data. Give it a stretch of dates without gaps.")
-    count, size = longest.observed.shape
+    if prior is None:
+        prior = Conjugate(tightness=None)
     rows = {}
     for lags in range(1, max_lags + 1):
+        # The presample stays that of the longest model, so all models describe the same dates.
         sample = replace(longest, lags=lags)
-        regressors, observed = sample.regressors / np.linalg.norm(sample.regressors, axis=0), sample.observed
-        residuals = observed - regressors @ np.linalg.lstsq(regressors, observed, rcond=None)[0]
-        enough = count >= regressors.shape[1] + size
-        fit = np.linalg.slogdet(residuals.T @ residuals / count)[1] if enough else np.nan
-        penalties = {"aic": 2, "bic": np.log(count), "hqic": 2 * np.log(np.log(count))}
-        rows[lags] = {name: fit + weight * size * regressors.shape[1] / count for name, weight in penalties.items()}
-        engine = VAREngine(Rule(sample, (prior or Conjugate(tightness=None)).bind(sample, Structure())))
-        if (evidence := engine.exact_evidence()) is None:
-            raise SpecificationError("This `prior` learns too much for an exact evidence. Use Conjugate, or `compare`.")
-        rows[lags]["log_evidence"] = evidence + engine.log_jacobian
+        rows[lags] = {**_information_criteria(sample), "log_evidence": _log_marginal_likelihood(sample, prior)}
     table = Summary(rows).T.rename_axis("lags")
     losses = table.assign(log_evidence=-table["log_evidence"])
-    return table.assign(best=[", ".join(losses.columns[row]) for row in (losses == losses.min()).to_numpy()])
+    is_best = (losses == losses.min()).to_numpy()
+    return table.assign(best=[", ".join(losses.columns[row]) for row in is_best])
+
+
+def _information_criteria(sample: Sample) -> dict[str, float]:
+    dates, series = sample.observed.shape
+    # Regressors of unit length keep least squares accurate, whatever their units are.
+    regressors = sample.regressors / np.linalg.norm(sample.regressors, axis=0)
+    per_equation = regressors.shape[1]
+    weights = {"aic": 2, "bic": np.log(dates), "hqic": 2 * np.log(np.log(dates))}
+    if dates < per_equation + series:
+        # The residual covariance would be singular.
+        return dict.fromkeys(weights, np.nan)
+    residuals = sample.observed - regressors @ np.linalg.lstsq(regressors, sample.observed, rcond=None)[0]
+    log_determinant = np.linalg.slogdet(residuals.T @ residuals / dates).logabsdet
+    return {name: log_determinant + weight * series * per_equation / dates for name, weight in weights.items()}
+
+
+def _log_marginal_likelihood(sample: Sample, prior: Conjugate) -> float:
+    engine = VAREngine(Rule(sample, prior.bind(sample, Structure())))
+    evidence = engine.exact_evidence()
+    if evidence is None:
+        raise SpecificationError("This `prior` learns too much for an exact evidence. Use Conjugate, or `compare`.")
+    return evidence + engine.log_jacobian

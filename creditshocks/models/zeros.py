@@ -18,7 +18,7 @@ from creditshocks.inference.specification import storable
 class BlockExogenous:
     """For ``zero``: the equations of these series leave out every lag of the others, as for a small open economy.
 
-    That limits the dynamics alone. For the others' shocks to leave the block alone on impact too, order it first.
+    This restricts only the lags. To keep the other series' shocks from moving the block on impact too, order it first.
 
     Parameters
     ----------
@@ -44,7 +44,8 @@ class BlockExogenous:
 
     def __post_init__(self) -> None:
         names = [self.series] if isinstance(self.series, str) else self.series
-        if not isinstance(names, Iterable) or not (listed := tuple(map(str, names))):
+        listed = tuple(map(str, names)) if isinstance(names, Iterable) else ()
+        if not listed:
             raise SpecificationError(f"`series` must name one or more series, not {self.series!r}.")
         object.__setattr__(self, "series", tuple(sorted(listed)) if isinstance(names, set) else listed)
 
@@ -55,7 +56,7 @@ Zero: TypeAlias = Cells | Mapping[str, Cells]
 
 
 def free_cells(zero: Zero | None, sample: Sample, regimes: Sequence[str]) -> Array:
-    """(regime, equation, regressor): the coefficients that ``zero`` leaves."""
+    """A mask (regime, equation, regressor) of the coefficients that ``zero`` leaves to be estimated."""
     free = np.ones((max(len(regimes), 1), len(sample.series), sample.regressors.shape[1]), dtype=bool)
     if isinstance(zero, Mapping) and regimes:
         for regime, cells in zero.items():
@@ -74,36 +75,57 @@ def marked(
     lagged: Mapping[str, Sequence[int]] | None = None,
     absent: Collection[str] = (),
 ) -> Array:
-    """(equation, regressor): the coefficients that ``cells`` name.
+    """A mask (equation, regressor) of the coefficients that ``cells`` name.
 
-    ``lagged`` has more sources, each with its regressors from lag 0 on. Names that are ``absent`` are passed over.
+    ``lagged`` gives further variables that a cell may name, each with its regressors from lag 0 on. A cell that names
+    one of the ``absent`` variables is passed over.
     """
-    series, size = list(sample.series), len(sample.series)
-    sources = {name: {0: size * sample.lags + i} for i, name in enumerate(sample.terms.columns)}
-    sources |= {name: dict(enumerate(columns)) for name, columns in (lagged or {}).items()}
-    sources |= {name: dict(enumerate(range(i, size * sample.lags, size), start=1)) for i, name in enumerate(series)}
-    mask = np.zeros((size, sample.regressors.shape[1]), dtype=bool)
-    for cell in cells if isinstance(cells, Iterable) and not isinstance(cells, str | Mapping) else [cells]:
+    regressors = _regressors_by_lag(sample, lagged or {})
+    mask = np.zeros((len(sample.series), sample.regressors.shape[1]), dtype=bool)
+    listed = cells if isinstance(cells, Iterable) and not isinstance(cells, str | Mapping) else [cells]
+    for cell in listed:
         if isinstance(cell, BlockExogenous):
-            inside = np.isin(
-                range(size), [position(name, series, argument) for name in cell.series if name not in absent]
-            )
-            if inside.all() and not absent:
-                raise SpecificationError(f"`{argument}` puts every series in the exogenous block. Leave some out.")
-            if (np.diff(inside.astype(int)) > 0).any():
-                warn(
-                    f"The exogenous block, {', '.join(cell.series)}, is not first in the data, so by default the "
-                    "others' shocks move it on impact. Put it first there, or in `cs.Cholesky(order=...)`.",
-                    DataNotice,
-                )
-            mask[:, : size * sample.lags] |= np.outer(inside, np.tile(~inside, sample.lags))
-        elif not isinstance(cell, tuple | list) or len(cell) not in (2, 3):
+            mask[:, : len(sample.series) * sample.lags] |= _lags_left_out(cell, sample, argument, absent)
+            continue
+        if not isinstance(cell, tuple | list) or len(cell) not in (2, 3):
             raise SpecificationError(
                 f"`{argument}` lists tuples (equation, series or term[, lag]) or `cs.BlockExogenous`, not {cell!r}."
             )
-        elif str(cell[0]) not in absent and str(cell[1]) not in absent:
-            equation = position(cell[0], series, argument)
-            by_lag = list(sources.values())[position(cell[1], list(sources), argument)]
-            columns = list(by_lag.values())
-            mask[equation, columns if len(cell) == 2 else columns[position(cell[2], list(by_lag), argument)]] = True
+        equation, variable, *lags = cell
+        if str(equation) in absent or str(variable) in absent:
+            continue
+        row = position(equation, sample.series, argument)
+        by_lag = list(regressors.values())[position(variable, list(regressors), argument)]
+        columns = list(by_lag.values())
+        if lags:
+            columns = [columns[position(lag, list(by_lag), argument)] for lag in lags]
+        mask[row, columns] = True
     return mask
+
+
+def _regressors_by_lag(sample: Sample, lagged: Mapping[str, Sequence[int]]) -> dict[str, dict[int, int]]:
+    """For each name that a cell may use, the regressor that holds each of its lags. A term has only the lag 0."""
+    size = len(sample.series)
+    first_term = size * sample.lags
+    regressors = {name: {0: first_term + i} for i, name in enumerate(sample.terms.columns)}
+    for name, columns in lagged.items():
+        regressors[name] = dict(enumerate(columns))
+    for i, name in enumerate(sample.series):
+        regressors[name] = {lag: (lag - 1) * size + i for lag in range(1, sample.lags + 1)}
+    return regressors
+
+
+def _lags_left_out(block: BlockExogenous, sample: Sample, argument: str, absent: Collection[str]) -> Array:
+    """A mask (equation, lagged regressor) of the other series' lags in the equations of an exogenous block."""
+    members = [position(name, sample.series, argument) for name in block.series if name not in absent]
+    inside = np.isin(range(len(sample.series)), members)
+    if inside.all() and not absent:
+        raise SpecificationError(f"`{argument}` puts every series in the exogenous block. Leave some out.")
+    follows_an_outsider = inside[1:] & ~inside[:-1]
+    if follows_an_outsider.any():
+        warn(
+            f"The exogenous block, {', '.join(block.series)}, is not first in the data, so by default the "
+            "others' shocks move it on impact. Put it first there, or in `cs.Cholesky(order=...)`.",
+            DataNotice,
+        )
+    return np.outer(inside, np.tile(~inside, sample.lags))

@@ -8,6 +8,7 @@ from scipy.signal import lfilter
 import creditshocks as cs
 from creditshocks.inference import run
 from creditshocks.inference.learning import mixing_time
+from creditshocks.inference.options import Execution
 from creditshocks.inference.protocol import Sampler
 from creditshocks.models.engine import VAREngine
 from tests.economies import noise, posterior, quick, two_volatilities
@@ -41,7 +42,7 @@ class Autoregression(Sampler):
 
 def test_each_part_gets_the_effort_that_it_needs_up_to_the_ceiling():
     samplers, settings = list(map(Autoregression, (0.0, 0.95, 1.0))), run.Settings("gibbs", 1000, 4, 1, 0)
-    done = run.continue_run(samplers, run.Run.begin(samplers, settings), 1, cores=1, executor=None, progressbar=False)
+    done = run.continue_run(samplers, run.Run.begin(samplers, settings), 1, Execution(cores=1))
     easy, slow, stuck = run.sweeps_a_draw(samplers, done.chains)
     assert (easy, stuck) == (1, 60)
     assert 0.1 < 0.95**slow < 0.5

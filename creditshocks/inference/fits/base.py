@@ -1,28 +1,50 @@
-"""A model with its posterior draws."""
+"""A model with its posterior draws.
+
+``Fit`` holds the draws and documents everything that a user can ask of them. The work is done elsewhere: in the modules
+beside this one, and in ``structural``.
+"""
 
 import copy
-from collections.abc import Callable, Mapping
+import html
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from numbers import Integral
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import TYPE_CHECKING, Self, TypeVar, Unpack, cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from creditshocks import dims
-from creditshocks.arrays import Date, Seed
-from creditshocks.data.arguments import entropy_of, position, repeatable, whole_number
-from creditshocks.data.sizes import check_size
+from creditshocks.arrays import Array, Coords, Date, Seed
+from creditshocks.compat import InferenceData, groups_of, to_idata, values_of
+from creditshocks.data.arguments import entropy_of, repeatable
 from creditshocks.data.storage import PathLike
 from creditshocks.diagnostics.overview import overview
-from creditshocks.errors import ConvergenceWarning, SpecificationError, overheard, warn
+from creditshocks.diagnostics.report import Findings, Report
+from creditshocks.errors import ConvergenceWarning, overheard, warn
 from creditshocks.executors import Executor
-from creditshocks.inference.evidence import Evidence, sampled_evidence, tempered_evidence
-from creditshocks.inference.fits.diagnosis import Diagnosis
-from creditshocks.inference.tempering import MOST_RUNGS
+from creditshocks.inference.evidence import Evidence
+from creditshocks.inference.fits import advice, diagnosis, export, probabilities
+from creditshocks.inference.fits.assembly import Sampled, all_groups, label_run
+from creditshocks.inference.fits.extension import continue_chains
+from creditshocks.inference.fits.keywords import ReportKeywords, SignsKeywords
+from creditshocks.inference.fits.marginal_likelihood import EvidenceOptions, log_evidence
+from creditshocks.inference.fits.nowcast import nowcast
+from creditshocks.inference.fits.summary import small_variables, var_quantities
+from creditshocks.inference.options import Execution
+from creditshocks.inference.protocol import Engine, Sampler
+from creditshocks.inference.run import Run, Settings, Stream
+from creditshocks.inference.tempering import Chain
+from creditshocks.inference.wording import counted, in_backticks
 from creditshocks.moved import formerly
+from creditshocks.structural.completion import aggregated, completed
+from creditshocks.structural.form import Form
+from creditshocks.structural.future.conditions import Conditions
+from creditshocks.structural.future.forecast import forecast
+from creditshocks.structural.future.risk import Numbers, tail_risk
 from creditshocks.structural.identification.identify import Scheme, identify
 from creditshocks.structural.identified import Identified
 from creditshocks.structural.meaning import Meaning
@@ -36,15 +58,14 @@ from creditshocks.structural.tables import Bands, Summary
 from creditshocks.structural.unidentified import by_date, exog_responses, residual_sd
 
 if TYPE_CHECKING:
+    from creditshocks.models.base import AnyModel
+    from creditshocks.models.engine import VAREngine
     from creditshocks.structural.global_var.svar import GlobalStructural
 
 S = TypeVar("S", Structural, "GlobalStructural")
 
-_MOST_ROWS = 25
-_HYPERPARAMETERS = ("tightness", "sum_of_coefficients", "initial_observation")
 
-
-class Fit(Diagnosis):
+class Fit:
     """A model with its posterior draws. ``model.fit()`` and :func:`load` make one.
 
     Attributes
@@ -64,6 +85,56 @@ class Fit(Diagnosis):
     True
     """
 
+    # `diagnose` warns if a larger share of the draws is explosive.
+    _most_explosive = 0.25
+
+    def __init__(
+        self, model: "AnyModel", groups: Mapping[str, xr.Dataset], settings: Settings, chains: tuple[Chain, ...] = ()
+    ) -> None:
+        self.model = model
+        self.idata: InferenceData = to_idata(groups)
+        self._settings, self._chains = settings, chains
+
+    @classmethod
+    def from_draws(
+        cls,
+        model: "AnyModel",
+        posterior: xr.Dataset,
+        stats: xr.Dataset,
+        settings: Settings,
+        chains: tuple[Chain, ...] = (),
+    ) -> Self:
+        """The fit that holds these labelled draws, with the data and the log-likelihood beside them.
+
+        :meta private:
+        """
+        return cls(model, all_groups(model.engine, Sampled(posterior, stats), settings), settings, chains)
+
+    @classmethod
+    def from_run(cls, model: "AnyModel", samplers: Sequence[Sampler], run: Run) -> Self:
+        """The fit that holds the draws of a run of Gibbs chains.
+
+        :meta private:
+        """
+        posterior, stats = label_run(model.engine, samplers, run)
+        return cls.from_draws(model, posterior, stats, run.settings, run.chains)
+
+    # What the fit holds
+
+    @property
+    def regimes(self) -> tuple[str, ...] | None:
+        """The regimes' names, or None for a linear model."""
+        coords = self._posterior.coords
+        return tuple(map(str, coords[dims.REGIME].to_numpy())) if dims.REGIME in coords else None
+
+    @property
+    def is_extended(self) -> bool:
+        """Whether anything had been added to ``pymc_model``, which a loaded fit's model no longer shows.
+
+        :meta private:
+        """
+        return bool(self._settings.added) or self.model.is_extended
+
     @property
     def reduced_form(self) -> ReducedForm:
         """The posterior in the form that all structural analysis starts from.
@@ -72,40 +143,92 @@ class Fit(Diagnosis):
         """
         return cast(ReducedForm, self._form)
 
+    @property
+    def mean_data(self) -> pd.DataFrame:
+        """The data, with any missing values replaced by their posterior means.
+
+        :meta private:
+        """
+        sample, imputed = self.model.engine.sample, self._values.get(dims.IMPUTED)
+        values = sample.completed(None if imputed is None else imputed.mean(axis=(0, 1)))
+        return pd.DataFrame(values.copy(), sample.data.index, sample.data.columns)
+
+    # Summaries and checks
+
     @formerly(bands="prob")
     def summary(self, bands: Bands = 0.68) -> Summary:
-        """The few numbers that a reader wants, with medians, equal-tailed ``bands``, R-hat and bulk ESS.
+        """A table of the main quantities, with medians, equal-tailed credible ``bands``, R-hat and bulk ESS.
 
-        These are each series' persistence, which is the sum of its own lags, and its residual standard deviation; each
+        It has each series' persistence, which is the sum of its own lags, and its residual standard deviation; each
         regime's share of the sample; what picks the regime; and any small variable of your own. For the coefficients
         themselves, use ``cs.summarize(fit.idata.posterior["lag_coefs"])``.
         """
-        posterior, engine = self._posterior, self.model.engine
-        own = [name for name in map(str, posterior) if name not in engine.dims or name in _HYPERPARAMETERS]
-        small = {name: posterior[name] for name in own if posterior[name][0, 0].size <= _MOST_ROWS}
-        return overview(self._quantities() | small, bands)
+        return overview(self._quantities() | small_variables(self), bands)
 
-    def _quantities(self) -> dict[str, xr.DataArray]:
-        values, engine = self._values, self._engine
-        coords = {dims.REGIME: self.regimes, dims.SERIES: engine.sample.series}
-        lasting = {
-            name: self._posterior[name] for name in engine.volatility.dims if name not in engine.volatility.latent
-        }
-        covariance = engine.given(values).typical_covariance
-        return {
-            "persistence": labelled(np.einsum("...lii->...i", values["lag_coefs"]), "", coords),
-            "residual sd": labelled(np.sqrt(np.einsum("...ii->...i", covariance)), "", coords),
-            **lasting,
-        }
+    def diagnose(self) -> Report:
+        """Check the chains' convergence, the VAR's roots, the regimes and the residuals.
+
+        Convergence is judged by R-hat and the effective sample size (ESS) of the quantities that users read, such as
+        impulse responses.
+
+        Returns
+        -------
+        Report
+            It prints in plain words, and ``.converged`` is a bool.
+        """
+        return self._report
+
+    def raise_alarm(self) -> None:
+        """Warn about whatever :meth:`diagnose` finds that needs attention.
+
+        :meta private:
+        """
+        if alarm := self.diagnose().alarm:
+            warn(alarm, ConvergenceWarning)
+
+    def log_evidence(
+        self,
+        method: str = "auto",
+        *,
+        draws: int = 1000,
+        temperatures: int | None = None,
+        random_seed: Seed = None,
+        cores: int | None = None,
+        executor: Executor | None = None,
+    ) -> Evidence:
+        """The log marginal likelihood of the modelled dates, given the presample, in the data's own units.
+
+        Parameters
+        ----------
+        method : {"auto", "tempering"}
+            "auto" is exact where the prior is conjugate and the regimes can be enumerated. In a linear model under
+            ``Hierarchical`` it is exact given the hyperparameters, which are integrated out by importance sampling.
+            Otherwise it uses parallel tempering: four new chains of ``draws`` each run on a ladder of ``temperatures``
+            from the posterior to the prior.
+        random_seed : int or Generator, optional
+            By default the fit's own, so that the same fit gives the same estimate.
+
+        Returns
+        -------
+        Evidence
+            A float, with its Monte Carlo standard error in ``.error``.
+        """
+        execution = Execution(cores=cores, executor=executor)
+        options = EvidenceOptions(
+            method=method, draws=draws, temperatures=temperatures, random_seed=random_seed, execution=execution
+        )
+        return log_evidence(self, options)
+
+    # The sample period
 
     def residuals(self, series: Labels = None) -> xr.DataArray:
-        """The data less :meth:`fitted`, in their own units: (chain, draw, time, series)."""
+        """The data minus the :meth:`fitted` values, in their own units: (chain, draw, time, series)."""
         return by_date(self._form, series, fitted=False)
 
     def fitted(self, series: Labels = None) -> xr.DataArray:
         """Each date's mean given the past and its regime: (chain, draw, time, series).
 
-        Each draw has its own path of hidden regimes, the one behind ``shocks`` and ``historical_decomposition``.
+        Each draw has its own path of hidden regimes. ``shocks`` and ``historical_decomposition`` use the same path.
         """
         return by_date(self._form, series, fitted=True)
 
@@ -116,15 +239,68 @@ class Fit(Diagnosis):
         """
         return residual_sd(self._form, series)
 
+    def quantile_residuals(self) -> xr.DataArray:
+        """Each observation's normal quantile in its one-step predictive distribution: (chain, draw, time, series).
+
+        If the model is right they are standard normal and uncorrelated over time, whatever the regimes do. Under a
+        ``volatility`` they are conditional on each draw's volatility path.
+        """
+        return self._over_time(self._engine.given(self._values).quantile_residuals(), "quantile_residual")
+
+    def sample_posterior_predictive(self, random_seed: Seed = None) -> xr.DataArray:
+        """Simulate the whole sample again from each draw, from the same presample: (chain, draw, time, series)."""
+        engine = self.model.engine
+        paths = engine.simulate(self._values, np.random.default_rng(entropy_of(random_seed)))
+        return new_result(self._over_time(paths, "y"), Meaning.of_data(engine.sample), engine.sample.index)
+
+    def regime_probabilities(self, kind: str = "smoothed") -> xr.DataArray:
+        """Each regime's probability at each date, given each draw: (chain, draw, time, regime).
+
+        Average over chain and draw for the posterior probability. A linear model has the one regime "all".
+
+        Parameters
+        ----------
+        kind : {"smoothed", "filtered", "predicted"}
+            Given all the data, the data to that date, or the data to the date before. They differ only where the
+            regime is hidden.
+        """
+        return probabilities.of_regimes(self, kind)
+
     def outlier_probabilities(self) -> xr.DataArray:
         """Under ``outliers=True``, the posterior probability that each date has an outlier in any shock: (time,)."""
-        self.model.engine.single("A table of outliers")
-        if "outlier" not in self._posterior:
-            raise SpecificationError("Outliers need `volatility=cs.volatility.Common(outliers=True)`, or `Stochastic`.")
-        hit = self._posterior["outlier"] > 0
-        chances = hit.any(set(hit.dims) - {*dims.SAMPLE, dims.TIME}).mean(dims.SAMPLE)
-        index = self.model.engine.sample.index
-        return new_result(chances.rename("outlier_probability"), Meaning(unit="probability"), index)
+        return probabilities.of_outliers(self)
+
+    def inclusion_probabilities(self) -> xr.DataArray:
+        """Under ``SSVS``, the posterior probability that each coefficient is included: (regime, equation, regressor).
+
+        It is missing for a coefficient that is fixed at zero.
+        """
+        return probabilities.of_inclusion(self)
+
+    # Shocks and impulse responses
+
+    def identify(
+        self, *schemes: Scheme, at: Date | None = None, random_seed: Seed = None, **options: Unpack[SignsKeywords]
+    ) -> Structural:
+        """Identify the structural shocks, regime by regime.
+
+        Parameters
+        ----------
+        *schemes
+            ``Cholesky`` (the default), ``Generalized``, ``Signs``, ``Proxy``, ``LongRun`` or ``Heteroskedastic``. Sign
+            restrictions can be combined with proxies, or can name the shocks that heteroskedasticity identifies.
+        at : date, optional
+            Under a ``volatility``, identify and measure the shocks at this date's volatility, not at the typical one.
+            Results say which in ``attrs["volatility"]``.
+        random_seed : int or Generator, optional
+        **options
+            ``rejection`` and ``max_tries``, which replace those of the ``Signs``.
+        """
+
+        def make(seed: Seed) -> Structural:
+            return identify(self.reduced_form.at(at), *schemes, random_seed=seed, **options)
+
+        return self._identified(make, random_seed, solved={})
 
     @formerly(rise="size")
     def exog_irf(
@@ -137,7 +313,7 @@ class Fit(Diagnosis):
         rise: float = 1.0,
         lasting: bool = False,
     ) -> xr.DataArray:
-        """Responses to exogenous regressors, within each regime: (chain, draw, regime, horizon, response, shock).
+        """Impulse responses to exogenous regressors, by regime: (chain, draw, regime, horizon, response, shock).
 
         Parameters
         ----------
@@ -148,36 +324,187 @@ class Fit(Diagnosis):
         rise
             In the regressor's units.
         lasting
-            Whether the rise is for good, or for one period.
+            Whether the rise is permanent, or lasts one period.
         """
         return exog_responses(self._form, horizon, cumulative, regressors, responses, rise, bool(lasting))
 
-    def identify(
-        self, *schemes: Scheme, at: Date | None = None, random_seed: Seed = None, **options: Any
-    ) -> Structural:
-        """Identify the shocks, regime by regime.
+    # Forecasts and risks
+
+    @formerly(horizon="steps")
+    def forecast(
+        self,
+        horizon: int,
+        *,
+        series: Labels = None,
+        conditions: Conditions | None = None,
+        reweight: bool = False,
+        exog: Table | None = None,
+        outside: Table | None = None,
+        random_seed: Seed = None,
+    ) -> xr.DataArray:
+        """Forecast the next ``horizon`` periods, with one simulated path for each draw: (chain, draw, time, series).
 
         Parameters
         ----------
-        *schemes
-            ``Cholesky`` (the default), ``Generalized``, ``Signs``, ``Proxy``, ``LongRun`` or ``Heteroskedastic``. Signs
-            combine with proxies, or name the heteroskedastic shocks.
-        at : date, optional
-            Under a ``volatility``, identify and measure the shocks at this date's, not at the typical one. Results say
-            which in ``attrs["volatility"]``.
-        random_seed : int or Generator, optional
+        series, conditions, reweight
+            As in ``Structural.scenario``. With ``conditions`` this is a conditional forecast, in which every shock
+            adjusts to meet them.
+        exog : DataFrame, optional
+            The future of the exogenous regressors.
+        outside : DataFrame or Series, optional
+            The future of the series outside the VAR that pick the regime.
         """
-        return self._identified(
-            lambda seed: identify(self.reduced_form.at(at), *schemes, random_seed=seed, **options), random_seed
+        return forecast(
+            self._form,
+            horizon,
+            series=series,
+            conditions=conditions,
+            reweight=reweight,
+            exog=exog,
+            outside=outside,
+            random_seed=random_seed,
         )
 
-    def _identified(self, make: Callable[[Seed], S], random_seed: Seed, **solved: Any) -> S:
-        seed = repeatable(random_seed)
-        with overheard() as heard:
-            svar = make(seed)
-        # `extend` changes a fit in place.
-        origin = Origin(copy.copy(self), int(seed) if isinstance(seed, Integral) else None, tuple(heard), solved)
-        return replace(svar, origin=origin)
+    def at_risk(self, series: str, horizon: int, prob: Numbers = 0.05, *, random_seed: Seed = None) -> xr.DataArray:
+        """Growth at risk, the ``prob`` quantile of mean growth over the ``horizon`` periods after each date: (time,).
+
+        The last date gives today's risk. The regime and volatility are those known on each date, but the parameters
+        are estimated on the whole sample; ``cs.backtest`` refits them. The coordinate ``outcome`` is realised growth.
+
+        Parameters
+        ----------
+        series
+            It is averaged as it stands, unless ``cs.units`` knows it to be a log. That gives growth at an annual rate.
+        prob : float or list of floats
+            A list adds the dimension ``prob``.
+        random_seed : int or Generator, optional
+            By default the fit's own, so that this and the next two methods describe one distribution.
+
+        References
+        ----------
+        Adrian, Boyarchenko and Giannone (2019), Vulnerable growth, American Economic Review 109.
+
+        Examples
+        --------
+        >>> fit = cs.VAR(cs.datasets.us_credit(), lags=2, prior=cs.priors.Flat()).fit(200, progressbar=False)
+        >>> fit.at_risk("gdp", horizon=4).dims
+        ('time',)
+        """
+        return self._tail_risk("at_risk", series, horizon, prob, random_seed)
+
+    def expected_shortfall(
+        self, series: str, horizon: int, prob: Numbers = 0.05, *, random_seed: Seed = None
+    ) -> xr.DataArray:
+        """Mean growth in the tail beyond :meth:`at_risk`: (time,). A ``prob`` over 0.5 gives the upper tail."""
+        return self._tail_risk("expected_shortfall", series, horizon, prob, random_seed)
+
+    def probability_below(
+        self, series: str, horizon: int, level: Numbers = 0.0, *, random_seed: Seed = None
+    ) -> xr.DataArray:
+        """The probability that *mean* growth over the horizon, as in :meth:`at_risk`, falls below ``level``: (time,).
+
+        This is not the probability of a recession: two periods of falling output may leave the mean above zero. The
+        result is named ``probability_mean_growth_below``, or ``probability_mean_below`` unless ``cs.units`` knows the
+        series to be growth or a log.
+        """
+        return self._tail_risk("probability_below", series, horizon, level, random_seed)
+
+    # Missing values and mixed frequencies
+
+    def completed(self, series: Labels = None) -> xr.DataArray:
+        """The whole table, presample included, with each draw's missing values: (chain, draw, time, series).
+
+        ``cs.plot_completed`` draws it.
+
+        Examples
+        --------
+        >>> data = cs.datasets.us_credit()
+        >>> data.loc["2008Q4", "gdp"] = np.nan
+        >>> model = cs.VAR(data, lags=2, prior=cs.priors.Conjugate(), missing="estimate")
+        >>> table = model.fit(200, tune=50, random_seed=1, progressbar=False).completed()
+        >>> bool(table.sel(series="gdp", time="2008Q4").std() > 1)
+        True
+        """
+        return completed(self._form, series)
+
+    def aggregate(
+        self, result: xr.DataArray, frequency: str | None = None, how: str | Mapping[str, str] | None = None
+    ) -> xr.DataArray:
+        """Aggregate one of this fit's results to a lower frequency, draw by draw. An unfinished last period is dropped.
+
+        Parameters
+        ----------
+        result
+            From :meth:`completed`, or a forecast, scenario, counterfactual, response or historical decomposition. A
+            period that begins before a forecast takes those dates from the same draw's completed data. The shock
+            behind a response comes on a period's first date. A selection or a multiple of a result will do; after other
+            arithmetic it needs ``how``, and has no earlier dates.
+        frequency : {"Q", "S", "Y"}, optional
+            By default that of the model's ``aggregation``, or else quarters from months and years from quarters.
+        how : {"average", "sum", "last", "growth"} or dict, optional
+            By default a series follows its ``aggregation``. One that ``cs.units`` knows as growth or a change takes
+            "growth", and any other "average".
+
+        Examples
+        --------
+        >>> fit = cs.VAR(cs.datasets.us_credit(), lags=2, prior=cs.priors.Flat()).fit(200, progressbar=False)
+        >>> fit.aggregate(fit.forecast(5))["time"].dt.year.to_numpy()
+        array([2009, 2010])
+        """
+        return aggregated(self.model.engine.sample, self._values.get(dims.IMPUTED), result, frequency, how)
+
+    def nowcast(
+        self,
+        frequency: str | None = None,
+        how: str | Mapping[str, str] | None = None,
+        *,
+        exog: Table | None = None,
+        outside: Table | None = None,
+        random_seed: Seed = None,
+    ) -> xr.DataArray:
+        """Nowcast the current quarter or year: (chain, draw, time, series).
+
+        The result runs from the last period that is published in full to the current one. The current period is that of
+        the data's last date, or the next if that is published in full. The arguments are those of :meth:`aggregate` and
+        :meth:`forecast`.
+        """
+        return nowcast(self, frequency, how, exog, outside, random_seed)
+
+    # Continuing, saving and sharing
+
+    def extend(
+        self, draws: int, *, cores: int | None = None, executor: Executor | None = None, progressbar: bool = True
+    ) -> Self:
+        """Continue every chain by ``draws``, in place, exactly as an unbroken run would have. Returns this fit."""
+        execution = Execution(cores=cores, executor=executor, progressbar=progressbar)
+        (posterior, stats), chains = continue_chains(self, draws, execution)
+        longer = self.from_draws(self.model, posterior, stats, self._settings, chains)
+        groups = groups_of(self.idata) | groups_of(longer.idata)
+        # Clearing the attributes also forgets every result that was cached for the shorter chains.
+        vars(self).clear()
+        vars(self).update(vars(longer), idata=to_idata(groups))
+        return self
+
+    def to_arviz(
+        self, series: str | None = None, *, groups: str | Sequence[str] | None = None, random_seed: Seed = None
+    ) -> InferenceData:
+        """``idata`` with the groups that are large or slow to make, for ArviZ's predictive and sensitivity checks.
+
+        ``posterior_predictive`` draws each date given the data before it. ``log_prior`` has the top of each
+        hierarchy, which is what power scaling should move. ``log_likelihood`` is made again if it was omitted.
+
+        Parameters
+        ----------
+        series : str, optional
+            Make ``y`` this series alone. LOO-PIT needs that, and still leaves out whole dates.
+        groups : sequence of str, optional
+            Those to add. The default is all that this fit can have.
+        """
+        return export.to_arviz(self, series, groups, random_seed)
+
+    def to_netcdf(self, path: PathLike) -> Path:
+        """Save the data, the specification and the draws in one file, atomically. ArviZ and xarray open it too."""
+        return export.to_netcdf(self, path)
 
     def report(
         self,
@@ -197,10 +524,10 @@ class Fit(Diagnosis):
     ) -> Path:
         """Write one self-contained HTML page, to send to a colleague or to print.
 
-        It has the data, the specification, the verdict on convergence, regimes, volatility, responses, history, the
-        forecast, and the versions and seeds. Warnings go on the page too. A forecast or a history that cannot be had
-        gives way to the reason. Shocks are recursive in the order of the series; ``svar.report`` takes the same
-        arguments and shows that identification's.
+        It has the data, the specification, the verdict on convergence, regimes, volatility, impulse responses, the
+        historical decomposition, the forecast, and the versions and seeds. Warnings go on the page too. If a forecast
+        or a decomposition cannot be computed, the page gives the reason instead. Shocks are recursive in the order of
+        the series; ``svar.report`` takes the same arguments and shows the shocks of that identification.
 
         Parameters
         ----------
@@ -214,118 +541,100 @@ class Fit(Diagnosis):
         exog, outside, random_seed
             For the forecast, as in :meth:`forecast`. The default seed is the fit's own.
         """
-        options = {name: value for name, value in locals().items() if name != "self"}
-        return self._write_report(None, **options)
+        return self._write_report(
+            None,
+            path,
+            title=title,
+            series=series,
+            shocks=shocks,
+            horizon=horizon,
+            cumulative=cumulative,
+            size=size,
+            labels=labels,
+            recessions=recessions,
+            exog=exog,
+            outside=outside,
+            random_seed=random_seed,
+        )
 
-    def _write_report(self, svar: Identified | None, path: PathLike, **options: Any) -> Path:
+    def __repr__(self) -> str:
+        sizes = self._posterior.sizes
+        sampler = {"nuts": "NUTS", "gibbs": "Gibbs"}.get(self._settings.sampler, "another sampler")
+        return f"{self.model!r}\n  {counted(sizes[dims.CHAIN], 'chain')} of {sizes[dims.DRAW]} draws by {sampler}"
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+    # What each kind of fit adds to
+
+    def _quantities(self) -> dict[str, xr.DataArray]:
+        """The draws that :meth:`summary` lists, by name."""
+        return var_quantities(self)
+
+    def _findings(self) -> Findings:
+        """The checks that :meth:`diagnose` reports."""
+        return diagnosis.var_findings(self, self._most_explosive)
+
+    def _advice(self) -> str:
+        """What to do if the chains have not converged."""
+        return advice.how_to_converge(self)
+
+    # What the modules that do the work read and call
+
+    @property
+    def _posterior(self) -> xr.Dataset:
+        return groups_of(self.idata)["posterior"]
+
+    @property
+    def _stats(self) -> xr.Dataset:
+        return groups_of(self.idata)["sample_stats"]
+
+    @property
+    def _values(self) -> dict[str, Array]:
+        return values_of(self._posterior)
+
+    @property
+    def _engine(self) -> "VAREngine":
+        """The model's engine, for results that exist only for one economy."""
+        engine: VAREngine = self.model.engine.single("This")
+        return engine
+
+    @cached_property
+    def _form(self) -> Form:
+        """The reduced form. It is cached, so that all results share one path of any hidden regimes."""
+        engine: Engine = self.model.engine
+        rng = np.random.default_rng(self._settings.seed(Stream.REDUCED_FORM))
+        return engine.reduced_form(self._values, self.regimes, rng)
+
+    @cached_property
+    def _report(self) -> Report:
+        return diagnosis.diagnose(self)
+
+    def _result(self, values: Array, name: str, coords: Coords, unit: str = "", **attrs: str) -> xr.DataArray:
+        return new_result(labelled(values, name, coords), Meaning(unit=unit), self.model.engine.sample.index, **attrs)
+
+    def _over_time(self, values: Array, name: str) -> xr.DataArray:
+        sample = self.model.engine.sample
+        return self._result(values, name, {dims.TIME: sample.time, dims.SERIES: sample.series})
+
+    def _tail_risk(self, measure: str, series: str, horizon: int, at: Numbers, random_seed: Seed) -> xr.DataArray:
+        if random_seed is None:
+            random_seed = np.random.default_rng(self._settings.seed(Stream.TAIL_RISK))
+        return tail_risk(self._form, measure, series, horizon, at, random_seed)
+
+    def _identified(self, make: Callable[[Seed], S], random_seed: Seed, solved: Mapping[str, object]) -> S:
+        """Identify the shocks by ``make``, and record on the result what its report will need."""
+        seed = repeatable(random_seed)
+        with overheard() as warnings:
+            svar = make(seed)
+        recorded_seed = int(seed) if isinstance(seed, Integral) else None
+        # The origin keeps a copy, because `extend` changes a fit in place.
+        return replace(svar, origin=Origin(copy.copy(self), recorded_seed, tuple(warnings), dict(solved)))
+
+    def _write_report(self, svar: Identified | None, path: PathLike, **options: Unpack[ReportKeywords]) -> Path:
         from creditshocks.note.page import write
 
+        if unknown := [name for name in options if name not in ReportKeywords.__annotations__]:
+            known = in_backticks(ReportKeywords.__annotations__)
+            raise TypeError(f"`report` does not take {in_backticks(unknown)}. It takes {known}.")
         return write(self, svar, path, **options)
-
-    def regime_probabilities(self, kind: str = "smoothed") -> xr.DataArray:
-        """Each regime's probability at each date, given each draw: (chain, draw, time, regime).
-
-        Average over chain and draw for the posterior probability. A linear model has the one regime "all".
-
-        Parameters
-        ----------
-        kind : {"smoothed", "filtered", "predicted"}
-            Given all the data, the data to that date, or the data to the date before. They differ only where the
-            regime is hidden.
-        """
-        position(kind, ("smoothed", "filtered", "predicted"), "kind")
-        engine = self.model.engine
-        hindsight = kind == "smoothed" or self.regimes is None
-        regimes = engine.infer_regimes(self._values) if hindsight else engine.given(self._values).predictive
-        values = np.array(getattr(regimes, kind))
-        coords = {dims.TIME: self.model.engine.sample.time, dims.REGIME: list(self.regimes or ["all"])}
-        return self._result(values, "regime_probability", coords, "probability", kind=kind)
-
-    def quantile_residuals(self) -> xr.DataArray:
-        """Each observation's normal quantile in its one-step predictive distribution: (chain, draw, time, series).
-
-        If the model is right they are standard normal and uncorrelated over time, whatever the regimes do. Under a
-        ``volatility`` they are given each draw's scales.
-        """
-        return self._over_time(self._engine.given(self._values).quantile_residuals(), "quantile_residual")
-
-    def sample_posterior_predictive(self, random_seed: Seed = None) -> xr.DataArray:
-        """Simulate the whole sample again from each draw, from the same presample: (chain, draw, time, series)."""
-        paths = self.model.engine.simulate(self._values, np.random.default_rng(entropy_of(random_seed)))
-        sample = self.model.engine.sample
-        return new_result(self._over_time(paths, "y"), Meaning.of_data(sample), sample.index)
-
-    def inclusion_probabilities(self) -> xr.DataArray:
-        """Under ``SSVS``, the posterior probability that each coefficient is included: (regime, equation, regressor).
-
-        It is missing for a coefficient that is fixed at zero.
-        """
-        engine = self.model.engine.single("A table of inclusion probabilities")
-        if "coef_included" not in self._posterior:
-            raise SpecificationError(
-                "Inclusion probabilities need `cs.priors.SSVS()`, and 'coef_included' not in `omit`."
-            )
-        coefs, names = engine.parameters.coefs, np.array(engine.parameters.sample.regressor_names)
-        each = np.full(coefs.size + 1, np.nan)
-        each[coefs.shrunk] = self._values["coef_included"].mean(axis=(0, 1))
-        coords = {
-            dims.REGIME: list(self.regimes or ["all"]),
-            dims.EQUATION: list(engine.sample.series),
-            dims.REGRESSOR: names,
-        }
-        table = xr.DataArray(each[coefs.slot], coords, tuple(coords), "inclusion_probability")
-        result = new_result(table, Meaning(unit="probability"), engine.sample.index)
-        return (result if self.regimes else result.squeeze(dims.REGIME, drop=True)).dropna(dims.REGRESSOR, how="all")
-
-    def log_evidence(
-        self,
-        method: str = "auto",
-        *,
-        draws: int = 1000,
-        temperatures: int | None = None,
-        random_seed: Seed = None,
-        cores: int | None = None,
-        executor: Executor | None = None,
-    ) -> Evidence:
-        """The log marginal likelihood of the modelled dates, given the presample, in the data's own units.
-
-        Parameters
-        ----------
-        method : {"auto", "tempering"}
-            "auto" is exact where the prior is conjugate and the regimes can be enumerated. In a linear model under
-            ``Hierarchical`` it is exact given the weights, which are importance-sampled. Otherwise four new chains of
-            ``draws`` each run on a ladder of ``temperatures`` from the posterior to the prior.
-        random_seed : int or Generator, optional
-            By default the fit's own, so that the same fit gives the same estimate.
-
-        Returns
-        -------
-        Evidence
-            A float, with its Monte Carlo standard error in ``.error``.
-        """
-        engine = self.model.engine.single("The evidence")
-        position(method, ("auto", "tempering"), "method")
-        engine.require_proper("The evidence")
-        engine.require_complete("The evidence", " `cs.compare(fits, evidence=False)` scores the complete dates.")
-        if self.is_extended:
-            raise SpecificationError("The evidence does not cover what was added to `pymc_model`.")
-        if method == "auto" and (exact := engine.exact_evidence()) is not None:
-            return Evidence(exact + engine.log_jacobian)
-        rungs = None if temperatures is None else whole_number(temperatures, "temperatures", 3, MOST_RUNGS)
-        draws = whole_number(draws, "draws", 20)
-        entropy = entropy_of(self._settings.seed(4) if random_seed is None else random_seed)
-        if method == "auto" and (known := engine.evidence_given_weights(self._values)):
-            check_size((4 * draws, known[1].shape[1]), "Use fewer `draws`")
-            value, error = sampled_evidence(known[0], known[1], 4 * draws, np.random.default_rng(entropy))
-            if error < 0.2:
-                return Evidence(value + engine.log_jacobian, error, "importance")
-        sampler = engine.evidence_sampler(rungs)
-        check_size((draws, len(sampler.ladder) + engine.draw_size()), "Use fewer `draws`")
-        value, error, rejection = tempered_evidence(sampler, 4, draws, max(draws // 2, 100), entropy, cores, executor)
-        if rejection > 0.95 or not error < 1:
-            warn(
-                f"The evidence is unreliable: its error is {error:.1f}, and two temperatures swap only "
-                f"{1 - rejection:.0%} of the time. Raise `draws`, or `temperatures` above {len(sampler.ladder)}.",
-                ConvergenceWarning,
-            )
-        return Evidence(value + engine.log_jacobian, error, "tempering")

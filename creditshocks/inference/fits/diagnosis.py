@@ -1,113 +1,141 @@
-"""What a fit says of whether it can be trusted."""
+"""The checks behind ``fit.diagnose()``: whether the chains have converged, and whether the model suits the data."""
 
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from creditshocks import dims
-from creditshocks.arrays import Array, Coords
+from creditshocks.arrays import Array
 from creditshocks.diagnostics.convergence import JUDGED_HORIZONS, MOST_ELEMENTS, Mixing, assess, spread
+from creditshocks.diagnostics.relabel import OFTEN_EMPTY, fewest_dates
 from creditshocks.diagnostics.report import Findings, Report
 from creditshocks.diagnostics.residuals import autocorrelation_table, outlier_warnings
 from creditshocks.diagnostics.roots import root_table
-from creditshocks.errors import ConvergenceWarning, warn
 from creditshocks.executors import task_mapper
-from creditshocks.inference.fits.completion import Completion
-from creditshocks.structural.meaning import Meaning
+from creditshocks.inference.fits.advice import sampler_problems
 from creditshocks.structural.responses import responses
-from creditshocks.structural.results import labelled, new_result
+from creditshocks.structural.results import labelled
 from creditshocks.structural.volatility import deviations
 
 if TYPE_CHECKING:
-    from creditshocks.models.engine import VAREngine
+    from creditshocks.inference.fits.base import Fit
+    from creditshocks.inference.fits.regime import RegimeFit
     from creditshocks.models.likelihood import Likelihood
 
+# Residuals count as autocorrelated below this p-value.
+AUTOCORRELATION_LEVEL = 0.01
+# The residuals are checked on about this many draws of each chain.
+_RESIDUAL_DRAWS = 50
+# Variables whose names end so are auxiliary: no result is read from them.
+_AUXILIARY = ("_raw", "_local", "_included")
 
-class Diagnosis(Completion):
-    """The part of a ``Fit`` that checks its draws."""
 
-    _many_explosive = 0.25
-
-    @property
-    def _engine(self) -> "VAREngine":
-        engine: VAREngine = self.model.engine.single("This")
-        return engine
-
-    def _result(self, values: Array, name: str, coords: Coords, unit: str = "", **attrs: str) -> xr.DataArray:
-        return new_result(labelled(values, name, coords), Meaning(unit=unit), self.model.engine.sample.index, **attrs)
-
-    def _over_time(self, values: Array, name: str) -> xr.DataArray:
-        sample = self.model.engine.sample
-        return self._result(values, name, {dims.TIME: sample.time, dims.SERIES: sample.series})
-
-    def diagnose(self) -> Report:
-        """Check R-hat and ESS on what users read, the roots, the regimes and the residuals.
-
-        Returns
-        -------
-        Report
-            It prints in plain words, and ``.converged`` is a bool.
-        """
-        return self._report
-
-    def raise_alarm(self) -> None:
-        """:meta private:"""
-        if alarm := self.diagnose().alarm:
-            warn(alarm, ConvergenceWarning)
-
-    def _findings(self) -> Findings:
-        """Convergence is judged on recursive responses at a few horizons, and on what the rule names."""
-        engine, given, series = self._engine, self._engine.given(self._values), self._engine.sample.series
-        shocks = spread(len(series), MOST_ELEMENTS // (len(series) * len(JUDGED_HORIZONS)))
-
-        def recursive(few: "Likelihood") -> Array:
-            impact = np.linalg.cholesky(few.typical_covariance)[..., shocks]
-            paths = responses(few.coefs[..., : engine.parameters.lagged], impact, max(JUDGED_HORIZONS))
-            return paths[:, :, :, JUDGED_HORIZONS]
-
-        paths = given.collect(recursive)
-        coords = {dims.REGIME: self.regimes, dims.HORIZON: JUDGED_HORIZONS, dims.RESPONSE: series}
-        coords[dims.SHOCK] = [series[shock] for shock in shocks]
-        roots = root_table(self._values["lag_coefs"], self.regimes)
-        explosive = [
-            f"{share:.0%} of draws are explosive{f' in regime {name!r}' if self.regimes else ''}. They are kept; "
-            "`stable=True` limits the prior to stable VARs."
-            for name, share in roots["explosive share"].items()
-            if share > self._many_explosive
+def diagnose(fit: "Fit") -> Report:
+    """The findings of this kind of fit, with the mixing of its other variables, which does not decide the verdict."""
+    with task_mapper(cores=1):
+        findings = fit._findings()
+        covered = {*findings.skipped, *(row.name for row in findings.mixing if row)}
+        others = [
+            assess(str(name), draws, judged=False)
+            for name, draws in fit._posterior.items()
+            if name not in covered and draws.size and not str(name).endswith(_AUXILIARY)
         ]
-        few = engine.given({name: value[:, :: max(1, value.shape[1] // 50)] for name, value in self._values.items()})
-        standard = few.quantile_residuals()
-        residuals = autocorrelation_table(self._over_time(standard, ""), engine.sample.lags)
-        correlated = ", ".join(map(repr, map(str, residuals.index[residuals["p-value"] < 0.01])))
-        filled = [assess(dims.IMPUTED, self._posterior[dims.IMPUTED])] if engine.sample.gaps else []
-        return Findings(
-            [assess("responses", labelled(paths, "response", coords)), *self._volatility_mixing(given), *filled],
-            {"Largest root": roots, "Residual autocorrelation": residuals},
-            [*outlier_warnings(standard.mean(axis=(0, 1)), engine.sample), *explosive],
-            [f"The residuals of {correlated} are autocorrelated. Consider more lags."] * bool(correlated),
-            skipped=("variances", "split", *engine.volatility.latent),
-        )
+    findings = findings._replace(mixing=findings.mixing + others)
+    return Report.of(repr(fit), findings, sampler_problems(fit), fit._advice())
 
-    def _volatility_mixing(self, given: "Likelihood") -> list[Mixing | None]:
-        """Forecasts start from the last date's. With regimes it is judged in each, so no path of them is needed."""
-        if not given.volatility.varies:
-            return []
-        last = deviations(given.impact, given.scale[:, :, None, -1:])
-        coords = {dims.REGIME: self.regimes, dims.SERIES: given.sample.series}
-        return [assess("the last volatility", labelled(last, "", coords))]
 
-    @cached_property
-    def _report(self) -> Report:
-        with task_mapper(cores=1):
-            findings = self._findings()
-            done = {*findings.skipped, *(row.name for row in findings.mixing if row)}
-            others = [
-                assess(str(name), draws, judged=False)
-                for name, draws in self._posterior.items()
-                if name not in done and draws.size and not str(name).endswith(("_raw", "_local", "_included"))
-            ]
-        return Report.of(
-            repr(self), findings._replace(mixing=findings.mixing + others), self._sampler_problems(), self._advice()
-        )
+def var_findings(fit: "Fit", most_explosive: float) -> Findings:
+    """The checks for one economy's VAR. It warns if the share of explosive draws is above ``most_explosive``.
+
+    Convergence is judged on what users read: impulse responses, the latest volatility and any missing values.
+    """
+    engine, values = fit._engine, fit._values
+    given = engine.given(values)
+    mixing = [assess("responses", _recursive_responses(fit, given))]
+    if given.volatility.varies:
+        mixing.append(_mixing_of_last_volatility(fit, given))
+    if engine.sample.gaps:
+        mixing.append(assess(dims.IMPUTED, fit._posterior[dims.IMPUTED]))
+
+    roots = root_table(values["lag_coefs"], fit.regimes)
+    explosive = _explosive_warnings(roots, most_explosive, has_regimes=bool(fit.regimes))
+
+    step = max(1, fit._posterior.sizes[dims.DRAW] // _RESIDUAL_DRAWS)
+    residuals = engine.given({name: value[:, ::step] for name, value in values.items()}).quantile_residuals()
+    autocorrelation = autocorrelation_table(fit._over_time(residuals, ""), engine.sample.lags)
+    return Findings(
+        mixing=mixing,
+        tables={"Largest root": roots, "Residual autocorrelation": autocorrelation},
+        warnings=[*outlier_warnings(residuals.mean(axis=(0, 1)), engine.sample), *explosive],
+        notes=_autocorrelation_notes(autocorrelation),
+        skipped=("variances", "split", *engine.volatility.latent),
+    )
+
+
+def with_regime_findings(fit: "RegimeFit", findings: Findings) -> Findings:
+    """Add the mixing of the regimes' shares and of the rule's variables, and warn of nearly empty regimes."""
+    rule, shares = fit._engine.rule, fit.regime_shares()
+    judged = {"regime shares": shares, **{name: fit._posterior[name] for name in rule.judged}}
+    mixing = [assess(name, draws, rule.limits) for name, draws in judged.items()]
+    warnings = [*rule.warnings(fit._values), *_empty_regime_warnings(fit, shares)]
+    return findings._replace(mixing=findings.mixing + mixing, warnings=warnings + findings.warnings)
+
+
+def _recursive_responses(fit: "Fit", given: "Likelihood") -> xr.DataArray:
+    """Impulse responses at a few horizons under a Cholesky identification. A large VAR uses only some shocks."""
+    series, lagged = fit._engine.sample.series, fit._engine.parameters.lagged
+    shocks = spread(len(series), MOST_ELEMENTS // (len(series) * len(JUDGED_HORIZONS)))
+
+    def of_chunk(chunk: "Likelihood") -> Array:
+        impact = np.linalg.cholesky(chunk.typical_covariance)[..., shocks]
+        paths = responses(chunk.coefs[..., :lagged], impact, max(JUDGED_HORIZONS))
+        return paths[:, :, :, JUDGED_HORIZONS]
+
+    coords = {
+        dims.REGIME: fit.regimes,
+        dims.HORIZON: JUDGED_HORIZONS,
+        dims.RESPONSE: series,
+        dims.SHOCK: [series[shock] for shock in shocks],
+    }
+    return labelled(given.collect(of_chunk), "response", coords)
+
+
+def _mixing_of_last_volatility(fit: "Fit", given: "Likelihood") -> Mixing | None:
+    """Forecasts start from the last date's volatility. It is judged in every regime, which needs no path of regimes."""
+    last = deviations(given.impact, given.scale[:, :, None, -1:])
+    coords = {dims.REGIME: fit.regimes, dims.SERIES: given.sample.series}
+    return assess("the last volatility", labelled(last, "", coords))
+
+
+def _explosive_warnings(roots: pd.DataFrame, most_explosive: float, has_regimes: bool) -> list[str]:
+    warnings = []
+    for regime, share in roots["explosive share"].items():
+        if share > most_explosive:
+            where = f" in regime {regime!r}" if has_regimes else ""
+            warnings.append(
+                f"{share:.0%} of draws are explosive{where}. They are kept; "
+                "`stable=True` limits the prior to stable VARs."
+            )
+    return warnings
+
+
+def _autocorrelation_notes(tests: pd.DataFrame) -> list[str]:
+    correlated = [repr(str(series)) for series in tests.index[tests["p-value"] < AUTOCORRELATION_LEVEL]]
+    if not correlated:
+        return []
+    return [f"The residuals of {', '.join(correlated)} are autocorrelated. Consider more lags."]
+
+
+def _empty_regime_warnings(fit: "Fit", shares: xr.DataArray) -> list[str]:
+    sample = fit._engine.sample
+    fewest = fewest_dates(len(sample.series))
+    periods = shares.to_numpy() * len(sample.index)
+    how_often_empty = np.mean(periods < fewest, axis=(0, 1))
+    return [
+        f"Regime {name!r} is nearly empty: it has under {fewest} periods in {share:.0%} of draws, so its "
+        "parameters mostly reflect the prior. Consider fewer regimes."
+        for name, share in zip(fit.regimes or (), how_often_empty, strict=True)
+        if share > OFTEN_EMPTY
+    ]

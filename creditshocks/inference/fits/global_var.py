@@ -1,8 +1,8 @@
 """A global VAR with its posterior draws."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Unpack, cast
 
 import numpy as np
 import pandas as pd
@@ -10,17 +10,17 @@ import xarray as xr
 
 from creditshocks import dims
 from creditshocks.arrays import Array, Date, Seed
-from creditshocks.compat import groups_of
 from creditshocks.data.arguments import generator, positive_number
 from creditshocks.data.dates.calendar import time_coordinate
-from creditshocks.diagnostics.convergence import JUDGED_HORIZONS, assess
 from creditshocks.diagnostics.global_checks import correlation_table, mean_residuals
 from creditshocks.diagnostics.report import Findings
-from creditshocks.diagnostics.residuals import autocorrelation_table, outlier_warnings
 from creditshocks.diagnostics.stability import Stability
 from creditshocks.dims import GAP, LONG_RUN_TERM, RELATION
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.fits.base import Fit
+from creditshocks.inference.fits.global_diagnosis import DIAGNOSED_DRAWS, global_findings
+from creditshocks.inference.fits.keywords import SignsKeywords
+from creditshocks.inference.run import Stream
 from creditshocks.moved import formerly
 from creditshocks.structural.completion import completed
 from creditshocks.structural.future.conditions import Conditions
@@ -29,7 +29,7 @@ from creditshocks.structural.global_var import outlook
 from creditshocks.structural.global_var.identify import home_of, recursive, rotated
 from creditshocks.structural.global_var.regions import Regions
 from creditshocks.structural.global_var.roots import largest_roots, stable_draws
-from creditshocks.structural.global_var.solution import MAX_GB, Chunk, Draws, is_full
+from creditshocks.structural.global_var.solution import MAX_GB, Draws, is_full
 from creditshocks.structural.global_var.svar import GlobalStructural
 from creditshocks.structural.global_var.world import World, prefix_of
 from creditshocks.structural.identification.identify import Scheme, split_schemes
@@ -42,14 +42,21 @@ from creditshocks.structural.unidentified import by_date, residual_sd
 if TYPE_CHECKING:
     from creditshocks.models.global_var.model import GlobalVAR
 
-_DIAGNOSED_DRAWS = 200
+
+@dataclass(frozen=True, kw_only=True)
+class SolveOptions:
+    """Which draws are solved into one system, and with which covariance. :class:`GlobalFit` documents the fields."""
+
+    covariance: str = "block"
+    max_root: float | None = None
+    thin: int = 1
 
 
 class CountryFit(Fit):
     """One country's draws, given its foreign variables."""
 
-    # Only the roots of the solved system matter.
-    _many_explosive = 1.0
+    # A country's own roots give no warning, because only those of the solved system matter.
+    _most_explosive = 1.0
 
 
 class GlobalFit(Fit):
@@ -60,7 +67,7 @@ class GlobalFit(Fit):
     ``exog_coefs``, labelled like "US.y ~ const"; each country's ``covariance``; and any ``loadings``,
     ``cointegration`` and ``imputed``. The log-likelihood is by date and country, given the foreign variables.
 
-    The methods that solve it share these arguments.
+    The methods that solve the system share these arguments.
 
     Parameters
     ----------
@@ -86,22 +93,26 @@ class GlobalFit(Fit):
 
     @cached_property
     def _known_roots(self) -> Array:
+        """Each draw's largest root under the last date's weights. It is NaN until a method has needed it."""
         return np.full(self._draws.index.size, np.nan)
 
     def _roots(self, draws: Draws) -> Array:
-        """Each draw's is computed once, under the last weights."""
+        """The largest root of each of ``draws``. Under the last date's weights, each is computed only once."""
         if draws.world is not self._world:
             return largest_roots(draws)
-        if len(unknown := draws.index[np.isnan(self._known_roots[draws.index])]):
+        unknown = draws.index[np.isnan(self._known_roots[draws.index])]
+        if len(unknown):
             self._known_roots[unknown] = largest_roots(draws.only(unknown))[0]
         return self._known_roots[draws.index]
 
-    def _chosen(self, max_root: float | None, thin: int, covariance: str = "block", at: Date | None = None) -> Draws:
-        draws = replace(self._draws.thinned(thin), full=is_full(covariance), world=self._world.at(at))
-        if max_root is None:
+    def _chosen(self, options: SolveOptions, at: Date | None = None) -> Draws:
+        """The draws to solve, under the weights of the date ``at``."""
+        draws = replace(self._draws.thinned(options.thin), full=is_full(options.covariance), world=self._world.at(at))
+        if options.max_root is None:
             return draws
-        max_root = positive_number(max_root, "max_root")
-        return stable_draws(draws, self._roots(draws), max_root, np.random.default_rng(self._settings.seed(3)))
+        max_root = positive_number(options.max_root, "max_root")
+        rng = np.random.default_rng(self._settings.seed(Stream.REDUCED_FORM))
+        return stable_draws(draws, self._roots(draws), max_root, rng)
 
     def stability(self, max_root: float = 1.0, *, thin: int = 1) -> Stability:
         """The share of draws with no root above ``max_root``, and the countries that drive the larger roots.
@@ -120,7 +131,7 @@ class GlobalFit(Fit):
         max_root: float | None = None,
         thin: int = 1,
         random_seed: Seed = None,
-        **options: Any,
+        **options: Unpack[SignsKeywords],
     ) -> GlobalStructural:
         """Identify the shocks of one country.
 
@@ -129,7 +140,7 @@ class GlobalFit(Fit):
         *schemes
             ``Cholesky`` (the default), ``Generalized``, ``Signs``, ``Proxy`` or ``Heteroskedastic``. They name the
             country's own series by variable or in full, and other countries' in full: ``{"y": "-", "EA.y": "-"}``.
-            Signs restrict the responses of the solved system.
+            Sign restrictions apply to the impulse responses of the solved system.
         country
             Not needed if the schemes name only its series, in full. Without it, ``Cholesky`` and ``Generalized``
             give a shock for every series of every country.
@@ -139,15 +150,16 @@ class GlobalFit(Fit):
         """
         alone, proxies, signs = split_schemes(schemes, **options)
         home = home_of(self._world, country, alone, proxies, signs)
+        solve = SolveOptions(covariance=covariance, max_root=max_root, thin=thin)
 
         def make(seed: Seed) -> GlobalStructural:
-            draws = self._chosen(max_root, thin, covariance, at).at(at)
+            draws = self._chosen(solve, at).at(at)
             if isinstance(alone, Cholesky | Generalized):
                 return recursive(draws, alone, home)
             assert home is not None
             return rotated(draws, alone, proxies, signs, home, generator(seed))
 
-        return self._identified(make, random_seed, covariance=covariance, max_root=max_root, thin=thin)
+        return self._identified(make, random_seed, solved=vars(solve))
 
     @formerly(horizon="steps")
     def forecast(  # type: ignore[override]
@@ -164,13 +176,21 @@ class GlobalFit(Fit):
         max_gb: float = MAX_GB,
         random_seed: Seed = None,
     ) -> xr.DataArray:
-        """Simulate the next ``horizon`` periods of the whole system, one path a draw: (chain, draw, time, series).
+        """Forecast the whole system for ``horizon`` periods, with one path for each draw: (chain, draw, time, series).
 
         ``series`` keeps some series, countries or variables. The rest are as in ``Fit.forecast``.
         """
-        given: dict[str, Any] = {"series": series, "conditions": conditions, "reweight": reweight, "exog": exog}
-        draws = self._chosen(max_root, thin, covariance)
-        return forecast(draws, horizon, **given, max_gb=max_gb, random_seed=random_seed)
+        draws = self._chosen(SolveOptions(covariance=covariance, max_root=max_root, thin=thin))
+        return forecast(
+            draws,
+            horizon,
+            series=series,
+            conditions=conditions,
+            reweight=reweight,
+            exog=exog,
+            max_gb=max_gb,
+            random_seed=random_seed,
+        )
 
     def spillovers(
         self,
@@ -183,11 +203,12 @@ class GlobalFit(Fit):
         thin: int = 1,
         max_gb: float = MAX_GB,
     ) -> xr.DataArray:
-        """(response, shock): the share of each country or region in the forecast error variance at ``horizon``.
+        """The forecast error variance decomposition at ``horizon``, by country or region: (response, shock).
 
         Errors are uncorrelated between countries here, so the shares add to one and need no identification.
         """
-        return outlook.spillovers(self._chosen(max_root, thin), horizon, responses, regions, cumulative, max_gb)
+        draws = self._chosen(SolveOptions(max_root=max_root, thin=thin))
+        return outlook.spillovers(draws, horizon, responses, regions, cumulative, max_gb)
 
     def persistence_profiles(
         self,
@@ -198,38 +219,39 @@ class GlobalFit(Fit):
         thin: int = 1,
         max_gb: float = MAX_GB,
     ) -> xr.DataArray:
-        """(horizon, response, shock): how each cointegrating relation returns after a system-wide shock.
+        """How each cointegrating relation recovers from a system-wide shock: (horizon, response, shock).
 
         A profile starts at one, and falls to zero if the relation is stationary (Pesaran and Shin 1996).
         """
-        return outlook.persistence_profiles(self._chosen(max_root, thin, covariance), horizon, max_gb)
+        draws = self._chosen(SolveOptions(covariance=covariance, max_root=max_root, thin=thin))
+        return outlook.persistence_profiles(draws, horizon, max_gb)
 
     def solve(self, *, covariance: str = "block", thin: int = 1, max_gb: float = MAX_GB) -> xr.Dataset:
         """The solved system as one VAR: ``lag_coefs``, ``exog_coefs`` and ``covariance``. It is large; use ``thin``."""
-        return outlook.solved_system(self._chosen(None, thin, covariance), max_gb)
+        return outlook.solved_system(self._chosen(SolveOptions(covariance=covariance, thin=thin)), max_gb)
 
     def residuals(self, series: Labels = None, *, thin: int = 1, max_gb: float = MAX_GB) -> xr.DataArray:
-        """(time, series): the country models' errors."""
-        return by_date(self._draws.thinned(thin), series, False, max_gb)
+        """The residuals of the country models: (time, series)."""
+        return by_date(self._draws.thinned(thin), series, fitted=False, max_gb=max_gb)
 
     def volatility(self, series: Labels = None, *, thin: int = 1, max_gb: float = MAX_GB) -> xr.DataArray:
-        """(time, series): the standard deviations of the country models' errors."""
+        """The standard deviations of the country models' errors: (time, series)."""
         return residual_sd(self._draws.thinned(thin), series, max_gb)
 
-    def _of_own(self, name: str) -> Array:
-        """(chain, draw, ..., series): each equation's value of a variable, against its own series."""
+    def _on_own_series(self, name: str) -> Array:
+        """(chain, draw, ..., series): from the variable ``name``, each equation's entry for its own series."""
         own = self._draws.values[name][..., np.arange(len(self._world.series)), self._world.variable_of]
         return own.reshape(*self._draws.shape, *own.shape[1:])
 
     def _quantities(self) -> dict[str, xr.DataArray]:
         own = {
-            "persistence": self._of_own("domestic_coefs").sum(axis=2),
-            "residual sd": np.sqrt(self._of_own("covariance")),
+            "persistence": self._on_own_series("domestic_coefs").sum(axis=2),
+            "residual sd": np.sqrt(self._on_own_series("covariance")),
         }
         return {name: labelled(values, name, {dims.SERIES: self._world.series}) for name, values in own.items()}
 
     def quantile_residuals(self) -> xr.DataArray:
-        """(time, series): the country models' errors, in standard deviations."""
+        """The residuals of the country models, in standard deviations: (time, series)."""
         return (self.residuals() / self.volatility()).rename("quantile_residual")
 
     def residual_correlation(self) -> pd.DataFrame:
@@ -242,18 +264,19 @@ class GlobalFit(Fit):
 
     @cached_property
     def _mean_residuals(self) -> Array:
-        return mean_residuals(self._draws.at_most(_DIAGNOSED_DRAWS))
+        return mean_residuals(self._draws.at_most(DIAGNOSED_DRAWS))
 
     def completed(self, series: Labels = None, *, thin: int = 1, max_gb: float = MAX_GB) -> xr.DataArray:
-        """(time, series): the data, with each draw's missing first values."""
-        return completed(self._chosen(None, thin), series, max_gb)
+        """The data, with each draw's missing first values filled in: (time, series)."""
+        return completed(self._chosen(SolveOptions(thin=thin)), series, max_gb)
 
     def imputed(self) -> xr.DataArray:
-        """(gap,): the draws of the missing first values, each with its ``series`` and ``time``."""
+        """The draws of the missing first values, each with its ``series`` and ``time``: (gap,)."""
         world = self._world
         if not len(world.gaps):
             raise SpecificationError("Nothing was imputed: every series is complete.")
-        series, time = np.array(world.series)[world.gaps[:, 1]], world.sample.data.index[world.gaps[:, 0]]
+        rows, columns = world.gaps.T
+        series, time = np.array(world.series)[columns], world.sample.data.index[rows]
         return self._posterior["imputed"].assign_coords(
             {dims.SERIES: (GAP, series), dims.TIME: (GAP, time_coordinate(time))}
         )
@@ -273,6 +296,7 @@ class GlobalFit(Fit):
         if len(columns) != block.rank:
             raise SpecificationError(f"`normalize` must name {block.rank} term(s), one for each relation.")
         vectors, loadings = own["cointegration"], own["loadings"]
+        # Normalising rotates the relations and counter-rotates the loadings, so that their product stays the same.
         basis = vectors.transpose(..., RELATION, LONG_RUN_TERM).to_numpy()[..., columns]
         beta, alpha = np.linalg.solve(basis, vectors.to_numpy()), loadings.to_numpy() @ basis
         return xr.Dataset({"beta": vectors.copy(data=beta), "alpha": loadings.copy(data=alpha)})
@@ -283,38 +307,9 @@ class GlobalFit(Fit):
     def country(self, name: str | int) -> Fit:
         """One country's draws, as the fit of a VAR in levels that takes its foreign variables as given."""
         name = self._world.block(name, "name").name
-        model, stats = self.model.country(name), groups_of(self.idata)["sample_stats"]
         added = [each for each in self._settings.added if each.startswith(prefix_of(name))]
-        return CountryFit.from_draws(model, self._country_posterior(name), stats, replace(self._settings, added=added))
+        settings = replace(self._settings, added=added)
+        return CountryFit.from_draws(self.model.country(name), self._country_posterior(name), self._stats, settings)
 
     def _findings(self) -> Findings:
-        """Convergence is judged on the solved responses to a shock in every equation at once."""
-        world, draws = self._world, self._draws
-        every = np.arange(len(world.series))
-
-        def compute(chunk: Chunk) -> Array:
-            errors = np.sqrt(chunk["covariance"][:, every, world.variable_of])[..., None]
-            return chunk.responses(errors, JUDGED_HORIZONS[-1])[..., 0][:, JUDGED_HORIZONS]
-
-        coords = {dims.HORIZON: JUDGED_HORIZONS, dims.RESPONSE: world.series}
-        variances = self._of_own("covariance")
-        mixing = [
-            assess("responses", labelled(draws.collect(compute), "response", coords)),
-            assess("variances", labelled(variances, "variance", {dims.EQUATION: world.series})),
-            *([assess("imputed", self._posterior["imputed"])] if len(world.gaps) else []),
-        ]
-        few = draws.at_most(_DIAGNOSED_DRAWS)
-        stability = Stability.of(few, self._roots(few), 1.0)
-        standard = few.collect(lambda chunk: chunk.residuals / chunk.deviations, len(world.sample.index), solves=False)
-        mean = xr.DataArray(standard.mean(axis=(0, 1)), {dims.SERIES: world.series}, (dims.TIME, dims.SERIES))
-        tests = autocorrelation_table(mean.expand_dims(dims.SAMPLE), world.lags)
-        correlated = tests.index[tests["p-value"] < 0.01]
-        listed = ", ".join(correlated[:5]) + ", ..." * (len(correlated) > 5)
-        notes = [f"The residuals of {len(correlated)} series are autocorrelated: {listed}. Consider more lags."]
-        correlation = self.residual_correlation().groupby("variable", sort=False).mean().dropna()
-        tables = {"Largest root": stability.table, "Average correlation between countries": correlation}
-        warnings = [f"{stability.summary} They are kept unless you pass `max_root`."] * (stability.share < 0.75)
-        warnings += outlier_warnings(mean.data, world.sample)
-        latent = [name for engine in self.model.engine.engines.values() for name in engine.volatility.latent]
-        large = (*world.shapes, "covariance", "loadings", "cointegration", *latent)
-        return Findings(mixing, tables, warnings, notes * bool(len(correlated)), large)
+        return global_findings(self)

@@ -10,9 +10,10 @@ import xarray as xr
 from creditshocks.arrays import Array
 from creditshocks.data.arguments import position
 from creditshocks.diagnostics.relabel import fewest_dates, orders_by_agreement, orders_by_key
-from creditshocks.dims import IMPUTED
 from creditshocks.errors import SpecificationError
+from creditshocks.inference.fits import regime_features
 from creditshocks.inference.fits.regime import RegimeFit
+from creditshocks.inference.fits.regime_features import FEATURES
 from creditshocks.inference.run import Settings
 from creditshocks.inference.tempering import Chain
 from creditshocks.moved import formerly
@@ -21,11 +22,12 @@ if TYPE_CHECKING:
     from creditshocks.models.base import AnyModel
     from creditshocks.models.rules.hidden import Hidden
 
-FEATURES = ("variance", "mean", "intercept", "persistence", "share")
-
 
 class HiddenRegimeFit(RegimeFit):
-    """A fit whose regimes can be put in any order. The posterior's attribute "labelling" says which it is."""
+    """A fit whose regimes are hidden, so that the likelihood does not say which is which (label switching).
+
+    :meth:`relabel` puts them in order, and the posterior's attribute "labelling" records the order chosen.
+    """
 
     @classmethod
     def from_draws(
@@ -36,18 +38,23 @@ class HiddenRegimeFit(RegimeFit):
         settings: Settings,
         chains: tuple[Chain, ...] = (),
     ) -> Self:
-        """:meta private:"""
+        """The fit with its regimes sorted, in the way that the draws record or else in the default way.
+
+        :meta private:
+        """
         fit = super().from_draws(model, posterior, stats, settings, chains)
         if "labelling" in posterior.attrs:
             return fit.relabel(**json.loads(posterior.attrs["labelling"]))
         return fit.relabel() if settings.options.get("relabel", True) else fit
 
     def _advice(self) -> str:
-        unsorted = "sort the regimes with `fit.relabel()` if the chains differ only in their order, or else "
-        return unsorted * ("labelling" not in self._posterior.attrs) + super()._advice()
+        advice = super()._advice()
+        if "labelling" in self._posterior.attrs:
+            return advice
+        return f"sort the regimes with `fit.relabel()` if the chains differ only in their order, or else {advice}"
 
     def regime_feature(self, feature: str, series: str | None = None) -> xr.DataArray:
-        """Something that may tell the regimes apart: (chain, draw, regime).
+        """A feature of each regime, by which the regimes may be told apart: (chain, draw, regime).
 
         Parameters
         ----------
@@ -59,37 +66,15 @@ class HiddenRegimeFit(RegimeFit):
         position(feature, FEATURES, "feature")
         if feature == "share":
             return self.regime_shares()
-        values = self._overall(feature) if series is None else self._of_series(feature, series)
-        return self._by_regime(values, feature if series is None else f"{feature} of {series}")
-
-    def _overall(self, feature: str) -> Array:
-        values = self._values
-        if feature == "variance":
-            return np.asarray(np.exp(np.linalg.slogdet(values["covariance"])[1] / values["covariance"].shape[-1]))
-        if feature != "persistence":
-            raise SpecificationError(f"The {feature} belongs to one series. Name it in `series`.")
-        if "transition" in values:
-            return np.diagonal(values["transition"], axis1=-2, axis2=-1)
-        shares = self.regime_probabilities().to_numpy()
-        return np.asarray((shares[:, :, 1:] * shares[:, :, :-1]).sum(axis=2) / (shares[:, :, :-1].sum(axis=2) + 1e-300))
-
-    def _of_series(self, feature: str, series: str) -> Array:
-        values, sample = self._values, self._engine.sample
-        j = position(series, sample.series, "series")
-        if feature == "variance":
-            return values["covariance"][..., j, j]
-        if feature == "persistence":
-            return values["lag_coefs"][..., j, j].sum(axis=-1)
-        if feature == "intercept":
-            return values["exog_coefs"][..., j, position("const", list(sample.terms.columns), "feature")]
-        shares = self.regime_probabilities().to_numpy() + 1e-300
-        own = sample.completed(values.get(IMPUTED))[..., None, sample.presample :, j]
-        return np.asarray((own @ shares)[:, :, 0] / shares.sum(axis=2))
+        if series is None:
+            return self._by_regime(regime_features.of_system(self, feature), feature)
+        return self._by_regime(regime_features.of_series(self, feature, series), f"{feature} of {series}")
 
     def _natural_order(self, series: str | None) -> Array:
+        """(chain, draw, regime): the default key for sorting. It is the variance, or the mean if they share one."""
         if self._engine.parameters.pools > 1:
             return np.log(self.regime_feature("variance", series).to_numpy())
-        return self._of_series("mean", series or self._engine.sample.series[0])
+        return regime_features.of_series(self, "mean", series or self._engine.sample.series[0])
 
     @formerly(feature="by")
     def relabel(
@@ -117,13 +102,15 @@ class HiddenRegimeFit(RegimeFit):
         names : sequence of str, optional
             New names, in the new order.
         """
-        rule, sign = cast("Hidden", self._engine.rule), -1 if descending else 1
+        rule = cast("Hidden", self._engine.rule)
+        sign = -1 if descending else 1
         position(feature, ("auto", *FEATURES), "feature")
         if feature == "auto":
             regimes = self._engine.infer_regimes(self._values)
-            key, quality = self._natural_order(series), regimes.pointwise.sum(axis=-1)
+            key = self._natural_order(series)
+            log_likelihood = regimes.pointwise.sum(axis=-1)
             fewest = fewest_dates(len(self._engine.sample.series))
-            chosen = orders_by_agreement(regimes.smoothed, quality, key, rule.orders, fewest, sign)
+            chosen = orders_by_agreement(regimes.smoothed, log_likelihood, key, rule.orders, fewest, sign)
         else:
             key = self.regime_feature(feature, series).to_numpy()
             if (np.ptp(key, axis=-1) == 0).all():

@@ -20,11 +20,13 @@ class MarkovSwitchingFit(HiddenRegimeFit):
     """
 
     def transition_probabilities(self) -> xr.DataArray:
-        """The chance of ``next_regime`` at each date, after ``regime``: (chain, draw, time, regime, next_regime)."""
-        time, values = self._engine.sample.time, cast("Markov", self._engine.rule).transitions(self._values)
+        """Each date's probability of ``next_regime`` after ``regime``: (chain, draw, time, regime, next_regime)."""
+        time = self._engine.sample.time
+        matrices = cast("Markov", self._engine.rule).transitions(self._values)
+        # Without covariates, one matrix stands for all dates.
+        by_date = matrices.repeat(len(time) // matrices.shape[2], axis=2)
         coords = {dims.TIME: time, dims.REGIME: self.regimes, dims.NEXT_REGIME: self.regimes}
-        every = values.repeat(len(time) // values.shape[2], axis=2)
-        return self._result(every, "transition_probability", coords, "probability")
+        return self._result(by_date, "transition_probability", coords, "probability")
 
     def _quantities(self) -> dict[str, xr.DataArray]:
         return {"duration": self.expected_durations(), **super()._quantities()}
@@ -38,6 +40,7 @@ class MarkovSwitchingFit(HiddenRegimeFit):
     def ergodic_probabilities(self) -> xr.DataArray:
         """The long-run share of each regime, pi = pi P: (chain, draw, regime)."""
         transition = self._values["transition"]
+        # pi (I - P + 1) = 1 joins pi = pi P with the condition that the shares add to one.
         equations = (np.eye(transition.shape[-1]) - transition + 1).mT
         shares = np.linalg.solve(equations, np.ones((*transition.shape[:-1], 1)))[..., 0]
         return self._by_regime(shares, "ergodic_probability", "probability")

@@ -26,7 +26,10 @@ class MixtureFit(HiddenRegimeFit):
 
     @property
     def rule(self) -> "Logit":
-        """:meta private:"""
+        """The logit that gives the regimes their weights.
+
+        :meta private:
+        """
         return cast("Logit", self._engine.rule)
 
     def weights(self) -> xr.DataArray:
@@ -43,19 +46,23 @@ class MixtureFit(HiddenRegimeFit):
         The other covariates and the lagged weight are held at their sample means.
         """
         rule, values = self.rule, self._values
+        # The first column is the constant.
         column = 1 + position(covariate, rule.covariates.labels[1:], "covariate")
         observed = rule.design[:, column]
-        check_size((*values["weight_coefs"].shape[:3], whole_number(points, "points", 2)), "Use fewer `points`")
+        chains, draws, regimes, _ = values["weight_coefs"].shape
+        check_size((chains, draws, regimes, whole_number(points, "points", 2)), "Use fewer `points`")
         grid = np.tile(rule.design.mean(axis=0), (points, 1))
         grid[:, column] = np.linspace(observed.min(), observed.max(), points)
         coords = {"value": grid[:, column], dims.REGIME: list(self.regimes or ())}
         return self._result(rule.weights_at(values, grid), "weight", coords, "probability", covariate=covariate)
 
     def _natural_order(self, series: str | None) -> Array:
-        # A crisis of a few dates is fitted so closely that its variance can be the smaller one.
+        # The most common regime comes first. The variance would mislead, because a crisis of a few dates is fitted so
+        # closely that its variance can be the smaller one.
         return -self.regime_shares().to_numpy()
 
     def _findings(self) -> Findings:
         findings = super()._findings()
+        # The weights add to one, so the first regime's tell nothing more.
         findings.mixing.append(assess("weights", self.weights().isel({dims.REGIME: slice(1, None)})))
         return findings

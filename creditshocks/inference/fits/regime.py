@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Self
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -11,11 +10,10 @@ from creditshocks import dims
 from creditshocks.arrays import Array
 from creditshocks.compat import groups_of
 from creditshocks.data.arguments import whole_number
-from creditshocks.diagnostics.convergence import assess
-from creditshocks.diagnostics.relabel import OFTEN_EMPTY, fewest_dates
 from creditshocks.diagnostics.report import Findings
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.fits.base import Fit
+from creditshocks.inference.fits.diagnosis import with_regime_findings
 from creditshocks.structural.dating import date_regimes, regime_statistics
 
 
@@ -31,7 +29,7 @@ class RegimeFit(Fit):
     def name_regimes(self, names: Sequence[str]) -> Self:
         """A copy of this fit whose regimes, in their present order, have these names."""
         count = len(self.regimes or ())
-        if isinstance(names, str) or not len(set(map(str, names))) == len(names) == count:
+        if isinstance(names, str) or len(names) != count or len(set(map(str, names))) != count:
             raise SpecificationError(f"`names` must be {count} distinct names, not {names!r}.")
         named = {dim: list(map(str, names)) for dim in (dims.REGIME, dims.NEXT_REGIME) if dim in self._posterior.dims}
         return self._with_posterior(self._posterior.assign_coords(named))
@@ -59,25 +57,15 @@ class RegimeFit(Fit):
         data : DataFrame, optional
             Series to describe in place of the model's own.
         """
-        sample = self._engine.sample
-        return regime_statistics(
-            self.mean_data if data is None else data, self.regime_dates() if dating is None else dating, sample.index
-        )
+        if data is None:
+            data = self.mean_data
+        if dating is None:
+            dating = self.regime_dates()
+        return regime_statistics(data, dating, self._engine.sample.index)
 
     def _quantities(self) -> dict[str, xr.DataArray]:
         rule = {name: self._posterior[name] for name in self._engine.rule.dims}
         return {"share": self.regime_shares(), **rule, **super()._quantities()}
 
     def _findings(self) -> Findings:
-        findings, rule, shares = super()._findings(), self._engine.rule, self.regime_shares()
-        judged = {"regime shares": shares, **{name: self._posterior[name] for name in rule.judged}}
-        findings.mixing.extend(assess(name, draws, rule.limits) for name, draws in judged.items())
-        rows = shares * len(self._engine.sample.index)
-        fewest = fewest_dates(len(self._engine.sample.series))
-        empty = [
-            f"Regime {name!r} is nearly empty: it has under {fewest} periods in {share:.0%} of draws, so its "
-            "parameters mostly reflect the prior. Consider fewer regimes."
-            for name, share in zip(self.regimes or (), np.mean(rows.to_numpy() < fewest, axis=(0, 1)), strict=True)
-            if share > OFTEN_EMPTY
-        ]
-        return findings._replace(warnings=[*rule.warnings(self._values), *empty, *findings.warnings])
+        return with_regime_findings(self, super()._findings())

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,9 @@ from creditshocks.structural.global_var.world import Block, foreign_name
 
 FORMS = ("varx", "ecm")
 RANK_RULES = ("bic", "trace")
+
+# A missing value in the presample has this many times the variance that a random walk, run backwards, would give it.
+_PRESAMPLE_VARIANCE = 4.0
 
 
 @storable
@@ -89,25 +92,39 @@ class Country:
 
     @property
     def given(self) -> dict[str, Any]:
-        """:meta private:"""
-        return {field.name: value for field in fields(self) if (value := getattr(self, field.name)) is not None}
+        """The settings that are not None.
+
+        :meta private:
+        """
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: value for name, value in values.items() if value is not None}
 
     def __repr__(self) -> str:
         return f"Country({', '.join(f'{name}={value!r}' for name, value in self.given.items())})"
 
 
+class _Interaction(NamedTuple):
+    """A regressor that is the ``dummy`` times the first lag of the country's own series in ``column``."""
+
+    dummy: str
+    column: int
+
+
 def names_of(names: object, argument: str) -> tuple[str, ...]:
-    """One name or several, each once."""
+    """One name or several as a tuple, without repeats."""
     if not isinstance(names, Iterable) or isinstance(names, Mapping):
         raise SpecificationError(f"`{argument}` must be a name or a list of names, not {names!r}.")
+    if isinstance(names, str):
+        return (names,)
     ordered = sorted(names) if isinstance(names, set | frozenset) else names
-    return (names,) if isinstance(names, str) else tuple(dict.fromkeys(map(str, ordered)))
+    return tuple(dict.fromkeys(map(str, ordered)))
 
 
 def settled(common: Country, own: Country) -> Country:
-    """A country's own settings over the common ones."""
+    """A country's full specification: the common settings, with its own in their place where it has any."""
     spec = replace(common, **own.given)
-    spec = replace(spec, foreign_lags=spec.lags) if spec.foreign_lags is None else spec
+    if spec.foreign_lags is None:
+        spec = replace(spec, foreign_lags=spec.lags)
     if spec.form == "ecm" and spec.foreign_lags == 0:
         raise SpecificationError("The error-correction form needs `foreign_lags` of at least 1.")
     if spec.form == "varx" and (own.rank is not None or own.long_run is not None):
@@ -123,7 +140,11 @@ def settled(common: Country, own: Country) -> Country:
 
 
 def foreign_variables(name: str, spec: Country, partners: Partners, insist: bool) -> tuple[list[str], list[str]]:
-    """The foreign variables that a country sees, and those it was to see but none of its partners has."""
+    """The foreign variables that enter a country's model, and those that were wanted but that none of its partners has.
+
+    ``insist`` says that the user listed them for this very country. The list is then taken as it stands, and a variable
+    that no partner has is an error.
+    """
     known = list(partners.holders)
     if spec.foreign is None:
         wanted = [variable for variable in known if len(partners.holders[variable]) > 1]
@@ -132,7 +153,8 @@ def foreign_variables(name: str, spec: Country, partners: Partners, insist: bool
     if not insist:
         if partners.is_closed(name):
             return [], []
-        wanted = [v for v in dict.fromkeys([*wanted, *partners.global_variables]) if partners.holders[v] != [name]]
+        with_global = dict.fromkeys([*wanted, *partners.global_variables])
+        wanted = [variable for variable in with_global if partners.holders[variable] != [name]]
     unseen = [variable for variable in wanted if not partners.sees(name, variable)]
     if insist and unseen:
         raise SpecificationError(f"`foreign` names {unseen[0]!r}, which no partner with a weight has. Drop it.")
@@ -154,7 +176,8 @@ def build_block(
         foreign.shift(lag).set_axis([foreign_name(variable, lag) for variable in seen], axis=1)
         for lag in range(foreign_lags + 1)
     ]
-    parts = [dummies, breaks, *([] if exog is None else [exog[used]]), products, *shifted]
+    regressors = [] if exog is None else [exog[used]]
+    parts = [dummies, breaks, *regressors, products, *shifted]
     terms = pd.concat([part.reindex(index) for part in parts], axis=1)
     sample = prepare_sample(
         data,
@@ -172,23 +195,29 @@ def build_block(
     return Block(name, sample, foreign, foreign_lags, tuple(breaks.columns), tuple(used), long_run)
 
 
-def _first_values(table: pd.DataFrame, sample: Sample, interactions: Mapping[str, tuple[str, int]]) -> Gaps | None:
-    """In typical changes from their guesses. The presample's prior is twice as wide as a random walk run backwards."""
+def _first_values(table: pd.DataFrame, sample: Sample, interactions: Mapping[str, _Interaction]) -> Gaps | None:
+    """The missing first values of a country's series, if there are any.
+
+    Each is its guess plus an unknown number of the series' typical changes. The likelihood covers those in the modelled
+    sample. Those in the presample get a normal prior, which is twice as wide as a random walk run backwards.
+    """
     columns, rows = np.nonzero(table.isna().to_numpy().T)
     if not len(rows):
         return None
-    scale = np.sqrt((np.diff(sample.values, axis=0) ** 2).mean(axis=0))[columns]
-    precision = (rows < sample.presample) / (4.0 * (np.bincount(columns)[columns] - rows))
-    basis, prior = (sparse.diags_array(own).tocsr() for own in (scale, np.sqrt(precision)))
+    typical_change = np.sqrt((np.diff(sample.values, axis=0) ** 2).mean(axis=0))[columns]
+    steps_to_first_value = np.bincount(columns)[columns] - rows
+    precision = np.where(rows < sample.presample, 1 / (_PRESAMPLE_VARIANCE * steps_to_first_value), 0.0)
+    basis = sparse.diags_array(typical_change).tocsr()
+    prior = sparse.diags_array(np.sqrt(precision)).tocsr()
     products = [
-        Product(sample.regressor_names.index(term), lag, sample.dummies[dummy].to_numpy())
-        for term, (dummy, lag) in interactions.items()
+        Product(sample.regressor_names.index(term), column, sample.dummies[dummy].to_numpy())
+        for term, (dummy, column) in interactions.items()
     ]
     return Gaps(np.column_stack([rows, columns]), basis, prior, np.zeros(len(rows)), products=products)
 
 
 def _dummies(dummies: Dummies | None, index: pd.PeriodIndex) -> pd.DataFrame:
-    """As in every model, except that a named dummy may be a list of spells, if one of them is a pair."""
+    """Dummies as in every model. Here a named dummy may also be a list of spells, if one of them is a pair of dates."""
     if not isinstance(dummies, Mapping):
         return period_dummies(dummies, index)
     columns = {}
@@ -198,16 +227,21 @@ def _dummies(dummies: Dummies | None, index: pd.PeriodIndex) -> pd.DataFrame:
     return pd.DataFrame(columns, index=index)
 
 
-def break_dates(breaks: Any, index: pd.PeriodIndex) -> pd.DataFrame:
-    """A step dummy for each date."""
-    if isinstance(breaks, Mapping):
+def break_dates(breaks: Sequence[Date] | Mapping[str, Date] | Date | None, index: pd.PeriodIndex) -> pd.DataFrame:
+    """A step dummy for each date in ``breaks``, which is one from that date on."""
+    named: list[tuple[str, Date]]
+    if breaks is None:
+        named = []
+    elif isinstance(breaks, Mapping):
         named = list(breaks.items())
+    elif isinstance(breaks, Iterable) and not isinstance(breaks, str):
+        named = [("", date) for date in breaks]
     else:
-        several = isinstance(breaks, Iterable) and not isinstance(breaks, str)
-        named = [("", date) for date in (breaks if several else [] if breaks is None else [breaks])]
+        named = [("", breaks)]
     columns = {}
     for name, date in named:
-        if not (first := first_row(date, index, "breaks")):
+        first = first_row(date, index, "breaks")
+        if first == 0:
             raise SpecificationError(f"`breaks` names {date}, outside the sample, {index[1]} to {index[-1]}.")
         columns[str(name) or f"from {index[first]}"] = (np.arange(len(index)) >= first).astype(float)
     return pd.DataFrame(columns, index=index)
@@ -215,8 +249,11 @@ def break_dates(breaks: Any, index: pd.PeriodIndex) -> pd.DataFrame:
 
 def _interactions(
     spec: Country, dummies: pd.DataFrame, data: pd.DataFrame, foreign: pd.DataFrame
-) -> tuple[pd.DataFrame, dict[str, tuple[str, int]]]:
-    """The products, and for those of own variables, which may be imputed, the dummy and the variable."""
+) -> tuple[pd.DataFrame, dict[str, _Interaction]]:
+    """The products of dummies and lagged variables, and which of them use the country's own series.
+
+    Those must be computed again whenever the sampler imputes a value.
+    """
     lagged = pd.concat([data, foreign.rename(columns=foreign_name)], axis=1).shift(1).reindex(dummies.index)
     products, own = {}, {}
     for dummy, variables in (spec.interactions or {}).items():
@@ -230,7 +267,7 @@ def _interactions(
             term = f"{dummy} x {lagged.columns[column]}(-1)"
             products[term] = dummies[dummy] * lagged.iloc[:, column]
             if column < data.shape[1]:
-                own[term] = dummy, column
+                own[term] = _Interaction(dummy, column)
     return pd.DataFrame(products, index=dummies.index), own
 
 

@@ -2,17 +2,15 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from creditshocks import dims
-from creditshocks.arrays import Date, Options
-from creditshocks.compat import groups_of
+from creditshocks.arrays import Array, Date
 from creditshocks.data.arguments import as_labels, entropy_of
 from creditshocks.data.dummies import Dummies
 from creditshocks.diagnostics.cointegration import ReducedRank
@@ -20,8 +18,11 @@ from creditshocks.diagnostics.global_checks import unit_root_table
 from creditshocks.dims import COUNTRY
 from creditshocks.errors import DataNotice, SpecificationError
 from creditshocks.inference.fits.global_var import CountryFit, GlobalFit
+from creditshocks.inference.options import FitOptions
+from creditshocks.inference.run import Stream
 from creditshocks.inference.specification import storable, without_defaults
 from creditshocks.inference.traces import APPROXIMATE
+from creditshocks.inference.wording import counted
 from creditshocks.models.base import Model, chosen_own_lags, given
 from creditshocks.models.engine import CONSTANT_VOLATILITY, VAREngine
 from creditshocks.models.global_var.country import Country
@@ -47,7 +48,7 @@ class CountryModel(Model[VAREngine, CountryFit]):
 
     fit_class = CountryFit
 
-    def __init__(self, name: str, **arguments: Any) -> None:
+    def __init__(self, name: str, **arguments: object) -> None:
         with warnings.catch_warnings():
             # The user heard about the data when the global model was built.
             warnings.simplefilter("ignore", DataNotice)
@@ -73,6 +74,9 @@ class GlobalVAR(Model[GlobalEngine, GlobalFit]):
 
     .. math:: \Delta x_{it} = \alpha_i \beta_i' z_{i,t-1} + \Lambda_{i0} \Delta x^*_{it}
               + \sum_l \Gamma_{il} \Delta z_{i,t-l} + C_i d_{it} + e_{it}
+
+    Given the foreign averages the countries are independent, so ``fit`` samples them in parallel. It samples them in
+    turn by NUTS, under a ``Custom`` prior, or once something has been added to a country's ``pymc_model``.
 
     Parameters
     ----------
@@ -201,7 +205,7 @@ class GlobalVAR(Model[GlobalEngine, GlobalFit]):
         return self.engine.world.block(country).foreign.rename(columns=foreign_name)
 
     def describe(self) -> pd.DataFrame:
-        """One row a country: its variables, lags, terms and cointegration rank."""
+        """A table with one row for each country: its variables, lags, terms and cointegration rank."""
         rows = {
             block.name: {
                 "variables": ", ".join(block.variables),
@@ -251,101 +255,126 @@ class GlobalVAR(Model[GlobalEngine, GlobalFit]):
         for name in self._selected(countries):
             block = self.engine.world.block(name)
             with naming(name):
-                tables[name] = test(
-                    ReducedRank(block if block.foreign_lags else self._inputs.block(name, foreign_lags=1))
-                )
+                if block.foreign_lags == 0:
+                    # The error-correction form needs the foreign variables' first lag.
+                    block = self._inputs.block(name, foreign_lags=1)
+                tables[name] = test(ReducedRank(block))
         return pd.concat(tables, names=[COUNTRY])
 
-    def fit(self, draws: int = 1000, **options: Any) -> GlobalFit:
-        """Sample the countries in parallel. The arguments are those of every model's ``fit``.
-
-        They are sampled in turn by NUTS, under a ``Custom`` prior, or once a country's ``pymc_model`` is added to.
-        """
+    def _fit(self, options: FitOptions) -> GlobalFit:
         if self.is_extended:
             raise SpecificationError(
                 "The countries are sampled apart, so add to `model.country(name).pymc_model`, not to the joint one."
             )
         extended = any(own.is_extended for own in self._countries.values())
-        if options.get("sampler") == "nuts" or extended or not self.engine.has_gibbs:
-            return self._fit_in_turn(draws, options)
-        return super().fit(draws, **options)
+        if options.sampler == "nuts" or extended or not self.engine.has_gibbs:
+            return self._fit_in_turn(options)
+        return super()._fit(options)
 
-    def _fit_in_turn(self, draws: int, options: Options) -> GlobalFit:
-        for name in ("checkpoint", "until_converged", "executor"):
-            if options.get(name):
-                raise SpecificationError(f"`{name}` needs the Gibbs sampler on the model as it was built.")
-        entropy, quiet = (
-            entropy_of(options.get("random_seed")),
-            {"compute_convergence_checks": False, "omit": "log_likelihood"},
-        )
-        seeds = (np.random.SeedSequence(entropy, spawn_key=(5, number)) for number in range(len(self.countries)))
-        fits = (
-            self.country(name).fit(draws, **{**options, **quiet, "random_seed": seed})
-            for name, seed in zip(self.countries, seeds, strict=True)
-        )
-        fit = self._joined(fits, entropy, ["log_likelihood"] * bool(options.get("omit")))
-        if options.get("compute_convergence_checks", True):
+    def _fit_in_turn(self, options: FitOptions) -> GlobalFit:
+        """Fit each country's own model, one after the other, and join the fits."""
+        options.refuse_gibbs_only_arguments()
+        entropy = entropy_of(options.random_seed)
+
+        def fit_country(number: int, name: str) -> CountryFit:
+            seed = np.random.SeedSequence(entropy, spawn_key=(Stream.OTHER_FITS, number))
+            own = replace(options, random_seed=seed, omit="log_likelihood", compute_convergence_checks=False)
+            return self.country(name)._fit(own)
+
+        # A generator lets each country's fit be dropped as soon as its draws have been read.
+        fits = (fit_country(number, name) for number, name in enumerate(self.countries))
+        fit = self._joined(fits, entropy, omit=["log_likelihood"] if options.omit else [])
+        if options.compute_convergence_checks:
             fit.raise_alarm()
         return fit
 
     def _from_groups(self, groups: Mapping[str, xr.Dataset], relabel: bool | None, entropy: int) -> GlobalFit:
-        """From draws of the joint model, whose names start with their country."""
-
-        def own(group: xr.Dataset, prefix: str) -> xr.Dataset:
-            group = group[[name for name in group if str(name).startswith(prefix)]]
-            names = {*map(str, group.variables), *map(str, group.dims)}
-            return group.rename({name: name.removeprefix(prefix) for name in names if name.startswith(prefix)})
-
-        fits, prefixes = [], tuple(map(prefix_of, self.countries))
-        for name, prefix in zip(self.countries, prefixes, strict=True):
-            parts = {key: group if key == "sample_stats" else own(group, prefix) for key, group in groups.items()}
+        """A fit from draws of the joint PyMC model, in which each variable's name starts with its country."""
+        posterior, fits = groups["posterior"], []
+        for name in self.countries:
+            prefix = prefix_of(name)
+            own = {key: group if key == "sample_stats" else _unprefixed(group, prefix) for key, group in groups.items()}
             with naming(name):
-                parts["posterior"] = parts["posterior"].assign_coords(
-                    {dim: groups["posterior"][dim] for dim in dims.SAMPLE}
-                )
-                fits.append(self.country(name)._from_groups(parts, relabel, entropy))
-        shared = groups["posterior"][[name for name in groups["posterior"] if not str(name).startswith(prefixes)]]
-        return self._joined(fits, entropy, [], shared.drop_vars(dims.SAMPLE, errors="ignore"))
+                own["posterior"] = own["posterior"].assign_coords({dim: posterior[dim] for dim in dims.SAMPLE})
+                fits.append(self.country(name)._from_groups(own, relabel, entropy))
+        prefixes = tuple(map(prefix_of, self.countries))
+        shared = posterior[[name for name in posterior if not str(name).startswith(prefixes)]]
+        return self._joined(fits, entropy, omit=[], shared=shared.drop_vars(dims.SAMPLE, errors="ignore"))
 
     def _joined(
         self, fits: Iterable[CountryFit], entropy: int, omit: list[str], shared: xr.Dataset | None = None
     ) -> GlobalFit:
-        """The countries' own fits as one. Whatever was added to a country's model keeps its prefix."""
-        values, extras, stats = {}, dict(shared or {}), dict[str, xr.DataArray]()
+        """The countries' own fits as one.
+
+        Whatever the user added to a country's model gets that country's prefix. ``shared`` holds the additions that
+        belong to no country.
+        """
+        values = {}
+        extras = dict(shared or {})
         added = list(map(str, extras))
-        for number, (name, own) in enumerate(zip(self.countries, fits, strict=True)):
-            placement, prefix = self.engine.placements[name], prefix_of(name)
-            for key in (key for key, _, _ in placement.values() if key != "coefs" and key not in own._values):
-                raise SpecificationError(f"The draws of {name!r} lack {key!r}. Keep all of its variables.")
-            values[f"country_{number}"] = packed(placement, own._values)
-            extra = own._posterior[[key for key in own._posterior if key not in own.model.engine.dims]]
-            names = [key for key in {*extra.variables, *extra.dims} if key not in dims.SAMPLE]
-            extras |= dict(extra.rename({key: prefix + str(key) for key in names}).data_vars)
-            added += [prefix + each for each in own._settings.added]
-            found = groups_of(own.idata)["sample_stats"]
+        # A draw of the whole system is flagged if any country's is.
+        flags: dict[str, xr.DataArray] = {}
+        for number, (name, fit) in enumerate(zip(self.countries, fits, strict=True)):
+            values[f"country_{number}"] = self._packed(name, fit)
+            extras |= _prefixed_additions(fit, prefix_of(name))
+            added += [prefix_of(name) + addition for addition in fit._settings.added]
+            never = xr.zeros_like(fit._stats[dims.CHAIN] + fit._stats[dims.DRAW], dtype=bool)
             for flag in ("diverging", APPROXIMATE):
-                stats[flag] = stats.get(flag, False) | found.get(
-                    flag, xr.zeros_like(found[dims.CHAIN] + found[dims.DRAW], dtype=bool)
-                )
+                flags[flag] = flags.get(flag, False) | fit._stats.get(flag, never)
         posterior = self.engine.dataset(self.engine.assemble(values)).assign(extras)
-        settings = replace(own._settings, entropy=entropy, omit=omit, added=added)
-        return GlobalFit.from_draws(self, posterior, xr.Dataset(stats), settings)
+        settings = replace(fit._settings, entropy=entropy, omit=omit, added=added)
+        return GlobalFit.from_draws(self, posterior, xr.Dataset(flags), settings)
+
+    def _packed(self, name: str, fit: CountryFit) -> Array:
+        """A country's draws as one vector each, as its Gibbs sampler would have reported them."""
+        placement, values = self.engine.placements[name], fit._values
+        # ``packed`` computes "coefs" itself.
+        needed = dict.fromkeys(variable for variable, _, _ in placement.values() if variable != "coefs")
+        if missing := [repr(variable) for variable in needed if variable not in values]:
+            raise SpecificationError(f"The draws of {name!r} lack {', '.join(missing)}. Keep all of its variables.")
+        return packed(placement, values)
 
     def _details(self) -> list[str]:
-        world, index = self.engine.world, self.engine.sample.index
-        ranks = [block.rank for block in world.blocks if block.rank is not None]
-        forms = [f"{len(world.blocks) - len(ranks)} VARX"] * (len(ranks) < len(world.blocks))
-        forms += [f"{len(ranks)} in error-correction form, with {sum(ranks)} relations"] * bool(ranks)
-        counts = Counter(variable for block in world.blocks for variable in block.variables)
-        priors = dict.fromkeys(type(engine.parameters.stated).__name__ for engine in self.engine.engines.values())
-        scales = dict.fromkeys(without_defaults(engine.volatility.model) for engine in self.engine.engines.values())
-        own = (engine.parameters.automatic_own_lags.items() for engine in self.engine.engines.values())
-        means = Counter(pair for pairs in own for pair in pairs)
-        return [
-            f"{len(world.series)} series of {len(world.blocks)} countries; {index[0]} to {index[-1]} "
-            f"({len(index)} periods){f'; {len(world.gaps)} values imputed' * bool(len(world.gaps))}",
-            f"variables: {', '.join(f'{name} ({count})' for name, count in counts.items())}",
-            f"{', '.join(forms)}; {world.lags} lag{'s' * (world.lags > 1)}; prior: {', '.join(priors)}",
-            *chosen_own_lags((f"{name} ({count})", mean) for (name, mean), count in means.items()),
-            *[f"volatility: {', '.join(scales)}"] * (list(scales) != ["Constant()"]),
+        world, index, engines = self.engine.world, self.engine.sample.index, self.engine.engines.values()
+        size = f"{len(world.series)} series of {len(world.blocks)} countries"
+        dates = f"{index[0]} to {index[-1]} ({len(index)} periods)"
+        if len(world.gaps):
+            dates += f"; {len(world.gaps)} values imputed"
+        variables = Counter(variable for block in world.blocks for variable in block.variables)
+        priors = dict.fromkeys(type(engine.parameters.stated).__name__ for engine in engines)
+        own_lags = Counter(pair for engine in engines for pair in engine.parameters.automatic_own_lags.items())
+        lines = [
+            f"{size}; {dates}",
+            f"variables: {', '.join(f'{name} ({count})' for name, count in variables.items())}",
+            f"{self._forms()}; {counted(world.lags, 'lag')}; prior: {', '.join(priors)}",
+            *chosen_own_lags((f"{name} ({count})", mean) for (name, mean), count in own_lags.items()),
         ]
+        volatilities = list(dict.fromkeys(without_defaults(engine.volatility.model) for engine in engines))
+        if volatilities != ["Constant()"]:
+            lines.append(f"volatility: {', '.join(volatilities)}")
+        return lines
+
+    def _forms(self) -> str:
+        """How many countries are in levels, and how many in error-correction form."""
+        blocks = self.engine.world.blocks
+        ranks = [block.rank for block in blocks if block.rank is not None]
+        forms = []
+        if len(ranks) < len(blocks):
+            forms.append(f"{len(blocks) - len(ranks)} VARX")
+        if ranks:
+            forms.append(f"{len(ranks)} in error-correction form, with {sum(ranks)} relations")
+        return ", ".join(forms)
+
+
+def _unprefixed(group: xr.Dataset, prefix: str) -> xr.Dataset:
+    """The variables whose names start with a country's ``prefix``, without that prefix on them or their dimensions."""
+    group = group[[name for name in group if str(name).startswith(prefix)]]
+    names = {*map(str, group.variables), *map(str, group.dims)}
+    return group.rename({name: name.removeprefix(prefix) for name in names if name.startswith(prefix)})
+
+
+def _prefixed_additions(fit: CountryFit, prefix: str) -> dict[Hashable, xr.DataArray]:
+    """The draws of what the user added to a country's model, with the ``prefix`` on them and on their dimensions."""
+    additions = fit._posterior[[name for name in fit._posterior if name not in fit.model.engine.dims]]
+    names = [name for name in {*additions.variables, *additions.dims} if name not in dims.SAMPLE]
+    return dict(additions.rename({name: prefix + str(name) for name in names}).data_vars)

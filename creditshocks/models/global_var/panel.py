@@ -1,4 +1,4 @@
-"""A user's panel as one table a country, all on the same dates."""
+"""A user's panel as one table for each country, all on the same dates."""
 
 from collections.abc import Mapping
 from typing import TypeAlias
@@ -14,6 +14,9 @@ from creditshocks.structural.global_var.world import series_name
 
 Panel: TypeAlias = pd.DataFrame | Mapping[str, pd.DataFrame | pd.Series]
 
+# The columns of a long table that together identify a value.
+_KEYS = ["date", "country", "variable"]
+
 
 def country_tables(panel: Panel, max_gap: int) -> dict[str, pd.DataFrame]:
     """Checked tables, in which only the first ``max_gap`` values of a series may be missing."""
@@ -26,7 +29,8 @@ def country_tables(panel: Panel, max_gap: int) -> dict[str, pd.DataFrame]:
     for name, table in tables.items():
         if table.isna().all(axis=None):
             raise DataError(f"{name!r} has no values in `panel`. Drop it.")
-    if empty := [series_name(name, column) for name, own in tables.items() for column in own.columns[own.isna().all()]]:
+    empty = [series_name(name, column) for name, own in tables.items() for column in own.columns[own.isna().all()]]
+    if empty:
         warn(f"Left out of `panel`, because they have no values: {', '.join(empty)}.", DataNotice)
     tables = _on_common_dates({name: table.dropna(axis=1, how="all") for name, table in tables.items()})
     names = pd.Index([series_name(name, column) for name, table in tables.items() for column in table])
@@ -45,6 +49,7 @@ def country_tables(panel: Panel, max_gap: int) -> dict[str, pd.DataFrame]:
 
 
 def _split(long: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """A long table as one wide table for each country."""
     if not set(LONG) <= set(long.columns):
         long = long.reset_index()
     if missing := [name for name in LONG if name not in long.columns]:
@@ -52,14 +57,16 @@ def _split(long: pd.DataFrame) -> dict[str, pd.DataFrame]:
             f"`panel` has no column {missing[0]!r}. Pass a long table with the columns {', '.join(LONG)}, or a dict "
             "with a DataFrame for each country."
         )
-    for name in LONG[:3]:
+    for name in _KEYS:
         if long[name].isna().any():
             raise DataError(
                 f"Column {name!r} of `panel` is empty in row {int(np.argmax(long[name].isna()))}. Fill or drop it."
             )
     long = long[LONG].astype({"variable": str}).assign(country=as_labels(long["country"]), date=_dates(long["date"]))
     long.attrs = {}
-    for date, country, variable, _ in long[long.duplicated(LONG[:3])].itertuples(index=False):
+    duplicates = long[long.duplicated(_KEYS)]
+    if len(duplicates):
+        date, country, variable = duplicates[_KEYS].iloc[0]
         raise DataError(f"`panel` has {series_name(country, variable)} twice at {date}. Drop the duplicate.")
     return {
         str(country): rows.pivot(index="date", columns="variable", values="value")[rows["variable"].unique()]
@@ -68,14 +75,17 @@ def _split(long: pd.DataFrame) -> dict[str, pd.DataFrame]:
 
 
 def _dates(column: pd.Series) -> pd.Index:
+    """A long table's dates. Each distinct one is read only once."""
     codes, distinct = pd.factorize(column)
     if not isinstance(distinct, pd.PeriodIndex | pd.DatetimeIndex):
-        written, distinct = distinct, checks.written_as_periods(distinct, "panel['date']")
+        written = distinct
+        distinct = checks.written_as_periods(written, "panel['date']")
         checks.check_one_a_day(distinct, written, "panel")
     return distinct[codes]
 
 
 def _on_common_dates(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    """Check that all countries have the same dates, after dropping those at either end on which none has a value."""
     index = next(iter(tables.values())).index
     for name, table in tables.items():
         checks.check_frequency(table, index, f"panel[{name!r}]")
@@ -83,25 +93,34 @@ def _on_common_dates(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]
     first = min(table.first_valid_index() for table in tables.values())
     last = max(table.last_valid_index() for table in tables.values())
     spans = {name: (max(first, table.index[0]), min(last, table.index[-1])) for name, table in tables.items()}
+    # A mismatch is reported against a country with the most common span.
     usual = max(spans, key=lambda name: list(spans.values()).count(spans[name]))
-    for name in (name for name in spans if spans[name] != spans[usual]):
-        raise DataError(
-            f"The dates of `panel` do not match: {name!r} runs from {spans[name][0]} to {spans[name][1]}, and "
-            f"{usual!r} from {spans[usual][0]} to {spans[usual][1]}. Cut every country to the same dates."
-        )
+    usual_start, usual_end = spans[usual]
+    for name, (start, end) in spans.items():
+        if (start, end) != (usual_start, usual_end):
+            raise DataError(
+                f"The dates of `panel` do not match: {name!r} runs from {start} to {end}, and "
+                f"{usual!r} from {usual_start} to {usual_end}. Cut every country to the same dates."
+            )
     kept = {name: table.loc[first:last] for name, table in tables.items()}
     for name, table in kept.items():
-        for date in table.index.symmetric_difference(kept[usual].index)[:1]:
-            raise DataError(f"Only one of {name!r} and {usual!r} has {date} in `panel`. Keep the days that all have.")
+        unshared = table.index.symmetric_difference(kept[usual].index)
+        if len(unshared):
+            raise DataError(
+                f"Only one of {name!r} and {usual!r} has {unshared[0]} in `panel`. Keep the days that all have."
+            )
     if any(table.index[0] < first or table.index[-1] > last for table in tables.values()):
         warn(f"`panel` was trimmed to {first} to {last}, outside which it has no values.", DataNotice)
     return kept
 
 
 def _check_gaps(wide: pd.DataFrame, max_gap: int) -> None:
+    """Allow missing values only at the start of a series: at most ``max_gap``, and at most half of the dates."""
+    # How many values each series lacks before its first.
     late = wide.notna().to_numpy().argmax(axis=0)
     advice = " A global VAR estimates only a series' first values, whatever `missing` is."
-    checks.check_finite(wide.mask(np.arange(len(wide))[:, None] < late, 0.0), "panel", advice)
+    before_first_value = np.arange(len(wide))[:, None] < late
+    checks.check_finite(wide.mask(before_first_value, 0.0), "panel", advice)
     worst = int(late.argmax())
     if late[worst] > min(max_gap, len(wide) // 2):
         limit = f"`max_gap` is {max_gap}. Raise it," if 2 * late[worst] <= len(wide) else "that is most. Lengthen it,"
@@ -116,4 +135,5 @@ def _check_gaps(wide: pd.DataFrame, max_gap: int) -> None:
 
 def carried_back(table: pd.DataFrame) -> pd.DataFrame:
     """A rough guess at the missing first values: each series' average change, run backwards."""
-    return table.bfill() - table.isna()[::-1].cumsum()[::-1] * table.diff().mean()
+    steps_to_first_value = table.isna()[::-1].cumsum()[::-1]
+    return table.bfill() - steps_to_first_value * table.diff().mean()

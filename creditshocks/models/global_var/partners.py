@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,14 +11,29 @@ from creditshocks.arrays import Array, Matrix
 from creditshocks.data.arguments import position
 from creditshocks.errors import DataError, SpecificationError
 from creditshocks.models.global_var.panel import carried_back
-from creditshocks.models.global_var.weights import DEFAULT, Tables, Weights, holders_of, in_force, listed
+from creditshocks.models.global_var.weights import DEFAULT, Matrices, Tables, Weights, holders_of, in_force, listed
 
 # The part of a foreign average's squared changes that new weights may cause without a notice.
 _MOST_JUMPS = 0.1
+# A matrix that holds on all dates is filed under this year, which precedes any data.
+_ALWAYS = 0
+# This keeps a country without partners from dividing by zero.
+_TINY = 1e-300
+
+
+class _Foreign(NamedTuple):
+    """One variable's weights (date, country, holder), and the foreign averages (date, country) that they give."""
+
+    shares: Array
+    average: pd.DataFrame
 
 
 class Partners:
-    """Who sees whom, variable by variable."""
+    """Each country's partners and foreign averages, variable by variable.
+
+    The *holders* of a variable are the countries that have it. A country *sees* a variable if it gives a positive
+    weight to one of the holders.
+    """
 
     def __init__(self, tables: Tables, weights: Weights, global_variables: Sequence[str]) -> None:
         self.tables, self.weights, self.global_variables = tables, weights, global_variables
@@ -31,7 +46,7 @@ class Partners:
                     "in one country, or in a block of its own."
                 )
         self.dates = next(iter(tables.values())).index
-        self._found: dict[str, tuple[Array, pd.DataFrame]] = {}
+        self._found: dict[str, _Foreign] = {}
 
     def is_closed(self, country: str) -> bool:
         """Whether the country's row is zero in every matrix."""
@@ -39,7 +54,7 @@ class Partners:
 
     def shares(self, variable: str) -> Array:
         """(date, country, holder): the weights, renormalised over the countries that have ``variable``."""
-        return self._of(variable)[0]
+        return self._foreign(variable).shares
 
     def sees(self, country: str, variable: str) -> bool:
         """Whether a partner with a weight has ``variable``. That must be so on all dates or on none."""
@@ -53,48 +68,55 @@ class Partners:
 
     def average(self, variable: str) -> pd.DataFrame:
         """(date, country): the foreign counterpart of ``variable``."""
-        return self._of(variable)[1]
+        return self._foreign(variable).average
 
     def jumpy(self, variable: str) -> list[str]:
         """The countries whose foreign average owes much of its movement to new weights."""
-        shares, average = self._of(variable)
+        shares, average = self._foreign(variable)
+        # What each date's average would change by, if the weights changed and the partners' data did not.
         jumps = np.einsum("tch,th->tc", np.diff(shares, axis=0), carried_back(self._data(variable))[:-1])
-        return list(average.columns[np.square(jumps).sum(axis=0) > _MOST_JUMPS * np.square(average.diff()).sum()])
+        is_jumpy = np.square(jumps).sum(axis=0) > _MOST_JUMPS * np.square(average.diff()).sum()
+        return list(average.columns[is_jumpy])
 
     @cached_property
-    def _by_variable(self) -> dict[Any, Any]:
-        """Each variable's matrices by year."""
-        weights: Any = self.weights
-        given = weights if isinstance(weights, Mapping) and isinstance([*weights, ""][0], str) else {DEFAULT: weights}
-        return {name: own if isinstance(own, Mapping) else {0: own} for name, own in given.items()}
+    def _by_variable(self) -> dict[str, Mapping[int, pd.DataFrame]]:
+        """Each variable's weight matrices, by the year from which they hold."""
+        given: dict[str, Matrices]
+        if isinstance(self.weights, Mapping) and all(isinstance(key, str) for key in self.weights):
+            given = {str(variable): matrices for variable, matrices in self.weights.items()}
+        else:
+            given = {DEFAULT: self.weights}
+        return {name: own if isinstance(own, Mapping) else {_ALWAYS: own} for name, own in given.items()}
 
     def _data(self, variable: str) -> pd.DataFrame:
         return pd.DataFrame({name: self.tables[name][variable] for name in self.holders[variable]})
 
-    def _of(self, variable: str) -> tuple[Array, pd.DataFrame]:
+    def _matrices(self, variable: str) -> Mapping[int, pd.DataFrame]:
+        """The weight matrices of ``variable``, by year. For a global variable, every other country sees its holder."""
+        if variable in self.global_variables:
+            (holder,) = self.holders[variable]
+            return {_ALWAYS: pd.DataFrame({holder: [0.0 if name == holder else 1.0 for name in self.tables]})}
+        by_year = self._by_variable.get(variable, self._by_variable.get(DEFAULT))
+        if by_year is None:
+            raise SpecificationError(f"`weights` has no matrix for {variable!r}. Add one, or one named {DEFAULT!r}.")
+        return by_year
+
+    def _foreign(self, variable: str) -> _Foreign:
         if variable not in self._found:
-            holders, years = self.holders[variable], self._by_variable.get(variable, self._by_variable.get(DEFAULT))
-            if variable in self.global_variables:
-                years = {0: pd.DataFrame({holders[0]: [float(name != holders[0]) for name in self.tables]})}
-            elif years is None:
-                raise SpecificationError(
-                    f"`weights` has no matrix for {variable!r}. Add one, or one named {DEFAULT!r}."
-                )
-            distinct = [own[holders].div(own[holders].sum(axis=1), axis=0).fillna(0.0) for own in years.values()]
-            used = in_force(list(years), self.dates)
-            average = _averaged(self._data(variable), [own.to_numpy().T for own in distinct], used)
-            self._found[variable] = np.array(distinct)[used], pd.DataFrame(average, self.dates, list(self.tables))
+            holders, by_year, data = self.holders[variable], self._matrices(variable), self._data(variable)
+            renormalised = [own[holders].div(own[holders].sum(axis=1), axis=0).fillna(0.0) for own in by_year.values()]
+            # Average under every matrix, and then let each date take the matrix that is in force on it.
+            averages = np.array([_chain_linked(data, matrix.to_numpy().T) for matrix in renormalised])
+            used = in_force(list(by_year), self.dates)
+            average = pd.DataFrame(averages[used, np.arange(len(data))], self.dates, list(self.tables))
+            self._found[variable] = _Foreign(np.array(renormalised)[used], average)
         return self._found[variable]
 
 
-def _averaged(data: pd.DataFrame, matrices: list[Matrix], used: Array) -> Matrix:
-    """Each date's average under its own of the (holder, country) ``matrices``."""
-    return np.array([_chain_linked(data, weights) for weights in matrices])[used, np.arange(len(data))]
-
-
 def _chain_linked(data: pd.DataFrame, weights: Matrix) -> Matrix:
-    """Weighted averages. Before a partner's data begin, the average moves with the partners that have data.
+    """Each country's weighted average of ``data`` (date, holder), under ``weights`` (holder, country).
 
+    Before a partner's data begin, the average is chain-linked: it moves with the partners that do have data.
     Averaging the sampler's imputed values instead would tie every country's chain to every other's.
     """
     guessed = carried_back(data).to_numpy()
@@ -102,6 +124,6 @@ def _chain_linked(data: pd.DataFrame, weights: Matrix) -> Matrix:
     for date in np.flatnonzero(~known.all(axis=1))[::-1]:
         present = weights * known[date, :, None]
         present = np.where(present.any(axis=0), present, weights)
-        change = (guessed[date + 1] - guessed[date]) @ present / np.maximum(present.sum(axis=0), 1e-300)
+        change = (guessed[date + 1] - guessed[date]) @ present / np.maximum(present.sum(axis=0), _TINY)
         average[date] = average[date + 1] - change
     return np.asarray(average)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -22,11 +22,17 @@ GivenCovariates: TypeAlias = Variable | Sequence[Covariate] | pd.DataFrame
 
 # Relabelling tries every order of the regimes.
 _MOST_REGIMES = 10
+# Above this correlation, a signal and a series are the same up to rounding.
+_SAME_SERIES = 1 - 1e-12
 
 
 @dataclass(frozen=True, eq=False)
 class Signal:
-    """A linear combination of the VAR's series and of those outside it, averaged over ``window`` periods."""
+    """A variable that helps to pick the regime, such as a threshold variable or a covariate of a logit.
+
+    It is a linear combination, averaged over ``window`` periods, plus a ``constant``. ``inside`` has the weights of the
+    VAR's own series, and ``outside`` those of the series outside it.
+    """
 
     name: str
     inside: Vector
@@ -34,8 +40,11 @@ class Signal:
     window: int = 1
     constant: float = 0.0
 
-    def at_lag(self, sample: Sample, lag: int, history: Tensor | None = None) -> Any:
-        """(time,), from the sample or from a ``history`` tensor (presample + time, series)."""
+    def at_lag(self, sample: Sample, lag: int, history: Tensor | None = None) -> Vector | Tensor:
+        """The signal ``lag`` periods before each modelled date: (time,).
+
+        It is computed from the sample's values, or else from a PyTensor ``history`` (presample + time, series).
+        """
         history = sample.values if history is None else history
         used = self.outside != 0
         level = history @ self.inside + sample.outside.to_numpy(dtype=float)[:, used] @ self.outside[used]
@@ -43,9 +52,11 @@ class Signal:
         return sum(level[first - back : last - back] for back in range(self.window)) / self.window + self.constant
 
     def require_complete(self, sample: Sample, argument: str) -> None:
-        """The regimes would move with the missing values, which would then not be normal."""
+        """Refuse a signal with missing values. The regimes would depend on them, so they would not be normal."""
         lacking = sample.known.isna()
-        for name in lacking.columns[lacking.any() & (self.inside != 0)]:
+        incomplete = lacking.columns[lacking.any() & (self.inside != 0)]
+        if len(incomplete):
+            name = incomplete[0]
             raise SpecificationError(
                 f"{name!r} helps to pick the regime, so it must be complete, and it has no value at "
                 f"{lacking[name].idxmax()}. Give `{argument}` only complete series, or shorten the sample."
@@ -75,11 +86,13 @@ def sample_with_signals(
         if isinstance(variable, pd.Series):
             ((name, column),) = checks.as_table(variable, argument).items()
             checks.check_frequency(column, data.index, argument)
+            # Another series may already have this name.
             while name in inside or not outside.get(name, column).equals(column):
                 name = f"{name} (outside)"
             outside[name] = column
         else:
-            name = [*inside, *exog.columns][position(variable, [*inside, *exog.columns], argument)]
+            columns = [*inside, *exog.columns]
+            name = columns[position(variable, columns, argument)]
             if name not in inside:
                 outside[name] = exog[name]
         names.append(name)
@@ -88,24 +101,29 @@ def sample_with_signals(
     sample = sample_of(arguments, outside=table, depth=depth)
     signals = []
     for name, (_, lags) in zip(names, wanted, strict=True):
-        signal = Signal(name, (sample.data.columns == name) * 1.0, (sample.outside.columns == name) * 1.0, window)
+        signal = Signal(name, _indicator(sample.data.columns, name), _indicator(sample.outside.columns, name), window)
         for lag in lags:
             _check_signal(sample, signal, lag, argument)
         signals.append(signal)
     return sample, signals
 
 
+def _indicator(columns: pd.Index, name: str) -> Vector:
+    """Weights that are one on the column ``name``, and zero on the others."""
+    return np.asarray(columns == name, dtype=float)
+
+
 def _check_signal(sample: Sample, signal: Signal, lag: int, argument: str) -> None:
+    """A signal must be complete, must vary, and must be known before the outcome that it helps to explain."""
     signal.require_complete(sample, argument)
     if signal.outside.any():
         used = slice(sample.presample - lag - signal.window + 1, len(sample.values) - lag)
         checks.check_finite(sample.outside[[signal.name]].iloc[used], argument)
     values = signal.at_lag(sample, lag)
-    checks.check_varies(
-        pd.DataFrame({signal.name: values}, sample.data.index[sample.presample - lag : -lag or None]), argument
-    )
+    dates = sample.data.index[sample.presample - lag : len(sample.data) - lag]
+    checks.check_varies(pd.DataFrame({signal.name: values}, dates), argument)
     for name, outcome in zip(sample.series, sample.observed.T, strict=True):
-        if abs(np.corrcoef(values, outcome)[0, 1]) > 1 - 1e-12:
+        if abs(np.corrcoef(values, outcome)[0, 1]) > _SAME_SERIES:
             raise DataError(
                 f"{signal.name!r} in `{argument}` is, at lag {lag}, the series {name!r} in the same period as the "
                 "outcome. Whatever picks the regime must be known beforehand: do not shift it forward."
@@ -113,7 +131,10 @@ def _check_signal(sample: Sample, signal: Signal, lag: int, argument: str) -> No
 
 
 class Covariates:
-    """A constant, then signals that each enter at one lag. Standardised, they are ``transform`` @ x."""
+    """The regressors of a logit: a constant, and then signals that each enter at one lag.
+
+    ``transform`` @ x standardises a row x of them, so that the signals have mean zero and variance one.
+    """
 
     def __init__(self, sample: Sample, signals: Sequence[tuple[Signal, int]], argument: str) -> None:
         self.signals = signals
@@ -124,8 +145,8 @@ class Covariates:
         self.transform = np.diag(np.append(1.0, 1 / values.std(axis=0)))
         self.transform[1:, 0] = -values.mean(axis=0) * np.diag(self.transform)[1:]
 
-    def columns(self, sample: Sample, history: Tensor | None = None) -> list[Any]:
-        """Each (time,), as in :meth:`Signal.at_lag`."""
+    def columns(self, sample: Sample, history: Tensor | None = None) -> list[Vector | Tensor]:
+        """One column (time,) for each covariate. ``history`` is as in :meth:`Signal.at_lag`."""
         return [np.ones(len(sample.index)), *(signal.at_lag(sample, lag, history) for signal, lag in self.signals)]
 
     def scores(self, link: int, coefs: Array, regimes: int, sample: Sample) -> RegimeRule:
@@ -138,7 +159,7 @@ class Covariates:
         return rule
 
 
-def sample_with_covariates(arguments: Options, covariates: Any, argument: str) -> tuple[Sample, Covariates]:
+def sample_with_covariates(arguments: Options, covariates: object, argument: str) -> tuple[Sample, Covariates]:
     """Prepare a model's sample. Each covariate is lagged by one period, or by ``lag`` in (covariate, lag)."""
     if isinstance(covariates, pd.DataFrame):
         covariates = [column for _, column in covariates.items()]
@@ -148,7 +169,10 @@ def sample_with_covariates(arguments: Options, covariates: Any, argument: str) -
         raise SpecificationError(f"`{argument}` must list columns or dated series, not {covariates!r}.")
     wanted = []
     for covariate in [covariates] if isinstance(covariates, Variable) else covariates:
-        variable, lag = covariate if isinstance(covariate, tuple | list) and len(covariate) == 2 else (covariate, 1)
+        if isinstance(covariate, tuple | list) and len(covariate) == 2:
+            variable, lag = covariate
+        else:
+            variable, lag = covariate, 1
         if lag == 0:
             raise SpecificationError(
                 f"`{argument}` dates {getattr(variable, 'name', variable)!r} in the same period as the outcome. "
@@ -156,19 +180,18 @@ def sample_with_covariates(arguments: Options, covariates: Any, argument: str) -
             )
         wanted.append((variable, [whole_number(lag, argument)]))
     sample, signals = sample_with_signals(arguments, wanted, argument)
-    return sample, Covariates(
-        sample, [(one, lags[0]) for one, (_, lags) in zip(signals, wanted, strict=True)], argument
-    )
+    lagged = [(signal, lag) for signal, (_, [lag]) in zip(signals, wanted, strict=True)]
+    return sample, Covariates(sample, lagged, argument)
 
 
 def regime_names(
     regimes: int | Sequence[str], defaults: Mapping[int, tuple[str, ...]] | None = None
 ) -> tuple[str, ...]:
-    """From a count or from names. ``defaults``, if given, holds the names for each count that is allowed."""
+    """The regimes' names, from a count or from names. Any ``defaults`` hold the names for each allowed count."""
     if isinstance(regimes, Sequence) and not isinstance(regimes, str):
         names = tuple(map(str, regimes))
         whole_number(len(names), "regimes", 0, _MOST_REGIMES)
-        if len(set(names)) < max(len(names), 2):
+        if len(names) < 2 or len(set(names)) < len(names):
             raise SpecificationError(f"`regimes` must be two or more distinct names, not {regimes!r}.")
     else:
         count = whole_number(regimes, "regimes", 2, _MOST_REGIMES)
@@ -179,7 +202,7 @@ def regime_names(
 
 
 def trimming(trim: float, regimes: int) -> float:
-    """The least share of the sample that a regime must hold."""
+    """Check ``trim``, the least share of the sample that a regime must hold."""
     if not 0 <= finite_number(trim, "trim") < 1 / regimes:
         raise SpecificationError(f"`trim` must be at least 0 and under 1/{regimes}, not {trim}.")
     return float(trim)

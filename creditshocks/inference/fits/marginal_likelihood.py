@@ -1,0 +1,96 @@
+"""A fit's log marginal likelihood, by the most accurate method that its model allows."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from creditshocks.arrays import Seed, Values
+from creditshocks.data.arguments import entropy_of, position, whole_number
+from creditshocks.data.sizes import check_size
+from creditshocks.errors import ConvergenceWarning, SpecificationError, warn
+from creditshocks.inference.evidence import CHAINS, Evidence, sampled_evidence, tempered_evidence
+from creditshocks.inference.options import Execution
+from creditshocks.inference.run import Stream
+from creditshocks.inference.tempering import MOST_RUNGS
+
+if TYPE_CHECKING:
+    from creditshocks.inference.fits.base import Fit
+    from creditshocks.models.engine import VAREngine
+
+_FEWEST_DRAWS = 20
+_FEWEST_TEMPERATURES = 3
+# Importance sampling gives way to parallel tempering at this standard error.
+_LARGEST_IMPORTANCE_ERROR = 0.2
+# An estimate by parallel tempering is unreliable at this standard error, or if two temperatures reject more swaps.
+_LARGEST_TEMPERING_ERROR = 1.0
+_MOST_REJECTED_SWAPS = 0.95
+
+
+@dataclass(frozen=True, kw_only=True)
+class EvidenceOptions:
+    """The arguments of ``Fit.log_evidence``, which documents them."""
+
+    method: str
+    draws: int
+    temperatures: int | None
+    random_seed: Seed
+    execution: Execution
+
+
+def log_evidence(fit: "Fit", options: EvidenceOptions) -> Evidence:
+    """Try the closed form, then importance sampling, then parallel tempering.
+
+    The samplers work on standardised data, so each method adds the log Jacobian that leads back to the user's units.
+    """
+    engine = fit.model.engine.single("The evidence")
+    position(options.method, ("auto", "tempering"), "method")
+    engine.require_proper("The evidence")
+    engine.require_complete("The evidence", " `cs.compare(fits, evidence=False)` scores the complete dates.")
+    if fit.is_extended:
+        raise SpecificationError("The evidence does not cover what was added to `pymc_model`.")
+
+    if options.method == "auto":
+        exact = engine.exact_evidence()
+        if exact is not None:
+            return Evidence(exact + engine.log_jacobian)
+
+    temperatures = options.temperatures
+    if temperatures is not None:
+        temperatures = whole_number(temperatures, "temperatures", _FEWEST_TEMPERATURES, MOST_RUNGS)
+    draws = whole_number(options.draws, "draws", _FEWEST_DRAWS)
+    entropy = entropy_of(fit._settings.seed(Stream.EVIDENCE) if options.random_seed is None else options.random_seed)
+
+    if options.method == "auto":
+        sampled = _by_importance_sampling(engine, fit._values, CHAINS * draws, entropy)
+        if sampled is not None and sampled.error < _LARGEST_IMPORTANCE_ERROR:
+            return sampled
+    return _by_tempering(engine, temperatures, draws, entropy, options.execution)
+
+
+def _by_importance_sampling(engine: "VAREngine", values: Values, count: int, entropy: int) -> Evidence | None:
+    """Integrate over the prior's hyperparameters, if the marginal likelihood given those has a closed form."""
+    integrand = engine.evidence_given_weights(values)
+    if not integrand:
+        return None
+    log_joint, hyperparameters = integrand
+    check_size((count, hyperparameters.shape[1]), "Use fewer `draws`")
+    value, error = sampled_evidence(log_joint, hyperparameters, count, np.random.default_rng(entropy))
+    return Evidence(value + engine.log_jacobian, error, "importance")
+
+
+def _by_tempering(
+    engine: "VAREngine", temperatures: int | None, draws: int, entropy: int, execution: Execution
+) -> Evidence:
+    sampler = engine.evidence_sampler(temperatures)
+    check_size((draws, len(sampler.ladder) + engine.draw_size()), "Use fewer `draws`")
+    estimate = tempered_evidence(sampler, draws, entropy, execution)
+    # The negation also catches an error of NaN.
+    if estimate.worst_rejection > _MOST_REJECTED_SWAPS or not estimate.error < _LARGEST_TEMPERING_ERROR:
+        warn(
+            f"The evidence is unreliable: its error is {estimate.error:.1f}, and two temperatures swap only "
+            f"{1 - estimate.worst_rejection:.0%} of the time. Raise `draws`, or `temperatures` above "
+            f"{len(sampler.ladder)}.",
+            ConvergenceWarning,
+        )
+    return Evidence(estimate.value + engine.log_jacobian, estimate.error, "tempering")
