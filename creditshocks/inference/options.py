@@ -1,11 +1,11 @@
 """The arguments of ``Model.fit``, as the records in which they reach the samplers."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Self, TypedDict
 
 from creditshocks.arrays import Options, Seed
-from creditshocks.data.storage import PathLike
 from creditshocks.errors import SpecificationError
 from creditshocks.executors import Executor
 from creditshocks.inference.wording import in_backticks
@@ -47,7 +47,7 @@ class FitOptions:
     sampler: str | None
     sampler_options: SamplerKeywords
     omit: str | Sequence[str]
-    checkpoint: PathLike | None
+    checkpoint: str | os.PathLike[str] | None
     until_converged: bool
     max_draws: int | None
     compute_convergence_checks: bool

@@ -119,7 +119,7 @@ class _Unsaved:
 
 
 def _encode(value: object, tables: list[xr.Dataset]) -> object:
-    """``value`` in a form that JSON can hold. Any table in it is appended to ``tables``."""
+    """``value`` in a form that JSON can hold. Each table in it is appended to ``tables``."""
     if isinstance(value, np.datetime64):
         return str(pd.Timestamp(value))
     if isinstance(value, np.generic):

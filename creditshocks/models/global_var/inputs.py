@@ -157,7 +157,7 @@ class Inputs:
                 positions(means, [*self.partners.holders, *series], "own_lag")
 
     def block(self, name: str, foreign_lags: int | None = None) -> Block:
-        """A country's regression, without a rank. Any ``foreign_lags`` replace those of its specification."""
+        """A country's regression, without a rank. If given, ``foreign_lags`` replace those of its specification."""
         spec = self.specs[name]
         if foreign_lags is not None:
             spec = replace(spec, foreign_lags=foreign_lags)

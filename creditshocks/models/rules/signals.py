@@ -187,7 +187,7 @@ def sample_with_covariates(arguments: Options, covariates: object, argument: str
 def regime_names(
     regimes: int | Sequence[str], defaults: Mapping[int, tuple[str, ...]] | None = None
 ) -> tuple[str, ...]:
-    """The regimes' names, from a count or from names. Any ``defaults`` hold the names for each allowed count."""
+    """The regimes' names, from a count or from names. If given, ``defaults`` has names for each allowed count."""
     if isinstance(regimes, Sequence) and not isinstance(regimes, str):
         names = tuple(map(str, regimes))
         whole_number(len(names), "regimes", 0, _MOST_REGIMES)
