@@ -42,7 +42,7 @@ from creditshocks.models.volatility.scale import Scale
 from creditshocks.structural.reduced_form import ReducedForm
 from creditshocks.structural.results import labelled
 
-CONSTANT_VOLATILITY = Constant()
+CONSTANT_VOLATILITY: Volatility = Constant()
 
 # The sweeps that fit the VARs to a chain's first regimes, and those that first find shocks with scales of their own.
 _FITTING_SWEEPS, _SHOCK_FINDING_SWEEPS = 5, 100

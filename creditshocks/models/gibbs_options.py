@@ -7,6 +7,7 @@ from creditshocks.arrays import Options
 from creditshocks.data.arguments import position, whole_number
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.tempering import MOST_RUNGS
+from creditshocks.inference.wording import in_backticks
 
 MIXING = ("auto", "exact", "jumps", "bias", "tempering", "local")
 # Programs and checkpoints of earlier releases say this for "jumps".
@@ -26,9 +27,8 @@ class GibbsOptions:
     def of(cls, given: Options, known: Sequence[str] = ()) -> "GibbsOptions":
         """Check what a user has ``given`` to a model that takes ``temperatures`` and the ``known`` options."""
         if unknown := sorted(set(given) - {"temperatures", *known}):
-            listed = " and ".join(f"`{name}`" for name in unknown)
             verb = "is not an option" if len(unknown) == 1 else "are not options"
-            raise SpecificationError(f"{listed} {verb} of this model's Gibbs sampler.")
+            raise SpecificationError(f"{in_backticks(unknown)} {verb} of this model's Gibbs sampler.")
         temperatures = None
         if "temperatures" in given:
             temperatures = whole_number(given["temperatures"], "temperatures", most=MOST_RUNGS)

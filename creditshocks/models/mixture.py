@@ -12,6 +12,7 @@ from creditshocks.data.dummies import Dummies
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.fits.mixture import MixtureFit
 from creditshocks.inference.specification import storable
+from creditshocks.inference.wording import counted
 from creditshocks.models.base import Model, bound_prior, given
 from creditshocks.models.engine import CONSTANT_VOLATILITY, VAREngine
 from creditshocks.models.priors.base import Prior
@@ -116,10 +117,7 @@ class MixtureVAR(Model[VAREngine, MixtureFit]):
 
     def _details(self) -> list[str]:
         rule = self._rule
-        regimes = [
-            f"{name} ({order} {'lags' if order > 1 else 'lag'})"
-            for name, order in zip(rule.regimes, self._orders, strict=True)
-        ]
+        regimes = [f"{name} ({counted(order, 'lag')})" for name, order in zip(rule.regimes, self._orders, strict=True)]
         covariates = list(rule.covariates.labels)
         if rule.feedback_sd:
             covariates.append("the lagged weight")
