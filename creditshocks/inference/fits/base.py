@@ -218,7 +218,7 @@ class Fit(Diagnosis):
         return self._write_report(None, **options)
 
     def _write_report(self, svar: Identified | None, path: PathLike, **options: Any) -> Path:
-        from creditshocks.note.page import write
+        from creditshocks.report.page import write
 
         return write(self, svar, path, **options)
 

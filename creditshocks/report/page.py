@@ -16,9 +16,9 @@ from creditshocks.data.dates.calendar import frequency_of
 from creditshocks.errors import CreditShocksError, CreditShocksWarning, SpecificationError, overheard, warn
 from creditshocks.inference.fits.base import Fit
 from creditshocks.inference.fits.global_var import GlobalFit
-from creditshocks.note.blocks import Block, Caution
-from creditshocks.note.sections import Sections
 from creditshocks.plots.canvas import Canvas
+from creditshocks.report.blocks import Block, Caution
+from creditshocks.report.sections import Sections
 from creditshocks.structural.identified import Identified
 from creditshocks.structural.responses import Labels, Size
 from creditshocks.structural.simulation import Table, no_outside

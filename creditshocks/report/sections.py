@@ -16,7 +16,6 @@ from creditshocks.dims import REGIME, RESPONSE, SAMPLE, SHOCK, TIME
 from creditshocks.inference.fits.base import Fit
 from creditshocks.inference.fits.regime import RegimeFit
 from creditshocks.lazy import Figure
-from creditshocks.note.blocks import Block, Caution, Picture, Table
 from creditshocks.plots import dates, style
 from creditshocks.plots.canvas import Canvas, Names
 from creditshocks.plots.fevd import plot_fevd
@@ -25,6 +24,7 @@ from creditshocks.plots.history import plot_history
 from creditshocks.plots.irf import plot_irf
 from creditshocks.plots.regimes import plot_regimes
 from creditshocks.plots.volatility import plot_volatility
+from creditshocks.report.blocks import Block, Caution, Picture, Table
 from creditshocks.structural.identified import Identified
 from creditshocks.structural.responses import Labels, Size
 from creditshocks.structural.results import meaning_of
