@@ -3,10 +3,10 @@ from . import diagnostics, errors
 from .data import datasets, fetch, transforms, units
 from .data.reading import read_series
 from .data.surprises import aggregate_surprises, split_surprises
+from .diagnostics.backtest import yardsticks
+from .diagnostics.backtest.backtest import backtest
+from .diagnostics.backtest.scores import Backtest
 from .diagnostics.comparison import Comparison, compare
-from .diagnostics.record import yardsticks
-from .diagnostics.record.backtest import backtest
-from .diagnostics.record.scores import Backtest
 from .diagnostics.report import Report
 from .diagnostics.stability import Stability
 from .inference.evidence import Evidence

@@ -16,8 +16,8 @@ from creditshocks.compat import groups_of, leave_one_out
 from creditshocks.data.arguments import entropy_of, position, whole_number
 from creditshocks.data.checks import check_frequency
 from creditshocks.data.dates.labels import first_row
-from creditshocks.diagnostics.record.future_scores import pointwise_likelihood, score_stretch, stretches
-from creditshocks.diagnostics.record.refits import REFIT_RHAT, Refits
+from creditshocks.diagnostics.backtest.future_scores import pointwise_likelihood, score_stretch, stretches
+from creditshocks.diagnostics.backtest.refits import REFIT_RHAT, Refits
 from creditshocks.dims import MODEL, REGIME, SAMPLE
 from creditshocks.errors import ConvergenceWarning, DataError, DataNotice, ImproperPriorError, SpecificationError, warn
 from creditshocks.executors import Executor, task_mapper

@@ -9,7 +9,7 @@ import xarray as xr
 
 from creditshocks.data import units
 from creditshocks.data.arguments import position
-from creditshocks.diagnostics.record.scores import Backtest
+from creditshocks.diagnostics.backtest.scores import Backtest
 from creditshocks.dims import HORIZON, MODEL, PROB, SERIES, TIME
 from creditshocks.errors import SpecificationError
 from creditshocks.lazy import Axes, Figure

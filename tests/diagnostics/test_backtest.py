@@ -11,8 +11,8 @@ from scipy import fft, integrate, signal, stats
 from statsmodels.tsa.ar_model import AutoReg
 
 import creditshocks as cs
-from creditshocks.diagnostics.record.equal_accuracy import equal_accuracy
-from creditshocks.diagnostics.record.skewed_t import SkewedT
+from creditshocks.diagnostics.backtest.equal_accuracy import equal_accuracy
+from creditshocks.diagnostics.backtest.skewed_t import SkewedT
 from creditshocks.errors import ConvergenceWarning, CreditShocksError, DataNotice, FileFormatError
 from tests.economies import noise, quick, two_volatilities
 from tests.saved_fits import MODELS as SAVED

@@ -7,8 +7,8 @@ from scipy.special import logsumexp, multigammaln
 from scipy.stats import multivariate_normal
 
 import creditshocks as cs
-from creditshocks.diagnostics.record.future_scores import likelihood_given, stretches
-from creditshocks.diagnostics.record.refits import Refits
+from creditshocks.diagnostics.backtest.future_scores import likelihood_given, stretches
+from creditshocks.diagnostics.backtest.refits import Refits
 from creditshocks.errors import ConvergenceWarning, DataError, ImproperPriorError, SpecificationError
 from tests.studies.regime_fits import DATA, PRIOR, SHORT, Pickling, fitted
 
@@ -59,7 +59,7 @@ def test_lfo_with_refits_is_the_exact_conjugate_predictive_density(threshold, mo
         errors.append(density.std() / density.mean() / np.sqrt(density.size))
         return draws
 
-    monkeypatch.setattr("creditshocks.diagnostics.record.future_scores.likelihood_given", recorded)
+    monkeypatch.setattr("creditshocks.diagnostics.backtest.future_scores.likelihood_given", recorded)
     model = fitted("threshold" if threshold else "linear").model.replace(data=SMALL)
     fits = {"model": quick(model, tune=0)}
     result = cs.compare(fits, lfo=SMALL.index[37], lfo_method="exact", refit_draws=2000, cores=1)

@@ -12,7 +12,7 @@ import xarray as xr
 from creditshocks.arrays import Date
 from creditshocks.data.arguments import position
 from creditshocks.data.dates.labels import rows_between, within
-from creditshocks.diagnostics.record.equal_accuracy import equal_accuracy
+from creditshocks.diagnostics.backtest.equal_accuracy import equal_accuracy
 from creditshocks.dims import HORIZON, MODEL, PROB, SERIES, TIME
 from creditshocks.errors import DataNotice, SpecificationError, warn
 from creditshocks.structural.tables import Summary

@@ -12,7 +12,7 @@ from creditshocks.arrays import Array, Matrix, Vector
 from creditshocks.data.arguments import position, whole_number
 from creditshocks.data.sample import Sample, prepare_sample
 from creditshocks.data.units import Unit
-from creditshocks.diagnostics.record.skewed_t import SkewedT
+from creditshocks.diagnostics.backtest.skewed_t import SkewedT
 from creditshocks.errors import DataError, DataNotice, warn
 from creditshocks.lazy import optimize
 from creditshocks.structural.future.linear import run_forward

@@ -8,8 +8,8 @@ import numpy as np
 
 from creditshocks.arrays import Array, Vector
 from creditshocks.compat import InferenceData, groups_of, leave_future_out, values_of
+from creditshocks.diagnostics.backtest.refits import Refits
 from creditshocks.diagnostics.mixing import rhat_and_ess
-from creditshocks.diagnostics.record.refits import Refits
 
 if TYPE_CHECKING:
     from creditshocks.models.engine import VAREngine

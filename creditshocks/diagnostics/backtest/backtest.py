@@ -18,10 +18,10 @@ from creditshocks.data.dates.labels import first_row
 from creditshocks.data.sample import Sample
 from creditshocks.data.storage import PathLike, Saver, reading
 from creditshocks.data.units import Unit, as_attrs, attach
+from creditshocks.diagnostics.backtest.refits import REFIT_RHAT, Refits, too_early
+from creditshocks.diagnostics.backtest.scores import BAND, BANDS, Backtest
+from creditshocks.diagnostics.backtest.yardsticks import Autoregression, RandomWalk, Yardstick, rearranged
 from creditshocks.diagnostics.mixing import rhat_and_ess
-from creditshocks.diagnostics.record.refits import REFIT_RHAT, Refits, too_early
-from creditshocks.diagnostics.record.scores import BAND, BANDS, Backtest
-from creditshocks.diagnostics.record.yardsticks import Autoregression, RandomWalk, Yardstick, rearranged
 from creditshocks.dims import HORIZON, MODEL, PROB, SERIES, TIME
 from creditshocks.errors import (
     ConvergenceWarning,
