@@ -6,8 +6,8 @@ import numpy as np
 
 from creditshocks.arrays import Array, Indices, Matrix
 from creditshocks.errors import IdentificationWarning, SpecificationError, warn
+from creditshocks.kernels.structural.girf import average_response
 from creditshocks.kernels.structural.paths import BLEND, MIXTURE
-from creditshocks.kernels.structural.shocked import average_response
 from creditshocks.structural.reduced_form import ReducedForm
 from creditshocks.structural.simulation import Table, first_missing, outside_values, plain, rule_offset, system_of
 
