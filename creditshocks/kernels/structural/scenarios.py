@@ -7,8 +7,8 @@ import numpy as np
 
 from creditshocks.arrays import Matrix, Vector
 from creditshocks.kernels.compiling import borrowing, kernel
+from creditshocks.kernels.structural.conditional_paths import Plan, Trail, coordinate, linearised, walk, walk_far, weigh
 from creditshocks.kernels.structural.paths import BLEND, LARGEST
-from creditshocks.kernels.structural.walks import Plan, Trail, coordinate, linearised, walk, walk_far, weigh
 
 
 @kernel

@@ -8,8 +8,8 @@ from creditshocks.arrays import Array, Indices
 from creditshocks.errors import ConvergenceWarning, SpecificationError, warn
 from creditshocks.executors import task_mapper
 from creditshocks.kernels.algebra.bases import row_basis
+from creditshocks.kernels.structural.conditional_paths import Plan, Trail, walk
 from creditshocks.kernels.structural.scenarios import steer
-from creditshocks.kernels.structural.walks import Plan, Trail, walk
 from creditshocks.lazy import special
 from creditshocks.structural.form import At, blocks
 from creditshocks.structural.future.request import Outcome, Request, by_date, pivots_of, refuse_undeliverable
