@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from creditshocks.arrays import Array, Indices, Matrix, Vector
-from creditshocks.kernels.algebra.bases import orthonormalise_row
+from creditshocks.kernels.algebra.gram_schmidt import orthonormalise_row
 from creditshocks.kernels.compiling import borrowing, inlined, kernel
 from creditshocks.kernels.structural.paths import BLEND, add_mean, weigh_regimes
 from creditshocks.kernels.structural.ranges import squeezed

@@ -3,7 +3,7 @@
 import numpy as np
 
 from creditshocks.arrays import Array
-from creditshocks.kernels.algebra.bases import row_basis
+from creditshocks.kernels.algebra.gram_schmidt import row_basis
 from creditshocks.kernels.structural.ranges import draw_within
 from creditshocks.structural.form import Part
 from creditshocks.structural.future.conditions import Bounds

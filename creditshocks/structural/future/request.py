@@ -8,7 +8,7 @@ import numpy as np
 from creditshocks.arrays import Array, Matrix
 from creditshocks.data.sizes import check_size
 from creditshocks.errors import SpecificationError
-from creditshocks.kernels.algebra.bases import row_basis
+from creditshocks.kernels.algebra.gram_schmidt import row_basis
 from creditshocks.structural.future.conditions import Bounds
 
 

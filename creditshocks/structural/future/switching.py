@@ -7,7 +7,7 @@ import numpy as np
 from creditshocks.arrays import Array, Indices
 from creditshocks.errors import ConvergenceWarning, SpecificationError, warn
 from creditshocks.executors import task_mapper
-from creditshocks.kernels.algebra.bases import row_basis
+from creditshocks.kernels.algebra.gram_schmidt import row_basis
 from creditshocks.kernels.structural.conditional_paths import Plan, Trail, walk
 from creditshocks.kernels.structural.scenarios import steer
 from creditshocks.lazy import special
