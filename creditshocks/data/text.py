@@ -1,7 +1,8 @@
-"""Users' text, written so that LaTeX and spreadsheets show it as typed."""
+"""Users' text, written so that messages, LaTeX and spreadsheets show it as typed."""
 
 import re
 import unicodedata
+from collections.abc import Iterable
 
 _GREEK = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa mu nu xi pi rho sigma tau upsilon phi chi psi omega "
@@ -39,6 +40,11 @@ _LATEX = str.maketrans(
 _PLAIN_MARK = re.compile("[_%&#]")
 _FORMULA = re.compile(r"\s*[=+\-@]")
 _NUMBER = re.compile(r"[+-]?\d+([.,]\d+)?%?")
+
+
+def quoted(names: Iterable[object]) -> str:
+    """Names for a message, each once: ``'gdp', 'rate'``."""
+    return ", ".join(dict.fromkeys(map(repr, names)))
 
 
 def for_latex(text: str) -> str:

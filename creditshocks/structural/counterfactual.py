@@ -1,7 +1,5 @@
 """The sample as it would have been without some shocks."""
 
-from typing import Any
-
 import numpy as np
 
 from creditshocks.arrays import Array
@@ -10,7 +8,7 @@ from creditshocks.kernels.structural.paths import MARKOV, MIXTURE, simulate_path
 from creditshocks.lazy import special
 from creditshocks.structural.identification.schemes import lower_factor
 from creditshocks.structural.reduced_form import ReducedForm
-from creditshocks.structural.simulation import outside_values, plain, rule_offset, system_of
+from creditshocks.structural.simulation import dynamics_of, outside_values, plain, rule_offset
 
 
 def switch_again(
@@ -22,10 +20,10 @@ def switch_again(
     identified: int,
     rng: np.random.Generator,
 ) -> Array:
-    """``paths`` (chain, draw, time, series) lack the ``shocks`` where ``off`` (time, shock), in the regimes that held.
+    """Counterfactual paths in which the rule picks each regime again, from the altered series.
 
-    Let the rule pick each regime again, from the altered series. A random rule keeps the luck that it had: its uniform
-    number is drawn from those that give the regime that held.
+    ``paths`` (chain, draw, time, series) come in without the ``shocks`` where ``off`` (time, shock), in the regimes
+    that held. A random rule keeps its luck: its uniform number is drawn from those that give the regime that held.
     """
     sample = reduced.sample
     first, length = int(off.any(axis=1).argmax()) + 1, len(sample.index)
@@ -43,9 +41,9 @@ def switch_again(
     for draw in np.ndindex(reduced.shape):
         # A shock cannot change the regime of its own date, so the first altered date is already right.
         path = plain(np.vstack([reduced.data(draw)[: sample.presample], paths[draw]]))
-        system = system_of(reduced, draw, matrix[draw], terms, offset[draw])
-        inputs: tuple[Any, ...] = (*system, plain((shocks[draw] * ~off)[first:]), plain(uniforms[draw][first:]))
-        simulate_path(path, chances, plain(reduced.memory[draw][first - 1]), *inputs)
+        dynamics = dynamics_of(reduced.coefs, reduced.rule, draw, terms, offset[draw])
+        memory, kept = plain(reduced.memory[draw][first - 1]), plain((shocks[draw] * ~off)[first:])
+        simulate_path(path, chances, memory, dynamics, plain(matrix[draw]), kept, plain(uniforms[draw][first:]))
         paths[draw] = path[sample.presample :]
     return paths
 

@@ -1,4 +1,4 @@
-"""Responses in which the shock can change the regime (Koop, Pesaran and Potter 1996)."""
+"""Generalised impulse responses, in which the shock can change the regime (Koop, Pesaran and Potter 1996)."""
 
 from collections.abc import Sequence
 
@@ -6,10 +6,10 @@ import numpy as np
 
 from creditshocks.arrays import Array, Indices, Matrix
 from creditshocks.errors import IdentificationWarning, SpecificationError, warn
-from creditshocks.kernels.structural.girf import average_response
+from creditshocks.kernels.structural.girf import Starts, average_response
 from creditshocks.kernels.structural.paths import BLEND, MIXTURE
 from creditshocks.structural.reduced_form import ReducedForm
-from creditshocks.structural.simulation import Table, first_missing, outside_values, plain, rule_offset, system_of
+from creditshocks.structural.simulation import Table, dynamics_of, first_missing, outside_values, plain, rule_offset
 
 
 class Experiment:
@@ -79,12 +79,13 @@ class Experiment:
         (count, series, shocks), (starts, pairs) = columns.shape[2:], dates.shape[2:]
         response = np.zeros((*reduced.shape, starts, steps, series, shocks))
         shift = np.zeros((*reduced.shape, starts, steps, count, shocks))
-        factor = reduced.factor
+        factor, presample = reduced.factor, reduced.sample.presample
         for draw in np.ndindex(reduced.shape):
             values = plain(reduced.data(draw))
             noise, uniforms = rng.standard_normal((pairs, steps, series)), rng.random((pairs, steps))
             noise, uniforms = np.concatenate([noise, -noise]), np.concatenate([uniforms, 1 - uniforms])
-            system = (*system_of(reduced, draw, factor[draw], self.terms, self.offset[draw]), reduced.sample.presample)
+            dynamics = dynamics_of(reduced.coefs, reduced.rule, draw, self.terms, self.offset[draw])
+            own_factor = plain(factor[draw])
             for start in range(starts):
                 own = np.tile(dates[draw][start], 2)
                 weights: Matrix = reduced.weights[draw][own]
@@ -103,6 +104,7 @@ class Experiment:
                 with np.errstate(divide="ignore"):
                     scores = np.log(weights)
                 memories = reduced.memory[draw][own] if link == MIXTURE else weights
-                inputs = (plain(scores), plain(memories), plain(impulses), loud, uniforms)
-                average_response(response[draw][start], shift[draw][start], values, own, *inputs, system)
+                hit = Starts(dates=own, log_weights=plain(scores), memories=plain(memories), impulses=plain(impulses))
+                on_series, on_chances = response[draw][start], shift[draw][start]
+                average_response(on_series, on_chances, values, presample, hit, dynamics, own_factor, loud, uniforms)
         return response, shift

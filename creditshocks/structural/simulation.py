@@ -1,6 +1,6 @@
 """A posterior laid out for the path kernels, and the exogenous inputs that a simulation needs."""
 
-from typing import Any, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from creditshocks.data import checks
 from creditshocks.data.arguments import position
 from creditshocks.data.sample import Sample
 from creditshocks.errors import DataError, SpecificationError
-from creditshocks.kernels.structural.paths import simulate_path
+from creditshocks.kernels.structural.paths import Dynamics, simulate_path
 from creditshocks.structural.reduced_form import ReducedForm, RegimeRule
 
 Table: TypeAlias = pd.DataFrame | pd.Series
@@ -21,13 +21,16 @@ def plain(array: Array) -> Array:
     return np.array(array, dtype=float, order="C")
 
 
-def system_of(
-    reduced: ReducedForm, draw: tuple[int, ...], impact: Array, terms: Matrix, offset: Matrix
-) -> tuple[Any, ...]:
-    """One draw's arguments of :func:`simulate_path`, from ``coefs`` to ``feedback``."""
-    rule = reduced.rule
-    coefs, loadings, feedback = plain(reduced.coefs[draw]), plain(rule.loadings[draw]), plain(rule.feedback[draw])
-    return coefs, plain(impact), plain(terms), int(rule.link), loadings, plain(offset), feedback
+def dynamics_of(coefs: Array, rule: RegimeRule, draw: tuple[int, ...], terms: Matrix, offset: Matrix) -> Dynamics:
+    """One (chain, draw) of ``coefs`` and ``rule``, on the dates of ``terms`` and ``offset``."""
+    return Dynamics(
+        coefs=plain(coefs[draw]),
+        terms=plain(terms),
+        link=int(rule.link),
+        loadings=plain(rule.loadings[draw]),
+        offset=plain(offset),
+        feedback=plain(rule.feedback[draw]),
+    )
 
 
 def simulate_sample(
@@ -46,11 +49,9 @@ def simulate_sample(
     paths = plain(np.broadcast_to(sample.completed(imputed), (*coefs.shape[:2], *sample.values.shape)))
     chances = np.empty((steps, regimes))
     for at in np.ndindex(coefs.shape[:2]):
-        scores = rule.link, plain(rule.loadings[at]), plain(offset[at]), plain(rule.feedback[at])
-        noise = rng.standard_normal(sample.observed.shape) * scale[at], rng.random(steps)
-        simulate_path(
-            paths[at], chances, np.zeros(regimes), plain(coefs[at]), plain(impact[at]), terms, *scores, *noise
-        )
+        dynamics = dynamics_of(coefs, rule, at, terms, offset[at])
+        shocks, uniforms = rng.standard_normal(sample.observed.shape) * scale[at], rng.random(steps)
+        simulate_path(paths[at], chances, np.zeros(regimes), dynamics, plain(impact[at]), shocks, uniforms)
     return paths[:, :, sample.presample :]
 
 
@@ -80,24 +81,31 @@ def rule_offset(reduced: ReducedForm, values: pd.DataFrame, first: int, last: in
     """(chain, draw, time, regime) offsets of the rule, on the modelled dates from ``first`` up to ``last``."""
     missing = first_missing(reduced, values, first, last)
     if missing is not None:
-        name, date, until = missing
         raise SpecificationError(
-            f"{name!r} picks the regime but is outside the VAR, and has no value at {date}. "
-            f"Pass `outside` with its path from {date} to {until}."
+            f"{missing.series!r} picks the regime but is outside the VAR, and has no value at {missing.first}. "
+            f"Pass `outside` with its path from {missing.first} to {missing.last}."
         )
     presample = reduced.sample.presample
     return reduced.rule.offset(values.to_numpy(dtype=float)[first : presample + last], presample)
 
 
-def first_missing(reduced: ReducedForm, values: pd.DataFrame, first: int, last: int) -> tuple[str, Any, Any] | None:
-    """An outside series that the rule needs on those dates but lacks, its first such date, and the last one needed."""
+class Missing(NamedTuple):
+    """An outside series that lacks values, its first such date, and the last date on which it is needed."""
+
+    series: str
+    first: pd.Period
+    last: pd.Period
+
+
+def first_missing(reduced: ReducedForm, values: pd.DataFrame, first: int, last: int) -> Missing | None:
+    """The first outside series that the rule needs on those dates but lacks, if there is one."""
     presample = reduced.sample.presample
     used = reduced.rule.outside_loadings.any(axis=(0, 1, 2))
     for column in np.flatnonzero(used.any(axis=0)):
         lags = np.flatnonzero(used[:, column]) + 1
         needed = values.iloc[np.unique(np.arange(presample + first, presample + last)[:, None] - lags), column]
         if needed.isna().any():
-            return values.columns[column], needed.isna().idxmax(), needed.index[-1]
+            return Missing(values.columns[column], needed.isna().idxmax(), needed.index[-1])
     return None
 
 

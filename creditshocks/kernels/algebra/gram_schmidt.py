@@ -1,4 +1,4 @@
-"""Orthonormal bases of a few rows. Unlike LAPACK's QR, this skips the zeros with which a row ends."""
+"""Gram-Schmidt orthonormalisation of a few rows. Unlike LAPACK's QR, this skips the zeros with which a row ends."""
 
 import math
 
@@ -18,7 +18,7 @@ def orthonormalise_row(rows: Matrix, row: int, loadings: Vector) -> None:
 
 @borrowing
 def _project_out(rows: Matrix, row: int, loadings: Vector) -> None:
-    """The same, where ``loadings`` come in as the lengths beyond which each row is zero."""
+    """As :func:`orthonormalise_row`, where ``loadings`` come in as the lengths beyond which each row is zero."""
     own = rows[row]
     for other in range(row + 1):
         total, earlier = 0.0, rows[other, : int(loadings[other])]
@@ -42,7 +42,8 @@ def _orthonormalise(bases: Array, triangles: Array) -> None:
         length = 0
         for row in range(bases.shape[1]):
             for j in range(length, bases.shape[2]):
-                length = j + 1 if bases[each, row, j] != 0.0 else length
+                if bases[each, row, j] != 0.0:
+                    length = j + 1
             lengths[row] = length
             for other in range(row + 1):
                 triangles[each, row, other] = lengths[other]

@@ -1,1 +1,1 @@
-"""Paths, histories and rotations of a finished posterior."""
+"""Kernels for a finished posterior: simulation, impulse responses, conditional forecasts and sign restrictions."""

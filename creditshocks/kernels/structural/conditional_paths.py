@@ -1,4 +1,4 @@
-"""A map from any noise to a regime model's path that meets conditions, and to that path's weight.
+"""The paths of a regime model's conditional forecast: any noise gives a path that meets the conditions, and a weight.
 
 ``noise`` (time, shock + 1) stands for a future: standard normal shocks, and a uniform number that picks the regime.
 
@@ -7,17 +7,23 @@ barely move on impact, is met by Newton's method along a fixed direction through
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from creditshocks.arrays import Array, Indices, Matrix, Vector
 from creditshocks.kernels.algebra.gram_schmidt import orthonormalise_row
 from creditshocks.kernels.compiling import borrowing, inlined, kernel
-from creditshocks.kernels.structural.paths import BLEND, add_mean, weigh_regimes
+from creditshocks.kernels.structural.paths import BLEND, Dynamics, add_mean, weigh_regimes
 from creditshocks.kernels.structural.ranges import squeezed
 
+# The step of a numerical derivative, and the miss, in standard deviations, at which Newton's method stops.
 _NUDGE, _TOLERANCE = 1e-5, 1e-8
+# Newton's method gives up after so many steps, and one more for each far condition.
+_NEWTON_STEPS = 8
+_GAUSS_NEWTON_STEPS = 5
+# The entry of `Trail.forced` for a date whose regime its uniform number picks.
+NOT_FORCED = -1.0
 # A range's proposal comes from one regime, and must also cover louder ones.
 _WIDER = 2.0
 
@@ -39,29 +45,34 @@ class Plan(NamedTuple):
     edges: Indices
 
 
+class Near(NamedTuple):
+    """How each near condition is met in each regime. :func:`_prepare` fills an entry when it is first needed."""
+
+    slopes: Array  # (regime, condition, shock): of the condition's value in its date's noise
+    directions: Array  # (regime, condition, shock): the unit vector along which the noise moves to meet it
+    step: Matrix  # (regime, condition): one over the slope in that direction, or zero until it is prepared
+    log_step: Matrix  # (regime, condition)
+    pushed: Matrix  # (regime, condition): what the given shocks add to the value
+
+
 class Trail(NamedTuple):
-    """What a walk leaves, by date: the path after its presample, the regimes' weights and the noise that it used.
+    """What a walk leaves, by date. ``forced`` alone is an input."""
 
-    ``memory`` and the cumulative ``log_weight`` start with a row for the date before.
-    ``forced`` is a walk's input: a regime plus a fraction, which replaces the uniform number unless it is negative.
-    ``chosen`` (time, 2) has each regime and the chance that it had. ``bases`` (regime, 2, condition, shock) and
-    ``known`` (regime, condition, 3) keep what :func:`_prepare` finds, and ``spare`` is working space.
-    """
-
-    path: Matrix
-    weights: Matrix
-    used: Matrix
-    memory: Matrix
-    log_weight: Vector
-    forced: Vector
-    chosen: Matrix
-    bases: Array
-    known: Array
-    spare: Vector
+    path: Matrix  # (presample + time, series)
+    weights: Matrix  # (time, regime)
+    used: Matrix  # (time, shock + 1): the noise, as it was changed to meet the conditions
+    memory: Matrix  # (1 + time, regime), from the date before the first
+    log_weight: Vector  # (1 + time,), cumulated from the date before the first
+    forced: Vector  # (time,): a regime plus a fraction, which replaces the uniform number, or else NOT_FORCED
+    regime: Indices  # (time,)
+    chance: Vector  # (time,): the probability that the regime had
+    near: Near
+    spare: Vector  # room for the regressors, or for the regimes' chances
 
 
 @inlined
 def _summed(plan: Plan, path: Matrix, condition: int, last: int) -> float:
+    """The sum that a condition bounds, over the dates up to ``last``."""
     total, presample = 0.0, len(path) - len(plan.free)
     for t in range(last):
         total += plan.sums[condition, t] * path[presample + t, plan.rows[condition]]
@@ -69,74 +80,86 @@ def _summed(plan: Plan, path: Matrix, condition: int, last: int) -> float:
 
 
 @borrowing
-def _prepare(plan: Plan, c: int, t: int, weights: Vector, bases: Array, facts: Vector, spare: Vector) -> None:
-    """A near condition's slopes in its date's noise, and the direction in which it is met, given the earlier ones.
-
-    ``facts`` gets one over the slope in that direction, its log, and what the given shocks add.
-    """
-    row, place, facts[2] = plan.rows[c], c - plan.edges[t], 0.0
+def _prepare(plan: Plan, c: int, t: int, weights: Vector, regime: int, near: Near, spare: Vector) -> None:
+    """Fill ``near`` for the condition ``c`` of the date ``t``. Its direction leaves that date's earlier ones met."""
+    row, place = plan.rows[c], c - plan.edges[t]
+    near.pushed[regime, c] = 0.0
     for k in range(len(weights)):
-        facts[2] += weights[k] * plan.sums[c, t] * plan.pushed[t, k, row]
-    for j in range(bases.shape[2]):
+        near.pushed[regime, c] += weights[k] * plan.sums[c, t] * plan.pushed[t, k, row]
+    for j in range(near.slopes.shape[2]):
         slope = 0.0
         for k in range(len(weights)):
             slope += weights[k] * plan.sums[c, t] * plan.impact[t, k, row, j]
-        bases[0, c, j], bases[1, c, j] = slope, slope * plan.free[t, j]
-    orthonormalise_row(bases[1, plan.edges[t] :], place, spare)
-    facts[0], facts[1] = 1.0 / spare[place], -math.log(spare[place])
+        near.slopes[regime, c, j] = slope
+        near.directions[regime, c, j] = slope * plan.free[t, j]
+    orthonormalise_row(near.directions[regime, plan.edges[t] :], place, spare)
+    near.step[regime, c] = 1.0 / spare[place]
+    near.log_step[regime, c] = -math.log(spare[place])
+
+
+@inlined
+def _draw_regime(t: int, now: int, dynamics: Dynamics, trail: Trail) -> None:
+    """Fill the date's weights and memory, for its uniform number. The regimes' chances are left in ``trail.spare``."""
+    weights, memory, uniform = trail.weights[t], trail.memory[t + 1], trail.used[t, -1]
+    _, _, link, loadings, offset, feedback = dynamics
+    for k in range(len(weights)):
+        memory[k] = trail.memory[t, k]
+    weigh_regimes(weights, trail.spare, memory, trail.path, now, link, loadings, offset[t], feedback, uniform)
 
 
 @borrowing
-def walk(noise: Matrix, first: int, last: int, system: tuple[Any, ...], plan: Plan, trail: Trail) -> float:
+def walk(noise: Matrix, first: int, last: int, dynamics: Dynamics, plan: Plan, trail: Trail) -> float:
     """Fill ``trail`` from the date ``first`` up to ``last``, meeting the near conditions. Returns their log weight."""
-    coefs, terms, link, loadings, offset, feedback = system
-    path, weights, used, memory, log_weight, forced, chosen, bases, known, spare = trail
+    path, weights, used, near, spare = trail.path, trail.weights, trail.used, trail.near, trail.spare
     size, regimes, presample = path.shape[1], weights.shape[1], len(path) - len(weights)
     for t in range(first, last):
-        now, total = presample + t, log_weight[t]
+        now, total = presample + t, trail.log_weight[t]
         for j in range(size + 1):
             used[t, j] = noise[t, j]
-        for again in range(1 + (forced[t] >= 0.0)):
-            if again:
-                used[t, size] = 0.0
-                for k in range(regimes):
-                    used[t, size] += spare[k] * min(max(forced[t] - k, 0.0), 1.0)
+
+        _draw_regime(t, now, dynamics, trail)
+        if trail.forced[t] >= 0.0:
+            # Now that the chances are known, find the uniform number that picks the forced regime.
+            used[t, size] = 0.0
             for k in range(regimes):
-                memory[t + 1, k] = memory[t, k]
-            weigh_regimes(
-                weights[t], spare, memory[t + 1], path, now, link, loadings, offset[t], feedback, used[t, size]
-            )
+                used[t, size] += spare[k] * min(max(trail.forced[t] - k, 0.0), 1.0)
+            _draw_regime(t, now, dynamics, trail)
         for k in range(regimes):
             if weights[t, k] > 0.0:
-                chosen[t, 0], chosen[t, 1] = k, spare[k]
+                trail.regime[t], trail.chance[t] = k, spare[k]
+
         for i in range(size):
             path[now, i] = 0.0
-        add_mean(path, now, weights[t], coefs, terms[t], spare)
-        regime = int(chosen[t, 0])
+        add_mean(path, now, weights[t], dynamics.coefs, dynamics.terms[t], spare)
+
+        regime = trail.regime[t]
         for c in range(plan.edges[t], plan.edges[t + 1]):
-            reach, basis, facts = bases[regime, 0, c], bases[regime, 1, c], known[regime, c]
-            if link == BLEND or facts[0] == 0.0:
-                _prepare(plan, c, t, weights[t], bases[regime], facts, spare)
-            value, along = _summed(plan, path, c, t + 1) + facts[2], 0.0
+            # A blend's weights, and so its slopes, change with the path.
+            if dynamics.link == BLEND or near.step[regime, c] == 0.0:
+                _prepare(plan, c, t, weights[t], regime, near, spare)
+            slopes, direction, step = near.slopes[regime, c], near.directions[regime, c], near.step[regime, c]
+            value, along = _summed(plan, path, c, t + 1) + near.pushed[regime, c], 0.0
             for j in range(size):
-                value += reach[j] * used[t, j]
-                along += basis[j] * used[t, j]
-            low, high = along + (plan.low[c] - value) * facts[0], along + (plan.high[c] - value) * facts[0]
+                value += slopes[j] * used[t, j]
+                along += direction[j] * used[t, j]
+            low, high = along + (plan.low[c] - value) * step, along + (plan.high[c] - value) * step
             if plan.low[c] == plan.high[c]:
-                moved, mass = low, facts[1] - 0.5 * low * low
+                moved, mass = low, near.log_step[regime, c] - 0.5 * low * low
             else:
                 moved, mass = squeezed(along, low, high)
             total += mass
             for j in range(size):
-                used[t, j] += (moved - along) * basis[j]
+                used[t, j] += (moved - along) * direction[j]
+
         for k in range(regimes):
-            for i in range(size if weights[t, k] > 0.0 else 0):
-                error = plan.pushed[t, k, i]
-                for j in range(size):
-                    error += plan.impact[t, k, i, j] * used[t, j]
-                path[now, i] += weights[t, k] * error
-        log_weight[t + 1] = total
-    return log_weight[last]
+            if weights[t, k] > 0.0:
+                for i in range(size):
+                    error = plan.pushed[t, k, i]
+                    for j in range(size):
+                        error += plan.impact[t, k, i, j] * used[t, j]
+                    path[now, i] += weights[t, k] * error
+        trail.log_weight[t + 1] = total
+    return trail.log_weight[last]
 
 
 class Far(NamedTuple):
@@ -149,14 +172,29 @@ class Far(NamedTuple):
     triangle: Matrix
     centre: Vector
     solution: Vector
-    moved: Matrix
-    slopes: Matrix
-    scratch: Matrix
+    moved: Matrix  # (time, shock + 1): the noise, as last moved along the directions
+
+
+class Newton(NamedTuple):
+    """Working space for Newton's method, by far condition."""
+
+    slopes: Matrix  # (condition, coordinate)
+    targets: Vector
+    values: Vector
+    nudged: Vector
+    step: Vector
+    pivots: Vector  # their product is the slopes' determinant, but for its sign
+
+
+@kernel
+def newton_space(count: int) -> Newton:
+    slopes = np.zeros((count, count))
+    return Newton(slopes, np.zeros(count), np.zeros(count), np.zeros(count), np.zeros(count), np.zeros(count))
 
 
 @borrowing
 def walk_far(
-    noise: Matrix, at: Vector, until: int, system: tuple[Any, ...], plan: Plan, trail: Trail, far: Far, values: Vector
+    noise: Matrix, at: Vector, until: int, dynamics: Dynamics, plan: Plan, trail: Trail, far: Far, values: Vector
 ) -> float:
     """Walk with the coordinates ``at`` along the directions, and fill the far conditions' ``values``."""
     width = noise.shape[1]
@@ -168,7 +206,7 @@ def walk_far(
         for t in range(until):
             for j in range(width):
                 far.moved[t, j] += step * far.directions[c, t * width + j]
-    log_weight = walk(far.moved, until * 0, until, system, plan, trail)
+    log_weight = walk(far.moved, 0, until, dynamics, plan, trail)
     for c in range(len(at)):
         values[c] = _summed(plan, trail.path, plan.edges[-1] + c, until)
     return log_weight
@@ -176,6 +214,7 @@ def walk_far(
 
 @borrowing
 def coordinate(noise: Matrix, direction: Vector) -> float:
+    """The inner product of the flattened noise and a direction."""
     total = 0.0
     for t in range(len(noise)):
         for j in range(noise.shape[1]):
@@ -184,10 +223,12 @@ def coordinate(noise: Matrix, direction: Vector) -> float:
 
 
 @borrowing
-def _solve(noise: Matrix, at: Vector, until: int, system: tuple[Any, ...], plan: Plan, trail: Trail, far: Far) -> float:
+def _solve(
+    noise: Matrix, at: Vector, until: int, dynamics: Dynamics, plan: Plan, trail: Trail, far: Far, newton: Newton
+) -> float:
     """Move ``at`` until the far conditions hold too. Returns the log weight of all, or minus infinity on failure."""
     count, total = len(at), 0.0
-    targets, values, nudged, step = far.scratch[0], far.scratch[1], far.scratch[2], far.scratch[3]
+    slopes, targets, values, nudged, step, pivots = newton
     for c in range(count):
         # The noise along the direction is otherwise unused, so it picks the value within a range.
         low, high = plan.low[plan.edges[-1] + c], plan.high[plan.edges[-1] + c]
@@ -197,54 +238,64 @@ def _solve(noise: Matrix, at: Vector, until: int, system: tuple[Any, ...], plan:
         step[c], mass = squeezed(coordinate(noise, far.directions[c]), (low - mean) / spread, (high - mean) / spread)
         targets[c] = mean + spread * step[c]
         total += 0.0 if low == high else mass + math.log(spread) + 0.5 * step[c] ** 2
-    for attempt in range(8 + count):
-        log_weight, miss = walk_far(noise, at, until, system, plan, trail, far, values), 0.0
+    for attempt in range(_NEWTON_STEPS + count):
+        log_weight, miss = walk_far(noise, at, until, dynamics, plan, trail, far, values), 0.0
         for c in range(count):
             miss += abs(values[c] - targets[c]) / (far.triangle[c, c] + 1e-4 * abs(targets[c]))
         # A step that lands exactly stayed in one linear piece, or was tiny, so the slopes before it still hold.
-        if attempt and miss < _TOLERANCE:
+        if attempt > 0 and miss < _TOLERANCE:
             for c in range(count):
-                total -= 0.5 * at[c] ** 2 + math.log(far.scratch[4, c])
+                total -= 0.5 * at[c] ** 2 + math.log(pivots[c])
             return total + log_weight
         for j in range(count):
             at[j] += _NUDGE
-            walk_far(noise, at, until, system, plan, trail, far, nudged)
+            walk_far(noise, at, until, dynamics, plan, trail, far, nudged)
             at[j] -= _NUDGE
             for c in range(count):
-                far.slopes[c, j] = (nudged[c] - values[c]) / _NUDGE
+                slopes[c, j] = (nudged[c] - values[c]) / _NUDGE
         for c in range(count):
-            orthonormalise_row(far.slopes, c, nudged)
-            step[c], far.scratch[4, c] = targets[c] - values[c], nudged[c]
+            orthonormalise_row(slopes, c, nudged)
+            step[c], pivots[c] = targets[c] - values[c], nudged[c]
             for other in range(c):
                 step[c] -= nudged[other] * step[other]
             step[c] /= nudged[c]
             for j in range(count):
-                at[j] += step[c] * far.slopes[c, j]
+                at[j] += step[c] * slopes[c, j]
     return -np.inf
 
 
 @kernel
-def linearised(noise: Matrix, until: int, system: tuple[Any, ...], plan: Plan, trail: Trail) -> Far:
-    """Around the least free noise that Gauss-Newton steps find to meet them, which is no part of a chain's state."""
-    count, (steps, width), first = len(plan.rows) - plan.edges[-1], noise.shape, plan.edges[-1]
+def linearised(noise: Matrix, until: int, dynamics: Dynamics, plan: Plan, trail: Trail) -> Far:
+    """The far conditions, linearised around the least free noise that Gauss-Newton steps find to meet them.
+
+    That point does not depend on the free noise that comes in, so it is no part of a chain's state.
+    """
+    steps, width = noise.shape
+    first = plan.edges[-1]
+    count = len(plan.rows) - first
     far = Far(
-        np.zeros((count, steps * width)), np.zeros((count, count)), np.zeros(count), np.zeros(count),
-        np.zeros((steps, width)), np.zeros((count, count)), np.zeros((7, count)),
-    )  # fmt: skip
-    for _ in range(5 if count else 0):
+        directions=np.zeros((count, steps * width)),
+        triangle=np.zeros((count, count)),
+        centre=np.zeros(count),
+        solution=np.zeros(count),
+        moved=np.zeros((steps, width)),
+    )
+    if count == 0:
+        return far
+    for _ in range(_GAUSS_NEWTON_STEPS):
         for place in range(until * width):
             t, j = divmod(place, width)
             far.moved[t, j] = noise[t, j] * (1.0 - plan.free[t, j]) if j < width - 1 else 0.5
             for c in range(count):
                 far.moved[t, j] += far.solution[c] * far.directions[c, place]
-        walk(far.moved, until * 0, until, system, plan, trail)
+        walk(far.moved, 0, until, dynamics, plan, trail)
         for c in range(count):
             far.centre[c] = _summed(plan, trail.path, first + c, until)
         for place in range(until * width):
             t, j = divmod(place, width)
             if j < width - 1 and plan.free[t, j] > 0.0:
                 far.moved[t, j] += _NUDGE
-                walk(far.moved, until * 0, until, system, plan, trail)
+                walk(far.moved, 0, until, dynamics, plan, trail)
                 far.moved[t, j] -= _NUDGE
                 for c in range(count):
                     far.directions[c, place] = (_summed(plan, trail.path, first + c, until) - far.centre[c]) / _NUDGE
@@ -260,9 +311,17 @@ def linearised(noise: Matrix, until: int, system: tuple[Any, ...], plan: Plan, t
 
 @borrowing
 def weigh(
-    noise: Matrix, at: Vector, first: int, until: int, system: tuple[Any, ...], plan: Plan, trail: Trail, far: Far
+    noise: Matrix,
+    at: Vector,
+    first: int,
+    until: int,
+    dynamics: Dynamics,
+    plan: Plan,
+    trail: Trail,
+    far: Far,
+    newton: Newton,
 ) -> float:
     """The log weight of all conditions. Without far ones, the dates before ``first`` are as last walked."""
     if len(at):
-        return _solve(noise, at, until, system, plan, trail, far)
-    return walk(noise, first, until, system, plan, trail)
+        return _solve(noise, at, until, dynamics, plan, trail, far, newton)
+    return walk(noise, first, until, dynamics, plan, trail)

@@ -12,11 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from creditshocks.arrays import Array, Indices, Matrix, Vector
-from creditshocks.kernels.compiling import borrowing, kernel
+from creditshocks.kernels.compiling import borrowing, inlined, kernel
 from creditshocks.kernels.structural.ranges import squeezed
 from creditshocks.kernels.volatility.paths import OUTLIER_SHARES, OUTLIER_VARIANCES
 
 _OUTLIER_JUMPS, _OUTLIER_CDF = np.log(OUTLIER_VARIANCES), OUTLIER_SHARES.cumsum()
+# A condition that keeps a smaller share of its variance, given the others, follows from them.
+_LEAST_VARIANCE_SHARE = 1e-13
 
 
 class Processes(NamedTuple):
@@ -54,6 +56,7 @@ class _Chain(NamedTuple):
     ``parts`` (time, process, condition, condition) is what each process adds to the conditions' covariance, and
     ``logs`` (time, process) its h + jump. ``moments`` has the upper triangle of that covariance, and then a row of
     means, given the conditions that a sweep has left behind. ``noise`` picks a value within each range.
+    ``log_likelihood`` holds one number, in an array so that kernels can change it.
     """
 
     innovations: Matrix
@@ -78,25 +81,42 @@ class _Chain(NamedTuple):
 def draw_scales(
     state: Processes, offered: Processes, evidence: Evidence, sweeps: Indices, closing: bool, rng: np.random.Generator
 ) -> None:
-    """Move ``state`` towards its law given the conditions, by ``sweeps`` (draw, process) over the dates.
+    """Draw the future volatility given the parameters and the conditions, with the shocks integrated out.
 
+    ``state`` moves towards that distribution by ``sweeps`` (draw, process) of Metropolis steps over the dates.
     With ``closing``, a last sweep proposes the values of ``offered``, an independent draw from the prior. They are thus
     kept wherever the conditions say little. A draw whose conditions depend on each other takes them all.
     """
-    (draws, count, steps, _), processes = evidence.loadings.shape, sweeps.shape[1]
+    draws, count, steps, _ = evidence.loadings.shape
+    processes = sweeps.shape[1]
     # Conditions before this row are of earlier dates, so a date's scales do not bear on them.
     first_rows = np.zeros(steps, dtype=np.int64)
     for t in range(steps):
         while evidence.dates[first_rows[t]] < t:
             first_rows[t] += 1
     parts, noise, log_likelihood = np.empty((steps, processes, count, count)), np.empty(count), np.empty(1)
-    logs, moments = np.empty((2, steps, processes)), np.zeros((3, count + 1, count))
+    logs, trial_logs = np.empty((steps, processes)), np.empty((steps, processes))
+    shape = (count + 1, count)
+    moments, trial_moments, work = np.zeros(shape), np.zeros(shape), np.zeros(shape)
     for d in range(draws):
         chain = _Chain(
-            state.innovations[d], state.jumps[d], state.persistence[d], state.sd[d], evidence.low[d], evidence.high[d],
-            evidence.assumed, noise, parts, first_rows, logs[0], moments[0], log_likelihood, logs[1], moments[1],
-            moments[2],
-        )  # fmt: skip
+            innovations=state.innovations[d],
+            jumps=state.jumps[d],
+            persistence=state.persistence[d],
+            sd=state.sd[d],
+            low=evidence.low[d],
+            high=evidence.high[d],
+            assumed=evidence.assumed,
+            noise=noise,
+            parts=parts,
+            first_rows=first_rows,
+            logs=logs,
+            moments=moments,
+            log_likelihood=log_likelihood,
+            trial_logs=trial_logs,
+            trial_moments=trial_moments,
+            work=work,
+        )
         _fill_parts(parts, evidence.loadings[d], evidence.process)
         for c in range(count):
             noise[c] = rng.standard_normal()
@@ -108,22 +128,31 @@ def draw_scales(
         most = 0
         for g in range(processes):
             most = max(most, sweeps[d, g])
-        for left in range(most, -1 if closing else 0, -1):
+        # A process that takes fewer sweeps joins the last ones.
+        for left in range(most, 0, -1):
             _restart(chain)
             for t in range(steps):
                 _move_to(chain, t)
                 _redraw_noise(chain, t, evidence.dates, rng)
                 for g in range(processes):
-                    if left == 0:
-                        _propose_innovation(chain, t, g, offered.innovations[d, t, g], 0.0, rng)
-                        _propose_jump(chain, t, g, offered.jumps[d, t, g], 0.0, rng)
-                    elif left <= sweeps[d, g]:
+                    if left <= sweeps[d, g]:
                         _update(chain, t, g, state.degrees[d], state.outlier_rate[d], rng)
+        if closing:
+            _restart(chain)
+            for t in range(steps):
+                _move_to(chain, t)
+                _redraw_noise(chain, t, evidence.dates, rng)
+                for g in range(processes):
+                    _propose_innovation(chain, t, g, offered.innovations[d, t, g], 0.0, rng)
+                    _propose_jump(chain, t, g, offered.jumps[d, t, g], 0.0, rng)
 
 
 @borrowing
 def _update(chain: _Chain, t: int, g: int, degrees: Vector, outlier_rate: Vector, rng: np.random.Generator) -> None:
-    """Move one process on one date. Steps are of many sizes, since a far-out condition is far from the prior."""
+    """Metropolis steps for the innovation and the jump of the process ``g`` on the date ``t``, given all the others.
+
+    Steps are of many sizes, since a far-out condition is far from the prior.
+    """
     if chain.sd[g] > 0.0:
         old = chain.innovations[t, g]
         new = old + rng.standard_normal() * math.exp(1.5 * rng.random())
@@ -138,7 +167,8 @@ def _update(chain: _Chain, t: int, g: int, degrees: Vector, outlier_rate: Vector
         while place < len(_OUTLIER_JUMPS) - 1 and _OUTLIER_CDF[place] < chance:
             place += 1
         log_odds = math.log(outlier_rate[g] / (1.0 - outlier_rate[g]))
-        _propose_jump(chain, t, g, _OUTLIER_JUMPS[place], log_odds * (int(place > 0) - int(old > 0.0)), rng)
+        outliers_gained = int(place > 0) - int(old > 0.0)
+        _propose_jump(chain, t, g, _OUTLIER_JUMPS[place], log_odds * outliers_gained, rng)
     else:
         return
     # One large jump can explain a condition from any of several dates or shocks, so it must be able to change places.
@@ -168,11 +198,15 @@ def _propose_jump(chain: _Chain, t: int, g: int, new: float, log_ratio: float, r
 
 @borrowing
 def _redraw_noise(chain: _Chain, t: int, dates: Indices, rng: np.random.Generator) -> None:
-    """Of this date's ranges. The last condition's noise bears on nothing."""
+    """A Metropolis step, proposed from the prior, for the noise of each of this date's ranges.
+
+    The last condition's noise bears on nothing.
+    """
     for c in range(len(dates) - 1):
         if dates[c] == t and chain.low[c] < chain.high[c]:
             old, chain.noise[c] = chain.noise[c], rng.standard_normal()
-            if not _accepted(chain, t, t * 0, t * 0, 0.0, rng):
+            # No process has changed, so any may be named.
+            if not _accepted(chain, t, 0, 0, 0.0, rng):
                 chain.noise[c] = old
 
 
@@ -182,16 +216,11 @@ def _accepted(chain: _Chain, t: int, g: int, other: int, log_ratio: float, rng: 
 
     ``log_ratio`` is that of the priors and the proposals.
     """
-    first, steps, changed = chain.first_rows[t], len(chain.logs), 1 if other == g else 2
+    first, steps = chain.first_rows[t], len(chain.logs)
     _copy(chain.moments, chain.trial_moments, first)
-    for turn in range(changed):
-        own = other if turn else g
-        _fill_logs(chain, chain.trial_logs, own)
-        for date in range(t, steps):
-            new, old = chain.trial_logs[date, own], chain.logs[date, own]
-            if new != old:
-                change = math.exp(new) - math.exp(old)
-                _add(chain.trial_moments, change, chain.parts[date, own], chain.first_rows[date])
+    _add_change(chain, t, g)
+    if other != g:
+        _add_change(chain, t, other)
     _copy(chain.trial_moments, chain.work, first)
     found = _condition(chain, chain.work, first, len(chain.low))
     if not found - chain.log_likelihood[0] + log_ratio > -rng.standard_exponential():
@@ -201,6 +230,17 @@ def _accepted(chain: _Chain, t: int, g: int, other: int, log_ratio: float, rng: 
     for date in range(t, steps):
         chain.logs[date, g], chain.logs[date, other] = chain.trial_logs[date, g], chain.trial_logs[date, other]
     return True
+
+
+@inlined
+def _add_change(chain: _Chain, t: int, g: int) -> None:
+    """Bring ``trial_logs`` and ``trial_moments`` up to date with a change to the process ``g`` from the date t on."""
+    _fill_logs(chain, chain.trial_logs, g)
+    for date in range(t, len(chain.logs)):
+        new, old = chain.trial_logs[date, g], chain.logs[date, g]
+        if new != old:
+            change = math.exp(new) - math.exp(old)
+            _add(chain.trial_moments, change, chain.parts[date, g], chain.first_rows[date])
 
 
 @borrowing
@@ -244,7 +284,7 @@ def _can_start(chain: _Chain) -> bool:
     _restart(chain)
     fine = math.isfinite(chain.log_likelihood[0])
     for c in range(len(chain.low)):
-        fine = fine and chain.work[c, c] > 1e-13 * chain.moments[c, c]
+        fine = fine and chain.work[c, c] > _LEAST_VARIANCE_SHARE * chain.moments[c, c]
     return fine
 
 

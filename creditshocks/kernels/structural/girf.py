@@ -1,12 +1,24 @@
-"""Pairs of simulated paths, with and without a shock, on common random numbers."""
+"""Generalised impulse responses (Koop, Pesaran and Potter 1996).
 
-from typing import Any
+A response is the mean difference between two simulated paths, with and without a shock, on common random numbers.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from creditshocks.arrays import Array, Indices, Matrix
 from creditshocks.kernels.compiling import kernel
-from creditshocks.kernels.structural.paths import BLEND, simulate_path
+from creditshocks.kernels.structural.paths import BLEND, Dynamics, simulate_path
+
+
+class Starts(NamedTuple):
+    """Where each path starts, and the shocks that hit it there."""
+
+    dates: Indices  # (path,): the modelled date of impact
+    log_weights: Matrix  # (path, regime): of the regimes on that date
+    memories: Matrix  # (path, regime): what the rule remembers after that date
+    impulses: Array  # (path, shock, series): each shock's effect on impact
 
 
 @kernel
@@ -14,55 +26,53 @@ def average_response(
     response: Array,
     shift: Array,
     values: Matrix,
-    dates: Indices,
-    first_scores: Matrix,
-    memories: Matrix,
-    impulses: Array,
+    presample: int,
+    starts: Starts,
+    dynamics: Dynamics,
+    factor: Array,
     noise: Array,
     uniforms: Matrix,
-    system: tuple[Any, ...],
 ) -> None:
     """Add each path's share of the mean effect of each shock to ``response`` (horizon, series, shock).
 
-    ``shift`` (horizon, regime, shock) gets the effect on the regimes' probabilities. Path ``i`` starts on the modelled
-    date ``dates[i]`` of ``values``, with the regime weights whose logs are ``first_scores[i]``; the rule then remembers
-    ``memories[i]``. ``impulses`` is (path, shock, series), ``noise`` (path, horizon, series) and ``uniforms``
-    (path, horizon). The terms and offsets of ``system`` cover every date that a path reaches.
+    ``shift`` (horizon, regime, shock) gets the effect on the regimes' probabilities. ``values`` (presample + time,
+    series) are the data, and ``dynamics`` covers every date that a path reaches. ``factor`` (regime, equation, shock)
+    turns ``noise`` (path, horizon, series) into errors, and ``uniforms`` (path, horizon) pick the regimes.
     """
-    coefs, factor, terms, link, loadings, offset, feedback, presample = system
+    coefs, terms, link, loadings, offset, feedback = dynamics
     steps, series, shocks = response.shape
     regimes = shift.shape[1]
     base, moved = np.empty((presample + steps, series)), np.empty((presample + steps, series))
     base_chances, moved_chances = np.empty((steps, regimes)), np.empty((steps, regimes))
     memory, no_loadings = np.empty(regimes), np.empty((regimes, 0, series))
-    share = 1.0 / len(dates)
-    # As a literal, the link would have simulate_path compiled a second time.
-    given: Any = np.int64(BLEND)
-    for i in range(len(dates)):
-        date = dates[i]
+    share = 1.0 / len(starts.dates)
+    for i in range(len(starts.dates)):
+        date = starts.dates[i]
         for t in range(presample):
             for j in range(series):
                 base[t, j] = moved[t, j] = values[date + t, j]
+
+        # On impact the regimes' weights are given. A blend whose scores are their logs reproduces them.
+        on_impact = Dynamics(coefs, terms[date : date + 1], BLEND, no_loadings, starts.log_weights[i : i + 1], feedback)
         memory.fill(0.0)
-        simulate_path(
-            base[: presample + 1], base_chances[:1], memory, coefs, factor, terms[date : date + 1],
-            given, no_loadings, first_scores[i : i + 1], feedback, noise[i, :1], uniforms[i, :1],
-        )  # fmt: skip
-        for shock in range(-1, shocks):
-            path, chances = (base, base_chances) if shock < 0 else (moved, moved_chances)
-            if shock >= 0:
-                for j in range(series):
-                    moved[presample, j] = base[presample, j] + impulses[i, shock, j]
+        simulate_path(base[: presample + 1], base_chances[:1], memory, on_impact, factor, noise[i, :1], uniforms[i, :1])
+
+        later = slice(date + 1, date + steps)
+        after_impact = Dynamics(coefs, terms[later], link, loadings, offset[later], feedback)
+        for k in range(regimes):
+            memory[k] = starts.memories[i, k]
+        simulate_path(base, base_chances[1:], memory, after_impact, factor, noise[i, 1:], uniforms[i, 1:])
+
+        for shock in range(shocks):
+            for j in range(series):
+                moved[presample, j] = base[presample, j] + starts.impulses[i, shock, j]
             for k in range(regimes):
-                memory[k] = memories[i, k]
-            simulate_path(
-                path, chances[1:], memory, coefs, factor, terms[date + 1 : date + steps], link, loadings,
-                offset[date + 1 : date + steps], feedback, noise[i, 1:], uniforms[i, 1:],
-            )  # fmt: skip
-            if shock < 0:
-                continue
+                memory[k] = starts.memories[i, k]
+            simulate_path(moved, moved_chances[1:], memory, after_impact, factor, noise[i, 1:], uniforms[i, 1:])
             for t in range(steps):
                 for j in range(series):
                     response[t, j, shock] += share * (moved[presample + t, j] - base[presample + t, j])
-                for k in range(regimes if t else 0):
+            # A shock cannot change the regime of its own date.
+            for t in range(1, steps):
+                for k in range(regimes):
                     shift[t, k, shock] += share * (moved_chances[t, k] - base_chances[t, k])

@@ -1,4 +1,4 @@
-"""The VAR's recursion along a known path of regimes."""
+"""The VAR's recursion along a known path of regimes, for historical decompositions."""
 
 from creditshocks.arrays import Array
 from creditshocks.kernels.compiling import kernel

@@ -1,40 +1,65 @@
 """One draw's predictive distributions from many dates, under a regime model."""
 
 import math
-from typing import Any
+from typing import NamedTuple
 
-from creditshocks.arrays import Array, Indices, Matrix
+from creditshocks.arrays import Array, Indices, Matrix, Vector
 from creditshocks.kernels.compiling import borrowing
 from creditshocks.kernels.structural.paths import add_mean, weigh_regimes
 
 
+class Draw(NamedTuple):
+    """One draw's VARs, and the rule that picks among them (see :mod:`creditshocks.kernels.structural.paths`)."""
+
+    coefs: Array  # (regime, equation, regressor)
+    factor: Array  # (regime, equation, shock)
+    link: int
+    loadings: Array  # (score, depth, series)
+    feedback: Matrix  # (regime, previous regime)
+
+
+class Origins(NamedTuple):
+    """What is known on each date from which a forecast is made."""
+
+    histories: Array  # (origin, presample, series)
+    memories: Matrix  # (origin, regime)
+    scales: Array  # (origin, step, shock)
+    terms: Array  # (origin, step, term)
+    offsets: Array  # (origin, step, score)
+
+
+class Workspace(NamedTuple):
+    path: Matrix  # (presample + step, series)
+    impact: Matrix  # (equation, shock)
+    spare: Vector  # room for the regressors, or for the regimes' chances
+    weights: Vector  # (regime,)
+    memory: Vector  # (regime,)
+
+
 @borrowing
 def look_ahead(
-    moments: Array,
-    histories: Array,
-    memories: Matrix,
-    scales: Array,
-    terms: Array,
-    offsets: Array,
+    means: Array,
+    deviations: Array,
+    draw: Draw,
+    known: Origins,
     impulse: Matrix,
     rows: Indices,
     sums: Array,
     noise: Array,
     uniforms: Matrix,
-    system: tuple[Any, ...],
-    scratch: tuple[Any, ...],
+    work: Workspace,
 ) -> None:
-    """Fill ``moments`` (2, path, origin, step, row) with the mean and deviation of sums of the series ``rows``.
+    """Fill the predictive ``means`` and ``deviations`` (path, origin, step, row) of sums of the series ``rows``.
 
-    ``sums`` (row, step, step) weights the path up to each step. Each is normal given its regime and the
-    path before. ``histories`` is (origin, presample, series) and ``memories`` (origin, regime); ``scales``, ``terms``
-    and ``offsets`` start with (origin, step). ``impulse`` (regime, equation) joins the first step's errors. All origins
-    share ``noise`` (path, step, shock) and ``uniforms`` (path, step). ``scratch`` has room for a path, an impact
-    matrix, the regressors, and two rows of regimes.
+    ``sums`` (row, step, step) weights the path up to each step. Each sum is normal given its date's regime and the
+    path before. ``impulse`` (regime, equation) joins the first step's errors. All origins share ``noise`` (path, step,
+    shock) and ``uniforms`` (path, step).
     """
-    coefs, factor, link, loadings, feedback = system
-    (origins, presample, size), steps, regimes = histories.shape, sums.shape[1], len(coefs)
-    path, reach, spare, weights, memory = scratch
+    coefs, factor, link, loadings, feedback = draw
+    histories, memories, scales, terms, offsets = known
+    path, impact, spare, weights, memory = work
+    origins, presample, size = histories.shape
+    steps, regimes = sums.shape[1], len(coefs)
     for run in range(len(noise) * origins):
         p, origin = divmod(run, origins)
         for t in range(presample + steps):
@@ -50,19 +75,22 @@ def look_ahead(
             add_mean(path, now, weights, coefs, terms[origin, t], spare)
             for i in range(size):
                 for j in range(size):
-                    reach[i, j] = 0.0
+                    impact[i, j] = 0.0
             for k in range(regimes):
-                for i in range(size if weights[k] > 0.0 else 0):
-                    path[now, i] += weights[k] * impulse[k, i] * (t == 0)
-                    for j in range(size):
-                        reach[i, j] += weights[k] * factor[k, i, j] * scales[origin, t, j]
+                if weights[k] > 0.0:
+                    for i in range(size):
+                        if t == 0:
+                            path[now, i] += weights[k] * impulse[k, i]
+                        for j in range(size):
+                            impact[i, j] += weights[k] * factor[k, i, j] * scales[origin, t, j]
             for place in range(len(rows)):
                 mean = variance = 0.0
                 for before in range(t + 1):
                     mean += sums[place, t, before] * path[presample + before, rows[place]]
                 for j in range(size):
-                    variance += (sums[place, t, t] * reach[rows[place], j]) ** 2
-                moments[0, p, origin, t, place], moments[1, p, origin, t, place] = mean, math.sqrt(variance)
+                    variance += (sums[place, t, t] * impact[rows[place], j]) ** 2
+                means[p, origin, t, place] = mean
+                deviations[p, origin, t, place] = math.sqrt(variance)
             for i in range(size):
                 for j in range(size):
-                    path[now, i] += reach[i, j] * noise[p, t, j]
+                    path[now, i] += impact[i, j] * noise[p, t, j]

@@ -9,7 +9,7 @@ for each pair (previous regime, regime), and those of the regime in memory count
 """
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,17 @@ LARGEST = 0  # threshold: the regime with the highest score, the first on a tie
 MARKOV = 1  # a regime is drawn from the softmax, and remembered
 MIXTURE = 2  # a regime is drawn from the softmax, and the probabilities are remembered
 BLEND = 3  # smooth transition: the softmax weights the regimes' means and impact matrices
+
+
+class Dynamics(NamedTuple):
+    """One draw's VARs and the rule that picks among them, on the dates to be simulated."""
+
+    coefs: Array  # (regime, equation, regressor)
+    terms: Matrix  # (time, term): the deterministic and exogenous regressors
+    link: int
+    loadings: Array  # (score, depth, series)
+    offset: Matrix  # (time, score)
+    feedback: Matrix  # (regime, previous regime)
 
 
 @kernel
@@ -68,16 +79,20 @@ def weigh_regimes(
 ) -> None:
     """Fill the ``weights`` of the regimes' VARs in the row ``now``, and their ``chances``, and update ``memory``."""
     regimes = len(weights)
-    # Before the first date there is no regime to leave, and all are equally likely.
+    # The scores that count start at `first`. With a score for each pair of regimes, that depends on the previous one.
+    # Before the first date there is no regime to leave, so the scores are not `known`, and all are equally likely.
     first, known = 0, len(loadings) == regimes
-    for previous in range(0 if known else regimes):
-        if memory[previous] > 0.0:
-            first, known = previous * regimes, True
+    if not known:
+        for previous in range(regimes):
+            if memory[previous] > 0.0:
+                first, known = previous * regimes, True
     for k in range(regimes):
-        score = offset[first + k] if known else 0.0
-        for lag in range(loadings.shape[1] * known):
-            for i in range(path.shape[1]):
-                score += loadings[first + k, lag, i] * path[now - 1 - lag, i]
+        score = 0.0
+        if known:
+            score = offset[first + k]
+            for lag in range(loadings.shape[1]):
+                for i in range(path.shape[1]):
+                    score += loadings[first + k, lag, i] * path[now - 1 - lag, i]
         for previous in range(regimes):
             if memory[previous] > 0.0:
                 score += feedback[k, previous] * memory[previous]
@@ -109,11 +124,12 @@ def add_mean(path: Matrix, now: int, weights: Vector, coefs: Array, terms: Vecto
     for i in range(len(terms)):
         regressors[lagged + i] = terms[i]
     for k in range(len(weights)):
-        for j in range(series if weights[k] > 0.0 else 0):
-            total = 0.0
-            for i in range(width):
-                total += coefs[k, j, i] * regressors[i]
-            path[now, j] += weights[k] * total
+        if weights[k] > 0.0:
+            for j in range(series):
+                total = 0.0
+                for i in range(width):
+                    total += coefs[k, j, i] * regressors[i]
+                path[now, j] += weights[k] * total
 
 
 @kernel
@@ -121,39 +137,43 @@ def simulate_path(
     path: Matrix,
     probabilities: Matrix,
     memory: Vector,
-    coefs: Array,
+    dynamics: Dynamics,
     impact: Array,
-    terms: Matrix,
-    link: int,
-    loadings: Array,
-    offset: Matrix,
-    feedback: Matrix,
     shocks: Matrix,
     uniforms: Vector,
 ) -> None:
     """Fill the last ``time`` rows of ``path`` (presample + time, series) and ``probabilities`` (time, regime).
 
-    ``coefs`` is (regime, equation, regressor) and ``impact`` (regime, equation, shock). ``terms`` is (time, term),
-    ``shocks`` (time, shock) and ``uniforms`` (time,). ``loadings`` is (score, depth, series), ``offset``
-    (time, score) and ``feedback`` (regime, previous regime). ``memory`` (regime,) is updated in place.
+    ``impact`` (regime, equation, shock) turns ``shocks`` (time, shock) into errors, and ``uniforms`` (time,) pick the
+    regimes of a random rule. ``memory`` (regime,) is updated in place.
     """
-    system, scratch = (coefs, impact, terms, link, loadings, offset, feedback), np.empty(coefs.shape[2] + len(memory))
-    _simulate(path, probabilities, memory, system, shocks, uniforms, scratch)
+    scratch = np.empty(len(memory) + dynamics.coefs.shape[2])
+    _simulate(path, probabilities, memory, dynamics, impact, shocks, uniforms, scratch)
 
 
 @borrowing
 def _simulate(
-    path: Matrix, probabilities: Matrix, memory: Vector, system: Any, shocks: Matrix, uniforms: Vector, scratch: Vector
+    path: Matrix,
+    probabilities: Matrix,
+    memory: Vector,
+    dynamics: Dynamics,
+    impact: Array,
+    shocks: Matrix,
+    uniforms: Vector,
+    scratch: Vector,
 ) -> None:
-    (steps, regimes), (coefs, impact, terms, link, loadings, offset, feedback) = probabilities.shape, system
-    presample, weights, regressors = len(path) - steps, scratch[:regimes], scratch[regimes:]
+    steps, regimes = probabilities.shape
+    coefs, terms, link, loadings, offset, feedback = dynamics
+    presample = len(path) - steps
+    weights, regressors = scratch[:regimes], scratch[regimes:]
     for t in range(steps):
         now = presample + t
         weigh_regimes(weights, probabilities[t], memory, path, now, link, loadings, offset[t], feedback, uniforms[t])
         for j in range(path.shape[1]):
             error = 0.0
             for k in range(regimes):
-                for i in range(shocks.shape[1] if weights[k] > 0.0 else 0):
-                    error += weights[k] * impact[k, j, i] * shocks[t, i]
+                if weights[k] > 0.0:
+                    for i in range(shocks.shape[1]):
+                        error += weights[k] * impact[k, j, i] * shocks[t, i]
             path[now, j] = error
         add_mean(path, now, weights, coefs, terms[t], regressors)

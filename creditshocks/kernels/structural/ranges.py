@@ -1,4 +1,4 @@
-"""Standard normal variables that are held within bounds."""
+"""Truncated normal distributions, for conditions that are ranges."""
 
 import math
 
@@ -7,13 +7,17 @@ import numpy as np
 from creditshocks.arrays import Array, Matrix, Vector
 from creditshocks.kernels.compiling import inlined, kernel
 
+# The sequential draws that estimate a range's probability, and the Gibbs sweeps that follow them.
 _PARTICLES, _SWEEPS = 16, 30
+# Below this, erfc nears underflow, and the asymptotic form of the normal's tail takes over.
+_FAR_TAIL = -35.0
+_LOG_HALF = -0.693
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2.0 * math.pi)
 
 
 @inlined
 def _log_cdf(x: float) -> float:
-    if x > -35.0:
+    if x > _FAR_TAIL:
         return math.log(0.5 * math.erfc(-x / math.sqrt(2.0)))
     return -0.5 * x * x - math.log(-x - 1.0 / x) - _LOG_ROOT_TWO_PI
 
@@ -22,7 +26,8 @@ def _log_cdf(x: float) -> float:
 def squeezed(x: float, low: float, high: float) -> tuple[float, float]:
     """The point between the bounds that has the quantile of ``x``, and the log probability of lying between them.
 
-    Equal bounds give their value, and its log density up to a constant.
+    A standard normal ``x`` thus gives a draw from the standard normal truncated to the bounds. Equal bounds give their
+    value, and its log density up to a constant.
     """
     if low == high:
         return low, -0.5 * low * low
@@ -32,7 +37,7 @@ def squeezed(x: float, low: float, high: float) -> tuple[float, float]:
     mass = top + math.log(-math.expm1(below - top))
     share = mass + _log_cdf(sign * x)
     wanted, side = max(share, below) + math.log1p(math.exp(-abs(share - below))), 1.0
-    if wanted > -0.693:
+    if wanted > _LOG_HALF:
         wanted, side = math.log(max(-math.expm1(wanted), 1e-17)), -1.0
     # Newton's method, from the approximation 26.2.22 of Abramowitz and Stegun.
     root = math.sqrt(-2.0 * wanted)
@@ -47,11 +52,13 @@ def squeezed(x: float, low: float, high: float) -> tuple[float, float]:
 def draw_within(
     points: Matrix, triangles: Array, moves: Array, effects: Array, low: Matrix, high: Matrix, rng: np.random.Generator
 ) -> Vector:
-    """Redraw each standard normal row of ``points`` unless ``low <= triangle @ point <= high``, given that it holds.
+    """Draw each row of ``points`` from the standard normal given that ``low <= triangle @ point <= high``.
 
-    Returns the log of an unbiased estimate of each such probability. The best-weighted of a few sequential draws
-    (Geweke, Hajivassiliou and Keane) starts a Gibbs sampler along the unit vectors ``moves`` (draw, move, size), which
-    shift the bounded values by ``effects``.
+    The rows come in as standard normal draws, and one that meets its bounds already is kept. Otherwise one of a few
+    sequential draws (Geweke, Hajivassiliou and Keane), picked by weight, starts a Gibbs sampler along the unit vectors
+    ``moves`` (draw, move, size), which shift the bounded values by ``effects``.
+
+    Returns the log of an unbiased estimate of the probability of each row's bounds.
     """
     draws, size = points.shape
     masses, trial, values = np.empty(draws), np.empty(size), np.empty(size)
@@ -68,8 +75,8 @@ def draw_within(
                 value, pivot = 0.0, triangle[i, i]
                 for j in range(i):
                     value += triangle[i, j] * trial[j]
-                bounds = (low[d, i] - value) / pivot, (high[d, i] - value) / pivot
-                trial[i], mass = squeezed(rng.standard_normal(), bounds[0], bounds[1])
+                lower, upper = (low[d, i] - value) / pivot, (high[d, i] - value) / pivot
+                trial[i], mass = squeezed(rng.standard_normal(), lower, upper)
                 weight += mass
             total = np.logaddexp(total, weight)
             if not inside and rng.random() < math.exp(weight - total):
@@ -92,7 +99,7 @@ def draw_within(
             fresh = rng.standard_normal()
             if back < forth:
                 if not back < fresh - now < forth:
-                    fresh = squeezed(rng.standard_normal(), now + back, now + forth)[0]
+                    fresh, _mass = squeezed(rng.standard_normal(), now + back, now + forth)
                 for i in range(size):
                     point[i] += (fresh - now) * moves[d, move, i]
                     values[i] += (fresh - now) * effects[d, move, i]

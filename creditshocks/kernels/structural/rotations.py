@@ -1,15 +1,35 @@
-"""Rejection sampling of orthogonal matrices, one column at a time.
+"""Sign and zero restrictions: rejection sampling of orthogonal matrices, one column at a time.
 
-A shock's restrictions are rows, to be multiplied by its column. ``edges[shock]`` says where its zeros, its positive
-rows and its (larger, smaller) pairs of rows start, and where the pairs end. Columns are stored as rows of ``basis``.
+A shock's restrictions are rows, to be multiplied by its column. Columns are stored as rows of ``basis``.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from creditshocks.arrays import Array, Indices, Matrix
 from creditshocks.kernels.compiling import kernel
+
+
+class Edges(NamedTuple):
+    """(shock,): the rows at which each kind of a shock's restrictions starts, and the row after its last."""
+
+    zeros: Indices  # rows whose product with the column must be zero
+    positive: Indices  # rows whose product must be above zero
+    pairs: Indices  # rows in pairs, of which the first must give the larger absolute value
+    end: Indices
+
+
+class Search(NamedTuple):
+    """How to search. The shocks stand in the order in which their columns are drawn."""
+
+    edges: Edges
+    single: int  # the number of shocks, at the front, that each get a column of their own
+    columns: int  # the number of columns that are drawn for the other shocks together
+    most: float  # the most assignments of those columns to those shocks that there can be
+    tries: int
+    count: bool  # whether to make all the tries, and count those that are admissible
 
 
 @kernel
@@ -31,11 +51,13 @@ def orthonormalize(basis: Matrix, count: int) -> None:
 
 
 @kernel
-def passing_sign(rows: Matrix, edges: Indices, shock: int, basis: Matrix, column: int) -> float:
-    """1 if the column meets the shock's inequalities, -1 if its negative does, and 0 if neither."""
+def passing_sign(rows: Matrix, first: int, middle: int, end: int, basis: Matrix, column: int) -> float:
+    """1 if the column meets a shock's inequalities, -1 if its negative does, and 0 if neither.
+
+    The shock's positive rows run from ``first`` up to ``middle``, and its pairs from there up to ``end``.
+    """
     sign, larger = 1.0, 0.0
-    first, middle = edges[shock, 1], edges[shock, 2]
-    for row in range(first, edges[shock, 3]):
+    for row in range(first, end):
         value = 0.0
         for i in range(basis.shape[1]):
             value += rows[row, i] * basis[column, i]
@@ -58,24 +80,23 @@ def search_rotations(
     all_rows: Array,
     fixed: Array,
     draws: Indices,
-    edges: Indices,
-    single: int,
-    columns: int,
-    most: float,
-    tries: int,
-    count: bool,
+    search: Search,
     rng: np.random.Generator,
 ) -> int:
-    """For each of ``draws``, the first admissible rotation in ``tries``. Returns the number of tries made.
+    """For each of ``draws``, draw a rotation from the uniform (Haar) distribution given that it meets the restrictions.
 
-    ``found`` (draws, column, size) gets the ``fixed`` columns, the shocks' columns, then a uniform completion.
-    ``passes`` gets 1 or 0, or with ``count`` how many of all ``tries`` were admissible.
+    This is the rejection sampler of Rubio-Ramirez, Waggoner and Zha (2010). Under zeros it gives the proposal of
+    Arias, Rubio-Ramirez and Waggoner (2018), which needs their importance weights. Returns the number of tries made.
+
+    ``found`` (draws, column, size) gets the first admissible rotation: the ``fixed`` columns, the shocks' columns, then
+    a uniform completion. ``passes`` gets 1 or 0, or with ``count`` how many of all ``tries`` were admissible.
 
     The first ``single`` shocks each get one column, uniform where their zeros hold. The others exclude one another, so
     each of ``columns`` further columns suits at most one of them. If these allow N assignments, the try is kept with
     probability N / ``most`` and takes one at random, which gives every admissible rotation the same chance.
     """
-    size, given, shocks = fixed.shape[2], fixed.shape[1], len(edges)
+    edges, single, columns, most, tries, count = search
+    size, given, shocks = fixed.shape[2], fixed.shape[1], len(edges.end)
     basis, chosen = np.empty((size, size)), np.empty((size, size))
     matches = np.empty(shocks)
     made = 0
@@ -93,7 +114,7 @@ def search_rotations(
             for step in range(single + columns):
                 column = top = given + step
                 if step < single:
-                    for row in range(edges[step, 0], edges[step, 1]):
+                    for row in range(edges.zeros[step], edges.positive[step]):
                         for i in range(size):
                             basis[top, i] = rows[row, i]
                         orthonormalize(basis, top)
@@ -104,8 +125,14 @@ def search_rotations(
                 for i in range(size):
                     basis[column, i] = basis[top, i]
                 needed = False
-                for shock in range(min(step, single), step + 1 if step < single else shocks):
-                    sign = passing_sign(rows, edges, shock, basis, column)
+                # The column is offered to the one shock that it was drawn for, or else to all that share columns.
+                if step < single:
+                    first, last = step, step + 1
+                else:
+                    first, last = single, shocks
+                for shock in range(first, last):
+                    positive, pairs, end = edges.positive[shock], edges.pairs[shock], edges.end[shock]
+                    sign = passing_sign(rows, positive, pairs, end, basis, column)
                     if sign != 0.0:
                         matches[shock] += 1.0
                         needed = matches[shock] == 1.0

@@ -1,111 +1,157 @@
-"""A Markov chain on one draw's noise, which samples a regime model's future given conditions."""
+"""A regime model's conditional forecast, sampled by a Metropolis-Hastings chain on one draw's future noise."""
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from creditshocks.arrays import Matrix, Vector
 from creditshocks.kernels.compiling import borrowing, kernel
-from creditshocks.kernels.structural.conditional_paths import Plan, Trail, coordinate, linearised, walk, walk_far, weigh
-from creditshocks.kernels.structural.paths import BLEND, LARGEST
+from creditshocks.kernels.structural.conditional_paths import (
+    NOT_FORCED,
+    Plan,
+    Trail,
+    coordinate,
+    linearised,
+    newton_space,
+    walk,
+    walk_far,
+    weigh,
+)
+from creditshocks.kernels.structural.paths import BLEND, LARGEST, Dynamics
+
+# The fresh futures that are tried before a draw is said to have no start.
+_FEWEST_TRIES = 30
+# Of the moves of the regimes, the share that swap them outright.
+_SWAP_SHARE = 0.8
+# A uniform number cannot pick a regime whose chance is lost in rounding.
+_LEAST_CHANCE = 1e-13
+# Far coordinates that differ by less are the same solution.
+_SAME_SOLUTION = 1e-4
+
+
+class Chain(NamedTuple):
+    """One draw's chain. Noise is (time, shock + 1): standard normal shocks, then the uniform that picks the regime."""
+
+    noise: Matrix
+    twin: Matrix  # a free future, on much the same random numbers
+    at: Vector  # the coordinates along the far conditions' directions
+    centre: Matrix  # what the moves turn about, which should be near the noise's conditional mean
 
 
 @kernel
 def steer(
-    noise: Matrix,
-    twin: Matrix,
-    at: Vector,
-    centre: Matrix,
+    chain: Chain,
     until: int,
     tries: int,
     sweeps: int,
-    system: tuple[Any, ...],
+    dynamics: Dynamics,
     plan: Plan,
     trail: Trail,
     rng: np.random.Generator,
 ) -> tuple[float, float]:
-    """Move ``noise`` and the far coordinates ``at`` towards their law given the conditions, and fill ``trail``.
+    """Draw the future shocks and regimes given the parameters and the conditions, and fill ``trail`` with their path.
 
     The conditions end before ``until``. Returns the state's log weight, which is minus infinity if no start was found,
     and the log of the mean weight of ``tries`` fresh futures, which estimates the conditions' density.
 
-    Each move turns a run of dates towards new noise, about a ``centre`` that should be near its mean, or draws its
-    uniform numbers anew. ``twin`` takes every such move, about zero. It so remains a free future, on much the same
-    random numbers. Until the last sweeps, other moves swap a run's regimes outright, which finds the unlikely ones.
+    A move of the shocks turns a run of dates towards new noise, about the centre (a preconditioned Crank-Nicolson
+    step). Under a random rule it alternates with a move of the regimes, which draws a run's uniform numbers anew. The
+    twin takes every such move, about zero, and so remains a free future. Until the last sweep, most moves of the
+    regimes instead swap a run's regimes outright, which finds the unlikely ones.
     """
-    trail.known.fill(0.0)
-    size, far, start = noise.shape[1] - 1, linearised(noise, until, system, plan, trail), until * 0
-    trial, there, back = noise.copy(), far.scratch[5], far.scratch[6]
-    current, density = weigh(noise, at, start, until, system, plan, trail, far), -np.inf
-    for attempt in range(max(tries, 30)):
+    noise, twin, at, centre = chain
+    size, regimes = noise.shape[1] - 1, trail.weights.shape[1]
+    trail.near.step.fill(0.0)
+    far, newton = linearised(noise, until, dynamics, plan, trail), newton_space(len(at))
+    trial, trial_at, back = noise.copy(), np.zeros(len(at)), np.zeros(len(at))
+
+    # Fresh futures estimate the density, and give a start if the present state has no weight.
+    current, density = weigh(noise, at, 0, until, dynamics, plan, trail, far, newton), -np.inf
+    for attempt in range(max(tries, _FEWEST_TRIES)):
         if attempt >= tries and current > -np.inf:
             break
         for t in range(until):
-            for j in range(size + 1):
-                if j == size or plan.free[t, j] > 0.0:
-                    trial[t, j] = rng.random() if j == size else rng.standard_normal()
+            for j in range(size):
+                if plan.free[t, j] > 0.0:
+                    trial[t, j] = rng.standard_normal()
+            trial[t, size] = rng.random()
         for c in range(len(at)):
-            there[c] = far.solution[c] + coordinate(trial, far.directions[c])
-        found = weigh(trial, there, start, until, system, plan, trail, far)
+            trial_at[c] = far.solution[c] + coordinate(trial, far.directions[c])
+        found = weigh(trial, trial_at, 0, until, dynamics, plan, trail, far, newton)
         if found > -np.inf:
             density = np.logaddexp(density, found - math.log(max(tries, 1)))
             if not current > -np.inf:
                 current = found
-                _copy(trial, noise, there, at)
+                _copy(trial, noise, trial_at, at)
     if not current > -np.inf:
         return -np.inf, density
-    _copy(noise, trial, at, there)
-    kinds, stale, regimes = 1 if system[2] in (LARGEST, BLEND) else 2, start, trail.weights.shape[1]
-    walk_far(noise, at, until, system, plan, trail, far, back)
-    held, offered = trail.chosen.copy(), trail.chosen.copy()
-    for turn in range(sweeps * until * kinds):
-        # Going back in time, each walk can begin where its move does.
-        first, luck = until - 1 - turn // kinds % until, turn % kinds == 1
+    _copy(noise, trial, at, trial_at)
+    walk_far(noise, at, until, dynamics, plan, trail, far, back)
+
+    held_regime, held_chance = trail.regime.copy(), trail.chance.copy()
+    offered_regime, offered_chance = trail.regime.copy(), trail.chance.copy()
+    moves_a_date = 1 if dynamics.link in (LARGEST, BLEND) else 2
+    moves_a_sweep = until * moves_a_date
+    stale = 0  # from this date on, the trail may be that of a rejected move
+    for turn in range(sweeps * moves_a_sweep):
+        # Going back in time, each walk can begin where its move does. Most runs are short, and long ones turn less.
+        first = until - 1 - turn // moves_a_date % until
         last = min(first + 1 + int(rng.random() ** 3 * until), until)
         angle = 0.5 * math.pi * rng.random() ** 1.5 / (last - first) ** 0.25
-        keep, add, ratio = math.cos(angle), math.sin(angle), 0.0
-        swap = luck and turn < (sweeps - 1) * until * kinds and rng.random() < 0.8
-        by = 1 + int(rng.random() * (regimes - 1))
-        for t in range(first, until if swap else last):
-            if swap:
-                trail.forced[t] = (held[t, 0] + by * (t < last)) % regimes + rng.random()
-            elif luck:
+        keep, add, log_ratio = math.cos(angle), math.sin(angle), 0.0
+        moves_regimes = turn % moves_a_date == 1
+        swaps = moves_regimes and turn < (sweeps - 1) * moves_a_sweep and rng.random() < _SWAP_SHARE
+        swap_by = 1 + int(rng.random() * (regimes - 1))
+
+        if swaps:
+            for t in range(first, last):
+                trail.forced[t] = (held_regime[t] + swap_by) % regimes + rng.random()
+            for t in range(last, until):
+                trail.forced[t] = held_regime[t] + rng.random()
+        elif moves_regimes:
+            for t in range(first, last):
                 trial[t, size] = twin[t, size] = rng.random()
-            for j in range(0 if luck else size):
-                if plan.free[t, j] > 0.0:
-                    fresh = add * rng.standard_normal()
-                    trial[t, j] = centre[t, j] + keep * (noise[t, j] - centre[t, j]) + fresh
-                    twin[t, j] = keep * twin[t, j] + fresh
-                    ratio += centre[t, j] * (noise[t, j] - trial[t, j])
-        found = weigh(trial, there, min(first, stale), until, system, plan, trail, far)
-        for t in range(0 if len(at) else first, until):
-            offered[t, 0], offered[t, 1] = trail.chosen[t, 0], trail.chosen[t, 1]
-            if swap and t >= first:
-                # A uniform number cannot pick a regime whose chance is lost in rounding.
-                kept = offered[t, 0] == int(trail.forced[t]) and offered[t, 1] > 1e-13
-                ratio += math.log(offered[t, 1] / held[t, 1]) if kept else -np.inf
-                trial[t, size], trail.forced[t] = trail.used[t, size], held[t, 0] + 0.5
-        accepted = found - current + ratio > -rng.standard_exponential()
+        else:
+            for t in range(first, last):
+                for j in range(size):
+                    if plan.free[t, j] > 0.0:
+                        fresh = add * rng.standard_normal()
+                        trial[t, j] = centre[t, j] + keep * (noise[t, j] - centre[t, j]) + fresh
+                        twin[t, j] = keep * twin[t, j] + fresh
+                        log_ratio += centre[t, j] * (noise[t, j] - trial[t, j])
+
+        found = weigh(trial, trial_at, min(first, stale), until, dynamics, plan, trail, far, newton)
+        # Meeting a far condition changes the noise of every date.
+        first_changed = 0 if len(at) else first
+        for t in range(first_changed, until):
+            offered_regime[t], offered_chance[t] = trail.regime[t], trail.chance[t]
+            if swaps and t >= first:
+                obeyed = offered_regime[t] == int(trail.forced[t]) and offered_chance[t] > _LEAST_CHANCE
+                log_ratio += math.log(offered_chance[t] / held_chance[t]) if obeyed else -np.inf
+                trial[t, size] = trail.used[t, size]
+                trail.forced[t] = held_regime[t] + 0.5  # for the move back, below
+        accepted = found - current + log_ratio > -rng.standard_exponential()
         if accepted and len(at):
             # Where a change of regime leaves several solutions, the move counts only if it can be undone.
             for c in range(len(at)):
-                back[c] = there[c]
-            accepted = weigh(noise, back, start, until, system, plan, trail, far) > -np.inf
+                back[c] = trial_at[c]
+            accepted = weigh(noise, back, 0, until, dynamics, plan, trail, far, newton) > -np.inf
             for c in range(len(at)):
-                accepted = accepted and abs(back[c] - at[c]) < 1e-4
-        for t in range(0 if len(at) else first, until):
-            trail.forced[t] = -1.0
+                accepted = accepted and abs(back[c] - at[c]) < _SAME_SOLUTION
+
+        for t in range(first_changed, until):
+            trail.forced[t] = NOT_FORCED
             if accepted:
-                held[t, 0], held[t, 1] = offered[t, 0], offered[t, 1]
+                held_regime[t], held_chance[t] = offered_regime[t], offered_chance[t]
         if accepted:
             current, stale = found, until
-            _copy(trial[first:], noise[first:], there, at)
+            _copy(trial[first:], noise[first:], trial_at, at)
         else:
             stale = first
-            _copy(noise[first:], trial[first:], at, there)
-    walk_far(noise, at, until, system, plan, trail, far, back)
-    walk(far.moved, until, len(noise), system, plan, trail)
+            _copy(noise[first:], trial[first:], at, trial_at)
+    walk_far(noise, at, until, dynamics, plan, trail, far, back)
+    walk(far.moved, until, len(noise), dynamics, plan, trail)
     return current, density
 
 

@@ -24,20 +24,33 @@ _MEANS = np.array([1.92677, 1.34744, 0.73504, 0.02266, -0.85173, -1.97278, -3.46
 _VARIANCES = np.array([0.11265, 0.17788, 0.26768, 0.40611, 0.62699, 0.98583, 1.57469, 2.54498, 4.16591, 7.33342])
 _HEIGHTS = _WEIGHTS / np.sqrt(_VARIANCES)
 _CURVATURES = -0.5 / _VARIANCES
+_COMPONENTS = len(_WEIGHTS)
+# The components' densities are kept as running sums, so the last row is the mixture's density.
+_TOTAL = _COMPONENTS - 1
+# The Metropolis steps for the persistence and the scale in each sweep.
 _MOVES = 4
-# Rows of the workspace.
-_SQUARE, _LOG_SQUARE, _SIGNAL, _NOISE, _MEAN, _VARIANCE, _PATH, _GAP = range(8)
+# Rows of the workspace, by date: the squared residual and its log; the observation and its noise variance given the
+# mixture's component; the Kalman filter's mean and variance; the log variance less its level; and the mixture's error.
+_ROWS = 8
+_SQUARE, _LOG_SQUARE, _SIGNAL, _NOISE, _MEAN, _VARIANCE, _PATH, _GAP = range(_ROWS)
 
 
 @kernel
 def run_chain(
     values: Vector, prior: Vector, state: Vector, tune: int, sweeps: int, draws: Matrix, rng: np.random.Generator
 ) -> float:
-    """Advance ``state``, filling ``draws`` (draw, state) every ``sweeps``. Returns the share of paths accepted."""
-    work, densities, accepted = np.empty((8, len(values) - 1)), np.empty((10, len(values) - 1)), 0
+    """Draw the coefficients, the volatility's parameters and its path from their joint posterior, by Gibbs sampling.
+
+    ``state`` advances by ``sweeps`` for each of ``tune`` discarded draws and each row of ``draws`` (draw, state).
+    Returns the share of proposed paths that were accepted after tuning.
+    """
+    work, densities = np.empty((_ROWS, len(values) - 1)), np.empty((_COMPONENTS, len(values) - 1))
+    accepted = 0
     for step in range(-tune, len(draws)):
         for _ in range(sweeps):
-            accepted += _update_volatility(values, prior, state, work, densities, rng) and step >= 0
+            moved = _update_volatility(values, prior, state, work, densities, rng)
+            if moved and step >= 0:
+                accepted += 1
             _update_coefficients(values, prior, state, rng)
         if step >= 0:
             for i in range(len(state)):
@@ -47,7 +60,10 @@ def run_chain(
 
 @kernel
 def _update_coefficients(values: Vector, prior: Vector, state: Vector, rng: np.random.Generator) -> None:
-    """Weighted least squares: the slope with the constant integrated out, then the constant."""
+    """Draw the slope and the constant from their normal conditional given the log variances.
+
+    This is weighted least squares: the slope with the constant integrated out, then the constant given the slope.
+    """
     ones = xs = ys = xx = xy = 0.0
     for t in range(len(values) - 1):
         weight = math.exp(-state[PATH + t])
@@ -66,6 +82,10 @@ def _update_coefficients(values: Vector, prior: Vector, state: Vector, rng: np.r
 def _update_volatility(
     values: Vector, prior: Vector, state: Vector, work: Matrix, densities: Matrix, rng: np.random.Generator
 ) -> bool:
+    """Draw the log variances with their level, persistence and scale, given the slope and the constant.
+
+    It is one Metropolis-Hastings step, whose proposal is exact under the mixture. Returns whether it was accepted.
+    """
     count = len(values) - 1
     # The floor keeps a zero residual's log finite. It shapes the proposal alone, so it biases nothing.
     floor = 1e-9 * math.exp(prior[LEVEL_MEAN])
@@ -75,9 +95,11 @@ def _update_volatility(
         work[_PATH, t] = state[PATH + t] - state[LEVEL]
     before = _log_correction(work, state[LEVEL], densities)
     for t in range(count):
-        target, component = rng.random() * densities[9, t], 0
-        for k in range(9):
-            component += densities[k, t] < target
+        # The date's component, drawn given the residual and the path: the number of running sums below a uniform share.
+        target, component = rng.random() * densities[_TOTAL, t], 0
+        for k in range(_TOTAL):
+            if densities[k, t] < target:
+                component += 1
         work[_SIGNAL, t] = work[_LOG_SQUARE, t] - _MEANS[component] - prior[LEVEL_MEAN]
         work[_NOISE, t] = _VARIANCES[component]
 
@@ -109,18 +131,19 @@ def _log_correction(work: Matrix, level: float, densities: Matrix) -> float:
     count, gaps = work.shape[1], work[_GAP]
     for t in range(count):
         gaps[t] = work[_LOG_SQUARE, t] - level - work[_PATH, t]
-    for k in range(10):
+    for k in range(_COMPONENTS):
         row, height, curvature, mean = densities[k], _HEIGHTS[k], _CURVATURES[k], _MEANS[k]
         for t in range(count):
             row[t] = height * quick_exp(curvature * (gaps[t] - mean) ** 2)
-        if k:
+        if k > 0:
             for t in range(count):
                 row[t] += densities[k - 1, t]
     total, product = 0.0, 1.0
     for t in range(count):
         log_variance = level + work[_PATH, t]
         total -= 0.5 * (log_variance + work[_SQUARE, t] * math.exp(-log_variance))
-        product *= densities[9, t]
+        # A log is slow, so densities are multiplied, and logged only before the product could underflow.
+        product *= densities[_TOTAL, t]
         if product < 1e-40:
             total, product = total - math.log(product), 1.0
     return total - math.log(product)
@@ -155,7 +178,10 @@ def _log_marginal(work: Matrix, prior: Vector, persistence: float, scale: float)
 
 @kernel
 def _draw_path(work: Matrix, shift: float, persistence: float, scale: float, rng: np.random.Generator) -> None:
-    """The log variances less their level: filter forwards, then sample backwards."""
+    """Draw the log variances less their level from their normal conditional given the components and the parameters.
+
+    The Kalman filter runs forwards, and the draws go backwards (Carter and Kohn 1994).
+    """
     count = work.shape[1]
     mean, variance = 0.0, scale**2 / (1 - persistence**2)
     for t in range(count):

@@ -3,8 +3,9 @@
 Exogenous regressors and series outside the VAR stay at that date's values, and dummies are zero after it.
 """
 
+import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,15 +14,17 @@ from numpy.lib.stride_tricks import sliding_window_view
 from creditshocks.arrays import Array, Indices, Matrix
 from creditshocks.data.dates.calendar import frequency_of, per_year
 from creditshocks.data.units import CHANGES, Unit
-from creditshocks.kernels.structural.outlooks import look_ahead
+from creditshocks.kernels.structural.outlooks import Draw, Origins, Workspace, look_ahead
 from creditshocks.structural.form import Form, Part
 from creditshocks.structural.future.predictive import Predictive
 from creditshocks.structural.future.request import by_date
-from creditshocks.structural.reduced_form import ReducedForm, Slice
+from creditshocks.structural.reduced_form import Slice
 from creditshocks.structural.simulation import check_no_overflow, plain
 
-# Of a regime model, over all draws.
+# The paths that are simulated for a regime model, over all its draws.
 _PATHS = 16_000
+# The two moments of a normal, which share an axis so that a few draws give one array.
+_MEAN, _SD = 0, 1
 
 
 class Target(NamedTuple):
@@ -43,13 +46,12 @@ class Target(NamedTuple):
         percent = 1.0 if unit.name != "log" and rest != "log" else 100 / float(times if rest else 1)
         rate = 1 if frequency_of(index) == "D" else per_year(index)
         growth = (ahead - np.eye(1, steps + 1)) * percent * rate / counts
-        return cls(
-            growth, "mean growth", ("percent" if "log" in unit.name else "change in the log") + " a year" * (rate > 1)
-        )
+        measure = "percent" if "log" in unit.name else "change in the log"
+        return cls(growth, "mean growth", f"{measure} a year" if rate > 1 else measure)
 
     def measured(self, unit: Unit) -> Unit:
         """Its unit, given the series'. A mean of annual rates is one too."""
-        return Unit(self.unit, unit.transform * (unit.transform in CHANGES))
+        return Unit(self.unit, unit.transform if unit.transform in CHANGES else "")
 
     def outcomes(self, values: Array) -> Matrix:
         """(origin, row of ``sums``) for a series' ``values``; NaN where the data end too soon."""
@@ -65,7 +67,7 @@ def outlook(
     horizons: Sequence[int],
     every_date: bool,
     rng: np.random.Generator,
-    impulses: Callable[[Any], Array] | None = None,
+    impulses: Callable[[Part], Array] | None = None,
 ) -> Predictive:
     """(origin, horizon, row, case) for the targets ``sums`` (row, step, 1 + step), from each date or from the last.
 
@@ -78,26 +80,26 @@ def outlook(
     ahead = origins[:, None] + np.arange(1, steps + 1)
     at_end = None if every_date else form.future_volatility(steps, rng).scale
 
-    def compute(part: Any) -> Array:
+    def compute(part: Part) -> Array:
         memory, scale = part.known(steps, rng) if at_end is None else (None, at_end[part.at][:, None])
         errors = np.zeros((len(scale), *form.regime_axis, len(form.sample.series), 1))
         errors = errors if impulses is None else np.concatenate([errors, impulses(part)], axis=-1)
         # (draw, origin, series, presample), the earliest first.
         past = sliding_window_view(part.data, form.sample.presample, axis=1)[:, origins + 1]
-        if isinstance(form, ReducedForm) and form.regimes:
-            memory = form.memory[part.at][:, origins] if memory is None else memory
+        if isinstance(part, Slice) and form.regimes:
+            memory = part.form.memory[part.at][:, origins] if memory is None else memory
             terms = moving[ahead] + held[origins, None]
             moments = _simulated(part, past.mT, memory, scale, terms, origins, errors, rows, sums[..., 1:], rng)
         else:
             lag_coefs, drift = part.solve(part.drift(np.vstack([moving[origins[0] :], held[origins]])).mT)
             drift = drift[..., ahead.T - origins[0]] + drift[..., None, -len(origins) :]
             moments = _exact(part, past, lag_coefs, drift, scale, errors, rows, sums[..., 1:])
-        moments[:, 0] += (past[:, :, None, rows, -1] * sums[..., 0].T)[:, None, ..., None]
+        moments[:, _MEAN] += (past[:, :, None, rows, -1] * sums[..., 0].T)[:, None, ..., None]
         return moments[:, :, :, :, kept]
 
     moments = form.collect(compute, 4 * len(origins) * max(steps, form.sample.lags))
     check_no_overflow(moments, "forecasts")
-    return Predictive(*(moments[:, :, side].reshape(-1, *moments.shape[4:]) for side in (0, 1)))
+    return Predictive(*(moments[:, :, side].reshape(-1, *moments.shape[4:]) for side in (_MEAN, _SD)))
 
 
 def _exact(
@@ -109,7 +111,8 @@ def _exact(
     for step in range(steps):
         state = np.concatenate([lag_coefs @ state + drift[:, :, step], state[:, :-size]], axis=1)
         means.append(state[:, rows])
-    effects = part.reaching(rows, np.concatenate([part.roots[0], errors], axis=-1), steps - 1)
+    root, _ = part.roots
+    effects = part.reaching(rows, np.concatenate([root, errors], axis=-1), steps - 1)
     loadings = np.stack([by_date(own, effects[:, None, :, place]) for place, own in enumerate(sums)], axis=2)
     mean = np.einsum("rts,sdro->dotr", sums, means)[..., None] + loadings[:, None, :, :, 0, size:]
     squares = np.square(loadings[..., :size]).reshape(*loadings.shape[:4], scale.shape[-1], -1).sum(axis=-1)
@@ -129,32 +132,34 @@ def _simulated(
     sums: Array,
     rng: np.random.Generator,
 ) -> Array:
-    """The same, with mirrored pairs of paths for the third axis."""
-    form, (_, steps, _), size = part.form, terms.shape, past.shape[-1]
-    pairs, rule, presample = (
-        -(-_PATHS // (2 * form.shape[0] * form.shape[1])),
-        form.rule.picked((slice(part.at[0], part.at[0] + 1), part.at[1])),
-        past.shape[2],
-    )
+    """As :func:`_exact`, for a regime model. The third axis holds simulated paths, in antithetic pairs."""
+    form, steps = part.form, terms.shape[1]
+    presample, size = past.shape[2:]
+    pairs = math.ceil(_PATHS / (2 * math.prod(form.shape)))
+    chain, draws = part.at
+    rule = form.rule.picked((slice(chain, chain + 1), draws))
     rows_known = np.minimum(origins[:, None] + 1 + np.arange(presample + steps), (origins + presample)[:, None])
     outside = form.sample.outside.ffill().to_numpy(dtype=float)[rows_known]
     offsets = np.stack([rule.offset(own, presample)[0] for own in outside], axis=1)
     moments = np.empty((len(scale), errors.shape[-1], 2, 2 * pairs, len(origins), steps, len(rows)))
-    coefs, factor, fixed = form.coefs[part.at], part.root, (np.array(rows, dtype=np.int64), plain(sums))
-    terms, scale = plain(terms), np.broadcast_to(scale, (len(scale), len(origins), steps, size))
-    room = (presample + steps, size), (size, size), coefs.shape[-1] + coefs.shape[1], coefs.shape[1], coefs.shape[1]
-    scratch = tuple(map(np.empty, room))
+    coefs, factor = form.coefs[part.at], part.root
+    wanted, sums, terms = np.array(rows, dtype=np.int64), plain(sums), plain(terms)
+    scale = np.broadcast_to(scale, (len(scale), len(origins), steps, size))
+    _, regimes, _, regressors = coefs.shape
+    work = Workspace(
+        path=np.empty((presample + steps, size)),
+        impact=np.empty((size, size)),
+        spare=np.empty(regressors + regimes),
+        weights=np.empty(regimes),
+        memory=np.empty(regimes),
+    )
     for d, own in enumerate(moments):
         noise, uniforms = rng.standard_normal((pairs, steps, size)), rng.random((pairs, steps))
-        random = np.concatenate([noise, -noise]), np.concatenate([uniforms, 1 - uniforms])
-        system = (
-            plain(coefs[d]),
-            plain(factor[d]),
-            int(rule.link),
-            plain(rule.loadings[0, d]),
-            plain(rule.feedback[0, d]),
-        )
-        known = plain(past[d]), plain(memory[d]), plain(scale[d]), terms, plain(offsets[d])
+        noise, uniforms = np.concatenate([noise, -noise]), np.concatenate([uniforms, 1 - uniforms])
+        loadings, feedback = plain(rule.loadings[0, d]), plain(rule.feedback[0, d])
+        draw = Draw(plain(coefs[d]), plain(factor[d]), int(rule.link), loadings, feedback)
+        known = Origins(plain(past[d]), plain(memory[d]), plain(scale[d]), terms, plain(offsets[d]))
         for case, found in enumerate(own):
-            look_ahead(found, *known, plain(errors[d, ..., case]), *fixed, *random, system, scratch)
+            impulse = plain(errors[d, ..., case])
+            look_ahead(found[_MEAN], found[_SD], draw, known, impulse, wanted, sums, noise, uniforms, work)
     return np.moveaxis(moments, 1, -1)

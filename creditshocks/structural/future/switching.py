@@ -1,6 +1,6 @@
-"""The futures of a regime model, with shocks and regimes drawn together given the conditions."""
+"""Conditional forecasts of a regime model, with shocks and regimes drawn together given the conditions."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,8 +8,9 @@ from creditshocks.arrays import Array, Indices
 from creditshocks.errors import ConvergenceWarning, SpecificationError, warn
 from creditshocks.executors import task_mapper
 from creditshocks.kernels.algebra.gram_schmidt import row_basis
-from creditshocks.kernels.structural.conditional_paths import Plan, Trail, walk
-from creditshocks.kernels.structural.scenarios import steer
+from creditshocks.kernels.structural.conditional_paths import NOT_FORCED, Near, Plan, Trail, walk
+from creditshocks.kernels.structural.paths import Dynamics
+from creditshocks.kernels.structural.scenarios import Chain, steer
 from creditshocks.lazy import special
 from creditshocks.structural.form import At, blocks
 from creditshocks.structural.future.request import Outcome, Request, by_date, pivots_of, refuse_undeliverable
@@ -21,11 +22,24 @@ from creditshocks.structural.volatility import FutureVolatility
 
 # The sweeps of each round. Each of the first few ends with a jump.
 _SWEEPS, _JUMPS = (0, 3, 3, 3, 3, 3, 12, 24, 48, 96, 192, 384), 6
+# The fresh futures that estimate the conditions' density, and the restarts of a draw whose chain finds no start.
 _TRIES, _FRESH_STARTS = 500, 10
+# The draws on which it is decided which conditions are near.
+_JUDGED_DRAWS = 32
 # A condition is met on its own date if the driving shocks have this share of their hold on it there.
 _NEAR = 0.3
 # The turns that the regimes and the volatility take, each drawn given the other.
 _TURNS = 6
+# The sweeps of the regimes and shocks in each turn.
+_SWEEPS_A_TURN = 3
+
+
+class _Walks(NamedTuple):
+    """The parts of each draw's ``Trail`` that are read afterwards."""
+
+    path: Array  # (draw, presample + time, series)
+    weights: Array  # (draw, time, regime)
+    used: Array  # (draw, time, shock + 1)
 
 
 def switching_futures(
@@ -47,7 +61,7 @@ def switching_futures(
         chains[0].near()  # what the driving shocks cannot meet is refused before any work
         scouts = started(request._replace(steering=request.steering and request.steering._replace(driving=None)))
         _inform(chains, scouts, [ScaleChains(volatility.picked(at), cores=1) for at in spans])
-    source: Any = slice(None)
+    source: slice | Indices = slice(None)
     if bounds.labels:
         settled, lost = _sample(chains, request.weighing), np.concatenate([each.lost for each in chains])
         if not request.weighing:
@@ -69,7 +83,7 @@ def _inform(chains: list["_Chains"], scouts: list["_Chains"], scales: list[Scale
         for turn in range(_TURNS):
             scout.scale = chain.scale
             scout.advance(near, 0, bool(near.any()))
-            scout.advance(near, _SWEEPS[1], False)
+            scout.advance(near, _SWEEPS_A_TURN, False)
             chain.advance(scout.observed(), scout.rng, turn, _TURNS)
         own.scale = chain.scale
 
@@ -78,17 +92,20 @@ def _inform(chains: list["_Chains"], scouts: list["_Chains"], scales: list[Scale
 
 
 def _sample(chains: list["_Chains"], weighing: bool) -> bool:
-    """Whether the chains settled."""
+    """Run the chains in rounds until their mean log weight stops rising. Returns whether it did."""
     near, before = chains[0].near(), np.zeros(1)
+    # The conditions' density comes from the first round's fresh futures, and needs no sweep.
+    rounds = _SWEEPS[:1] if weighing else _SWEEPS
     with task_mapper() as run:
-        for number, sweeps in enumerate(_SWEEPS[: 1 if weighing else None]):
+        for number, sweeps in enumerate(rounds):
             jumps = number < _JUMPS and not weighing and bool(near.any())
             weights = np.concatenate(run(_Chains.advance, [(each, near, sweeps, jumps) for each in chains]))
             found = np.isfinite(weights)
             rise, before = (np.where(found, weights, 0.0) - before)[found], np.where(found, weights, 0.0)
-            if not found.any() or (
-                number > _JUMPS and abs(rise.mean()) <= max(2 / rise.size**0.5, 0.1) * rise.std() + 1e-6
-            ):
+            if not found.any():
+                return True
+            # The mean rise is within two standard errors of zero, or a tenth of its spread.
+            if number > _JUMPS and abs(rise.mean()) <= max(2 / rise.size**0.5, 0.1) * rise.std() + 1e-6:
                 return True
     return False
 
@@ -100,20 +117,33 @@ def _report(request: Request, settled: bool, redrawn: Array, lost: Array) -> Non
             f"The conditions up to that on {label} cannot be met in {lost.sum()} of {lost.size} draws, because a "
             f"change of regime undoes or jumps over them. {advice}"
         )
-    problems = {
-        "The conditions are so far from what the model expects that the other series, dates and regimes had not "
-        "settled. Set values nearer to the unconditional forecast.": not settled,
-        f"In {redrawn.sum()} of {lost.size} draws a change of regime jumps over the conditions, so the other shocks "
-        f"were drawn again and are not quite as usual. {advice}": redrawn.any(),
-        f"In {lost.sum()} of {lost.size} draws no shocks were found that meet the conditions, so each repeats a "
-        f"neighbour. {advice}": lost.any(),
-    }
-    for words in (words for words, holds in problems.items() if holds and not request.quiet):
-        warn(words, ConvergenceWarning)
+    if request.quiet:
+        return
+    if not settled:
+        warn(
+            "The conditions are so far from what the model expects that the other series, dates and regimes had not "
+            "settled. Set values nearer to the unconditional forecast.",
+            ConvergenceWarning,
+        )
+    if redrawn.any():
+        warn(
+            f"In {redrawn.sum()} of {lost.size} draws a change of regime jumps over the conditions, so the other "
+            f"shocks were drawn again and are not quite as usual. {advice}",
+            ConvergenceWarning,
+        )
+    if lost.any():
+        warn(
+            f"In {lost.sum()} of {lost.size} draws no shocks were found that meet the conditions, so each repeats a "
+            f"neighbour. {advice}",
+            ConvergenceWarning,
+        )
 
 
 class _Chains:
-    """Some draws. Their shocks are ``mixing`` (draw, time, regime, shock, shock) times the noise, unless given."""
+    """A chain for each of some draws.
+
+    Their shocks are ``mixing`` (draw, time, regime, shock, shock) times the noise, unless they are given.
+    """
 
     def __init__(
         self, reduced: ReducedForm, at: At, scale: Array, offset: Array, request: Request, rng: np.random.Generator
@@ -135,11 +165,21 @@ class _Chains:
         self.density, (self.redrawn, self.lost) = np.zeros(draws), np.zeros((2, draws), dtype=bool)
         coefs, loadings, feedback = (plain(own[at]) for own in (reduced.coefs, rule.loadings, rule.feedback))
         terms, offset = plain(request.terms), plain(offset)
-        self.systems = [(coefs[d], terms, int(rule.link), loadings[d], offset[d], feedback[d]) for d in range(draws)]
+        self.dynamics = [
+            Dynamics(coefs[d], terms, int(rule.link), loadings[d], offset[d], feedback[d]) for d in range(draws)
+        ]
         self.start, self.memory = part.data[:, -sample.presample :].copy(), reduced.memory[at][:, -1]
-        room = coefs.shape[1], len(request.bounds.rows)
-        self.scratch = np.zeros((room[0], 2, room[1], size)), np.zeros((*room, 3)), np.zeros(coefs.shape[-1] + room[0])
-        self.trails: tuple[Array, ...] | None = None
+        _, regimes, _, regressors = coefs.shape
+        by_condition = (regimes, len(request.bounds.rows))
+        self.prepared = Near(
+            slopes=np.zeros((*by_condition, size)),
+            directions=np.zeros((*by_condition, size)),
+            step=np.zeros(by_condition),
+            log_step=np.zeros(by_condition),
+            pushed=np.zeros(by_condition),
+        )
+        self.spare = np.zeros(regressors + regimes)
+        self.walks: _Walks | None = None
 
     def _fresh(self, shape: tuple[int, ...]) -> Array:
         noise = self.request.sign * self.rng.standard_normal(shape)
@@ -158,7 +198,8 @@ class _Chains:
     def near(self) -> Array:
         """Which conditions to meet on their own dates, judged within each regime. Refuses any that cannot be met."""
         bounds, steps = self.request.bounds, len(self.free)
-        effects = responses(self.lag_coefs[:32], self.matrix[:32], steps - 1).swapaxes(2, 3)[:, :, bounds.rows]
+        few = slice(_JUDGED_DRAWS)
+        effects = responses(self.lag_coefs[few], self.matrix[few], steps - 1).swapaxes(2, 3)[:, :, bounds.rows]
         loadings = by_date(bounds.sums, effects)
         own = np.arange(steps) == bounds.dates[:, None]
         usual, reach, impact = (
@@ -187,27 +228,46 @@ class _Chains:
     def _each(self) -> range:
         return range(len(self.noise))
 
-    def _trails(self) -> tuple[tuple[Array, ...], list[Trail]]:
+    def _trails(self) -> tuple[_Walks, list[Trail]]:
         """(draw, ...) arrays, and each draw's views of them."""
         (draws, steps, width), regimes = self.noise.shape, self.memory.shape[1]
         path = np.hstack([self.start, np.zeros((draws, steps, width - 1))])
         memory = plain(np.repeat(self.memory[:, None], steps + 1, axis=1))
-        arrays = plain(path), np.zeros((draws, steps, regimes)), np.zeros(self.noise.shape), memory
-        shared: Any = np.full(steps, -1.0), np.zeros((steps, 2)), *self.scratch
-        each: Any = zip(*arrays, np.zeros((draws, steps + 1)), strict=True)
-        return arrays[:3], [Trail(*own, *shared) for own in each]
+        walks = _Walks(plain(path), np.zeros((draws, steps, regimes)), np.zeros(self.noise.shape))
+        log_weight = np.zeros((draws, steps + 1))
+        # The draws are walked one after another, so they can share their working space.
+        forced, regime, chance = np.full(steps, NOT_FORCED), np.zeros(steps, dtype=np.int64), np.zeros(steps)
+        trails = [
+            Trail(
+                path=walks.path[d],
+                weights=walks.weights[d],
+                used=walks.used[d],
+                memory=memory[d],
+                log_weight=log_weight[d],
+                forced=forced,
+                regime=regime,
+                chance=chance,
+                near=self.prepared,
+                spare=self.spare,
+            )
+            for d in self._each
+        ]
+        return walks, trails
 
     def advance(self, near: Array, sweeps: int, jumps: bool) -> Array:
         """Each draw's log weight after so many more sweeps, and any jump."""
         bounds, weighing = self.request.bounds, self.request.weighing
         order, until = np.lexsort((bounds.dates, ~near)), int(bounds.dates.max()) + 1
-        (self.trails, trails), plans = self._trails(), self._plans(self.given, self.scale, order, int(near.sum()))
+        self.walks, trails = self._trails()
+        plans = self._plans(self.given, self.scale, order, int(near.sum()))
         # A far condition makes a move dearer, and the chain quicker to mix.
         tries, sweeps = (_TRIES, sweeps) if near.all() else (_TRIES // 10, sweeps // 3)
+        if not weighing:
+            tries = 0
 
         def run(d: int, sweeps: int) -> tuple[float, float]:
-            state = self.noise[d], self.twin[d], self.at[d, : len(near) - near.sum()], self.centre[d]
-            return steer(*state, until, tries * weighing, sweeps, self.systems[d], plans[d], trails[d], self.rng)
+            chain = Chain(self.noise[d], self.twin[d], self.at[d, : len(near) - near.sum()], self.centre[d])
+            return steer(chain, until, tries, sweeps, self.dynamics[d], plans[d], trails[d], self.rng)
 
         weights = np.full(len(plans), -np.inf)
         for d in np.flatnonzero(~self.lost).tolist():
@@ -222,8 +282,9 @@ class _Chains:
             before = self.noise.copy(), self.centre.copy(), self.at.copy()
             self._jump(near)
             for d in np.flatnonzero(~self.lost).tolist():
-                # It may have left the regimes that make the conditions likely.
-                if not run(d, 0)[0] > weights[d] - 4 - np.sqrt(2 * near.sum()):
+                # A jump that costs far more log weight than chance would has left the regimes that suit the conditions.
+                after, _ = run(d, 0)
+                if not after > weights[d] - 4 - np.sqrt(2 * near.sum()):
                     self.noise[d], self.centre[d], self.at[d] = (own[d] for own in before)
         return weights
 
@@ -232,8 +293,8 @@ class _Chains:
 
         Small moves would take thousands of sweeps to get as far into the tails as a stress test lies.
         """
-        assert self.trails is not None
-        bounds, (path, weights, used), (steps, size) = self.request.bounds, self.trails, self.free.shape
+        assert self.walks is not None
+        bounds, (path, weights, used), (steps, size) = self.request.bounds, self.walks, self.free.shape
         impact = np.einsum("dtk,dtkij->dtij", weights, self._impact(~np.isnan(self.given), self.scale))
         loadings = np.zeros((len(used), near.sum(), steps, size + 1))
         loadings[..., :size] = self._loadings(near, weights, impact * self.free[:, None])
@@ -243,16 +304,21 @@ class _Chains:
         binding = ((values <= self.low[:, near]) | (values >= self.high[:, near])).mean(axis=0) > 0.9
         loadings = loadings[:, binding]
         on_date = loadings * (np.arange(steps) == bounds.dates[near][binding, None])[..., None]
-        spans = [row_basis(own.reshape(*own.shape[:2], used[0].size))[1].mT for own in (loadings, on_date)]
+
+        def span_of(rows: Array) -> Array:
+            _, basis = row_basis(rows.reshape(*rows.shape[:2], used[0].size))
+            return basis.mT
+
+        over_all_dates, on_own_dates = span_of(loadings), span_of(on_date)
 
         def along(span: Array, noise: Array) -> Array:
             return np.asarray(span @ (span.mT @ noise.reshape(len(noise), -1, 1))).reshape(noise.shape)
 
         moving = np.pad(self.free, [(0, 0), (0, 1)])
-        mean, moved = along(spans[0], used), self.twin + along(spans[0], used - self.twin)
+        mean, moved = along(over_all_dates, used), self.twin + along(over_all_dates, used - self.twin)
         # What a walk overwrites keeps its own noise.
-        self.noise[...] = np.where(moving, moved + along(spans[1], self.noise - moved), self.noise)
-        self.centre[...] = moving * (mean - along(spans[1], mean))
+        self.noise[...] = np.where(moving, moved + along(on_own_dates, self.noise - moved), self.noise)
+        self.centre[...] = moving * (mean - along(on_own_dates, mean))
 
     def _loadings(self, chosen: Array, weights: Array, impact: Array) -> Array:
         """(draw, condition, time, shock) of the ``chosen`` conditions, if each date's regime stays as it is.
@@ -273,8 +339,8 @@ class _Chains:
 
     def observed(self) -> Observed:
         """What the conditions say of the shocks that the volatility scales, in these regimes."""
-        assert self.trails is not None
-        bounds, (path, weights, used) = self.request.bounds, self.trails
+        assert self.walks is not None
+        bounds, (path, weights, used) = self.request.bounds, self.walks
         root, white = ((weights[..., None, None] * own[:, None]).sum(axis=2) for own in (self.root, self.white))
         loadings = self._loadings(np.ones(len(bounds.rows), dtype=bool), weights, root)
         values = np.einsum("ct,dtc->dc", bounds.sums, path[:, -len(self.free) :, bounds.rows])
@@ -288,22 +354,29 @@ class _Chains:
         """(draw, time, shock) of a walk."""
         return np.where(np.isnan(self.given), (self._mixed(weights) @ used[..., :-1, None])[..., 0], self.given)
 
-    def _walked(self, given: Array, scale: Array) -> tuple[Array, ...]:
-        """Without conditions."""
-        arrays, trails = self._trails()
+    def _walked(self, given: Array, scale: Array) -> _Walks:
+        """The twins' paths, under no conditions."""
+        walks, trails = self._trails()
         for d, plan in enumerate(self._plans(given, scale, np.zeros(0, dtype=np.int64), 0)):
-            walk(self.twin[d], 0, len(given), self.systems[d], plan, trails[d])
-        return arrays
+            walk(self.twin[d], 0, len(given), self.dynamics[d], plan, trails[d])
+        return walks
 
     def outcome(self) -> Outcome:
         steps, held = len(self.given), ~np.isnan(self.given)
         baseline = self._walked(self.given * np.nan, self.free_scale)
-        path, weights, used = self.trails or (self._walked(self.given, self.scale) if held.any() else baseline)
+        path, weights, used = self.walks or (self._walked(self.given, self.scale) if held.any() else baseline)
         shocks = self._shocks(weights, used)
         if held.any():
             used[..., :-1] = np.linalg.solve(self._mixed(weights), shocks[..., None])[..., 0]
         named = shocks[..., : len(self.request.steering.names) if self.request.steering else 0]
         shift = used - self.twin
         shift[..., -1] = np.subtract(*special.ndtri(np.clip([used[..., -1], self.twin[..., -1]], 1e-16, 1 - 1e-16)))
-        paths = path[:, -steps:], baseline[0][:, -steps:]
-        return Outcome(*paths, named, shift, weights, baseline[1], self.density)
+        return Outcome(
+            paths=path[:, -steps:],
+            baseline=baseline.path[:, -steps:],
+            shocks=named,
+            shift=shift,
+            weights=weights,
+            baseline_weights=baseline.weights,
+            log_density=self.density,
+        )

@@ -1,22 +1,53 @@
-"""The search for rotations that meet restrictions, on plain arrays of responses to orthogonal shocks."""
+"""Sign restrictions: the search for admissible rotations, on plain arrays of impulse responses to orthogonal shocks."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from creditshocks.arrays import Array, Indices, Vector
+from creditshocks.data.text import quoted
 from creditshocks.errors import IdentificationError, IdentificationWarning, warn
-from creditshocks.kernels.structural.rotations import search_rotations
+from creditshocks.kernels.structural.rotations import Edges, Search, search_rotations
 from creditshocks.structural.identification.constraints import Constraints
 from creditshocks.structural.identification.narrative import Narratives, Past
 from creditshocks.structural.identification.resampling import effective_size, resample
 from creditshocks.structural.identification.zeros import log_zero_weights, own_responses
 
+# The draws on which a search is tried before all are searched.
 _PILOT = 100
+# Weighted candidates are proposed in at most so many rounds, and until there are so many for each draw.
 _ROUNDS = 400
 _CANDIDATES_PER_DRAW = 12
+# Under `rejection="pair"`, the tries for each draw in the first round. They double while admissible ones are scarce.
+_FIRST_TRIES = 32
+# The random shocks behind the pass rates that a failure reports.
+_SHOCKS_FOR_RATES = 5000
+
+
+class _Row(NamedTuple):
+    """A restriction's ``form`` (horizon, response), as it binds one ``member`` of a group of regimes."""
+
+    form: Array
+    member: int
+
+
+class Proposed(NamedTuple):
+    """Admissible rotations, the position of each among the draws that were searched, and their weights."""
+
+    slots: Indices
+    rotation: Array
+    weights: Vector
+
+
+class _Candidates(NamedTuple):
+    """One round's admissible rotations, the flat draw behind each, and their importance weights."""
+
+    sources: Indices
+    rotation: Array
+    weights: Vector
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,23 +129,29 @@ class RotationSearch:
         self.columns, self.most = _columns_to_draw(len(pool), self.size - self.given - len(single))
 
         # Under a shared rotation each restriction binds once for each regime, but a zero on impact counts once.
-        self.layout: list[tuple[Array, int]] = []
-        self.edges = np.zeros((len(names), 4), dtype=np.int64)
+        members = range(len(self.groups[0]))
+        self.layout: list[_Row] = []
+        self.edges = edges = Edges(*np.zeros((len(Edges._fields), len(names)), dtype=np.int64))
         for step, shock in enumerate(self.order):
-            self.edges[step, 0] = len(self.layout)
-            for kind, block in enumerate((forms[shock].zero, forms[shock].positive, forms[shock].pairs), 1):
-                for member in range(len(self.groups[0])):
-                    self.layout += [(form, member) for form in block if member == 0 or kind > 1 or form[1:].any()]
-                self.edges[step, kind] = len(self.layout)
-            zeros, room = self.edges[step, 1] - self.edges[step, 0], self.size - self.given - step - 1
+            own = forms[shock]
+            edges.zeros[step] = len(self.layout)
+            self.layout += [_Row(form, k) for k in members for form in own.zero if k == 0 or form[1:].any()]
+            edges.positive[step] = len(self.layout)
+            self.layout += [_Row(form, k) for k in members for form in own.positive]
+            edges.pairs[step] = len(self.layout)
+            self.layout += [_Row(form, k) for k in members for form in own.pairs]
+            edges.end[step] = len(self.layout)
+            zeros, room = edges.positive[step] - edges.zeros[step], self.size - self.given - step - 1
             if zeros > room:
                 raise IdentificationError(
                     f"The shock {names[shock]!r} has too many zeros: {zeros}, where at most {room} leave it a "
                     f"direction orthogonal to the {self.given + step} shocks that are pinned down before it."
                 )
-        zero_rows = [(row, step) for step, edge in enumerate(self.edges) for row in range(edge[0], edge[1])]
-        self.zero_forms = np.array([self.layout[row][0] for row, _ in zero_rows])
-        self.zero_members = np.array([self.layout[row][1] for row, _ in zero_rows])
+        zero_rows = [
+            (row, step) for step in range(len(names)) for row in self.layout[edges.zeros[step] : edges.positive[step]]
+        ]
+        self.zero_forms = np.array([row.form for row, _ in zero_rows])
+        self.zero_members = np.array([row.member for row, _ in zero_rows])
         self.zero_columns = np.array([self.given + step for _, step in zero_rows])
 
     def _rows(self, group: list[int]) -> Array:
@@ -126,8 +163,8 @@ class RotationSearch:
 
     def propose(
         self, draws: Indices, rng: np.random.Generator, tries: int | None = None, weigh: bool = False
-    ) -> tuple[Indices, Array, Vector]:
-        """One rotation for each of the flat ``draws`` that has one: its position in ``draws``, itself, and a weight.
+    ) -> Proposed:
+        """One admissible rotation for each of the flat ``draws`` that has one.
 
         Without ``tries`` the rotation is redrawn until it passes. With them, the weight counts those that did.
         ``weigh`` adds the weights of zeros. Narrative events are not checked.
@@ -136,10 +173,10 @@ class RotationSearch:
         rotation = np.empty((len(draws), self.responses.shape[1], self.size, self.size))
         in_users_order = np.arange(self.size)
         in_users_order[self.given : self.given + len(self.order)] = self.given + np.argsort(self.order)
+        search = Search(self.edges, self.single, self.columns, self.most, tries or self.signs.max_tries, bool(tries))
         for group, rows in zip(self.groups, self.rows, strict=True):
             found, passes = np.empty((len(slots), self.size, self.size)), np.empty(len(slots), dtype=np.int64)
-            plan = (self.edges, self.single, self.columns, self.most, tries or self.signs.max_tries, bool(tries))
-            self.tried += search_rotations(found, passes, rows, self.fixed[group[0]], draws[slots], *plan, rng)
+            self.tried += search_rotations(found, passes, rows, self.fixed[group[0]], draws[slots], search, rng)
             self.passed += int(passes.sum())
             weights[slots] *= passes / (tries or 1)
             slots, found = slots[passes > 0], found[passes > 0].mT
@@ -150,7 +187,7 @@ class RotationSearch:
                     log_zero_weights(found, *zeros, self.responses[theirs], self.own[theirs], self.lags)
                 )
             rotation[np.ix_(slots, group)] = found[:, None][..., in_users_order]
-        return slots, rotation[slots], weights[slots] * (tries or 1)
+        return Proposed(slots, rotation[slots], weights[slots] * (tries or 1))
 
     def run(self, rng: np.random.Generator, given: Array | None = None) -> Rotations:
         """Identify the draws, which may be ``given`` weights, (chain, draw).
@@ -163,9 +200,9 @@ class RotationSearch:
         self._check_possible(draws, rng)
         self.constraints.warn_if_ambiguous(self.exclusive)
         self.tried = self.passed = 0
-        tries = min(32, self.signs.max_tries) if self.signs.rejection == "pair" else None
+        tries = min(_FIRST_TRIES, self.signs.max_tries) if self.signs.rejection == "pair" else None
         weighted = bool(tries or self.narratives or self.own is not None)
-        pool: list[tuple[Indices, Array, Vector]] = []
+        pool: list[_Candidates] = []
         spent, proposed, met, lost = 0, 0, np.zeros(len(self.constraints.events)), 0
         for number in range(_ROUNDS):
             before = self.passed
@@ -178,12 +215,12 @@ class RotationSearch:
                 met, keep = met + holds.sum(axis=0), holds.all(axis=1)
                 sources, rotation = sources[keep], rotation[keep]
                 weights = weights[keep] * self.narratives.weights(sources, rotation, rng)
-            pool.append((sources, rotation, weights))
-            weights = np.concatenate([weights for *_, weights in pool])
+            pool.append(_Candidates(sources, rotation, weights))
+            weights = np.concatenate([own.weights for own in pool])
             if tries:
                 spent += tries
                 scarce = self.passed - before < len(draws) * len(self.groups)
-                tries = min(tries * (1 + scarce), self.signs.max_tries - spent)
+                tries = min(2 * tries if scarce else tries, self.signs.max_tries - spent)
             enough = effective_size(weights) >= total or len(weights) >= _CANDIDATES_PER_DRAW * total
             if not weighted or enough or tries == 0 or self.tried >= self.signs.max_tries * total:
                 break
@@ -197,26 +234,29 @@ class RotationSearch:
                 "other draws of their chains replace them. Raise `max_tries` to see whether any exists.",
                 IdentificationWarning,
             )
-        sources = np.concatenate([sources for sources, *_ in pool])
+        sources = np.concatenate([own.sources for own in pool])
         kept = resample(sources, weights * given[sources], self.shape, rng)
         report = {"acceptance_rate": self.passed / self.tried, "effective_draws": kept.effective_draws}
-        report |= {} if self.signs.rejection == "pair" else {"draws_without_rotation": lost}
-        report |= {"narrative_pass_rate": len(weights) / proposed} if self.narratives else {}
-        report |= {"importance_ess": effective_size(weights), "candidates": len(weights)} if weighted else {}
-        self.found = Rotations(np.concatenate([rotation for _, rotation, _ in pool])[kept.picks], kept.source, report)
+        if self.signs.rejection != "pair":
+            report["draws_without_rotation"] = lost
+        if self.narratives:
+            report["narrative_pass_rate"] = len(weights) / proposed
+        if weighted:
+            report |= {"importance_ess": effective_size(weights), "candidates": len(weights)}
+        self.found = Rotations(np.concatenate([own.rotation for own in pool])[kept.picks], kept.source, report)
         return self.found
 
     def _check_possible(self, draws: Indices, rng: np.random.Generator) -> None:
         """Fail on a few draws, rather than after ``max_tries`` for each of thousands."""
-        for name in self.constraints.contradictory():
-            self._fail(f"The restrictions on {name!r} contradict each other.", draws, rng)
+        if names := self.constraints.contradictory():
+            self._fail(f"The restrictions on {quoted(names)} contradict each other.", draws, rng)
         pilot = np.unique(draws[np.linspace(0, len(draws) - 1, _PILOT).astype(int)])
-        if not any(len(self.propose(part, rng)[0]) for part in np.array_split(pilot, 10)):
+        if not any(len(self.propose(part, rng).slots) for part in np.array_split(pilot, 10)):
             reason = f"No rotation met the restrictions in {self.signs.max_tries} tries on each of {len(pilot)} draws."
             self._fail(reason, draws, rng)
 
     def _fail(self, reason: str, draws: Indices, rng: np.random.Generator, met: Sequence[float] | Vector = ()) -> None:
-        sample = draws[rng.integers(len(draws), size=5000)]
+        sample = draws[rng.integers(len(draws), size=_SHOCKS_FOR_RATES)]
         lines = [line for shock in range(len(self.order)) for line in self._pass_rates(shock, sample, rng)]
         lines += [f"  {event.words}: {rate:.1%}" for event, rate in zip(self.constraints.events, met, strict=False)]
         raise IdentificationError(
@@ -253,7 +293,8 @@ def _largest_clique(shocks: list[int], exclusive: Array) -> list[int]:
     for start in shocks:
         clique = [start]
         for shock in shocks:
-            clique += [shock] * bool(exclusive[shock, clique].all())
+            if exclusive[shock, clique].all():
+                clique.append(shock)
         best = max(best, clique, key=len)
     return best
 
