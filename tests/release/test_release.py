@@ -73,6 +73,14 @@ def test_a_moved_module_imports_in_every_way():
     assert issubclass(regime_fit.RegimeFit, cs.Fit) and issubclass(GlobalFit, cs.Fit)
 
 
+def test_the_backtests_and_the_reports_modules_keep_their_released_paths():
+    from creditshocks.diagnostics.record import yardsticks
+    from creditshocks.diagnostics.record.scores import Backtest
+    from creditshocks.note.page import write
+
+    assert yardsticks is cs.yardsticks and Backtest is cs.Backtest and write is cs.report.page.write
+
+
 def test_importing_the_package_loads_no_slow_library():
     slow = {"pymc", "pytensor", "arviz", "matplotlib", "numba", "pandas"}
     script = f"import sys, creditshocks; print(*{slow} & set(sys.modules))"
