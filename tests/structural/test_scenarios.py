@@ -15,7 +15,7 @@ from scipy.special import softmax
 import creditshocks as cs
 from creditshocks.errors import ConvergenceWarning, CreditShocksError, DataNotice, IdentificationWarning
 from creditshocks.kernels.structural.paths import BLEND, LARGEST, MIXTURE
-from creditshocks.kernels.structural.ranges import squeezed
+from creditshocks.kernels.structural.ranges import truncated_normal
 from creditshocks.structural.future.forecast import forecast
 from creditshocks.structural.identification.identify import identify
 from creditshocks.structural.volatility import VolatilityPath
@@ -280,7 +280,7 @@ def test_reweighting_that_leaves_few_draws_says_so():
 )
 def test_squeezing_keeps_the_quantile(low, high):
     for x in (-3.0, -0.2, 0.0, 1.0, 4.0):
-        found, mass = squeezed(x, float(low), float(high))
+        found, mass = truncated_normal(x, float(low), float(high))
         assert_allclose(found, stats.truncnorm.ppf(stats.norm.cdf(x), low, high), atol=1e-6)
         assert_allclose(mass, stats.norm.logpdf(found) - stats.truncnorm.logpdf(found, low, high), atol=1e-5)
 

@@ -15,10 +15,12 @@ from creditshocks.arrays import Array, Indices, Matrix, Vector
 from creditshocks.kernels.algebra.gram_schmidt import orthonormalise_row
 from creditshocks.kernels.compiling import borrowing, inlined, kernel
 from creditshocks.kernels.structural.paths import BLEND, Dynamics, add_mean, weigh_regimes
-from creditshocks.kernels.structural.ranges import squeezed
+from creditshocks.kernels.structural.ranges import truncated_normal
 
 # The step of a numerical derivative, and the miss, in standard deviations, at which Newton's method stops.
 _NUDGE, _TOLERANCE = 1e-5, 1e-8
+# This share of a target is added to its standard deviation, so that rounding in a large target is not a miss.
+_ROUNDING_SHARE = 1e-4
 # Newton's method gives up after so many steps, and one more for each far condition.
 _NEWTON_STEPS = 8
 _GAUSS_NEWTON_STEPS = 5
@@ -29,7 +31,9 @@ _WIDER = 2.0
 
 
 class Plan(NamedTuple):
-    """Errors are ``impact`` (time, regime, equation, shock) times the noise, plus ``pushed`` (time, regime, equation).
+    """One draw's conditions, and how its shocks can meet them.
+
+    Errors are ``impact`` (time, regime, equation, shock) times the noise, plus ``pushed`` (time, regime, equation).
 
     ``free`` (time, shock) is one where the noise may adjust. A condition bounds the sum of the series ``rows`` with
     ``sums`` (condition, time). Those near date t are ``edges[t]`` to ``edges[t + 1]``, and the far ones follow.
@@ -56,7 +60,7 @@ class Near(NamedTuple):
 
 
 class Trail(NamedTuple):
-    """What a walk leaves, by date. ``forced`` alone is an input."""
+    """A simulated path and all that goes with it, by date. :func:`walk` fills it, and only ``forced`` is an input."""
 
     path: Matrix  # (presample + time, series)
     weights: Matrix  # (time, regime)
@@ -109,7 +113,10 @@ def _draw_regime(t: int, now: int, dynamics: Dynamics, trail: Trail) -> None:
 
 @borrowing
 def walk(noise: Matrix, first: int, last: int, dynamics: Dynamics, plan: Plan, trail: Trail) -> float:
-    """Fill ``trail`` from the date ``first`` up to ``last``, meeting the near conditions. Returns their log weight."""
+    """Simulate the dates from ``first`` up to ``last`` into ``trail``, meeting the near conditions on the way.
+
+    Returns the log importance weight of those conditions.
+    """
     path, weights, used, near, spare = trail.path, trail.weights, trail.used, trail.near, trail.spare
     size, regimes, presample = path.shape[1], weights.shape[1], len(path) - len(weights)
     for t in range(first, last):
@@ -146,7 +153,7 @@ def walk(noise: Matrix, first: int, last: int, dynamics: Dynamics, plan: Plan, t
             if plan.low[c] == plan.high[c]:
                 moved, mass = low, near.log_step[regime, c] - 0.5 * low * low
             else:
-                moved, mass = squeezed(along, low, high)
+                moved, mass = truncated_normal(along, low, high)
             total += mass
             for j in range(size):
                 used[t, j] += (moved - along) * direction[j]
@@ -235,13 +242,16 @@ def _solve(
         mean, spread = far.centre[c], _WIDER * far.triangle[c, c]
         for other in range(c):
             mean += _WIDER * far.triangle[c, other] * step[other]
-        step[c], mass = squeezed(coordinate(noise, far.directions[c]), (low - mean) / spread, (high - mean) / spread)
+        step[c], mass = truncated_normal(
+            coordinate(noise, far.directions[c]), (low - mean) / spread, (high - mean) / spread
+        )
         targets[c] = mean + spread * step[c]
-        total += 0.0 if low == high else mass + math.log(spread) + 0.5 * step[c] ** 2
+        if low != high:
+            total += mass + math.log(spread) + 0.5 * step[c] ** 2
     for attempt in range(_NEWTON_STEPS + count):
         log_weight, miss = walk_far(noise, at, until, dynamics, plan, trail, far, values), 0.0
         for c in range(count):
-            miss += abs(values[c] - targets[c]) / (far.triangle[c, c] + 1e-4 * abs(targets[c]))
+            miss += abs(values[c] - targets[c]) / (far.triangle[c, c] + _ROUNDING_SHARE * abs(targets[c]))
         # A step that lands exactly stayed in one linear piece, or was tiny, so the slopes before it still hold.
         if attempt > 0 and miss < _TOLERANCE:
             for c in range(count):
@@ -285,6 +295,7 @@ def linearised(noise: Matrix, until: int, dynamics: Dynamics, plan: Plan, trail:
     for _ in range(_GAUSS_NEWTON_STEPS):
         for place in range(until * width):
             t, j = divmod(place, width)
+            # Free shocks start from zero, and the uniform number that picks the regime from its median.
             far.moved[t, j] = noise[t, j] * (1.0 - plan.free[t, j]) if j < width - 1 else 0.5
             for c in range(count):
                 far.moved[t, j] += far.solution[c] * far.directions[c, place]

@@ -13,12 +13,14 @@ import numpy as np
 
 from creditshocks.arrays import Array, Indices, Matrix, Vector
 from creditshocks.kernels.compiling import borrowing, inlined, kernel
-from creditshocks.kernels.structural.ranges import squeezed
+from creditshocks.kernels.structural.ranges import truncated_normal
 from creditshocks.kernels.volatility.paths import OUTLIER_SHARES, OUTLIER_VARIANCES
 
 _OUTLIER_JUMPS, _OUTLIER_CDF = np.log(OUTLIER_VARIANCES), OUTLIER_SHARES.cumsum()
 # A condition that keeps a smaller share of its variance, given the others, follows from them.
 _LEAST_VARIANCE_SHARE = 1e-13
+# The log of a random walk's step is uniform from zero up to these, for an innovation and for a Student t's jump.
+_INNOVATION_STEPS, _JUMP_STEPS = 1.5, 2.0
 
 
 class Processes(NamedTuple):
@@ -155,11 +157,11 @@ def _update(chain: _Chain, t: int, g: int, degrees: Vector, outlier_rate: Vector
     """
     if chain.sd[g] > 0.0:
         old = chain.innovations[t, g]
-        new = old + rng.standard_normal() * math.exp(1.5 * rng.random())
+        new = old + rng.standard_normal() * math.exp(_INNOVATION_STEPS * rng.random())
         _propose_innovation(chain, t, g, new, 0.5 * (old * old - new * new), rng)
     old = chain.jumps[t, g]
     if degrees[g] > 0.0:
-        new = old + rng.standard_normal() * math.exp(2.0 * rng.random()) * math.sqrt(2.0 / degrees[g])
+        new = old + rng.standard_normal() * math.exp(_JUMP_STEPS * rng.random()) * math.sqrt(2.0 / degrees[g])
         _propose_jump(chain, t, g, new, 0.5 * degrees[g] * (old + math.exp(-old) - new - math.exp(-new)), rng)
     elif outlier_rate[g] > 0.0:
         # Half of the proposals are outliers, with the sizes that the prior gives them.
@@ -256,7 +258,7 @@ def _condition(chain: _Chain, moments: Matrix, first: int, last: int) -> float:
             if c >= chain.assumed:
                 total -= 0.5 * point * point + math.log(sd)
         else:
-            point, mass = squeezed(chain.noise[c], (chain.low[c] - mean) / sd, (chain.high[c] - mean) / sd)
+            point, mass = truncated_normal(chain.noise[c], (chain.low[c] - mean) / sd, (chain.high[c] - mean) / sd)
             total += mass
         for later in range(c + 1, count):
             slope, row, pivot_row = moments[c, later] / moments[c, c], moments[later, later:], moments[c, later:]

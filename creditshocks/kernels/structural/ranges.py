@@ -11,6 +11,8 @@ from creditshocks.kernels.compiling import inlined, kernel
 _PARTICLES, _SWEEPS = 16, 30
 # Below this, erfc nears underflow, and the asymptotic form of the normal's tail takes over.
 _FAR_TAIL = -35.0
+# An upper tail that rounds to zero is taken to be this, which keeps its log finite.
+_LEAST_TAIL = 1e-17
 _LOG_HALF = -0.693
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2.0 * math.pi)
 
@@ -23,7 +25,7 @@ def _log_cdf(x: float) -> float:
 
 
 @kernel
-def squeezed(x: float, low: float, high: float) -> tuple[float, float]:
+def truncated_normal(x: float, low: float, high: float) -> tuple[float, float]:
     """The point between the bounds that has the quantile of ``x``, and the log probability of lying between them.
 
     A standard normal ``x`` thus gives a draw from the standard normal truncated to the bounds. Equal bounds give their
@@ -38,7 +40,7 @@ def squeezed(x: float, low: float, high: float) -> tuple[float, float]:
     share = mass + _log_cdf(sign * x)
     wanted, side = max(share, below) + math.log1p(math.exp(-abs(share - below))), 1.0
     if wanted > _LOG_HALF:
-        wanted, side = math.log(max(-math.expm1(wanted), 1e-17)), -1.0
+        wanted, side = math.log(max(-math.expm1(wanted), _LEAST_TAIL)), -1.0
     # Newton's method, from the approximation 26.2.22 of Abramowitz and Stegun.
     root = math.sqrt(-2.0 * wanted)
     point = (2.30753 + 0.27061 * root) / (1.0 + root * (0.99229 + 0.04481 * root)) - root
@@ -76,7 +78,7 @@ def draw_within(
                 for j in range(i):
                     value += triangle[i, j] * trial[j]
                 lower, upper = (low[d, i] - value) / pivot, (high[d, i] - value) / pivot
-                trial[i], mass = squeezed(rng.standard_normal(), lower, upper)
+                trial[i], mass = truncated_normal(rng.standard_normal(), lower, upper)
                 weight += mass
             total = np.logaddexp(total, weight)
             if not inside and rng.random() < math.exp(weight - total):
@@ -99,7 +101,7 @@ def draw_within(
             fresh = rng.standard_normal()
             if back < forth:
                 if not back < fresh - now < forth:
-                    fresh, _mass = squeezed(rng.standard_normal(), now + back, now + forth)
+                    fresh, _mass = truncated_normal(rng.standard_normal(), now + back, now + forth)
                 for i in range(size):
                     point[i] += (fresh - now) * moves[d, move, i]
                     values[i] += (fresh - now) * effects[d, move, i]

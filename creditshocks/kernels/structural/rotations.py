@@ -29,12 +29,12 @@ class Search(NamedTuple):
     columns: int  # the number of columns that are drawn for the other shocks together
     most: float  # the most assignments of those columns to those shocks that there can be
     tries: int
-    count: bool  # whether to make all the tries, and count those that are admissible
+    count_passes: bool  # whether to make all the tries, and count those that are admissible
 
 
 @kernel
 def orthonormalize(basis: Matrix, count: int) -> None:
-    """Row ``count`` loses its parts along the rows before it, and gets length one."""
+    """Make the row ``count`` of ``basis`` orthogonal to the rows before it, and give it length one (Gram-Schmidt)."""
     size = basis.shape[1]
     for previous in range(count):
         along = 0.0
@@ -89,13 +89,13 @@ def search_rotations(
     Arias, Rubio-Ramirez and Waggoner (2018), which needs their importance weights. Returns the number of tries made.
 
     ``found`` (draws, column, size) gets the first admissible rotation: the ``fixed`` columns, the shocks' columns, then
-    a uniform completion. ``passes`` gets 1 or 0, or with ``count`` how many of all ``tries`` were admissible.
+    a uniform completion. ``passes`` gets 1 or 0, or with ``count_passes`` the number of admissible tries.
 
     The first ``single`` shocks each get one column, uniform where their zeros hold. The others exclude one another, so
     each of ``columns`` further columns suits at most one of them. If these allow N assignments, the try is kept with
     probability N / ``most`` and takes one at random, which gives every admissible rotation the same chance.
     """
-    edges, single, columns, most, tries, count = search
+    edges, single, columns, most, tries, count_passes = search
     size, given, shocks = fixed.shape[2], fixed.shape[1], len(edges.end)
     basis, chosen = np.empty((size, size)), np.empty((size, size))
     matches = np.empty(shocks)
@@ -158,6 +158,6 @@ def search_rotations(
                 for column in range(size):
                     for i in range(size):
                         found[slot, column, i] = chosen[column, i]
-            if not count:
+            if not count_passes:
                 break
     return made

@@ -28,6 +28,9 @@ _SWAP_SHARE = 0.8
 _LEAST_CHANCE = 1e-13
 # Far coordinates that differ by less are the same solution.
 _SAME_SOLUTION = 1e-4
+# A move's length and angle are uniform numbers raised to the first two powers, which favours small moves. The angle is
+# then divided by the length raised to the third.
+_SHORT_RUNS, _SMALL_ANGLES, _ANGLE_DECAY = 3, 1.5, 0.25
 
 
 class Chain(NamedTuple):
@@ -40,7 +43,7 @@ class Chain(NamedTuple):
 
 
 @kernel
-def steer(
+def draw_conditional_path(
     chain: Chain,
     until: int,
     tries: int,
@@ -97,8 +100,8 @@ def steer(
     for turn in range(sweeps * moves_a_sweep):
         # Going back in time, each walk can begin where its move does. Most runs are short, and long ones turn less.
         first = until - 1 - turn // moves_a_date % until
-        last = min(first + 1 + int(rng.random() ** 3 * until), until)
-        angle = 0.5 * math.pi * rng.random() ** 1.5 / (last - first) ** 0.25
+        last = min(first + 1 + int(rng.random() ** _SHORT_RUNS * until), until)
+        angle = 0.5 * math.pi * rng.random() ** _SMALL_ANGLES / (last - first) ** _ANGLE_DECAY
         keep, add, log_ratio = math.cos(angle), math.sin(angle), 0.0
         moves_regimes = turn % moves_a_date == 1
         swaps = moves_regimes and turn < (sweeps - 1) * moves_a_sweep and rng.random() < _SWAP_SHARE

@@ -29,6 +29,12 @@ _COMPONENTS = len(_WEIGHTS)
 _TOTAL = _COMPONENTS - 1
 # The Metropolis steps for the persistence and the scale in each sweep.
 _MOVES = 4
+# The arguments of `jittered_step` for those steps, and the step in the log scale as a share of that in the persistence.
+_SMALLEST_STEP, _LARGEST_STEP, _SCALE_STEP_SHARE = 0.15, 0.9, 0.6
+# The share of the typical variance that is added to a squared residual before its log is taken.
+_FLOOR_SHARE = 1e-9
+# Running products are logged and restarted beyond these bounds, long before they could underflow or overflow.
+_LEAST_DENSITY, _LEAST_PRODUCT, _MOST_PRODUCT = 1e-40, 1e-100, 1e100
 # Rows of the workspace, by date: the squared residual and its log; the observation and its noise variance given the
 # mixture's component; the Kalman filter's mean and variance; the log variance less its level; and the mixture's error.
 _ROWS = 8
@@ -88,7 +94,7 @@ def _update_volatility(
     """
     count = len(values) - 1
     # The floor keeps a zero residual's log finite. It shapes the proposal alone, so it biases nothing.
-    floor = 1e-9 * math.exp(prior[LEVEL_MEAN])
+    floor = _FLOOR_SHARE * math.exp(prior[LEVEL_MEAN])
     for t in range(count):
         work[_SQUARE, t] = (values[t + 1] - state[CONSTANT] - state[RHO] * values[t]) ** 2
         work[_LOG_SQUARE, t] = math.log(work[_SQUARE, t] + floor)
@@ -107,9 +113,9 @@ def _update_volatility(
     persistence, scale = state[PERSISTENCE], state[SCALE]
     current, mean, precision = _log_marginal(work, prior, persistence, scale)
     for _ in range(_MOVES):
-        step = jittered_step(0.15, 0.9, rng)
+        step = jittered_step(_SMALLEST_STEP, _LARGEST_STEP, rng)
         new_persistence = math.tanh(math.atanh(persistence) + step * rng.standard_normal())
-        new_scale = scale * math.exp(0.6 * step * rng.standard_normal())
+        new_scale = scale * math.exp(_SCALE_STEP_SHARE * step * rng.standard_normal())
         proposed, new_mean, new_precision = _log_marginal(work, prior, new_persistence, new_scale)
         if accept(proposed - current, rng):
             persistence, scale, current, mean, precision = new_persistence, new_scale, proposed, new_mean, new_precision
@@ -144,7 +150,7 @@ def _log_correction(work: Matrix, level: float, densities: Matrix) -> float:
         total -= 0.5 * (log_variance + work[_SQUARE, t] * math.exp(-log_variance))
         # A log is slow, so densities are multiplied, and logged only before the product could underflow.
         product *= densities[_TOTAL, t]
-        if product < 1e-40:
+        if product < _LEAST_DENSITY:
             total, product = total - math.log(product), 1.0
     return total - math.log(product)
 
@@ -168,7 +174,7 @@ def _log_marginal(work: Matrix, prior: Vector, persistence: float, scale: float)
         one = persistence * (one + variance * inverse * unit)
         variance = persistence**2 * variance * work[_NOISE, t] * inverse + scale**2
         product *= inverse
-        if not 1e-100 < product < 1e100:
+        if not _LEAST_PRODUCT < product < _MOST_PRODUCT:
             log_determinant, product = log_determinant - math.log(product), 1.0
     log_likelihood = -0.5 * (log_determinant - math.log(product) + squares - cross**2 / precision + math.log(precision))
     log_prior = prior[BETA_A] * math.log1p(persistence) + prior[BETA_B] * math.log1p(-persistence)

@@ -10,7 +10,7 @@ from creditshocks.executors import task_mapper
 from creditshocks.kernels.algebra.gram_schmidt import row_basis
 from creditshocks.kernels.structural.conditional_paths import NOT_FORCED, Near, Plan, Trail, walk
 from creditshocks.kernels.structural.paths import Dynamics
-from creditshocks.kernels.structural.scenarios import Chain, steer
+from creditshocks.kernels.structural.scenarios import Chain, draw_conditional_path
 from creditshocks.lazy import special
 from creditshocks.structural.form import At, blocks
 from creditshocks.structural.future.request import Outcome, Request, by_date, pivots_of, refuse_undeliverable
@@ -20,8 +20,16 @@ from creditshocks.structural.responses import responses
 from creditshocks.structural.simulation import outside_values, plain, rule_offset
 from creditshocks.structural.volatility import FutureVolatility
 
-# The sweeps of each round. Each of the first few ends with a jump.
-_SWEEPS, _JUMPS = (0, 3, 3, 3, 3, 3, 12, 24, 48, 96, 192, 384), 6
+# The sweeps of each round of sampling.
+_SWEEPS = (0, 3, 3, 3, 3, 3, 12, 24, 48, 96, 192, 384)
+# So many of the first rounds end with a jump towards the conditions.
+_JUMPS = 6
+# A jump is undone if it costs this much log weight beyond one standard deviation of what chance would.
+_JUMP_ALLOWANCE = 4
+# A range binds if the unconditional forecast misses it in over this share of draws.
+_BINDING_SHARE = 0.9
+# A far condition makes a move dearer, and the chain quicker to mix, so tries and sweeps are divided by these.
+_FEWER_TRIES, _FEWER_SWEEPS = 10, 3
 # The fresh futures that estimate the conditions' density, and the restarts of a draw whose chain finds no start.
 _TRIES, _FRESH_STARTS = 500, 10
 # The draws on which it is decided which conditions are near.
@@ -45,7 +53,11 @@ class _Walks(NamedTuple):
 def switching_futures(
     reduced: ReducedForm, volatility: FutureVolatility, request: Request, rng: np.random.Generator
 ) -> Outcome:
-    """For all draws end to end. Each has a chain, whose length doubles until the conditions' weight stops rising."""
+    """Draw a conditional forecast for each draw of a regime model, with the chains laid end to end.
+
+    Each draw has a Metropolis-Hastings chain on its future shocks and regimes. The rounds of sweeps double in length
+    until the conditions' log weight stops rising.
+    """
     dates, steps, bounds = len(reduced.sample.index), len(request.terms), request.bounds
     offset = rule_offset(reduced, outside_values(reduced, steps, request.outside), dates, dates + steps)
     spans = list(blocks(reduced.shape))
@@ -112,7 +124,7 @@ def _sample(chains: list["_Chains"], weighing: bool) -> bool:
 
 def _report(request: Request, settled: bool, redrawn: Array, lost: Array) -> None:
     label, advice = request.bounds.labels[-1], "Give a range, or name more shocks in `driven_by`."
-    if lost.mean() > (1 - 1e-9 if request.quiet else 0.5):
+    if lost.all() or (lost.mean() > 0.5 and not request.quiet):
         raise SpecificationError(
             f"The conditions up to that on {label} cannot be met in {lost.sum()} of {lost.size} draws, because a "
             f"change of regime undoes or jumps over them. {advice}"
@@ -149,9 +161,12 @@ class _Chains:
         self, reduced: ReducedForm, at: At, scale: Array, offset: Array, request: Request, rng: np.random.Generator
     ) -> None:
         sample, rule, part, steering = reduced.sample, reduced.rule, reduced.part(at), request.steering
-        (draws, steps, _), size, self.request, self.rng = scale.shape, len(sample.series), request, rng
+        draws, steps, _ = scale.shape
+        size = len(sample.series)
+        self.request, self.rng = request, rng
         white = steering.white(part) if steering else np.eye(size)[None, None]
-        self.matrix, self.given, driving = part.root @ white, np.full((steps, size), np.nan), np.ones(size, dtype=bool)
+        self.matrix = part.root @ white
+        self.given, driving = np.full((steps, size), np.nan), np.ones(size, dtype=bool)
         self.white, self.root, self.lag_coefs = white, part.root, reduced.lag_coefs[at]
         self.scale = self.free_scale = scale
         if steering:
@@ -162,7 +177,8 @@ class _Chains:
         spreading = request.sign * rng.standard_normal((draws, len(request.bounds.low)))
         self.low, self.high = request.bounds.drawn(spreading, part.data)
         self.twin, self.centre, self.at = self.noise.copy(), np.zeros(self.noise.shape), np.zeros(self.low.shape)
-        self.density, (self.redrawn, self.lost) = np.zeros(draws), np.zeros((2, draws), dtype=bool)
+        self.density = np.zeros(draws)
+        self.redrawn, self.lost = np.zeros(draws, dtype=bool), np.zeros(draws, dtype=bool)
         coefs, loadings, feedback = (plain(own[at]) for own in (reduced.coefs, rule.loadings, rule.feedback))
         terms, offset = plain(request.terms), plain(offset)
         self.dynamics = [
@@ -260,14 +276,13 @@ class _Chains:
         order, until = np.lexsort((bounds.dates, ~near)), int(bounds.dates.max()) + 1
         self.walks, trails = self._trails()
         plans = self._plans(self.given, self.scale, order, int(near.sum()))
-        # A far condition makes a move dearer, and the chain quicker to mix.
-        tries, sweeps = (_TRIES, sweeps) if near.all() else (_TRIES // 10, sweeps // 3)
-        if not weighing:
-            tries = 0
+        tries = _TRIES if weighing else 0
+        if not near.all():
+            tries, sweeps = tries // _FEWER_TRIES, sweeps // _FEWER_SWEEPS
 
         def run(d: int, sweeps: int) -> tuple[float, float]:
             chain = Chain(self.noise[d], self.twin[d], self.at[d, : len(near) - near.sum()], self.centre[d])
-            return steer(chain, until, tries, sweeps, self.dynamics[d], plans[d], trails[d], self.rng)
+            return draw_conditional_path(chain, until, tries, sweeps, self.dynamics[d], plans[d], trails[d], self.rng)
 
         weights = np.full(len(plans), -np.inf)
         for d in np.flatnonzero(~self.lost).tolist():
@@ -284,7 +299,7 @@ class _Chains:
             for d in np.flatnonzero(~self.lost).tolist():
                 # A jump that costs far more log weight than chance would has left the regimes that suit the conditions.
                 after, _ = run(d, 0)
-                if not after > weights[d] - 4 - np.sqrt(2 * near.sum()):
+                if not after > weights[d] - _JUMP_ALLOWANCE - np.sqrt(2 * near.sum()):
                     self.noise[d], self.centre[d], self.at[d] = (own[d] for own in before)
         return weights
 
@@ -301,7 +316,7 @@ class _Chains:
         # A range that the twins often meet unaided needs no jump.
         values = np.einsum("ct,dtc->dc", bounds.sums[near], path[:, -steps:, bounds.rows[near]])
         values -= np.einsum("dctj,dtj->dc", loadings, used - self.twin)
-        binding = ((values <= self.low[:, near]) | (values >= self.high[:, near])).mean(axis=0) > 0.9
+        binding = ((values <= self.low[:, near]) | (values >= self.high[:, near])).mean(axis=0) > _BINDING_SHARE
         loadings = loadings[:, binding]
         on_date = loadings * (np.arange(steps) == bounds.dates[near][binding, None])[..., None]
 
