@@ -10,7 +10,9 @@ _public, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 
 def __getattr__(name: str) -> object:
-    return (_public if name in __all__ else lazy.submodules(__name__))(name)
+    if name in __all__:
+        return _public(name)
+    return lazy.submodules(__name__)(name)
 
 
 moved.keep_old_paths()

@@ -3,22 +3,24 @@
 import argparse
 import warnings
 from collections.abc import Iterator
-from typing import Any
 
 import pandas as pd
 
 import creditshocks as cs
 from creditshocks.inference.learning import LEAST_TUNING
+from creditshocks.models.base import AnyModel
 from creditshocks.progress import progress_bar
 
 
-def _models() -> Iterator[Any]:
+def _models() -> Iterator[AnyModel]:
     priors, volatility = cs.priors, cs.volatility
     data = cs.datasets.us_credit()[["gdp", "spread"]].iloc[:60]
-    gaps, jumping = data.assign(gdp=data["gdp"].mask(data.index == data.index[30])), volatility.Common(outliers=True)
+    middle = data.index[len(data) // 2]
+    gaps = data.assign(gdp=data["gdp"].mask(data.index == middle))
+    jumping = volatility.Common(outliers=True)
     for prior in (priors.Horseshoe(), priors.SSVS(), priors.Hierarchical()):
         yield cs.VAR(data, 1, prior=prior, stable=True)
-    for block in (volatility.StudentT(), volatility.Episode(data.index[30]), volatility.Breaks(data.index[30])):
+    for block in (volatility.StudentT(), volatility.Episode(middle), volatility.Breaks(middle)):
         yield cs.VAR(data, 1, volatility=block)
     yield cs.VAR(gaps, 1, missing="estimate", volatility=jumping)
     threshold = cs.ThresholdVAR(data, 1, threshold_variable="spread", trim=0.3)
@@ -35,7 +37,7 @@ def _models() -> Iterator[Any]:
     yield world.replace(countries={"home": cs.Country(volatility=jumping)})
 
 
-def _use(model: Any) -> None:
+def _use(model: AnyModel) -> None:
     fit = model.fit(10, tune=LEAST_TUNING, chains=2, cores=1, random_seed=1, progressbar=False)
     svar = fit.identify()
     name, shock = svar.series[0], str(svar.impact["shock"].to_numpy()[0])

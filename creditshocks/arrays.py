@@ -1,7 +1,7 @@
 """Names for the types in signatures."""
 
 import datetime
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -20,4 +20,6 @@ Coords = Mapping[str, Any]
 Options = Mapping[str, Any]
 # A date as users write it: "2008Q4", a year, or an object.
 Date: TypeAlias = str | int | datetime.date | np.datetime64 | pd.Period
+# One date, or a (first, last) pair of them.
+DateSpan: TypeAlias = Date | Sequence[Date]
 Seed = int | np.random.SeedSequence | np.random.Generator | None

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -36,10 +36,10 @@ class _GlobalTree(xr.DataTree):
 
     __slots__ = ()
 
-    def sel(self, indexers: Any = None, *arguments: Any, **named: Any) -> Any:
+    def sel(self, indexers: Any = None, *arguments: Any, **named: Any) -> Self:
         return super().sel(indexers and _by_dimension(indexers), *arguments, **_by_dimension(named))
 
-    def isel(self, indexers: Any = None, *arguments: Any, **named: Any) -> Any:
+    def isel(self, indexers: Any = None, *arguments: Any, **named: Any) -> Self:
         return super().isel(indexers and _by_dimension(indexers), *arguments, **_by_dimension(named))
 
 
@@ -78,7 +78,7 @@ def values_of(posterior: xr.Dataset) -> dict[str, Array]:
     return {str(name): value.to_numpy() for name, value in posterior.items()}
 
 
-def interpreted() -> Any:
+def interpreted() -> "pytensor.compile.Mode":
     """The PyTensor mode for small graphs, which would take longer to compile than to interpret."""
     return pytensor.compile.Mode("py", "fast_compile")
 
@@ -191,13 +191,15 @@ def _leave_future_out_by_hand(refit: Callable[[int], Array], first: int, stop: i
     return np.array(scores)
 
 
+# The powers to which power-scaling raises a density, and the size of the noise that separates equal log densities.
 POWERS = (0.99, 1.01)
+_TIE_BREAKER = 1e-6
 
 
 def power_scaling(draws: Array, log_density: Array) -> Vector:
     """ArviZ's ``psense`` of (chain, draw, quantity), when a density with this (chain, draw) log takes a power."""
     # The Pareto fit refuses a tail of equal weights, which a discrete variable gives.
-    log_density = log_density + 1e-6 * np.random.default_rng(0).random(log_density.shape)
+    log_density = log_density + _TIE_BREAKER * np.random.default_rng(0).random(log_density.shape)
     if not ARVIZ_HAS_DATATREE:
         from arviz import psislw
 
@@ -222,9 +224,8 @@ def power_scaling_by_hand(draws: Array, weights: list[Vector]) -> Vector:
 
     def distance(first: Array, second: Array) -> Vector:
         middle = (first + second) / 2
-        divergence = (widths * (special.rel_entr(first, middle) + special.rel_entr(second, middle))).sum(
-            axis=0
-        ) / np.log(2)
+        relative_entropy = special.rel_entr(first, middle) + special.rel_entr(second, middle)
+        divergence = (widths * relative_entropy).sum(axis=0) / np.log(2)
         return np.sqrt(np.maximum(divergence, 0.0) / (widths * 2 * middle).sum(axis=0))
 
     slopes = []

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import lru_cache
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -14,11 +14,22 @@ from creditshocks import cgroups
 from creditshocks.data.arguments import whole_number
 from creditshocks.errors import SpecificationError
 
+Result = TypeVar("Result")
+Result_co = TypeVar("Result_co", covariant=True)
+
+
+class Pending(Protocol[Result_co]):
+    """A future, of Dask or of ``concurrent.futures``."""
+
+    def result(self) -> Result_co: ...
+
+    def cancel(self) -> object: ...
+
 
 class Executor(Protocol):
     """A Dask ``Client``, or an executor of ``concurrent.futures``."""
 
-    def submit(self, function: Callable[..., Any], /, *arguments: Any) -> Any: ...
+    def submit(self, function: Callable[..., Result], /, *arguments: object) -> Pending[Result]: ...
 
 
 Mapper = Callable[..., list[Any]]
@@ -36,7 +47,7 @@ def one_thread() -> AbstractContextManager[object]:
     return limit
 
 
-def _on_one_thread(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+def _on_one_thread(function: Callable[..., Result], arguments: tuple[object, ...]) -> Result:
     with one_thread():
         return function(*arguments)
 
@@ -67,16 +78,16 @@ def task_mapper(executor: Executor | None = None, cores: int | None = None) -> I
     with ExitStack() as stack:
         stack.enter_context(one_thread())
         if executor is None:
-            pool: Any = stack.enter_context(ThreadPoolExecutor(workers)) if workers > 1 else None
+            pool: Executor | None = stack.enter_context(ThreadPoolExecutor(workers)) if workers > 1 else None
         else:
             pool = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
 
         def run(
-            function: Callable[..., Any],
-            tasks: Sequence[tuple[Any, ...]],
-            done: Callable[[int, Any], None] | None = None,
-        ) -> list[Any]:
-            def passed(number: int, result: Any) -> Any:
+            function: Callable[..., Result],
+            tasks: Sequence[tuple[object, ...]],
+            done: Callable[[int, Result], None] | None = None,
+        ) -> list[Result]:
+            def passed(number: int, result: Result) -> Result:
                 if done:
                     done(number, result)
                 return result

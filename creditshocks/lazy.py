@@ -48,8 +48,10 @@ if TYPE_CHECKING:
     import scipy.special as special
     import scipy.stats as stats
     from matplotlib import dates as mdates
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.typing import ColorType, LineStyleType
     from pymc import Model as PyMCModel
     from pytensor.tensor import TensorVariable as Tensor
     from scipy.sparse import sparray as Sparse
@@ -60,7 +62,18 @@ else:
     optimize, special, stats = map(Lazy, ["scipy.optimize", "scipy.special", "scipy.stats"])
     sparse, sparse_linalg = Lazy("scipy.sparse"), Lazy("scipy.sparse.linalg")
     # These serve only in annotations.
-    Axes = Figure = PyMCModel = Sparse = Tensor = Any
+    Artist = Axes = ColorType = Figure = LineStyleType = PyMCModel = Sparse = Tensor = Any
 
 __all__ = ["Axes", "Figure", "PyMCModel", "Tensor", "az", "mdates", "mpl", "nutpie", "optimize", "plt", "pm"]
-__all__ += ["Sparse", "pt", "pytensor", "sparse", "sparse_linalg", "special", "stats"]
+__all__ += [
+    "Artist",
+    "ColorType",
+    "LineStyleType",
+    "Sparse",
+    "pt",
+    "pytensor",
+    "sparse",
+    "sparse_linalg",
+    "special",
+    "stats",
+]

@@ -4,7 +4,7 @@ import itertools
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from typing import IO, Any, cast
+from typing import IO, cast
 
 COMPILING = "Compiling, which happens only once"
 
@@ -14,7 +14,7 @@ _OPEN: list[Callable[[], None]] = []
 class _ErrorStream:
     """``sys.stderr``, without its failures. A job's log may be on a full disk, which must not end the job."""
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         return getattr(sys.stderr, name)
 
     def write(self, text: str) -> None:
@@ -28,6 +28,7 @@ class _ErrorStream:
 
 def note_compiling() -> None:
     """Say so on the innermost bar, until it next advances."""
+    # A slice, unlike a test and an index, is safe while another thread closes the last bar.
     for say in _OPEN[-1:]:
         say()
 

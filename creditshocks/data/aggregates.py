@@ -10,6 +10,7 @@ from creditshocks.arrays import Vector
 from creditshocks.data import checks, units
 from creditshocks.data.arguments import position
 from creditshocks.data.dates import calendar
+from creditshocks.data.text import plural, quoted
 from creditshocks.data.units import Unit
 from creditshocks.errors import DataError, SpecificationError
 
@@ -42,11 +43,13 @@ class Aggregate(NamedTuple):
         """On the periods up to the span's last. For "growth" they are Mariano and Murasawa's (2003, JAE 18)."""
         ones = np.ones(self.span)
         if self.way == "growth":
-            return np.asarray(np.convolve(ones, ones) / self.span ** (1 + self.annualised))
+            divisor = self.span**2 if self.annualised else self.span
+            return np.asarray(np.convolve(ones, ones) / divisor)
         return {"average": ones / self.span, "sum": ones, "last": ones[:1]}[self.way]
 
     def __str__(self) -> str:
-        return f"{self.way} of {self.span}{' at annual rates' * self.annualised}"
+        words = f"{self.way} of {self.span}"
+        return f"{words} at annual rates" if self.annualised else words
 
 
 def usual_way(unit: Unit, declared: Aggregate | None) -> str:
@@ -103,10 +106,12 @@ def aggregates_of(aggregation: Mapping[str, str] | None, data: Joined) -> dict[s
         name = table.columns[position(str(given), list(table.columns), "aggregation")]
         span = data.spans.get(name) or _span(table[name])
         found[name] = Aggregate.of(way, span, name, data.units.get(name, Unit()), "aggregation")
-    for name in (name for name in data.spans if name not in found):
+    if undeclared := [name for name in data.spans if name not in found]:
+        has, its = plural(len(undeclared), "has", "have"), plural(len(undeclared), "its", "their")
         raise SpecificationError(
-            f"{name!r} has a lower frequency than the rest of `data`. Say how its values follow from the shorter "
-            f"periods', with `aggregation={{{name!r}: 'average'}}`, or 'sum', 'last' or 'growth'."
+            f"{quoted(undeclared)} {has} a lower frequency than the rest of `data`. Say how {its} values follow from "
+            f"the shorter periods', with `aggregation={dict.fromkeys(undeclared, 'average')}`, or 'sum', 'last' or "
+            "'growth'."
         )
     if len(found) == table.shape[1]:
         raise SpecificationError("`aggregation` names every series. Add one of the model's own frequency.")
@@ -119,9 +124,10 @@ def _span(column: pd.Series) -> int:
     if not own:
         raise SpecificationError(f"`aggregation` needs monthly, quarterly or half-yearly data, not {dates.freqstr}.")
     months = dates.asfreq("M", "end").month
-    for length in (length for length in (12, 6, 3) if length > own and not (months % length).any()):
-        return length // own
-    stray = dates[months % (3 if own == 1 else 6 if own == 3 else 12) != 0]
+    longer = [length for length in MONTHS.values() if length > own]
+    if fitting := [length for length in longer if not (months % length).any()]:
+        return max(fitting) // own
+    stray = dates[months % min(longer, default=MONTHS["Y"]) != 0]
     raise DataError(
         f"{column.name!r} is in `aggregation`, so each value must stand on the last date of its quarter or year, and "
         f"{stray[0] if len(stray) else dates[0]} is not one. Move the values there, or pass `data` as a list of tables "

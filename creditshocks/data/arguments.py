@@ -4,12 +4,16 @@ import difflib
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral, Real
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
 from creditshocks.arrays import Seed
 from creditshocks.errors import SpecificationError
+
+Choice = TypeVar("Choice")
+# The most choices that an error lists.
+_MOST_LISTED = 20
 
 
 def whole_number(value: object, argument: str, minimum: int = 1, most: float = math.inf) -> int:
@@ -59,7 +63,7 @@ def position(label: object, known: Sequence[object], argument: str) -> int:
         return labels.index(label)
     near = difflib.get_close_matches(str(label), [str(name) for name in labels], n=1)
     hint = f" Did you mean {near[0]!r}?" if near else ""
-    listed = ", ".join(map(repr, labels[:20])) + (", ..." if len(labels) > 20 else "")
+    listed = ", ".join(map(repr, labels[:_MOST_LISTED])) + (", ..." if len(labels) > _MOST_LISTED else "")
     raise SpecificationError(f"`{argument}` names {label!r}, which is not one of {listed}.{hint}")
 
 
@@ -70,7 +74,7 @@ def positions(labels: str | Iterable[object] | None, known: Sequence[object], ar
     return [position(label, known, argument) for label in ([labels] if isinstance(labels, str) else labels)]
 
 
-def by_column(choice: Any, known: Sequence[str], argument: str) -> dict[str, Any]:
+def by_column(choice: Mapping[str, Choice] | Choice | None, known: Sequence[str], argument: str) -> dict[str, Choice]:
     """One choice for all of ``known``, a mapping for some, or None for none."""
     if isinstance(choice, Mapping):
         positions(choice, known, argument)

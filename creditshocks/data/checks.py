@@ -9,8 +9,10 @@ import pandas as pd
 from creditshocks.data.dates import calendar
 from creditshocks.data.dates.columns import to_periods, usual_rows
 from creditshocks.data.dates.stamps import Stamp, stamp
+from creditshocks.data.text import first_few, plural, quoted
 from creditshocks.errors import DataError, DataNotice, warn
 
+_MOST_NAMED = 5
 # The columns of a long panel.
 LONG = ["date", "country", "variable", "value"]
 
@@ -69,8 +71,9 @@ def written_as_periods(labels: pd.Index, argument: str) -> pd.PeriodIndex:
     """Dates as a file would spell them, in any order."""
     stamps = {row: found for row, label in enumerate(labels) if (found := _stamp(label))}
     advice = "It must hold dates like 1990Q1, 1990-01 or 1990-01-31, all of one frequency."
-    for row in (row for row in range(len(labels)) if row not in stamps):
-        raise DataError(f"{labels[row]!r} in `{argument}` is not a date. {advice}")
+    if others := [repr(label) for row, label in enumerate(labels) if row not in stamps]:
+        fault = plural(len(others), "is not a date", "are not dates")
+        raise DataError(f"{first_few(others, _MOST_NAMED)} in `{argument}` {fault}. {advice}")
     try:
         return to_periods(stamps, lambda row: f"{labels[row]!r} in `{argument}`", None, None)[1].rename(labels.name)
     except DataError as error:
@@ -125,10 +128,12 @@ def check_consecutive(index: pd.PeriodIndex, argument: str, advice: str = "") ->
             f"The dates of `{argument}` are not annual, half-yearly, quarterly, monthly, weekly or daily. "
             "Give it a PeriodIndex, for example with `.to_period('Q')`."
         )
-    for row in calendar.gaps(index)[:1]:
+    if len(gaps := calendar.gaps(index)):
+        row = gaps[0]
+        later = f" More gaps follow {first_few(index[gaps[1:]], _MOST_NAMED)}." if len(gaps) > 1 else ""
         raise DataError(
             f"`{argument}` has a gap: {calendar.shifted(index, 1)[row]} is missing between {index[row]} and "
-            f"{index[row + 1]}. Fill it, or keep one side of it.{advice}"
+            f"{index[row + 1]}. Fill it, or keep one side of it.{later}{advice}"
         )
 
 
@@ -144,10 +149,13 @@ def consecutive_rows(table: pd.DataFrame, argument: str, advice: str = "") -> pd
         first = table.index[closed][0]
         warn(f"{closed.sum()} days without values in `{argument}` were taken as holidays, from {first}.", DataNotice)
     index = table.index[~closed]
-    check_consecutive(index, argument, advice * (calendar.frequency_of(index) != "D"))
-    if calendar.trading_week(index) is not None:
-        for row in np.flatnonzero(calendar.absent_days(index) > calendar.USUAL_CLOSURE)[:1]:
-            warn(f"`{argument}` skips from {index[row]} to {index[row + 1]}, which was taken as a holiday.", DataNotice)
+    check_consecutive(index, argument, "" if calendar.frequency_of(index) == "D" else advice)
+    if (
+        calendar.trading_week(index) is not None
+        and (long := calendar.absent_days(index) > calendar.USUAL_CLOSURE).any()
+    ):
+        row = long.argmax()
+        warn(f"`{argument}` skips from {index[row]} to {index[row + 1]}, which was taken as a holiday.", DataNotice)
     if calendar.frequency_of(index) in ("Y", "Q") and not index.freqstr.endswith("DEC"):
         warn(
             f"`{argument}` has fiscal years, but `.sel(time=...)` reads calendar dates. Select a period by its first "
@@ -161,17 +169,21 @@ def check_finite(table: pd.DataFrame, argument: str, advice: str = "") -> None:
     """Refuse a missing or infinite value."""
     rows, columns = np.nonzero(~np.isfinite(table.to_numpy()))
     if rows.size:
-        kind = "a missing" if np.isnan(table.iat[rows[0], columns[0]]) else "an infinite"
+        is_missing = np.isnan(table.iat[rows[0], columns[0]])
+        kind = "a missing" if is_missing else "an infinite"
         raise DataError(
             f"Column {table.columns[columns[0]]!r} of `{argument}` has {kind} value at {table.index[rows[0]]}. "
-            f"Fill that gap, or shorten the sample.{advice * (kind == 'a missing')}"
+            f"Fill that gap, or shorten the sample.{advice if is_missing else ''}"
         )
 
 
 def check_has_values(table: pd.DataFrame, argument: str) -> None:
     """Refuse an empty column."""
-    for name in table.columns[table.isna().all()]:
-        raise DataError(f"Column {name!r} of `{argument}` has no values. Drop it.")
+    empty = table.columns[table.isna().all()]
+    if len(empty) == 1:
+        raise DataError(f"Column {empty[0]!r} of `{argument}` has no values. Drop it.")
+    if len(empty) > 1:
+        raise DataError(f"Columns {quoted(empty)} of `{argument}` have no values. Drop them.")
 
 
 def trim_edges(table: pd.DataFrame, argument: str, advice: str = "") -> pd.DataFrame:

@@ -2,20 +2,25 @@
 
 import hashlib
 import io
+import math
 import os
 import re
 import time
 from collections.abc import Callable
 from contextlib import suppress
 from email.utils import parsedate_to_datetime
+from fractions import Fraction
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 from urllib.parse import urlsplit
 
 from creditshocks.compat import write_atomically
 from creditshocks.data.reading.files import check_size
 from creditshocks.errors import CreditShocksError, DataError, DataNotice, warn
 from creditshocks.progress import progress_bar
+
+if TYPE_CHECKING:
+    import requests
 
 Result = TypeVar("Result")
 
@@ -152,7 +157,7 @@ def _get(url: str, what: str, timeout: float, progressbar: bool) -> bytes:
         raise FetchError(f"Could not fetch {what} from {url}: {error}") from error
 
 
-def _check_status(reply: Any, message: str) -> None:
+def _check_status(reply: "requests.Response", message: str) -> None:
     status = reply.status_code
     if status in _PASSING_FAULTS:
         raise _PassingFault(message, _pause(reply.headers.get("Retry-After", "")))
@@ -172,14 +177,14 @@ def _pause(retry_after: str) -> float:
         return 0.0
 
 
-def _body(reply: Any, what: str, deadline: float, progressbar: bool) -> bytes:
+def _body(reply: "requests.Response", what: str, deadline: float, progressbar: bool) -> bytes:
     content, length = bytearray(), reply.headers.get("Content-Length", "")
-    kilobytes = -(-int(length) // 1000) if length.isdecimal() else None
+    kilobytes = math.ceil(Fraction(int(length), 1000)) if length.isdecimal() else None
     with progress_bar(f"Downloading {what}, kB", 0, kilobytes, progressbar) as show:
         while chunk := reply.raw.read1(1 << 16, decode_content=True):
             content += chunk
             check_size(len(content), what)
-            show(-(-(reply.raw.tell() or len(content)) // 1000))
+            show(math.ceil((reply.raw.tell() or len(content)) / 1000))
             if time.monotonic() > deadline:
                 raise _PassingFault(f"The reply for {what} came too slowly.")
     # With neither a length nor chunks, a line that stops short is the only sign of a dropped connection.

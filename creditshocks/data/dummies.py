@@ -1,15 +1,15 @@
 """Dummies for single dates and for spans."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from creditshocks.arrays import DateSpan
 from creditshocks.data.dates.labels import ends, separate_spans, within
 from creditshocks.errors import DataNotice, SpecificationError, warn
 
-Dummies = Sequence[Any] | Mapping[str, Any]
+Dummies = Sequence[DateSpan] | Mapping[str, DateSpan]
 
 # Standard deviations, which normal errors pass once in 16,000.
 _LARGE = 4.0
@@ -30,7 +30,7 @@ def period_dummies(dummies: Dummies | None, index: pd.PeriodIndex) -> pd.DataFra
     return pd.DataFrame(columns, index=index)
 
 
-def _name_of(span: Any, index: pd.PeriodIndex) -> str:
+def _name_of(span: DateSpan, index: pd.PeriodIndex) -> str:
     pair = span if isinstance(span, tuple | list) else (span, span)
     first, last = ends(pair[0], index, "dummies")[0], ends(pair[1], index, "dummies")[1]
     return str(first) if first == last else f"{first} to {last}"

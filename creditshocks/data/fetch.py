@@ -3,12 +3,12 @@
 import re
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from typing import IO, Any
+from typing import IO, TypedDict, Unpack
 
 import pandas as pd
 
 from creditshocks.data import transforms
-from creditshocks.data.arguments import position, positive_number
+from creditshocks.data.arguments import position, positions, positive_number
 from creditshocks.data.download import FetchError, cache_folder, download
 from creditshocks.data.reading import read_series
 from creditshocks.errors import DataError, DataNotice, SpecificationError, warn
@@ -24,6 +24,14 @@ _SHORTENED = {
     "BAML.*": "ICE BofA's indices, only three years. Moody's spread 'BAA10Y' goes back to 1986, and 'BAA' to 1919",
     "SP500|DJ[ICTU]A": "S&P Dow Jones indices, only ten years. FRED-MD has the monthly S&P 500 from 1959",
 }
+
+
+class _DownloadOptions(TypedDict):
+    """The arguments of ``download`` that all series of one call share."""
+
+    max_age: float
+    timeout: float | None
+    progressbar: bool
 
 
 def fred(
@@ -80,7 +88,7 @@ def ecb(
     return _gather(_ecb_table, ids, frequency, how, refresh, timeout, progressbar, "ECB Data Portal.")
 
 
-def _fred_table(series: str, **options: Any) -> pd.DataFrame:
+def _fred_table(series: str, **options: Unpack[_DownloadOptions]) -> pd.DataFrame:
     if not re.fullmatch(r"[A-Za-z0-9_]+", series):
         raise SpecificationError(f"{series!r} is not a FRED id, which has only letters and digits, like 'GDPC1'.")
     url = f"https://fred.stlouisfed.org/graph/fredgraph.csv?id={series.upper()}"
@@ -89,17 +97,18 @@ def _fred_table(series: str, **options: Any) -> pd.DataFrame:
         return read_series(file, columns=series.upper(), decimal=".")
 
     table = download(url, read, f"FRED series {series!r}", **options)
-    for limit in (limit for pattern, limit in _SHORTENED.items() if re.fullmatch(pattern, series.upper())):
-        warn(f"{series!r} begins in {table.index[0]}: FRED may show, of {limit}.", DataNotice)
+    for pattern, limit in _SHORTENED.items():
+        if re.fullmatch(pattern, series.upper()):
+            warn(f"{series!r} begins in {table.index[0]}: FRED may show, of {limit}.", DataNotice)
     return table
 
 
-def _ecb_table(key: str, **options: Any) -> pd.DataFrame:
-    parts = re.fullmatch(r"(\w+)[./]([\w.+$@-]*\w[\w.+$@-]*)", key, re.ASCII)
+def _ecb_table(key: str, **options: Unpack[_DownloadOptions]) -> pd.DataFrame:
+    parts = re.fullmatch(r"(?P<flow>\w+)[./](?P<series>[\w.+$@-]*\w[\w.+$@-]*)", key, re.ASCII)
     if parts is None:
         raise SpecificationError(f"{key!r} is not an ECB series key, like 'EXR.M.USD.EUR.SP00.A'.")
-    flow = parts[1].upper()
-    url = f"https://data-api.ecb.europa.eu/service/data/{flow}/{parts[2].upper()}?format=csvdata"
+    flow = parts["flow"].upper()
+    url = f"https://data-api.ecb.europa.eu/service/data/{flow}/{parts['series'].upper()}?format=csvdata"
 
     def read(file: IO[bytes]) -> pd.DataFrame:
         with warnings.catch_warnings():
@@ -136,8 +145,8 @@ def _gather(
             raise SpecificationError(f"{each!r} gives {table.shape[1]} series, so it cannot be named {name!r}.")
         columns |= {own if name is None else name: series for own, series in table.items()}
     if frequency is not None:
-        for name in how if isinstance(how, Mapping) else ():
-            position(name, list(columns), "how")
+        if isinstance(how, Mapping):
+            positions(how, list(columns), "how")
         for name, series in columns.items():
             way = how.get(name, "average") if isinstance(how, Mapping) else how
             columns[name] = transforms.to_frequency(series, frequency, way)

@@ -111,6 +111,17 @@ def _check_enough(seen: pd.Series, lags: int) -> None:
     checks.check_varies(seen.to_frame(), "data")
 
 
+class _Autoregression(NamedTuple):
+    """An AR(1) that was fitted to one series with gaps."""
+
+    bic: float
+    sd: float
+    mean: Vector
+    whiten: Sparse  # turns the series into its innovations
+    free: Sparse  # the same, of the directions in which the gaps are free
+    factor: "sparse_linalg.SuperLU"  # of those directions' precision
+
+
 def _guess(values: Vector, weights: Vector, presample: int) -> tuple[Vector, Sparse, Sparse, Vector]:
     """One series, then its part of the basis, the prior and the offset of :class:`Gaps`.
 
@@ -135,8 +146,8 @@ def _guess(values: Vector, weights: Vector, presample: int) -> tuple[Vector, Spa
             sd = np.linalg.norm(white[:, 0] - white[:, 1 : 1 + terms] @ coefs) / np.sqrt(len(seen))
             sd = max(sd, 1e-8 * values[seen].std())
             bic = 2 * len(seen) * np.log(sd) + volume + terms * np.log(len(seen))
-            fits.append((bic, sd, design[:, :terms] @ coefs, whiten, free, factor))
-    _, sd, mean, whiten, free, factor = min(fits, key=lambda fit: fit[0])
+            fits.append(_Autoregression(bic, sd, design[:, :terms] @ coefs, whiten, free, factor))
+    _, sd, mean, whiten, free, factor = min(fits, key=lambda fit: fit.bic)
     # NumPy promises never to change this generator's numbers, so a saved model is built again as it was.
     noise = sd * np.random.RandomState(0).standard_normal(length)
     guess = meeting + basis @ factor.solve(free.T @ (noise - whiten @ (meeting - mean)))

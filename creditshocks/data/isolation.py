@@ -7,7 +7,7 @@ import re
 import subprocess
 import sys
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 Result = TypeVar("Result")
 
@@ -57,7 +57,7 @@ def _can_start_python() -> bool:
     return str(sys.implementation.cache_tag).encode() in reply.split()
 
 
-def run_apart(function: Callable[..., Result], *arguments: Any, size: int) -> Result:
+def run_apart(function: Callable[..., Result], *arguments: object, size: int) -> Result:
     """``function(*arguments)`` within the time and memory that ``size`` bytes warrant, or a ValueError with the cause.
 
     The function's file is run alone, so it must import nothing from this package. Where Python cannot start itself,

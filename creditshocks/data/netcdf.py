@@ -6,14 +6,17 @@ told of one. It writes through :class:`_SteadyFile`, and the error is raised onc
 
 import io
 import os
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import xarray as xr
 
 from creditshocks.compat import write_atomically
+
+if TYPE_CHECKING:
+    from typing_extensions import Buffer
 
 # HDF5 may read its own records back. A longer write is a piece of an array, which it does not.
 _LONGEST_RECORD = 1 << 17
@@ -31,7 +34,7 @@ class _SteadyFile(io.RawIOBase):
         self._position = offset + {os.SEEK_SET: 0, os.SEEK_CUR: self._position, os.SEEK_END: self._size}[whence]
         return self._position
 
-    def write(self, buffer: Any) -> int:
+    def write(self, buffer: "Buffer") -> int:
         content = memoryview(buffer).cast("B")
         if self.error is None:
             try:
@@ -48,7 +51,7 @@ class _SteadyFile(io.RawIOBase):
         self._size = max(self._size, self._position)
         return len(content)
 
-    def readinto(self, buffer: Any) -> int:
+    def readinto(self, buffer: "Buffer") -> int:
         target = memoryview(buffer).cast("B")
         start, end = self._position, self._position + len(target)
         target[:] = bytes(len(target))
@@ -112,6 +115,6 @@ def _write(path: Path, groups: Mapping[str | None, xr.Dataset]) -> None:
                 raise steady.error
 
 
-def _checksums(group: xr.Dataset) -> dict[Any, dict[str, bool]]:
+def _checksums(group: xr.Dataset) -> dict[Hashable, dict[str, bool]]:
     numbers = [name for name, item in group.items() if item.ndim and item.size and item.dtype.kind in "fi"]
     return {name: {"fletcher32": True} for name in numbers}

@@ -16,6 +16,7 @@ from creditshocks.data.dates.labels import first_row
 from creditshocks.data.dummies import Dummies, period_dummies, warn_if_cancelling
 from creditshocks.data.gaps import Gaps, guessed, whole_span
 from creditshocks.data.sizes import check_size
+from creditshocks.data.text import quoted
 from creditshocks.data.units import Units
 from creditshocks.errors import DataError, DataNotice, SpecificationError, warn
 from creditshocks.lazy import Sparse
@@ -123,7 +124,7 @@ class Sample:
     def whole(self) -> Array:
         """(time,): whether a date and its lags were observed in full."""
         lacking = self.known.isna().any(axis=1).to_numpy()[self.presample - self.lags :]
-        return np.asarray(np.convolve(lacking * 1, np.ones(self.lags + 1), "valid") == 0)
+        return np.asarray(np.convolve(lacking.astype(int), np.ones(self.lags + 1), "valid") == 0)
 
     def completed(self, imputed: Array | None) -> Array:
         """(..., presample + time, series)."""
@@ -165,8 +166,10 @@ class Sample:
         ]
         if self.exog.shape[1]:
             given = checks.as_table(exog, "exog") if exog is not None else pd.DataFrame()
-            for name in self.exog.columns.difference(given.columns):
-                raise SpecificationError(f"Pass `exog` with the path of {name!r} from {index[0]} to {index[-1]}.")
+            if len(absent := self.exog.columns.difference(given.columns)):
+                raise SpecificationError(
+                    f"Pass `exog` with the path of {quoted(absent)} from {index[0]} to {index[-1]}."
+                )
             parts.append(checks.on_dates(given[self.exog.columns], index, "exog"))
         elif exog is not None:
             raise SpecificationError("`exog` was given, but the model has no exogenous regressors.")
@@ -187,7 +190,9 @@ class Sample:
         if self.seasonal:
             count = calendar.per_year(index)
             season = index.month if count == 12 else (index.quarter - 1) * count // 4 + 1
-            for number in range(1 if self.trend == "n" else 2, count + 1):
+            # Beside a constant, the first season is the base and gets no dummy.
+            first = 1 if self.trend == "n" else 2
+            for number in range(first, count + 1):
                 columns[f"season {number}"] = (season == number).astype(float)
         return pd.DataFrame(columns, index=index)
 
@@ -292,8 +297,11 @@ def _check_columns(sample: Sample) -> None:
     checks.check_varies(modelled, "data")
     if sample.trend != "n":
         checks.check_varies(sample.exog, "exog")
-    for name in sample.exog.columns[(sample.exog == 0).all()]:
-        raise DataError(f"Column {name!r} of `exog` is zero throughout the sample. Drop it.")
+    zero = sample.exog.columns[(sample.exog == 0).all()]
+    if len(zero) == 1:
+        raise DataError(f"Column {zero[0]!r} of `exog` is zero throughout the sample. Drop it.")
+    if len(zero) > 1:
+        raise DataError(f"Columns {quoted(zero)} of `exog` are zero throughout the sample. Drop them.")
     names = sample.terms.columns
     if names.has_duplicates:
         raise DataError(f"Two exogenous terms are named {names[names.duplicated()][0]!r}. Rename one.")

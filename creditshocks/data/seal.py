@@ -2,7 +2,7 @@
 
 xarray keeps attributes through arithmetic, so ``100 * forecast`` would claim the forecast's units. A result therefore
 carries a seal: one more attribute, which lists the others and holds a fingerprint of each value in the first draw. A
-selection of those values passes, in any order and after a round trip through netCDF. Any other values break the seal,
+selection of those values passes, in any order and after a round trip through netCDF. All other values break the seal,
 and the attributes that it lists no longer count.
 """
 
@@ -12,7 +12,7 @@ import math
 import zlib
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import numpy.typing as npt
@@ -35,7 +35,7 @@ class _Seal(NamedTuple):
     fingerprints: Fingerprints
 
 
-def seal_for(array: xr.DataArray, attrs: Mapping[str, Any]) -> dict[str, str]:
+def seal_for(array: xr.DataArray, attrs: Mapping[str, object]) -> dict[str, str]:
     """The attribute that ties ``attrs`` to the present values of ``array``."""
     packed = np.unique(_fingerprints(array)).astype("<u4").tobytes()
     record = {
@@ -61,7 +61,7 @@ def is_broken(array: xr.DataArray) -> bool:
     return bool(_seals(array.attrs)) and not is_intact(array)
 
 
-def sealed_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:
+def sealed_attrs(attrs: Mapping[str, object]) -> dict[str, object]:
     """The attributes that a seal stands for. One that the user has set since is not among them."""
     seals = _seals(attrs)
     return {
@@ -71,17 +71,17 @@ def sealed_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def without_seals(attrs: Mapping[str, Any]) -> dict[str, Any]:
+def without_seals(attrs: Mapping[str, object]) -> dict[str, object]:
     return {name: value for name, value in attrs.items() if not _is_seal(name, value)}
 
 
-def unsealed_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:
+def unsealed_attrs(attrs: Mapping[str, object]) -> dict[str, object]:
     """The attributes that stay when the values change."""
     lapsing = sealed_attrs(attrs)
     return {name: value for name, value in without_seals(attrs).items() if name not in lapsing}
 
 
-def true_attrs(array: xr.DataArray) -> dict[str, Any]:
+def true_attrs(array: xr.DataArray) -> dict[str, object]:
     """An array's attributes, less any that describe other values than it holds now."""
     return unsealed_attrs(array.attrs) if is_broken(array) else dict(array.attrs)
 
@@ -90,8 +90,8 @@ def _is_seal(name: object, value: object) -> bool:
     return str(name).startswith(_PREFIX) and name == f"{_PREFIX}{_checksum(value):08x}"
 
 
-def _seals(attrs: Mapping[str, Any]) -> list[_Seal]:
-    return [_read(value) for name, value in attrs.items() if _is_seal(name, value)]
+def _seals(attrs: Mapping[str, object]) -> list[_Seal]:
+    return [_read(str(value)) for name, value in attrs.items() if _is_seal(name, value)]
 
 
 @lru_cache(maxsize=16)

@@ -7,11 +7,16 @@ from creditshocks.compat import memory_limit
 from creditshocks.data.arguments import positive_number
 from creditshocks.errors import SpecificationError
 
+_GIGABYTES_A_FLOAT = 8e-9
+# A larger count would overflow a float.
+_LARGEST_COUNT = 1e300
+
 
 def check_size(shape: Iterable[int], advice: str, max_gb: float | None = None, what: str = "That result") -> None:
     """Refuse an array of floats above ``max_gb``, or above half the memory, since making it takes a copy."""
     sides = list(map(int, shape))
-    gigabytes, memory = 8e-9 * min(math.prod(sides), 1e300), 1e-9 * memory_limit()
+    gigabytes = _GIGABYTES_A_FLOAT * min(math.prod(sides), _LARGEST_COUNT)
+    memory = 1e-9 * memory_limit()
     figure = f"{gigabytes:,.0f}" if 100 <= gigabytes < 1e12 else f"{gigabytes:.3g}"
     size = f"{what} would take {figure} GB ({' x '.join(map(str, sides))} numbers)"
     if max_gb is not None:

@@ -27,8 +27,8 @@ MOST_GROWTH, SLACK_BYTES = 20, 16_000_000
 PathLike = str | os.PathLike[str]
 
 
-def checksum(attrs: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> str:
-    """Of all that says which model the draws are from, and where its chains stand. It is no signature."""
+def checksum(attrs: Mapping[str, object], groups: Mapping[str, xr.Dataset]) -> str:
+    """A digest of all that says which model the draws are from, and where its chains stand. It is no signature."""
     described = [str(attrs.get(name)) for name in ("specification", "inputs", "settings", "fingerprint")]
     digest = hashlib.sha256(repr(described).encode())
     for name in sorted(name for name in groups if name.startswith(("input_", "sampler_state"))):

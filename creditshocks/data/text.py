@@ -47,6 +47,18 @@ def quoted(names: Iterable[object]) -> str:
     return ", ".join(dict.fromkeys(map(repr, names)))
 
 
+def plural(count: int, one: str, several: str = "") -> str:
+    """The form of a word that goes with ``count``. By default the plural adds an s."""
+    return one if count == 1 else several or f"{one}s"
+
+
+def first_few(names: Iterable[object], most: int) -> str:
+    """At most ``most`` names for a message, and how many more there are: ``2008Q3, 2008Q4 and 3 more``."""
+    words = list(map(str, names))
+    listed = ", ".join(words[:most])
+    return f"{listed} and {len(words) - most} more" if len(words) > most else listed
+
+
 def for_latex(text: str) -> str:
     # A letter and its accent become one character, which LaTeX knows.
     return unicodedata.normalize("NFC", text).translate(_LATEX)

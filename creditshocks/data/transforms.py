@@ -6,7 +6,7 @@ such as GDP in a monthly one, is transformed at its own frequency, and its value
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -45,6 +45,25 @@ __all__ = [
     "splice",
     "to_frequency",
 ]
+
+
+class _Code(NamedTuple):
+    """One of FRED-MD's transformations: a log, or the change as a share of the last value, and then differences."""
+
+    differences: int
+    log: bool = False
+    relative_change: bool = False
+
+
+_CODES = {
+    1: _Code(differences=0),
+    2: _Code(differences=1),
+    3: _Code(differences=2),
+    4: _Code(differences=0, log=True),
+    5: _Code(differences=1, log=True),
+    6: _Code(differences=2, log=True),
+    7: _Code(differences=1, relative_change=True),
+}
 
 
 def log(data: Data, scale: float = 100) -> Data:
@@ -110,7 +129,7 @@ def log_difference(data: Data, over: str = "period", scale: float = 100) -> Data
     return difference(log(data, scale), over)
 
 
-def deflate(data: Data, prices: pd.Series, base: Any = None) -> Data:
+def deflate(data: Data, prices: pd.Series, base: Date | None = None) -> Data:
     """Real values, x(t) P(base) / P(t). Dates without a price are missing.
 
     A series that is observed less often than ``prices`` is divided by their average over each of its periods.
@@ -211,25 +230,29 @@ def apply_codes(data: Data, codes: Mapping[str, int] | int | None = None) -> Dat
             raise SpecificationError(
                 f"There is no transformation code for {name!r}. Pass `codes={{{name!r}: 5}}`, say."
             )
-        position(known[name], range(1, 8), "codes")
+        position(known[name], list(_CODES), "codes")
     result, frequencies = at_own_frequencies(
-        table, lambda own: pd.concat([_coded(own[[name]], known[name]) for name in own], axis=1)
+        table, lambda own: pd.concat([_coded(own[[name]], _CODES[known[name]]) for name in own], axis=1)
     )
 
     def coded(name: str, unit: Unit) -> Unit:
-        unit = Unit("log", "log") if 4 <= known[name] <= 6 else Unit() if known[name] == 7 else unit
-        return unit if known[name] in (1, 4) else _differenced(unit, "", frequencies[name])
+        code = _CODES[known[name]]
+        if code.log:
+            unit = Unit("log", "log")
+        elif code.relative_change:
+            unit = Unit()
+        return _differenced(unit, "", frequencies[name]) if code.differences else unit
 
     return _like(data, result, coded)
 
 
-def _coded(column: pd.DataFrame, code: int) -> pd.DataFrame:
-    if 4 <= code <= 6:
+def _coded(column: pd.DataFrame, code: _Code) -> pd.DataFrame:
+    if code.log:
         column = _log(column)
-    if code == 7:
+    if code.relative_change:
         _check_positive(column.abs(), "code 7 cannot divide by it")
         column = column / _lagged(column, 1) - 1
-    for _ in range(1 if code == 7 else (code - 1) % 3):
+    for _ in range(code.differences):
         column = column - _lagged(column, 1)
     return column
 
@@ -320,7 +343,8 @@ def to_frequency(
         )
     ways = dict.fromkeys(table, "mean")
     for name, way in by_column(how, list(table), "how").items():
-        if way != "mean" and position(way, ("average", "last", "sum"), "how"):
+        if way not in ("mean", "average"):
+            position(way, ("average", "last", "sum"), "how")
             ways[name] = way
     result, frequencies = convert(table, frequency, ways, list(table.columns[carried]), named=carry is not True)
     advice = (
@@ -424,6 +448,7 @@ def _log(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _check_positive(table: pd.DataFrame, consequence: str) -> None:
-    for row, column in np.argwhere(table.to_numpy() <= 0)[:1]:
+    if len(cells := np.argwhere(table.to_numpy() <= 0)):
+        row, column = cells[0]
         name, date = table.columns[column], table.index[row]
         raise DataError(f"Series {name!r} is {table.iat[row, column]:g} at {date}, and {consequence}.")

@@ -6,7 +6,7 @@ them, so it follows a renamed or shortened series and lapses when other arithmet
 
 import json
 from collections.abc import Mapping
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -28,7 +28,9 @@ CHANGES = tuple(f"{over}{kind}" for kind in ("growth", "change") for over in (""
 PERCENT_LOG = "100 x log"
 
 _MOVEMENTS = {"percent": "percentage points", PERCENT_LOG: "percent", "log": "log points"}
-_PROBES = 32
+# The record keeps so many values of each series. A column is still that series if over this share of them are
+# unchanged, to within the last share of their median absolute deviation.
+_PROBES, _UNCHANGED_SHARE, _ROUNDING_SHARE = 32, 0.75, 0.03
 
 
 class Unit(NamedTuple):
@@ -91,7 +93,7 @@ def declare(
     Parameters
     ----------
     unit : str or dict, optional
-        Any text, such as "EUR bn" or "percent", for all series or by name. Growth is in percent unless you say.
+        Free text, such as "EUR bn" or "percent", for all series or by name. Growth is in percent unless you say.
     transform : str or dict, optional
         "level", "log", "growth" or "change". The last two are from the period before, or are "annualised growth",
         "yearly change" and so on.
@@ -115,7 +117,9 @@ def declare(
         if name is None and made is None:
             continue
         before = known.get(series, Unit())
-        made = before.transform or "level" if made is None else str(made).replace("annualized", "annualised")
+        if made is None:
+            made = before.transform or "level"
+        made = str(made).replace("annualized", "annualised")
         position(made, ("level", "log", *CHANGES), "transform")
         if not isinstance(name, str | None):
             raise SpecificationError(f"`unit` must be text such as 'percent', not {name!r}.")
@@ -168,7 +172,7 @@ def attach(data: Data, units: Units) -> Data:
     return data
 
 
-def read(data: Any, argument: str = "data") -> dict[str, Unit]:
+def read(data: pd.DataFrame | pd.Series, argument: str = "data") -> dict[str, Unit]:
     """The recorded units that still hold, by the names that the series have now."""
     if RECORD not in getattr(data, "attrs", ()):
         return {}
@@ -179,18 +183,18 @@ def read(data: Any, argument: str = "data") -> dict[str, Unit]:
         rows, probes = ordinals.get_indexer(dates), np.array(probes)
         distance = np.abs(values[rows] - probes[:, None])[rows >= 0]
         # Rounding, and a few corrected values, leave a series what it was.
-        near = distance <= 0.03 * np.median(np.abs(probes - np.median(probes))) + 1e-6 * np.abs(probes).min()
-        for series in table.columns[near.sum(axis=0) > 0.75 * np.isfinite(distance).sum(axis=0)]:
+        near = distance <= _ROUNDING_SHARE * np.median(np.abs(probes - np.median(probes))) + 1e-6 * np.abs(probes).min()
+        for series in table.columns[near.sum(axis=0) > _UNCHANGED_SHARE * np.isfinite(distance).sum(axis=0)]:
             found.setdefault(series, {})[recorded] = Unit(name, transform)
     agreed = {series: {units[series]} if series in units else set(units.values()) for series, units in found.items()}
     return {series: units.pop() for series, units in agreed.items() if len(units) == 1}
 
 
-def _is_long(data: Any) -> bool:
+def _is_long(data: pd.DataFrame | pd.Series) -> bool:
     return isinstance(data, pd.DataFrame) and set(checks.LONG) <= {*data.columns, *data.index.names}
 
 
-def _wide(data: Any, argument: str = "data") -> pd.DataFrame:
+def _wide(data: pd.DataFrame | pd.Series, argument: str = "data") -> pd.DataFrame:
     """A long panel's series are named as in a global VAR. Events on one day count as the first, and text not at all."""
     if _is_long(data):
         data = data if set(checks.LONG) <= set(data.columns) else data.reset_index()
@@ -209,6 +213,6 @@ def as_attrs(units: Units) -> dict[str, str]:
     return {RESULT: json.dumps(units)}
 
 
-def from_attrs(attrs: Mapping[str, Any]) -> dict[str, Unit]:
+def from_attrs(attrs: Mapping[str, object]) -> dict[str, Unit]:
     """The inverse of :func:`as_attrs`."""
-    return {name: Unit(*unit) for name, unit in json.loads(attrs.get(RESULT, "{}")).items()}
+    return {name: Unit(*unit) for name, unit in json.loads(str(attrs.get(RESULT, "{}"))).items()}

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import h5netcdf
 import h5py
@@ -45,7 +44,7 @@ def vet(path: str, most_bytes: int) -> str:
     return _too_large(total, most_bytes) if total > 8 * most_bytes else ""
 
 
-def _fault(item: Any) -> str:
+def _fault(item: h5py.HLObject) -> str:
     if not isinstance(item, h5py.Dataset) or item.shape is None:
         return "is not an array"
     properties = item.id.get_create_plist()
@@ -56,7 +55,7 @@ def _fault(item: Any) -> str:
     return "" if item.dtype.kind in "biufc" or h5py.check_string_dtype(item.dtype) else "holds neither numbers nor text"
 
 
-def _variables(group: Any) -> Iterator[Any]:
+def _variables(group: h5netcdf.Group) -> Iterator[h5netcdf.Variable]:
     for owner in (group, *group.variables.values()):
         # Reading the attributes is part of the trial.
         dict(owner.attrs)

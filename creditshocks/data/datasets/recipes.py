@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import IO, Any
+from typing import IO, TypedDict, Unpack
 
 import pandas as pd
 
@@ -21,6 +21,16 @@ _BIS_SERIES = {"B:M:XDC": "bank_credit", "A:M:XDC": "total_credit", "A:M:770": "
 Parts = Mapping[str, Callable[[], pd.DataFrame]]
 
 
+class _Layout(TypedDict, total=False):
+    """The arguments of ``read_series`` that a pinned file may need."""
+
+    sheet: str
+    header: int
+    start: str
+    dayfirst: bool
+    missing: float
+
+
 def from_network(name: str) -> pd.DataFrame:
     """The table that has this path, less ``.csv``, in the folder of ``CREDITSHOCKS_DATA``."""
     folder, _, stem = name.rpartition("/")
@@ -35,7 +45,7 @@ def from_network(name: str) -> pd.DataFrame:
     return _RECIPES[stem]()
 
 
-def _file(key: str, names: str | None = None, **options: Any) -> pd.DataFrame:
+def _file(key: str, names: str | None = None, **options: Unpack[_Layout]) -> pd.DataFrame:
     with warnings.catch_warnings():
         # The recipe knows its pinned file, and which of its columns it needs.
         warnings.filterwarnings("ignore", "Columns .* were left out", DataNotice)
@@ -55,7 +65,7 @@ def _assemble(index: pd.PeriodIndex, parts: Parts, order: str | None = None) -> 
     return pd.DataFrame(columns)[(order or " ".join(parts)).split()].rename_axis("date")
 
 
-def _quarterly(key: str, names: str | None = None, how: str = "mean", **options: Any) -> pd.DataFrame:
+def _quarterly(key: str, names: str | None = None, how: str = "mean", **options: Unpack[_Layout]) -> pd.DataFrame:
     return to_frequency(_file(key, names, **options), "Q", how)
 
 

@@ -79,7 +79,8 @@ def trading_week(index: pd.PeriodIndex) -> Array | None:
     if frequency_of(index) != "D" or len(index) < 2:
         return None
     weeks, rest = divmod((index[-1].start_time - index[0].start_time).days + 1, 7)
-    possible = weeks + ((np.arange(7) - index[0].day_of_week) % 7 < rest)
+    in_last_part_week = (np.arange(7) - index[0].day_of_week) % 7 < rest
+    possible = np.where(in_last_part_week, weeks + 1, weeks)
     trades = 2 * np.bincount(index.day_of_week, minlength=7) >= possible
     return trades if 5 <= trades.sum() < 7 else None
 

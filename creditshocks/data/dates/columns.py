@@ -9,9 +9,12 @@ import pandas as pd
 
 from creditshocks.arrays import Array
 from creditshocks.data.dates.calendar import FREQUENCIES, at_frequency
-from creditshocks.data.dates.stamps import NUMBERED, PADDED, SLASHED, Cell, Stamp
+from creditshocks.data.dates.stamps import NUMBERED, PADDED, SLASHED, USUAL_YEARS, Cell, Stamp
 from creditshocks.errors import DataError
 
+# The numbers that can be counts of days: Excel's from 1913 to 2119, and MATLAB's from 1587 to 2217.
+_EXCEL_FIRST, _EXCEL_LAST = 5000, 80_000
+_MATLAB_FIRST, _MATLAB_LAST = 580_000, 810_000
 _WEEKDAYS = ("THU", "FRI", "SAT", "SUN", "MON", "TUE", "WED")
 
 # Describes the cell in a row.
@@ -137,7 +140,11 @@ def _frequency(days: Array) -> str:
     # First and last working days wander a little. Meetings that fall in distinct months wander more, and stay days.
     if steps.min() > 0 and np.ptp((days - months).astype(int)) <= 7:
         step = np.gcd.reduce(steps)
-        return "Y" if step % 12 == 0 else "S" if step == 6 and len(days) > 2 else "Q" if step % 3 == 0 else "M"
+        if step % 12 == 0:
+            return "Y"
+        if step == 6 and len(days) > 2:
+            return "S"
+        return "Q" if step % 3 == 0 else "M"
     return "W" if np.median(gaps) == 7 and not (gaps % 7).any() else "D"
 
 
@@ -166,7 +173,9 @@ def numeric_stamps(cells: Sequence[Cell], epoch: datetime.date, named: bool) -> 
         days = _days(dict(enumerate(stamps.values())), dayfirst=False)
         valid, high = days[~np.isnat(days)], distinct[-1]
         # Numbers that only count up are as likely to be identifiers as days.
-        counting = (5000 < high < 80_000 or 580_000 < high < 810_000) and high - distinct[0] == len(distinct) - 1
+        counting = (_EXCEL_FIRST < high < _EXCEL_LAST or _MATLAB_FIRST < high < _MATLAB_LAST) and high - distinct[
+            0
+        ] == len(distinct) - 1
         even = len(valid) > max(1, 0.9 * len(days)) and _is_regular(_periods(valid, "D", None))
         if named or (even and not counting):
             return {row: stamps[number] for row, number in numbers.items()}
@@ -178,7 +187,7 @@ def _schemes(numbers: Array, epoch: datetime.date) -> list[Callable[[float], Sta
     low, high = numbers[0], numbers[-1]
 
     def within(scale: int) -> bool:
-        return bool(1600 * scale <= low and high < 2200 * scale)
+        return bool(USUAL_YEARS.start * scale <= low and high < USUAL_YEARS.stop * scale)
 
     def fractions(kind: str, count: int, offset: float, tolerance: float) -> tuple[bool, Callable[[float], Stamp]]:
         """Years in ``count`` parts, each dated by its start or middle. Sums of twelfths leave 1970 as 1969.999."""
@@ -213,8 +222,8 @@ def _schemes(numbers: Array, epoch: datetime.date) -> list[Callable[[float], Sta
         (within(10) and set(numbers % 10) == {1, 2, 3, 4}, lambda x: Stamp("Q", int(x // 10), int(x % 10))),
         (within(100) and whole, lambda x: Stamp(PADDED, int(x // 100), int(x % 100))),
         (within(10_000) and whole, lambda x: Stamp("D", int(x // 10_000), int(x // 100 % 100), int(x % 100))),
-        (low > 60 and 5000 < high < 80_000, serial(epoch, 0)),
+        (low > 60 and _EXCEL_FIRST < high < _EXCEL_LAST, serial(epoch, 0)),
         # MATLAB counts days from the year 0.
-        (low > 580_000 and high < 810_000, serial(datetime.date.min, 367)),
+        (low > _MATLAB_FIRST and high < _MATLAB_LAST, serial(datetime.date.min, 367)),
     ]
     return [scheme for fits, scheme in schemes if fits]

@@ -2,20 +2,23 @@
 
 import datetime
 import re
+from collections.abc import Iterable
 from numbers import Integral
-from typing import Any
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
-from creditshocks.arrays import Array
+from creditshocks.arrays import Array, DateSpan
 from creditshocks.data.dates.calendar import frequency_of
 from creditshocks.data.dates.columns import to_periods
-from creditshocks.data.dates.stamps import NUMBERED, PADDED, SLASHED, Stamp, stamp
+from creditshocks.data.dates.stamps import NUMBERED, PADDED, SLASHED, USUAL_YEARS, Stamp, stamp
 from creditshocks.errors import DataError, SpecificationError
 
+_CENTURY = 100
 
-def ends(label: Any, index: pd.PeriodIndex, argument: str) -> tuple[pd.Period, pd.Period]:
+
+def ends(label: object, index: pd.PeriodIndex, argument: str) -> tuple[pd.Period, pd.Period]:
     """The first and last period that ``label`` stands for, at the frequency of ``index`` but not only within it."""
     label = np.asarray(label)[()] if getattr(label, "shape", None) == () else label
     if pd.api.types.is_scalar(label) and pd.isna(label):
@@ -32,11 +35,13 @@ def ends(label: Any, index: pd.PeriodIndex, argument: str) -> tuple[pd.Period, p
         raise SpecificationError(f"`{argument}` holds {label!r}, which is not a date like '{index[0]}'.") from error
     if any(_holding(other.start_time, index) != first for other in readings[1:]):
         raise SpecificationError(f"`{argument}` holds {label!r}. Write '{readings[0]}' or '{readings[1]}' instead.")
-    return first, last - 1 if last > first and last.end_time > end else last
+    if last > first and last.end_time > end:
+        last -= 1  # that period ends after the label does
+    return first, last
 
 
 def longer_periods(
-    first: Any, last: Any, index: pd.PeriodIndex, argument: str
+    first: object, last: object, index: pd.PeriodIndex, argument: str
 ) -> list[tuple[pd.Period, pd.Period, pd.Period]]:
     """The periods from the label ``first`` through ``last``, at the frequency of the shorter of the two.
 
@@ -73,17 +78,30 @@ def _readings(label: object, index: pd.PeriodIndex) -> list[pd.Period]:
         return [pd.Period(text)] if re.search(r"(1[6-9]|2[01])\d\d", text) else []
     options = [(found, found.kind == SLASHED and dayfirst) for dayfirst in (False, True)]
     if found.kind == NUMBERED:
-        kinds = ["M"] if own != "Q" or found.first > 4 else ["Q"] if ":" in text else ["Q", "M"]
+        if own != "Q" or found.first > 4:
+            kinds = ["M"]
+        elif ":" in text:
+            kinds = ["Q"]
+        else:
+            kinds = ["Q", "M"]
         options = [(found._replace(kind=kind), False) for kind in kinds]
     return [period for each, dayfirst in options for period in _period(each, dayfirst, index)]
 
 
 def _distant(text: str, index: pd.PeriodIndex) -> list[pd.Period]:
     """A label from before 1600 or after 2199, as pandas writes it. It is a date only beside data from such times."""
-    found = re.fullmatch(r"(\d{4})(Q[1-4]|-\d\d(-\d\d.*)?)?", text)
-    if not found or 1600 <= int(found[1]) < 2200 or not index[0].year - 100 <= int(found[1]) <= index[-1].year + 100:
+    found = re.fullmatch(r"(?P<year>\d{4})(?P<part>Q[1-4]|-\d\d(-\d\d.*)?)?", text)
+    if not found:
         return []
-    kind = "Q" if "Q" in text else "" if found[2] else "Y"
+    year = int(found["year"])
+    if year in USUAL_YEARS or not index[0].year - _CENTURY <= year <= index[-1].year + _CENTURY:
+        return []
+    if "Q" in text:
+        kind = "Q"
+    elif found["part"]:
+        kind = ""
+    else:
+        kind = "Y"
     fiscal = kind and frequency_of(index) in ("Y", "Q")
     return [pd.Period(text, freq=f"{kind}-{index.freqstr[-3:]}" if fiscal else None)]
 
@@ -104,7 +122,7 @@ def _holding(instant: pd.Timestamp, index: pd.PeriodIndex) -> pd.Period:
     return pd.Period(ordinal=ordinal - (ordinal - index[0].ordinal) % index.freq.n, freq=index.freq)
 
 
-def within(span: Any, index: pd.PeriodIndex, argument: str) -> Array:
+def within(span: object, index: pd.PeriodIndex, argument: str) -> Array:
     """Which periods of ``index`` a date, or a (first, last) pair, covers."""
     pair = list(span) if isinstance(span, tuple | list) else [span, span]
     if len(pair) != 2:
@@ -115,7 +133,7 @@ def within(span: Any, index: pd.PeriodIndex, argument: str) -> Array:
     return (index >= first) & (index <= last)
 
 
-def rows_of(span: Any, index: pd.PeriodIndex, argument: str) -> list[int]:
+def rows_of(span: object, index: pd.PeriodIndex, argument: str) -> list[int]:
     """The rows of :func:`within`, of which there must be one."""
     rows = np.flatnonzero(within(span, index, argument)).tolist()
     if not rows:
@@ -125,7 +143,9 @@ def rows_of(span: Any, index: pd.PeriodIndex, argument: str) -> list[int]:
     return rows
 
 
-def rows_between(start: Any, end: Any, index: pd.PeriodIndex, arguments: tuple[str, str] = ("start", "end")) -> range:
+def rows_between(
+    start: object, end: object, index: pd.PeriodIndex, arguments: tuple[str, str] = ("start", "end")
+) -> range:
     """The rows from ``start`` through ``end``, either of which may be None or a holiday."""
     bounds = [index[0], index[-1]]
     for side, (label, argument) in enumerate(zip((start, end), arguments, strict=True)):
@@ -140,20 +160,22 @@ def rows_between(start: Any, end: Any, index: pd.PeriodIndex, arguments: tuple[s
     return rows
 
 
-def first_row(label: Any, index: pd.PeriodIndex, argument: str = "start") -> int:
+def first_row(label: object, index: pd.PeriodIndex, argument: str = "start") -> int:
     """The row on which ``label`` begins, or 0 for None."""
     return rows_between(label, None, index, (argument, "end"))[0]
 
 
-def separate_spans(spans: Any, index: pd.PeriodIndex, argument: str) -> list[Any]:
+def separate_spans(spans: object, index: pd.PeriodIndex, argument: str) -> list[DateSpan]:
     """A list of dates and (first, last) pairs, in which a longer label has become each of its periods."""
     if isinstance(spans, tuple) and len(spans) == 2 and not any(isinstance(each, tuple | list) for each in spans):
         raise SpecificationError(
             f"`{argument}={spans!r}` could be one span or two dates. Write `{argument}={[spans]!r}` for the span, or "
             f"`{argument}={list(spans)!r}` for the dates."
         )
+    if spans is None:
+        return []
     separate = []
-    for span in spans if pd.api.types.is_list_like(spans) else [] if spans is None else [spans]:
+    for span in cast(Iterable[DateSpan], spans if pd.api.types.is_list_like(spans) else [spans]):
         periods = [] if isinstance(span, tuple | list) else list(index[within(span, index, argument)])
         separate += periods or [span]
     return separate

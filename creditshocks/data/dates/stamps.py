@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 # Text is stripped, and an empty cell is "".
 Cell = str | float | datetime.date
+# Only a number in this range is taken for a year unasked.
+USUAL_YEARS = range(1600, 2200)
 
 
 class Stamp(NamedTuple):
@@ -22,7 +24,7 @@ class Stamp(NamedTuple):
 # 1990:1 and 1990-01: a month or a quarter. 1/2/1990: day or month first.
 NUMBERED, PADDED, SLASHED = "numbered", "padded", "slashed"
 
-# English, German, French, Spanish, Italian, Dutch and Portuguese, without accents. Any prefix of three letters will do.
+# English, German, French, Spanish, Italian, Dutch and Portuguese, without accents. Three letters of a name are enough.
 _MONTH_NAMES = (
     "JANUARY JANUAR JANNER JANVIER ENERO GENNAIO JANUARI JANEIRO",
     "FEBRUARY FEVRIER FEBRERO FEBBRAIO FEBRUARI FEVEREIRO",
@@ -98,7 +100,7 @@ def stamp(cell: Cell) -> Stamp | None:
     if isinstance(cell, datetime.date):
         return Stamp("D", cell.year, cell.month, cell.day)
     if isinstance(cell, float):
-        return Stamp("Y", int(cell)) if cell.is_integer() and 1600 <= cell < 2200 else None
+        return Stamp("Y", int(cell)) if cell.is_integer() and int(cell) in USUAL_YEARS else None
     return _parse(cell) if 4 <= len(cell) <= 40 else None
 
 

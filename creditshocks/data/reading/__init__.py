@@ -14,6 +14,7 @@ from creditshocks.data.reading.grid import Grid, label
 from creditshocks.data.reading.numbers import NumberReader, is_number
 from creditshocks.data.reading.panels import find_matrix, read_matrix
 from creditshocks.data.reading.table import Options, read_table
+from creditshocks.data.text import quoted
 from creditshocks.errors import DataError, DataNotice, SpecificationError, warn
 
 # A sheet of notes holds fewer.
@@ -105,14 +106,14 @@ def read_series(
             grids[key] = with_dates(grid, start)
     found = {key: place for key, grid in grids.items() if (place := _locate(grid, options, len(grids) > 1))}
     if not found:
-        sheets_seen = f" It holds {', '.join(map(repr, grids))}." * (len(grids) > 1)
+        sheets_seen = f" It holds {quoted(grids)}." if len(grids) > 1 else ""
         raise DataError(_nothing_found(name, list(grids.values())) + sheets_seen)
     numbers = {key: _count_numbers(grid) for key, grid in grids.items() if len(grids) > 1}
     unread = [key for key, count in numbers.items() if key not in found and count >= _FEWEST_NUMBERS]
     lists = [key for key, place in found.items() if len(found) > 1 and _lists_contents(place)]
     lists = lists if len(lists) < len(found) else []
     found = {key: place for key, place in found.items() if key not in lists}
-    undated = f" No dates could be read in {', '.join(map(repr, unread))}." * bool(unread)
+    undated = f" No dates could be read in {quoted(unread)}." if unread else ""
     (key, place), *others = found.items()
     if others or any(2 * numbers[other] >= numbers[key] for other in unread):
         listed = ", ".join(map(repr, [*found, *unread]))

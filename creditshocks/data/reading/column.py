@@ -119,7 +119,7 @@ class Column:
     @property
     def counts_rows(self) -> bool:
         first = str(self.cells[0]).removesuffix(".0")
-        rows = enumerate(self.cells, int(first == "1"))
+        rows = enumerate(self.cells, start=1 if first == "1" else 0)
         return all(str(cell).removesuffix(".0") == str(number) for number, cell in rows)
 
     @cached_property
@@ -164,5 +164,5 @@ class Column:
 
 
 def code_of(text: str) -> str:
-    """Of "US:United States". Any other text stays whole."""
+    """The code in a label such as "US:United States". Other text stays whole."""
     return match[1] if (match := _CODE_AND_LABEL.fullmatch(text)) else text

@@ -76,5 +76,7 @@ def _code_page(content: bytes, name: str) -> str:
     if len(fitting) > 1:
         readings = " or ".join(f"{words[:24].decode(codec, errors='ignore')!r} in {codec}" for codec in fitting)
         raise DataError(f"{name} is not UTF-8, and could read {readings}. Pass `encoding`.")
-    best = None if fitting else from_bytes(words, cp_isolation=[*_ALPHABETS, *_EVERYDAY]).best()
-    return fitting[0] if fitting else "cp1252" if best is None else best.encoding
+    if fitting:
+        return fitting[0]
+    best = from_bytes(words, cp_isolation=[*_ALPHABETS, *_EVERYDAY]).best()
+    return "cp1252" if best is None else best.encoding

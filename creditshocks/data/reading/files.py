@@ -9,7 +9,7 @@ import zipfile
 from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, TypeVar
 
 import pandas as pd
 
@@ -19,6 +19,12 @@ from creditshocks.data.reading.grid import MOST_CELLS, ROW_NUMBER, Grid, as_cell
 from creditshocks.data.reading.text import text_grid
 from creditshocks.errors import CreditShocksError, CreditShocksWarning, DataError, DataNotice, SpecificationError, warn
 
+if TYPE_CHECKING:
+    from openpyxl.worksheet._read_only import ReadOnlyWorksheet
+
+Loaded = TypeVar("Loaded")
+# An empty row costs as much as so many cells.
+_EMPTY_ROW = 10
 MOST_BYTES = 200_000_000
 
 # How many times its own size a binary file may take, in memory and in time, to be parsed.
@@ -70,7 +76,7 @@ def _content(source: Source) -> tuple[str, bytes | str]:
     return name, content
 
 
-def _guarded(name: str, load: Callable[[], Any]) -> Any:
+def _guarded(name: str, load: Callable[[], Loaded]) -> Loaded:
     """The formats' libraries raise errors of every kind on a damaged file, and warn about styles that we ignore."""
     try:
         with warnings.catch_warnings():
@@ -108,7 +114,11 @@ def _decompress(content: bytes, name: str) -> bytes:
     import bz2
     import lzma
 
-    openers: dict[int, Any] = {0x1F: gzip.open, ord("B"): bz2.open, 0xFD: lzma.open}
+    openers: dict[int, Callable[[IO[bytes]], io.BufferedIOBase]] = {
+        0x1F: gzip.open,
+        ord("B"): bz2.open,
+        0xFD: lzma.open,
+    }
     with openers[content[0]](io.BytesIO(content)) as file:
         unpacked = file.read(MOST_BYTES + 1)
     check_size(len(unpacked), name)
@@ -134,7 +144,7 @@ def _workbook(content: bytes, name: str) -> Sheets:
 
     book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
 
-    def load(sheet: Any) -> Grid:
+    def load(sheet: "ReadOnlyWorksheet") -> Grid:
         # The size that a sheet declares is often wrong.
         sheet.reset_dimensions()
         return _grid(sheet.iter_rows(values_only=True), f"sheet {sheet.title!r} of {name}", book.epoch.date())
@@ -174,8 +184,8 @@ def _grid(rows: Iterable[Iterable[object]], name: str, epoch: datetime.date = Gr
     count = 0
     for row in rows:
         cells.append(own := [as_cell(value) for value in row])
-        # An empty row costs as much as several cells.
-        if (count := count + len(own) + 10 * (not own)) > MOST_CELLS:
+        count += len(own) or _EMPTY_ROW
+        if count > MOST_CELLS:
             raise DataError(f"{name} has more than {MOST_CELLS:,} cells, the limit. Export only the series you need.")
         while own and own[-1] == "":
             own.pop()

@@ -37,7 +37,12 @@ def read_names(axis: Axis, columns: Sequence[int], header: int | None) -> tuple[
     dated = dated or [row for row in best if names_dates(corners[row])]
     bare = [row for row in best if not corners[row]]
     titled = [row for row in best if _ABOUT_NAMES.search(corners[row])] or best
-    row = dated[-1] if dated else best[0] if grid.transposed else bare[0] if bare else titled[-1]
+    if dated:
+        row = dated[-1]
+    elif grid.transposed:
+        row = best[0]
+    else:
+        row = bare[0] if bare else titled[-1]
     names = _labels(grid, row, columns)
     if _lacks_corner(axis, row):
         names = {column: label(grid.cell(row, column - 1)) for column in columns}
@@ -170,7 +175,8 @@ def _code_key(axis: Axis, row: int) -> str | None:
 def check_undated_rows(axis: Axis, header: int | None, columns: Sequence[int]) -> None:
     """Refuse values whose date cannot be read, so that no observation is lost unseen."""
     grid, first, last, left_out = axis.grid, min(axis.stamps), max(axis.stamps), []
-    for row in range(0 if header is None or header > first else header + 1, len(grid.rows)):
+    below_names = 0 if header is None or header > first else header + 1
+    for row in range(below_names, len(grid.rows)):
         if row in axis.stamps or (header is not None and grid.rows[row] == grid.rows[header]):
             continue
         cells = [grid.cell(row, column) for column in columns]
@@ -181,7 +187,8 @@ def check_undated_rows(axis: Axis, header: int | None, columns: Sequence[int]) -
         elif re.fullmatch(r"\D+", corner) and not first < row < last:
             # Across the top, these are among the `unused_labels`.
             expected = grid.transposed or _code_key(axis, row) or _ABOUT_UNITS.search(corner)
-            left_out += [] if expected else [row]
+            if not expected:
+                left_out.append(row)
         else:
             raise DataError(f"{axis.quote(row)} is not a date like the others, but has values. Correct or delete it.")
     if left_out:

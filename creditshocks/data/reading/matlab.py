@@ -3,12 +3,11 @@
 import io
 import re
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import scipy.io
 
-Rows = list[list[Any]]
+Rows = list[list[object]]
 
 
 def mat_tables(content: bytes) -> tuple[dict[str, Rows], list[str]]:
@@ -21,7 +20,7 @@ def mat_tables(content: bytes) -> tuple[dict[str, Rows], list[str]]:
     labels = {name: list(value) for name, value in vectors.items() if all(isinstance(each, str) for each in value)}
     lengths = {len(own) for name, own in vectors.items() if all(re.search(r"\d\d", w) for w in labels.get(name, ()))}
     tables, named = {}, set()
-    groups: dict[int, dict[str, list[tuple[str, Any]]]] = {}
+    groups: dict[int, dict[str, list[tuple[str, np.ndarray]]]] = {}
     for name, value in arrays.items():
         if name in vectors:
             groups.setdefault(value.size, {})[name] = [(name.rpartition(".")[2], vectors[name])]
@@ -36,9 +35,11 @@ def mat_tables(content: bytes) -> tuple[dict[str, Rows], list[str]]:
             groups.setdefault(len(value), {})[name] = list(zip(names, value.T, strict=True))
             named.add(source)
     for group in groups.values():
-        columns: dict[str, list[Any]] = {}
+        columns: dict[str, list[object]] = {}
         for name, own in sorted(group.items(), key=lambda item: -len(item[1])):
-            for label, column in () if name in named else own:
+            if name in named:
+                continue
+            for label, column in own:
                 # Files often hold a series twice: in a matrix, and under its own name.
                 if label not in columns or repr(columns[label]) != repr(column.tolist()):
                     columns[f"{name}.{label}" if label in columns else label] = column.tolist()
@@ -48,7 +49,7 @@ def mat_tables(content: bytes) -> tuple[dict[str, Rows], list[str]]:
     return tables, unread
 
 
-def _variables(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+def _variables(name: str, value: object) -> Iterator[tuple[str, np.ndarray | None]]:
     """Matrices of numbers or of cells, or None if unreadable. A structure's fields come as ``name.field``."""
     if type(value) is not np.ndarray or value.ndim > 2 or (value.dtype.names and value.size != 1):
         yield name, None

@@ -62,7 +62,7 @@ def is_number(cell: Cell) -> bool:
 
 
 def split_flag(cell: str) -> tuple[str, str]:
-    """The number or mark of a missing value, and the letters after it. Any other cell has none."""
+    """The number or mark of a missing value, and the letters after it. Other cells have none."""
     match = None if cell[-1:].isdigit() else _FLAGGED.fullmatch(cell)
     if match and (match["value"] in _MISSING or is_number(match["value"])):
         return match["value"], match["flag"].strip()
@@ -115,8 +115,9 @@ class NumberReader:
         for column, both in parsed.items():
             mark = self.decimal or _choose_mark(grid, rows, column, both, shown[column], in_file)
             chosen = both[:, ".,".index(mark)]
-            for i in np.flatnonzero(np.isinf(chosen))[:1].tolist():
-                raise DataError(f"{grid.quote(rows[i], column)} is not a number with `decimal={mark!r}`. Correct it.")
+            if np.isinf(chosen).any():
+                row = rows[int(np.isinf(chosen).argmax())]
+                raise DataError(f"{grid.quote(row, column)} is not a number with `decimal={mark!r}`. Correct it.")
             codes = [code for code in self.missing if isinstance(code, float)]
             values[column] = np.where(np.isin(chosen, codes), np.nan, chosen)
         return values

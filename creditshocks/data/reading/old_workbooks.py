@@ -1,7 +1,6 @@
 """The sheets of an xls workbook. It runs apart from the package."""
 
 import io
-from typing import Any
 
 import xlrd
 
@@ -10,7 +9,7 @@ def xls_sheets(content: bytes) -> tuple[bool, dict[str, list[list[object]]]]:
     """Whether days count from 1904, and each sheet's rows."""
     book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO(), ragged_rows=True)
 
-    def value(cell: Any) -> object:
+    def value(cell: xlrd.sheet.Cell) -> object:
         if cell.ctype == xlrd.XL_CELL_DATE:
             return xlrd.xldate_as_datetime(cell.value, book.datemode)
         return xlrd.error_text_from_code[cell.value] if cell.ctype == xlrd.XL_CELL_ERROR else cell.value

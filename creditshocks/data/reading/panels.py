@@ -7,6 +7,7 @@ import pandas as pd
 from creditshocks.data.reading.axis import HEAD
 from creditshocks.data.reading.grid import Grid, check_cells, label
 from creditshocks.data.reading.numbers import NumberReader, is_number
+from creditshocks.data.text import plural, quoted
 from creditshocks.errors import DataError, DataNotice, warn
 
 
@@ -15,7 +16,8 @@ def stack(
 ) -> pd.DataFrame:
     """A panel of countries as the long table that `GlobalVAR` takes, and any other with a column for each series."""
     index = pd.MultiIndex.from_arrays([values.index, *keys.values()])
-    for i in index.duplicated().nonzero()[0][:1]:
+    if index.has_duplicates:
+        i = index.duplicated().argmax()
         raise DataError(
             f"Row {rows[i] + 1} of {grid.name} repeats {', '.join(map(str, index[i]))}. Delete one of the two rows."
         )
@@ -72,11 +74,15 @@ def read_matrix(grid: Grid, top: int, side: int, numbers: NumberReader) -> pd.Da
     spelling = {name.casefold(): name for name in down}
     written = [label(grid.cell(top, column)) for column in columns]
     across = pd.Index([name if name in down else spelling.get(name.casefold(), name) for name in written])
-    for name in [*across[across.duplicated()], *down[down.duplicated()]]:
-        raise DataError(f"The matrix in {grid.name} has the label {name!r} twice. Rename or delete one.")
-    for name in across.symmetric_difference(down):
-        has, lacks = ("column", "row") if name in across else ("row", "column")
-        raise DataError(f"The matrix in {grid.name} has a {has} {name!r} but no such {lacks}. Add or delete one.")
+    if repeated := {*across[across.duplicated()], *down[down.duplicated()]}:
+        labels = f"{plural(len(repeated), 'label')} {quoted(sorted(repeated))}"
+        raise DataError(f"The matrix in {grid.name} has the {labels} twice. Rename or delete one.")
+    if unmatched := list(across.symmetric_difference(down)):
+        faults = [
+            f"a column {name!r} but no such row" if name in across else f"a row {name!r} but no such column"
+            for name in unmatched
+        ]
+        raise DataError(f"The matrix in {grid.name} has {', and '.join(faults)}. Add or delete one.")
     values = numbers.read(grid, rows, columns)
     others = [i for i in range(grid.width) if i not in (side, *columns) and any(grid.column(i, [top, *rows]))]
     if others:

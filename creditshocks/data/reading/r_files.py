@@ -1,7 +1,6 @@
 """The tables in an R data file. It runs apart from the package."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,14 +15,14 @@ def r_tables(content: bytes, row_number: str) -> dict[str, pd.DataFrame]:
 
     ``row_number`` heads the column that counts the rows of a panel without dates.
     """
-    classes: dict[Any, Any] = {**rdata.conversion.DEFAULT_CLASS_MAP, "ts": _time_series, "Date": _dates}
+    classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "ts": _time_series, "Date": _dates}
     objects = rdata.conversion.convert(rdata.parser.parse_data(content, extension=".rda"), classes)
     vectors = {str(key): value for key, value in objects.items() if isinstance(value, np.ndarray) and value.ndim < 3}
     tables = {name: pd.DataFrame(value).add_prefix(f"{name} ") for name, value in vectors.items() if value.ndim}
     return tables | {name: table for key, own in objects.items() for name, table in _tables(str(key), own, row_number)}
 
 
-def _time_series(values: Any, attributes: Mapping[str, Any]) -> Any:
+def _time_series(values: object, attributes: Mapping[str, np.ndarray]) -> object:
     start, _, frequency = attributes["tsp"]
     if frequency not in _FREQUENCIES:
         return values
@@ -40,11 +39,11 @@ def _written(period: pd.Period) -> str:
     return f"{period.year}-S{period.quarter // 2 + 1}" if period.freq.n == 2 else str(period)
 
 
-def _dates(days: Any, _: Mapping[str, Any]) -> Any:
+def _dates(days: object, _: Mapping[str, object]) -> pd.DatetimeIndex:
     return pd.to_datetime(np.asarray(days, dtype=float), unit="D")
 
 
-def _tables(name: str, value: Any, row_number: str) -> Iterator[tuple[str, pd.DataFrame]]:
+def _tables(name: str, value: object, row_number: str) -> Iterator[tuple[str, pd.DataFrame]]:
     if isinstance(value, pd.DataFrame):
         yield name, value
     elif isinstance(value, xr.DataArray) and value.ndim == 2:

@@ -30,7 +30,7 @@ class Roles(NamedTuple):
 def sort_columns(columns: Sequence[Column], axis: Axis, dates: pd.PeriodIndex, asked: Collection[str]) -> Roles:
     """A column of numbers that the user ``asked`` for is a series, whatever it looks like."""
     columns = [each for each in columns if each.name in asked or each.is_text or not _counts_dates(each, axis, dates)]
-    for observed in filter(labelled.is_sdmx_value, columns):
+    if observed := next(filter(labelled.is_sdmx_value, columns), None):
         others = [column for column in columns if column is not observed]
         given = labelled.sdmx_keys([column for column in others if column.place < axis.columns[0]])
         labels = [column for column in others if column.is_text or not column.measures]
@@ -93,7 +93,8 @@ def _codes_of_table(numeric: Sequence[Column], labels: Sequence[Column]) -> list
     descriptions = [column for column in labels if column.is_constant]
     lasting = len(moving[0].cells) > _LONGEST_PLATEAU
     # One series, with a row for each observation that repeats what is known of it.
-    described = len(moving) == 1 and len(descriptions) + lasting + moving[0].names_values >= 2 and bool(descriptions)
+    signs_of_one_series = len(descriptions) + sum([lasting, moving[0].names_values])
+    described = len(moving) == 1 and bool(descriptions) and signs_of_one_series >= 2
 
     def is_code(column: Column) -> bool:
         twin = any(len(other.name) > 1 and other.name in column.name for other in descriptions)

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
 import pandas as pd
 
 from creditshocks.data.arguments import positions
@@ -14,7 +13,10 @@ from creditshocks.data.reading.column import Column
 from creditshocks.data.reading.footnotes import Footnotes
 from creditshocks.data.reading.numbers import NumberReader, shows_flags, split_flag
 from creditshocks.data.reading.roles import sort_columns
+from creditshocks.data.text import first_few, plural
 from creditshocks.errors import DataError, DataNotice, warn
+
+_MOST_NAMED = 5
 
 
 @dataclass(frozen=True)
@@ -146,27 +148,32 @@ def _repeats_dates(axis: Axis, column: Column, rows: list[int], dates: pd.Period
     other = replace(axis, columns=(column.place,))
     kept, periods = to_periods(stamps, other.quote, options.dayfirst, None)
     own = dates[pd.Index(rows).get_indexer(kept)]
-    for i in np.flatnonzero((periods.asfreq(dates.freq) != own) & (own.asfreq(periods.freq) != periods))[:1]:
-        if dates.has_duplicates and 2 * distinct <= dates.nunique():
-            # So few dates label the series of a stacked table, as their vintages or last updates.
-            return False
-        raise DataError(
-            f"{axis.quote(kept[i])} and {other.quote(kept[i])} are different dates for one row. Pass `date_column`, "
-            "and `columns` with the series that it dates."
-        )
-    return True
+    differs = (periods.asfreq(dates.freq) != own) & (own.asfreq(periods.freq) != periods)
+    if not differs.any():
+        return True
+    if dates.has_duplicates and 2 * distinct <= dates.nunique():
+        # So few dates label the series of a stacked table, as their vintages or last updates.
+        return False
+    row = kept[differs.argmax()]
+    raise DataError(
+        f"{axis.quote(row)} and {other.quote(row)} are different dates for one row. Pass `date_column`, "
+        "and `columns` with the series that it dates."
+    )
 
 
 def _check_distinct(names: dict[int, str], axis: Axis, top: int | None) -> None:
-    for i in pd.Index(names.values()).duplicated().nonzero()[0][:1]:
+    repeated = pd.Index(list(names), dtype=int)[pd.Index(names.values()).duplicated()]
+    if len(repeated):
+        listed = first_few((axis.grid.quote(top or 0, column) for column in repeated), _MOST_NAMED)
         raise DataError(
-            f"The name {axis.grid.quote(top or 0, list(names)[i])} is used twice. Rename one, or pass `header` with "
-            "the number of the row that holds the names."
+            f"The {plural(len(repeated), 'name')} {listed} {plural(len(repeated), 'is', 'are')} used twice. Rename "
+            "one, or pass `header` with the number of the row that holds the names."
         )
 
 
 def _check_repeats(dates: pd.PeriodIndex, rows: list[int], axis: Axis) -> None:
-    for i in dates.duplicated().nonzero()[0][:1]:
+    if dates.has_duplicates:
+        i = dates.duplicated().argmax()
         message = f"{axis.quote(rows[i])} repeats the date {dates[i]}."
         if dates.freqstr != "D":
             raise DataError(f"{message} Delete one of them; to average, use `cs.transforms.to_frequency`.")
