@@ -1,4 +1,4 @@
-"""Identification, responses, decompositions and forecasts, written once for every model."""
+"""Identification, impulse responses, variance and historical decompositions, and forecasts, for every model."""
 
 from creditshocks.lazy import submodules
 

@@ -46,7 +46,10 @@ def completed(form: Form, series: Labels, max_gb: float | None = None) -> xr.Dat
 
 
 def span_of(sample: Sample, frequency: str | None) -> tuple[str, int]:
-    """A lower frequency, by default that of the shortest aggregate or else the next one, and the periods in each."""
+    """The lower frequency to aggregate to, and the number of the model's periods in each of its periods.
+
+    The default is the frequency of the shortest aggregate in the data, or else the next lower one.
+    """
     own = months_in(sample.index)
     spans = {name: months // own for name, months in MONTHS.items() if own and months > own}
     if not spans:
@@ -65,8 +68,10 @@ def aggregated(
     how: Mapping[str, str] | str | None,
 ) -> xr.DataArray:
     """See ``Fit.aggregate``."""
-    (frequency, span), result = span_of(sample, frequency), check_result(result, "result")
-    along, by = HORIZON if HORIZON in result.dims else TIME, RESPONSE if RESPONSE in result.coords else SERIES
+    frequency, span = span_of(sample, frequency)
+    result = check_result(result, "result")
+    along = HORIZON if HORIZON in result.dims else TIME
+    by = RESPONSE if RESPONSE in result.coords else SERIES
     meaning, order, alone = meaning_of(result), result.dims, by not in result.dims
     _check_kind(meaning, meaning.horizon_frequency if along == HORIZON else meaning.frequency, sample)
     result = check_result(result, "result", [along, by]).transpose(..., by, along)
@@ -75,7 +80,8 @@ def aggregated(
     reach, values = max(map(len, weights)) - 1, result.to_numpy()
     if along == HORIZON:
         steps = result[HORIZON].to_numpy()
-        ends, labels, is_run = (steps + 1) % span == 0, steps // span, (steps == np.arange(len(steps))).all()
+        ends, labels = (steps + 1) % span == 0, steps // span
+        is_run = (steps == np.arange(len(steps))).all()
     else:
         dates = result.get_index(TIME).to_period(sample.index.freq)
         longer = calendar.at_frequency(dates, frequency)
@@ -89,12 +95,12 @@ def aggregated(
         before = _earlier_values(result, meaning, sample, imputed, reach, names, by)
     values, last = np.concatenate([before, values], axis=-1), np.flatnonzero(ends) + reach
     each = [values[..., j, :][..., last[:, None] + np.arange(1 - len(own), 1)] @ own for j, own in enumerate(weights)]
-    if along == TIME and np.isnan(before).all() and (not meaning.kind or meaning.start not in ("", first_date(result))):
-        for end in (end for end in np.flatnonzero(ends) if span - 1 <= end < reach):
-            raise SpecificationError(
-                f"Growth in {longer[end]} depends on dates before {dates[0]}, where `result` begins. Aggregate first, "
-                "and select or do any arithmetic afterwards."
-            )
+    too_early = [str(longer[end]) for end in np.flatnonzero(ends) if along == TIME and span - 1 <= end < reach]
+    if too_early and np.isnan(before).all() and (not meaning.kind or meaning.start not in ("", first_date(result))):
+        raise SpecificationError(
+            f"Growth in {', '.join(too_early)} depends on dates before {dates[0]}, where `result` begins. "
+            "Aggregate first, and select or do any arithmetic afterwards."
+        )
     found = result.isel({along: ends}).copy(data=np.stack(each, axis=-2)).assign_coords({along: labels[ends]})
     found = found.dropna(along, how="all")
     if not found.size:
@@ -122,7 +128,7 @@ def _check_kind(meaning: Meaning, frequency: str, sample: Sample) -> None:
 def _rules(
     sample: Sample, meaning: Meaning, names: list[str], span: int, how: Mapping[str, str] | str | None
 ) -> list[Aggregate]:
-    """The user's, or else each series' usual one."""
+    """How to aggregate each series: as the user asks in ``how``, or else in its usual way."""
     asked, rules = by_column(how, sample.series, "how"), []
     for name in names:
         if not meaning.kind and name not in asked:

@@ -1,4 +1,4 @@
-"""The sample as it would have been without some shocks."""
+"""Counterfactual histories of a regime model, in which the rule picks the regimes again from the altered series."""
 
 import numpy as np
 

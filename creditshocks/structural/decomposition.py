@@ -1,7 +1,7 @@
-"""The sample told by its shocks: what each contributed, and what would have been without some."""
+"""Historical decompositions and counterfactuals: what each shock contributed, and the sample without some shocks."""
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -20,29 +20,43 @@ if TYPE_CHECKING:
     from creditshocks.structural.identified import Identified
 
 
+# In standard deviations of a series: the contribution from which a draw counts as exploding, and how much such draws
+# may add to the posterior mean without a warning.
+_WILD, _DISTORTING = 30, 0.5
+
+
 def decomposed(
     svar: "Identified",
     responses: Labels,
-    start: Any,
+    start: Date | None,
     max_gb: float | None,
     columns: list[int],
     origins: Mapping[str, list[int]],
 ) -> xr.DataArray:
-    """By the shocks ``columns``, and by ``origins``: equations whose errors, less those shocks, form one part."""
+    """The historical decomposition by the shocks ``columns`` and by ``origins``.
+
+    Each origin is a group of equations. Their errors, less the part that those shocks explain, form one component.
+    """
     form, sample = svar._form, svar._form.sample
     rows, first = form.select(responses, "responses"), first_row(start, sample.index)
     named, terms = svar.shock_names[: len(columns)], form.terms(first)
-    remainder = [(REMAINDER,) * 2] * (len(columns) > len(named))
-    parts = [(name, "shock") for name in named] + remainder + [(name, "origin") for name in origins]
-    count, parts = len(parts), [*parts, (INITIAL,) * 2, *((name, "term") for name in terms)]
+    has_remainder = len(columns) > len(named)
+    parts = [(name, "shock") for name in named]
+    if has_remainder:
+        parts.append((REMAINDER, REMAINDER))
+    parts += [(name, "origin") for name in origins]
+    count = len(parts)
+    parts += [(INITIAL, INITIAL), *((name, "term") for name in terms)]
+    # `effects` gives the initial conditions last, and the result has them between the shocks and the terms.
     time, order = sample.time[first:], [*range(count), -1, *range(count, len(parts) - 1)]
-    advice = "Name the `responses`" + ", group origins into `regions`" * bool(origins)
+    advice = "Name the `responses`, group origins into `regions`" if origins else "Name the `responses`"
     form.check_size((len(time), len(rows), len(parts)), advice, max_gb)
 
     def compute(part: Part) -> Array:
         errors, shocks = svar._errors(part, columns), svar._shocks(part, columns)
         pieces = by_shock(errors, shocks[..., : len(named)])
-        pieces += [(errors[..., len(named) :], shocks[..., len(named) :])] * len(remainder)
+        if has_remainder:
+            pieces.append((errors[..., len(named) :], shocks[..., len(named) :]))
         if origins:
             left = part.residuals - shocks @ errors.mT
             pieces += [(own, left[..., own]) for own in origins.values()]
@@ -97,8 +111,8 @@ def _distinct(components: Iterable[tuple[str, str]]) -> list[str]:
 def _warn_if_swamped(parts: Array, observed: Array, remedy: str) -> None:
     """Parts of an explosive draw grow without bound while they cancel, and a few such draws take over the mean."""
     size = np.maximum(parts.max(axis=(2, 4)), -parts.min(axis=(2, 4))) / observed.std(axis=0)
-    wild = ~(size < 30)
-    if not np.where(wild, size, 0).mean(axis=(0, 1)).max() < 0.5:
+    wild = ~(size < _WILD)
+    if not np.where(wild, size, 0).mean(axis=(0, 1)).max() < _DISTORTING:
         warn(
             f"In {wild.any(axis=-1).sum()} of {wild[..., 0].size} draws the shocks' contributions explode, which "
             f"distorts posterior means. They were kept. Read medians, or {remedy}.",

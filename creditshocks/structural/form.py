@@ -1,4 +1,7 @@
-"""What all results ask of a posterior, be it one economy's or a global VAR's. They take a few draws at a time."""
+"""The interface between a posterior and its results, for one economy and for a global VAR.
+
+A :class:`Form` is the whole posterior. To save memory, results are computed on one :class:`Part` of it at a time.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -18,11 +21,12 @@ from creditshocks.structural.volatility import FutureVolatility
 
 # Numbers in the largest working array of a part.
 _WORKSPACE = 1_000_000
+_MOST_DRAWS = 256
 
 # Indexes (chain, draw, ...) arrays.
 At = tuple[int, slice]
 # Picks (chain, draw) from the leading axes of an array.
-Pick = tuple[Any, Any]
+Pick = tuple[int | slice | Array, ...]
 # For flat draws and a number of steps, given the data up to each date: its regime (draw, time), and the scales that
 # follow (draw, time, step, layer).
 Foresight = Callable[[Indices, int, np.random.Generator], tuple[Indices, Array]]
@@ -36,7 +40,10 @@ def blocks(shape: tuple[int, ...], step: int = 128) -> Iterator[At]:
 
 
 class Part(ABC):
-    """Some draws. Arrays start with (draw,), and only a model with regimes has a regime axis after it."""
+    """A block of consecutive draws of one chain.
+
+    Arrays start with the draw axis, and only a model with regimes has a regime axis after it.
+    """
 
     at: At
     may_be_singular: ClassVar[bool] = False
@@ -44,22 +51,22 @@ class Part(ABC):
     @property
     @abstractmethod
     def residuals(self) -> Array:
-        """(draw, time, equation)."""
+        """The reduced-form residuals (draw, time, equation)."""
 
     @property
     @abstractmethod
     def data(self) -> Array:
-        """(draw, presample + time, series)."""
+        """The data (draw, presample + time, series), with each draw's values for any that are missing."""
 
     @property
     def weights(self) -> Array:
-        """(draw, time, regime)."""
+        """The weight of each regime on each date (draw, time, regime)."""
         return np.ones((*self.residuals.shape[:2], 1))
 
     @property
     @abstractmethod
     def root(self) -> Array:
-        """(..., equation, column), whose outer product is the errors' covariance."""
+        """A square root (..., equation, column) of the errors' covariance matrix."""
 
     @property
     def roots(self) -> tuple[Array, Array | None]:
@@ -73,8 +80,11 @@ class Part(ABC):
 
     @abstractmethod
     def known(self, steps: int, rng: np.random.Generator) -> tuple[Array | None, Array]:
-        """Given the data up to each date: the scales (draw, time or 1, step, layer) that follow it, and before them
-        the rule's memory (draw, time, regime), unless that is the form's own."""
+        """What a forecaster knows on each date, given the data up to it.
+
+        Returns the rule's memory (draw, time, regime), or None if that is the form's own, and the volatility's scales
+        (draw, time or 1, step, layer) over the next ``steps`` periods.
+        """
 
     @abstractmethod
     def drift(self, values: Matrix) -> Array:
@@ -97,16 +107,16 @@ class Part(ABC):
         return errors
 
     def responses(self, errors: Array, horizon: int) -> Array:
-        """(..., horizon, series, column), for a few columns of errors."""
+        """Impulse responses (..., horizon, series, column) of all series to a few columns of ``errors``."""
         return responses(*self.solve(errors), horizon)
 
     def reaching(self, rows: Sequence[int], errors: Array, horizon: int) -> Array:
-        """The same, for a few ``rows`` and many errors."""
+        """Impulse responses of a few ``rows`` to many columns of ``errors``, which a global VAR computes faster."""
         return self.responses(errors, horizon)[..., rows, :]
 
 
 class Form(ABC):
-    """``regimes`` is None for a linear model, whose results leave that dimension out."""
+    """A reduced-form posterior. ``regimes`` is None for a linear model, whose results leave that dimension out."""
 
     sample: Sample
     regimes: tuple[str, ...] | None
@@ -177,12 +187,16 @@ class Form(ABC):
         check_size((*self.shape, *shape), advice, self.max_gb if max_gb is None else max_gb)
 
     def collect(self, compute: Callable[[Any], Array], columns: int = 1, solves: bool = True) -> Array:
-        """(chain, draw, ...) results of each :class:`Part`. ``compute`` holds about ``columns`` numbers a series.
+        """Call ``compute`` on each :class:`Part`, and join the results into one (chain, draw, ...) array.
 
-        It may also hold the solved system, unless ``solves`` is False.
+        The parts are sized to fit in memory. ``compute`` is taken to hold about ``columns`` numbers for each series,
+        and also the solved system unless ``solves`` is False.
+
+
         """
         size = len(self.sample.series)
-        step = int(np.clip(_WORKSPACE / (size * max(solves * size * self.sample.lags, columns)), 1, 256))
+        width = max(size * self.sample.lags, columns) if solves else columns
+        step = int(np.clip(_WORKSPACE / (size * width), 1, _MOST_DRAWS))
         result = None
         for at in blocks(self.shape, step):
             found = compute(self.part(at))
@@ -192,7 +206,17 @@ class Form(ABC):
         return result
 
     def label(
-        self, values: Array, name: str, coords: Coords, meaning: Meaning, source: Indices | None = None, /, **attrs: Any
+        self,
+        values: Array,
+        name: str,
+        coords: Coords,
+        meaning: Meaning,
+        source: Indices | None = None,
+        /,
+        **attrs: object,
     ) -> xr.DataArray:
-        """A result. ``source`` (chain, draw) is the fit's draw behind each, and ``attrs`` say how it came about."""
+        """Label ``values`` as a result.
+
+        ``source`` (chain, draw) is the fit's draw behind each draw, and ``attrs`` say how the result came about.
+        """
         return new_result(labelled(values, name, coords, source), meaning, self.sample.index, **attrs)

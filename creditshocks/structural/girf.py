@@ -13,7 +13,9 @@ from creditshocks.structural.simulation import Table, dynamics_of, first_missing
 
 
 class Experiment:
-    """The sample's histories, and the exogenous inputs on the ``horizon`` dates that follow each.
+    """The setting of a generalised impulse response: the sample's histories, and the inputs that follow each.
+
+    The inputs are the exogenous terms and the series outside the VAR, over ``horizon`` dates.
 
     ``reach`` is the number of dates, from the first, whose inputs are all known.
     """
@@ -91,14 +93,14 @@ class Experiment:
                 weights: Matrix = reduced.weights[draw][own]
                 if regimes is not None and link != BLEND:
                     weights = np.eye(count)[np.full(len(own), regimes[start])]
-                loud = noise
+                scaled_noise = noise
                 if reduced.volatility:
                     scales = reduced.volatility.picked(draw).ahead(dates[draw][start], steps, rng)
-                    loud = noise * np.concatenate([scales, scales])
+                    scaled_noise = noise * np.concatenate([scales, scales])
                 amounts = np.broadcast_to(sizes[draw], (2 * pairs, count, shocks))
                 if fixed:
                     amounts = amounts - np.einsum(
-                        "pi,kis->pks", loud[:, 0], np.linalg.solve(factor[draw], columns[draw])
+                        "pi,kis->pks", scaled_noise[:, 0], np.linalg.solve(factor[draw], columns[draw])
                     )
                 impulses = np.einsum("pk,pks,kis->psi", weights, amounts, columns[draw])
                 with np.errstate(divide="ignore"):
@@ -106,5 +108,7 @@ class Experiment:
                 memories = reduced.memory[draw][own] if link == MIXTURE else weights
                 hit = Starts(dates=own, log_weights=plain(scores), memories=plain(memories), impulses=plain(impulses))
                 on_series, on_chances = response[draw][start], shift[draw][start]
-                average_response(on_series, on_chances, values, presample, hit, dynamics, own_factor, loud, uniforms)
+                average_response(
+                    on_series, on_chances, values, presample, hit, dynamics, own_factor, scaled_noise, uniforms
+                )
         return response, shift

@@ -1,4 +1,4 @@
-"""Structural shocks, and what each contributed to the sample, along each draw's path of regimes."""
+"""The structural shocks and the arithmetic of a historical decomposition, along each draw's path of regimes."""
 
 from collections.abc import Sequence
 
@@ -62,7 +62,8 @@ def effects(part: Part, pieces: Sequence[Piece], weights: Array, initial: Array 
     """
     (draws, steps, regimes), size = weights.shape, part.data.shape[-1]
     lag_coefs, inverse = part.solve(np.eye(size))
-    impulses = np.zeros((draws, len(pieces) + (initial is not None), steps, size))
+    components = len(pieces) if initial is None else len(pieces) + 1
+    impulses = np.zeros((draws, components, steps, size))
     for number, (loadings, values) in enumerate(pieces):
         impact = inverse[..., loadings] if isinstance(loadings, list) else inverse @ loadings
         for k in range(regimes):

@@ -34,7 +34,10 @@ _NARROW = "Name the `shocks` and the `responses`, or shorten the `horizon`"
 
 
 class Identified(ABC):
-    """Results keep ``chain`` and ``draw``. One above ``max_gb`` gigabytes is refused before any work."""
+    """The results of an identified posterior. All keep the dimensions ``chain`` and ``draw``.
+
+    A result above ``max_gb`` gigabytes is refused before any work.
+    """
 
     shock_names: tuple[str, ...]
     scheme: str
@@ -79,13 +82,13 @@ class Identified(ABC):
 
     @property
     def impact(self) -> xr.DataArray:
-        """(regime, response, shock): the effect of a one-standard-deviation shock within its period."""
+        """The impact matrix (regime, response, shock): what a one-standard-deviation shock does within its period."""
         self._form.check_size((len(self.series), len(self.shock_names)), "Use `irf(0, shocks=...)`")
         return self.irf(0).isel({HORIZON: 0}, drop=True).rename("impact")
 
     @property
     def relevance(self) -> xr.DataArray:
-        """(regime,): the share of an instrument's variance that its shock explains."""
+        """The instrument's relevance (regime,): the share of its variance that its shock explains."""
         if self.relevances is None:
             raise IdentificationError("The posterior of an instrument's relevance needs `Proxy(..., likelihood=True)`.")
         values = self.relevances.reshape(*self._form.shape, *self._form.regime_axis)
@@ -103,7 +106,7 @@ class Identified(ABC):
         size: Size = 1.0,
         max_gb: float | None = None,
     ) -> xr.DataArray:
-        """(regime, horizon, response, shock): impulse responses while the economy stays in each regime.
+        """Impulse responses (regime, horizon, response, shock), while the economy stays in each regime.
 
         Parameters
         ----------
@@ -140,7 +143,9 @@ class Identified(ABC):
         *,
         max_gb: float | None = None,
     ) -> xr.DataArray:
-        r"""(regime, horizon, response, shock): each shock's share of the forecast error variance, within each regime.
+        r"""The forecast error variance decomposition (regime, horizon, response, shock), within each regime.
+
+        Each shock's share in the variance of series i at the horizon h is
 
         .. math:: \sum_{l=0}^h (e_i' \Psi_l b_j)^2 \Big/ \sum_{l=0}^h e_i' \Psi_l \Sigma \Psi_l' e_i
 
@@ -160,7 +165,7 @@ class Identified(ABC):
         return self._by_horizon(shares, "fevd", rows, columns, meaning)
 
     def shocks(self, shocks: Labels = None, *, max_gb: float | None = None) -> xr.DataArray:
-        """(time, shock): the identified shocks in standard deviations, each under its date's regime.
+        """The structural shocks (time, shock) in standard deviations, each under its date's regime.
 
         Under a volatility the unit is that of :meth:`irf`, the same on every date, so a loud date has large shocks.
         """
@@ -173,7 +178,7 @@ class Identified(ABC):
     def historical_decomposition(
         self, responses: Labels = None, *, start: Date | None = None, max_gb: float | None = None
     ) -> xr.DataArray:
-        """(time, response, component): parts that add up to the data in every draw.
+        """The historical decomposition (time, response, component), which adds up to the data in every draw.
 
         The components are each shock, the ``"remainder"`` of any unidentified shocks, the ``"initial conditions"``
         and each exogenous term; the coordinate ``kind`` tells them apart. Each date uses the coefficients of the
@@ -193,7 +198,7 @@ class Identified(ABC):
         random_seed: Seed = None,
         max_gb: float | None = None,
     ) -> xr.DataArray:
-        """(time, series): the sample had the shocks ``without`` been zero from ``start`` to ``end``.
+        """A counterfactual history (time, series), with the shocks ``without`` set to zero from ``start`` to ``end``.
 
         With ``switch`` the altered series pick the regimes anew, where the model lets them; a mixture then uses
         ``random_seed``. Otherwise each date keeps its regime, and the result is the data less those shocks' parts.
@@ -216,7 +221,9 @@ class Identified(ABC):
         max_gb: float | None = None,
         random_seed: Seed = None,
     ) -> Scenario:
-        """(time, series): the next ``horizon`` periods, when named shocks hold some series to a path.
+        """A structural scenario (time, series): a conditional forecast in which named shocks hold series to a path.
+
+        It covers the next ``horizon`` periods.
 
         The result is a ``DataArray`` that also has the ``difference`` from its ``baseline``, the ``shocks`` that it
         took, the ``regime_probabilities`` and its ``plausibility``.
@@ -267,7 +274,7 @@ class Identified(ABC):
         size: Size = 1.0,
         random_seed: Seed = None,
     ) -> xr.DataArray:
-        """(time, shock): how far ``Fit.at_risk`` moves when a shock is added in the period after each date.
+        """The effect (time, shock) on growth at risk, ``Fit.at_risk``, of a shock in the period after each date.
 
         ``size`` is as in :meth:`irf`, and a list for ``prob`` adds that dimension. Regimes go on switching, so a shock
         can move the lower quantiles more than the upper ones.
@@ -288,7 +295,9 @@ class Identified(ABC):
         return paths
 
     def median_target(self, horizon: int = 20, responses: Labels = None) -> Self:
-        """The one draw whose responses up to ``horizon`` lie nearest to the pointwise medians (Fry and Pagan 2011).
+        """The median target model: the draw whose impulse responses lie nearest to their pointwise medians.
+
+        Horizons up to ``horizon`` count (Fry and Pagan 2011).
 
         Medians mix different models. This is a single one, so its shocks are orthogonal and its shares add up.
         ``responses`` are those that count: by default all.
@@ -311,7 +320,9 @@ class Identified(ABC):
         draws: int = 100,
         random_seed: Seed = None,
     ) -> xr.DataArray:
-        """(regime, bound, horizon, response, shock): the least and greatest response that the ``Signs`` allow.
+        """The bounds of the identified set: the least and greatest impulse response that the ``Signs`` allow.
+
+        The dimensions are (regime, bound, horizon, response, shock).
 
         These do not depend on the uniform prior over rotations, as the bands do (Giacomini and Kitagawa 2021). They
         are the extremes over ``rotations`` tries that meet the signs, so they lie a little inside the true bounds.
@@ -320,11 +331,17 @@ class Identified(ABC):
         return sets.identified_set(self, horizon, cumulative, shocks, responses, rotations, draws, random_seed)
 
     def to_dataset(self, horizon: int = 20, *, history: bool = False, responses: Labels = None) -> xr.Dataset:
-        """The impact, responses, variance shares and shocks, and with ``history`` the historical decomposition."""
+        """The impact matrix, impulse responses, variance decomposition and shocks, in one dataset.
+
+        With ``history`` it also holds the historical decomposition.
+        """
         irf = self.irf(horizon, responses=responses)
         results = [irf.isel({HORIZON: 0}, drop=True).rename("impact"), irf, self.fevd(horizon, responses=responses)]
-        results += [self.shocks(), *([self.historical_decomposition(responses)] if history else [])]
-        results += [] if self.relevances is None else [self.relevance]
+        results.append(self.shocks())
+        if history:
+            results.append(self.historical_decomposition(responses))
+        if self.relevances is not None:
+            results.append(self.relevance)
         attrs = {"frequency": irf.attrs["frequency"], **self._attrs}
         return xr.Dataset({result.name: result for result in results}, attrs=attrs)
 
@@ -340,7 +357,7 @@ class Identified(ABC):
         """``svar.report(path, ...)`` writes the page of :meth:`Fit.report`, with these shocks."""
         return Reporter(self)
 
-    def label(self, values: Array, name: str, coords: Coords, meaning: Meaning, **attrs: Any) -> xr.DataArray:
+    def label(self, values: Array, name: str, coords: Coords, meaning: Meaning, **attrs: object) -> xr.DataArray:
         """Label draws derived from this posterior, as a result that records its scheme.
 
         :meta private:
@@ -348,7 +365,7 @@ class Identified(ABC):
         return self._form.label(values, name, coords, meaning, self.source_draw, **self._attrs, **attrs)
 
     @property
-    def _attrs(self) -> dict[str, Any]:
+    def _attrs(self) -> dict[str, object]:
         return {"scheme": self.scheme, **self._form.attrs, **self.statistics}
 
     @abstractmethod
@@ -404,7 +421,7 @@ class Identified(ABC):
         meaning: Meaning,
         axes: Coords | None = None,
         /,
-        **attrs: Any,
+        **attrs: object,
     ) -> xr.DataArray:
         kept, shocks = [self.series[row] for row in rows], [self.shock_names[j] for j in columns]
         coords = {HORIZON: np.arange(paths.shape[-3]), RESPONSE: kept, SHOCK: shocks}

@@ -42,7 +42,7 @@ class ShockSize(NamedTuple):
 
 @dataclass(frozen=True)
 class Meaning:
-    """A field is empty where it does not apply, or is no longer known.
+    """What the values of a result measure. A field is empty where it does not apply, or is no longer known.
 
     Attributes
     ----------

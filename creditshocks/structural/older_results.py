@@ -13,7 +13,7 @@ from creditshocks.data import units
 from creditshocks.dims import RESPONSE, SHOCK
 from creditshocks.structural.meaning import Meaning, ShockSize
 
-_NUMBER = r"(-?[\d.]+(?:e[-+]\d+)?)"
+_NUMBER = r"(?P<amount>-?[\d.]+(?:e[-+]\d+)?)"
 _SUMMED = ("level", "sum")
 
 
@@ -42,10 +42,10 @@ def _labels(result: xr.DataArray, dim: str) -> list[str]:
 
 
 def _size(shock: str, words: str) -> ShockSize | None:
-    if found := re.search(rf"(?:^|; ){re.escape(shock)}: {_NUMBER} on (.*?)(?:; |$)", words):
-        return ShockSize(float(found[1]), found[2])
-    if found := re.fullmatch(rf"{_NUMBER} on the regressor, (.*)", words):
-        return ShockSize(float(found[1]), lasts=found[2])
+    if found := re.search(rf"(?:^|; ){re.escape(shock)}: {_NUMBER} on (?P<series>.*?)(?:; |$)", words):
+        return ShockSize(float(found["amount"]), found["series"])
+    if found := re.fullmatch(rf"{_NUMBER} on the regressor, (?P<lasts>.*)", words):
+        return ShockSize(float(found["amount"]), lasts=found["lasts"])
     if found := re.search(rf"{_NUMBER} standard deviations?$", words):
-        return ShockSize(float(found[1]))
+        return ShockSize(float(found["amount"]))
     return None

@@ -1,10 +1,16 @@
 """The fit behind an identified posterior, which its report describes."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypedDict, Unpack
 
+import pandas as pd
+
+from creditshocks.arrays import Seed
 from creditshocks.errors import SpecificationError
+from creditshocks.structural.responses import Labels, Size
+from creditshocks.structural.simulation import Table
 
 if TYPE_CHECKING:
     from creditshocks.inference.fits.base import Fit
@@ -20,7 +26,23 @@ class Origin(NamedTuple):
     fit: "Fit"
     random_seed: int | None
     warnings: tuple[str, ...]
-    solved: dict[str, Any]
+    solved: Mapping[str, object]
+
+
+class ReportOptions(TypedDict, total=False):
+    """The keywords of ``Fit.report``, which explains them."""
+
+    title: str | None
+    series: Labels
+    shocks: Labels
+    horizon: int | None
+    cumulative: bool | Labels
+    size: Size
+    labels: Mapping[str, str] | None
+    recessions: pd.Series | None
+    exog: Table | None
+    outside: Table | None
+    random_seed: Seed
 
 
 class Reporter(dict[str, float]):
@@ -30,11 +52,11 @@ class Reporter(dict[str, float]):
         super().__init__(svar.statistics)
         self._svar = svar
 
-    def __call__(self, path: str | os.PathLike[str], **options: Any) -> Path:
+    def __call__(self, path: str | os.PathLike[str], **options: Unpack[ReportOptions]) -> Path:
         """Write one self-contained HTML page. The arguments are those of ``Fit.report``."""
         if self._svar.origin is None:
             raise SpecificationError("A report describes a fit, so it needs the result of `fit.identify(...)`.")
         return self._svar.origin.fit._write_report(self._svar, path, **options)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return dict, (dict(self),)

@@ -1,4 +1,4 @@
-"""What every model's posterior comes down to: a VAR for each regime, a rule that picks it, and a volatility path."""
+"""The reduced form of every model: a VAR for each regime, a rule that picks the regime, and a volatility path."""
 
 import itertools
 from dataclasses import dataclass, replace
@@ -189,7 +189,7 @@ class Slice(Part):
         self.form, self.at = form, at
 
     def of(self, by_regime: Array) -> Array:
-        """Theirs, from a (chain, draw, regime, ...) array."""
+        """These draws of a (chain, draw, regime, ...) array. A linear model's lose the regime axis."""
         return by_regime[self.at] if self.form.regimes else by_regime[self.at][:, 0]
 
     @property

@@ -1,4 +1,4 @@
-"""Impulse responses and variance shares of a linear recursion, on plain arrays."""
+"""Impulse responses and variance decompositions of a linear VAR, on plain arrays."""
 
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -17,7 +17,7 @@ Size = float | tuple[str, float] | Mapping[str, float | tuple[str, float]]
 
 
 def responses(lag_coefs: Array, impact: Array, horizon: int) -> Array:
-    """(..., horizon + 1, response, shock) from ``lag_coefs`` (..., equation, lag x series).
+    """Impulse responses (..., horizon + 1, response, shock), from ``lag_coefs`` (..., equation, lag x series).
 
     ``impact`` is (..., equation, shock). The leading axes broadcast.
     """

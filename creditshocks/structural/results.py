@@ -1,10 +1,10 @@
-"""Results: arrays of draws with labels, which lose an attribute as soon as it would be false."""
+"""Results are labelled arrays of draws. They drop an attribute, such as their units, once it would be false."""
 
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,9 @@ from creditshocks.dims import CHAIN, DRAW, DRAW_DIMS, HORIZON, SAMPLE, TIME
 from creditshocks.errors import SpecificationError
 from creditshocks.structural.meaning import MEANING, WRITTEN, Meaning
 from creditshocks.structural.older_results import meaning_in_words
+
+if TYPE_CHECKING:
+    from xarray.core.types import DaCompatible
 
 SOURCE_CHAIN, SOURCE_DRAW = "source_chain", "source_draw"
 # These describe the axes, so they hold whatever is done to the values.
@@ -47,17 +50,17 @@ class ResultArray(xr.DataArray):  # type: ignore[no-untyped-call]
             self.coords[TIME] = (TIME, dates.to_numpy(), self.coords.variables[TIME].attrs)
 
     @property
-    def attrs(self) -> dict[Any, Any]:
+    def attrs(self) -> dict[str, Any]:
         return self.variable.attrs
 
     @attrs.setter
-    def attrs(self, value: Mapping[Any, Any]) -> None:
+    def attrs(self, value: Mapping[str, object]) -> None:
         # xr.concat hands the first array's attributes to the whole in this way.
         self._set_attrs(value)
         if seal.is_broken(self):
             self._set_attrs(_with_checked_frequency(self, seal.unsealed_attrs(value)))
 
-    def _set_attrs(self, attrs: Mapping[Any, Any]) -> None:
+    def _set_attrs(self, attrs: Mapping[str, object]) -> None:
         # The variable may be shared with the array that this one came from.
         self._variable = self.variable.copy(deep=False)
         self._variable.attrs = dict(attrs)
@@ -82,7 +85,7 @@ class ResultArray(xr.DataArray):  # type: ignore[no-untyped-call]
     def quantile(self, *arguments: Any, **options: Any) -> Any:
         return self._summary(super().quantile(*arguments, **options), options)
 
-    def _summary(self, derived: xr.DataArray, options: Mapping[str, Any]) -> xr.DataArray:
+    def _summary(self, derived: xr.DataArray, options: Mapping[str, object]) -> xr.DataArray:
         over_draws = set(self.dims) - set(derived.dims) <= set(DRAW_DIMS)
         return self._sealed_again(derived) if over_draws and options.get("keep_attrs") is not False else derived
 
@@ -95,7 +98,7 @@ class ResultArray(xr.DataArray):  # type: ignore[no-untyped-call]
     def __mul__(self, other: Any) -> Any:
         return self._multiple(super().__mul__(other), other)
 
-    def __rmul__(self, other: Any) -> Any:
+    def __rmul__(self, other: "DaCompatible") -> Self:
         return self._multiple(super().__rmul__(other), other)
 
     def __truediv__(self, other: Any) -> Any:
@@ -103,16 +106,16 @@ class ResultArray(xr.DataArray):  # type: ignore[no-untyped-call]
         return self._multiple(super().__truediv__(other), factor)
 
     # Because these two are defined, a plain array plus or less a result is a result too.
-    def __radd__(self, other: Any) -> Any:
+    def __radd__(self, other: "DaCompatible") -> Self:
         return super().__radd__(other)
 
-    def __rsub__(self, other: Any) -> Any:
+    def __rsub__(self, other: "DaCompatible") -> Self:
         return super().__rsub__(other)
 
-    def __neg__(self) -> Any:
+    def __neg__(self) -> Self:
         return self._multiple(super().__neg__(), -1.0)
 
-    def _multiple(self, derived: Any, factor: object) -> Any:
+    def _multiple(self, derived: Self, factor: object) -> Self:
         if not isinstance(factor, Real) or not np.isfinite(float(factor)):
             return derived
         if self.chunks is not None or not seal.is_intact(self):
@@ -128,7 +131,7 @@ class ResultArray(xr.DataArray):  # type: ignore[no-untyped-call]
             difference=before.difference if float(factor) > 0 else before.difference[::-1],
         )
         own = {name: value for name, value in seal.unsealed_attrs(self.attrs).items() if name not in WRITTEN}
-        return described(derived, after, {}).assign_attrs(own)
+        return cast(Self, described(derived, after, {}).assign_attrs(own))
 
     def __array_ufunc__(self, *arguments: Any, **options: Any) -> Any:
         found = xr.DataArray.__array_ufunc__(self, *arguments, **options)
@@ -184,13 +187,13 @@ def labelled(values: Array, name: str, coords: Coords, source_draw: Indices | No
     return result if source_draw is None else result.assign_coords({SOURCE_DRAW: (SAMPLE, source_draw)})
 
 
-def new_result(array: xr.DataArray, meaning: Meaning, index: pd.PeriodIndex, **attrs: Any) -> ResultArray:
+def new_result(array: xr.DataArray, meaning: Meaning, index: pd.PeriodIndex, **attrs: object) -> ResultArray:
     """A result of a model whose dates are ``index``. Its kind is its name, and ``attrs`` say how it came about."""
     meaning = replace(meaning, kind=str(array.name), frequency=index.freqstr, horizon_frequency=index.freqstr)
     return described(array, replace(meaning, start=first_date(array)), attrs)
 
 
-def described(array: xr.DataArray, meaning: Meaning, attrs: Mapping[str, Any]) -> ResultArray:
+def described(array: xr.DataArray, meaning: Meaning, attrs: Mapping[str, object]) -> ResultArray:
     """``array`` with this meaning and these other attributes, in place of any that it had."""
     others = {name: value for name, value in seal.without_seals(attrs).items() if name not in WRITTEN}
     every = meaning.attrs() | others
@@ -198,7 +201,7 @@ def described(array: xr.DataArray, meaning: Meaning, attrs: Mapping[str, Any]) -
     return _sealed(array, of_axes, {name: value for name, value in every.items() if name not in of_axes})
 
 
-def _sealed(array: xr.DataArray, lasting: Mapping[str, Any], lapsing: Mapping[str, Any]) -> ResultArray:
+def _sealed(array: xr.DataArray, lasting: Mapping[str, object], lapsing: Mapping[str, object]) -> ResultArray:
     result = ResultArray(array, attrs={})
     result._set_attrs({**lapsing, **lasting, **seal.seal_for(array, lapsing)})
     return result
@@ -238,7 +241,7 @@ def _dates(array: xr.DataArray) -> pd.DatetimeIndex | None:
     return index if isinstance(index, pd.DatetimeIndex) else None
 
 
-def _without_frequency(array: xr.DataArray, attrs: Mapping[str, Any]) -> dict[str, Any]:
+def _without_frequency(array: xr.DataArray, attrs: Mapping[str, object]) -> dict[str, object]:
     """For an array whose dates change. Its horizons still count the periods that they did."""
     attrs = dict(attrs)
     frequency = attrs.pop("frequency", None)
@@ -247,12 +250,12 @@ def _without_frequency(array: xr.DataArray, attrs: Mapping[str, Any]) -> dict[st
     return attrs
 
 
-def _with_checked_frequency(array: xr.DataArray, attrs: Mapping[str, Any]) -> dict[str, Any]:
+def _with_checked_frequency(array: xr.DataArray, attrs: Mapping[str, object]) -> dict[str, object]:
     """For values of unknown making. Dates that skip periods could be a selection or longer periods."""
     dates = _dates(array)
     if dates is None or "frequency" not in attrs:
         return dict(attrs)
-    periods = calendar.periods_of(dates.unique().sort_values(), attrs["frequency"])
+    periods = calendar.periods_of(dates.unique().sort_values(), str(attrs["frequency"]))
     is_run = periods is not None and not len(calendar.gaps(periods))
     if is_run and (len(dates) > 1 or dates.freq is None):
         return dict(attrs)

@@ -17,7 +17,7 @@ from creditshocks.structural.tables import Bands, Summary, band_columns
 
 
 def pooled(result: xr.DataArray, *dims: str) -> np.ndarray:
-    """(draws of all chains, *dims)."""
+    """The values of ``result`` as a plain array (draw, *dims), with all chains laid end to end."""
     if others := [dim for dim in result.dims if dim not in (*SAMPLE, *dims)]:
         raise SpecificationError(f"The result also has the dimension {others[0]!r}. Select one of its labels first.")
     values = result.transpose(*(dim for dim in SAMPLE if dim in result.dims), *dims).to_numpy()
@@ -31,7 +31,7 @@ def summarize(result: xr.DataArray, *, bands: Bands = 0.68, horizons: Iterable[i
     Parameters
     ----------
     result
-        Responses, variance shares, forecasts or any other result with draws.
+        Impulse responses, a variance decomposition, forecasts or any other result with draws.
     bands
         The probability inside each band, or None for no bands.
     horizons
@@ -83,7 +83,9 @@ def _peaks(values: np.ndarray, horizons: np.ndarray, bands: Bands) -> dict[str, 
     rows, where = np.arange(len(median)), _largest(np.abs(median))
     peak, at_peak = median[rows, where], values[:, rows, where]
     timing = horizons[_largest(values * np.sign(peak)[:, None])]
-    return ({"impact": median[:, 0]} if horizons[0] == 0 else {}) | {
+    impact = {"impact": median[:, 0]} if horizons[0] == 0 else {}
+    return {
+        **impact,
         "peak": peak,
         "peak_horizon": horizons[where],
         **band_columns(at_peak, bands),

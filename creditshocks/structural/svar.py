@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self, cast
 
 import numpy as np
 import pandas as pd
@@ -98,7 +98,7 @@ class Structural(Identified):
         outside: Table | None = None,
         random_seed: Seed = None,
     ) -> xr.DataArray:
-        r"""(regime or time, horizon, response, shock): responses in which regimes go on switching.
+        r"""Generalised impulse responses (regime or time, horizon, response, shock), in which the regime can change.
 
         .. math:: E[y_{t+h} \mid \text{history}, \text{shock}] - E[y_{t+h} \mid \text{history}]
 
@@ -127,7 +127,8 @@ class Structural(Identified):
         reduced, index, rng = self.reduced, self.reduced.sample.index, generator(random_seed)
         horizon, columns, kept, summed = self._request(horizon, cumulative, shocks, responses, None)
         pairs, names = (whole_number(paths, "paths") + 1) // 2, [self.shock_names[j] for j in columns]
-        fixed = position(shock_is, ("added", "fixed"), "shock_is") == 1
+        position(shock_is, ("added", "fixed"), "shock_is")
+        fixed = shock_is == "fixed"
         sizes, asked = self._sizes(size, self.matrix[..., columns], columns)
         reduced.check_size((*reduced.regime_axis, horizon + 1, len(self.series), len(names)), "Shorten the `horizon`")
         check_size((pairs, horizon + 1, len(self.series)), "Use fewer `paths`", what="The paths of one draw")
@@ -138,7 +139,7 @@ class Structural(Identified):
             chosen = select(regimes, reduced.regimes or ("",), "regimes")
             experiment = Experiment(reduced, horizon, None, exog, outside)
             starts = experiment.from_regimes(chosen, pairs, rng)
-            axis: dict[str, Any] = {REGIME: reduced.regimes and [reduced.regimes[regime] for regime in chosen]}
+            axis: dict[str, object] = {REGIME: reduced.regimes and [reduced.regimes[regime] for regime in chosen]}
             histories = f"{index[0]} to {index[experiment.reach - 1]}"
         elif regimes is None:
             rows = _date_positions(dates, index)
@@ -212,22 +213,27 @@ class Structural(Identified):
 
     def _picked(self, pick: Pick, **statistics: float) -> Self:
         source = np.indices(self.reduced.shape)[1] if self.source_draw is None else self.source_draw
-        changes: dict[str, Any] = {
-            "matrix": self.matrix[pick],
-            "source_draw": source[pick],
-            "relevances": None if self.relevances is None else self.relevances[pick],
-            "statistics": statistics or self.statistics,
-        }
-        return replace(self, reduced=self.reduced.picked(pick), **changes)
+        return replace(
+            self,
+            reduced=self.reduced.picked(pick),
+            matrix=self.matrix[pick],
+            source_draw=source[pick],
+            relevances=None if self.relevances is None else self.relevances[pick],
+            statistics=statistics or self.statistics,
+        )
 
     def _described(self) -> list[str]:
-        left, regimes = len(self.series) - len(self.shock_names), self.reduced.regimes
-        shocks = f"shocks: {', '.join(self.shock_names)}" + f" ({left} more unidentified)" * (left > 0)
-        return [shocks, f"series: {', '.join(self.series)}", *([f"regimes: {', '.join(regimes)}"] if regimes else [])]
+        shocks = f"shocks: {', '.join(self.shock_names)}"
+        if (unidentified := len(self.series) - len(self.shock_names)) > 0:
+            shocks += f" ({unidentified} more unidentified)"
+        lines = [shocks, f"series: {', '.join(self.series)}"]
+        if self.reduced.regimes:
+            lines.append(f"regimes: {', '.join(self.reduced.regimes)}")
+        return lines
 
 
-def _date_positions(dates: Any, index: pd.PeriodIndex) -> list[int]:
-    labels = dates if pd.api.types.is_list_like(dates) else [dates]
+def _date_positions(dates: Date | Sequence[Date], index: pd.PeriodIndex) -> list[int]:
+    labels = cast(Sequence[Date], dates if pd.api.types.is_list_like(dates) else [dates])
     rows = [row for label in labels for row in rows_of(label, index, "dates")]
     if not rows or len(set(rows)) < len(rows):
         raise SpecificationError("`dates` must list at least one date, and none twice.")

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack, suppress
-from typing import Any
+from typing import IO, Any, Literal, cast
 
 import numpy as np
 import pandas as pd
@@ -17,12 +17,15 @@ from creditshocks.errors import DataError, SpecificationError
 
 Bands = float | Iterable[float] | None
 
+Destination = str | os.PathLike[str] | IO[str] | IO[bytes]
 _EDGES = ("lower", "upper", "horizon_lower", "horizon_upper")
 
 
 def probabilities(bands: Bands) -> list[float]:
     """The probability inside each band, the narrowest first."""
-    listed: Any = [] if bands is None else bands if pd.api.types.is_list_like(bands) else [bands]
+    if bands is None:
+        return []
+    listed = cast(Iterable[float], bands if pd.api.types.is_list_like(bands) else [bands])
     found = sorted({finite_number(own, "bands") for own in listed})
     if not all(0 < own < 1 for own in found):
         raise SpecificationError(f"`bands` must be probabilities between 0 and 1, such as 0.68, not {bands!r}.")
@@ -38,7 +41,7 @@ def percent(probability: float) -> str:
     return f"{100 * probability:g}%"
 
 
-def band_columns(draws: Array, bands: Bands, method: Any = "linear") -> dict[str, Array]:
+def band_columns(draws: Array, bands: Bands, method: Literal["linear", "inverted_cdf"] = "linear") -> dict[str, Array]:
     """The edges of the bands of (draws, ...). Several bands are told apart by their probabilities."""
     listed = probabilities(bands)
     return {
@@ -66,7 +69,7 @@ class Summary(pd.DataFrame):  # type: ignore[misc]
     """
 
     @classmethod
-    def of(cls, values: Any, index: pd.Index, bands: Bands) -> "Summary":
+    def of(cls, values: object, index: pd.Index, bands: Bands) -> "Summary":
         """:meta private:"""
         table, listed = cls(values, index), probabilities(bands)
         # Unlike attrs, this name survives pd.concat, and is dropped there if the tables' bands differ.
@@ -77,11 +80,11 @@ class Summary(pd.DataFrame):  # type: ignore[misc]
     def _constructor(self) -> type["Summary"]:
         return Summary
 
-    def to_csv(self, path_or_buf: Any = None, **options: Any) -> Any:
+    def to_csv(self, path_or_buf: Destination | None = None, **options: Any) -> Any:
         """As in pandas. A name that a spreadsheet would take for a formula gets an apostrophe before it."""
         return self._exported(options, for_csv).to_csv(path_or_buf, **options)
 
-    def to_latex(self, buf: Any = None, **options: Any) -> Any:
+    def to_latex(self, buf: Destination | None = None, **options: Any) -> Any:
         """As in pandas, with names escaped and two decimals, or more for small numbers. It needs only ``booktabs``."""
         # With `escape=False` the names are LaTeX already, but our own headings, such as `high_k`, are not.
         escape = for_latex_unless_marked_up if options.pop("escape", None) is False else for_latex
@@ -89,7 +92,9 @@ class Summary(pd.DataFrame):  # type: ignore[misc]
         look = {"multirow": False, "float_format": rounded, "na_rep": ""}
         return table.to_latex(buf, escape=False, **(look | options))
 
-    def to_excel(self, excel_writer: Any, sheet_name: str = "Sheet1", **options: Any) -> None:
+    def to_excel(
+        self, excel_writer: Destination | pd.ExcelWriter, sheet_name: str = "Sheet1", **options: object
+    ) -> None:
         """As in pandas, without merged cells. No name becomes a formula."""
         table, writer = self._exported(options, str), excel_writer
         with ExitStack() as stack:
@@ -108,11 +113,11 @@ class Summary(pd.DataFrame):  # type: ignore[misc]
                 for cell in (cell for row in writer.sheets[sheet_name] for cell in row if cell.value in names):
                     cell.data_type = "s"
 
-    def to_html(self, buf: Any = None, **options: Any) -> Any:
+    def to_html(self, buf: Destination | None = None, **options: Any) -> Any:
         """As in pandas."""
         return self._exported(options, str).to_html(buf, **options)
 
-    def to_string(self, buf: Any = None, **options: Any) -> Any:
+    def to_string(self, buf: Destination | None = None, **options: Any) -> Any:
         """:meta private:"""
         return self._by_period().to_string(buf, **options)
 
@@ -151,7 +156,7 @@ class Summary(pd.DataFrame):  # type: ignore[misc]
         chosen = options.pop("columns", None)
         table = (self if chosen is None else self[list(chosen)])._by_period()
 
-        def text(label: Any) -> Any:
+        def text(label: object) -> object:
             # A model or a regime may be named by a tuple, whose text is written too.
             return escape(str(label)) if isinstance(label, str | tuple) else label
 

@@ -38,11 +38,8 @@ def exog_responses(
     if not form.exog:
         raise SpecificationError("The model has no exogenous regressors. Give it `exog`.")
     names = [form.exog[i] for i in select(regressors, form.exog, "regressors")]
-    horizon, size, rows = (
-        whole_number(horizon, "horizon", 0),
-        finite_number(size, "rise"),
-        form.select(responses, "responses"),
-    )
+    horizon, size = whole_number(horizon, "horizon", 0), finite_number(size, "rise")
+    rows = form.select(responses, "responses")
     kept, summed = [form.sample.series[row] for row in rows], form.cumulated(cumulative, rows)
     form.check_size((*form.regime_axis, horizon + 1, len(rows), len(names)), "Shorten the `horizon`")
 

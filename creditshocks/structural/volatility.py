@@ -1,11 +1,12 @@
-"""A posterior's volatility, as results see it."""
+"""The volatility path of a posterior, in the sample and after it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from creditshocks.arrays import Array, Date, Indices, Values
 from creditshocks.data.dates.labels import rows_of
@@ -39,7 +40,7 @@ class FutureVolatility(NamedTuple):
     process: Array
 
     @classmethod
-    def of(cls, scale: Array, **parts: Any) -> "FutureVolatility":
+    def of(cls, scale: Array, **parts: ArrayLike) -> "FutureVolatility":
         """The parts that are left out are zero, and each layer is a process."""
         layers = (*scale.shape[:-2], scale.shape[-1])
         parts = {"process": np.arange(layers[-1]), **parts}
@@ -50,7 +51,7 @@ class FutureVolatility(NamedTuple):
     def is_random(self) -> bool:
         return bool(self.sd.any() or self.degrees.any() or self.outlier_rate.any())
 
-    def picked(self, pick: Any) -> "FutureVolatility":
+    def picked(self, pick: tuple[int | slice | Array, ...]) -> "FutureVolatility":
         return FutureVolatility(*(own[pick] for own in self))
 
 
@@ -100,7 +101,7 @@ class VolatilityPath:
         found = self.simulate_parts(self.draws, first + np.arange(steps), rng)
         return FutureVolatility.of(**found._asdict() | {"scale": found.scale / self.unit[..., None, :]})
 
-    def picked(self, pick: Any) -> "VolatilityPath":
+    def picked(self, pick: tuple[int | slice | Array, ...]) -> "VolatilityPath":
         arrays = {name: getattr(self, name)[pick] for name in ("impact", "scale", "unit")}
         return replace(self, draws={name: own[pick] for name, own in self.draws.items()}, **arrays)
 

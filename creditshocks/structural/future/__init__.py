@@ -1,1 +1,1 @@
-"""The future of a posterior: forecasts, scenarios and tail risks."""
+"""Unconditional and conditional forecasts, structural scenarios and growth at risk."""

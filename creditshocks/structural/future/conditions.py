@@ -1,12 +1,12 @@
-"""What users ask of a future path, and the bounds on weighted sums that it comes down to."""
+"""The conditions of a conditional forecast, as users write them and as bounds on weighted sums of the future path."""
 
 import os
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -18,42 +18,47 @@ from creditshocks.data.arguments import finite_number, position, whole_number
 from creditshocks.data.dates.calendar import per_year
 from creditshocks.data.reading import read_series
 from creditshocks.data.sample import Sample
+from creditshocks.data.text import plural, quoted
 from creditshocks.data.units import Unit
 from creditshocks.errors import DataNotice, SpecificationError, warn
 from creditshocks.structural.future.spans import ForecastDates, Span
 
-Conditions: TypeAlias = pd.DataFrame | pd.Series | Mapping[Any, Any] | str | os.PathLike[str]
+Conditions: TypeAlias = pd.DataFrame | pd.Series | Mapping[Any, object] | str | os.PathLike[str]
+# One number for all dates, a list from the first date on, or values by date or step.
+Trajectory: TypeAlias = float | Iterable[float | None] | Mapping[Any, float | None] | pd.Series
 
 
 @dataclass(frozen=True)
 class Between:
-    """A condition that is a range. Each bound is a number or a path, and either may be left out.
+    """A condition that a series lies in a range. Each bound is a number or a path, and either may be left out.
 
     Examples
     --------
     >>> conditions = {"spread": cs.Between(low=[2.0, 2.5, 2.5]), "rate": {4: cs.Between(0.0, 0.5)}}
     """
 
-    low: Any = None
-    high: Any = None
+    low: Trajectory | None = None
+    high: Trajectory | None = None
 
 
 @dataclass(frozen=True)
 class Around:
-    """A condition that is normal around ``mean``, independently on each date. Both are numbers or paths.
+    """A soft condition: the series is normal around ``mean``, independently on each date.
+
+    ``mean`` and ``sd`` are each a number or a path.
 
     Examples
     --------
     >>> conditions = {"rate": cs.Around([1.0, 1.5, 2.0], sd=0.25)}
     """
 
-    mean: Any
-    sd: Any
+    mean: Trajectory
+    sd: Trajectory
 
 
 @dataclass(frozen=True)
 class Average:
-    """As a key of ``conditions``: a series' mean over the ``periods`` up to each date, by default a year.
+    """A key of ``conditions`` that sets a series' mean over the ``periods`` up to each date, by default a year.
 
     The span may begin in the data. A year, as a date, stands for its last period, and so gives the plain mean over it.
 
@@ -68,7 +73,7 @@ class Average:
 
 @dataclass(frozen=True)
 class Change:
-    """As a key of ``conditions``: a series less its value ``periods`` before, by default a year.
+    """A key of ``conditions`` that sets a series' change from ``periods`` before, by default a year.
 
     Dates are read as for :class:`Average`, which is what gives the four-quarter growth of a series of growth rates.
 
@@ -108,7 +113,7 @@ class Bounds(NamedTuple):
         return self.low + shift, self.high + shift
 
     def pin(self, paths: Array, rows: Sequence[int]) -> None:
-        """Clear (..., time, series) of rounding where a value was given outright."""
+        """Where a condition gives a value outright, write it into ``paths`` (..., time, series) free of rounding."""
         outright = (self.low == self.high) & (self.spread == 0) & (np.abs(self.sums).sum(axis=1) == 1)
         outright &= ~self.past.any(axis=1)
         for c in np.flatnonzero(outright & (self.sums.max(axis=1, initial=0) == 1) & np.isin(self.rows, rows)):
@@ -122,13 +127,27 @@ class _Cell(NamedTuple):
     spread: float
 
 
+class _Condition(NamedTuple):
+    """One row of :class:`Bounds`. ``sums`` holds its weights on the dates of the data and then of the forecast."""
+
+    label: str
+    row: int
+    date: int
+    sums: Vector
+    low: float
+    high: float
+    spread: float
+
+
 def bounds_of(conditions: Conditions | None, sample: Sample, steps: int) -> Bounds:
-    dates, found, known = ForecastDates(sample, steps, "conditions"), [], len(sample.values)
+    """Check the user's ``conditions`` on a forecast of ``steps`` periods, and write them as bounds."""
+    dates, known = ForecastDates(sample, steps, "conditions"), len(sample.values)
+    found: list[_Condition] = []
     for key, path in _by_name(conditions, sample.series, dates).items():
         row = position(key.series if isinstance(key, Average | Change) else key, sample.series, "conditions")
         name = _window(key, sample)[1] if isinstance(key, Average | Change) else repr(key)
         cells = _cells(path, dates, name)
-        if isinstance(path, pd.Series) and key in sample.aggregates:
+        if isinstance(path, pd.Series) and isinstance(key, str) and key in sample.aggregates:
             _notice_if_laid_out_as_data(key, [cell.span for cell in cells], dates)
         for span, low, high, spread in cells:
             if isinstance(key, Average | Change):
@@ -139,12 +158,20 @@ def bounds_of(conditions: Conditions | None, sample: Sample, steps: int) -> Boun
             if len(window) > last:
                 raise SpecificationError(f"`conditions` asks for {name}, which reaches back before the data.")
             sums[last - len(window) : last] = window
-            found.append((f"{name} at {span.label}", row, span.last, sums, low, high, spread))
-    found.sort(key=lambda each: (each[4] != each[5], each[2]))
-    labels, rows, last_steps, sums_, *numbers = zip(*found, strict=True) if found else [()] * 7
-    whole = np.array([rows, last_steps], dtype=np.int64)
-    past, future = np.hsplit(np.reshape(sums_, (-1, known + steps)), [-steps])
-    return Bounds(list(labels), whole[0], whole[1], future, past[:, past.any(axis=0).cumsum() > 0], *np.array(numbers))
+            found.append(_Condition(f"{name} at {span.label}", row, span.last, sums, low, high, spread))
+    # Exact conditions come before ranges, and each kind is in the order of its dates.
+    found.sort(key=lambda each: (each.low != each.high, each.date))
+    past, future = np.hsplit(np.reshape([each.sums for each in found], (-1, known + steps)), [-steps])
+    return Bounds(
+        labels=[each.label for each in found],
+        rows=np.array([each.row for each in found], dtype=np.int64),
+        dates=np.array([each.date for each in found], dtype=np.int64),
+        sums=future,
+        past=past[:, past.any(axis=0).cumsum() > 0],
+        low=np.array([each.low for each in found]),
+        high=np.array([each.high for each in found]),
+        spread=np.array([each.spread for each in found]),
+    )
 
 
 def given_shocks(shocks: Conditions | None, names: Sequence[str], sample: Sample, steps: int) -> Matrix:
@@ -202,7 +229,7 @@ def _notice_if_laid_out_as_data(series: str, spans: list[Span], dates: ForecastD
         )
 
 
-def _by_name(given: Conditions | None, names: Sequence[str], dates: ForecastDates) -> Mapping[Any, Any]:
+def _by_name(given: Conditions | None, names: Sequence[str], dates: ForecastDates) -> Mapping[object, object]:
     """A published table holds more than a model needs, so it loses other columns and dates, with a notice."""
     argument, index = dates.argument, dates.future
     given = read_series(given) if isinstance(given, str | os.PathLike) else given
@@ -215,11 +242,14 @@ def _by_name(given: Conditions | None, names: Sequence[str], dates: ForecastDate
         )
     loose = {_bare(name): name for name in names if sum(_bare(name) == _bare(other) for other in names) == 1}
     table = given.rename(columns=lambda name: name if name in names else loose.get(_bare(name), name))
-    for name in table.columns[table.columns.duplicated()]:
-        raise SpecificationError(f"`{argument}` has two columns for {name!r}. Keep one.")
+    if table.columns.has_duplicates:
+        repeated = quoted(table.columns[table.columns.duplicated()])
+        raise SpecificationError(f"`{argument}` has two columns for {repeated}. Keep one.")
     used = np.array([name in names or isinstance(name, Average | Change) for name in table], dtype=bool)
-    left = [f"the columns {', '.join(map(repr, table.columns[~used]))}"] * bool(used.any() and not used.all())
-    table = table.loc[:, used] if used.any() else table
+    left = []
+    if used.any() and not used.all():
+        left.append(f"the columns {quoted(table.columns[~used])}")
+        table = table.loc[:, used]
     if len(table) and checks.is_dated(table.index):
         table = table.set_axis(dates.of_table(table.index))
         inside = np.array([dates.holds(label) for label in table.index])
@@ -236,24 +266,22 @@ def _bare(name: object) -> str:
     return re.sub(r"[\s_]+", "", str(name)).casefold()
 
 
-def _cells(path: Any, dates: ForecastDates, name: str) -> list[_Cell]:
+def _cells(path: object, dates: ForecastDates, name: str) -> list[_Cell]:
     """The conditions on one quantity."""
     argument = dates.argument
     if isinstance(path, Between):
         lows, highs = _values(path.low, dates, name, -np.inf), _values(path.high, dates, name, np.inf)
         cells = [_Cell(span, lows.get(span, -np.inf), highs.get(span, np.inf), 0.0) for span in lows | highs]
-        for cell in (cell for cell in cells if cell.low > cell.high):
-            raise SpecificationError(
-                f"`{argument}` gives {name} a lower bound above its upper one at {cell.span.label}."
-            )
+        if crossed := ", ".join(cell.span.label for cell in cells if cell.low > cell.high):
+            raise SpecificationError(f"`{argument}` gives {name} a lower bound above its upper one at {crossed}.")
     elif isinstance(path, Around):
         means = _values(path.mean, dates, name)
         # One number is the spread of every condition, whatever the length of its period.
         spreads = _values(path.sd, dates, name) if pd.api.types.is_list_like(path.sd) else {}
         usual = np.nan if pd.api.types.is_list_like(path.sd) or _is_free(path.sd) else finite_number(path.sd, argument)
         cells = [_Cell(span, mean, mean, spreads.get(span, usual)) for span, mean in means.items()]
-        for cell in (cell for cell in cells if not cell.spread >= 0):
-            raise SpecificationError(f"`{argument}` needs an `sd` of at least zero for {name} at {cell.span.label}.")
+        if unusable := ", ".join(cell.span.label for cell in cells if not cell.spread >= 0):
+            raise SpecificationError(f"`{argument}` needs an `sd` of at least zero for {name} at {unusable}.")
     else:
         cells = []
         for when, value in _dated(path, dates):
@@ -267,7 +295,7 @@ def _cells(path: Any, dates: ForecastDates, name: str) -> list[_Cell]:
     return sorted(cells, key=lambda cell: (cell.span.last, cell.span.length))
 
 
-def _values(path: Any, dates: ForecastDates, name: str, no_bound: float = np.nan) -> dict[Span, float]:
+def _values(path: object, dates: ForecastDates, name: str, no_bound: float = np.nan) -> dict[Span, float]:
     """One of the paths of a ``Between`` or an ``Around``."""
     found = []
     for when, value in _dated(path, dates):
@@ -284,18 +312,21 @@ def _is_free(value: object) -> bool:
 
 
 def _refuse_twice(spans: list[Span], name: str, argument: str) -> None:
-    for span in (span for span, count in Counter(spans).items() if count > 1):
-        raise SpecificationError(f"`{argument}` pins {name} twice at {span.label}. Keep one value.")
+    if repeated := ", ".join(span.label for span, count in Counter(spans).items() if count > 1):
+        raise SpecificationError(f"`{argument}` pins {name} twice at {repeated}. Keep one value.")
 
 
-def _dated(path: Any, dates: ForecastDates) -> list[tuple[Any, Any]]:
+def _dated(path: object, dates: ForecastDates) -> list[tuple[object, object]]:
     """A path as (step or date, value) pairs."""
     if isinstance(path, pd.Series):
         if isinstance(path.index, pd.PeriodIndex) and not months_in(path.index) > months_in(dates.future):
             checks.check_frequency(path.to_frame(), dates.future, dates.argument)
-        for date in path.index[path.index.duplicated()]:
-            raise SpecificationError(f"`{dates.argument}` has the date {date} twice. Keep one value.")
+        if path.index.has_duplicates:
+            repeated = path.index[path.index.duplicated()].unique()
+            listed = f"{plural(len(repeated), 'date')} {', '.join(map(str, repeated))}"
+            raise SpecificationError(f"`{dates.argument}` has the {listed} twice. Keep one value.")
         return list(zip(dates.of_table(path.index), path, strict=True))
     if isinstance(path, Mapping):
         return list(path.items())
-    return list(enumerate(path if pd.api.types.is_list_like(path) else [path] * dates.steps, 1))
+    values = cast(Iterable[object], path) if pd.api.types.is_list_like(path) else [path] * dates.steps
+    return list(enumerate(values, 1))

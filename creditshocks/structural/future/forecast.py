@@ -1,12 +1,11 @@
-"""Draws from the predictive distribution, free or given conditions."""
+"""Unconditional and conditional forecasts, as draws from the posterior predictive distribution."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from creditshocks.arrays import Array, Seed
+from creditshocks.arrays import Array, Coords, Seed
 from creditshocks.data.arguments import entropy_of, generator, whole_number
 from creditshocks.data.dates.calendar import time_coordinate
 from creditshocks.dims import SERIES, TIME
@@ -65,7 +64,9 @@ def requested(
     max_gb: float | None,
 ) -> Request:
     """The checked arguments, for a result of ``width`` numbers a date."""
-    advice = "Shorten the `horizon` (once called `steps`)" + ", name the `series`" * (form.max_gb is not None)
+    advice = "Shorten the `horizon` (once called `steps`)"
+    if form.max_gb is not None:
+        advice += ", name the `series`"
     form.check_size((whole_number(steps, "horizon"), width), advice, max_gb)
     whole_number(steps, "horizon", most=LONGEST_HORIZON)
     if outside is not None and not form.sample.outside.shape[1]:
@@ -73,7 +74,7 @@ def requested(
     return Request(bounds_of(conditions, form.sample, steps), form.future_terms(steps, exog), outside)
 
 
-def path_labels(form: Form, request: Request, rows: Sequence[int]) -> tuple[dict[str, Any], dict[str, str]]:
+def path_labels(form: Form, request: Request, rows: Sequence[int]) -> tuple[Coords, dict[str, str]]:
     """The coordinates and attributes of paths."""
     sample, names = form.sample, [form.sample.series[row] for row in rows]
     held = ", ".join(sample.series[row] for row in np.unique(request.bounds.rows))
@@ -88,7 +89,10 @@ def futures(
     rng: np.random.Generator,
     kept: Callable[[Outcome], Array],
 ) -> Array:
-    """(chain, draw, ...): what is ``kept`` of each draw's future, where ``volatility`` is that of the free future."""
+    """Simulate each draw's future under ``request``, and return what ``kept`` takes from it, as (chain, draw, ...).
+
+    ``volatility`` is the future volatility of the unconditional forecast.
+    """
     if isinstance(form, ReducedForm) and form.regimes:
         values = kept(switching_futures(form, volatility, request, rng))
         return values.reshape(*form.shape, *values.shape[1:])
@@ -98,7 +102,10 @@ def futures(
         return kept(linear_futures(part, start, volatility.picked(part.at), request, rng, aside))
 
     steering, aside = request.steering, generator(entropy_of(rng))
-    moved = len(steering.driving or ()) + int((~np.isnan(steering.given)).any(axis=0).sum()) if steering else 0
+    moved = 0
+    if steering:
+        given_shocks = int((~np.isnan(steering.given)).any(axis=0).sum())
+        moved = len(steering.driving or ()) + given_shocks
     return form.collect(compute, len(request.terms) * (2 + len(request.bounds.rows) + moved))
 
 
@@ -124,8 +131,6 @@ def reweighted(form: Form, request: Request, rng: np.random.Generator) -> tuple[
 
 
 def with_source(result: xr.DataArray, pick: Pick) -> xr.DataArray:
-    """Reweighted draws say which of the fit's each is."""
-    dims = result.dims[:2]
-    return result.assign_coords(
-        source_chain=(dims, pick[0]), source_draw=result.coords.get("source_draw", (dims, pick[1]))
-    )
+    """Add the coordinates that say which draw of the fit lies behind each reweighted draw."""
+    dims, (chain, draw) = result.dims[:2], pick
+    return result.assign_coords(source_chain=(dims, chain), source_draw=result.coords.get("source_draw", (dims, draw)))

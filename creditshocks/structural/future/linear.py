@@ -1,4 +1,4 @@
-"""The futures of a linear system, conditioned in closed form."""
+"""Conditional forecasts of a linear VAR, in closed form (Waggoner and Zha 1999)."""
 
 import numpy as np
 
@@ -31,7 +31,9 @@ def linear_futures(
     rng: np.random.Generator,
     aside: np.random.Generator,
 ) -> Outcome:
-    """A free future for each draw, and the nearest one that meets the conditions, under a volatility that they inform.
+    """Draw an unconditional forecast for each draw, and move its shocks as little as meets the conditions.
+
+    Under a random volatility, the future volatility is first drawn given the conditions.
 
     Conditions take their random numbers from ``aside``, so that all scenarios of one seed have one baseline.
     """
@@ -71,16 +73,18 @@ def linear_futures(
         paths = run_forward(lag_coefs, start, impulses)
     if steering:
         driving, given = steering.driving, ~np.isnan(steering.given)
-        set_ = np.flatnonzero(given.any(axis=0))
-        if set_.size:
-            gaps = np.nan_to_num(steering.given[:, set_] - scaled(free) @ white[..., set_])
-            shift = (on_noise(white[:, None][..., set_] / scale[..., None]) @ gaps[..., None])[..., 0]
+        given_columns = np.flatnonzero(given.any(axis=0))
+        if given_columns.size:
+            gaps = np.nan_to_num(steering.given[:, given_columns] - scaled(free) @ white[..., given_columns])
+            shift = (on_noise(white[:, None][..., given_columns] / scale[..., None]) @ gaps[..., None])[..., 0]
             paths = shifted()
         # The noise may move along the driving shocks alone, or else in any way that leaves the given ones as they are.
         if driving is not None:
             basis = _orthonormal(on_noise(white[:, None][..., driving] / scale[..., None]), ~given[:, driving])
-        elif set_.size:
-            basis = _orthonormal(on_noise(white[:, None][..., set_] * scale[..., None]), given[:, set_])
+        elif given_columns.size:
+            basis = _orthonormal(
+                on_noise(white[:, None][..., given_columns] * scale[..., None]), given[:, given_columns]
+            )
     if bounds.labels:
         loadings *= scale[:, None]
         loadings = loadings if shared is None else loadings @ shared[:, None]
@@ -95,8 +99,9 @@ def linear_futures(
             loadings = np.dstack([loadings, np.tile(np.diag(bounds.spread), (draws, 1, 1))])
             noise, drawn = np.dstack([noise, 0 * drawn[:, None]]), 0 * drawn
         triangle, directions = row_basis(loadings)
-        pivots, reach, directions = np.einsum("dii->di", triangle), np.linalg.norm(triangle, axis=-1), directions.mT
-        refuse_undeliverable(pivots, reach, usual, request, _TOO_FEW * (shared is not None))
+        directions = directions.mT
+        pivots, reach = np.einsum("dii->di", triangle), np.linalg.norm(triangle, axis=-1)
+        refuse_undeliverable(pivots, reach, usual, request, "" if shared is None else _TOO_FEW)
         now = (noise @ directions)[:, 0]
         rest = _values(bounds, paths) - (triangle @ now[..., None])[..., 0]
         low, high = bounds.drawn(drawn, part.data)

@@ -1,4 +1,4 @@
-"""What a posterior predicts from a date, with the regime and volatility known then.
+"""Predictive distributions from each date of the sample, given the regime and the volatility that were known then.
 
 Exogenous regressors and series outside the VAR stay at that date's values, and dummies are zero after it.
 """
@@ -42,8 +42,14 @@ class Target(NamedTuple):
             return cls(ahead, "value", unit.name)
         if unit.transform != "log":
             return cls(ahead.cumsum(axis=0) / counts, "mean growth" if unit.transform in CHANGES else "mean", unit.name)
+        # The unit is "log", or a multiple such as "100 x log". Others are left unscaled.
         times, _, rest = unit.name.partition(" x ")
-        percent = 1.0 if unit.name != "log" and rest != "log" else 100 / float(times if rest else 1)
+        if unit.name == "log":
+            percent = 100.0
+        elif rest == "log":
+            percent = 100 / float(times)
+        else:
+            percent = 1.0
         rate = 1 if frequency_of(index) == "D" else per_year(index)
         growth = (ahead - np.eye(1, steps + 1)) * percent * rate / counts
         measure = "percent" if "log" in unit.name else "change in the log"
@@ -117,7 +123,8 @@ def _exact(
     mean = np.einsum("rts,sdro->dotr", sums, means)[..., None] + loadings[:, None, :, :, 0, size:]
     squares = np.square(loadings[..., :size]).reshape(*loadings.shape[:4], scale.shape[-1], -1).sum(axis=-1)
     variance = np.square(scale).reshape(*scale.shape[:2], -1) @ squares.reshape(draws, steps * len(rows), -1).mT
-    return np.stack(np.broadcast_arrays(mean, np.sqrt(variance).reshape(draws, -1, steps, len(rows), 1)), 1)[:, :, None]
+    sd = np.sqrt(variance).reshape(draws, -1, steps, len(rows), 1)
+    return np.stack(np.broadcast_arrays(mean, sd), axis=1)[:, :, None]
 
 
 def _simulated(

@@ -10,6 +10,10 @@ from creditshocks.data.sizes import check_size
 from creditshocks.errors import SpecificationError
 from creditshocks.kernels.algebra.gram_schmidt import row_basis
 from creditshocks.structural.future.conditions import Bounds
+from creditshocks.structural.simulation import Table
+
+# Shocks cannot move a condition if they reach only this share of its usual standard deviation.
+_NEGLIGIBLE = 1e-10
 
 
 class Steering(NamedTuple):
@@ -34,7 +38,7 @@ class Request(NamedTuple):
 
     bounds: Bounds
     terms: Matrix
-    outside: Any = None
+    outside: Table | None = None
     steering: Steering | None = None
     sign: float = 1.0
     weighing: bool = False
@@ -42,7 +46,7 @@ class Request(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """Arrays that start with (draw, time).
+    """Simulated futures, in arrays that start with (draw, time).
 
     ``shift`` is the change in the standard normal noise from the ``baseline``. ``log_density`` (draw,) is that of the
     conditions, up to a constant.
@@ -67,19 +71,20 @@ def refuse_undeliverable(pivots: Array, reach: Array, usual: Array, request: Req
 
     ``usual`` is its deviation under all shocks, ``reach`` under the driving ones, and ``pivots`` what is left of that.
     """
-    stuck = (pivots <= 1e-10 * usual).reshape(-1, pivots.shape[-1])
+    stuck = (pivots <= _NEGLIGIBLE * usual).reshape(-1, pivots.shape[-1])
     if not stuck.any():
         return
     first, steering = int(stuck.any(axis=0).argmax()), request.steering
     label, driving = request.bounds.labels[first], steering.driving if steering else None
     who = "the shocks" if not steering or driving is None else " and ".join(repr(steering.names[j]) for j in driving)
-    if (reach <= 1e-10 * usual)[..., first].any():
+    if (reach <= _NEGLIGIBLE * usual)[..., first].any():
         cause = f"{who} cannot move it by then. Start that condition later, or name more shocks in `driven_by`."
     else:
-        more = ", or name more shocks in `driven_by`" * (driving is not None)
+        more = "" if driving is None else ", or name more shocks in `driven_by`"
         cause = f"the other conditions leave {who} no way to move it. Drop a condition{more}."
-    given = " Values in `shocks` do not adjust." * bool(steering and not np.isnan(steering.given).all())
-    raise SpecificationError(f"The condition on {label} cannot be met, because {cause}{given}{advice}")
+    if steering and not np.isnan(steering.given).all():
+        cause += " Values in `shocks` do not adjust."
+    raise SpecificationError(f"The condition on {label} cannot be met, because {cause}{advice}")
 
 
 def by_date(sums: Matrix, effects: Array) -> Array:

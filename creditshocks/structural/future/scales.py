@@ -1,9 +1,9 @@
-"""The future volatility given the conditions: a value far out says that its date, or one before it, was loud.
+"""The future volatility of a conditional forecast. A condition far in the tails implies a high volatility.
 
 The conditions count as data on all shocks. A shock whose value is given is an assumption, and says nothing.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -92,7 +92,7 @@ class ScaleChains:
             dated = processes._replace(innovations=processes.innovations[:, :until], jumps=processes.jumps[:, :until])
             return Processes(*(plain(own[draws]) for own in dated))
 
-        def run(draws: slice, seed: Any) -> None:
+        def run(draws: slice, seed: int) -> None:
             state, offered = some(self.state, draws), some(self.offered, draws)
             low, high = plain(observed.low[draws, order]), plain(observed.high[draws, order])
             evidence = Evidence(plain(loadings[draws]), low, high, dates, process, observed.assumed)

@@ -1,4 +1,7 @@
-"""Futures in which named shocks deliver the conditions (Antolin-Diaz, Petrella and Rubio-Ramirez 2021)."""
+"""Structural scenarios: conditional forecasts in which named shocks deliver the conditions.
+
+The method is that of Antolin-Diaz, Petrella and Rubio-Ramirez (2021).
+"""
 
 import html
 from typing import TYPE_CHECKING, Any
@@ -24,13 +27,17 @@ from creditshocks.structural.volatility import FutureVolatility
 if TYPE_CHECKING:
     from creditshocks.structural.identified import Identified
 
+# Plausibility is judged on so many draws, each simulated so many times.
 _JUDGED_DRAWS, _REPEATS = 64, 4
+# A draw's shocks are explosive if they grow by this factor from the first third of the dates to the last, and pass this
+# many standard deviations. There is a warning if over this share of the draws are.
+_EXPLOSIVE_GROWTH, _EXPLOSIVE_SIZE, _EXPLOSIVE_SHARE = 5, 10, 0.01
 
 
 class Scenario(ResultArray):  # type: ignore[no-untyped-call]
-    """A scenario's paths (chain, draw, time, series), as a ``DataArray`` that knows how they came about.
+    """The paths (chain, draw, time, series) of a structural scenario, with its baseline and the shocks that it took.
 
-    Selections and sums of it are ordinary results, without the properties below.
+    It is a ``DataArray``. Selections and sums of it are ordinary results, without the properties below.
 
     Attributes
     ----------
@@ -41,7 +48,7 @@ class Scenario(ResultArray):  # type: ignore[no-untyped-call]
     __slots__ = ("dataset",)
     dataset: xr.Dataset
 
-    def __new__(cls, *arguments: Any, **options: Any) -> Any:
+    def __new__(cls, *arguments: object, **options: object) -> Any:
         # xarray builds what it derives from an array by calling that array's class.
         return ResultArray(*arguments, **options) if arguments or options else super().__new__(cls)
 
@@ -54,7 +61,7 @@ class Scenario(ResultArray):  # type: ignore[no-untyped-call]
 
     @property
     def baseline(self) -> xr.DataArray:
-        """The free forecast (time, series), from the same draws and random numbers."""
+        """The unconditional forecast (time, series), from the same draws and random numbers."""
         return ResultArray(self.dataset["baseline"])
 
     @property
@@ -145,8 +152,14 @@ def scenario(
     judged = Plausibility.of(np.mean(shifts, axis=0).reshape(len(few), _REPEATS, -1), steps * len(svar.series), fixed)
 
     coords, attrs = path_labels(form, request, rows)
-    about: dict[str, Any] = {
-        "driven_by": ", ".join(names[j] for j in driving) if driving else "all shocks" if request.bounds.labels else "",
+    if driving:
+        drivers = ", ".join(names[j] for j in driving)
+    elif request.bounds.labels:
+        drivers = "all shocks"
+    else:
+        drivers = ""
+    about: dict[str, object] = {
+        "driven_by": drivers,
         "plausibility": repr(judged),
         **{f"plausibility_{name}": value for name, value in judged._asdict().items()},
     }
@@ -169,7 +182,7 @@ def _warn_if_explosive(moved: Array) -> None:
     if (third := moved.shape[-1] // 3) == 0:
         return
     early, late = moved[..., :third].max(axis=-1), moved[..., -third:].max(axis=-1)
-    if (explosive := late > np.maximum(5 * early, 10)).mean() > 0.01:
+    if (explosive := late > np.maximum(_EXPLOSIVE_GROWTH * early, _EXPLOSIVE_SIZE)).mean() > _EXPLOSIVE_SHARE:
         warn(
             f"The shocks that deliver this scenario are explosive in {explosive.mean():.0%} of draws: they grow to "
             f"{np.median(late[explosive]):,.0f} standard deviations there, as each must undo the last. Means and outer "

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from creditshocks.data import checks
 from creditshocks.data.aggregates import months_in
 from creditshocks.data.dates.calendar import frequency_of, gaps
 from creditshocks.data.dates.labels import ends, longer_periods
+from creditshocks.data.dates.stamps import USUAL_YEARS
 from creditshocks.data.sample import Sample
 from creditshocks.errors import DataError, DataNotice, SpecificationError, warn
 
@@ -45,29 +46,30 @@ class ForecastDates:
         return self.sample.data.index.append(self.sample.future_index(self.steps + 1))
 
     def step(self, period: pd.Period, side: Literal["left", "right"]) -> int:
-        """Of the first date from ``period`` on, or on the "right" of the last one up to it."""
-        row = int(self._all.searchsorted(period, side)) - (side == "right")
+        """The step of the first date from ``period`` on, or for the "right" side of the last date up to it."""
+        row = int(self._all.searchsorted(period, side))
+        if side == "right":
+            row -= 1
         if period < self._all[0]:
             row = -1
         return row - len(self.sample.data)
 
-    def holds(self, label: Any) -> bool:
+    def holds(self, label: object) -> bool:
         """Whether the period that ``label`` names ends within the forecast."""
         return 0 <= self.step(ends(label, self.future, self.argument)[1], "right") < self.steps
 
-    def spans(self, when: Any, name: str) -> list[Span]:
+    def spans(self, when: object, name: str) -> list[Span]:
         """What a step, a date or a (first, last) pair of dates stands for. A longer label is one span."""
         index = self.future
-        if isinstance(when, int | np.integer) and (when <= self.steps or when < 1600):
+        if isinstance(when, int | np.integer) and (when <= self.steps or when < USUAL_YEARS.start):
             found = [Span(int(when) - 1, int(when) - 1, str(index[when - 1]))] if 1 <= when <= self.steps else []
         else:
-            is_pair = isinstance(when, tuple) and len(when) == 2
-            first, last = when if is_pair else (when, when)
+            first, last = when if isinstance(when, tuple) and len(when) == 2 else (when, when)
             longer = longer_periods(first, last, index, self.argument)
             found = [Span(self.step(a, "left"), self.step(b, "right"), _written(own)) for own, a, b in longer]
-            for span in (span for span in found if span.first < self.steps <= span.last):
+            if unfinished := ", ".join(span.label for span in found if span.first < self.steps <= span.last):
                 raise SpecificationError(
-                    f"`{self.argument}` pins {name} in {span.label}, which ends after the forecast, {index[0]} to "
+                    f"`{self.argument}` pins {name} in {unfinished}, which ends after the forecast, {index[0]} to "
                     f"{index[-1]}. Lengthen the `horizon`, or name dates within it."
                 )
             found = [span for span in found if 0 <= span.last < self.steps]

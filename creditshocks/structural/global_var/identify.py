@@ -8,6 +8,7 @@ import numpy as np
 
 from creditshocks.arrays import Array
 from creditshocks.data.arguments import position
+from creditshocks.data.text import quoted
 from creditshocks.errors import IdentificationError, SpecificationError
 from creditshocks.structural.global_var.solution import Chunk, Draws
 from creditshocks.structural.global_var.svar import GlobalStructural
@@ -70,8 +71,10 @@ def _with_full_names(world: World, home: Block, shock: str, item: Restriction) -
 
 def _own_names(world: World, home: Block, names: Sequence[str], argument: str) -> list[str]:
     qualified = [_qualified(world, home, name, argument) for name in names]
-    for name in (name for name in qualified if name not in home.series):
-        raise SpecificationError(f"`{argument}` names {name!r}, but the shocks are identified inside {home.name!r}.")
+    if foreign := [name for name in qualified if name not in home.series]:
+        raise SpecificationError(
+            f"`{argument}` names {quoted(foreign)}, but the shocks are identified inside {home.name!r}."
+        )
     return qualified
 
 

@@ -1,12 +1,10 @@
 """Results of a global VAR that need no identification: simulation, spillovers, persistence and the solved system."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
 from creditshocks import dims
-from creditshocks.arrays import Array
+from creditshocks.arrays import Array, Coords
 from creditshocks.data.arguments import whole_number
 from creditshocks.data.sizes import check_size
 from creditshocks.dims import COUNTRY
@@ -98,7 +96,7 @@ def solved_system(draws: Draws, max_gb: float) -> xr.Dataset:
 
     lagged, exog, covariance = np.split(draws.collect(compute), edges[:2], axis=-1)
     square = {dims.EQUATION: world.series, dims.SERIES: world.series}
-    parts: dict[str, tuple[Array, dict[str, Any]]] = {
+    parts: dict[str, tuple[Array, Coords]] = {
         "lag_coefs": (
             lagged.reshape(*draws.shape, size, -1, size).swapaxes(2, 3),
             {dims.LAG: np.arange(1, world.lags + 1), **square},

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from creditshocks.data.arguments import as_label, as_labels, finite_number, position
+from creditshocks.data.text import quoted
 from creditshocks.data.units import Unit
 from creditshocks.dims import COUNTRY, RESPONSE, SERIES, VARIABLE
 from creditshocks.errors import DataError, SpecificationError
@@ -70,7 +71,7 @@ def regional_average(
     Parameters
     ----------
     result
-        Responses, variance shares, forecasts or a historical decomposition.
+        Impulse responses, a variance decomposition, forecasts or a historical decomposition.
     regions
         From each region's name to its countries. Regions may overlap.
     weights
@@ -137,8 +138,8 @@ def _shares(countries: list[str], weights: Mapping[str, float] | pd.Series | Non
     if weights is None:
         return np.full(len(countries), 1 / len(countries))
     weights = {as_label(country): weight for country, weight in weights.items()}
-    for country in (country for country in countries if country not in weights):
-        raise DataError(f"`weights` has no value for {country!r}. Add one.")
+    if absent := [country for country in countries if country not in weights]:
+        raise DataError(f"`weights` has no value for {quoted(absent)}. Add one.")
     values = np.array([finite_number(weights[country], f"weights[{country!r}]") for country in countries])
     if values.min() < 0 or values.sum() == 0:
         raise DataError(f"The `weights` of {', '.join(countries)} cannot be negative or all zero.")

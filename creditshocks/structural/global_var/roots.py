@@ -17,6 +17,7 @@ _ADVICE = f"{REMEDIES} `fit.stability()` names those countries."
 
 # Up to this size, all the eigenvalues cost no more than the iteration.
 _DENSE = 70
+# The matrix is squared so many times before Arnoldi's iteration, which checks for convergence after these steps.
 _SQUARINGS = 4
 _CHECKPOINTS = (14, 22, 32, 48)
 # Rounding must not turn an exact unit root into an explosive one.
@@ -114,7 +115,7 @@ def _arnoldi(matrix: Matrix) -> tuple[float, Array] | None:
 
 
 def largest_roots(draws: Draws) -> Array:
-    """(chain, draw)."""
+    """The modulus (chain, draw) of the largest root of each draw's solved system."""
 
     def compute(chunk: Chunk) -> Vector:
         matrices = transition(chunk)[0]

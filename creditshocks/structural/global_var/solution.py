@@ -1,10 +1,11 @@
 """Country draws, stacked and solved a few at a time. No array ever holds every draw's solved system."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from operator import methodcaller
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -30,7 +31,8 @@ IMPUTATION, REWEIGHTING = "imputation", "changing weights"
 
 
 def is_full(covariance: str) -> bool:
-    return bool(position(covariance, ("block", "full"), "covariance"))
+    position(covariance, ("block", "full"), "covariance")
+    return covariance == "full"
 
 
 class Chunk(Part):
@@ -51,7 +53,7 @@ class Chunk(Part):
     def __len__(self) -> int:
         return len(self.index)
 
-    def spread(self, own: Array | None, foreign: Array | None, rows: Any = slice(None)) -> Array:
+    def spread(self, own: Array | None, foreign: Array | None, rows: slice | Indices = slice(None)) -> Array:
         """(draw, row, series) scaled coefficients from (draw, row, variable) ones on own and foreign variables."""
         pairs = zip((own, foreign), self.world.spreaders, strict=True)
         first, *others = (
@@ -172,7 +174,8 @@ class Chunk(Part):
         return drift
 
     def exog(self, name: str) -> Array:
-        return self.drift(1.0 * (np.array([self.world.term_names]) == name)).mT
+        is_term = np.array([self.world.term_names]) == name
+        return self.drift(is_term.astype(float)).mT
 
     def term(self, name: str) -> Piece:
         world, every = self.world, list(range(len(self.world.series)))
@@ -273,11 +276,9 @@ class Draws(Form):
         """With the covariances of that date."""
         if date is not None and not (self.paths or self.world.is_reweighted):
             raise no_dates()
-        return (
-            self
-            if date is None
-            else self.under({name: own.at(date, self.sample.index) for name, own in self.paths.items()})
-        )
+        if date is None:
+            return self
+        return self.under({name: own.at(date, self.sample.index) for name, own in self.paths.items()})
 
     @property
     def attrs(self) -> dict[str, str]:
@@ -288,8 +289,13 @@ class Draws(Form):
         return list(dict.fromkeys(name for block in self.world.blocks for name in block.exog))
 
     def terms(self, first: int) -> list[str]:
-        imputed = [IMPUTATION] * bool((self.world.gaps[:, 0] >= first).any())
-        return [*dict.fromkeys(self.world.term_groups), *([REWEIGHTING] if self.world.is_reweighted else imputed)]
+        terms = list(dict.fromkeys(self.world.term_groups))
+        gap_dates, _ = self.world.gaps.T
+        if self.world.is_reweighted:
+            terms.append(REWEIGHTING)
+        elif (gap_dates >= first).any():
+            terms.append(IMPUTATION)
+        return terms
 
     def part(self, at: At) -> Chunk:
         return Chunk(self, at)
@@ -357,7 +363,7 @@ class Draws(Form):
 
     def at_most(self, count: int) -> "Draws":
         """Evenly spaced draws, for summaries that need no more."""
-        return self.thinned(-(-self.index.size // count))
+        return self.thinned(math.ceil(self.index.size / count))
 
     def take(self, source: Indices, **report: float) -> "Draws":
         """The draws ``source`` (chain, new draw), picked within each chain."""
@@ -368,7 +374,14 @@ class Draws(Form):
             return super().collect(compute, columns, solves)
 
     def label(
-        self, values: Array, name: str, coords: Coords, meaning: Meaning, source: Indices | None = None, /, **attrs: Any
+        self,
+        values: Array,
+        name: str,
+        coords: Coords,
+        meaning: Meaning,
+        source: Indices | None = None,
+        /,
+        **attrs: object,
     ) -> xr.DataArray:
         """Series also get their country and variable."""
         check_no_overflow(values, "results")

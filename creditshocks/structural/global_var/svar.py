@@ -1,14 +1,15 @@
-"""An identified global VAR. Its results are those of any model, solved a few draws at a time."""
+"""An identified global VAR. It has the results of any other model, and solves a few draws at a time for them."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from creditshocks.arrays import Array, Coords, Date, Indices, Seed
+from creditshocks.data.text import first_few
 from creditshocks.dims import COMPONENT
 from creditshocks.structural.decomposition import decomposed
 from creditshocks.structural.form import Pick
@@ -20,6 +21,9 @@ from creditshocks.structural.identified import Identified
 from creditshocks.structural.meaning import Meaning, ShockSize
 from creditshocks.structural.origin import Origin
 from creditshocks.structural.responses import Labels, Size, select, shock_sizes
+
+# The most shocks that the repr lists.
+_MOST_LISTED = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,9 +63,23 @@ class GlobalStructural(Identified):
     def __post_init__(self) -> None:
         vars(self).update(source_draw=self.draws.source_draw, statistics=self.draws.report)
 
-    def girf(self, *arguments: Any, paths: int = 100, random_seed: Seed = None, **options: Any) -> xr.DataArray:
-        """The same as :meth:`irf`, since the model is linear. ``paths`` and ``random_seed`` have no effect."""
-        return self.irf(*arguments, **options)
+    def girf(
+        self,
+        horizon: int = 20,
+        cumulative: bool | Labels = False,
+        shocks: Labels = None,
+        responses: Labels = None,
+        *,
+        size: Size = 1.0,
+        max_gb: float | None = None,
+        paths: int = 100,
+        random_seed: Seed = None,
+    ) -> xr.DataArray:
+        """Generalised impulse responses, which equal those of :meth:`irf` because the model is linear.
+
+        ``paths`` and ``random_seed`` have no effect.
+        """
+        return self.irf(horizon, cumulative, shocks, responses, size=size, max_gb=max_gb)
 
     def historical_decomposition(
         self,
@@ -72,7 +90,7 @@ class GlobalStructural(Identified):
         start: Date | None = None,
         max_gb: float | None = None,
     ) -> xr.DataArray:
-        """(time, response, component): parts that add up to the data in every draw.
+        """The historical decomposition (time, response, component), which adds up to the data in every draw.
 
         The components are the home country's shocks and any ``"remainder"`` of them; the other countries; the
         ``"initial conditions"``; and each term, with all outlier dummies as one. The coordinate ``kind`` tells them
@@ -93,14 +111,17 @@ class GlobalStructural(Identified):
         groups = origins(regions, world.countries, home.name if home else None)
         rows = {name: world.select([s for c in own for s in world.block(c).series], "") for name, own in groups.items()}
         result = decomposed(self, responses, start, max_gb, self._all_columns if home else [], rows)
-        sources = ([home.name] * min(len(self.shock_names) + 1, len(home.variables)) if home else []) + list(groups)
+        sources = list(groups)
+        if home:
+            # The home country's named shocks come first, and then any remainder.
+            sources = [home.name] * min(len(self.shock_names) + 1, len(home.variables)) + sources
         return result.assign_coords(origin=(COMPONENT, sources + [""] * (result.sizes[COMPONENT] - len(sources))))
 
     def median_target(self, horizon: int = 20, responses: Labels = None) -> Self:
         """As :meth:`Structural.median_target`. By default only the home country's ``responses`` count."""
         return super().median_target(horizon, self.home.series if responses is None and self.home else responses)
 
-    def label(self, values: Array, name: str, coords: Coords, meaning: Meaning, **attrs: Any) -> xr.DataArray:
+    def label(self, values: Array, name: str, coords: Coords, meaning: Meaning, **attrs: object) -> xr.DataArray:
         """:meta private:"""
         return super().label(values, name, coords, meaning, covariance="full" if self.full else "block", **attrs)
 
@@ -176,9 +197,9 @@ class GlobalStructural(Identified):
         return replace(self, draws=draws, matrices=matrices, relevances=relevances)
 
     def _described(self) -> list[str]:
-        more, covariance = len(self.shock_names) - 10, "full" if self.full else "block"
+        covariance = "full" if self.full else "block"
+        where = self.home.name if self.home else "every country"
         return [
-            f"shocks in {self.home.name if self.home else 'every country'}: {', '.join(self.shock_names[:10])}"
-            + f" and {more} more" * (more > 0),
+            f"shocks in {where}: {first_few(self.shock_names, _MOST_LISTED)}",
             f"{len(self.series)} series of {len(self.draws.world.blocks)} countries; {covariance} covariance",
         ]

@@ -3,13 +3,12 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from creditshocks.arrays import Date, Indices, Matrix, Vector
-from creditshocks.data.arguments import as_label, as_labels, position
+from creditshocks.data.arguments import as_label, as_labels, position, positions
 from creditshocks.data.dates.labels import rows_of
 from creditshocks.data.gaps import Gaps
 from creditshocks.data.sample import Sample
@@ -108,7 +107,9 @@ class Block:
 
 @dataclass(frozen=True, eq=False)
 class World:
-    """``links[i, j]`` is the weight of series j in the foreign variable that series i's country sees.
+    """All countries of a global VAR, and the weights that link them.
+
+    ``links[i, j]`` is the weight of series j in the foreign variable that series i's country sees.
 
     The system is solved with those. ``spells`` has all of the sample's, by the row of the data from which each held.
     """
@@ -181,7 +182,18 @@ class World:
                 sparse.block_diag([getattr(one, name) for one in own], "csr") for name in ("basis", "prior")
             )
             gaps = Gaps(self.gaps, basis, prior, np.concatenate([one.offset for one in own]))
-        return Sample(data, first.presample, first.presample, "n", False, none, none, first.outside, units, gaps)
+        return Sample(
+            data=data,
+            lags=first.presample,
+            presample=first.presample,
+            trend="n",
+            seasonal=False,
+            dummies=none,
+            exog=none,
+            outside=first.outside,
+            units=units,
+            gaps=gaps,
+        )
 
     @property
     def lags(self) -> int:
@@ -197,7 +209,8 @@ class World:
     def spreaders(self) -> tuple[Matrix, Matrix]:
         """What turns a coefficient on an own, or on a foreign, variable into scaled ones on every series."""
         ratio = self.scale / self.scale[:, None]
-        return (self.country_of == self.country_of[:, None]) * ratio, self.links * ratio
+        same_country = self.country_of == self.country_of[:, None]
+        return same_country * ratio, self.links * ratio
 
     @cached_property
     def term_equations(self) -> Indices:
@@ -213,17 +226,12 @@ class World:
     @cached_property
     def term_groups(self) -> list[str]:
         """The same, but outlier dummies and their interactions, which may number hundreds, share one name."""
-        measured = [
-            (
-                term,
-                (term in block.sample.exog.columns and term not in (*block.breaks, *block.exog))
-                or term in block.sample.dummies,
-            )
-            for block in self.blocks
-            for _ in block.variables
-            for term in block.terms
-        ]
-        return ["dummies" if pooled else term for term, pooled in measured]
+
+        def group_of(term: str, block: Block) -> str:
+            is_outlier = term in block.sample.exog.columns and term not in (*block.breaks, *block.exog)
+            return "dummies" if is_outlier or term in block.sample.dummies else term
+
+        return [group_of(term, block) for block in self.blocks for _ in block.variables for term in block.terms]
 
     @cached_property
     def past_terms(self) -> Matrix:
@@ -293,12 +301,12 @@ class World:
         if not listed:
             raise SpecificationError(f"`{argument}` must list at least one series, country or variable.")
         named = self._named_rows
-        for label in (label for label in listed if label not in named):
-            position(label, list(named), argument)
+        if unknown := [label for label in listed if label not in named]:
+            positions(unknown, list(named), argument)  # refuses, with the nearest match
         found = [named[label] for label in listed]
         return list(dict.fromkeys(row for rows in found for row in rows))
 
-    def tags(self, dim: str, rows: list[int]) -> dict[str, Any]:
+    def tags(self, dim: str, rows: list[int]) -> dict[str, tuple[str, list[str]]]:
         """The coordinates that give each series along ``dim`` its country and its variable."""
         return {
             COUNTRY: (dim, [self.countries[i] for i in self.country_of[rows]]),

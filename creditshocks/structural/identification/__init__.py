@@ -1,4 +1,4 @@
-"""The schemes, and the search for the impact matrices that meet them."""
+"""Identification schemes: recursive, long-run, sign restrictions, external instruments and heteroskedasticity."""
 
 from creditshocks.lazy import submodules
 

@@ -1,4 +1,4 @@
-"""Restrictions as linear forms in the responses, and what follows from them before any draw is seen."""
+"""Sign and zero restrictions as linear forms in the impulse responses, and the checks that need no draws."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,6 +20,9 @@ from creditshocks.structural.identification.restrictions import (
     Signs,
     describe,
 )
+
+# The status with which `linprog` reports that no point meets the constraints.
+_INFEASIBLE = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +84,12 @@ class Constraints:
             if not isinstance(item, Sign | Magnitude):
                 continue
             cumulative = self.signs.cumulative if item.cumulative is None else item.cumulative
-            kind = "pairs" if isinstance(item, Magnitude) else "zero" if item.sign == "0" else "positive"
+            if isinstance(item, Magnitude):
+                kind = "pairs"
+            elif item.sign == "0":
+                kind = "zero"
+            else:
+                kind = "positive"
             for horizon in self.signs.horizons_of(item):
                 owners[kind].append(describe(item))
                 for series in (item.larger, item.smaller) if isinstance(item, Magnitude) else (item.series,):
@@ -153,7 +161,7 @@ def _feasible(positive: Matrix, zero: Matrix, pairs: Matrix) -> bool:
         if not lengths.all():
             return False
         limits = {"A_ub": -positive / lengths, "b_ub": -np.ones(len(positive)), "A_eq": zero, "b_eq": 0 * zero[:, 0]}
-        if optimize.linprog(np.zeros(positive.shape[1]), bounds=(None, None), **limits).status == 2:
+        if optimize.linprog(np.zeros(positive.shape[1]), bounds=(None, None), **limits).status == _INFEASIBLE:
             return False
     if not len(pairs):
         return True

@@ -1,4 +1,4 @@
-"""Identification by shocks whose variances move apart."""
+"""Identification through heteroskedasticity: shocks are told apart because their variances move differently."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,11 +17,16 @@ from creditshocks.structural.volatility import VolatilityPath
 
 # In degrees. Two shocks that nothing tells apart reach 40.
 _FIRM, _LOOSE = 15.0, 30.0
+_MOST_ROUNDS = 30
+# A name is refused if its shock meets the signs in under the first share of draws, and gets a warning under the second.
+_HOPELESS, _DOUBTFUL = 0.05, 0.5
+# It also gets a warning if an unnamed shock meets them in over this share of as many draws.
+_CLOSE_RIVAL = 0.8
 
 
 @dataclass(frozen=True)
 class Heteroskedastic:
-    r"""The shocks of a ``Stochastic`` or ``Breaks`` volatility, which need no restriction.
+    r"""Identification through heteroskedasticity, under a ``Stochastic`` or ``Breaks`` volatility.
 
     In :math:`e_t = B \Lambda_t^{1/2} u_t`, a column of :math:`B` is identified, but for its place and sign, if its
     variance moves out of proportion to every other's. Each shock bears the name of the series that it explains best,
@@ -84,7 +89,7 @@ def common_labels(impact: Array) -> tuple[Indices, Array]:
     """
     shares, directions = impact**2 / np.square(impact).sum(axis=-1, keepdims=True), _directions(impact)
     order = _matching(shares.mean(axis=2))
-    for _ in range(30):
+    for _ in range(_MOST_ROUNDS):
         axes = _axes(_in_order(directions, order))
         order, before = _matching(np.square(axes @ directions).mean(axis=2)), order
         if (order == before).all():
@@ -133,19 +138,20 @@ def _named(constraints: Constraints, paths: Array) -> tuple[Indices, Array, Arra
     best = chances.max(axis=1).mean(axis=1)
     columns, each = _matching(best), np.arange(len(best))
     for name, own, column in zip(constraints.names, best, columns, strict=True):
-        if own[column] < 0.05:
+        if own[column] < _HOPELESS:
             raise IdentificationError(
                 f"No shock that the variances identify is left to meet the signs of {name!r}: the best does in "
                 f"{own[column]:.0%} of draws. Loosen them, or identify by `Signs` alone."
             )
         others = np.delete(own, columns)
-        if own[column] < 0.5 or others.max(initial=0) > 0.8 * own[column]:
+        if own[column] < _DOUBTFUL or others.max(initial=0) > _CLOSE_RIVAL * own[column]:
             warn(
                 f"The signs do not single out {name!r}: the shock so named meets them in {own[column]:.0%} of draws, "
                 f"and the best unnamed one in {others.max(initial=0):.0%}. Check `strength`, and the restrictions.",
                 IdentificationWarning,
             )
-    return columns, 1 - 2 * chances.argmax(axis=1)[each, :, columns], best[each, columns]
+    is_flipped = chances.argmax(axis=1)[each, :, columns] == 1
+    return columns, np.where(is_flipped, -1, 1), best[each, columns]
 
 
 def by_variances(
@@ -158,7 +164,8 @@ def by_variances(
         first, signs, chances = _named(constraints, paths)
         matrix[..., first] *= signs.T[:, None]
         columns, given = np.append(first, np.delete(columns, first)), constraints.names
-        names = [*given, *(series[j] + " (other)" * (series[j] in given) for j in columns[len(first) :])]
+        others = [series[j] for j in columns[len(first) :]]
+        names = [*given, *(f"{name} (other)" if name in given else name for name in others)]
     strength = _strength(path, names, columns)
     if chances.size:
         strength["signs met"] = pd.Series(chances, names[: len(chances)])

@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypedDict, Unpack
 
 import numpy as np
 
 from creditshocks.arrays import Array, Seed
 from creditshocks.data.arguments import generator
+from creditshocks.data.text import plural, quoted
 from creditshocks.errors import IdentificationError, SpecificationError
 from creditshocks.kernels.structural.paths import BLEND
 from creditshocks.structural.form import blocks
@@ -27,7 +28,15 @@ from creditshocks.structural.svar import Structural
 
 Scheme = Cholesky | Generalized | LongRun | Heteroskedastic | Signs | Proxy
 
-_OPTIONS = ("rejection", "max_tries")
+
+class SearchOptions(TypedDict, total=False):
+    """The fields of ``Signs`` that a call of ``identify`` may replace."""
+
+    rejection: str
+    max_tries: int
+
+
+_OPTIONS = tuple(SearchOptions.__annotations__)
 
 
 class Wider(NamedTuple):
@@ -40,7 +49,9 @@ class Wider(NamedTuple):
     responses: Callable[[int], Array]
 
 
-def split_schemes(schemes: tuple[Scheme, ...], **options: Any) -> tuple[Scheme | None, list[Proxy], Signs | None]:
+def split_schemes(
+    schemes: tuple[Scheme, ...], **options: Unpack[SearchOptions]
+) -> tuple[Scheme | None, list[Proxy], Signs | None]:
     """Check a call's schemes. Returns the one that stands alone, if any; the proxies; and the signs."""
     schemes = schemes or (Cholesky(),)
     for scheme in schemes:
@@ -52,21 +63,26 @@ def split_schemes(schemes: tuple[Scheme, ...], **options: Any) -> tuple[Scheme |
     proxies = [scheme for scheme in schemes if isinstance(scheme, Proxy)]
     signs = [scheme for scheme in schemes if isinstance(scheme, Signs)]
     alone = [scheme for scheme in schemes if not isinstance(scheme, Proxy | Signs)]
-    if len(signs) > 1 or (alone and len(schemes) > 1 + (isinstance(alone[0], Heteroskedastic) and bool(signs))):
+    signs_name_variances = len(schemes) == 2 and bool(signs) and any(isinstance(own, Heteroskedastic) for own in alone)
+    if len(signs) > 1 or (alone and len(schemes) > 1 and not signs_name_variances):
         raise SpecificationError(
             "These schemes do not combine. One `Signs` can share a call with proxies, or with `Heteroskedastic`."
         )
-    for option in options:
-        if option not in _OPTIONS or not signs or alone:
-            raise SpecificationError(f"`{option}` is not an option here. `Signs` takes {' and '.join(_OPTIONS)}.")
+    usable = _OPTIONS if signs and not alone else ()
+    if unknown := [f"`{option}`" for option in options if option not in usable]:
+        fault = plural(len(unknown), "is not an option", "are not options")
+        raise SpecificationError(f"{', '.join(unknown)} {fault} here. `Signs` takes {' and '.join(_OPTIONS)}.")
     names = [name for proxy in proxies for name in proxy.names] + [name for one in signs for name in one.restrictions]
-    for name in names:
-        if names.count(name) > 1:
-            raise SpecificationError(f"Two shocks are named {name!r}. Identify each once, under a name of its own.")
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise SpecificationError(
+            f"Two shocks are named {quoted(repeated)}. Identify each once, under a name of its own."
+        )
     return alone[0] if alone else None, proxies, replace(signs[0], **options) if signs else None
 
 
-def identify(reduced: ReducedForm, *schemes: Scheme, random_seed: Seed = None, **options: Any) -> Structural:
+def identify(
+    reduced: ReducedForm, *schemes: Scheme, random_seed: Seed = None, **options: Unpack[SearchOptions]
+) -> Structural:
     """Identify the shocks of every draw and regime. No scheme means ``Cholesky()``.
 
     ``options`` replace the ``rejection`` and ``max_tries`` of the ``Signs``.
@@ -83,7 +99,7 @@ def identify(reduced: ReducedForm, *schemes: Scheme, random_seed: Seed = None, *
 
 
 def heteroskedastic(reduced: ReducedForm, signs: Signs | None, wider: Wider | None = None) -> Structural:
-    """The shocks that have scales of their own, named by any ``signs``."""
+    """Identify the shocks through heteroskedasticity. If there are ``signs``, they only name the shocks."""
     path, sample, constraints, paths = reduced.volatility, reduced.sample, None, None
     if path is None or not path.by_shock:
         raise IdentificationError(
@@ -91,13 +107,11 @@ def heteroskedastic(reduced: ReducedForm, signs: Signs | None, wider: Wider | No
             "`cs.volatility.Breaks(dates)`."
         )
     if signs is not None:
-        constraints, factor = (
-            Constraints(signs, wider.labels if wider else sample.series, sample.index),
-            lower_factor(reduced.covariance),
-        )
+        constraints = Constraints(signs, wider.labels if wider else sample.series, sample.index)
+        factor = lower_factor(reduced.covariance)
         paths = _restricted(reduced, factor, constraints, wider) @ np.linalg.solve(factor, path.impact)[:, :, :, None]
     matrix, names, strength = by_variances(path, sample.series, constraints, paths)
-    scheme = "Heteroskedastic()" + f" named by {signs!r}" * (signs is not None)
+    scheme = "Heteroskedastic()" if signs is None else f"Heteroskedastic() named by {signs!r}"
     return Structural(reduced, matrix, names, scheme, strength=strength)
 
 
@@ -113,7 +127,7 @@ def rotate(
     rng: np.random.Generator,
     wider: Wider | None = None,
 ) -> Structural:
-    """The shocks of instruments and signs, as rotations of the Cholesky factor."""
+    """Identify shocks by external instruments and sign restrictions, as rotations of the Cholesky factor."""
     sample = reduced.sample
     constraints = None if signs is None else Constraints(signs, wider.labels if wider else sample.series, sample.index)
     factor, blended = lower_factor(reduced.covariance), reduced.rule.link == BLEND

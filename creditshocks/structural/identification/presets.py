@@ -4,7 +4,7 @@ from creditshocks.structural.identification.restrictions import Sign, Signs
 
 
 def five_shocks(*, output: str, inflation: str, short_rate: str, lending_rate: str, credit: str) -> Signs:
-    """Signs for five adverse shocks, which hold on impact and one period later.
+    """Sign restrictions for five adverse shocks, which hold on impact and one period later.
 
     ================  ======  =========  ==========  ============  ======  ======  ======================
     shock             output  inflation  short rate  lending rate  credit  margin  on impact

@@ -9,19 +9,23 @@ import pandas as pd
 from creditshocks.arrays import Array, Matrix
 from creditshocks.data import checks
 from creditshocks.data.sample import Sample
+from creditshocks.data.text import plural, quoted
 from creditshocks.dims import REGIME, SHOCK
 from creditshocks.errors import DataNotice, IdentificationError, IdentificationWarning, SpecificationError, warn
 from creditshocks.structural.identification.relevance import by_likelihood
 from creditshocks.structural.responses import select
 from creditshocks.structural.tables import Summary
 
+# The rule of thumb for the first-stage F statistic (Staiger and Stock 1997).
 WEAK = 10.0
+# Two instruments get a warning if their shocks have a higher correlation.
+_OVERLAP = 0.5
 _FEW_EVENTS = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Proxy:
-    r"""Identification by an instrument that is correlated with one shock and with no other.
+    r"""Identification by an external instrument (a proxy SVAR), correlated with one shock and with no other.
 
     With :math:`c` the covariance of the residuals and the instrument, the impact column is
     :math:`c / \sqrt{c' \Sigma^{-1} c}`. Each draw gets its own :math:`c` from a Bayesian bootstrap of its residuals,
@@ -103,7 +107,8 @@ class Proxy:
             raise IdentificationError(
                 f"The instrument, {self._span}, has no overlap with the residuals, {index[0]} to {index[-1]}."
             )
-        if (lost := int((covered > whole).sum())) > covered.sum() - self.instrument.shape[1] - 2 and lost:
+        lost = int((covered & np.logical_not(whole)).sum())
+        if lost and covered.sum() - lost < self.instrument.shape[1] + 2:
             raise IdentificationError(
                 f"Estimated values touch the residuals on {lost} of the {covered.sum()} dates of the instrument, "
                 f"{self._span}. Put it in `data` as the first series instead, and use `cs.Cholesky()`."
@@ -189,10 +194,10 @@ def instrument(
         groups = np.ones((*errors.shape[:3], 1)) if weights is None or proxy.pooled else weights[:, :, covered]
         labels = list(regimes) if regimes is not None and groups.shape[-1] > 1 else ["all"]
         enough = (groups.mT @ _informative(values)).min(axis=-1) >= values.shape[1] + 2
-        for starved in np.flatnonzero(enough.mean(axis=(0, 1)) < 0.5):
+        if starved := [labels[group] for group in np.flatnonzero(enough.mean(axis=(0, 1)) < 0.5)]:
             raise IdentificationError(
-                f"The regime {labels[starved]!r} holds too few values of the instrument for {proxy.names[0]!r}. "
-                "Use `Proxy(..., pooled=True)`."
+                f"The {plural(len(starved), 'regime')} {quoted(starved)} {plural(len(starved), 'holds', 'hold')} too "
+                f"few values of the instrument for {proxy.names[0]!r}. Use `Proxy(..., pooled=True)`."
             )
         usable &= enough.all(axis=-1)
         for group, label in enumerate(labels):
@@ -238,7 +243,7 @@ def _warn_if_overlapping(columns: list[Array], proxies: Sequence[Proxy]) -> None
     for later in range(len(columns)):
         for earlier in range(later):
             overlap = np.abs(columns[earlier].mT @ columns[later]).max(axis=(-1, -2))
-            if (typical := np.median(overlap, axis=(0, 1)).max()) > 0.5:
+            if (typical := np.median(overlap, axis=(0, 1)).max()) > _OVERLAP:
                 warn(
                     f"The instruments of {proxies[earlier].names[0]!r} and {proxies[later].names[0]!r} pick out shocks "
                     f"with correlation {typical:.2f}. The later shock is what the earlier leaves, so order matters.",

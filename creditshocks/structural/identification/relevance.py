@@ -15,8 +15,17 @@ from creditshocks.errors import IdentificationError, IdentificationWarning, Spec
 from creditshocks.lazy import special, stats
 from creditshocks.structural.identification.resampling import FEW, effective_size
 
-NOISE_PRIOR = (1.0, 0.25)
+
+class InverseGamma(NamedTuple):
+    shape: float
+    scale: float
+
+
+# The prior of sigma^2, and the number of points in the grid of g.
+NOISE_PRIOR = InverseGamma(shape=1.0, scale=0.25)
 _GRID = 200
+# The whitened residuals' variances get a warning if they differ by this factor, and significantly at this level.
+_UNEQUAL, _LEVEL = 3, 0.001
 
 
 class Regression(NamedTuple):
@@ -39,7 +48,7 @@ def by_likelihood(
     if controls.shape[1] > 1 and (dates := groups.sum(axis=2).mean(axis=(0, 1)).min()) < controls.shape[1] + 2:
         raise IdentificationError(
             f"`controls=True` adds {controls.shape[1]} regressors, and the instrument has only {dates:.0f} dates"
-            f"{' in one regime' * (count > 1)}. Drop it, or fit fewer lags."
+            f"{' in one regime' if count > 1 else ''}. Drop it, or fit fewer lags."
         )
     white = [errors @ inverse[:, :, group].mT for group in range(count)]
     for group, own in enumerate(white):
@@ -67,7 +76,7 @@ def _warn_if_unlike(white: Array, member: Array) -> None:
     dates, size = member.sum(axis=-1).mean(), white.shape[-1]
     spreads = np.linalg.eigvalsh(((white * member[..., None]).mT @ white).mean(axis=(0, 1)) / dates)
     unequal = dates * (size * np.log(spreads.mean()) - np.log(spreads).sum())
-    if spreads[-1] > 3 * spreads[0] and stats.chi2.sf(unequal, size * (size + 1) / 2 - 1) < 0.001:
+    if spreads[-1] > _UNEQUAL * spreads[0] and stats.chi2.sf(unequal, size * (size + 1) / 2 - 1) < _LEVEL:
         warn(
             f"The residuals' variances on the instrument's dates are {spreads[0]:.2f} to {spreads[-1]:.2f} times the "
             "model's, which biases `likelihood=True`. Fit on those dates alone, or with a `volatility`, or drop it.",
@@ -96,8 +105,8 @@ def regress(white: Array, values: Vector, controls: Matrix, member: Matrix, rng:
     # With one series the Beta is a point mass at one.
     grid = stats.beta.ppf((np.arange(_GRID) + 0.5) / _GRID, 0.5, (size - 1) / 2) if size > 1 else np.ones(1)
     variance = 1 / (spreads[:, None] + 1 / grid[:, None])
-    shape = NOISE_PRIOR[0] + count / 2
-    scale = NOISE_PRIOR[1] + (moments[:, size, size, None] - (variance @ cross[..., None] ** 2)[..., 0]) / 2
+    shape = NOISE_PRIOR.shape + count / 2
+    scale = NOISE_PRIOR.scale + (moments[:, size, size, None] - (variance @ cross[..., None] ** 2)[..., 0]) / 2
     by_grid = np.log(variance / grid[:, None]).sum(axis=-1) / 2 - shape[:, None] * np.log(scale)
     constant = special.gammaln(shape) - np.log(np.einsum("dii->di", root)).sum(axis=-1) - count * np.log(2 * np.pi) / 2
 

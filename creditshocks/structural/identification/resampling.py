@@ -7,6 +7,7 @@ import numpy as np
 from creditshocks.arrays import Indices, Vector
 from creditshocks.errors import IdentificationError, IdentificationWarning, warn
 
+# There is a warning if the effective draws are under this share of all draws.
 FEW = 0.1
 
 

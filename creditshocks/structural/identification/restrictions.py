@@ -1,4 +1,4 @@
-"""Restrictions on shocks, as users write them."""
+"""Sign, zero, magnitude and narrative restrictions, as users write them."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -16,7 +16,7 @@ Horizons = int | Iterable[int]
 _SIGNS = {"+": "+", "-": "-", "\N{MINUS SIGN}": "-", "0": "0", 1: "+", -1: "-", 0: "0"}
 
 
-def _as_sign(sign: Any, about: object) -> str:
+def _as_sign(sign: object, about: object) -> str:
     if isinstance(sign, bool) or not isinstance(sign, str | Real) or sign not in _SIGNS:
         raise SpecificationError(f"The sign of {about!r} must be '+', '-' or 0, not {sign!r}.")
     return _SIGNS[sign]
@@ -50,13 +50,17 @@ def in_words(series: Combination) -> str:
     """A combination as it would be written by hand."""
     if isinstance(series, str):
         return series
-    terms = [f"{'-+'[w > 0]} {'' if abs(w) == 1 else f'{abs(w):g} '}{name}" for name, w in series.items() if w]
+    terms = []
+    for name, weight in series.items():
+        if weight:
+            sign = "+" if weight > 0 else "-"
+            terms.append(f"{sign} {name}" if abs(weight) == 1 else f"{sign} {abs(weight):g} {name}")
     return " ".join(terms).removeprefix("+ ")
 
 
 @dataclass(frozen=True)
 class Sign:
-    """The sign of one response, or of a weighted sum of responses, for :class:`Signs`.
+    """A sign restriction on one impulse response, or on a weighted sum of them, for :class:`Signs`.
 
     Parameters
     ----------
@@ -87,7 +91,7 @@ class Sign:
 
 @dataclass(frozen=True)
 class Magnitude:
-    """One response exceeds another in absolute value, for :class:`Signs`.
+    """A restriction that one impulse response exceeds another in absolute value, for :class:`Signs`.
 
     Parameters
     ----------
@@ -114,7 +118,9 @@ class Magnitude:
 
 @dataclass(frozen=True)
 class NarrativeSign:
-    """The shock had this sign on this date, or in each period of a longer one, for :class:`Signs`.
+    """A narrative sign restriction, for :class:`Signs`: the shock had this sign on this date.
+
+    A longer date, such as a year, restricts each of its periods.
 
     References
     ----------
@@ -138,7 +144,7 @@ class NarrativeSign:
 @formerly(end="until")
 @dataclass(frozen=True)
 class MainDriver:
-    """The shock made the largest contribution to a series' unexpected change, for :class:`Signs`.
+    """A narrative restriction, for :class:`Signs`: the shock contributed most to a series' unexpected change.
 
     Parameters
     ----------
@@ -173,7 +179,7 @@ class MainDriver:
 Restriction = Sign | Magnitude | NarrativeSign | MainDriver
 
 
-def _as_restrictions(shock: str, given: Any) -> tuple[Restriction, ...]:
+def _as_restrictions(shock: str, given: object) -> tuple[Restriction, ...]:
     found: list[Restriction] = []
     for item in given if isinstance(given, list | tuple) else [given]:
         if isinstance(item, Mapping):
@@ -192,7 +198,7 @@ def _as_restrictions(shock: str, given: Any) -> tuple[Restriction, ...]:
 
 @dataclass(frozen=True, repr=False)
 class Signs:
-    r"""Identification by signs, zeros, relative magnitudes and narrative events.
+    r"""Identification by sign restrictions, and by zero, magnitude and narrative restrictions.
 
     The impact matrix is :math:`B = LQ`, with :math:`LL' = \Sigma` and :math:`Q` uniform over the orthogonal matrices
     that meet the restrictions. Shocks left out stay unidentified. Each regime has a rotation of its own.
@@ -254,7 +260,9 @@ class Signs:
 
     def __repr__(self) -> str:
         shocks = [f"{shock}: {', '.join(map(describe, items))}" for shock, items in self.restrictions.items()]
-        options = f"horizons={list(_as_horizons(self.horizons))}, {'cumulative=True, ' * bool(self.cumulative)}"
+        options = f"horizons={list(_as_horizons(self.horizons))}, "
+        if self.cumulative:
+            options += "cumulative=True, "
         return f"Signs({'; '.join(shocks)}; {options}rejection={self.rejection!r})"
 
 
@@ -271,4 +279,4 @@ def describe(restriction: Restriction) -> str:
     else:
         words = f"|{in_words(restriction.larger)}| > |{in_words(restriction.smaller)}|"
     where = "" if restriction.horizons is None else f" at {list(_as_horizons(restriction.horizons))}"
-    return "cumulated " * bool(restriction.cumulative) + words + where
+    return f"cumulated {words}{where}" if restriction.cumulative else f"{words}{where}"

@@ -1,4 +1,4 @@
-"""Schemes that give one impact matrix for each covariance."""
+"""Point identification, with one impact matrix for each draw: Cholesky, generalized and long-run."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -68,7 +68,7 @@ class Cholesky:
 
 @dataclass(frozen=True)
 class Generalized:
-    r"""Generalized responses: one error moves by a standard deviation, and the others as they usually do with it.
+    r"""Generalized impulse responses: one error moves by a standard deviation, and the others as they do with it.
 
     Column :math:`j` of the impact matrix is :math:`\Sigma e_j / \sqrt{\sigma_{jj}}`, whatever the order of the series.
     The shocks are correlated, so variance shares need not add to one, and there is no historical decomposition.
@@ -90,7 +90,7 @@ class Generalized:
 
 @dataclass(frozen=True)
 class LongRun:
-    r"""Recursive identification in the long run: a shock's cumulated effect on the series before it dies out.
+    r"""Identification by long-run restrictions: a shock's cumulated effect on the series before it dies out.
 
     :math:`(I - A_1 - \dots - A_p)^{-1} B` is lower triangular with a positive diagonal. Enter the series whose level
     is restricted in differences. Each shock bears its series' name.

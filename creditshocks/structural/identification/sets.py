@@ -62,10 +62,8 @@ def identified_set(
     bounds = [
         _extreme_responses(search, flat.item(i), paths[i], known[i], wanted, count, rng) for i in np.ndindex(flat.shape)
     ]
-    values, axes = (
-        np.reshape(bounds, (*flat.shape, *bounds[0].shape)),
-        {REGIME: svar._form.regimes, BOUND: BOUNDS},
-    )
+    values = np.reshape(bounds, (*flat.shape, *bounds[0].shape))
+    axes = {REGIME: svar._form.regimes, BOUND: BOUNDS}
     meaning = Meaning.of_responses(svar._form.sample, [svar.series[row] for row in rows], summed)
     result = few._by_horizon(values, "identified_set", rows, columns, meaning, axes, rotations=count)
     return result.assign_coords(draw=kept)

@@ -37,7 +37,8 @@ def log_zero_weights(
                 span = horizon - lag + 1
                 jacobian[:, zero, lag] += reached[:, :span].mT @ moved[:, :span][:, ::-1]
     # Regimes that share a rotation share the impact matrix, but each has lag coefficients of its own.
-    gram = _gram(jacobian[:, :, 0]) + _gram(jacobian[:, :, 1:]) * (regimes[:, None] == regimes)
+    same_regime = regimes[:, None] == regimes
+    gram = _gram(jacobian[:, :, 0]) + _gram(jacobian[:, :, 1:]) * same_regime
     log_weights = np.linalg.slogdet(gram)[1]
     for column in np.unique(columns):
         log_weights -= np.linalg.slogdet(_gram(rows[:, columns == column] @ rotation[:, :, column:]))[1]
