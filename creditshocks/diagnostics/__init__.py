@@ -1,4 +1,4 @@
-"""All that judges a fit or a model. Calibration and prior sensitivity are called from here."""
+"""Checks of a fit or a model: convergence, calibration, prior sensitivity, model comparison and backtests."""
 
 from creditshocks.diagnostics.calibration import Calibration, calibrate
 from creditshocks.diagnostics.sensitivity import Sensitivity, prior_sensitivity

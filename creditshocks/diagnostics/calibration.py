@@ -3,14 +3,16 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Unpack, cast
 
 import numpy as np
 import pandas as pd
 
 from creditshocks.arrays import Array, Matrix, Seed, Vector
 from creditshocks.data.arguments import entropy_of, finite_number, position, whole_number
-from creditshocks.diagnostics.replications import LARGEST_VALUE, quantity_names, replicate, simulate_cases
+from creditshocks.data.text import plural
+from creditshocks.diagnostics.fit_options import RefitOptions, SamplerOptions
+from creditshocks.diagnostics.replications import LARGEST_VALUE, Replication, quantity_names, replicate, simulate_cases
 from creditshocks.diagnostics.report import as_html, as_text
 from creditshocks.diagnostics.uniformity import Uniformity
 from creditshocks.errors import BreakdownError, SpecificationError
@@ -21,7 +23,12 @@ from creditshocks.structural.tables import Summary
 if TYPE_CHECKING:
     from creditshocks.models.base import AnyModel
 
-_PILOTS, _PILOT_DRAWS, _MOST_THINNING, _NEARLY_INDEPENDENT = 10, 300, 30, 0.1
+# The thinning is found from so many pilot fits, of so many draws each.
+_PILOTS, _PILOT_DRAWS = 10, 300
+# It is the least that brings every autocorrelation under the second number, up to the first.
+_MOST_THINNING, _NEARLY_INDEPENDENT = 30, 0.1
+# The replications between two updates of the progress bar.
+_BATCH = 100
 _SET_HERE = ("chains", "omit", "checkpoint", "until_converged", "max_draws", "compute_convergence_checks")
 
 
@@ -156,7 +163,7 @@ def calibrate(
     cores: int | None = None,
     executor: Executor | None = None,
     progressbar: bool = True,
-    **options: Any,
+    **options: Unpack[SamplerOptions],
 ) -> Calibration:
     r"""Check a sampler by simulation-based calibration.
 
@@ -214,12 +221,17 @@ def calibrate(
         raise SpecificationError("`horizons` is empty.")
     if not 0 < finite_number(level, "level") < 0.5:
         raise SpecificationError(f"`level` must be between 0 and 0.5, such as 0.05, not {level!r}.")
-    for name in set(options) & set(_SET_HERE):
-        raise SpecificationError(f"`{name}` does not apply to a calibration, whose fits are one short chain each.")
-    nuts = position(sampler, ("gibbs", "nuts"), "sampler") == 1
+    if refused := [f"`{name}`" for name in options if name in _SET_HERE]:
+        raise SpecificationError(
+            f"{', '.join(refused)} {plural(len(refused), 'does', 'do')} not apply to a calibration, whose fits are one "
+            "short chain each."
+        )
+    position(sampler, ("gibbs", "nuts"), "sampler")
+    nuts = sampler == "nuts"
     if nuts and executor is not None:
         raise SpecificationError("`executor` needs the Gibbs sampler, since compiled NUTS cannot travel. Use `cores`.")
-    arguments = {"sampler": sampler, "tune": whole_number(tune, "tune", 0), "omit": "log_likelihood", **options}
+    arguments: RefitOptions = {"sampler": sampler, "tune": whole_number(tune, "tune", 0), "omit": "log_likelihood"}
+    arguments |= cast(RefitOptions, options)
 
     rng, names = np.random.default_rng(entropy_of(random_seed)), quantity_names(model.engine, steps)
     cases, exploded = simulate_cases(model, replications + _PILOTS, rng)
@@ -236,10 +248,10 @@ def calibrate(
             # Pilots of their own, so that no ranked fit's length depends on its draws.
             pilot = arguments | {"draws": _PILOT_DRAWS}
             found = run(replicate, [(model, case, steps, _MOST_THINNING, pilot) for case in cases[replications:]])
-            thin = _thinning(_stack(found)[2].mean(axis=0))
+            thin = _thinning(_stack(found).autocorrelations.mean(axis=0))
         tasks = [(model, case, steps, 1, arguments | {"draws": draws, "thin": thin}) for case in cases[:replications]]
-        for first in range(0, replications, 100):
-            results += run(replicate, tasks[first : first + 100])
+        for first in range(0, replications, _BATCH):
+            results += run(replicate, tasks[first : first + _BATCH])
             show(len(results))
 
     truths, ranks, correlations = _stack(results)
@@ -267,12 +279,12 @@ def _check_model(model: "AnyModel") -> None:
     model.engine.require_complete("Calibration")
 
 
-def _stack(results: Sequence[Any]) -> list[Array]:
+def _stack(results: Sequence[Replication | str]) -> Replication:
     """The arrays of the fits that ran, each with a leading axis for them."""
     done = [result for result in results if not isinstance(result, str)]
     if not done:
         raise BreakdownError(f"Every fit broke down, the first with: {results[0]}")
-    return [np.array(part) for part in zip(*done, strict=True)]
+    return Replication(*(np.array(part) for part in zip(*done, strict=True)))
 
 
 def _thinning(correlations: Matrix) -> int:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,21 @@ from creditshocks.structural.global_var.world import Block, foreign_name
 from creditshocks.structural.tables import Summary
 
 _REPLICATIONS = 199
+
+
+class _Regression(NamedTuple):
+    """The error-correction form: the ``changes`` are explained by ``short_run`` and ``long_run`` regressors."""
+
+    changes: Array
+    short_run: Array
+    long_run: Array
+
+
+class _Canonical(NamedTuple):
+    """Squared canonical correlations, and their vectors (..., relation, long-run regressor)."""
+
+    eigenvalues: Array
+    vectors: Array
 
 
 def partial_out(values: Array, regressors: Array) -> Array:
@@ -45,28 +61,27 @@ class ReducedRank:
                 "Use fewer `lags` or `foreign` variables."
             )
 
-    def _parts(self, joined: Array) -> tuple[Array, Array, Array]:
-        """Changes, short-run regressors and long-run ones."""
+    def _parts(self, joined: Array) -> _Regression:
         size = len(self.block.variables)
         short = joined[..., :-size] @ self.block.short_run.T
-        return joined[..., -size:] - joined[..., :size], short, joined[..., list(self.block.long_run_columns.values())]
+        long = joined[..., list(self.block.long_run_columns.values())]
+        return _Regression(changes=joined[..., -size:] - joined[..., :size], short_run=short, long_run=long)
 
-    def _canonical(self, joined: Array) -> tuple[Array, Array]:
-        """Squared canonical correlations, and their vectors (..., relation, long-run regressor)."""
+    def _canonical(self, joined: Array) -> _Canonical:
         changes, short, long = self._parts(joined)
         both, size = partial_out(np.concatenate([changes, long], axis=-1), short), changes.shape[-1]
         basis, triangle = np.linalg.qr(both[..., size:])
         overlap = basis.mT @ np.linalg.qr(both[..., :size])[0]
         vectors, correlations, _ = np.linalg.svd(overlap, full_matrices=False)
-        return np.minimum(correlations**2, 1 - 1e-15), np.linalg.solve(triangle, vectors).mT
+        return _Canonical(np.minimum(correlations**2, 1 - 1e-15), np.linalg.solve(triangle, vectors).mT)
 
     @cached_property
-    def _estimate(self) -> tuple[Array, Array]:
+    def _estimate(self) -> _Canonical:
         return self._canonical(self.joined)
 
     def vectors(self, rank: int) -> Matrix:
         """(relation, long-run regressor), scaled to unit variance and to rise with the first variable."""
-        vectors = self._estimate[1][:rank]
+        vectors = self._estimate.vectors[:rank]
         return vectors * np.sqrt(len(self.joined)) * np.where(vectors[:, :1] < 0, -1, 1)
 
     def _trace(self, eigenvalues: Array, rank: int) -> Array:
@@ -75,10 +90,10 @@ class ReducedRank:
     def bic(self, rank: int) -> float:
         """Schwarz's criterion, up to a constant."""
         free = rank * (len(self.block.variables) + len(self.block.long_run_columns) - rank)
-        return float(self._trace(self._estimate[0], rank) + free * np.log(len(self.joined)))
+        return float(self._trace(self._estimate.eigenvalues, rank) + free * np.log(len(self.joined)))
 
     def p_value(self, rank: int) -> float:
-        """Of the trace statistic, by the wild bootstrap under that rank (Cavaliere, Rahbek and Taylor 2014).
+        """The p-value of the trace test of that rank, by the wild bootstrap (Cavaliere, Rahbek and Taylor 2014).
 
         Tables of critical values do not cover foreign variables with breaks. The foreign variables keep their
         observed paths, and the seed is fixed, so that the same data always give the same rank.
@@ -86,7 +101,7 @@ class ReducedRank:
         block, size = self.block, len(self.block.variables)
         relations = self.vectors(rank) @ np.eye(block.short_run.shape[1])[list(block.long_run_columns.values())]
         selector = np.vstack([block.short_run, relations])
-        design, changes = self.joined[:, :-size] @ selector.T, self._parts(self.joined)[0]
+        design, changes = self.joined[:, :-size] @ selector.T, self._parts(self.joined).changes
         norms = np.maximum(np.linalg.norm(design, axis=0), 1e-300)
         slopes = np.linalg.lstsq(design / norms, changes, rcond=None)[0] / norms[:, None]
         coefs = slopes.T @ selector + np.eye(size, selector.shape[1])
@@ -98,7 +113,9 @@ class ReducedRank:
                 previous = paths[:, date - 1]
                 paths[:, date, : block.lagged] = np.hstack([previous[:, -size:], previous[:, : block.lagged - size]])
             paths[:, date, -size:] = paths[:, date, :-size] @ coefs.T + errors[date]
-        exceeding = self._trace(self._canonical(paths)[0], rank) >= self._trace(self._estimate[0], rank)
+        exceeding = self._trace(self._canonical(paths).eigenvalues, rank) >= self._trace(
+            self._estimate.eigenvalues, rank
+        )
         return float((exceeding.sum() + 1) / (_REPLICATIONS + 1))
 
     def choose(self, rule: str) -> int:
@@ -110,7 +127,7 @@ class ReducedRank:
 
     def table(self) -> pd.DataFrame:
         """One row for each rank."""
-        eigenvalues, size = self._estimate[0], len(self.block.variables)
+        eigenvalues, size = self._estimate.eigenvalues, len(self.block.variables)
         columns = {
             "eigenvalue": [*eigenvalues, np.nan],
             "trace": [*(self._trace(eigenvalues, rank) for rank in range(size)), np.nan],
@@ -128,7 +145,7 @@ class ReducedRank:
         joined = sample.joined[start - sample.presample :]
         terms = [block.lagged + i for i, term in enumerate(block.terms) if term not in block.long_run]
         controls = np.hstack([lag_matrix(changes, lags, start - 1), joined[:, terms]])
-        relations = self._parts(joined)[2] @ self.vectors(rank).T
+        relations = self._parts(joined).long_run @ self.vectors(rank).T
         explained = changes[start - 1 :, len(block.variables) :]
         without, within = (
             (partial_out(explained, design) ** 2).sum(axis=0) for design in (controls, np.hstack([controls, relations]))

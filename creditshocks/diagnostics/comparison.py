@@ -1,4 +1,4 @@
-"""Several fits of the same data, side by side."""
+"""Model comparison, by the marginal likelihood and by leave-one-out and leave-future-out cross-validation."""
 
 import html
 import re
@@ -6,18 +6,20 @@ import textwrap
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import pandas as pd
 
-from creditshocks.arrays import Date, Seed
+from creditshocks.arrays import Array, Date, Seed, Vector
 from creditshocks.compat import groups_of, leave_one_out
 from creditshocks.data.arguments import entropy_of, position, whole_number
 from creditshocks.data.checks import check_frequency
 from creditshocks.data.dates.labels import first_row
+from creditshocks.data.text import quoted
 from creditshocks.diagnostics.backtest.future_scores import pointwise_likelihood, score_stretch, stretches
 from creditshocks.diagnostics.backtest.refits import REFIT_RHAT, Refits
+from creditshocks.diagnostics.fit_options import RefitOptions
 from creditshocks.dims import MODEL, REGIME, SAMPLE
 from creditshocks.errors import ConvergenceWarning, DataError, DataNotice, ImproperPriorError, SpecificationError, warn
 from creditshocks.executors import Executor, task_mapper
@@ -27,6 +29,10 @@ if TYPE_CHECKING:
     from creditshocks.inference.fits.base import Fit
 
 
+# The number of the fit's stream of random numbers that its refits use.
+_REFIT_STREAM = 5
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
     """Scores of several models on the same dates. :func:`compare` makes one. Higher scores are better.
@@ -34,10 +40,10 @@ class Comparison:
     Attributes
     ----------
     table
-        A row for each model, the best first by the leftmost score. ``log_evidence`` has a Monte Carlo
-        ``evidence_error``, and gives each model's ``probability`` at equal prior odds. ``loo`` and ``lfo`` are sums of
-        log predictive densities, and ``loo_gap_se`` and ``lfo_gap_se`` the standard errors of their gaps to the best.
-        ``high_k`` counts the dates at which LOO is unreliable, and ``refits`` the fits that LFO took.
+        A row for each model, the best first by the leftmost score. ``log_evidence`` is the log marginal likelihood. It
+        has a Monte Carlo ``evidence_error``, and gives each model's ``probability`` at equal prior odds. ``loo`` and
+        ``lfo`` are sums of log predictive densities, and ``loo_gap_se`` and ``lfo_gap_se`` the standard errors of their
+        gaps to the best. ``high_k`` counts the dates at which LOO is unreliable, and ``refits`` the fits that LFO took.
     pointwise
         By date, with columns (score, model): ``loo``, its ``pareto_k``, and ``lfo``.
     weights
@@ -78,7 +84,10 @@ def compare(
     cores: int | None = None,
     executor: Executor | None = None,
 ) -> Comparison:
-    r"""Score fits of the same series and dates by evidence, leave-one-out and leave-future-out prediction.
+    r"""Compare fits of the same data by their marginal likelihood and by cross-validation.
+
+    The marginal likelihood is also called the evidence. Cross-validation leaves one date out (LOO), or leaves the
+    future out (LFO).
 
     Each score is a sum over dates, in the data's own units, of
 
@@ -96,7 +105,8 @@ def compare(
     fits
         Single-economy fits by name. Give models with different lags the same ``start``, as :func:`fit_grid` does.
     evidence, evidence_draws
-        Whether to compute the evidence, which needs proper priors, and the ``draws`` of ``fit.log_evidence``.
+        Whether to compute the marginal likelihood, which needs proper priors. The draws are those of
+        ``fit.log_evidence``.
     lfo : bool or date
         The first date to predict, or True for the last quarter of the sample. It is off by default, since it refits.
     lfo_method : {"approx", "exact"}
@@ -122,11 +132,13 @@ def compare(
     ['log_evidence', 'evidence_error', 'probability', 'loo', 'loo_gap_se', 'high_k']
     """
     named = _checked(fits)
-    for name, fit in named.items() if evidence or lfo else ():
-        what = f"The {'evidence' if evidence else 'LFO'} of {name!r}"
-        fit.model.engine.require_complete(what, " Or pass `evidence=False`, and no `lfo`, for LOO alone.")
+    if evidence or lfo:
+        for name, fit in named.items():
+            what = f"The {'evidence' if evidence else 'LFO'} of {name!r}"
+            fit.model.engine.require_complete(what, " Or pass `evidence=False`, and no `lfo`, for LOO alone.")
     index = _common_dates(named)
-    exact = position(lfo_method, ("approx", "exact"), "lfo_method") == 1
+    position(lfo_method, ("approx", "exact"), "lfo_method")
+    exact = lfo_method == "exact"
     first, evidence_draws = _first_predicted(lfo, index), whole_number(evidence_draws, "evidence_draws", 20)
     entropy = None if random_seed is None else entropy_of(random_seed)
     for name, fit in named.items():
@@ -161,7 +173,7 @@ def compare(
             warnings.filterwarnings("ignore", "LFO-CV triggered")
             tasks = [(plan, *stretch) for plan in plans for stretch in stretches(plan, first, exact)]
             results = run_tasks(score_stretch, tasks)
-        pointwise["lfo"], refits = _gather([task[0].name for task in tasks], results, index[first:], notes)
+        pointwise["lfo"], refits = _gather([plan.name for plan, *_ in tasks], results, index[first:], notes)
         parts += [_totals(pointwise["lfo"], "lfo"), refits]
     table = Summary(pd.concat(parts, axis=1)).rename_axis(MODEL)
     if notes:
@@ -215,10 +227,10 @@ def _common_dates(fits: Mapping[str, "Fit"]) -> pd.PeriodIndex:
             raise DataError(f"{pair} explain different dates, {spans}. {fix}")
         table = table[wanted.columns]
         differs = ((table - wanted).abs() > 1e-9 * wanted.std()) | (table.isna() != wanted.isna())
-        for series in wanted.columns[differs.any()]:
+        if len(series := wanted.columns[differs.any()]):
             raise DataError(
-                f"{pair} have different values of {series!r}, first at {differs[series].idxmax()}. Scores compare "
-                "models of the same data, in the same units."
+                f"{pair} have different values of {quoted(series)}, first at {differs.any(axis=1).idxmax()}. Scores "
+                "compare models of the same data, in the same units."
             )
     whole = np.all([sample.whole for sample in samples.values()], axis=0)
     if not whole.any():
@@ -238,23 +250,31 @@ def _plan(name: str, fit: "Fit", first: int, draws: int | None, entropy: int | N
     settings, sizes = fit._settings, groups_of(fit.idata)["posterior"].sizes
     # A trace from elsewhere says nothing of what our own sampler needs.
     tune, chains = (1000, 4) if settings.sampler == "external" else (settings.tune, settings.chains)
-    options = {
+    options: RefitOptions = {
         "draws": sizes["draw"] if draws is None else whole_number(draws, "refit_draws", 20),
         "tune": tune if draws is None else min(tune, draws),
         "chains": chains,
-        **({"thin": settings.thin, **settings.options} if settings.sampler == "gibbs" else {}),
     }
-    plan = Refits(name, fit.model, options, entropy_of(settings.seed(5)) if entropy is None else entropy)
+    if settings.sampler == "gibbs":
+        options |= cast(RefitOptions, {"thin": settings.thin, **settings.options})
+    plan = Refits(name, fit.model, options, entropy_of(settings.seed(_REFIT_STREAM)) if entropy is None else entropy)
     plan.shortened(first)  # a date that is too early is refused before any sampling
     return plan
 
 
-def _evidence(fits: Mapping[str, "Fit"], notes: list[str], **options: Any) -> pd.DataFrame:
+def _evidence(
+    fits: Mapping[str, "Fit"],
+    notes: list[str],
+    draws: int,
+    random_seed: Seed,
+    cores: int | None,
+    executor: Executor | None,
+) -> pd.DataFrame:
     rows = {}
     for name, fit in fits.items():
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", ConvergenceWarning)
-            estimate = fit.log_evidence(**options)
+            estimate = fit.log_evidence(draws=draws, random_seed=random_seed, cores=cores, executor=executor)
         # Of the advice of `log_evidence`, only the draws can be followed here.
         notes += [re.sub(r"Raise `draws`.*", "Raise `evidence_draws`.", f"{name!r}: {each.message}") for each in caught]
         rows[name] = {"log_evidence": estimate.value, "evidence_error": estimate.error}
@@ -263,7 +283,7 @@ def _evidence(fits: Mapping[str, "Fit"], notes: list[str], **options: Any) -> pd
 
 
 def _leave_one_out(fits: Mapping[str, "Fit"], index: pd.PeriodIndex, notes: list[str]) -> dict[str, pd.DataFrame]:
-    columns: dict[str, dict[str, Any]] = {"loo": {}, "pareto_k": {}, "high_k": {}}
+    columns: dict[str, dict[str, Array]] = {"loo": {}, "pareto_k": {}, "high_k": {}}
     for name, fit in fits.items():
         with warnings.catch_warnings():
             # The note below says the same, with the model's name and the dates.
@@ -282,7 +302,7 @@ def _leave_one_out(fits: Mapping[str, "Fit"], index: pd.PeriodIndex, notes: list
 
 
 def _gather(
-    names: list[str], results: list[Any], index: pd.PeriodIndex, notes: list[str]
+    names: list[str], results: list[tuple[Vector, list[float]]], index: pd.PeriodIndex, notes: list[str]
 ) -> tuple[pd.DataFrame, pd.Series]:
     """Each model's LFO scores by date and its number of refits, from the results of its stretches."""
     scores, counts = {}, {}

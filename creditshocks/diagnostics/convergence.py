@@ -1,4 +1,4 @@
-"""R-hat and effective sample size, boiled down to the worst element of each quantity."""
+"""Convergence diagnostics: the R-hat and effective sample size of the worst element of each quantity."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from creditshocks.arrays import Indices
-from creditshocks.diagnostics.mixing import rhat_and_ess
+from creditshocks.diagnostics.mixing import FEWEST_DRAWS, rhat_and_ess
 from creditshocks.dims import SAMPLE
 
 JUDGED_HORIZONS = [0, 1, 4, 12]
@@ -16,7 +16,7 @@ MOST_ELEMENTS = 10_000
 
 
 class Limits(NamedTuple):
-    """R-hat must stay under the one, and the bulk ESS reach the other."""
+    """A quantity has converged if its R-hat is under ``r_hat`` and its bulk effective sample size reaches ``ess``."""
 
     r_hat: float = 1.01
     ess: float = 400
@@ -67,7 +67,7 @@ def assess(name: str, draws: xr.DataArray, limits: Limits = USUAL, judged: bool 
     flat = flat[..., moving]
     if chains == 1:
         flat = flat[0, : count // 2 * 2].reshape(2, count // 2, moving.size)
-    if flat.shape[1] < 4:
+    if flat.shape[1] < FEWEST_DRAWS:
         return Mixing(name, np.nan, 0.0, "", limits, judged)
     r_hat, ess = rhat_and_ess(flat)
     r_hat = np.where(np.isnan(r_hat), np.inf, r_hat)

@@ -12,6 +12,8 @@ from creditshocks.structural.global_var.solution import Draws
 from creditshocks.structural.global_var.world import World
 from creditshocks.structural.tables import Summary
 
+# The level at which a unit root is rejected.
+_LEVEL = 0.05
 # What each test differences, and its deterministic terms.
 _TESTS = {"level": (0, "c"), "level with trend": (0, "ct"), "difference": (1, "c"), "second difference": (2, "c")}
 
@@ -29,7 +31,8 @@ def unit_root_table(table: pd.DataFrame, max_lags: int) -> pd.DataFrame:
             values = np.diff(column.dropna().to_numpy(), order)
             most = max(0, min(max_lags, len(values) // 2 - 4))
             row[test], row[f"{test} p"] = adfuller(values / values.std(), most, terms, **as_tuple)[:2]
-            rejected += [order] * bool(row[f"{test} p"] < 0.05)
+            if row[f"{test} p"] < _LEVEL:
+                rejected.append(order)
         rows[name] = row | {"order": min(rejected, default=3)}
     return Summary.from_dict(rows, orient="index").rename_axis(VARIABLE)
 

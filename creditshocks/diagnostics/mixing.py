@@ -8,7 +8,10 @@ import numpy as np
 from creditshocks.arrays import Array, Matrix, Vector
 from creditshocks.lazy import special
 
-_AT_ONCE = 2**19  # numbers
+# A chain is split in two, and each half needs two draws for a variance.
+FEWEST_DRAWS = 4
+# About so many numbers are worked on at once.
+_AT_ONCE = 2**19
 
 
 def ranks(rows: Matrix) -> Matrix:
@@ -57,14 +60,18 @@ def rhat_and_ess(draws: Array) -> tuple[Vector, Vector]:
     """
     chains, count, quantities = draws.shape
     r_hat, ess = np.full((2, quantities), np.nan)
-    sound, step = np.flatnonzero(~np.isnan(draws).any(axis=(0, 1)) & (count >= 4)), 1 + _AT_ONCE // (chains * count + 1)
+    if count < FEWEST_DRAWS:
+        return r_hat, ess
+    sound = np.flatnonzero(~np.isnan(draws).any(axis=(0, 1)))
+    step, half = 1 + _AT_ONCE // (chains * count + 1), count // 2
     for some in (sound[first : first + step] for first in range(0, len(sound), step)):
         own = np.moveaxis(draws[..., some].astype(float), 2, 0)
-        halves = np.ascontiguousarray(np.concatenate([own[..., : count // 2], own[..., -(count // 2) :]], axis=1))
+        halves = np.ascontiguousarray(np.concatenate([own[..., :half], own[..., -half:]], axis=1))
         with np.errstate(invalid="ignore", divide="ignore"):
             within, whole = _variances(scores := _normal_scores(halves))
             ess[some] = _effective_size(scores, within, whole)
             if chains > 1:
-                tails = _variances(_normal_scores(np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True))))
-                r_hat[some] = np.sqrt(np.fmax(whole / within, tails[1] / tails[0]))
+                folded = np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True))
+                tails_within, tails_whole = _variances(_normal_scores(folded))
+                r_hat[some] = np.sqrt(np.fmax(whole / within, tails_whole / tails_within))
     return r_hat, ess

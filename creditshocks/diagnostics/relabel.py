@@ -10,10 +10,11 @@ from creditshocks.dims import SAMPLE
 
 # The share of draws beyond which a regime with too few dates counts as nearly empty.
 OFTEN_EMPTY = 0.2
+_MOST_ROUNDS = 100
 
 
 def fewest_dates(series: int) -> int:
-    """With fewer, a regime's covariance is mostly the prior's."""
+    """The fewest dates that a regime should hold. With fewer, its covariance is mostly the prior's."""
     return series + 2
 
 
@@ -36,7 +37,7 @@ def orders_by_agreement(
     regimes = np.arange(orders.shape[1])
     target = probabilities[np.unravel_index(quality.argmax(), quality.shape)]
     chosen = np.full(quality.shape, -1)
-    for _ in range(100):
+    for _ in range(_MOST_ROUNDS):
         overlap = probabilities.mT @ target
         previous, chosen = chosen, overlap[..., orders, regimes].sum(axis=-1).argmax(axis=-1)
         if (chosen == previous).all():

@@ -4,13 +4,14 @@ import copy
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from creditshocks import dims
-from creditshocks.arrays import Indices, Matrix, Options, Values, Vector
+from creditshocks.arrays import Indices, Matrix, Values, Vector
 from creditshocks.compat import groups_of, values_of
+from creditshocks.diagnostics.fit_options import RefitOptions
 from creditshocks.diagnostics.relabel import orders_by_key
 from creditshocks.errors import SpecificationError
 from creditshocks.lazy import stats
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
 
 # In standard deviations of the real data. Cross-products of larger values lose the residuals to rounding.
 LARGEST_VALUE = 1e4
+# The prior is drawn from at most so many times over, so one data set in so many must be tame.
+_MOST_ROUNDS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +37,14 @@ class Case:
     seed: int
 
 
+class Replication(NamedTuple):
+    """By quantity: its true value, that value's rank among the draws, and the draws' autocorrelations at each lag."""
+
+    truth: Vector
+    ranks: Indices
+    autocorrelations: Matrix
+
+
 def simulate_cases(model: "AnyModel", count: int, rng: np.random.Generator) -> tuple[list[Case], float]:
     """``count`` cases, and the share of data sets that were passed over because they exploded.
 
@@ -41,7 +52,7 @@ def simulate_cases(model: "AnyModel", count: int, rng: np.random.Generator) -> t
     """
     engine, real = model.engine, model.engine.sample.values
     cases: list[Case] = []
-    for rounds in range(1, 21):
+    for rounds in range(1, _MOST_ROUNDS + 1):
         prior = engine.draw_prior(model.pymc_model, count, rng)
         paths = engine.simulate({name: value[None] for name, value in prior.items()}, rng)[0]
         tame = (np.abs(paths - real.mean(axis=0)) < LARGEST_VALUE * real.std(axis=0)).all(axis=(1, 2))
@@ -103,18 +114,17 @@ def autocorrelation(draws: Matrix, lags: int) -> Matrix:
 
 
 def replicate(
-    model: "AnyModel", case: Case, horizons: Sequence[int], lags: int, arguments: Options
-) -> tuple[Vector, Indices, Matrix] | str:
-    """Fit one case by ``model.fit``. Returns the true quantities, their ranks and the autocorrelations, or an error."""
+    model: "AnyModel", case: Case, horizons: Sequence[int], lags: int, arguments: RefitOptions
+) -> Replication | str:
+    """Fit one case by ``model.fit`` and rank the truth among its draws. A fit that breaks down gives its error."""
     replica = copy.copy(model)
     replica.engine = engine = model.engine.with_observations(case.observed)
     if engine.compiled is not None:
         # Compiled NUTS reads only the variables' names from the PyMC model, which is slow to build again.
         replica._pymc_model = model.pymc_model
+    options = arguments | {"chains": 1, "compute_convergence_checks": False}
     try:
-        fit = replica.fit(
-            chains=1, cores=1, random_seed=case.seed, progressbar=False, compute_convergence_checks=False, **arguments
-        )
+        fit = replica.fit(cores=1, random_seed=case.seed, progressbar=False, **options)
     except (FloatingPointError, np.linalg.LinAlgError) as error:
         return str(error)
     posterior = groups_of(fit.idata)["posterior"]
@@ -125,4 +135,4 @@ def replicate(
     if np.isnan(values).any():
         return "Some draws are not numbers."
     ranks = rank_of(values[0], values[1:], np.random.default_rng([case.seed, 1]))
-    return values[0], ranks, autocorrelation(values[1:], lags)
+    return Replication(values[0], ranks, autocorrelation(values[1:], lags))

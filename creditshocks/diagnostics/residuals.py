@@ -12,7 +12,12 @@ from creditshocks.structural.tables import Summary
 
 # A normal error is this many deviations out once in 500 million draws.
 _FAR = 6.0
+# The most dates that a warning names.
 _NAMED = 6
+# The Ljung-Box test looks at so many more lags than the model has.
+_EXTRA_LAGS = 8
+# The rounds in which outliers are set aside, and the least variance that a series' ordinary dates are taken to have.
+_ROUNDS, _LEAST_VARIANCE = 3, 0.05
 
 
 def autocorrelation_table(residuals: xr.DataArray, model_lags: int) -> pd.DataFrame:
@@ -23,7 +28,7 @@ def autocorrelation_table(residuals: xr.DataArray, model_lags: int) -> pd.DataFr
     """
     mean = residuals.mean(SAMPLE).transpose(SERIES, TIME)
     rows, dates = (mean - mean.mean(TIME)).to_numpy(), mean.sizes[TIME]
-    lags = min(model_lags + 8, dates - 2)
+    lags = min(model_lags + _EXTRA_LAGS, dates - 2)
     squares = sum((rows[:, lag:] * rows[:, :-lag]).sum(axis=1) ** 2 / (dates - lag) for lag in range(1, lags + 1))
     statistic = dates * (dates + 2) * squares / (rows**2).sum(axis=1) ** 2
     columns = {"lags": lags, "Ljung-Box": statistic, "p-value": special.chdtrc(max(lags - model_lags, 1), statistic)}
@@ -31,22 +36,24 @@ def autocorrelation_table(residuals: xr.DataArray, model_lags: int) -> pd.DataFr
 
 
 def outlier_warnings(residuals: Matrix, sample: Sample) -> list[str]:
-    """Of (time, series) standardised residuals far outside the predictive, if there are any.
+    """A warning if any standardised residuals (time, series) lie far outside the predictive distribution.
 
     An outlier inflates the variance that it is measured by, so each is held against its series' ordinary dates.
     """
     squares, wild = residuals**2, np.zeros(residuals.shape, dtype=bool)
-    for _ in range(3):
+    for _ in range(_ROUNDS):
         others = (squares.sum(axis=0, where=~wild) - squares * ~wild) / ((~wild).sum(axis=0) - ~wild)
         # Tiny residuals all round, as in an overfitted model, must not make an ordinary one look wild.
-        sizes = np.sqrt(squares / np.maximum(others, 0.05))
+        sizes = np.sqrt(squares / np.maximum(others, _LEAST_VARIANCE))
         wild = sizes > _FAR
     if not wild.any():
         return []
     worst, count = sizes.max(axis=1), int(wild.any(axis=1).sum())
     dates = ", ".join(map(str, sample.index[np.sort(np.argsort(-worst)[: min(count, _NAMED)])]))
+    if count > _NAMED:
+        dates += f" and {count - _NAMED} more dates"
     return [
-        f"The residuals of {dates}{f' and {count - _NAMED} more dates' * (count > _NAMED)} lie far outside the "
+        f"The residuals of {dates} lie far outside the "
         f"predictive: that of {sample.series[sizes.max(axis=0).argmax()]!r} in {sample.index[worst.argmax()]} is "
         f"{worst.max():.0f} times its usual size. Such dates can decide the responses and every band. Fit with "
         "`volatility=cs.volatility.Common(outliers=True)`, or with `Stochastic(outliers=True)` where one series jumps "

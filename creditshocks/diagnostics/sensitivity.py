@@ -1,4 +1,4 @@
-"""How far a result moves when the prior, or the likelihood, is raised to a power near one."""
+"""Prior sensitivity by power-scaling: how a result moves when the prior or the likelihood takes a power near one."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,7 +22,9 @@ if TYPE_CHECKING:
     from creditshocks.inference.fits.trace import Trace
 
 SCALED: Final = "scaled"
+# The distance from which a result counts as sensitive, as Kallioinen and others (2024) advise.
 LIMIT = 0.05
+_FEWEST_DRAWS = 100
 
 _PARTS = {"coefficients": ("coef_raw", "loadings_raw", "space_raw"), "covariance": ("variances", "factor_raw")}
 
@@ -127,7 +129,7 @@ def log_densities(fit: "Fit") -> dict[str, Array]:
 
 
 def prior_sensitivity(fit: "Fit", result: xr.DataArray | None = None) -> Sensitivity:
-    r"""Check whether responses, or any other result, depend on the prior, without fitting again.
+    r"""Check whether impulse responses, or any other result, depend on the prior, without fitting again.
 
     Pareto-smoothed importance sampling carries the draws to the posteriors
 
@@ -173,8 +175,8 @@ def prior_sensitivity(fit: "Fit", result: xr.DataArray | None = None) -> Sensiti
     flat = result.to_numpy().reshape(*result.shape[:2], -1).astype(float)
     if not np.isfinite(flat).all():
         raise SpecificationError("`result` has values that are not finite. Shorten its horizon, or use `stable=True`.")
-    if flat[..., 0].size < 100:
-        raise SpecificationError(f"`result` has {flat[..., 0].size} draws, and power scaling needs at least 100.")
+    if (count := flat[..., 0].size) < _FEWEST_DRAWS:
+        raise SpecificationError(f"`result` has {count} draws, and power scaling needs at least {_FEWEST_DRAWS}.")
     sources = _sources(result, densities["prior"].shape)
 
     # A response that is fixed, as by a zero or a normalisation, may still vary by rounding.

@@ -15,11 +15,13 @@ from creditshocks.structural.meaning import Meaning
 from creditshocks.structural.tables import Summary
 
 _TRACED_DRAWS = 100
+# With a smaller share of stable draws, the summary suggests remedies.
+_ENOUGH_STABLE = 0.75
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Stability:
-    """What ``fit.stability`` returns.
+    """How many of a global VAR's draws are stable, and which countries drive the others. See ``fit.stability``.
 
     Attributes
     ----------
@@ -62,7 +64,9 @@ class Stability:
         if len(self.drivers):
             leading = ", ".join(f"{name} ({share:.0%})" for name, share in self.drivers[:5].items() if share >= 0.01)
             words.append(f"The explosive roots come mostly from {leading}.")
-        return " ".join(words + [REMEDIES] * (self.share < 0.75))
+        if self.share < _ENOUGH_STABLE:
+            words.append(REMEDIES)
+        return " ".join(words)
 
     def __repr__(self) -> str:
         return textwrap.fill(self.summary, 110)

@@ -1,4 +1,4 @@
-"""One figure a file. Each draws what it is given."""
+"""The figures, one to a file. Each is drawn on a ``Canvas``."""
 
 from creditshocks.lazy import submodules
 

@@ -1,14 +1,12 @@
 """Rank ECDFs of a calibration, inside their simultaneous band."""
 
-from typing import Any
-
 import numpy as np
 
 from creditshocks.diagnostics.calibration import Calibration
 from creditshocks.errors import SpecificationError
 from creditshocks.lazy import Figure
 from creditshocks.plots import style
-from creditshocks.plots.canvas import Canvas, Colors, Inches, Names, Panels
+from creditshocks.plots.canvas import Canvas, Colors, Handle, Inches, Names, Panels
 from creditshocks.structural.responses import Labels, select
 
 
@@ -21,7 +19,7 @@ def plot_calibration(
     colors: Colors = None,
     figsize: Inches = None,
 ) -> Figure:
-    """Each quantity's rank ECDF less the uniform one, with a panel for each variable.
+    """Plot a calibration: each quantity's rank ECDF less the uniform one, with a panel for each variable.
 
     One band serves all panels: a right sampler keeps every line inside it. A hump means that the posterior is too
     high and a dip that it is too low. A hump and then a dip mean too narrow, and the reverse too wide.
@@ -55,15 +53,16 @@ def plot_calibration(
     reach = 1.05 * max(np.abs(lines).max(), np.abs(limits).max())
 
     canvas = Canvas(ax, labels, colors, figsize)
-    entries: dict[str, Any] = {}
+    entries: dict[str, Handle] = {}
     for own, name in zip(canvas.wrapped(len(names), 4, (2.5, 1.8)), names, strict=True):
         shade = own.fill_between(ranks, *limits.T, color=style.GREY, alpha=0.25, linewidth=0)
         entries[f"{100 * (1 - calibration.level):.3g}% simultaneous band"] = shade
         for i in np.flatnonzero(ecdf.columns.get_level_values("variable") == name):
-            number = int(outside[i])
-            words = "outside it" if number else "inside it"
-            look = canvas.line(number, words, share=0.55 + 0.4 * number)
-            (entries[words],) = own.plot(ranks, lines[:, i], alpha=0.7 + 0.3 * number, zorder=2 + number, **look)
+            if outside[i]:
+                words, look, alpha, zorder = "outside it", canvas.line(1, "outside it", share=0.95), 1.0, 3
+            else:
+                words, look, alpha, zorder = "inside it", canvas.line(0, "inside it", share=0.55), 0.7, 2
+            (entries[words],) = own.plot(ranks, lines[:, i], alpha=alpha, zorder=zorder, **look)
         own.set(ylim=(-reach, reach), xticks=[0, 0.5, 1])
         canvas.zero_line(own)
         canvas.title(own, canvas.name(name))

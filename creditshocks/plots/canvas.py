@@ -1,23 +1,40 @@
 """Where a plot is drawn, a new figure or the user's axes, and under what names and colours."""
 
+import math
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias, TypedDict, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from creditshocks.arrays import Array
+from creditshocks.data.text import plural
 from creditshocks.errors import SpecificationError
-from creditshocks.lazy import Axes, Figure, mpl, plt
+from creditshocks.lazy import Artist, Axes, ColorType, Figure, mpl, plt
 from creditshocks.plots import style
 from creditshocks.plots.limits import Band, cut_outer_bands
+from creditshocks.plots.style import FillLook, LineLook
 from creditshocks.structural.tables import Bands, probabilities, tails
 
 Panels: TypeAlias = Axes | Sequence[Axes] | Array | None
 Names = Mapping[str, str] | None
-Colors = str | Sequence[Any] | Mapping[str, Any] | None
+Colors: TypeAlias = str | Sequence[ColorType] | Mapping[str, ColorType] | None
 Inches = tuple[float, float] | None
+
+
+# What a legend shows for one entry: a line or a patch, or the bars of one series.
+Handle: TypeAlias = Artist | tuple[Artist, ...]
+
+
+class GridOptions(TypedDict, total=False):
+    """The keywords of ``plt.subplots`` that a plot may set."""
+
+    sharex: bool | Literal["col"]
+    sharey: bool
+    width_ratios: Sequence[float]
+    height_ratios: Sequence[float]
 
 
 class Canvas:
@@ -44,12 +61,14 @@ class Canvas:
         self.labels, self.figsize = {str(name): text for name, text in (labels or {}).items()}, figsize
         self.bands: dict[Axes, list[Band]] = {}
 
-    def grid(self, rows: int, columns: int, panel: tuple[float, float] = (2.9, 2.1), **options: Any) -> Array:
+    def grid(
+        self, rows: int, columns: int, panel: tuple[float, float] = (2.9, 2.1), **options: Unpack[GridOptions]
+    ) -> Array:
         """(row, column) axes, each of about ``panel`` inches."""
         if self.given is not None:
             if len(self.given) != rows * columns:
                 raise SpecificationError(
-                    f"This plot has {rows * columns} panel{'s' * (rows * columns > 1)}, and `ax` holds "
+                    f"This plot has {rows * columns} {plural(rows * columns, 'panel')}, and `ax` holds "
                     f"{len(self.given)}. Give one for each, row by row, or select what to draw."
                 )
             self.axes, self.figure = self.given, self.given[0].figure.figure
@@ -69,8 +88,8 @@ class Canvas:
 
     def wrapped(self, count: int, columns: int, panel: tuple[float, float] = (2.9, 2.1)) -> list[Axes]:
         """``count`` axes in rows of at most ``columns``, as even as they can be."""
-        rows = -(-count // columns) if self.given is None else 1
-        self.grid(rows, -(-count // rows), panel)
+        rows = math.ceil(count / columns) if self.given is None else 1
+        self.grid(rows, math.ceil(count / rows), panel)
         while len(self.axes) > count:
             self.axes.pop().remove()
         return self.axes
@@ -110,7 +129,8 @@ class Canvas:
     def ylabel(self, ax: Axes, unit: str, above: str = "") -> None:
         """A unit, in lines that fit the panel's height, under any words ``above`` it."""
         # Our legend and note have yet to take their room.
-        inches = ax.get_position().height * (self.figure.get_figheight() - style.points(0.09) * (self.given is None))
+        reserved = style.points(0.09) if self.given is None else 0.0
+        inches = ax.get_position().height * (self.figure.get_figheight() - reserved)
         fitting = max(18, int(inches * 72 / (0.5 * ax.yaxis.label.get_fontproperties().get_size_in_points())))
         unit = self.name(unit)
         unit = unit.replace(", ", ",\n") if len(unit) > fitting else unit
@@ -123,25 +143,25 @@ class Canvas:
         for ax in lowest.values():
             ax.set_xlabel(style.text(words))
 
-    def color(self, number: int, *names: object, ours: Sequence[str] = style.COLORS) -> Any:
-        """Of the ``number``-th thing drawn, which the user may have given a colour under one of its ``names``."""
+    def color(self, number: int, *names: object, ours: Sequence[str] = style.COLORS) -> ColorType:
+        """The colour of the ``number``-th thing drawn, or the one that the user gave under one of its ``names``."""
         palette = self.palette or ours
         known = [key for name in (", ".join(map(str, names)), *names) for key in (str(name), self.name(name))]
         return next((self.named[key] for key in known if key in self.named), palette[number % len(palette)])
 
-    def line(self, number: int, *names: object, share: float = 1.0) -> dict[str, Any]:
+    def line(self, number: int, *names: object, share: float = 1.0) -> LineLook:
         """Overlaid lines differ in dash as well as colour, so they survive printing in grey."""
         dashes = style.LINE_STYLES[number % len(style.LINE_STYLES)]
         return {"color": self.color(number, *names), "linestyle": dashes, "linewidth": style.width(share)}
 
-    def fill(self, number: int, *names: object) -> dict[str, Any]:
+    def fill(self, number: int, *names: object) -> FillLook:
         """Of a bar. Hatches begin where the lightness, or the user's colours, would repeat."""
         color = self.color(number, *names, ours=style.FILLS)
         hatch = style.HATCHES[number // (len(self.palette) or 4) % len(style.HATCHES)]
         contrast = "white" if np.mean(mpl.colors.to_rgb(color)) < 0.5 else "#333333"
         return {"facecolor": color, "edgecolor": contrast, "hatch": hatch, "linewidth": 0}
 
-    def fan(self, ax: Axes, x: Any, draws: Array, bands: Bands, look: Mapping[str, Any], overlaid: bool = False) -> Any:
+    def fan(self, ax: Axes, x: Array, draws: Array, bands: Bands, look: LineLook, overlaid: bool = False) -> Artist:
         """The median of ``draws`` (draws, x) inside nested bands. Returns the line.
 
         In grey, overlaid bands would merge, so the narrowest of each is edged in its line's dashes.
@@ -158,15 +178,18 @@ class Canvas:
         self.watch(ax, x, draws, listed, look["color"])
         return ax.plot(x, np.median(draws, axis=0), marker="o" if len(x) == 1 else "", **look)[0]
 
-    def watch(self, ax: Axes, x: Any, draws: Array, listed: Sequence[float], color: Any, upright: bool = True) -> None:
+    def watch(
+        self, ax: Axes, x: Array, draws: Array, listed: Sequence[float], color: ColorType, upright: bool = True
+    ) -> None:
         """Note bands that may have to be cut."""
         if listed:
             edges = np.quantile(draws, [*tails(min(listed[0], style.BANDS[0])), *tails(listed[-1])], axis=0)
             self.bands.setdefault(ax, []).append(Band(np.asarray(x), edges[:2], edges[2:], color, upright))
 
-    def bars(self, ax: Axes, x: Any, parts: Array, width: Any, looks: Sequence[Mapping[str, Any]]) -> list[Any]:
-        """Of ``parts`` (x, part), with positive values stacked upwards and negative ones downwards."""
-        above, below, bars = np.zeros(len(parts)), np.zeros(len(parts)), []
+    def bars(self, ax: Axes, x: Array, parts: Array, width: ArrayLike, looks: Sequence[FillLook]) -> list[Handle]:
+        """Stacked bars of ``parts`` (x, part), with positive values upwards and negative ones downwards."""
+        above, below = np.zeros(len(parts)), np.zeros(len(parts))
+        bars: list[Handle] = []
         for part, look in zip(parts.T, looks, strict=True):
             bars.append(ax.bar(x, part, width, bottom=np.where(part >= 0, above, below), **look))
             above, below = above + np.maximum(part, 0), below + np.minimum(part, 0)
@@ -177,12 +200,14 @@ class Canvas:
     def zero_line(self, ax: Axes) -> None:
         ax.axhline(0.0, **style.ink(0.4), zorder=1.5)
 
-    def finish(self, entries: Iterable[tuple[str, Any]] = (), *notes: str) -> Figure:
+    def finish(self, entries: Iterable[tuple[str, Handle]] = (), *notes: str) -> Figure:
         """Add the legend of (words, handle) ``entries``, and the ``notes`` below a figure of our own."""
         cut = [cut_outer_bands(ax, bands) for ax, bands in self.bands.items()]
         if listed := list(entries):
             self._legend([handle for _, handle in listed], [words for words, _ in listed])
-        sentences = [f"{note}." for note in (*notes, "Triangles mark where a band is cut off" * any(cut)) if note]
+        sentences = [f"{note}." for note in notes if note]
+        if any(cut):
+            sentences.append("Triangles mark where a band is cut off.")
         if sentences and self.given is None:
             size = style.setting("figure.labelsize", style.points(0.85))
             each = mpl.font_manager.FontProperties(size=size).get_size_in_points()
@@ -191,15 +216,16 @@ class Canvas:
         vars(self.figure)["_repr_mimebundle_"] = partial(_shown, self.figure)
         return self.figure
 
-    def _legend(self, handles: list[Any], words: list[str]) -> None:
+    def _legend(self, handles: list[Handle], words: list[str]) -> None:
         # matplotlib hides labels that start with an underscore, so the texts are set afterwards.
         blank, size = ["x"] * len(words), style.setting("legend.fontsize", style.points(0.9))
         look = {"fontsize": size, "frameon": style.setting("legend.frameon", False)}
         if self.given is None:
             each = mpl.font_manager.FontProperties(size=size).get_size_in_points() / 72
             fitting = max(1, int(self.figure.get_figwidth() / (each * (4.8 + 0.55 * max(map(len, words))))))
-            rows = -(-len(words) // fitting)
-            box = self.figure.legend(handles, blank, loc="outside upper center", ncols=-(-len(words) // rows), **look)
+            rows = math.ceil(len(words) / fitting)
+            columns = math.ceil(len(words) / rows)
+            box = self.figure.legend(handles, blank, loc="outside upper center", ncols=columns, **look)
         else:
             box = self.axes[0].legend(handles, blank, fontsize=size)
         for entry, own in zip(box.get_texts(), words, strict=True):

@@ -1,7 +1,5 @@
 """The stretches that a model has filled in."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -13,7 +11,7 @@ from creditshocks.inference.fits.base import Fit
 from creditshocks.lazy import Figure
 from creditshocks.moved import formerly
 from creditshocks.plots import dates, style
-from creditshocks.plots.canvas import Canvas, Colors, Inches, Names, Panels
+from creditshocks.plots.canvas import Canvas, Colors, Handle, Inches, Names, Panels
 from creditshocks.structural.responses import Labels
 from creditshocks.structural.summary import pooled
 from creditshocks.structural.tables import Bands, probabilities
@@ -33,7 +31,9 @@ def plot_completed(
     colors: Colors = None,
     figsize: Inches = None,
 ) -> Figure:
-    """The data as a line, each filled stretch inside nested bands, and published aggregates as means of their dates.
+    """Plot the data with their estimated missing values, which are drawn inside nested bands.
+
+    Published aggregates, such as quarterly values in a monthly model, are drawn as means over their dates.
 
     Parameters
     ----------
@@ -62,7 +62,7 @@ def plot_completed(
     time, names = completed.get_index(TIME), list(completed.get_index(SERIES))
     bands, canvas = probabilities(bands), Canvas(ax, labels, colors, figsize)
     axes = canvas.wrapped(len(names), 2, (3.9, 2.3) if len(names) > 1 else (6.5, 2.8))
-    handles: dict[str, Any] = {}
+    handles: dict[str, Handle] = {}
     for own, name in zip(axes, names, strict=True):
         filled, published = lacking[name].to_numpy(), given[name].to_numpy()
         draws, look = pooled(completed.loc[..., name], TIME), canvas.line(0, "estimated", share=0.7)
@@ -72,13 +72,15 @@ def plot_completed(
             handles["estimated"] = canvas.fan(own, time[near], draws[:, near], bands, look | {"linestyle": "--"})
         if not filled.all():
             alone = ~filled & np.r_[True, filled[:-1]] & np.r_[filled[1:], True]
-            marks: dict[str, Any] = {"marker": ".", "markevery": alone, "markersize": 4} if alone.any() else {}
-            (handles["data"],) = own.plot(time, np.where(filled, np.nan, published), **style.ink(), **marks)
+            (line,) = own.plot(time, np.where(filled, np.nan, published), **style.ink())
+            if alone.any():
+                line.set(marker=".", markevery=alone, markersize=4)
+            handles["data"] = line
         if (totals := filled & ~np.isnan(published)).any():
             rule, ends = sample.aggregates[name], np.flatnonzero(totals)
             spans = published[ends] / rule.weights.sum(), time[np.maximum(ends + 1 - rule.span, 0)], time[ends]
-            look = {"color": canvas.color(1, "published"), "linewidth": style.width(1.2), "zorder": 3}
-            handles["published, as a mean"] = own.hlines(*spans, **look)
+            color = canvas.color(1, "published")
+            handles["published, as a mean"] = own.hlines(*spans, color=color, linewidth=style.width(1.2), zorder=3)
         canvas.title(own, canvas.name(name))
         canvas.ylabel(own, style.unit_of([completed], [name]))
         own.margins(x=0.02)

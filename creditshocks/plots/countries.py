@@ -1,11 +1,12 @@
 """A global VAR's results across countries: intervals side by side, and a heat map of spillovers."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from creditshocks.data.arguments import position
+from creditshocks.data.text import plural, quoted
 from creditshocks.dims import COUNTRY, HORIZON, RESPONSE, SAMPLE, SHOCK, VARIABLE
 from creditshocks.errors import SpecificationError
 from creditshocks.lazy import Figure, mpl
@@ -21,6 +22,14 @@ from creditshocks.structural.tables import Bands, probabilities, tails
 
 _MOST_SHOCKS = 4
 _MOST_NUMBERED = 250
+_LONGEST_LEVEL_LABEL = 6
+
+
+class _Line(NamedTuple):
+    """One line of :func:`plot_countries`: a country, or the name of a region above its countries."""
+
+    name: str
+    is_heading: bool
 
 
 def _at_horizon(result: xr.DataArray, argument: str, horizon: int | None) -> tuple[xr.DataArray, str]:
@@ -31,8 +40,11 @@ def _at_horizon(result: xr.DataArray, argument: str, horizon: int | None) -> tup
         result = result.isel({HORIZON: -1 if horizon is None else position(horizon, known, "horizon")})
     elif horizon is not None:
         raise SpecificationError(f"`{argument}` has no horizons to choose from. Leave out `horizon`.")
-    for dim in set(result.dims) - {*SAMPLE, RESPONSE, SHOCK}:
-        raise SpecificationError(f"`{argument}` has the dimension {dim!r}. Select one of its labels first.")
+    if others := [dim for dim in result.dims if dim not in (*SAMPLE, RESPONSE, SHOCK)]:
+        raise SpecificationError(
+            f"`{argument}` has the {plural(len(others), 'dimension')} {quoted(others)}. Select one of "
+            f"{plural(len(others), 'its', 'their')} labels first."
+        )
     when = result[HORIZON].item() if HORIZON in result.coords else result.attrs.get("horizon")
     if when is None:
         return result, ""
@@ -53,14 +65,14 @@ def plot_countries(
     colors: Colors = None,
     figsize: Inches = None,
 ) -> Figure:
-    """Each country's median response at one horizon inside its bands, with a panel for each variable.
+    """Plot each country's median impulse response at one horizon inside its bands, with a panel for each variable.
 
     For whole paths, give the responses or their ``cs.regional_average`` to ``cs.plot_irf``.
 
     Parameters
     ----------
     irf
-        Responses or variance shares of a global VAR, or their regional averages.
+        Impulse responses or a variance decomposition of a global VAR, or their regional averages.
     horizon
         The default is the last.
     variables, shocks
@@ -95,24 +107,27 @@ def plot_countries(
         country: median[rows[country, panels[0]], 0] if (country, panels[0]) in rows else np.inf for country in shown
     }
     # One line for each region's name, then one for each of its countries.
-    lines: list[tuple[str, bool]] = []
+    lines: list[_Line] = []
     for region, members in ({"": shown} if regions is None else members_of(regions)).items():
         present = sorted((country for country in members if country in key), key=key.__getitem__)
-        lines += [(region, True)] * bool(region and len(present) > 1) + [(country, False) for country in present]
+        if region and len(present) > 1:
+            lines.append(_Line(region, is_heading=True))
+        lines += [_Line(country, is_heading=False) for country in present]
     if not lines:
         raise SpecificationError("`irf` holds no series of these `regions`.")
     canvas, names = Canvas(ax, labels, colors, figsize), list(irf.get_index(SHOCK))
-    count, bands = len(names), bands * (len(draws) > 1)
+    count, has_spread = len(names), len(draws) > 1
     axes = canvas.grid(1, len(panels), (3.4, (0.11 + 0.05 * count) * len(lines) + 0.6), sharey=True)
     for panel, kind in zip(axes.flat, panels, strict=True):
         places = [i for i, (name, heading) in enumerate(lines) if not heading and (name, kind) in rows]
-        own, handles = [rows[lines[i][0], kind] for i in places], []
+        own, handles = [rows[lines[i].name, kind] for i in places], []
+        drawn_bands = bands if own and has_spread else []
         for number, shock in enumerate(names):
             y, color = np.array(places) + 0.7 * (number - (count - 1) / 2) / count, canvas.color(number, shock)
-            for rank, probability in enumerate(reversed(bands) if own else ()):
+            for rank, probability in enumerate(reversed(drawn_bands)):
                 lower, upper = np.quantile(draws[:, own, number], tails(probability), axis=0)
                 panel.hlines(y, lower, upper, color=color, linewidth=style.width(0.55 + rank), alpha=0.6)
-            canvas.watch(panel, y, draws[:, own, number], bands * bool(own), color, upright=False)
+            canvas.watch(panel, y, draws[:, own, number], drawn_bands, color, upright=False)
             handles += panel.plot(median[own, number], y, style.MARKERS[number], color=color, markersize=3.5)
         panel.axvline(0.0, **style.ink(0.4))
         panel.margins(x=0.04)
@@ -125,7 +140,7 @@ def plot_countries(
             label.set_fontweight("bold" if heading else "normal")
         canvas.title(panel, canvas.name(kind) + when)
     entries = zip(map(canvas.name, names), handles, strict=True)
-    return canvas.finish(entries, shock_note(canvas, names, [irf]), style.band_note(bands) * (len(draws) > 1))
+    return canvas.finish(entries, shock_note(canvas, names, [irf]), style.band_note(bands) if has_spread else "")
 
 
 def plot_spillovers(
@@ -137,7 +152,7 @@ def plot_spillovers(
     colors: Colors = None,
     figsize: Inches = None,
 ) -> Figure:
-    """A heat map with a row for each series and a column for each origin or shock.
+    """Plot spillovers as a heat map, with a row for each series and a column for each origin or shock.
 
     Variance shares are drawn as posterior means in percent, which add up, and responses as medians.
 
@@ -164,17 +179,19 @@ def plot_spillovers(
     cell = (0.6, 0.32) if numbered else (0.17, 0.17)
     canvas = Canvas(ax, labels, colors, figsize)
     own = canvas.grid(1, 1, (cell[0] * width + 2.4, cell[1] * height + 0.8))[0, 0]
-    scale: Any = style.setting("image.cmap", "Blues" if shares else "RdBu")
+    scale = style.setting("image.cmap", "Blues" if shares else "RdBu")
     if colors is not None and canvas.palette:
-        scale = mpl.colors.LinearSegmentedColormap.from_list(
-            "", ["white"] * (len(canvas.palette) == 1) + canvas.palette
-        )
+        shades = ["white", *canvas.palette] if len(canvas.palette) == 1 else canvas.palette
+        scale = mpl.colors.LinearSegmentedColormap.from_list("", shades)
     # A square-root scale keeps the foreign shares visible beside the home ones.
     norm = mpl.colors.PowerNorm(0.5, 0.0, values.max()) if shares else mpl.colors.CenteredNorm()
     image = own.imshow(values, cmap=scale, norm=norm, aspect="auto")
     origins = [style.text(canvas.name(name)) for name in result.get_index(SHOCK)]
-    slant = 90 if not numbered else 35 * (max(map(len, origins)) > 6)
-    own.set_xticks(range(width), origins, rotation=slant, ha="right" if slant == 35 else "center")
+    is_slanted = numbered and max(map(len, origins)) > _LONGEST_LEVEL_LABEL
+    if is_slanted:
+        own.set_xticks(range(width), origins, rotation=35, ha="right")
+    else:
+        own.set_xticks(range(width), origins, rotation=0 if numbered else 90, ha="center")
     own.set_yticks(range(height), [style.text(canvas.name(name)) for name in result.get_index(RESPONSE)])
     own.tick_params(length=0, labelsize=style.points(0.85 if numbered else 0.75))
     own.spines[:].set_visible(False)
@@ -182,10 +199,14 @@ def plot_spillovers(
     own.set_xlabel("origin of the shock")
     for (row, column), value in np.ndenumerate(values):
         ink = "white" if np.mean(image.to_rgba(value)[:3]) < 0.5 else "black"
-        # In grey, a cell without its number would not show its sign.
-        words = (f"{value:.0f}" if shares else f"{value:.2g}") if numbered else "\N{MINUS SIGN}" * int(value < 0)
-        if words:
-            own.text(column, row, words, ha="center", va="center", size=style.points(0.8), color=ink)
+        if numbered:
+            words = f"{value:.0f}" if shares else f"{value:.2g}"
+        elif value < 0:
+            # In grey, a cell without its number would not show its sign.
+            words = "\N{MINUS SIGN}"
+        else:
+            continue
+        own.text(column, row, words, ha="center", va="center", size=style.points(0.8), color=ink)
     unit = "percent of variance" if shares else style.unit_of([result], result.get_index(RESPONSE))
     bar = own.figure.colorbar(image, ax=own, aspect=30)
     bar.set_label(style.text(canvas.name(unit) + when), fontsize=own.xaxis.label.get_fontsize())

@@ -1,7 +1,5 @@
 """The credit conditions index."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -12,7 +10,7 @@ from creditshocks.errors import SpecificationError
 from creditshocks.lazy import Figure
 from creditshocks.moved import formerly
 from creditshocks.plots import dates, style
-from creditshocks.plots.canvas import Canvas, Colors, Inches, Names, Panels
+from creditshocks.plots.canvas import Canvas, Colors, Handle, Inches, Names, Panels
 from creditshocks.structural.results import meaning_of
 from creditshocks.structural.summary import pooled
 from creditshocks.structural.tables import Bands, percent, probabilities, tails
@@ -31,7 +29,7 @@ def plot_credit_conditions(
     colors: Colors = None,
     figsize: Inches = None,
 ) -> Figure:
-    """The posterior mean index with its band, above its policy and supply parts.
+    """Plot the posterior mean of the credit conditions index with its band, above its policy and supply parts.
 
     Parameters
     ----------
@@ -63,7 +61,7 @@ def plot_credit_conditions(
     top, bottom = canvas.grid(2, 1, (7.8, 2.2), sharex=True).flat
     for own in (bottom, top):
         (line,) = own.plot(table.index, table[INDEX], **style.ink(0.8))
-    entries: list[tuple[str, Any]] = [(canvas.name(INDEX), line)]
+    entries: list[tuple[str, Handle]] = [(canvas.name(INDEX), line)]
     for rank, probability in enumerate(bands):
         edges = np.quantile(pooled(conditions.index, TIME), tails(probability), axis=0)
         band = top.fill_between(table.index, *edges, color=line.get_color(), alpha=0.18 / (1 + rank), linewidth=0)
@@ -73,7 +71,7 @@ def plot_credit_conditions(
     entries += zip(map(canvas.name, shocks), bars, strict=True)
     if compared is not None:
         twin = canvas.twin(top, read(survey, "survey").get(compared.name, Unit()).words or style.UNKNOWN_UNIT)
-        look: dict[str, Any] = canvas.line(2, compared.name, share=0.7) | {"linestyle": "--"}
+        look = canvas.line(2, compared.name, share=0.7) | {"linestyle": "--"}
         (line,) = twin.plot(compared.loc[table.index[0] : table.index[-1]], **look)
         entries.append((f"{canvas.name(compared.name)} (right)", line))
         for own in (top, twin):

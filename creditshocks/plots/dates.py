@@ -49,7 +49,7 @@ def _tick(ax: Axes, frequency: str, months: int, value: float, _: int | None) ->
         date = pd.Timestamp(mdates.num2date(tick).date())
         quarter = date.to_period(frequency if months == 3 else "Q")
         part = {1: f"{date:%b}", 3: f"Q{quarter.quarter}", 6: f"H{(quarter.quarter + 1) // 2}"}.get(months, "")
-        return part * (date.day == 1), quarter.qyear
+        return part if date.day == 1 else "", quarter.qyear
 
     low, high = sorted(ax.get_xlim())
     ticks, (part, year) = [tick for tick in ax.xaxis.get_majorticklocs() if low <= tick <= high], named(value)

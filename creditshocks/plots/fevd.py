@@ -1,4 +1,4 @@
-"""Variance shares as stacked bars."""
+"""A forecast error variance decomposition as stacked bars."""
 
 import numpy as np
 import xarray as xr
@@ -24,7 +24,7 @@ def plot_fevd(
     colors: Colors = None,
     figsize: Inches = None,
 ) -> Figure:
-    """Posterior mean variance shares, stacked, with a panel for each series and regime.
+    """Plot a variance decomposition as stacked posterior mean shares, with a panel for each series and regime.
 
     Means are drawn because, unlike medians, they add up. ``cs.plot_irf(fevd)`` draws the shares with bands.
 

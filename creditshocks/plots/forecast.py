@@ -1,7 +1,6 @@
 """Fan charts."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,7 @@ from creditshocks.errors import SpecificationError
 from creditshocks.lazy import Figure
 from creditshocks.moved import formerly
 from creditshocks.plots import dates, style
-from creditshocks.plots.canvas import Canvas, Colors, Inches, Names, Panels
+from creditshocks.plots.canvas import Canvas, Colors, Handle, Inches, Names, Panels
 from creditshocks.structural.responses import Labels, select
 from creditshocks.structural.results import check_result, meaning_of
 from creditshocks.structural.summary import pooled
@@ -35,7 +34,7 @@ def plot_forecast(
     colors: Colors = None,
     figsize: Inches = None,
 ) -> Figure:
-    """Median forecasts inside nested bands, after the data that lead up to them.
+    """Plot a fan chart: median forecasts inside nested bands, after the data that lead up to them.
 
     Parameters
     ----------
@@ -75,7 +74,7 @@ def draw_fans(
     recessions: pd.Series | None,
     data: pd.DataFrame | pd.Series | None = None,
     last: int = 0,
-) -> list[tuple[str, Any]]:
+) -> list[tuple[str, Handle]]:
     """A panel for each series of (time, series) results. Returns the legend's entries."""
     given = results if isinstance(results, Mapping) else {"": results}
     layers = {name: check_result(layer, argument, (TIME, SERIES)) for name, layer in given.items()}
@@ -89,7 +88,7 @@ def draw_fans(
         days = np.concatenate([layer[TIME].to_numpy() for layer in layers.values()])
         first = max(observed.index.searchsorted(days.min()) - whole_number(last, "last", minimum=0), 0)
         observed = observed.iloc[first:].loc[: days.max()]
-    handles: dict[str, Any] = {}
+    handles: dict[str, Handle] = {}
     for ax, name in zip(canvas.wrapped(len(names), 2, (3.9, 2.3)), names, strict=True):
         if name in observed:
             (handles["data"],) = ax.plot(observed.index, observed[name], **style.ink())

@@ -1,5 +1,7 @@
 """A historical decomposition as stacked bars."""
 
+import math
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -15,6 +17,9 @@ from creditshocks.structural.responses import Labels, select
 from creditshocks.structural.results import check_result, meaning_of
 from creditshocks.structural.summary import pooled
 
+# So many draws tell whether a few have taken over the mean.
+_CHECKED_DRAWS = 300
+
 
 def plot_history(
     history: xr.DataArray,
@@ -27,7 +32,7 @@ def plot_history(
     colors: Colors = None,
     figsize: Inches = None,
 ) -> Figure:
-    """Posterior mean contributions of the shocks, stacked, with their sum as a line.
+    """Plot a historical decomposition: the shocks' posterior mean contributions, stacked, and their sum as a line.
 
     Where explosive draws have taken over the means, it draws medians and says so.
 
@@ -60,15 +65,11 @@ def plot_history(
         raise SpecificationError("`history` holds no shock. Pass `baseline=True` to draw its other components.")
     draws = pooled(history, RESPONSE, TIME, COMPONENT)[..., drawn]
     parts, totals, kind = draws.mean(axis=0), draws.sum(axis=-1).mean(axis=0), "mean"
-    # Some hundred draws tell whether a few have taken over the mean.
-    some = np.median(draws[:: -(-len(draws) // 300)], axis=0)
+    some = np.median(draws[:: math.ceil(len(draws) / _CHECKED_DRAWS)], axis=0)
     if not (np.abs(parts).sum(axis=-1).max(axis=-1) <= 2 * np.abs(some).sum(axis=-1).max(axis=-1)).all():
         parts, totals, kind = np.median(draws, axis=0), np.median(draws.sum(axis=-1), axis=0), "median"
-    canvas, time, components = (
-        Canvas(ax, labels, colors, figsize),
-        history.get_index(TIME),
-        history.get_index(COMPONENT)[drawn],
-    )
+    canvas = Canvas(ax, labels, colors, figsize)
+    time, components = history.get_index(TIME), history.get_index(COMPONENT)[drawn]
     looks = [canvas.fill(number, name) for number, name in enumerate(components)]
     for number in np.flatnonzero(kinds[drawn] == REMAINDER):
         looks[number] = canvas.fill(0) | {"facecolor": canvas.named.get(REMAINDER, "#BDBDBD"), "hatch": "....."}
@@ -84,6 +85,8 @@ def plot_history(
         canvas.ylabel(own, (unit if baseline else unit.moved).words or style.unit_of([history], [name]))
         dates.date_axis(own, meaning.frequency, recessions)
     entries = zip([*map(canvas.name, components), "sum"], [*bars, line], strict=True)
-    shown = f"Posterior {kind} contributions of the shocks" + " and the other terms" * bool(baseline)
-    why = "Explosive draws distort the means, and medians need not add up to the line" * (kind == "median")
-    return canvas.finish(entries, shown, why, dates.shading_note(recessions))
+    sources = "the shocks and the other terms" if baseline else "the shocks"
+    notes = [f"Posterior {kind} contributions of {sources}"]
+    if kind == "median":
+        notes.append("Explosive draws distort the means, and medians need not add up to the line")
+    return canvas.finish(entries, *notes, dates.shading_note(recessions))

@@ -1,7 +1,7 @@
 """A grid of impulse responses."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -11,10 +11,10 @@ from creditshocks.data.dates import calendar
 from creditshocks.data.units import Unit
 from creditshocks.dims import HORIZON, RESPONSE, SAMPLE, SHOCK
 from creditshocks.errors import SpecificationError
-from creditshocks.lazy import Axes, Figure
+from creditshocks.lazy import Artist, Axes, ColorType, Figure
 from creditshocks.moved import formerly
 from creditshocks.plots import dates, style
-from creditshocks.plots.canvas import Canvas, Colors, Inches, Names, Panels
+from creditshocks.plots.canvas import Canvas, Colors, Handle, Inches, Names, Panels
 from creditshocks.structural.identification.sets import BOUND
 from creditshocks.structural.responses import Labels, select
 from creditshocks.structural.results import check_result, meaning_of
@@ -42,7 +42,7 @@ def plot_irf(
     colors: Colors = None,
     figsize: Inches = None,
 ) -> Figure:
-    """Median responses inside nested bands, a row for each series and a column for each shock.
+    """Plot median impulse responses inside nested bands, with a row for each series and a column for each shock.
 
     If a few explosive draws stretch the outer band, the axis follows the inner one, and triangles mark the cut.
 
@@ -50,7 +50,7 @@ def plot_irf(
     ----------
     irf
         Responses from ``irf`` or ``girf``, or a dict of them by name. Regimes, dates and the dict's entries are
-        overlaid. Variance shares work too.
+        overlaid. A variance decomposition works too.
     shocks, responses
         The panels to draw. The default is all.
     bands
@@ -82,10 +82,10 @@ def plot_irf(
     bands, canvas = probabilities(bands), Canvas(ax, labels, colors, figsize)
     edges = {} if bounds is None else dict(_layers(check_result(bounds, "bounds", [BOUND]), "bounds", BOUND))
     if len(columns) == 1:
-        axes = canvas.wrapped(len(rows), 4 if len(rows) > 9 else 2 if len(rows) == 4 else 3, (3.1, 2.2))
+        axes = canvas.wrapped(len(rows), _panels_a_row(len(rows)), (3.1, 2.2))
     else:
         axes = list(canvas.grid(len(rows), len(columns), (2.6, 2.0), sharex=True).flat)
-    handles: dict[str, Any] = {}
+    handles: dict[str, Handle] = {}
     meanings = [meaning_of(layer) for _, layer in layers]
     frequency = _agreed(own.horizon_frequency for own in meanings if own.horizon_frequency) or ""
     for own, (row, column) in zip(axes, np.ndindex(len(rows), len(columns)), strict=True):
@@ -106,7 +106,7 @@ def plot_irf(
         elif row == 0:
             canvas.title(own, _shock_title(canvas, columns[column]))
         if column == 0:
-            canvas.ylabel(own, unit, response * (len(columns) > 1))
+            canvas.ylabel(own, unit, response if len(columns) > 1 else "")
         dates.horizon_axis(own, frequency)
     canvas.xlabel(f"{dates.periods(frequency)} after the shock")
     named = {name or "median": handle for name, handle in handles.items()}
@@ -119,6 +119,12 @@ def plot_irf(
         gap,
         note,
     )
+
+
+def _panels_a_row(panels: int) -> int:
+    if panels == 4:
+        return 2
+    return 4 if panels > 9 else 3
 
 
 def shock_note(canvas: Canvas, shocks: list[str], results: list[xr.DataArray]) -> str:
@@ -166,7 +172,7 @@ def _has(layer: xr.DataArray, panel: Mapping[str, object]) -> bool:
     return all(label in layer.get_index(dim) for dim, label in panel.items())
 
 
-def _draw_bounds(ax: Axes, bounds: xr.DataArray, color: Any) -> Any:
+def _draw_bounds(ax: Axes, bounds: xr.DataArray, color: ColorType) -> Artist:
     medians = np.median(pooled(bounds, HORIZON, BOUND), axis=0)
     return ax.plot(bounds[HORIZON], medians, color=color, linewidth=style.width(0.6), linestyle=(0, (2, 1.5)))[0]
 

@@ -1,5 +1,7 @@
 """Scatter plots for choosing the restriction that labels hidden regimes."""
 
+import math
+
 import numpy as np
 
 from creditshocks.data.arguments import position
@@ -29,7 +31,9 @@ def plot_labelling(
     colors: Colors = None,
     figsize: Inches = None,
 ) -> Figure:
-    """Each regime's draws of a feature, a row for each feature and a column for each series.
+    """Plot each regime's draws of some features, to choose the one that undoes label switching.
+
+    There is a row for each feature and a column for each series.
 
     A feature whose clouds lie apart vertically can label the regimes: ``fit.relabel(feature, series)``. Each panel
     says in what share of draws that feature ranks the regimes in its commonest order, which tells how well it agrees
@@ -69,7 +73,7 @@ def plot_labelling(
     position(against, list(_OVERALL), "against")
     across = pooled(fit.regime_feature(against), REGIME)
     panels = [pooled(fit.regime_feature(feature, name), REGIME) for feature in rows for name in columns]
-    shown = slice(None, None, -(-len(across) // _MOST_POINTS))
+    shown = slice(None, None, math.ceil(len(across) / _MOST_POINTS))
     canvas = Canvas(ax, labels, colors, figsize)
     axes, units = canvas.grid(len(rows), len(columns), (2.5, 2.1), sharex=True), fit.model.engine.sample.units
     looks = [{"color": canvas.color(k, name), "marker": style.MARKERS[k % 4]} for k, name in enumerate(regimes)]

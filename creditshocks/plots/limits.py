@@ -1,15 +1,17 @@
 """Axis limits that a few explosive draws cannot stretch."""
 
+import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from creditshocks.arrays import Array
-from creditshocks.lazy import Axes
+from creditshocks.lazy import Axes, ColorType
 
 # In spans of the inner bands and the lines. A normal's 90% band adds 0.33 on each side, and a Student t3's 0.5.
 _FARTHEST, _SHOWN = 1.0, 0.4
+_MOST_MARKERS = 25
 
 
 class Band(NamedTuple):
@@ -18,7 +20,7 @@ class Band(NamedTuple):
     x: Array
     inner: Array
     outer: Array
-    color: Any
+    color: ColorType
     upright: bool
 
 
@@ -41,8 +43,12 @@ def cut_outer_bands(ax: Axes, bands: Sequence[Band]) -> bool:
         for side, marker in enumerate("v^" if upright else "<>"):
             beyond = band.x[outward[side] * (band.outer[side] - limits[side]) > 0]
             if len(beyond):
-                places = beyond[:: -(-len(band.x) // 25) if upright else 1]
-                x, y = (places, np.full(len(places), limits[side]))[:: 1 if upright else -1]
+                places = beyond[:: math.ceil(len(band.x) / _MOST_MARKERS)] if upright else beyond
+                edge = np.full(len(places), limits[side])
+                x, y = (places, edge) if upright else (edge, places)
                 ax.scatter(x, y, s=14, marker=marker, color=band.color, linewidths=0, clip_on=False, zorder=4)
-    (ax.set_ylim if upright else ax.set_xlim)(*limits)
+    if upright:
+        ax.set_ylim(*limits)
+    else:
+        ax.set_xlim(*limits)
     return True

@@ -24,7 +24,7 @@ def plot_regime_weights(
     colors: Colors = None,
     figsize: Inches = None,
 ) -> Figure:
-    """The posterior mean weight of one regime of each model, over time. Linear models are left out.
+    """Plot the posterior mean weight of one regime of each model over time. Linear models are left out.
 
     A mixture shows its logit's weights, a smooth transition its blend, and the others their regime's probability.
 

@@ -1,7 +1,5 @@
 """Regime probabilities behind a series."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -14,8 +12,11 @@ from creditshocks.inference.fits.regime import RegimeFit
 from creditshocks.lazy import Figure
 from creditshocks.models.rules.threshold import Threshold
 from creditshocks.plots import dates, style
-from creditshocks.plots.canvas import Canvas, Colors, Inches, Names, Panels
+from creditshocks.plots.canvas import Canvas, Colors, Handle, Inches, Names, Panels
 from creditshocks.structural.responses import Labels, select
+
+# The height of the strip that marks recessions, as a share of a panel's.
+_STRIP_HEIGHT = 0.07
 
 
 def plot_regimes(
@@ -30,7 +31,7 @@ def plot_regimes(
     colors: Colors = None,
     figsize: Inches = None,
 ) -> Figure:
-    """The posterior probability of regimes, shaded behind a series, with a panel for each series.
+    """Plot the regimes' posterior probabilities as shading behind a series, with a panel for each series.
 
     Parameters
     ----------
@@ -63,16 +64,25 @@ def plot_regimes(
     table, units, thresholds = _lines(canvas, fit, series)
     edges = calendar.time_coordinate(index.append(index[-1:] + 1))
     tops = np.cumsum(np.pad(shares, ((0, 0), (1, 0))), axis=1)
-    heights = [1.0] * table.shape[1] + [0.07] * (recessions is not None and ax is None)
+    heights = [1.0] * table.shape[1]
+    if recessions is not None and ax is None:
+        heights.append(_STRIP_HEIGHT)
     axes = canvas.grid(len(heights), 1, (7.8, 2.1 * np.mean(heights)), sharex=True, height_ratios=heights)
-    handles: dict[str, Any] = {}
+    handles: dict[str, Handle] = {}
     for own, (name, column), unit in zip(axes.flat, table.items(), units, strict=False):
         twin = canvas.twin(own, "probability")
         for layer, regime in enumerate(shaded):
             color, hatch = canvas.color(regime, names[regime]), style.HATCHES[layer % len(style.HATCHES)]
-            look: dict[str, Any] = {"facecolor": (color, 0.3), "edgecolor": (color, 0.5), "hatch": hatch, "fill": True}
+            face, edge = (color, 0.3), (color, 0.5)
             handles[f"P({canvas.name(names[regime])}), right"] = twin.stairs(
-                tops[:, layer + 1], edges, baseline=tops[:, layer], linewidth=0, **look
+                tops[:, layer + 1],
+                edges,
+                baseline=tops[:, layer],
+                linewidth=0,
+                facecolor=face,
+                edgecolor=edge,
+                hatch=hatch,
+                fill=True,
             )
         twin.set(ylim=(0, 1), yticks=[0, 0.5, 1], zorder=own.get_zorder() - 1, facecolor=own.get_facecolor())
         twin.patch.set_visible(True)
@@ -101,7 +111,9 @@ def plot_regimes(
     return canvas.finish(handles.items())
 
 
-def _lines(canvas: Canvas, fit: RegimeFit, series: Any) -> tuple[pd.DataFrame, list[Unit], np.ndarray]:
+def _lines(
+    canvas: Canvas, fit: RegimeFit, series: Labels | pd.Series | pd.DataFrame
+) -> tuple[pd.DataFrame, list[Unit], np.ndarray]:
     """The series to draw, their units, and the thresholds to mark on them."""
     rule = fit.model.engine.rule
     sample, none = rule.sample, np.zeros(0)

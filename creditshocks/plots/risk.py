@@ -1,7 +1,6 @@
 """Predicted quantiles through time, against what came to pass."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,12 +8,13 @@ import xarray as xr
 
 from creditshocks.data import units
 from creditshocks.data.arguments import position
+from creditshocks.data.text import plural
 from creditshocks.diagnostics.backtest.scores import Backtest
 from creditshocks.dims import HORIZON, MODEL, PROB, SERIES, TIME
 from creditshocks.errors import SpecificationError
 from creditshocks.lazy import Axes, Figure
 from creditshocks.plots import dates, style
-from creditshocks.plots.canvas import Canvas, Colors, Inches, Names, Panels
+from creditshocks.plots.canvas import Canvas, Colors, Handle, Inches, Names, Panels
 from creditshocks.structural.results import check_result, meaning_of
 from creditshocks.structural.tables import percent
 
@@ -30,7 +30,9 @@ def plot_at_risk(
     colors: Colors = None,
     figsize: Inches = None,
 ) -> Figure:
-    """Quantiles by the date on which they were predicted, with the outcomes. Those beyond the lowest are marked.
+    """Plot growth at risk: quantiles by the date on which they were predicted, with the outcomes.
+
+    Outcomes beyond the lowest quantile are marked.
 
     Parameters
     ----------
@@ -73,13 +75,13 @@ def plot_at_risk(
     return canvas.finish(handles.items(), dates.shading_note(recessions))
 
 
-def _draw(canvas: Canvas, ax: Axes, layers: Mapping[str, xr.DataArray], outcome: xr.DataArray) -> dict[str, Any]:
-    handles = {"outcome": ax.plot(outcome[TIME], outcome, **style.ink(0.55))[0]}
+def _draw(canvas: Canvas, ax: Axes, layers: Mapping[str, xr.DataArray], outcome: xr.DataArray) -> dict[str, Handle]:
+    handles: dict[str, Handle] = {"outcome": ax.plot(outcome[TIME], outcome, **style.ink(0.55))[0]}
     for number, (name, layer) in enumerate(layers.items()):
         layer = (layer if PROB in layer.dims else layer.expand_dims(PROB)).sortby(PROB).transpose(PROB, TIME)
         probs, look = layer[PROB].to_numpy(), _look(canvas, number, name)
         kind = "shortfall" if layer.name == "expected_shortfall" else "quantile"
-        words = f"{', '.join(map(percent, probs))} {kind}{'s' * (len(probs) > 1)}"
+        words = f"{', '.join(map(percent, probs))} {plural(len(probs), kind)}"
         handles[f"{canvas.name(name)}: {words}" if name else words] = ax.plot(layer[TIME], layer.T, **look)[0]
         if len(layers) == 1:
             ax.fill_between(layer[TIME].to_numpy(), layer[0], layer[-1], color=look["color"], alpha=0.12, linewidth=0)
@@ -91,7 +93,7 @@ def _draw(canvas: Canvas, ax: Axes, layers: Mapping[str, xr.DataArray], outcome:
     return handles
 
 
-def _look(canvas: Canvas, number: int, name: str) -> dict[str, Any]:
+def _look(canvas: Canvas, number: int, name: str) -> style.LineLook:
     """The solid line is the outcome's."""
     return canvas.line(number, name, share=0.85) | {"linestyle": canvas.line(number + 1)["linestyle"]}
 
@@ -110,7 +112,9 @@ def plot_backtest(
     colors: Colors = None,
     figsize: Inches = None,
 ) -> Figure:
-    """Each model's quantile against the outcomes, its running gain over a rival, and the distribution of its PITs.
+    """Plot a backtest: each model's quantile against the outcomes, its running gain over a rival, and its PITs.
+
+    A PIT, or probability integral transform, is the predicted probability of a lower outcome than the actual one.
 
     Parameters
     ----------

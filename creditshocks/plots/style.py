@@ -1,13 +1,13 @@
 """The look that every figure shares, where the user's rcParams do not say otherwise. Nothing here changes those."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypedDict
 
 import xarray as xr
 
-from creditshocks.data.text import for_latex
+from creditshocks.data.text import for_latex, plural
 from creditshocks.data.units import Unit
-from creditshocks.lazy import Axes, mpl
+from creditshocks.lazy import Axes, ColorType, LineStyleType, mpl
 from creditshocks.structural.meaning import SERIES_UNITS
 from creditshocks.structural.results import meaning_of
 from creditshocks.structural.tables import Bands, percent, probabilities
@@ -17,11 +17,33 @@ COLORS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#7B
 # Any four in a row differ in lightness, and each further four get a hatch, so that stacks survive printing in grey.
 FILLS = ("#0B3C68", "#E69F00", "#00835F", "#CFE6F5", "#5B2A5E", "#56B4E9", "#C04A00", "#F3EA8C")
 HATCHES = (None, "//////", "\\\\\\\\\\\\", "xxxxx", "-----")
-LINE_STYLES = ("-", "--", "-.", ":", (0, (7, 2)), (0, (4, 1.2, 1, 1.2, 1, 1.2)))
+LINE_STYLES: tuple[LineStyleType, ...] = ("-", "--", "-.", ":", (0, (7, 2)), (0, (4, 1.2, 1, 1.2, 1, 1.2)))
 MARKERS = "o^sD"
 GREY = "#9A9A9A"
 BANDS = (0.68, 0.9)
 UNKNOWN_UNIT = "units of the data"
+
+
+class Ink(TypedDict):
+    """The keywords that give a solid line its look."""
+
+    color: ColorType
+    linewidth: float
+
+
+class LineLook(Ink):
+    """The keywords that give any line its look."""
+
+    linestyle: LineStyleType
+
+
+class FillLook(TypedDict):
+    """The keywords that give a bar its look."""
+
+    facecolor: ColorType
+    edgecolor: ColorType
+    hatch: str | None
+    linewidth: float
 
 
 def is_set(key: Any) -> bool:
@@ -43,7 +65,7 @@ def width(share: float) -> float:
     return share * float(mpl.rcParams["lines.linewidth"])
 
 
-def ink(share: float = 0.7) -> dict[str, Any]:
+def ink(share: float = 0.7) -> Ink:
     """A line in the colour of the text, as for data."""
     return {"color": mpl.rcParams["text.color"], "linewidth": width(share)}
 
@@ -68,7 +90,7 @@ def log_axis(ax: Axes) -> None:
 def band_note(bands: Bands) -> str:
     """What the line and the bands of a fan show."""
     listed = [percent(probability) for probability in probabilities(bands)]
-    return f"Median with {' and '.join(listed)} band{'s' * (len(listed) > 1)}" if listed else "Median"
+    return f"Median with {' and '.join(listed)} {plural(len(listed), 'band')}" if listed else "Median"
 
 
 def unit_of(results: Iterable[xr.DataArray], series: Iterable[str]) -> str:

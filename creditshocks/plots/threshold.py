@@ -1,7 +1,5 @@
 """The posterior of a threshold."""
 
-from typing import Any
-
 import numpy as np
 
 from creditshocks.compat import groups_of
@@ -12,7 +10,7 @@ from creditshocks.inference.fits.regime import RegimeFit
 from creditshocks.lazy import Axes, Figure
 from creditshocks.models.rules.threshold import Threshold
 from creditshocks.plots import style
-from creditshocks.plots.canvas import Canvas, Colors, Inches, Names, Panels
+from creditshocks.plots.canvas import Canvas, Colors, Handle, Inches, Names, Panels
 
 
 def plot_threshold(
@@ -25,7 +23,7 @@ def plot_threshold(
     colors: Colors = None,
     figsize: Inches = None,
 ) -> Figure:
-    """The threshold's posterior between its trimming bounds, stacked by chain, with a column for each threshold.
+    """Plot the threshold's posterior between its trimming bounds, stacked by chain. Each threshold has a column.
 
     Chains that agree share every bar equally. A bar of one colour is a mode that only one chain has found.
 
@@ -57,8 +55,8 @@ def plot_threshold(
     draws = draws.reshape(*draws.shape[:2], -1)
     count = draws.shape[-1]
     canvas, unit = Canvas(ax, labels, colors, figsize), rule.sample.units.get(rule.signal.name, Unit()).words
-    axes = canvas.grid(1 + bool(profile), count, (7.2 / count**0.6, 2.3), sharex="col")
-    handles: dict[str, Any] = {}
+    axes = canvas.grid(2 if profile else 1, count, (7.2 / count**0.6, 2.3), sharex="col")
+    handles: dict[str, Handle] = {}
     for column, own in enumerate(np.moveaxis(draws, -1, 0)):
         allowed = rule.grid.thresholds[rule.allowed[:, 1 + column]]
         edges = np.histogram_bin_edges(allowed, bins)
@@ -74,7 +72,9 @@ def plot_threshold(
                 handles["trim bounds"] = panel.axvline(bound, color=style.GREY, lw=style.width(0.7), linestyle="--")
             panel.margins(x=0.03)
         which = "Threshold" if count == 1 else ("Lower threshold", "Upper threshold")[column]
-        words = f"{which} on {canvas.name(rule.signal.name)}" + f" ({canvas.name(unit)})" * bool(unit)
+        words = f"{which} on {canvas.name(rule.signal.name)}"
+        if unit:
+            words += f" ({canvas.name(unit)})"
         axes[-1, column].set_xlabel(style.text(words))
     canvas.ylabel(axes[0, 0], "posterior probability")
     if profile:
@@ -83,13 +83,14 @@ def plot_threshold(
     return canvas.finish(handles.items())
 
 
-def _draw_profile(canvas: Canvas, ax: Axes, rule: Threshold, thresholds: np.ndarray) -> dict[str, Any]:
+def _draw_profile(canvas: Canvas, ax: Axes, rule: Threshold, thresholds: np.ndarray) -> dict[str, Handle]:
     """A line for each delay, with any other threshold summed out. Returns those that need a legend."""
-    heights, lines = rule.profile - np.logaddexp.reduce(rule.profile), {}
+    heights = rule.profile - np.logaddexp.reduce(rule.profile)
+    lines: dict[str, Handle] = {}
     for number, delay in enumerate(rule.grid.delays):
         rows = rule.allowed[:, 0] == number
         values, groups = np.unique(thresholds[rows], return_inverse=True)
         summed = np.full(len(values), -np.inf)
         np.logaddexp.at(summed, groups, heights[rows])
-        (lines[f"delay {delay}"],) = ax.plot(values, summed, **canvas.line(number) | style.ink())
+        (lines[f"delay {delay}"],) = ax.plot(values, summed, linestyle=canvas.line(number)["linestyle"], **style.ink())
     return lines if len(lines) > 1 else {}

@@ -28,7 +28,9 @@ def plot_volatility(
     colors: Colors = None,
     figsize: Inches = None,
 ) -> Figure:
-    """Each residual's standard deviation inside nested bands, on a log scale so that one loud date hides nothing.
+    """Plot each residual's standard deviation over time, inside nested bands.
+
+    The scale is logarithmic, so that one very volatile date does not hide the others.
 
     Parameters
     ----------

@@ -27,7 +27,7 @@ def plot_weight_curves(
     colors: Colors = None,
     figsize: Inches = None,
 ) -> Figure:
-    """A regime's weight as each covariate runs over its observed range, with the others at their means.
+    """Plot a regime's weight as each covariate runs over its observed range, with the others at their means.
 
     Ticks along the bottom mark the observed values, so that one can see where a curve rests on few dates.
 

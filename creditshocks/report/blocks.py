@@ -3,7 +3,7 @@
 import base64
 import io
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -39,7 +39,7 @@ class Table(NamedTuple):
     rows: list[list[str]]
 
     @classmethod
-    def of(cls, table: pd.DataFrame, caption: str, name: Callable[[Any], str]) -> "Table":
+    def of(cls, table: pd.DataFrame, caption: str, name: Callable[[object], str]) -> "Table":
         """``name`` gives the text to show for a label."""
         plain = (table if isinstance(table, Summary) else Summary(table))._exported({}, str)
         levels = plain.index.to_frame(index=False).map(name)
@@ -57,7 +57,7 @@ class Table(NamedTuple):
         )
 
 
-def _cell(column: object, value: Any) -> str:
+def _cell(column: object, value: object) -> str:
     if pd.isna(value):
         return ""
     if isinstance(value, bool):

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from importlib.resources import files
 from pathlib import Path
+from typing import NamedTuple
 
 import jinja2
 import pandas as pd
@@ -24,8 +25,23 @@ from creditshocks.structural.responses import Labels, Size
 from creditshocks.structural.simulation import Table, no_outside
 
 _MOST_SHOWN = 8
-# The periods of a usual response, and those of half a usual forecast.
-_SPANS = {"Y": (10, 2), "S": (10, 2), "Q": (20, 4), "M": (48, 12), "W": (52, 13), "D": (60, 10)}
+
+
+class _Spans(NamedTuple):
+    """In periods: the usual horizon of an impulse response, and half that of a forecast."""
+
+    horizon: int
+    year: int
+
+
+_SPANS = {
+    "Y": _Spans(horizon=10, year=2),
+    "S": _Spans(horizon=10, year=2),
+    "Q": _Spans(horizon=20, year=4),
+    "M": _Spans(horizon=48, year=12),
+    "W": _Spans(horizon=52, year=13),
+    "D": _Spans(horizon=60, year=10),
+}
 
 
 def write(
@@ -58,16 +74,32 @@ def write(
         svar = fit.identify(random_seed=seed, **first)
     if series is None:
         shown = list(home.series if (home := getattr(svar, "home", None)) else shown)[:_MOST_SHOWN]
-    named = [svar.shock_names[column] for column in svar._columns(shocks)][: _MOST_SHOWN if shocks is None else None]
+    named = [svar.shock_names[column] for column in svar._columns(shocks)]
+    if shocks is None:
+        named = named[:_MOST_SHOWN]
     usual, year = _SPANS.get(frequency_of(sample.index), _SPANS["Q"])
     horizon = usual if horizon is None else whole_number(horizon, "horizon")
     # A wrong argument is the caller's to mend, and no matter for the page.
     svar.irf(0, cumulative, named, shown, size=size)
     if outside is not None and not sample.outside.shape[1]:
         raise no_outside()
-    future = {key: own for key, own in {"exog": exog, "outside": outside}.items() if own is not None}
+    future: dict[str, object] = {key: own for key, own in {"exog": exog, "outside": outside}.items() if own is not None}
     future |= svar.origin.solved if svar.origin else {}
-    parts = Sections(fit, svar, shown, named, horizon, year, cumulative, size, labels, name, recessions, future, seed)
+    parts = Sections(
+        fit=fit,
+        svar=svar,
+        series=shown,
+        shocks=named,
+        horizon=horizon,
+        year=year,
+        cumulative=cumulative,
+        size=size,
+        labels=labels,
+        name=name,
+        recessions=recessions,
+        future=future,
+        random_seed=seed,
+    )
     makers = {
         "Data": parts.data,
         "Specification": parts.specification,

@@ -1,5 +1,6 @@
 """What the page says of a fit and its shocks, section by section."""
 
+import math
 import platform
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from creditshocks.arrays import Seed
 from creditshocks.data.sample import Sample
 from creditshocks.data.units import Unit
 from creditshocks.dims import REGIME, RESPONSE, SAMPLE, SHOCK, TIME
@@ -33,6 +35,8 @@ from creditshocks.structural.summary import regime_difference, summarize
 _LIBRARIES = ("creditshocks", "pymc", "arviz", "numba", "numpy", "scipy", "pandas", "xarray", "matplotlib")
 # Of a history, only means are drawn.
 _HISTORY_DRAWS = 400
+# The most shocks whose order is listed, and the most rows of a table of diagnostics that is shown.
+_MOST_LISTED, _MOST_ROWS = 20, 30
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,7 @@ class Sections:
     name: Callable[[object], str]
     recessions: pd.Series | None
     future: Mapping[str, Any]
-    random_seed: Any
+    random_seed: Seed
 
     @property
     def _sample(self) -> Sample:
@@ -63,13 +67,14 @@ class Sections:
 
     def data(self) -> Iterator[Block]:
         sample, given = self._sample, self._sample.given[self.series]
-        periods, left = dates.periods(sample.index.freqstr), len(sample.series) - len(self.series)
-        yield (
+        periods = dates.periods(sample.index.freqstr)
+        words = (
             f"The model explains {len(sample.index)} {periods}, from {sample.index[0]} to {sample.index[-1]}. "
             f"The data begin in {given.index[0]}, to supply the first lags."
-            + f" This page shows {len(self.series)} of its {len(sample.series)} series."
-            * bool(left)
         )
+        if len(self.series) < len(sample.series):
+            words += f" This page shows {len(self.series)} of its {len(sample.series)} series."
+        yield words
         units = [sample.units.get(name, Unit()).words for name in self.series]
         columns = {"unit": [self.name(own or "not stated") for own in units], "values": given.count()}
         columns |= {"mean": given.mean(), "sd": given.std(), "lowest": given.min(), "highest": given.max()}
@@ -103,7 +108,7 @@ class Sections:
         )
         yield self._table(report.convergence.rename(columns={"judged": "decisive"}), "Convergence")
         yield from report.notes
-        yield from (self._table(table, title) for title, table in report.tables.items() if len(table) <= 30)
+        yield from (self._table(table, title) for title, table in report.tables.items() if len(table) <= _MOST_ROWS)
 
     def regimes(self) -> Iterator[Block]:
         if not isinstance(self.fit, RegimeFit):
@@ -131,13 +136,16 @@ class Sections:
     def responses(self) -> Iterator[Block]:
         svar = self.svar
         assumption = _ASSUMPTIONS.get(svar.scheme.partition("(")[0], "")
-        order = ", ".join(map(self.name, svar.shock_names[:20])) + ", ..." * (len(svar.shock_names) > 20)
+        order = ", ".join(map(self.name, svar.shock_names[:_MOST_LISTED]))
+        if len(svar.shock_names) > _MOST_LISTED:
+            order += ", ..."
         yield f"Identification: {svar.scheme.replace('order=None', '')}.{assumption.format(order)}"
         yield from map(Caution, svar.origin.warnings if svar.origin else ())
         if svar.statistics:
             yield "; ".join(f"{name.replace('_', ' ')}: {own:,.4g}" for name, own in svar.statistics.items()) + "."
         for table, caption in ((svar.first_stage, "The instruments' first stage"), (svar.strength, "Identification")):
-            yield from [] if table is None else [self._table(table, caption)]
+            if table is not None:
+                yield self._table(table, caption)
         irf = svar.irf(self.horizon, self.cumulative, self.shocks, self.series, size=self.size)
         if len(self.shocks) < len(svar.shock_names):
             yield f"This page shows {len(self.shocks)} of the {len(svar.shock_names)} identified shocks."
@@ -162,7 +170,8 @@ class Sections:
 
     def history(self) -> Iterator[Block]:
         chains, length = self.svar._form.shape
-        few = self.svar._picked(np.ix_(range(chains), range(0, length, -(-chains * length // _HISTORY_DRAWS))))
+        thin = math.ceil(chains * length / _HISTORY_DRAWS)
+        few = self.svar._picked(np.ix_(range(chains), range(0, length, thin)))
         home = getattr(few, "home", None)
         abroad: dict[str, Any] = {"regions": {home.name: [home.name]}} if home else {}
         history = few.historical_decomposition(self.series, **abroad)
@@ -204,4 +213,4 @@ _ASSUMPTIONS = {
 def _in_parts(result: xr.DataArray, dim: str, most: int) -> list[xr.DataArray]:
     """Each small enough for a figure on one page."""
     count = result.sizes[dim]
-    return [result.isel({dim: rows}) for rows in np.array_split(np.arange(count), -(-count // most))]
+    return [result.isel({dim: rows}) for rows in np.array_split(np.arange(count), math.ceil(count / most))]

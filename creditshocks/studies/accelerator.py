@@ -95,7 +95,10 @@ def financial_accelerator(
     prior_draws: int = 2000,
     random_seed: Seed = None,
 ) -> FinancialAccelerator:
-    r"""The probability that worse credit raises the crisis weight, that policy bites harder in crisis, and of both.
+    r"""Test for a financial accelerator in a mixture VAR.
+
+    The result gives the probability that worse credit raises the weight of the crisis regime, that monetary policy has
+    a larger effect in that regime, and that both hold.
 
     With w the crisis weight, x the covariates at their means, d one standard deviation of worse credit, and r output's
     response to a tightening while a regime holds, the conditions are
@@ -151,8 +154,8 @@ def financial_accelerator(
     position(output, engine.sample.series, "output")
     position(rate, engine.sample.series, "rate")
     step = np.array([False, *(name == credit for name in names)]) * fit.rule.design.std(axis=0)
-    step *= 2 * position(worse_credit, _SIGNS, "worse_credit") - 1
-    harm = 2 * position(worse_output, _SIGNS, "worse_output") - 1
+    step *= _direction(worse_credit, "worse_credit")
+    harm = _direction(worse_output, "worse_output")
     rise, horizon = positive_number(rise, "rise"), whole_number(horizon, "horizon")
     shares = fit.regime_shares().mean(SAMPLE).to_numpy()
     worst = int(shares.argmin()) if crisis is None else position(crisis, regimes, "crisis")
@@ -174,13 +177,19 @@ def financial_accelerator(
 
     posterior = judge(fit)
     prior = judge(labelled_prior(fit, prior_draws, rng)) if prior_draws else None
+    hurt = f"cumulated {output}" if cumulative else output
     heading = (
         f"Financial accelerator: crisis is {regimes[worst]!r}, {shares[worst]:.0%} of the sample\n"
         f"  worse credit: {'higher' if worse_credit == '+' else 'lower'} {credit}\n"
-        f"  bite: the {'rise' if harm > 0 else 'fall'} in {'cumulated ' * bool(cumulative)}{output} within {horizon} "
+        f"  bite: the {'rise' if harm > 0 else 'fall'} in {hurt} within {horizon} "
         f"periods of {rise:g} on {rate}"
     )
     return FinancialAccelerator(posterior, prior, regimes[worst], heading, harm)
+
+
+def _direction(sign: str, argument: str) -> int:
+    position(sign, _SIGNS, argument)
+    return 1 if sign == "+" else -1
 
 
 def _weight_effect(fit: MixtureFit, step: Array) -> Array:

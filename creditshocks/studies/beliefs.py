@@ -1,7 +1,6 @@
 """An AR(1) with stochastic volatility: the rational belief that diagnostic expectations distort."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -42,14 +41,23 @@ def checked_series(series: pd.Series, fewest: int) -> pd.Series:
 
 def prior_for(values: Vector, constant: bool) -> Vector:
     """The kernel's prior, in the units of ``values`` so that rescaling them changes nothing else."""
-    level = np.log(np.mean(np.diff(values) ** 2))
-    return np.array([1.0, np.sqrt(np.mean(values**2)) if constant else 0.0, level, 3.0, 20.0, 1.5, 1.0])
+    prior = np.empty(volatility.SCALE_SD + 1)
+    prior[volatility.RHO_SD] = 1.0
+    prior[volatility.CONSTANT_SD] = np.sqrt(np.mean(values**2)) if constant else 0.0
+    prior[volatility.LEVEL_MEAN] = np.log(np.mean(np.diff(values) ** 2))
+    prior[volatility.LEVEL_SD] = 3.0
+    prior[volatility.BETA_A], prior[volatility.BETA_B] = 20.0, 1.5
+    prior[volatility.SCALE_SD] = 1.0
+    return prior
 
 
 def first_state(prior: Vector, dates: int, rng: np.random.Generator) -> Vector:
     """A dispersed start with a flat path of volatility."""
     state = np.full(PATH + dates, prior[volatility.LEVEL_MEAN] + rng.standard_normal())
-    state[[RHO, CONSTANT, PERSISTENCE, SCALE]] = rng.uniform(0.8, 1), 0, rng.uniform(0.5, 0.98), rng.uniform(0.1, 0.8)
+    state[RHO] = rng.uniform(0.8, 1)
+    state[CONSTANT] = 0.0
+    state[PERSISTENCE] = rng.uniform(0.5, 0.98)
+    state[SCALE] = rng.uniform(0.1, 0.8)
     return state
 
 
@@ -58,7 +66,7 @@ def chain_generators(chains: int, random_seed: Seed) -> list[np.random.Generator
 
 
 class StochasticVolatilityAR:
-    r"""A first-order autoregression whose log variance follows another.
+    r"""An AR(1) with stochastic volatility, whose log variance follows another AR(1).
 
     .. math::
         x_t = c + \rho x_{t-1} + e^{h_t / 2} \varepsilon_t, \qquad h_t = \mu + \phi (h_{t-1} - \mu) + \sigma \eta_t
@@ -160,7 +168,9 @@ class StochasticVolatilityAR:
         with task_mapper(cores=cores) as run_all:
             states, acceptance = map(np.array, zip(*run_all(run, [(rng,) for rng in generators]), strict=True))
         names = [name for name in _PARAMETERS if self.constant or name != "constant"]
-        variables: dict[str, Any] = {name: (SAMPLE, states[..., _PARAMETERS[name]]) for name in names}
+        variables: dict[str, tuple[tuple[str, ...], Array]] = {
+            name: (SAMPLE, states[..., _PARAMETERS[name]]) for name in names
+        }
         variables["log_variance"] = ((*SAMPLE, TIME), states[..., PATH:])
         dates = {TIME: time_coordinate(self.series.index[1:])}
         groups = {
@@ -198,7 +208,12 @@ def _path_logp(value: Tensor, rho: Tensor, constant: Tensor, log_variance: Tenso
 
 
 def _random_path(
-    rho: Array, constant: Array, log_variance: Array, first: Array, rng: Any = None, size: Any = None
+    rho: Array,
+    constant: Array,
+    log_variance: Array,
+    first: Array,
+    rng: np.random.Generator,
+    size: tuple[int, ...] | None = None,
 ) -> Array:
     shape = log_variance.shape if size is None else (*size, log_variance.shape[-1])
     path, last = np.exp(log_variance / 2) * rng.standard_normal(shape), first

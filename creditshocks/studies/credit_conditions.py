@@ -3,13 +3,13 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from creditshocks.arrays import Array, Seed
+from creditshocks.arrays import Array, DateSpan, Seed
 from creditshocks.data import checks, transforms
 from creditshocks.data.arguments import generator, position, whole_number
 from creditshocks.data.dates.calendar import time_coordinate
@@ -25,7 +25,7 @@ from creditshocks.structural.simulation import Table
 from creditshocks.structural.summary import pooled
 from creditshocks.structural.svar import Structural
 from creditshocks.structural.tables import Bands, Summary, band_columns
-from creditshocks.studies.local_projections import Span, project
+from creditshocks.studies.local_projections import project
 
 INDEX = "index"
 
@@ -111,9 +111,11 @@ class CreditConditions:
         It is the rate's rise on impact, in the rate's units, against a supply shock of one standard deviation. Where
         policy has barely moved credit yet, the ratio is huge and of either sign, so read medians at later horizons.
         """
-        options: dict[str, Any] = {"cumulative": True, "responses": self.credit}
-        supply = self.svar.irf(horizon, shocks=self.supply, **options).squeeze([SHOCK, RESPONSE], drop=True)
-        policy = self.svar.irf(horizon, shocks=self.policy, size=(self.rate, 1.0), **options)
+        supply = self.svar.irf(horizon, cumulative=True, shocks=self.supply, responses=self.credit)
+        policy = self.svar.irf(
+            horizon, cumulative=True, shocks=self.policy, responses=self.credit, size=(self.rate, 1.0)
+        )
+        supply = supply.squeeze([SHOCK, RESPONSE], drop=True)
         rise = -supply / policy.squeeze([SHOCK, RESPONSE], drop=True)
         meaning, index = Meaning(unit=f"those of {self.rate}"), self.svar.reduced.sample.index
         return new_result(rise.rename("offsetting_rate"), meaning, index, **self.svar._attrs)
@@ -125,12 +127,12 @@ class CreditConditions:
         horizons: Iterable[int] | int = (0, 3, 7),
         lags: int = 4,
         controls: Table | None = None,
-        dummies: Iterable[Span] = (),
-        outliers: Iterable[Span] = (),
+        dummies: Iterable[DateSpan] = (),
+        outliers: Iterable[DateSpan] = (),
         hac_lags: int | None = None,
         log: bool = True,
     ) -> pd.DataFrame:
-        r"""How the index, and then its two parts together, predict each outcome.
+        r"""Local projections of each outcome on the index, and then on its two parts together.
 
         .. math:: \ln Y_{t+h} - \ln Y_{t-1} = \alpha + \beta X_t + \gamma' \text{controls}_t + e_t
 
@@ -181,10 +183,10 @@ class CreditConditions:
         return f"{heading}\n{self.table().tail(4).round(2)}"
 
 
-def _spans(spans: Any) -> list[Span]:
+def _spans(spans: Iterable[DateSpan]) -> list[DateSpan]:
     if isinstance(spans, Mapping):
         return list(spans.values())
-    return list(spans) if pd.api.types.is_list_like(spans) else [spans]
+    return list(spans) if pd.api.types.is_list_like(spans) else [cast(DateSpan, spans)]
 
 
 def credit_conditions(

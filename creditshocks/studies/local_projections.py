@@ -1,23 +1,29 @@
 """Local projections on a regressor that is known only through its posterior draws."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from creditshocks.arrays import Array, Matrix, Vector
+from creditshocks.arrays import Array, DateSpan, Matrix, Vector
 from creditshocks.data import checks
 from creditshocks.data.dates import calendar
 from creditshocks.data.dates.labels import separate_spans, within
 from creditshocks.errors import DataError
 from creditshocks.structural.tables import Summary
 
-Span = Any
+
+class Estimates(NamedTuple):
+    """Coefficients and their Newey-West variances (draw, regressor), and each draw's R-squared."""
+
+    coefs: Matrix
+    variances: Matrix
+    r_squared: Vector
 
 
-def regress(outcome: Vector, regressors: Array, controls: Matrix, dates: Array, hac_lags: int) -> tuple[Array, ...]:
-    """Coefficients, Newey-West variances (draw, regressor) and R-squared for ``regressors`` (draw, time, regressor).
+def regress(outcome: Vector, regressors: Array, controls: Matrix, dates: Array, hac_lags: int) -> Estimates:
+    """Regress ``outcome`` on each draw of ``regressors`` (draw, time, regressor), and on the ``controls``.
 
     ``dates`` count periods, so that a gap in the sample counts as time that has passed.
     """
@@ -31,7 +37,8 @@ def regress(outcome: Vector, regressors: Array, controls: Matrix, dates: Array, 
     scores = influence * residuals[:, None]
     bartlett = np.maximum(1 - np.abs(dates[:, None] - dates) / (hac_lags + 1), 0)
     correction = len(dates) / (len(dates) - basis.shape[1] - regressors.shape[-1])
-    return coefs, correction * ((scores @ bartlett) * scores).sum(axis=-1), 1 - residuals.var(axis=-1) / outcome.var()
+    variances = correction * ((scores @ bartlett) * scores).sum(axis=-1)
+    return Estimates(coefs, variances, r_squared=1 - residuals.var(axis=-1) / outcome.var())
 
 
 def project(
@@ -41,8 +48,8 @@ def project(
     controls: pd.DataFrame,
     horizons: Iterable[int],
     lags: int,
-    dummies: Iterable[Span],
-    outliers: Iterable[Span],
+    dummies: Iterable[DateSpan],
+    outliers: Iterable[DateSpan],
     hac_lags: int | None,
 ) -> pd.DataFrame:
     """Regress y(t + h) - y(t - 1) on each set of ``draws`` (draw, time, regressor), which is keyed by its names.
@@ -53,7 +60,7 @@ def project(
         checks.check_frequency(table, index, argument)
         checks.check_finite(table.fillna(0.0), argument)
 
-    def at(table: Any, shift: int) -> Array:
+    def at(table: pd.DataFrame | pd.Series, shift: int) -> Array:
         return np.asarray(table.reindex(calendar.shifted(index, shift)).to_numpy())
 
     dummies, outliers = separate_spans(dummies, index, "dummies"), separate_spans(outliers, index, "outliers")
@@ -87,9 +94,9 @@ def project(
                         "std_error": error,
                         "t": coefs[:, i].mean() / error,
                         "hac_error": np.sqrt(hac[i]),
-                        "coefficient_at_mean": at_mean[0][0, i],
-                        "t_at_mean": at_mean[0][0, i] / np.sqrt(at_mean[1][0, i]),
-                        "r_squared": at_mean[2][0],
+                        "coefficient_at_mean": at_mean.coefs[0, i],
+                        "t_at_mean": at_mean.coefs[0, i] / np.sqrt(at_mean.variances[0, i]),
+                        "r_squared": at_mean.r_squared[0],
                         "dates": int(used.sum()),
                     }
     return Summary.from_dict(rows, orient="index").rename_axis(["horizon", "outcome", "regressor"]).sort_index()

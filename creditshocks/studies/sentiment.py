@@ -1,7 +1,7 @@
 """Credit sentiment: forecasts of a spread by behavioural rules, whose errors instrument a sentiment shock."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TypedDict, Unpack
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from creditshocks.data import checks
 from creditshocks.data.arguments import finite_number, positions, whole_number
 from creditshocks.data.dates.labels import first_row
 from creditshocks.data.sizes import check_size
+from creditshocks.data.text import first_few, plural, quoted
 from creditshocks.diagnostics.convergence import Limits, assess
 from creditshocks.dims import SAMPLE, TIME
 from creditshocks.errors import ConvergenceWarning, DataError, DataNotice, SpecificationError, warn
@@ -37,6 +38,20 @@ _TUNE = 250
 # One more observation moves the posterior little, so a chain that continues from the last window soon settles.
 _RETUNE = 10
 _WINDOWS_A_TASK = 24
+# A draw takes as many sweeps as cover about so many dates, within these limits.
+_DATES_A_DRAW, _FEWEST_SWEEPS, _MOST_SWEEPS = 600, 2, 6
+
+
+class ForecastOptions(TypedDict, total=False):
+    """The keywords of `forecasts`, which explains them."""
+
+    theta: float
+    real_time: bool
+    start: Date | None
+    window: int
+    anchor: float | None
+    beliefs: pd.DataFrame | None
+    random_seed: Seed
 
 
 def forecasts(
@@ -51,7 +66,7 @@ def forecasts(
     beliefs: pd.DataFrame | None = None,
     random_seed: Seed = None,
 ) -> pd.Series | pd.DataFrame:
-    """Each date's value as a rule forecast it one period before.
+    """One-period forecasts of a series by a behavioural rule, each dated by the period that it forecasts.
 
     With x the last value and d its change, the rules are:
 
@@ -118,14 +133,15 @@ def forecasts(
             beliefs = _checked_beliefs(beliefs, values.index, real_time)
         columns |= {name: _distorted(beliefs.reindex(values.index[first:]), name, theta) for name in modelled}
     table = pd.DataFrame(columns).reindex(values.index[first:])[rules]
-    for name in table.columns[table.isna().all()]:
-        raise DataError(f"`series` is too short for the rule {name!r}. Use a longer one, or a shorter `window`.")
+    if len(empty := table.columns[table.isna().all()]):
+        listed = f"{plural(len(empty), 'rule')} {quoted(empty)}"
+        raise DataError(f"`series` is too short for the {listed}. Use a longer one, or a shorter `window`.")
     table = table.loc[table.first_valid_index() :].rename_axis(series.index.name)
     return table[rule] if isinstance(rule, str) else table
 
 
 def forecast_errors(
-    series: pd.Series, rule: str | Sequence[str] = "diagnostic", **options: Any
+    series: pd.Series, rule: str | Sequence[str] = "diagnostic", **options: Unpack[ForecastOptions]
 ) -> pd.Series | pd.DataFrame:
     """The series less its `forecasts`, whose arguments this takes: the surprise at each date, for use in `Proxy`.
 
@@ -227,7 +243,7 @@ class _Chain:
             self.state, tune = np.append(self.state, self.state[-1]), _RETUNE
         states = np.empty((self.draws, len(self.state)))
         # Short windows are cheap to sweep, and their posteriors are the widest.
-        sweeps = min(max(600 // len(known), 2), 6)
+        sweeps = min(max(_DATES_A_DRAW // len(known), _FEWEST_SWEEPS), _MOST_SWEEPS)
         run_chain(known, prior, self.state, tune, sweeps, states, self.rng)
         return states
 
@@ -242,7 +258,8 @@ class _Chain:
 
 def _check_mixing(samples: Array, index: pd.PeriodIndex) -> None:
     """Judge the worst date, by limits that allow for there being hundreds of short runs."""
-    for name, column in (("the rational forecast", 0), ("the volatility", 2)):
+    for name, belief in (("the rational forecast", "mean"), ("the volatility", "variance")):
+        column = _BELIEFS.index(belief)
         draws = xr.DataArray(samples[..., column], dims=(*SAMPLE, TIME), coords={TIME: index.astype(str)})
         mixing = assess(name, draws, Limits(r_hat=1.1, ess=40))
         if mixing is not None and mixing.complaint:
@@ -280,7 +297,7 @@ def _distorted(beliefs: pd.DataFrame, rule: str, theta: float) -> pd.Series:
     denominator = earlier_variance + theta * (earlier_variance - variance)
     undefined = denominator.index[denominator <= 0]
     if len(undefined):
-        listed = ", ".join(map(str, undefined[:5])) + (f" and {len(undefined) - 5} more" if len(undefined) > 5 else "")
+        listed = first_few(undefined, most=5)
         warn(
             f"'diagnostic_volatility' has no forecast for {listed}: the variance rose more than {1 + 1 / theta:.2f}-"
             "fold, so its denominator is not positive. Those dates are missing; 'diagnostic' is always defined.",

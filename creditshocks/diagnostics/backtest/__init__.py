@@ -1,4 +1,4 @@
-"""A model's forecast record: refits, yardsticks and scores."""
+"""Backtests: out-of-sample forecasts from refitted models, simple benchmark forecasts, and their scores."""
 
 from creditshocks.lazy import submodules
 

@@ -4,24 +4,26 @@ import hashlib
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from creditshocks.arrays import Array, Date, Options, Seed
+from creditshocks.arrays import Array, Date, Seed
 from creditshocks.data.arguments import entropy_of, whole_number
 from creditshocks.data.checks import check_frequency
 from creditshocks.data.dates.calendar import time_coordinate
 from creditshocks.data.dates.labels import first_row
 from creditshocks.data.sample import Sample
 from creditshocks.data.storage import PathLike, Saver, reading
+from creditshocks.data.text import quoted
 from creditshocks.data.units import Unit, as_attrs, attach
 from creditshocks.diagnostics.backtest.refits import REFIT_RHAT, Refits, too_early
 from creditshocks.diagnostics.backtest.scores import BAND, BANDS, Backtest
 from creditshocks.diagnostics.backtest.yardsticks import Autoregression, RandomWalk, Yardstick, rearranged
-from creditshocks.diagnostics.mixing import rhat_and_ess
+from creditshocks.diagnostics.fit_options import RefitOptions
+from creditshocks.diagnostics.mixing import FEWEST_DRAWS, rhat_and_ess
 from creditshocks.dims import HORIZON, MODEL, PROB, SERIES, TIME
 from creditshocks.errors import (
     ConvergenceWarning,
@@ -43,7 +45,7 @@ if TYPE_CHECKING:
     from creditshocks.models.engine import VAREngine
 
 # Each draw gives a whole normal distribution, so a few hundred independent ones are enough.
-_EXACT = {"draws": 500, "tune": 0, "chains": 1}
+_EXACT: RefitOptions = {"draws": 500, "tune": 0, "chains": 1}
 _KIND = "backtest checkpoint"
 _STATISTICS = ("r_hat", "mean", "crps", "log_score", "pit")
 
@@ -63,9 +65,9 @@ def backtest(
     cores: int | None = None,
     executor: Executor | None = None,
     progressbar: bool = True,
-    **options: Any,
+    **options: Unpack[RefitOptions],
 ) -> Backtest:
-    """Refit each model on every date from the one before ``start``, and score its forecasts.
+    """Evaluate forecasts out of sample: refit each model on every date from the one before ``start``, and score it.
 
     A refit sees nothing later, in its prior's scales either. Exogenous regressors and series outside the VAR stay at
     their last values.
@@ -139,8 +141,9 @@ def backtest(
             saver.save(attrs, lambda: {"scores": xr.Dataset({"results": (dims, results)})}, last)
 
     # By date, so that every model's first refit, the likeliest to be refused, comes at once.
-    left = np.argwhere(np.isnan(results[:, :, 1, 0, 0]).T)[:, ::-1].tolist()
-    entries, total = list(named.items()), results[:, :, 0, 0, 0].size
+    is_due = np.isnan(results[:, :, _STATISTICS.index("mean"), 0, 0])
+    left = [(model, date) for date, model in np.argwhere(is_due.T).tolist()]
+    entries, total = list(named.items()), is_due.size
     with (
         task_mapper(executor, 1 if cores is None and all(map(_is_quick, named.values())) else cores) as run,
         progress_bar("Refitting", total - len(left), total, progressbar) as advance,
@@ -150,7 +153,7 @@ def backtest(
         warnings.simplefilter("ignore", DataNotice)
 
         def record(number: int, found: Array) -> None:
-            results[tuple(left[number])] = found
+            results[left[number]] = found
             advance(total - len(left) + number + 1)
             save(last=False)
 
@@ -189,7 +192,7 @@ class _Task:
     horizons: list[int]
     probs: list[float]
     window: int | None
-    options: Options
+    options: RefitOptions
     entropy: int
 
     def __call__(self, name: str, model: "AnyModel | Yardstick", origin: pd.Period, outcomes: Array) -> Array:
@@ -198,24 +201,25 @@ class _Task:
         count, rows = int(sample.index.searchsorted(origin, side="right")), select(self.series, sample.series, "series")
         first = 0 if self.window is None else count - self.window
         if first < 0 or not count:
-            advice = "Give `start` a later date" + ", or shorten the `window`" * (first < 0)
+            advice = "Give `start` a later date, or shorten the `window`" if first < 0 else "Give `start` a later date"
             raise SpecificationError(f"{name!r} has only {count} dates up to {origin}. {advice}.")
         rng, r_hat = np.random.default_rng([self.entropy, count, 1]), np.full(outcomes.shape, np.nan)
         if isinstance(model, Yardstick):
             with too_early(name, sample.index[count], "start"):
                 found = model.predict(model.shortened(first, count), rows, self.sums, self.horizons, rng)
         else:
-            options = {**(_EXACT if _is_quick(model) else {}), **self.options}
+            options = _EXACT | self.options if _is_quick(model) else self.options
             form = Refits(name, model, options, self.entropy, "start").fit(count, first).reduced_form
             whole = outlook(form, rows, self.sums, self.horizons, False, rng)
             found = Predictive(whole.mean[:, 0, ..., 0], whole.sd[:, 0, ..., 0])
-            if form.shape[0] > 1 and form.shape[1] > 3:
+            chains, draws = form.shape
+            if chains > 1 and draws >= FEWEST_DRAWS:
                 means = found.mean.reshape(*form.shape, -1, *outcomes.shape).mean(axis=2)
-                r_hat[0] = rhat_and_ess(means[:, :, 0])[0]
+                r_hat[0], _ = rhat_and_ess(means[:, :, 0])
         scores = found.mean.mean(axis=0), found.crps(outcomes), found.log_density(outcomes), found.cdf(outcomes)
         return np.array([r_hat, *scores, *map(found.quantile, self.probs)])
 
-    def fingerprint(self, named: Mapping[str, Any], index: pd.PeriodIndex) -> str:
+    def fingerprint(self, named: "Mapping[str, AnyModel | Yardstick]", index: pd.PeriodIndex) -> str:
         models = [
             (name, repr(own), own.sample.data.to_csv())
             if isinstance(own, Yardstick)
@@ -226,13 +230,13 @@ class _Task:
         return hashlib.sha256(repr((models, asked, str(index[0]))).encode()).hexdigest()
 
 
-def _checked(models: Any) -> dict[str, Any]:
+def _checked(models: object) -> "dict[str, AnyModel | Yardstick]":
     named = {type(models).__name__: models} if hasattr(models, "engine") else models
     if not isinstance(named, Mapping) or not named or not all(isinstance(name, str) for name in named):
         raise SpecificationError('`models` must be a dict of models by name, such as {"linear": cs.VAR(data, 2)}.')
     for name, model in named.items():
         if not isinstance(model, Yardstick) and not hasattr(model, "engine"):
-            hint = " Pass its `.model`." * hasattr(model, "model")
+            hint = " Pass its `.model`." if hasattr(model, "model") else ""
             raise SpecificationError(f"{name!r} must be a model or a yardstick, not a {type(model).__name__}.{hint}")
         if getattr(model, "is_extended", False):
             raise SpecificationError(
@@ -267,8 +271,9 @@ def _common_data(samples: Mapping[str, Sample], series: Labels) -> pd.DataFrame:
             raise DataError(f"{name!r} ends at {table.index[-1]}, and {leader!r} at {data.index[-1]}. Cut the longer.")
         data = data[data.index >= table.index[0]]
         differs = (table.loc[data.index, data.columns] - data).abs() > 1e-9 * data.std()
-        for column in data.columns[differs.any()]:
-            raise DataError(f"{name!r} and {leader!r} differ in {column!r}, first at {differs[column].idxmax()}.")
+        if len(columns := data.columns[differs.any()]):
+            first = differs.any(axis=1).idxmax()
+            raise DataError(f"{name!r} and {leader!r} differ in {quoted(columns)}, first at {first}.")
     return data
 
 
@@ -313,6 +318,6 @@ def _labelled(results: Array, outcomes: Array, models: list[str], index: pd.Peri
     return found.assign(
         r_hat=found["r_hat"].max([HORIZON, SERIES]),
         squared_error=(found["mean"] - found["outcome"]) ** 2,
-        quantile_loss=(miss * (found[PROB] - (miss < 0))).transpose(*dims, PROB),
+        quantile_loss=(miss * found[PROB]).where(miss >= 0, miss * (found[PROB] - 1)).transpose(*dims, PROB),
         covered=(abs(pit - 0.5) <= found[BAND] / 2).where(pit.notnull()),
     )

@@ -18,7 +18,9 @@ class Accuracy(NamedTuple):
 
 
 def cosines(count: int, horizon: int) -> int:
-    """The rule of Lazarus, Lewis, Stock and Watson (2018), with a cap for overlapping forecasts.
+    """The number of cosines in the long-run variance, by the rule of Lazarus, Lewis, Stock and Watson (2018).
+
+    It is capped for overlapping forecasts.
 
     Overlap removes the variance of cycles as short as the horizon. The cap keeps the shortest at three horizons.
     """

@@ -57,7 +57,8 @@ def score_stretch(refits: Refits, first: int, stop: int) -> tuple[Vector, list[f
     def refit(count: int) -> Array:
         log_likelihood = likelihood_given(refits, count)
         total = log_likelihood[..., :count].sum(axis=-1, keepdims=True)
-        r_hats.append(float(rhat_and_ess(total)[0][0]) if len(total) > 1 else np.nan)
+        (r_hat,), _ = rhat_and_ess(total)  # NaN for a single chain
+        r_hats.append(float(r_hat))
         return log_likelihood
 
     limit = pareto_limit(refits.options["draws"] * refits.options["chains"])

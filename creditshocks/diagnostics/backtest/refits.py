@@ -3,14 +3,14 @@
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from creditshocks.arrays import Options
 from creditshocks.data.checks import as_table
 from creditshocks.data.units import attach
+from creditshocks.diagnostics.fit_options import RefitOptions
 from creditshocks.dims import DRAW
 from creditshocks.errors import CreditShocksError
 
@@ -32,7 +32,7 @@ def too_early(name: str, date: pd.Period, argument: str) -> Iterator[None]:
         ) from error
 
 
-def _without(cells: Any, terms: Collection[str]) -> Any:
+def _without(cells: object, terms: Collection[str]) -> object:
     """``zero`` or ``tie``, less the coefficients on these ``terms``."""
     if isinstance(cells, Mapping):
         return {regime: _without(own, terms) for regime, own in cells.items()}
@@ -43,11 +43,14 @@ def _without(cells: Any, terms: Collection[str]) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class Refits:
-    """``options`` are those of ``Model.fit``, and ``argument`` is the user's that set the first date."""
+    """Fits of one model to parts of its sample.
+
+    ``options`` are those of ``Model.fit``. ``argument`` names the user's argument that set the first date, for errors.
+    """
 
     name: str
     model: "AnyModel"
-    options: Options
+    options: RefitOptions
     entropy: int
     argument: str = "lfo"
 
@@ -63,7 +66,7 @@ class Refits:
         volatility = self.model.engine.volatility.model.within(dates, sample)
         arguments, idle = self.model.specification.arguments, sample.exog.columns[~sample.exog.iloc[first:count].any()]
         absent = {*idle, *(spans.keys() - dummies.keys())}
-        changes: dict[str, Any] = {
+        changes: dict[str, object] = {
             name: _without(arguments[name], absent) for name in ("zero", "tie") if absent and name in arguments
         }
         if len(idle):
@@ -74,9 +77,9 @@ class Refits:
             return self.model.replace(data=data, start=None, dummies=dummies, volatility=volatility, **changes)
 
     def fit(self, count: int, first: int = 0) -> "Fit":
-        quiet: dict[str, Any] = {"cores": 1, "progressbar": False, "compute_convergence_checks": False, "omit": "all"}
+        options = self.options | {"compute_convergence_checks": False, "omit": "all"}
         seed = np.random.default_rng([self.entropy, count])
-        fit: Fit = self.shortened(count, first).fit(**{**self.options, **quiet}, random_seed=seed)
+        fit: Fit = self.shortened(count, first).fit(cores=1, progressbar=False, random_seed=seed, **options)
         if fit._posterior.sizes[DRAW] < self.options.get("draws", 1000):
             # A fit answers Ctrl-C with the draws so far, which must not be scored.
             raise KeyboardInterrupt

@@ -3,7 +3,6 @@
 import html
 import textwrap
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,7 @@ import xarray as xr
 from creditshocks.arrays import Date
 from creditshocks.data.arguments import position
 from creditshocks.data.dates.labels import rows_between, within
+from creditshocks.data.text import first_few
 from creditshocks.diagnostics.backtest.equal_accuracy import equal_accuracy
 from creditshocks.dims import HORIZON, MODEL, PROB, SERIES, TIME
 from creditshocks.errors import DataNotice, SpecificationError, warn
@@ -24,7 +24,7 @@ _ROWS = [SERIES, HORIZON, MODEL]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Backtest:
-    """How forecasts from past dates fared. :func:`backtest` makes one, and :func:`plot_backtest` draws it.
+    """The scores of out-of-sample forecasts. :func:`backtest` makes one, and :func:`plot_backtest` draws it.
 
     Attributes
     ----------
@@ -90,7 +90,7 @@ class Backtest:
     def diebold_mariano(
         self, score: str = "crps", against: str | None = None, prob: float | None = None
     ) -> pd.DataFrame:
-        """Test whether each model forecasts as well as the one ``against``, by default the last.
+        """The Diebold-Mariano test that each model forecasts as well as the one ``against``, by default the last.
 
         ``gain`` is the mean score's improvement, so a positive ``statistic`` favours the row's model. The two-sided
         ``p_value`` holds for a short record, and for gains that overlap or persist. It is that of a t test on the
@@ -119,7 +119,7 @@ class Backtest:
             if test.obstacle:
                 untested.setdefault(test.obstacle, []).append(f"{model!r} on {series!r} at horizon {horizon}")
         for obstacle, names in untested.items():
-            listed = ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
+            listed = first_few(names, most=3)
             warn(f"There is no test of {listed} against {against!r}, because {obstacle}.", DataNotice)
         return Summary(rows, index, ["gain", "statistic", "p_value"])
 
@@ -140,7 +140,7 @@ class Backtest:
         return self.scores[TIME].copy(data=np.arange(self.scores.sizes[TIME]))
 
     def _only(self, kept: xr.DataArray) -> "Backtest":
-        masked: dict[Any, Any] = {name: own.where(kept) for name, own in self.scores.items() if HORIZON in own.dims}
+        masked = {name: own.where(kept) for name, own in self.scores.items() if HORIZON in own.dims}
         return replace(self, scores=self.scores.assign(masked))
 
     def _heading(self) -> str:

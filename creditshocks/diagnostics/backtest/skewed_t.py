@@ -12,7 +12,11 @@ from creditshocks.structural.future.predictive import Predictive
 
 MATCHED = (0.05, 0.25, 0.75, 0.95)
 # One degree of freedom would leave no mean to score.
-_DEGREES, _ANGLES, _NORMALS = np.arange(2.0, 31.0), np.linspace(-1.54, 1.54, 309), 4181
+_DEGREES = np.arange(2.0, 31.0)
+# The shape is the tangent of one of these angles.
+_ANGLES = np.linspace(-1.54, 1.54, 309)
+# Consecutive Fibonacci numbers: the lattice's stride, and the number of normals in the mixture.
+_STRIDE, _NORMALS = 2584, 4181
 
 
 @cache
@@ -49,7 +53,7 @@ class SkewedT(Predictive):
         location = wanted.mean(axis=0) - scale * table.mean(axis=1)[best]
         degrees, angle = _DEGREES[best // len(_ANGLES)], _ANGLES[best % len(_ANGLES)]
         # A Fibonacci lattice covers the half-normal and the chi-squared variable evenly.
-        lattice = (np.arange(_NORMALS)[:, None] * [1, 2584] % _NORMALS + 0.5) / _NORMALS
+        lattice = (np.arange(_NORMALS)[:, None] * [1, _STRIDE] % _NORMALS + 0.5) / _NORMALS
         half, chance = lattice.T.reshape(2, -1, *[1] * scale.ndim)
         spread = scale * np.sqrt(degrees / special.chdtri(degrees, chance))
         mean = location + spread * np.sin(angle) * special.ndtri(0.5 + half / 2)

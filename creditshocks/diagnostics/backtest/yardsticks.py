@@ -1,4 +1,4 @@
-"""Simple forecasts for `cs.backtest` to score beside the models."""
+"""Simple benchmark forecasts, for `cs.backtest` to score beside the models."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -55,7 +55,9 @@ class Yardstick(ABC):
 
 
 class Autoregression(Yardstick):
-    """Each series on a constant and its own ``lags``, with normal errors and a flat prior.
+    """A univariate autoregression of each series on a constant and its ``lags``, under a flat prior.
+
+    The errors are normal.
 
     Examples
     --------
@@ -70,9 +72,9 @@ class Autoregression(Yardstick):
         """Of the coefficients and the variance."""
         _require_rows(design)
         basis, triangle = np.linalg.qr(design)
-        variance = np.square(values - basis @ (basis.T @ values)).sum() / rng.chisquare(
-            np.subtract(*design.shape), _DRAWS
-        )
+        dates, coefficients = design.shape
+        squares = np.square(values - basis @ (basis.T @ values)).sum()
+        variance = squares / rng.chisquare(dates - coefficients, _DRAWS)
         noise = rng.standard_normal((design.shape[1], _DRAWS)) * np.sqrt(variance)
         return (np.linalg.pinv(triangle) @ ((basis.T @ values)[:, None] + noise)).T, variance
 
@@ -96,7 +98,7 @@ class Autoregression(Yardstick):
 
 
 class RandomWalk(Autoregression):
-    """Each series stays where it is, with normal steps as large as its past ones and no drift.
+    """A random walk without drift for each series, with normal steps as large as its past ones.
 
     Examples
     --------
@@ -114,7 +116,7 @@ class RandomWalk(Autoregression):
 
 
 class QuantileRegression(Yardstick):
-    """Each quantile at each horizon, regressed on a constant and the latest value of every column of ``data``.
+    """A quantile regression for each horizon, on a constant and the latest value of every column of ``data``.
 
     With growth and an index of financial conditions this is "growth at risk". A column that is known to be a log enters
     as its growth. Quantile losses are the regressions' own. Where their quantiles cross, a backtest puts them in order
@@ -163,7 +165,8 @@ class QuantileRegression(Yardstick):
         for row, own in zip(rows, sums[:, np.array(horizons) - 1], strict=True):
             # The value of a log is predicted by its change.
             values, is_log = sample.values[:, row], sample.units.get(sample.series[row], Unit()).transform == "log"
-            levels.append(values[:, None] * own.sum(axis=1) * is_log)
+            level = values[:, None] * own.sum(axis=1)
+            levels.append(level if is_log else np.zeros_like(level))
             outcomes.append(Target(own, "", "").outcomes(values) - levels[-1])
 
         @cache
