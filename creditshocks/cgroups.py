@@ -13,7 +13,7 @@ ROOT = Path("/")
 
 
 def memory_limits() -> list[int]:
-    """In bytes. Above ``memory.high`` a process is not killed, but is slowed almost to a halt."""
+    """The limits on memory, in bytes. Above ``memory.high`` a process is not killed, but is slowed almost to a halt."""
     names = "memory.max", "memory.high", "memory.limit_in_bytes"
     return [limit for folder in _groups("memory") for name in names for limit in _numbers(folder / name)]
 
@@ -39,7 +39,7 @@ def _text(path: Path) -> str:
 
 
 def _numbers(path: Path) -> list[int]:
-    """Those above zero. No limit is written as "max" or as -1."""
+    """The numbers above zero in a file. No limit is written as "max" or as -1."""
     return [int(word) for word in _text(path).split() if word.isdecimal() and int(word) > 0]
 
 

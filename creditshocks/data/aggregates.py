@@ -40,7 +40,10 @@ class Aggregate(NamedTuple):
 
     @property
     def weights(self) -> Vector:
-        """On the periods up to the span's last. For "growth" they are Mariano and Murasawa's (2003, JAE 18)."""
+        """The weights of the periods up to the span's last.
+
+        For "growth" they are those of Mariano and Murasawa (2003, JAE 18).
+        """
         ones = np.ones(self.span)
         if self.way == "growth":
             divisor = self.span**2 if self.annualised else self.span
@@ -68,7 +71,7 @@ class Joined(NamedTuple):
 
 
 def months_in(index: pd.PeriodIndex) -> int:
-    """In each period, or 0 for weeks and days."""
+    """The number of months in each period of ``index``, or 0 for weeks and days."""
     return MONTHS.get(calendar.frequency_of(index), 0)
 
 

@@ -67,7 +67,7 @@ def _not_carried(table: pd.DataFrame, carried: list[str], named: bool) -> dict[s
 
 
 def averaged(series: pd.Series, like: pd.PeriodIndex) -> pd.Series:
-    """At the frequency of ``like``, whose weeks may end on any day."""
+    """The series averaged to the frequency of ``like``, whose weeks may end on any day."""
     frequency = "S" if calendar.frequency_of(like) == "S" else like.freqstr
     return _aggregated(series.to_frame(), frequency, {series.name: "mean"}).iloc[:, 0]
 

@@ -29,7 +29,9 @@ class Product(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Gaps:
-    """``cells`` (gap, 2) has the row and column of each missing value, for which a sample holds a guess.
+    """The missing values of a sample.
+
+    ``cells`` (gap, 2) has the row and column of each, for which the sample holds a guess.
 
     The values are the guesses plus ``basis`` (gap, direction) times free, raw numbers, so they meet their aggregates
     whatever those are. The model gives no density to the presample. Its prior is that ``prior`` times the raw numbers,
@@ -45,7 +47,7 @@ class Gaps:
     products: Sequence[Product] = ()
 
     def effects(self, lags: int, presample: int, shape: tuple[int, int], size: int) -> Sparse:
-        """(time x column, gap): how [X Y], which has that ``shape``, moves with each value."""
+        """How the flattened [X Y], which has that ``shape``, moves with each missing value: (time x column, gap)."""
         (rows, series), back = self.cells.T, np.arange(lags + 1)[:, None]
         # Lag 0 is the observation itself, which the negative position reaches.
         entries = np.broadcast_arrays(
@@ -178,7 +180,7 @@ def _free_directions(sums: Sparse) -> Sparse:
 
 @lru_cache(1024)
 def _null_vector(values: tuple[float, ...], rows: tuple[int, ...], counts: tuple[int, ...]) -> Vector | None:
-    """Of a few sparse columns, with a one in its last place."""
+    """A null vector of a few sparse columns, with a one in its last place, or None if there is none."""
     columns = np.zeros((1 + len(set(rows)), len(counts)))
     columns[np.unique(rows, return_inverse=True)[1], np.repeat(np.arange(len(counts)), counts)] = values
     found = np.append(np.linalg.lstsq(columns[:, :-1], -columns[:, -1])[0], 1.0)

@@ -62,28 +62,31 @@ class Sample:
 
     @cached_property
     def values(self) -> Matrix:
-        """(presample + time, series)."""
+        """The data as an array (presample + time, series)."""
         return np.array(self.data.to_numpy(), order="C")
 
     @property
     def observed(self) -> Matrix:
-        """(time, series)."""
+        """The left-hand side Y (time, series): the data on the modelled dates."""
         return self.values[self.presample :]
 
     @cached_property
     def terms(self) -> pd.DataFrame:
-        """(time, term): constant, trend, seasonal dummies, period dummies, then exogenous regressors."""
+        """The deterministic and exogenous terms (time, term).
+
+        Their order is constant, trend, seasonal dummies, period dummies, then exogenous regressors.
+        """
         return pd.concat([self._calendar_terms(self.index, 0), self.dummies, self.exog], axis=1)
 
     @cached_property
     def regressors(self) -> Matrix:
-        """(time, regressor): every series at lag 1, then at lag 2 and so on, then the terms."""
+        """The right-hand side X (time, regressor): every series at lag 1, then at lag 2 and so on, then the terms."""
         lagged = lag_matrix(self.values, self.lags, self.presample)
         return np.ascontiguousarray(np.hstack([lagged, self.terms.to_numpy(dtype=float)]))
 
     @cached_property
     def joined(self) -> Matrix:
-        """(time, regressor + equation)."""
+        """The matrix [X Y] (time, regressor + equation)."""
         return np.hstack([self.regressors, self.observed])
 
     @property
@@ -94,7 +97,7 @@ class Sample:
 
     @property
     def cells(self) -> Indices:
-        """(gap, 2): the rows and columns of ``values`` that are guesses."""
+        """The row and column (gap, 2) of each missing value, for which ``values`` holds a guess."""
         return self.gaps.cells if self.gaps else np.zeros((0, 2), dtype=np.int64)
 
     @property
@@ -122,12 +125,12 @@ class Sample:
 
     @cached_property
     def whole(self) -> Array:
-        """(time,): whether a date and its lags were observed in full."""
+        """Whether each modelled date, and all its lags, were observed in full."""
         lacking = self.known.isna().any(axis=1).to_numpy()[self.presample - self.lags :]
         return np.asarray(np.convolve(lacking.astype(int), np.ones(self.lags + 1), "valid") == 0)
 
     def completed(self, imputed: Array | None) -> Array:
-        """(..., presample + time, series)."""
+        """The data (..., presample + time, series) with the ``imputed`` values in their gaps."""
         if imputed is None:
             return self.values
         values = np.tile(self.values, (*imputed.shape[:-1], 1, 1))
@@ -135,7 +138,7 @@ class Sample:
         return values
 
     def residuals(self, coefs: Array, imputed: Array | None) -> Array:
-        """(..., time, equation) under (..., equation, regressor) coefficients."""
+        """The residuals (..., time, equation) under the coefficients (..., equation, regressor)."""
         residuals, size = self.observed - self.regressors @ coefs.mT, len(self.series)
         if imputed is None or not self.gaps:
             return residuals
@@ -198,7 +201,7 @@ class Sample:
 
 
 def lag_matrix(values: Matrix, lags: int, presample: int) -> Matrix:
-    """(time, lag x series) from ``values`` (presample + time, series)."""
+    """The lagged values (time, lag x series) of ``values`` (presample + time, series)."""
     return np.hstack([values[presample - lag : len(values) - lag] for lag in range(1, lags + 1)])
 
 

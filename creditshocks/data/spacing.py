@@ -113,7 +113,7 @@ def _keep_their_place(days: pd.PeriodIndex, leeway: int) -> bool:
 
 
 def spacings_of(table: pd.DataFrame) -> dict[str, Spacing]:
-    """Of the series that are observed less often than the table. Where that is in doubt, there is a notice."""
+    """The spacing of each series that is observed less often than its table. A doubtful one gets a notice."""
     found = {}
     for name, column in table.items():
         if (spacing := spacing_of(column)) is None:

@@ -46,17 +46,17 @@ class Unit(NamedTuple):
 
     @property
     def words(self) -> str:
-        """For an axis. Empty if the unit is not known."""
+        """The unit as the label of an axis, or nothing if it is not known."""
         return self.name and self.name + {"annualised": ", annual rate", "yearly": ", year on year"}.get(self.over, "")
 
     @property
     def moved(self) -> "Unit":
-        """Of a response."""
+        """The unit of a change in the series, such as an impulse response."""
         return self._replace(name=_MOVEMENTS.get(self.name, self.name))
 
     @property
     def cumulated(self) -> "Unit":
-        """Of a cumulated response."""
+        """The unit of a cumulated impulse response."""
         return self._replace(transform="level") if self.transform in CHANGES else Unit(self.moved.name, "sum")
 
 
@@ -209,7 +209,7 @@ def _wide(data: pd.DataFrame | pd.Series, argument: str = "data") -> pd.DataFram
 
 
 def as_attrs(units: Units) -> dict[str, str]:
-    """For a result."""
+    """The units as an attribute of a result."""
     return {RESULT: json.dumps(units)}
 
 

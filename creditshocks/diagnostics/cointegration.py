@@ -80,7 +80,10 @@ class ReducedRank:
         return self._canonical(self.joined)
 
     def vectors(self, rank: int) -> Matrix:
-        """(relation, long-run regressor), scaled to unit variance and to rise with the first variable."""
+        """The cointegrating vectors (relation, long-run regressor).
+
+        Each relation is scaled to unit variance, and to rise with the first variable.
+        """
         vectors = self._estimate.vectors[:rank]
         return vectors * np.sqrt(len(self.joined)) * np.where(vectors[:, :1] < 0, -1, 1)
 

@@ -38,7 +38,7 @@ def unit_root_table(table: pd.DataFrame, max_lags: int) -> pd.DataFrame:
 
 
 def mean_residuals(draws: Draws) -> Matrix:
-    """(time, equation)."""
+    """The posterior mean residuals (time, equation)."""
     return draws.collect(lambda chunk: chunk.residuals, len(draws.world.sample.index), solves=False).mean(axis=(0, 1))
 
 

@@ -33,7 +33,7 @@ def _normal_scores(halves: Array) -> Array:
 
 
 def _variances(scores: Array) -> tuple[Vector, Vector]:
-    """Within the chains, and in all."""
+    """The mean variance within the chains, and the estimate of the variance over all of them."""
     within, count = scores.var(axis=2, ddof=1).mean(axis=1), scores.shape[2]
     return within, within * (count - 1) / count + scores.mean(axis=2).var(axis=1, ddof=1)
 

@@ -19,7 +19,7 @@ def fewest_dates(series: int) -> int:
 
 
 def orders_by_key(key: Array, orders: Indices) -> Indices:
-    """(chain, draw): which of ``orders`` (order, regime) comes closest to sorting ``key`` (chain, draw, regime)."""
+    """For each (chain, draw), which of ``orders`` (order, regime) best sorts ``key`` (chain, draw, regime)."""
     ranks = key.argsort(axis=-1, kind="stable").argsort(axis=-1)
     return (ranks[..., orders] @ np.arange(orders.shape[1])).argmax(axis=-1)
 
@@ -27,7 +27,7 @@ def orders_by_key(key: Array, orders: Indices) -> Indices:
 def orders_by_agreement(
     probabilities: Array, quality: Array, key: Array, orders: Indices, fewest: int = 0, sign: int = 1
 ) -> Indices:
-    """(chain, draw): the orders under which the draws agree best on which dates belong to which regime.
+    """For each (chain, draw), the order under which the draws agree best on which dates belong to which regime.
 
     ``probabilities`` is (chain, draw, time, regime). Each draw is matched to the mean of the others, starting from the
     draw of highest ``quality``, until nothing changes (after Stephens 2000, JRSS B 62, with squared loss). The regimes

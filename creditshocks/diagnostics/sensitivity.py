@@ -89,7 +89,7 @@ class Sensitivity:
 
 
 def log_priors(fit: "Trace") -> dict[str, Array]:
-    """(chain, draw) for each random variable of the PyMC model at the top of its hierarchy.
+    """The log prior density (chain, draw) of each variable of the PyMC model at the top of its hierarchy.
 
     A power of the density in the middle has a constant that depends on the variables above. Scaling it would also put a
     new prior on those, once for every element.
@@ -112,7 +112,7 @@ def log_priors(fit: "Trace") -> dict[str, Array]:
 
 
 def log_densities(fit: "Fit") -> dict[str, Array]:
-    """(chain, draw) for the whole prior, the likelihood and each part of the prior that varies."""
+    """The log densities (chain, draw) of the whole prior, the likelihood and each part of the prior that varies."""
     engine, priors = fit.model.engine, log_priors(fit)
     owners = {
         "shrinkage": engine.parameters.prior_dims,

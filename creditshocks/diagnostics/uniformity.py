@@ -13,7 +13,7 @@ from creditshocks.lazy import stats
 
 
 class Uniformity:
-    """For ``replications`` independent ranks, each equally likely to be any of 0 to ``draws``."""
+    """The test for ``replications`` independent ranks, each equally likely to be any of 0 to ``draws``."""
 
     def __init__(self, replications: int, draws: int) -> None:
         self.replications, self.draws = replications, draws
@@ -44,7 +44,7 @@ class Uniformity:
         return np.pad(spread, (0, self.replications + 1 - len(spread)))
 
     def p_values(self, ranks: Array) -> Vector:
-        """(quantity,) from ``ranks`` (replication, quantity)."""
+        """The p-value of each quantity, from its ``ranks`` (replication, quantity)."""
         tails = np.take_along_axis(self._tails, self.counts(ranks), axis=1).min(axis=0)
         return np.array([self._chance_of_reaching(tail) for tail in tails])
 

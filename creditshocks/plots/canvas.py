@@ -155,7 +155,7 @@ class Canvas:
         return {"color": self.color(number, *names), "linestyle": dashes, "linewidth": style.width(share)}
 
     def fill(self, number: int, *names: object) -> FillLook:
-        """Of a bar. Hatches begin where the lightness, or the user's colours, would repeat."""
+        """The look of a bar. Hatches begin where the lightness, or the user's colours, would repeat."""
         color = self.color(number, *names, ours=style.FILLS)
         hatch = style.HATCHES[number // (len(self.palette) or 4) % len(style.HATCHES)]
         contrast = "white" if np.mean(mpl.colors.to_rgb(color)) < 0.5 else "#333333"

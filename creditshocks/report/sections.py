@@ -211,6 +211,6 @@ _ASSUMPTIONS = {
 
 
 def _in_parts(result: xr.DataArray, dim: str, most: int) -> list[xr.DataArray]:
-    """Each small enough for a figure on one page."""
+    """Split ``result`` along ``dim`` into parts that are each small enough for a figure on one page."""
     count = result.sizes[dim]
     return [result.isel({dim: rows}) for rows in np.array_split(np.arange(count), math.ceil(count / most))]

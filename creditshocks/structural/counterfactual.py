@@ -49,7 +49,10 @@ def switch_again(
 
 
 def _transitions_faced(reduced: ReducedForm) -> Array:
-    """(chain, draw, time, regime): each date's chances, given the regime that held before it. The first has none."""
+    """The regimes' probabilities (chain, draw, time, regime) on each date, given the regime that held before it.
+
+    Those of the first date mean nothing.
+    """
     sample, rule, regimes = reduced.sample, reduced.rule, reduced.coefs.shape[2]
     past = lag_matrix(sample.values, rule.loadings.shape[3], sample.presample)
     scores = rule.offset(sample.outside.to_numpy(dtype=float), sample.presample)

@@ -76,7 +76,7 @@ class Part(ABC):
     @property
     @abstractmethod
     def deviations(self) -> Array:
-        """(draw, time, equation): each residual's standard deviation."""
+        """Each residual's standard deviation (draw, time, equation)."""
 
     @abstractmethod
     def known(self, steps: int, rng: np.random.Generator) -> tuple[Array | None, Array]:
@@ -88,11 +88,11 @@ class Part(ABC):
 
     @abstractmethod
     def drift(self, values: Matrix) -> Array:
-        """(draw, time, equation): what the terms add, at their ``values`` (time, term). For a linear model."""
+        """What the terms add (draw, time, equation) to a linear model, when they take these ``values`` (time, term)."""
 
     @abstractmethod
     def exog(self, name: str) -> Array:
-        """(..., equation, 1): the coefficients on one term."""
+        """The coefficients (..., equation, 1) on one term."""
 
     @abstractmethod
     def term(self, name: str) -> Piece:
@@ -127,7 +127,7 @@ class Form(ABC):
     @property
     @abstractmethod
     def shape(self) -> tuple[int, int]:
-        """(chains, draws)."""
+        """The number of chains, and of draws in each."""
 
     @property
     def regime_axis(self) -> tuple[int, ...]:
@@ -152,11 +152,11 @@ class Form(ABC):
 
     @abstractmethod
     def picked(self, pick: Pick) -> Self:
-        """Some of the draws."""
+        """The same posterior with only the draws that ``pick`` selects."""
 
     @abstractmethod
     def future_terms(self, steps: int, exog: pd.DataFrame | pd.Series | None) -> Matrix:
-        """(step, term) after the sample."""
+        """The deterministic and exogenous terms (step, term) after the sample."""
 
     @abstractmethod
     def known_terms(self, steps: int) -> tuple[Matrix, Matrix]:
@@ -164,7 +164,7 @@ class Form(ABC):
 
     @abstractmethod
     def future_volatility(self, steps: int, rng: np.random.Generator) -> FutureVolatility:
-        """With scales (chain, draw, step, layer) after the sample."""
+        """Draw the volatility after the sample, whose scales are (chain, draw, step, layer)."""
 
     def select(self, labels: Labels, argument: str) -> list[int]:
         """The rows of the named series."""

@@ -41,7 +41,7 @@ class Experiment:
         self.reach = min(last - horizon, length)
 
     def from_regimes(self, regimes: Sequence[int], paths: int, rng: np.random.Generator) -> Indices:
-        """(chain, draw, start, path): dates spread evenly over those on which each draw is in each regime."""
+        """The dates of impact (chain, draw, start, path), spread evenly over each draw's dates in each regime."""
         reduced = self.reduced
         held = reduced.weights[:, :, : self.reach].argmax(axis=-1)
         dates = np.empty((*reduced.shape, len(regimes), paths), dtype=np.int64)

@@ -17,7 +17,10 @@ _BLAS_FROM = 12
 
 
 def structural_shocks(reduced: ReducedForm, matrix: Array) -> Array:
-    """(chain, draw, time, shock) for complete impact matrices (chain, draw, regime, equation, shock)."""
+    """The structural shocks (chain, draw, time, shock), under square impact matrices.
+
+    ``matrix`` is (chain, draw, regime, equation, shock).
+    """
     shocks = np.zeros(reduced.residuals.shape)
     for block in blocks(reduced.shape):
         residuals, weights = reduced.residuals[block], reduced.weights[block]
@@ -30,13 +33,13 @@ def structural_shocks(reduced: ReducedForm, matrix: Array) -> Array:
 
 
 def _by_date(by_regime: Array, weights: Array) -> Array:
-    """(draw, time, rows, columns) from (draw, regime, rows, columns)."""
+    """Weight each regime's matrix (draw, regime, rows, columns) into each date's (draw, time, rows, columns)."""
     flat = by_regime.reshape(*by_regime.shape[:2], -1)
     return (weights @ flat).reshape(*weights.shape[:2], *by_regime.shape[2:])
 
 
 def running_effects(impulses: Array, lag_coefs: Array, weights: Array, initial: Array | None = None) -> Array:
-    """(draw, time, series, component): the effects to date of ``impulses``, which have the same shape.
+    """Run ``impulses`` (draw, time, series, component) through the VAR, and return their effects to date.
 
     ``lag_coefs`` is (draw, regime, equation, lag x series), ``weights`` (draw, time, regime), and ``initial``
     (draw, lag, series) starts the last component, the earliest date first.
@@ -56,7 +59,7 @@ def running_effects(impulses: Array, lag_coefs: Array, weights: Array, initial: 
 
 
 def effects(part: Part, pieces: Sequence[Piece], weights: Array, initial: Array | None = None) -> Array:
-    """(draw, time, series, piece): the effects to date of each piece of the errors, along (draw, time, regime).
+    """The contribution (draw, time, series, piece) of each piece of the errors, along the regimes' ``weights``.
 
     The effect of ``initial`` values (draw, lag, series), the earliest first, comes last.
     """

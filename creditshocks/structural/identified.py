@@ -61,7 +61,7 @@ class Identified(ABC):
 
     @abstractmethod
     def _errors(self, part: Any, columns: list[int]) -> Array:
-        """(draw, [regime,] equation, shock) of one standard deviation."""
+        """The reduced-form errors (draw, [regime,] equation, shock) that one-standard-deviation shocks cause."""
 
     @abstractmethod
     def _white(self, part: Any) -> Array:
@@ -69,7 +69,7 @@ class Identified(ABC):
 
     @abstractmethod
     def _shocks(self, part: Any, columns: list[int]) -> Array:
-        """(draw, time, shock)."""
+        """The structural shocks (draw, time, shock) in the sample."""
 
     @abstractmethod
     def _picked(self, pick: Pick, **statistics: float) -> Self:

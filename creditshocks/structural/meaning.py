@@ -23,7 +23,7 @@ SHARES = ("fevd", "spillovers", "persistence_profile")
 
 
 class ShockSize(NamedTuple):
-    """``amount`` standard deviations, or else an impact of ``amount`` on ``series``.
+    """The size of a shock: ``amount`` standard deviations, or else an impact of ``amount`` on ``series``.
 
     An exogenous regressor rises by ``amount`` instead, for the time that ``lasts`` names.
     """

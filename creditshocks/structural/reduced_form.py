@@ -48,7 +48,7 @@ class RegimeRule:
         return cls.blank(LARGEST, shape, 1, 0, sample)
 
     def offset(self, outside: Matrix, presample: int) -> Array:
-        """(chain, draw, time, score): the part of the scores that the VAR's own series do not move.
+        """The part (chain, draw, time, score) of the scores that the VAR's own series do not move.
 
         ``outside`` is (presample + time, outside series). It may be NaN at lags that no draw loads on.
         """
@@ -116,17 +116,17 @@ class ReducedForm(Form):
 
     @property
     def lag_coefs(self) -> Array:
-        """(chain, draw, regime, equation, lag x series)."""
+        """The coefficients on the lags (chain, draw, regime, equation, lag x series)."""
         return self.coefs[..., : self.sample.lags * len(self.sample.series)]
 
     @property
     def exog_coefs(self) -> Array:
-        """(chain, draw, regime, equation, term)."""
+        """The coefficients on the deterministic and exogenous terms (chain, draw, regime, equation, term)."""
         return self.coefs[..., self.sample.lags * len(self.sample.series) :]
 
     @cached_property
     def residuals(self) -> Array:
-        """(chain, draw, time, equation), under each date's own regime."""
+        """The residuals (chain, draw, time, equation), under each date's own regime."""
         residuals = np.zeros((*self.shape, *self.sample.observed.shape))
         for at, regime in itertools.product(blocks(self.shape), range(self.coefs.shape[2])):
             own = self.sample.residuals(self.coefs[at][:, regime], None if self.imputed is None else self.imputed[at])
@@ -134,13 +134,13 @@ class ReducedForm(Form):
         return residuals
 
     def data(self, pick: Pick) -> Array:
-        """(..., presample + time, series), with those draws' missing values."""
+        """The data (..., presample + time, series), with the missing values of the draws that ``pick`` selects."""
         values = self.sample.completed(None if self.imputed is None else self.imputed[pick])
         return np.broadcast_to(values, (*self.coefs[pick].shape[:-3], *self.sample.values.shape))
 
     @property
     def factor(self) -> Array:
-        """(chain, draw, regime, equation, shock): the root of the covariance whose columns the volatility scales."""
+        """The root (chain, draw, regime, equation, shock) of the covariance, whose columns the volatility scales."""
         return self.volatility.impact if self.volatility else lower_factor(self.covariance)
 
     @property
@@ -148,7 +148,7 @@ class ReducedForm(Form):
         return {"volatility": self.volatility.label} if self.volatility else {}
 
     def at(self, date: Date | None) -> "ReducedForm":
-        """With the covariance of that date."""
+        """The same posterior, with shocks measured at the volatility of that date."""
         if date is None:
             return self
         if self.volatility is None:

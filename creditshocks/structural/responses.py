@@ -70,7 +70,7 @@ def select(labels: Labels, known: Sequence[str], argument: str) -> list[int]:
 def shock_sizes(
     size: Size, impact: Array, deviation: Array, series: Sequence[str], shocks: Sequence[str]
 ) -> tuple[Array, dict[str, ShockSize]]:
-    """(..., shock) standard deviations that give each column of ``impact`` its ``size``, and each shock's size.
+    """The standard deviations (..., shock) that give each column of ``impact`` its ``size``, and those sizes.
 
     ``deviation`` (..., series) holds the errors' standard deviations, which tell a rounded zero from a small impact.
     """

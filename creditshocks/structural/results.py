@@ -90,7 +90,7 @@ class ResultArray(xr.DataArray):  # type: ignore[no-untyped-call]
         return self._sealed_again(derived) if over_draws and options.get("keep_attrs") is not False else derived
 
     def _sealed_again(self, derived: xr.DataArray) -> xr.DataArray:
-        """``derived`` means what this array does, even if it lacks the first draw, which the seal knows."""
+        """Give ``derived`` this array's meaning, even if it lacks the first draw, which the seal was made from."""
         if self.chunks is not None or MEANING in derived.attrs or not seal.is_intact(self):
             return derived
         return _sealed(derived, seal.unsealed_attrs(self.attrs), seal.sealed_attrs(self.attrs))
@@ -178,7 +178,7 @@ class ResultArray(xr.DataArray):  # type: ignore[no-untyped-call]
 
 
 def labelled(values: Array, name: str, coords: Coords, source_draw: Indices | None = None) -> xr.DataArray:
-    """``values`` is (chain, draw, *coords). An axis whose labels are None is left out, if it is there at all."""
+    """Label ``values`` (chain, draw, *coords). An axis whose labels are None is left out, if it is there at all."""
     kept = {dim: list(labels) if isinstance(labels, tuple) else labels for dim, labels in coords.items()}
     kept = {dim: labels for dim, labels in kept.items() if labels is not None}
     values = values.reshape(*values.shape[:2], *map(len, kept.values()))
@@ -242,7 +242,7 @@ def _dates(array: xr.DataArray) -> pd.DatetimeIndex | None:
 
 
 def _without_frequency(array: xr.DataArray, attrs: Mapping[str, object]) -> dict[str, object]:
-    """For an array whose dates change. Its horizons still count the periods that they did."""
+    """The attributes for an array whose dates change. Its horizons still count the periods that they did."""
     attrs = dict(attrs)
     frequency = attrs.pop("frequency", None)
     if frequency and HORIZON in array.coords:
@@ -251,7 +251,10 @@ def _without_frequency(array: xr.DataArray, attrs: Mapping[str, object]) -> dict
 
 
 def _with_checked_frequency(array: xr.DataArray, attrs: Mapping[str, object]) -> dict[str, object]:
-    """For values of unknown making. Dates that skip periods could be a selection or longer periods."""
+    """The attributes, with the frequency only if the dates still bear it out.
+
+    Dates that skip periods could be a selection, or could stand for longer periods.
+    """
     dates = _dates(array)
     if dates is None or "frequency" not in attrs:
         return dict(attrs)

@@ -42,7 +42,7 @@ def simulate_sample(
     scale: Array,
     rng: np.random.Generator,
 ) -> Array:
-    """(chain, draw, time, series): one path over the modelled dates for each draw, from the presample."""
+    """Simulate the modelled dates from the presample, once for each draw: (chain, draw, time, series)."""
     steps, regimes = len(sample.index), coefs.shape[2]
     terms = plain(sample.regressors[:, sample.lags * len(sample.series) :])
     offset = rule.offset(sample.outside.to_numpy(dtype=float), sample.presample)
@@ -78,7 +78,10 @@ def outside_values(reduced: ReducedForm, steps: int, outside: Table | None) -> p
 
 
 def rule_offset(reduced: ReducedForm, values: pd.DataFrame, first: int, last: int) -> Array:
-    """(chain, draw, time, regime) offsets of the rule, on the modelled dates from ``first`` up to ``last``."""
+    """The part (chain, draw, time, score) of the rule's scores that the VAR's own series do not move.
+
+    It covers the modelled dates from ``first`` up to ``last``.
+    """
     missing = first_missing(reduced, values, first, last)
     if missing is not None:
         raise SpecificationError(

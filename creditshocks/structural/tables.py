@@ -81,11 +81,14 @@ class Summary(pd.DataFrame):  # type: ignore[misc]
         return Summary
 
     def to_csv(self, path_or_buf: Destination | None = None, **options: Any) -> Any:
-        """As in pandas. A name that a spreadsheet would take for a formula gets an apostrophe before it."""
+        """Write CSV as pandas does. A name that a spreadsheet would take for a formula gets an apostrophe before it."""
         return self._exported(options, for_csv).to_csv(path_or_buf, **options)
 
     def to_latex(self, buf: Destination | None = None, **options: Any) -> Any:
-        """As in pandas, with names escaped and two decimals, or more for small numbers. It needs only ``booktabs``."""
+        """Write LaTeX as pandas does, with names escaped. The table needs only ``booktabs``.
+
+        Numbers have two decimals, or more if they are small.
+        """
         # With `escape=False` the names are LaTeX already, but our own headings, such as `high_k`, are not.
         escape = for_latex_unless_marked_up if options.pop("escape", None) is False else for_latex
         table = self._exported(options, escape)
@@ -95,7 +98,7 @@ class Summary(pd.DataFrame):  # type: ignore[misc]
     def to_excel(
         self, excel_writer: Destination | pd.ExcelWriter, sheet_name: str = "Sheet1", **options: object
     ) -> None:
-        """As in pandas, without merged cells. No name becomes a formula."""
+        """Write a workbook as pandas does, but without merged cells. No name becomes a formula."""
         table, writer = self._exported(options, str), excel_writer
         with ExitStack() as stack:
             if not isinstance(writer, pd.ExcelWriter):
@@ -114,7 +117,7 @@ class Summary(pd.DataFrame):  # type: ignore[misc]
                     cell.data_type = "s"
 
     def to_html(self, buf: Destination | None = None, **options: Any) -> Any:
-        """As in pandas."""
+        """Write HTML as pandas does."""
         return self._exported(options, str).to_html(buf, **options)
 
     def to_string(self, buf: Destination | None = None, **options: Any) -> Any:

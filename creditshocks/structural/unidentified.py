@@ -13,7 +13,7 @@ from creditshocks.structural.responses import Labels, cumulate, select
 
 
 def by_date(form: Form, series: Labels, fitted: bool, max_gb: float | None = None) -> xr.DataArray:
-    """(time, series): the residuals, or the data less them."""
+    """The residuals (time, series), or the ``fitted`` values, which are the data less the residuals."""
     sample, rows = form.sample, form.select(series, "series")
     form.check_size((len(sample.index), len(rows)), "Name the `series`", max_gb)
 

@@ -16,7 +16,11 @@ TYPICAL = "typical"
 
 
 def deviations(impact: Array, scale: Array) -> Array:
-    """(..., time, equation): the errors' standard deviations, from (..., equation, shock) and (..., time, layer)."""
+    """The errors' standard deviations (..., time, equation).
+
+    ``impact`` is (..., equation, shock) and ``scale`` is (..., time, layer). A layer is one scale: all shocks share a
+    single layer, or each has its own.
+    """
     squares = np.square(impact)
     return np.asarray(np.sqrt(scale**2 @ squares.reshape(*squares.shape[:-1], scale.shape[-1], -1).sum(axis=-1).mT))
 
@@ -89,13 +93,13 @@ class VolatilityPath:
         return self.measured_from(np.sqrt(np.square(self.scale[..., rows, :]).mean(axis=-2)), label)
 
     def ahead(self, first: Indices, steps: int, rng: np.random.Generator) -> Array:
-        """(run, step, layer): scales simulated from each row of ``first`` on, given the date before it."""
+        """Simulate the scales (run, step, layer) from each row of ``first`` on, given the date before it."""
         return np.asarray(
             self.simulate(self.draws, first[:, None] + np.arange(steps), rng) / self.unit[..., None, None, :]
         )
 
     def future(self, first: int, steps: int, rng: np.random.Generator) -> FutureVolatility:
-        """One run of :meth:`ahead`."""
+        """Simulate one run of scales as :meth:`ahead` does, and keep its random parts."""
         if self.simulate_parts is None:
             return FutureVolatility.of(self.ahead(np.array([first]), steps, rng)[..., 0, :, :])
         found = self.simulate_parts(self.draws, first + np.arange(steps), rng)

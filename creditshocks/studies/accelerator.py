@@ -63,7 +63,7 @@ class FinancialAccelerator:
 
     @formerly(bands="prob")
     def peaks(self, bands: Bands = 0.68) -> Summary:
-        """By regime: the worst value of output's median response, its horizon, and the band there."""
+        """A table by regime of the worst value of output's median impulse response, its horizon, and the band there."""
         draws = pooled(self.posterior["response"], REGIME, HORIZON)
         where = (self._harm * np.median(draws, axis=0)).argmax(axis=-1)
         worst = draws[:, np.arange(len(where)), where]

@@ -49,18 +49,18 @@ class CreditConditions:
 
     @cached_property
     def index(self) -> xr.DataArray:
-        """(chain, draw, time): both parts together. Above zero, conditions are loose."""
+        """The index (chain, draw, time), which is the sum of both parts. Above zero, conditions are loose."""
         total = self.parts.sum(COMPONENT, skipna=False).rename("credit_conditions")
         return described(total, meaning_of(self.parts), self.parts.attrs)
 
     @property
     def supply_only(self) -> xr.DataArray:
-        """(chain, draw, time): the index without policy shocks."""
+        """The index (chain, draw, time) without policy shocks."""
         return self.parts.sel({COMPONENT: self.supply}, drop=True).rename("supply_conditions")
 
     @formerly(bands="prob")
     def table(self, bands: Bands = 0.68) -> Summary:
-        """By date: the index's mean, band and chance of being below zero, and the means of its parts."""
+        """A table by date of the index's mean, its band, its probability of being below zero, and its parts' means."""
         draws = pooled(self.index, TIME)
         columns = {INDEX: draws.mean(axis=0), **band_columns(draws, bands), "prob_tight": (draws < 0).mean(axis=0)}
         columns["policy"], columns["supply"] = self.parts.mean(SAMPLE).to_numpy().T
@@ -76,7 +76,7 @@ class CreditConditions:
         outside: Table | None = None,
         random_seed: Seed = None,
     ) -> xr.DataArray:
-        """(time, component): the credit growth still to come from the shocks of the ``last`` few periods.
+        """The credit growth (time, component) that is still to come from the shocks of the ``last`` few periods.
 
         ``cs.plot_history`` draws it. A regime model simulates the future regimes, and uses the other arguments as
         ``forecast`` does.
@@ -106,7 +106,7 @@ class CreditConditions:
         return result.assign_coords({RESPONSE: self.credit})
 
     def offsetting_rate(self, horizon: int = 20) -> xr.DataArray:
-        """(regime, horizon): the policy surprise that cancels a supply shock's effect on the level of credit.
+        """The policy surprise (regime, horizon) that cancels a supply shock's effect on the level of credit.
 
         It is the rate's rise on impact, in the rate's units, against a supply shock of one standard deviation. Where
         policy has barely moved credit yet, the ratio is huge and of either sign, so read medians at later horizons.

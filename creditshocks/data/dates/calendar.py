@@ -86,7 +86,7 @@ def trading_week(index: pd.PeriodIndex) -> Array | None:
 
 
 def absent_days(index: pd.PeriodIndex) -> Indices:
-    """Between each date of daily data and the next."""
+    """The number of days that daily data skip between each date and the next."""
     return np.diff(index.asfreq("D").asi8) - 1
 
 

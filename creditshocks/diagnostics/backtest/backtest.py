@@ -196,7 +196,7 @@ class _Task:
     entropy: int
 
     def __call__(self, name: str, model: "AnyModel | Yardstick", origin: pd.Period, outcomes: Array) -> Array:
-        """(statistic, horizon, series) of the forecast from ``origin``."""
+        """Refit one model up to ``origin``, and return its forecast's statistics (statistic, horizon, series)."""
         sample = _sample_of(name, model)
         count, rows = int(sample.index.searchsorted(origin, side="right")), select(self.series, sample.series, "series")
         first = 0 if self.window is None else count - self.window
@@ -290,7 +290,7 @@ def _resumed(saver: Saver, fingerprint: str, task: _Task, seeded: bool) -> tuple
 
 
 def _uncrossed(results: Array, models: list[str], probs: list[float]) -> tuple[Array, tuple[str, ...]]:
-    """With each forecast's quantiles in order, and a note on each model whose quantiles crossed."""
+    """Put each forecast's quantiles in order. Also returns a note on each model whose quantiles crossed."""
     count = len(_STATISTICS)
     quantiles, crossed = rearranged(np.moveaxis(results[:, :, count:], 2, -1), probs)
     notes = tuple(

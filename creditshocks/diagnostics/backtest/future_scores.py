@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def pointwise_likelihood(engine: "VAREngine", idata: InferenceData) -> Array:
-    """(chain, draw, time): log p(y[t] | the past) on the engine's sample, under each draw of a posterior."""
+    """The log-likelihood log p(y[t] | the past) of each date of the engine's sample: (chain, draw, time)."""
     return engine.log_likelihood(values_of(groups_of(idata)["posterior"])).to_numpy()
 
 
@@ -26,7 +26,7 @@ def pareto_limit(draws: int) -> float:
 
 
 def likelihood_given(refits: Refits, count: int) -> Array:
-    """(chain, draw, time) logs over the whole sample, under the posterior given the first ``count`` dates."""
+    """The log-likelihood (chain, draw, time) of every date, under the posterior given the first ``count`` dates."""
     fit, whole = refits.fit(count), refits.model.engine.sample
     # The shortened model's own engine knows what its thresholds, smoothness and principal component mean.
     own = fit.model.engine.sample

@@ -124,14 +124,17 @@ class Backtest:
         return Summary(rows, index, ["gain", "statistic", "p_value"])
 
     def without(self, dates: Date | tuple[Date, Date]) -> "Backtest":
-        """Less the forecasts that were made on, or reach over, a date such as "2020" or a (first, last) pair."""
+        """The backtest without the forecasts that were made on, or reach over, some dates.
+
+        ``dates`` is one date, such as "2020", or a (first, last) pair.
+        """
         hit = np.flatnonzero(within(dates, self.index, "dates"))
         if not hit.size:
             raise SpecificationError(f"`dates` is {dates!r}, outside the record, {self.index[0]} to {self.index[-1]}.")
         return self._only((self._origins > hit[-1]) | (self._origins + self.scores[HORIZON] < hit[0]))
 
     def between(self, start: Date | None = None, end: Date | None = None) -> "Backtest":
-        """Only the forecasts whose horizons lie wholly from ``start`` through ``end``."""
+        """The backtest with only the forecasts whose horizons lie wholly from ``start`` through ``end``."""
         rows = rows_between(start, end, self.index)
         return self._only((self._origins + 1 >= rows[0]) & (self._origins + self.scores[HORIZON] <= rows[-1]))
 

@@ -34,7 +34,7 @@ def _standard_quantiles() -> Array:
 
 @dataclass(frozen=True, eq=False)
 class SkewedT(Predictive):
-    """As a mixture of normals, but with its exact density, and with the quantiles that it was made from."""
+    """A skewed t, held as a mixture of normals. Its density is exact, and its quantiles are those it was fitted to."""
 
     location: Array
     scale: Array

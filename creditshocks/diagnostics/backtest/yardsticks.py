@@ -45,7 +45,7 @@ class Yardstick(ABC):
     def predict(
         self, sample: Sample, rows: list[int], sums: Array, horizons: Sequence[int], rng: np.random.Generator
     ) -> Predictive:
-        """(horizon, row) from the end of ``sample``.
+        """The predictive distribution (horizon, row) from the end of ``sample``.
 
         :meta private:
         """
@@ -69,7 +69,7 @@ class Autoregression(Yardstick):
         super().__init__(data, lags)
 
     def _draws(self, design: Matrix, values: Vector, rng: np.random.Generator) -> tuple[Matrix, Vector]:
-        """Of the coefficients and the variance."""
+        """Draw the coefficients and the variance from their posterior."""
         _require_rows(design)
         basis, triangle = np.linalg.qr(design)
         dates, coefficients = design.shape

@@ -87,7 +87,7 @@ class Change:
 
 
 class Bounds(NamedTuple):
-    """``low <= sums @ path[:, row] <= high`` for each condition, where ``sums`` is (condition, future date).
+    """Conditions as ``low <= sums @ path[:, row] <= high``, where ``sums`` is (condition, future date).
 
     Those with equal bounds come first. One with a ``spread`` has its value drawn around them. ``past`` (condition, last
     dates) are its weights on the data, which add to that sum.
@@ -107,7 +107,11 @@ class Bounds(NamedTuple):
         return int((self.low == self.high).sum())
 
     def drawn(self, noise: Array, data: Array) -> tuple[Array, Array]:
-        """(draw, condition) bounds on the future's part, from standard normal ``noise`` and (draw, time, series)."""
+        """The bounds (draw, condition) on the future's part of each sum.
+
+        Standard normal ``noise`` draws the value of a soft condition, and ``data`` (draw, time, series) give the past's
+        part.
+        """
         recent = data[:, data.shape[1] - self.past.shape[1] :, self.rows]
         shift = self.spread * noise - np.einsum("ct,dtc->dc", self.past, recent)
         return self.low + shift, self.high + shift
@@ -175,7 +179,10 @@ def bounds_of(conditions: Conditions | None, sample: Sample, steps: int) -> Boun
 
 
 def given_shocks(shocks: Conditions | None, names: Sequence[str], sample: Sample, steps: int) -> Matrix:
-    """(time, shock), NaN where a shock is drawn. A shock has no aggregate, so a longer label sets each of its dates."""
+    """The shocks' values (time, shock) that the user gave, and NaN where a shock is drawn.
+
+    A shock has no aggregate, so a longer label sets each of its dates.
+    """
     dates, given = ForecastDates(sample, steps, "shocks"), np.full((steps, len(names)), np.nan)
     for name, path in _by_name(shocks, names, dates).items():
         column, cells = position(name, names, "shocks"), _cells(path, dates, repr(name))

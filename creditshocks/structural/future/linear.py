@@ -16,7 +16,10 @@ _TOO_FEW = " If `conditions` pins more series than the full covariance has shock
 
 
 def run_forward(lag_coefs: Array, start: Array, impulses: Array) -> Array:
-    """(draw, time, series) after ``start`` (draw, lag, series), from solved ``impulses`` (draw, series, time)."""
+    """Run the VAR on from ``start`` (draw, lag, series), and return the paths (draw, time, series).
+
+    ``impulses`` (draw, series, time) are what the terms and the errors add to the solved system.
+    """
     (draws, lags, _), paths = start.shape, np.concatenate([start, impulses.mT], axis=1)
     for now in range(lags, paths.shape[1]):
         paths[:, now] += (lag_coefs @ paths[:, now - lags : now][:, ::-1].reshape(draws, -1, 1))[..., 0]
@@ -46,6 +49,7 @@ def linear_futures(
     def on_noise(columns: Array) -> Array:
         return columns if shared is None else shared.mT[:, None] @ columns
 
+    # The unconditional forecast, which is the baseline.
     free = request.sign * rng.standard_normal((draws, steps, (root if shared is None else shared).shape[-1]))
     free_shocks = scaled(free)
     lag_coefs, impulses = part.solve(part.drift(request.terms).mT + root @ free_shocks.mT)
@@ -59,6 +63,7 @@ def linear_futures(
     loadings = _loadings(part, root, bounds)
     drawn = request.sign * aside.standard_normal(loadings.shape[:2])
     if informs(request, volatility):
+        # Draw the future volatility given the conditions, and run the same noise again under it.
         low, high = bounds.drawn(drawn, part.data)
         mean = _values(bounds, baseline) - np.einsum("dctj,dtj->dc", loadings, free_shocks)
         observed = Observed(loadings, low - mean, high - mean, bounds.dates)
@@ -72,6 +77,7 @@ def linear_futures(
         impulses = impulses + part.on_impact(root @ (scaled(free) - free_shocks).mT)
         paths = run_forward(lag_coefs, start, impulses)
     if steering:
+        # Set the shocks whose values the user gave.
         driving, given = steering.driving, ~np.isnan(steering.given)
         given_columns = np.flatnonzero(given.any(axis=0))
         if given_columns.size:
@@ -86,6 +92,7 @@ def linear_futures(
                 on_noise(white[:, None][..., given_columns] * scale[..., None]), given[:, given_columns]
             )
     if bounds.labels:
+        # Replace the noise along the directions that move the conditions by a draw that meets them.
         loadings *= scale[:, None]
         loadings = loadings if shared is None else loadings @ shared[:, None]
         usual = np.sqrt(np.einsum("dctj,dctj->dc", loadings, loadings))
@@ -121,7 +128,7 @@ def _loadings(part: Part, root: Array, bounds: Bounds) -> Array:
 
 
 def _values(bounds: Bounds, paths: Array) -> Array:
-    """(draw, condition): the conditioned sums, without their part in the data."""
+    """The value (draw, condition) of each conditioned sum, without its part in the data."""
     return np.asarray(np.einsum("ct,dtc->dc", bounds.sums, paths[..., bounds.rows]))
 
 

@@ -60,7 +60,7 @@ class Target(NamedTuple):
         return Unit(self.unit, unit.transform if unit.transform in CHANGES else "")
 
     def outcomes(self, values: Array) -> Matrix:
-        """(origin, row of ``sums``) for a series' ``values``; NaN where the data end too soon."""
+        """The outcomes (origin, row of ``sums``) in a series' ``values``. They are NaN where the data end too soon."""
         steps, reach = self.sums.shape[1] - 1, (self.sums != 0).cumsum(axis=1).argmax(axis=1)
         found = sliding_window_view(np.append(values, np.zeros(steps)), steps + 1) @ self.sums.T
         return np.where(np.arange(len(values))[:, None] + reach < len(values), found, np.nan)
@@ -75,7 +75,9 @@ def outlook(
     rng: np.random.Generator,
     impulses: Callable[[Part], Array] | None = None,
 ) -> Predictive:
-    """(origin, horizon, row, case) for the targets ``sums`` (row, step, 1 + step), from each date or from the last.
+    """The predictive distribution (origin, horizon, row, case) of some targets, from each date or from the last.
+
+    ``sums`` (row, step, 1 + step) are the targets' weights.
 
     The first case has no extra shock. ``impulses(part)`` (draw, [regime,] equation, shock) gives the others, which join
     the first step's errors.
@@ -111,7 +113,10 @@ def outlook(
 def _exact(
     part: Part, past: Array, lag_coefs: Array, drift: Array, scale: Array, errors: Array, rows: list[int], sums: Array
 ) -> Array:
-    """(draw, 2, 1, origin, step, row, case) means and deviations. ``drift`` is (draw, series, step, origin)."""
+    """The predictive means and standard deviations (draw, moment, 1, origin, step, row, case) of a linear model.
+
+    ``drift`` is (draw, series, step, origin).
+    """
     (draws, size, steps, origins), means = drift.shape, []
     state = past[..., ::-1].transpose(0, 3, 2, 1).reshape(draws, -1, origins)[:, : lag_coefs.shape[-1]]
     for step in range(steps):

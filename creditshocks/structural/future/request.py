@@ -30,7 +30,9 @@ class Steering(NamedTuple):
 
 
 class Request(NamedTuple):
-    """``terms`` are the form's ``future_terms``, and ``outside`` the future of any series that pick the regime.
+    """What to simulate.
+
+    ``terms`` are the form's ``future_terms``, and ``outside`` is the future of any series that pick the regime.
 
     ``sign`` mirrors all noise. With ``weighing``, only the density of the conditions is wanted. A ``quiet`` run
     repeats one that has given its warnings.
@@ -62,7 +64,7 @@ class Outcome(NamedTuple):
 
 
 def pivots_of(loadings: Array) -> Array:
-    """(..., condition): what is left of each row of (..., condition, noise), given the rows before it."""
+    """The length (..., condition) of each row of ``loadings`` (..., condition, noise), net of the rows before it."""
     return np.asarray(np.einsum("...ii->...i", row_basis(loadings)[0]))
 
 
@@ -88,7 +90,10 @@ def refuse_undeliverable(pivots: Array, reach: Array, usual: Array, request: Req
 
 
 def by_date(sums: Matrix, effects: Array) -> Array:
-    """(..., condition, time, shock) loadings, from each condition's own responses (..., condition, horizon, shock)."""
+    """The effect (..., condition, time, shock) of each date's shocks on each weighted sum of the path.
+
+    ``effects`` (..., condition, horizon, shock) are the impulse responses of each condition's own series.
+    """
     steps, horizons = sums.shape[1], effects.shape[-2]
     check_size((len(sums), steps, horizons), "Shorten the `horizon`", what="The working arrays")
     ahead = np.pad(sums, [(0, 0), (0, horizons)])[:, np.arange(steps)[:, None] + np.arange(horizons)]

@@ -51,7 +51,10 @@ def tail_risk(
     impulses: Callable[[Part], Array] | None = None,
     shocks: Iterable[str] = (),
 ) -> xr.DataArray:
-    """(time, [prob or level,] [shock]) of the statistic ``name``. With ``impulses``, the change that each makes."""
+    """The tail statistic ``name`` (time, [prob or level,] [shock]) of a series, as predicted from each date.
+
+    With ``impulses``, the result is the change that each of them makes in it.
+    """
     sample, rows, below = form.sample, form.select(series, "series"), name == "probability_below"
     if len(rows) != 1:
         raise SpecificationError(f"`series` must name one series, such as {sample.series[rows[0]]!r}.")

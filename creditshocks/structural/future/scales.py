@@ -23,7 +23,7 @@ _DRAWS_A_TASK = 16
 
 
 class Observed(NamedTuple):
-    """``low <= loadings @ shocks <= high`` in each draw, for the shocks that the volatility scales.
+    """Conditions as ``low <= loadings @ shocks <= high`` in each draw, for the shocks that the volatility scales.
 
     ``loadings`` is (draw, condition, time, shock), the bounds are (draw, condition), and ``dates`` each one's last.
     The first ``assumed`` rows are given shocks.
@@ -65,7 +65,7 @@ class ScaleChains:
 
     @property
     def scale(self) -> Array:
-        """(draw, time, layer) in the present state."""
+        """The future scales (draw, time, layer) in the chains' present state."""
         change = self.state.sd[:, None] * (self.state.innovations - self.offered.innovations)
         for t in range(1, change.shape[1]):
             change[:, t] += self.state.persistence * change[:, t - 1]

@@ -271,7 +271,7 @@ class _Chains:
         return walks, trails
 
     def advance(self, near: Array, sweeps: int, jumps: bool) -> Array:
-        """Each draw's log weight after so many more sweeps, and any jump."""
+        """Run so many more sweeps and any jump, and return each draw's log weight from before the jump."""
         bounds, weighing = self.request.bounds, self.request.weighing
         order, until = np.lexsort((bounds.dates, ~near)), int(bounds.dates.max()) + 1
         self.walks, trails = self._trails()
@@ -336,7 +336,7 @@ class _Chains:
         self.centre[...] = moving * (mean - along(on_own_dates, mean))
 
     def _loadings(self, chosen: Array, weights: Array, impact: Array) -> Array:
-        """(draw, condition, time, shock) of the ``chosen`` conditions, if each date's regime stays as it is.
+        """The effects (draw, condition, time, shock) of shocks on the ``chosen`` conditions, if the regimes stay put.
 
         ``impact`` is (draw, time, equation, shock).
         """
@@ -366,7 +366,7 @@ class _Chains:
         return np.asarray((weights[..., None, None] * self.mixing(self.scale)).sum(axis=2))
 
     def _shocks(self, weights: Array, used: Array) -> Array:
-        """(draw, time, shock) of a walk."""
+        """The structural shocks (draw, time, shock) along the simulated paths."""
         return np.where(np.isnan(self.given), (self._mixed(weights) @ used[..., :-1, None])[..., 0], self.given)
 
     def _walked(self, given: Array, scale: Array) -> _Walks:

@@ -50,7 +50,7 @@ def relations(chunk: Chunk) -> tuple[Array, Array, Indices]:
 
 
 def transition(chunk: Chunk) -> tuple[Array, Indices]:
-    """(draw, state, state) with the system's roots but for the imposed unit roots, and each state's country.
+    """A companion matrix (draw, state, state) without the imposed unit roots, and each state's country.
 
     The states are the series and their lags, or under error correction the relations and the lagged changes.
     """
@@ -127,7 +127,7 @@ def largest_roots(draws: Draws) -> Array:
 
 
 def participation(draws: Draws) -> Array:
-    """(chain, draw, country): each country's share in the largest root.
+    """Each country's share (chain, draw, country) in the largest root.
 
     A state's participation factor is the product of its left and right eigenvector elements, which is the root's
     derivative with respect to that state's own coefficient. It does not depend on units.

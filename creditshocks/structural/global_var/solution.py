@@ -54,7 +54,7 @@ class Chunk(Part):
         return len(self.index)
 
     def spread(self, own: Array | None, foreign: Array | None, rows: slice | Indices = slice(None)) -> Array:
-        """(draw, row, series) scaled coefficients from (draw, row, variable) ones on own and foreign variables."""
+        """Turn coefficients (draw, row, variable) on own and foreign variables into scaled ones on every series."""
         pairs = zip((own, foreign), self.world.spreaders, strict=True)
         first, *others = (
             np.take(coefs, self.world.variable_of, -1) * weights[rows] for coefs, weights in pairs if coefs is not None
@@ -100,7 +100,7 @@ class Chunk(Part):
         return self.multipliers(np.eye(len(self.world.series))[rows], horizon, errors)
 
     def multipliers(self, sums: Array, horizon: int, errors: Array) -> Array:
-        """(draw, horizon, row, column): the responses of a few weighted ``sums`` (row, series) to many errors."""
+        """The responses (draw, horizon, row, column) of a few weighted ``sums`` (row, series) to many errors."""
         size = len(self.world.series)
         lag_coefs, impact = self.solve(errors)
         # Moving-average coefficients obey the same recursion from the right, which can follow single rows.
@@ -113,14 +113,14 @@ class Chunk(Part):
         return {name: self[name].reshape(len(self), -1) for name in self.world.shapes}
 
     def coefs(self, block: Block) -> Array:
-        """(draw, equation, regressor) of one country."""
+        """One country's coefficients (draw, equation, regressor)."""
         coefs = np.empty((len(self), len(block.variables) * block.sample.regressors.shape[1]))
         for name, (here, there) in self.world.cells[block.name].items():
             coefs[:, here] = self._coefficients[name][:, there]
         return coefs.reshape(len(self), len(block.variables), -1)
 
     def covariance(self, block: Block) -> Array:
-        """(draw, equation, equation) of one country."""
+        """One country's error covariance (draw, equation, equation)."""
         rows = self.world.rows[block.name]
         return self.values["covariance"][self.index, rows][..., self.world.variable_of[rows]]
 
@@ -130,7 +130,7 @@ class Chunk(Part):
         return path.impact[0, self.index, 0] if path else lower_factor(self.covariance(block))
 
     def scales(self) -> Array:
-        """(draw, time, shock) over the sample."""
+        """The volatility's scales (draw, time, shock) over the sample."""
         scales = np.ones((len(self), len(self.world.sample.index), len(self.world.series)))
         for name, path in self.paths.items():
             scales[..., self.world.rows[name]] = path.scale[0, self.index]
@@ -154,7 +154,7 @@ class Chunk(Part):
         return self["imputed"] if len(self.world.gaps) else np.zeros((len(self), 0))
 
     def own_residuals(self, block: Block) -> Array:
-        """(draw, time, equation) of one country."""
+        """One country's residuals (draw, time, equation)."""
         return block.sample.residuals(self.coefs(block), self.imputed[:, self.world.gap_rows[block.name]])
 
     @cached_property
@@ -253,7 +253,7 @@ class Draws(Form):
 
     @classmethod
     def of(cls, world: World, values: Mapping[str, Array]) -> "Draws":
-        """From (chain, draw, ...) values, which are not copied."""
+        """All draws of the posterior's ``values`` (chain, draw, ...), which are not copied."""
         chains, length = values["covariance"].shape[:2]
         flat = {name: value.reshape(chains * length, *value.shape[2:]) for name, value in values.items()}
         return cls(world, flat, np.arange(chains * length).reshape(chains, length), length)
@@ -262,7 +262,7 @@ class Draws(Form):
         object.__setattr__(self, "sample", self.world.sample)
 
     def under(self, paths: Mapping[str, VolatilityPath]) -> "Draws":
-        """With these countries' volatility, and the covariances at which that is measured."""
+        """The same draws with these countries' volatility paths, and the covariances at which those are measured."""
         if not paths:
             return self
         covariance, flat = self.values["covariance"].copy(), {}
@@ -273,7 +273,7 @@ class Draws(Form):
         return replace(self, values={**self.values, "covariance": covariance}, paths=flat)
 
     def at(self, date: Date | None) -> "Draws":
-        """With the covariances of that date."""
+        """The same draws, with shocks measured at the volatility of that date."""
         if date is not None and not (self.paths or self.world.is_reweighted):
             raise no_dates()
         if date is None:

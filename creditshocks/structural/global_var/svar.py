@@ -118,7 +118,10 @@ class GlobalStructural(Identified):
         return result.assign_coords(origin=(COMPONENT, sources + [""] * (result.sizes[COMPONENT] - len(sources))))
 
     def median_target(self, horizon: int = 20, responses: Labels = None) -> Self:
-        """As :meth:`Structural.median_target`. By default only the home country's ``responses`` count."""
+        """The median target model, as in :meth:`Structural.median_target`.
+
+        By default only the home country's ``responses`` count.
+        """
         return super().median_target(horizon, self.home.series if responses is None and self.home else responses)
 
     def label(self, values: Array, name: str, coords: Coords, meaning: Meaning, **attrs: object) -> xr.DataArray:

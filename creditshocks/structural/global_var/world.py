@@ -152,12 +152,12 @@ class World:
 
     @cached_property
     def rows(self) -> dict[str, slice]:
-        """Each country's series."""
+        """The rows of each country's series in the stacked system."""
         return self._slices([len(block.variables) for block in self.blocks])
 
     @cached_property
     def gap_rows(self) -> dict[str, slice]:
-        """Each country's missing values."""
+        """The positions of each country's missing values among all of them."""
         return self._slices([len(block.sample.cells) for block in self.blocks])
 
     def _slices(self, sizes: list[int]) -> dict[str, slice]:
@@ -171,7 +171,7 @@ class World:
 
     @cached_property
     def sample(self) -> Sample:
-        """Every series, without terms."""
+        """One sample of every country's series, without terms."""
         first = self.blocks[0].sample
         data = pd.DataFrame(np.hstack([block.sample.values for block in self.blocks]), first.data.index, self.series)
         none = pd.DataFrame(index=first.index)
@@ -197,7 +197,7 @@ class World:
 
     @property
     def lags(self) -> int:
-        """Of the solved system."""
+        """The number of lags of the solved system."""
         return self.sample.lags
 
     @cached_property
@@ -225,7 +225,10 @@ class World:
 
     @cached_property
     def term_groups(self) -> list[str]:
-        """The same, but outlier dummies and their interactions, which may number hundreds, share one name."""
+        """The names of :attr:`term_names`, but with one for all outlier dummies, which may number hundreds.
+
+        Their interactions share that name too.
+        """
 
         def group_of(term: str, block: Block) -> str:
             is_outlier = term in block.sample.exog.columns and term not in (*block.breaks, *block.exog)
@@ -238,13 +241,13 @@ class World:
         return self.term_values(block.sample.terms for block in self.blocks)
 
     def term_values(self, tables: Iterable[pd.DataFrame]) -> Matrix:
-        """(time, element of ``exog_coefs``) from each country's table of terms."""
+        """The value of each element's term (time, element of ``exog_coefs``), from each country's table of terms."""
         pairs = zip(self.blocks, tables, strict=True)
         return np.hstack([np.tile(table[own.terms].to_numpy(dtype=float), len(own.variables)) for own, table in pairs])
 
     @cached_property
     def shapes(self) -> dict[str, tuple[int, ...]]:
-        """Of one draw of the posterior's coefficients."""
+        """The shape of one draw of each of the posterior's arrays of coefficients."""
         table = (len(self.series), len(self.variables))
         return {
             "domestic_coefs": (max(block.sample.lags for block in self.blocks), *table),

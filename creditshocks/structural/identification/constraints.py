@@ -53,7 +53,7 @@ class Event:
 
 
 class Constraints:
-    """``signs`` checked against the ``labels`` of the responses and, for narrative events, the sample's ``index``.
+    """The restrictions of ``signs``, checked against the responses' ``labels`` and the sample's dates, ``index``.
 
     ``horizon`` is the last horizon of the responses that a search needs.
     """
@@ -109,7 +109,7 @@ class Constraints:
         return [name for name, forms in zip(self.names, self.forms, strict=True) if not _can_meet(forms)]
 
     def exclusive(self) -> Array:
-        """(shock, shock): whether no responses, nor their negative, can meet the restrictions of both."""
+        """For each pair of shocks, whether no response, nor its negative, can meet the restrictions of both."""
         apart = np.zeros((len(self.names),) * 2, dtype=bool)
         for i, j in combinations(range(len(self.names)), 2):
             apart[i, j] = apart[j, i] = not any(_can_meet(self.forms[i], self.forms[j], flip) for flip in (1, -1))

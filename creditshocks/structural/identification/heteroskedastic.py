@@ -49,7 +49,7 @@ class Heteroskedastic:
 
 
 class Found(NamedTuple):
-    """``matrix`` is (chain, draw, regime, equation, shock)."""
+    """The impact ``matrix`` (chain, draw, regime, equation, shock), the shocks' names, and how firm each is."""
 
     matrix: Array
     names: tuple[str, ...]
@@ -57,7 +57,7 @@ class Found(NamedTuple):
 
 
 def _matching(scores: Array) -> Indices:
-    """(..., row): a column for each row of (..., row, column), none twice, with the highest total score."""
+    """Assign a column to each row of ``scores`` (..., row, column), none twice, for the highest total score."""
     flat = scores.reshape(-1, *scores.shape[-2:])
     best = flat.argmax(axis=-1)
     for i in np.flatnonzero((np.diff(np.sort(best), axis=-1) == 0).any(axis=-1)):
@@ -119,7 +119,7 @@ def _strength(path: VolatilityPath, names: Sequence[str], columns: Indices) -> p
 
 
 def _meets(forms: Forms, paths: Array) -> Array:
-    """(..., shock) from (..., horizon, response, shock)."""
+    """Whether each shock (..., shock) meets the restrictions, given its responses (..., horizon, response, shock)."""
     positive, pairs = (np.einsum("fhr,...hrs->f...s", own, paths) for own in (forms.positive, forms.pairs))
     return np.asarray((positive > 0).all(axis=0) & (np.abs(pairs[::2]) > np.abs(pairs[1::2])).all(axis=0))
 
@@ -157,7 +157,10 @@ def _named(constraints: Constraints, paths: Array) -> tuple[Indices, Array, Arra
 def by_variances(
     path: VolatilityPath, series: Sequence[str], constraints: Constraints | None, paths: Array | None
 ) -> Found:
-    """``paths`` (chain, draw, regime, horizon, label, shock) answer the path's own shocks, for ``constraints``."""
+    """Take the volatility's own shocks as the structural ones, and name them by any ``constraints``.
+
+    ``paths`` (chain, draw, regime, horizon, label, shock) are the impulse responses that those restrict.
+    """
     matrix, columns, names = path.impact.copy(), np.arange(len(series)), list(series)
     chances = np.zeros(0)
     if constraints is not None and paths is not None:

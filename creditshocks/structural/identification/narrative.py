@@ -29,7 +29,10 @@ class Past:
 
 
 class Narratives:
-    """``events``, whose shock number 0 is column ``offset`` of a rotation. Draws are numbered across chains."""
+    """Checks and weights candidate rotations against the narrative ``events``.
+
+    The events' shock number 0 is the column ``offset`` of a rotation. Draws are numbered across chains.
+    """
 
     def __init__(self, events: Sequence[Event], past: Past, responses: Array, offset: int) -> None:
         self.events, self.offset = events, offset
@@ -47,7 +50,7 @@ class Narratives:
                 self.effects[event] = responses[:, 0, :span, event.row][:, ::-1]
 
     def holds(self, draws: Indices, rotation: Array) -> Array:
-        """(candidate, event) for ``rotation`` (candidate, regime, size, column)."""
+        """Whether each ``rotation`` (candidate, regime, size, column) meets each event: (candidate, event)."""
         by_date = self._by_date(draws, rotation)
         shocks = np.einsum("cdi,cdij->cdj", self.shocks[draws], by_date)
         met = np.empty((len(draws), len(self.events)), dtype=bool)
@@ -94,7 +97,7 @@ class Narratives:
         return np.einsum("cdi,cdij->cdj", self.effects[event][draws], by_date[:, self._span(event)])
 
     def _drives(self, event: Event, contributions: Array) -> Array:
-        """``contributions`` has the shocks on its first axis."""
+        """Whether the event's shock is the main driver. ``contributions`` has the shocks on its first axis."""
         sizes = np.abs(contributions)
         own = sizes[self.offset + event.shock]
         return 2 * own > sizes.sum(axis=0) if event.overwhelming else own >= sizes.max(axis=0)

@@ -151,7 +151,9 @@ def _informative(values: Matrix) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Instrumented:
-    """``columns`` (chain, draw, regime, size, shock) are orthonormal: the impact is the factor times them.
+    """The shocks that external instruments identify.
+
+    ``columns`` (chain, draw, regime, size, shock) are orthonormal: the impact is the factor times them.
 
     ``weights`` (chain, draw) has any likelihood of the instrument, and is zero where a regime holds too few of its
     values. ``relevance`` (chain, draw, regime) comes with that likelihood.

@@ -92,7 +92,10 @@ def _orthonormal(controls: Matrix) -> Matrix:
 
 
 def regress(white: Array, values: Vector, controls: Matrix, member: Matrix, rng: np.random.Generator) -> Regression:
-    """``white`` is (draw, time, size), and ``member`` (draw, time) is one on the dates that count."""
+    """Regress the instrument on each draw's whitened residuals, and draw the shock's direction and relevance.
+
+    ``white`` is (draw, time, size), and ``member`` (draw, time) is one on the dates that count.
+    """
     size, count = white.shape[-1], member.sum(axis=-1)
     rows = np.concatenate([white, np.broadcast_to(values[:, None], (*white.shape[:2], 1))], axis=-1) * member[..., None]
     distinct = member[:1] if (member == member[0]).all() else member

@@ -253,7 +253,7 @@ class Signs:
         )
 
     def horizons_of(self, restriction: Sign | Magnitude) -> Sequence[int]:
-        """Where a restriction holds."""
+        """The horizons at which a restriction holds."""
         if restriction.horizons is not None:
             return _as_horizons(restriction.horizons)
         return (0,) if isinstance(restriction, Sign) and restriction.sign == "0" else _as_horizons(self.horizons)
