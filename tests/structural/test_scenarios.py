@@ -336,6 +336,14 @@ def test_draws_that_cannot_deliver_are_reported():
         identify(repeated(reduced, 40)).scenario(2, {"gdp": {2: -9}}, "rate", random_seed=0)
 
 
+def test_draws_that_cannot_deliver_are_reported_beside_a_given_shock():
+    reduced = switching(point(DATA, shape=(1, 40)), "threshold", equal=True)
+    reduced.coefs[:, :10, 1, GDP, [2, 5]] *= -1
+    with pytest.warns(ConvergenceWarning, match="In 10 of 40 draws no shocks were found"):
+        stress = identify(reduced).scenario(2, {"gdp": {2: -9}}, "rate", {"credit": [0.1]}, random_seed=0)
+    assert (stress[..., 1, GDP] == -9).all() and (stress.shocks[..., 0, CREDIT] == 0.1).all()
+
+
 def test_a_supervisors_file(tmp_path):
     rows = [
         "Scenario Name,Date,GDP,Prime rate,Rate",

@@ -382,7 +382,9 @@ class _Chains:
         path, weights, used = self.walks or (self._walked(self.given, self.scale) if held.any() else baseline)
         shocks = self._shocks(weights, used)
         if held.any():
-            used[..., :-1] = np.linalg.solve(self._mixed(weights), shocks[..., None])[..., 0]
+            # A draw that found no path has no regimes, and will be replaced.
+            found = ~self.lost
+            used[found, :, :-1] = np.linalg.solve(self._mixed(weights)[found], shocks[found][..., None])[..., 0]
         named = shocks[..., : len(self.request.steering.names) if self.request.steering else 0]
         shift = used - self.twin
         shift[..., -1] = np.subtract(*special.ndtri(np.clip([used[..., -1], self.twin[..., -1]], 1e-16, 1 - 1e-16)))
