@@ -9,7 +9,7 @@ import numpy as np
 
 from creditshocks.arrays import Array, Indices, Matrix
 from creditshocks.kernels.compiling import kernel
-from creditshocks.kernels.structural.paths import BLEND, Dynamics, simulate_path
+from creditshocks.kernels.structural.paths import BLEND, Dynamics, simulate_using
 
 
 class Starts(NamedTuple):
@@ -45,6 +45,7 @@ def average_response(
     base, moved = np.empty((presample + steps, series)), np.empty((presample + steps, series))
     base_chances, moved_chances = np.empty((steps, regimes)), np.empty((steps, regimes))
     memory, no_loadings = np.empty(regimes), np.empty((regimes, 0, series))
+    scratch = np.empty(regimes + coefs.shape[2])
     share = 1.0 / len(starts.dates)
     for i in range(len(starts.dates)):
         date = starts.dates[i]
@@ -55,20 +56,24 @@ def average_response(
         # On impact the regimes' weights are given. A blend whose scores are their logs reproduces them.
         on_impact = Dynamics(coefs, terms[date : date + 1], BLEND, no_loadings, starts.log_weights[i : i + 1], feedback)
         memory.fill(0.0)
-        simulate_path(base[: presample + 1], base_chances[:1], memory, on_impact, factor, noise[i, :1], uniforms[i, :1])
+        first_period = base[: presample + 1]
+        simulate_using(
+            first_period, base_chances[:1], memory, on_impact, factor, noise[i, :1], uniforms[i, :1], scratch
+        )
 
         later = slice(date + 1, date + steps)
+        later_noise, later_uniforms = noise[i, 1:], uniforms[i, 1:]
         after_impact = Dynamics(coefs, terms[later], link, loadings, offset[later], feedback)
         for k in range(regimes):
             memory[k] = starts.memories[i, k]
-        simulate_path(base, base_chances[1:], memory, after_impact, factor, noise[i, 1:], uniforms[i, 1:])
+        simulate_using(base, base_chances[1:], memory, after_impact, factor, later_noise, later_uniforms, scratch)
 
         for shock in range(shocks):
             for j in range(series):
                 moved[presample, j] = base[presample, j] + starts.impulses[i, shock, j]
             for k in range(regimes):
                 memory[k] = starts.memories[i, k]
-            simulate_path(moved, moved_chances[1:], memory, after_impact, factor, noise[i, 1:], uniforms[i, 1:])
+            simulate_using(moved, moved_chances[1:], memory, after_impact, factor, later_noise, later_uniforms, scratch)
             for t in range(steps):
                 for j in range(series):
                     response[t, j, shock] += share * (moved[presample + t, j] - base[presample + t, j])

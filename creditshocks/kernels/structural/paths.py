@@ -148,11 +148,11 @@ def simulate_path(
     regimes of a random rule. ``memory`` (regime,) is updated in place.
     """
     scratch = np.empty(len(memory) + dynamics.coefs.shape[2])
-    _simulate(path, probabilities, memory, dynamics, impact, shocks, uniforms, scratch)
+    simulate_using(path, probabilities, memory, dynamics, impact, shocks, uniforms, scratch)
 
 
 @borrowing
-def _simulate(
+def simulate_using(
     path: Matrix,
     probabilities: Matrix,
     memory: Vector,
@@ -162,6 +162,10 @@ def _simulate(
     uniforms: Vector,
     scratch: Vector,
 ) -> None:
+    """As :func:`simulate_path`, for a caller that runs many paths and so brings its own working space.
+
+    ``scratch`` has room for the regimes and the regressors.
+    """
     steps, regimes = probabilities.shape
     coefs, terms, link, loadings, offset, feedback = dynamics
     presample = len(path) - steps
