@@ -29,7 +29,9 @@ class Product(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Gaps:
-    """``cells`` (gap, 2) has the row and column of each missing value, for which a sample holds a guess.
+    """The missing values of a sample.
+
+    ``cells`` (gap, 2) has the row and column of each, for which the sample holds a guess.
 
     The values are the guesses plus ``basis`` (gap, direction) times free, raw numbers, so they meet their aggregates
     whatever those are. The model gives no density to the presample. Its prior is that ``prior`` times the raw numbers,
@@ -45,7 +47,7 @@ class Gaps:
     products: Sequence[Product] = ()
 
     def effects(self, lags: int, presample: int, shape: tuple[int, int], size: int) -> Sparse:
-        """(time x column, gap): how [X Y], which has that ``shape``, moves with each value."""
+        """How the flattened [X Y], which has that ``shape``, moves with each missing value: (time x column, gap)."""
         (rows, series), back = self.cells.T, np.arange(lags + 1)[:, None]
         # Lag 0 is the observation itself, which the negative position reaches.
         entries = np.broadcast_arrays(
@@ -111,6 +113,17 @@ def _check_enough(seen: pd.Series, lags: int) -> None:
     checks.check_varies(seen.to_frame(), "data")
 
 
+class _Autoregression(NamedTuple):
+    """An AR(1) that was fitted to one series with gaps."""
+
+    bic: float
+    sd: float
+    mean: Vector
+    whiten: Sparse  # turns the series into its innovations
+    free: Sparse  # the same, of the directions in which the gaps are free
+    factor: "sparse_linalg.SuperLU"  # of those directions' precision
+
+
 def _guess(values: Vector, weights: Vector, presample: int) -> tuple[Vector, Sparse, Sparse, Vector]:
     """One series, then its part of the basis, the prior and the offset of :class:`Gaps`.
 
@@ -135,8 +148,8 @@ def _guess(values: Vector, weights: Vector, presample: int) -> tuple[Vector, Spa
             sd = np.linalg.norm(white[:, 0] - white[:, 1 : 1 + terms] @ coefs) / np.sqrt(len(seen))
             sd = max(sd, 1e-8 * values[seen].std())
             bic = 2 * len(seen) * np.log(sd) + volume + terms * np.log(len(seen))
-            fits.append((bic, sd, design[:, :terms] @ coefs, whiten, free, factor))
-    _, sd, mean, whiten, free, factor = min(fits, key=lambda fit: fit[0])
+            fits.append(_Autoregression(bic, sd, design[:, :terms] @ coefs, whiten, free, factor))
+    _, sd, mean, whiten, free, factor = min(fits, key=lambda fit: fit.bic)
     # NumPy promises never to change this generator's numbers, so a saved model is built again as it was.
     noise = sd * np.random.RandomState(0).standard_normal(length)
     guess = meeting + basis @ factor.solve(free.T @ (noise - whiten @ (meeting - mean)))
@@ -167,7 +180,7 @@ def _free_directions(sums: Sparse) -> Sparse:
 
 @lru_cache(1024)
 def _null_vector(values: tuple[float, ...], rows: tuple[int, ...], counts: tuple[int, ...]) -> Vector | None:
-    """Of a few sparse columns, with a one in its last place."""
+    """A null vector of a few sparse columns, with a one in its last place, or None if there is none."""
     columns = np.zeros((1 + len(set(rows)), len(counts)))
     columns[np.unique(rows, return_inverse=True)[1], np.repeat(np.arange(len(counts)), counts)] = values
     found = np.append(np.linalg.lstsq(columns[:, :-1], -columns[:, -1])[0], 1.0)

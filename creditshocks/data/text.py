@@ -1,7 +1,8 @@
-"""Users' text, written so that LaTeX and spreadsheets show it as typed."""
+"""Users' text, written so that messages, LaTeX and spreadsheets show it as typed."""
 
 import re
 import unicodedata
+from collections.abc import Iterable
 
 _GREEK = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa mu nu xi pi rho sigma tau upsilon phi chi psi omega "
@@ -39,6 +40,23 @@ _LATEX = str.maketrans(
 _PLAIN_MARK = re.compile("[_%&#]")
 _FORMULA = re.compile(r"\s*[=+\-@]")
 _NUMBER = re.compile(r"[+-]?\d+([.,]\d+)?%?")
+
+
+def quoted(names: Iterable[object]) -> str:
+    """Names for a message, each once: ``'gdp', 'rate'``."""
+    return ", ".join(dict.fromkeys(map(repr, names)))
+
+
+def plural(count: int, one: str, several: str = "") -> str:
+    """The form of a word that goes with ``count``. By default the plural adds an s."""
+    return one if count == 1 else several or f"{one}s"
+
+
+def first_few(names: Iterable[object], most: int) -> str:
+    """At most ``most`` names for a message, and how many more there are: ``2008Q3, 2008Q4 and 3 more``."""
+    words = list(map(str, names))
+    listed = ", ".join(words[:most])
+    return f"{listed} and {len(words) - most} more" if len(words) > most else listed
 
 
 def for_latex(text: str) -> str:

@@ -45,7 +45,7 @@ def _for_numba(value: object) -> object:
     if not isinstance(value, Record):
         return value
     if "_structure" not in vars(value):
-        fields = {}
+        fields: dict[str, object] = {}
         for name, own in value.fields.items():
             if isinstance(own, Step):
                 assert isinstance(own.kernel, PlainKernel)

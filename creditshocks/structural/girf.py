@@ -1,4 +1,4 @@
-"""Responses in which the shock can change the regime (Koop, Pesaran and Potter 1996)."""
+"""Generalised impulse responses, in which the shock can change the regime (Koop, Pesaran and Potter 1996)."""
 
 from collections.abc import Sequence
 
@@ -6,14 +6,16 @@ import numpy as np
 
 from creditshocks.arrays import Array, Indices, Matrix
 from creditshocks.errors import IdentificationWarning, SpecificationError, warn
+from creditshocks.kernels.structural.girf import Starts, average_response
 from creditshocks.kernels.structural.paths import BLEND, MIXTURE
-from creditshocks.kernels.structural.shocked import average_response
 from creditshocks.structural.reduced_form import ReducedForm
-from creditshocks.structural.simulation import Table, first_missing, outside_values, plain, rule_offset, system_of
+from creditshocks.structural.simulation import Table, dynamics_of, first_missing, outside_values, plain, rule_offset
 
 
 class Experiment:
-    """The sample's histories, and the exogenous inputs on the ``horizon`` dates that follow each.
+    """The setting of a generalised impulse response: the sample's histories, and the inputs that follow each.
+
+    The inputs are the exogenous terms and the series outside the VAR, over ``horizon`` dates.
 
     ``reach`` is the number of dates, from the first, whose inputs are all known.
     """
@@ -39,7 +41,7 @@ class Experiment:
         self.reach = min(last - horizon, length)
 
     def from_regimes(self, regimes: Sequence[int], paths: int, rng: np.random.Generator) -> Indices:
-        """(chain, draw, start, path): dates spread evenly over those on which each draw is in each regime."""
+        """The dates of impact (chain, draw, start, path), spread evenly over each draw's dates in each regime."""
         reduced = self.reduced
         held = reduced.weights[:, :, : self.reach].argmax(axis=-1)
         dates = np.empty((*reduced.shape, len(regimes), paths), dtype=np.int64)
@@ -79,30 +81,34 @@ class Experiment:
         (count, series, shocks), (starts, pairs) = columns.shape[2:], dates.shape[2:]
         response = np.zeros((*reduced.shape, starts, steps, series, shocks))
         shift = np.zeros((*reduced.shape, starts, steps, count, shocks))
-        factor = reduced.factor
+        factor, presample = reduced.factor, reduced.sample.presample
         for draw in np.ndindex(reduced.shape):
             values = plain(reduced.data(draw))
             noise, uniforms = rng.standard_normal((pairs, steps, series)), rng.random((pairs, steps))
             noise, uniforms = np.concatenate([noise, -noise]), np.concatenate([uniforms, 1 - uniforms])
-            system = (*system_of(reduced, draw, factor[draw], self.terms, self.offset[draw]), reduced.sample.presample)
+            dynamics = dynamics_of(reduced.coefs, reduced.rule, draw, self.terms, self.offset[draw])
+            own_factor = plain(factor[draw])
             for start in range(starts):
                 own = np.tile(dates[draw][start], 2)
                 weights: Matrix = reduced.weights[draw][own]
                 if regimes is not None and link != BLEND:
                     weights = np.eye(count)[np.full(len(own), regimes[start])]
-                loud = noise
+                scaled_noise = noise
                 if reduced.volatility:
                     scales = reduced.volatility.picked(draw).ahead(dates[draw][start], steps, rng)
-                    loud = noise * np.concatenate([scales, scales])
+                    scaled_noise = noise * np.concatenate([scales, scales])
                 amounts = np.broadcast_to(sizes[draw], (2 * pairs, count, shocks))
                 if fixed:
                     amounts = amounts - np.einsum(
-                        "pi,kis->pks", loud[:, 0], np.linalg.solve(factor[draw], columns[draw])
+                        "pi,kis->pks", scaled_noise[:, 0], np.linalg.solve(factor[draw], columns[draw])
                     )
                 impulses = np.einsum("pk,pks,kis->psi", weights, amounts, columns[draw])
                 with np.errstate(divide="ignore"):
                     scores = np.log(weights)
                 memories = reduced.memory[draw][own] if link == MIXTURE else weights
-                inputs = (plain(scores), plain(memories), plain(impulses), loud, uniforms)
-                average_response(response[draw][start], shift[draw][start], values, own, *inputs, system)
+                hit = Starts(dates=own, log_weights=plain(scores), memories=plain(memories), impulses=plain(impulses))
+                on_series, on_chances = response[draw][start], shift[draw][start]
+                average_response(
+                    on_series, on_chances, values, presample, hit, dynamics, own_factor, scaled_noise, uniforms
+                )
         return response, shift

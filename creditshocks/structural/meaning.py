@@ -23,7 +23,7 @@ SHARES = ("fevd", "spillovers", "persistence_profile")
 
 
 class ShockSize(NamedTuple):
-    """``amount`` standard deviations, or else an impact of ``amount`` on ``series``.
+    """The size of a shock: ``amount`` standard deviations, or else an impact of ``amount`` on ``series``.
 
     An exogenous regressor rises by ``amount`` instead, for the time that ``lasts`` names.
     """
@@ -42,7 +42,7 @@ class ShockSize(NamedTuple):
 
 @dataclass(frozen=True)
 class Meaning:
-    """A field is empty where it does not apply, or is no longer known.
+    """What the values of a result measure. A field is empty where it does not apply, or is no longer known.
 
     Attributes
     ----------

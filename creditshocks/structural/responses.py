@@ -1,4 +1,4 @@
-"""Impulse responses and variance shares of a linear recursion, on plain arrays."""
+"""Impulse responses and variance decompositions of a linear VAR, on plain arrays."""
 
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -17,7 +17,7 @@ Size = float | tuple[str, float] | Mapping[str, float | tuple[str, float]]
 
 
 def responses(lag_coefs: Array, impact: Array, horizon: int) -> Array:
-    """(..., horizon + 1, response, shock) from ``lag_coefs`` (..., equation, lag x series).
+    """Impulse responses (..., horizon + 1, response, shock), from ``lag_coefs`` (..., equation, lag x series).
 
     ``impact`` is (..., equation, shock). The leading axes broadcast.
     """
@@ -70,7 +70,7 @@ def select(labels: Labels, known: Sequence[str], argument: str) -> list[int]:
 def shock_sizes(
     size: Size, impact: Array, deviation: Array, series: Sequence[str], shocks: Sequence[str]
 ) -> tuple[Array, dict[str, ShockSize]]:
-    """(..., shock) standard deviations that give each column of ``impact`` its ``size``, and each shock's size.
+    """The standard deviations (..., shock) that give each column of ``impact`` its ``size``, and those sizes.
 
     ``deviation`` (..., series) holds the errors' standard deviations, which tell a rounded zero from a small impact.
     """

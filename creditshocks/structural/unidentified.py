@@ -13,7 +13,7 @@ from creditshocks.structural.responses import Labels, cumulate, select
 
 
 def by_date(form: Form, series: Labels, fitted: bool, max_gb: float | None = None) -> xr.DataArray:
-    """(time, series): the residuals, or the data less them."""
+    """The residuals (time, series), or the ``fitted`` values, which are the data less the residuals."""
     sample, rows = form.sample, form.select(series, "series")
     form.check_size((len(sample.index), len(rows)), "Name the `series`", max_gb)
 
@@ -38,11 +38,8 @@ def exog_responses(
     if not form.exog:
         raise SpecificationError("The model has no exogenous regressors. Give it `exog`.")
     names = [form.exog[i] for i in select(regressors, form.exog, "regressors")]
-    horizon, size, rows = (
-        whole_number(horizon, "horizon", 0),
-        finite_number(size, "rise"),
-        form.select(responses, "responses"),
-    )
+    horizon, size = whole_number(horizon, "horizon", 0), finite_number(size, "rise")
+    rows = form.select(responses, "responses")
     kept, summed = [form.sample.series[row] for row in rows], form.cumulated(cumulative, rows)
     form.check_size((*form.regime_axis, horizon + 1, len(rows), len(names)), "Shorten the `horizon`")
 

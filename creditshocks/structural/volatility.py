@@ -1,11 +1,12 @@
-"""A posterior's volatility, as results see it."""
+"""The volatility path of a posterior, in the sample and after it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from creditshocks.arrays import Array, Date, Indices, Values
 from creditshocks.data.dates.labels import rows_of
@@ -15,7 +16,11 @@ TYPICAL = "typical"
 
 
 def deviations(impact: Array, scale: Array) -> Array:
-    """(..., time, equation): the errors' standard deviations, from (..., equation, shock) and (..., time, layer)."""
+    """The errors' standard deviations (..., time, equation).
+
+    ``impact`` is (..., equation, shock) and ``scale`` is (..., time, layer). A layer is one scale: all shocks share a
+    single layer, or each has its own.
+    """
     squares = np.square(impact)
     return np.asarray(np.sqrt(scale**2 @ squares.reshape(*squares.shape[:-1], scale.shape[-1], -1).sum(axis=-1).mT))
 
@@ -39,7 +44,7 @@ class FutureVolatility(NamedTuple):
     process: Array
 
     @classmethod
-    def of(cls, scale: Array, **parts: Any) -> "FutureVolatility":
+    def of(cls, scale: Array, **parts: ArrayLike) -> "FutureVolatility":
         """The parts that are left out are zero, and each layer is a process."""
         layers = (*scale.shape[:-2], scale.shape[-1])
         parts = {"process": np.arange(layers[-1]), **parts}
@@ -50,7 +55,7 @@ class FutureVolatility(NamedTuple):
     def is_random(self) -> bool:
         return bool(self.sd.any() or self.degrees.any() or self.outlier_rate.any())
 
-    def picked(self, pick: Any) -> "FutureVolatility":
+    def picked(self, pick: tuple[int | slice | Array, ...]) -> "FutureVolatility":
         return FutureVolatility(*(own[pick] for own in self))
 
 
@@ -88,19 +93,19 @@ class VolatilityPath:
         return self.measured_from(np.sqrt(np.square(self.scale[..., rows, :]).mean(axis=-2)), label)
 
     def ahead(self, first: Indices, steps: int, rng: np.random.Generator) -> Array:
-        """(run, step, layer): scales simulated from each row of ``first`` on, given the date before it."""
+        """Simulate the scales (run, step, layer) from each row of ``first`` on, given the date before it."""
         return np.asarray(
             self.simulate(self.draws, first[:, None] + np.arange(steps), rng) / self.unit[..., None, None, :]
         )
 
     def future(self, first: int, steps: int, rng: np.random.Generator) -> FutureVolatility:
-        """One run of :meth:`ahead`."""
+        """Simulate one run of scales as :meth:`ahead` does, and keep its random parts."""
         if self.simulate_parts is None:
             return FutureVolatility.of(self.ahead(np.array([first]), steps, rng)[..., 0, :, :])
         found = self.simulate_parts(self.draws, first + np.arange(steps), rng)
         return FutureVolatility.of(**found._asdict() | {"scale": found.scale / self.unit[..., None, :]})
 
-    def picked(self, pick: Any) -> "VolatilityPath":
+    def picked(self, pick: tuple[int | slice | Array, ...]) -> "VolatilityPath":
         arrays = {name: getattr(self, name)[pick] for name in ("impact", "scale", "unit")}
         return replace(self, draws={name: own[pick] for name, own in self.draws.items()}, **arrays)
 

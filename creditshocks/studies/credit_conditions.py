@@ -3,13 +3,13 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from creditshocks.arrays import Array, Seed
+from creditshocks.arrays import Array, DateSpan, Seed
 from creditshocks.data import checks, transforms
 from creditshocks.data.arguments import generator, position, whole_number
 from creditshocks.data.dates.calendar import time_coordinate
@@ -25,7 +25,7 @@ from creditshocks.structural.simulation import Table
 from creditshocks.structural.summary import pooled
 from creditshocks.structural.svar import Structural
 from creditshocks.structural.tables import Bands, Summary, band_columns
-from creditshocks.studies.local_projections import Span, project
+from creditshocks.studies.local_projections import project
 
 INDEX = "index"
 
@@ -49,18 +49,18 @@ class CreditConditions:
 
     @cached_property
     def index(self) -> xr.DataArray:
-        """(chain, draw, time): both parts together. Above zero, conditions are loose."""
+        """The index (chain, draw, time), which is the sum of both parts. Above zero, conditions are loose."""
         total = self.parts.sum(COMPONENT, skipna=False).rename("credit_conditions")
         return described(total, meaning_of(self.parts), self.parts.attrs)
 
     @property
     def supply_only(self) -> xr.DataArray:
-        """(chain, draw, time): the index without policy shocks."""
+        """The index (chain, draw, time) without policy shocks."""
         return self.parts.sel({COMPONENT: self.supply}, drop=True).rename("supply_conditions")
 
     @formerly(bands="prob")
     def table(self, bands: Bands = 0.68) -> Summary:
-        """By date: the index's mean, band and chance of being below zero, and the means of its parts."""
+        """A table by date of the index's mean, its band, its probability of being below zero, and its parts' means."""
         draws = pooled(self.index, TIME)
         columns = {INDEX: draws.mean(axis=0), **band_columns(draws, bands), "prob_tight": (draws < 0).mean(axis=0)}
         columns["policy"], columns["supply"] = self.parts.mean(SAMPLE).to_numpy().T
@@ -76,7 +76,7 @@ class CreditConditions:
         outside: Table | None = None,
         random_seed: Seed = None,
     ) -> xr.DataArray:
-        """(time, component): the credit growth still to come from the shocks of the ``last`` few periods.
+        """The credit growth (time, component) that is still to come from the shocks of the ``last`` few periods.
 
         ``cs.plot_history`` draws it. A regime model simulates the future regimes, and uses the other arguments as
         ``forecast`` does.
@@ -106,14 +106,16 @@ class CreditConditions:
         return result.assign_coords({RESPONSE: self.credit})
 
     def offsetting_rate(self, horizon: int = 20) -> xr.DataArray:
-        """(regime, horizon): the policy surprise that cancels a supply shock's effect on the level of credit.
+        """The policy surprise (regime, horizon) that cancels a supply shock's effect on the level of credit.
 
         It is the rate's rise on impact, in the rate's units, against a supply shock of one standard deviation. Where
         policy has barely moved credit yet, the ratio is huge and of either sign, so read medians at later horizons.
         """
-        options: dict[str, Any] = {"cumulative": True, "responses": self.credit}
-        supply = self.svar.irf(horizon, shocks=self.supply, **options).squeeze([SHOCK, RESPONSE], drop=True)
-        policy = self.svar.irf(horizon, shocks=self.policy, size=(self.rate, 1.0), **options)
+        supply = self.svar.irf(horizon, cumulative=True, shocks=self.supply, responses=self.credit)
+        policy = self.svar.irf(
+            horizon, cumulative=True, shocks=self.policy, responses=self.credit, size=(self.rate, 1.0)
+        )
+        supply = supply.squeeze([SHOCK, RESPONSE], drop=True)
         rise = -supply / policy.squeeze([SHOCK, RESPONSE], drop=True)
         meaning, index = Meaning(unit=f"those of {self.rate}"), self.svar.reduced.sample.index
         return new_result(rise.rename("offsetting_rate"), meaning, index, **self.svar._attrs)
@@ -125,12 +127,12 @@ class CreditConditions:
         horizons: Iterable[int] | int = (0, 3, 7),
         lags: int = 4,
         controls: Table | None = None,
-        dummies: Iterable[Span] = (),
-        outliers: Iterable[Span] = (),
+        dummies: Iterable[DateSpan] = (),
+        outliers: Iterable[DateSpan] = (),
         hac_lags: int | None = None,
         log: bool = True,
     ) -> pd.DataFrame:
-        r"""How the index, and then its two parts together, predict each outcome.
+        r"""Local projections of each outcome on the index, and then on its two parts together.
 
         .. math:: \ln Y_{t+h} - \ln Y_{t-1} = \alpha + \beta X_t + \gamma' \text{controls}_t + e_t
 
@@ -181,10 +183,10 @@ class CreditConditions:
         return f"{heading}\n{self.table().tail(4).round(2)}"
 
 
-def _spans(spans: Any) -> list[Span]:
+def _spans(spans: Iterable[DateSpan]) -> list[DateSpan]:
     if isinstance(spans, Mapping):
         return list(spans.values())
-    return list(spans) if pd.api.types.is_list_like(spans) else [spans]
+    return list(spans) if pd.api.types.is_list_like(spans) else [cast(DateSpan, spans)]
 
 
 def credit_conditions(

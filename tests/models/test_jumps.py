@@ -1,7 +1,7 @@
 """A jump between modes must leave the posterior as it is.
 
-A chain without jumps supplies draws from the posterior, on a sample so short that it needs none. Each draw then gets one
-jump, and no statistic may shift. Since the draws are compared in pairs, a shift stands out that two separate chains
+A chain without jumps supplies draws from the posterior, on a sample so short that it needs none. Each draw then gets
+one jump, and no statistic may shift. Since the draws are compared in pairs, a shift stands out that two separate chains
 would hide in their noise.
 
 A Metropolis-Hastings step is reversible as well: a pair of draws is as likely in one order as in the other. So for any

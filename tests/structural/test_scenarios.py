@@ -15,7 +15,7 @@ from scipy.special import softmax
 import creditshocks as cs
 from creditshocks.errors import ConvergenceWarning, CreditShocksError, DataNotice, IdentificationWarning
 from creditshocks.kernels.structural.paths import BLEND, LARGEST, MIXTURE
-from creditshocks.kernels.structural.ranges import squeezed
+from creditshocks.kernels.structural.ranges import truncated_normal
 from creditshocks.structural.future.forecast import forecast
 from creditshocks.structural.identification.identify import identify
 from creditshocks.structural.volatility import VolatilityPath
@@ -280,7 +280,7 @@ def test_reweighting_that_leaves_few_draws_says_so():
 )
 def test_squeezing_keeps_the_quantile(low, high):
     for x in (-3.0, -0.2, 0.0, 1.0, 4.0):
-        found, mass = squeezed(x, float(low), float(high))
+        found, mass = truncated_normal(x, float(low), float(high))
         assert_allclose(found, stats.truncnorm.ppf(stats.norm.cdf(x), low, high), atol=1e-6)
         assert_allclose(mass, stats.norm.logpdf(found) - stats.truncnorm.logpdf(found, low, high), atol=1e-5)
 
@@ -334,6 +334,14 @@ def test_draws_that_cannot_deliver_are_reported():
         assert (identify(reduced).scenario(2, {"gdp": {2: -9}}, "rate", random_seed=0)[..., 1, GDP] == -9).all()
     with pytest.raises(CreditShocksError, match="'gdp' at 2010Q2 cannot be met in 40 of 40 draws"):
         identify(repeated(reduced, 40)).scenario(2, {"gdp": {2: -9}}, "rate", random_seed=0)
+
+
+def test_draws_that_cannot_deliver_are_reported_beside_a_given_shock():
+    reduced = switching(point(DATA, shape=(1, 40)), "threshold", equal=True)
+    reduced.coefs[:, :10, 1, GDP, [2, 5]] *= -1
+    with pytest.warns(ConvergenceWarning, match="In 10 of 40 draws no shocks were found"):
+        stress = identify(reduced).scenario(2, {"gdp": {2: -9}}, "rate", {"credit": [0.1]}, random_seed=0)
+    assert (stress[..., 1, GDP] == -9).all() and (stress.shocks[..., 0, CREDIT] == 0.1).all()
 
 
 def test_a_supervisors_file(tmp_path):

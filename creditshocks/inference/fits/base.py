@@ -632,7 +632,7 @@ class Fit:
         return replace(svar, origin=Origin(copy.copy(self), recorded_seed, tuple(warnings), dict(solved)))
 
     def _write_report(self, svar: Identified | None, path: PathLike, **options: Unpack[ReportKeywords]) -> Path:
-        from creditshocks.note.page import write
+        from creditshocks.report.page import write
 
         if unknown := [name for name in options if name not in ReportKeywords.__annotations__]:
             known = in_backticks(ReportKeywords.__annotations__)

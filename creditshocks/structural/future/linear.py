@@ -1,9 +1,9 @@
-"""The futures of a linear system, conditioned in closed form."""
+"""Conditional forecasts of a linear VAR, in closed form (Waggoner and Zha 1999)."""
 
 import numpy as np
 
 from creditshocks.arrays import Array
-from creditshocks.kernels.algebra.bases import row_basis
+from creditshocks.kernels.algebra.gram_schmidt import row_basis
 from creditshocks.kernels.structural.ranges import draw_within
 from creditshocks.structural.form import Part
 from creditshocks.structural.future.conditions import Bounds
@@ -16,7 +16,10 @@ _TOO_FEW = " If `conditions` pins more series than the full covariance has shock
 
 
 def run_forward(lag_coefs: Array, start: Array, impulses: Array) -> Array:
-    """(draw, time, series) after ``start`` (draw, lag, series), from solved ``impulses`` (draw, series, time)."""
+    """Run the VAR on from ``start`` (draw, lag, series), and return the paths (draw, time, series).
+
+    ``impulses`` (draw, series, time) are what the terms and the errors add to the solved system.
+    """
     (draws, lags, _), paths = start.shape, np.concatenate([start, impulses.mT], axis=1)
     for now in range(lags, paths.shape[1]):
         paths[:, now] += (lag_coefs @ paths[:, now - lags : now][:, ::-1].reshape(draws, -1, 1))[..., 0]
@@ -31,7 +34,9 @@ def linear_futures(
     rng: np.random.Generator,
     aside: np.random.Generator,
 ) -> Outcome:
-    """A free future for each draw, and the nearest one that meets the conditions, under a volatility that they inform.
+    """Draw an unconditional forecast for each draw, and move its shocks as little as meets the conditions.
+
+    Under a random volatility, the future volatility is first drawn given the conditions.
 
     Conditions take their random numbers from ``aside``, so that all scenarios of one seed have one baseline.
     """
@@ -44,6 +49,7 @@ def linear_futures(
     def on_noise(columns: Array) -> Array:
         return columns if shared is None else shared.mT[:, None] @ columns
 
+    # The unconditional forecast, which is the baseline.
     free = request.sign * rng.standard_normal((draws, steps, (root if shared is None else shared).shape[-1]))
     free_shocks = scaled(free)
     lag_coefs, impulses = part.solve(part.drift(request.terms).mT + root @ free_shocks.mT)
@@ -57,6 +63,7 @@ def linear_futures(
     loadings = _loadings(part, root, bounds)
     drawn = request.sign * aside.standard_normal(loadings.shape[:2])
     if informs(request, volatility):
+        # Draw the future volatility given the conditions, and run the same noise again under it.
         low, high = bounds.drawn(drawn, part.data)
         mean = _values(bounds, baseline) - np.einsum("dctj,dtj->dc", loadings, free_shocks)
         observed = Observed(loadings, low - mean, high - mean, bounds.dates)
@@ -70,18 +77,22 @@ def linear_futures(
         impulses = impulses + part.on_impact(root @ (scaled(free) - free_shocks).mT)
         paths = run_forward(lag_coefs, start, impulses)
     if steering:
+        # Set the shocks whose values the user gave.
         driving, given = steering.driving, ~np.isnan(steering.given)
-        set_ = np.flatnonzero(given.any(axis=0))
-        if set_.size:
-            gaps = np.nan_to_num(steering.given[:, set_] - scaled(free) @ white[..., set_])
-            shift = (on_noise(white[:, None][..., set_] / scale[..., None]) @ gaps[..., None])[..., 0]
+        given_columns = np.flatnonzero(given.any(axis=0))
+        if given_columns.size:
+            gaps = np.nan_to_num(steering.given[:, given_columns] - scaled(free) @ white[..., given_columns])
+            shift = (on_noise(white[:, None][..., given_columns] / scale[..., None]) @ gaps[..., None])[..., 0]
             paths = shifted()
         # The noise may move along the driving shocks alone, or else in any way that leaves the given ones as they are.
         if driving is not None:
             basis = _orthonormal(on_noise(white[:, None][..., driving] / scale[..., None]), ~given[:, driving])
-        elif set_.size:
-            basis = _orthonormal(on_noise(white[:, None][..., set_] * scale[..., None]), given[:, set_])
+        elif given_columns.size:
+            basis = _orthonormal(
+                on_noise(white[:, None][..., given_columns] * scale[..., None]), given[:, given_columns]
+            )
     if bounds.labels:
+        # Replace the noise along the directions that move the conditions by a draw that meets them.
         loadings *= scale[:, None]
         loadings = loadings if shared is None else loadings @ shared[:, None]
         usual = np.sqrt(np.einsum("dctj,dctj->dc", loadings, loadings))
@@ -95,8 +106,9 @@ def linear_futures(
             loadings = np.dstack([loadings, np.tile(np.diag(bounds.spread), (draws, 1, 1))])
             noise, drawn = np.dstack([noise, 0 * drawn[:, None]]), 0 * drawn
         triangle, directions = row_basis(loadings)
-        pivots, reach, directions = np.einsum("dii->di", triangle), np.linalg.norm(triangle, axis=-1), directions.mT
-        refuse_undeliverable(pivots, reach, usual, request, _TOO_FEW * (shared is not None))
+        directions = directions.mT
+        pivots, reach = np.einsum("dii->di", triangle), np.linalg.norm(triangle, axis=-1)
+        refuse_undeliverable(pivots, reach, usual, request, "" if shared is None else _TOO_FEW)
         now = (noise @ directions)[:, 0]
         rest = _values(bounds, paths) - (triangle @ now[..., None])[..., 0]
         low, high = bounds.drawn(drawn, part.data)
@@ -116,7 +128,7 @@ def _loadings(part: Part, root: Array, bounds: Bounds) -> Array:
 
 
 def _values(bounds: Bounds, paths: Array) -> Array:
-    """(draw, condition): the conditioned sums, without their part in the data."""
+    """The value (draw, condition) of each conditioned sum, without its part in the data."""
     return np.asarray(np.einsum("ct,dtc->dc", bounds.sums, paths[..., bounds.rows]))
 
 

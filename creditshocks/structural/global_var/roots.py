@@ -17,6 +17,7 @@ _ADVICE = f"{REMEDIES} `fit.stability()` names those countries."
 
 # Up to this size, all the eigenvalues cost no more than the iteration.
 _DENSE = 70
+# The matrix is squared so many times before Arnoldi's iteration, which checks for convergence after these steps.
 _SQUARINGS = 4
 _CHECKPOINTS = (14, 22, 32, 48)
 # Rounding must not turn an exact unit root into an explosive one.
@@ -49,7 +50,7 @@ def relations(chunk: Chunk) -> tuple[Array, Array, Indices]:
 
 
 def transition(chunk: Chunk) -> tuple[Array, Indices]:
-    """(draw, state, state) with the system's roots but for the imposed unit roots, and each state's country.
+    """A companion matrix (draw, state, state) without the imposed unit roots, and each state's country.
 
     The states are the series and their lags, or under error correction the relations and the lagged changes.
     """
@@ -114,7 +115,7 @@ def _arnoldi(matrix: Matrix) -> tuple[float, Array] | None:
 
 
 def largest_roots(draws: Draws) -> Array:
-    """(chain, draw)."""
+    """The modulus (chain, draw) of the largest root of each draw's solved system."""
 
     def compute(chunk: Chunk) -> Vector:
         matrices = transition(chunk)[0]
@@ -126,7 +127,7 @@ def largest_roots(draws: Draws) -> Array:
 
 
 def participation(draws: Draws) -> Array:
-    """(chain, draw, country): each country's share in the largest root.
+    """Each country's share (chain, draw, country) in the largest root.
 
     A state's participation factor is the product of its left and right eigenvector elements, which is the root's
     derivative with respect to that state's own coefficient. It does not depend on units.

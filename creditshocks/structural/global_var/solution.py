@@ -1,10 +1,11 @@
 """Country draws, stacked and solved a few at a time. No array ever holds every draw's solved system."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from operator import methodcaller
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -30,7 +31,8 @@ IMPUTATION, REWEIGHTING = "imputation", "changing weights"
 
 
 def is_full(covariance: str) -> bool:
-    return bool(position(covariance, ("block", "full"), "covariance"))
+    position(covariance, ("block", "full"), "covariance")
+    return covariance == "full"
 
 
 class Chunk(Part):
@@ -51,8 +53,8 @@ class Chunk(Part):
     def __len__(self) -> int:
         return len(self.index)
 
-    def spread(self, own: Array | None, foreign: Array | None, rows: Any = slice(None)) -> Array:
-        """(draw, row, series) scaled coefficients from (draw, row, variable) ones on own and foreign variables."""
+    def spread(self, own: Array | None, foreign: Array | None, rows: slice | Indices = slice(None)) -> Array:
+        """Turn coefficients (draw, row, variable) on own and foreign variables into scaled ones on every series."""
         pairs = zip((own, foreign), self.world.spreaders, strict=True)
         first, *others = (
             np.take(coefs, self.world.variable_of, -1) * weights[rows] for coefs, weights in pairs if coefs is not None
@@ -98,7 +100,7 @@ class Chunk(Part):
         return self.multipliers(np.eye(len(self.world.series))[rows], horizon, errors)
 
     def multipliers(self, sums: Array, horizon: int, errors: Array) -> Array:
-        """(draw, horizon, row, column): the responses of a few weighted ``sums`` (row, series) to many errors."""
+        """The responses (draw, horizon, row, column) of a few weighted ``sums`` (row, series) to many errors."""
         size = len(self.world.series)
         lag_coefs, impact = self.solve(errors)
         # Moving-average coefficients obey the same recursion from the right, which can follow single rows.
@@ -111,14 +113,14 @@ class Chunk(Part):
         return {name: self[name].reshape(len(self), -1) for name in self.world.shapes}
 
     def coefs(self, block: Block) -> Array:
-        """(draw, equation, regressor) of one country."""
+        """One country's coefficients (draw, equation, regressor)."""
         coefs = np.empty((len(self), len(block.variables) * block.sample.regressors.shape[1]))
         for name, (here, there) in self.world.cells[block.name].items():
             coefs[:, here] = self._coefficients[name][:, there]
         return coefs.reshape(len(self), len(block.variables), -1)
 
     def covariance(self, block: Block) -> Array:
-        """(draw, equation, equation) of one country."""
+        """One country's error covariance (draw, equation, equation)."""
         rows = self.world.rows[block.name]
         return self.values["covariance"][self.index, rows][..., self.world.variable_of[rows]]
 
@@ -128,7 +130,7 @@ class Chunk(Part):
         return path.impact[0, self.index, 0] if path else lower_factor(self.covariance(block))
 
     def scales(self) -> Array:
-        """(draw, time, shock) over the sample."""
+        """The volatility's scales (draw, time, shock) over the sample."""
         scales = np.ones((len(self), len(self.world.sample.index), len(self.world.series)))
         for name, path in self.paths.items():
             scales[..., self.world.rows[name]] = path.scale[0, self.index]
@@ -152,7 +154,7 @@ class Chunk(Part):
         return self["imputed"] if len(self.world.gaps) else np.zeros((len(self), 0))
 
     def own_residuals(self, block: Block) -> Array:
-        """(draw, time, equation) of one country."""
+        """One country's residuals (draw, time, equation)."""
         return block.sample.residuals(self.coefs(block), self.imputed[:, self.world.gap_rows[block.name]])
 
     @cached_property
@@ -172,7 +174,8 @@ class Chunk(Part):
         return drift
 
     def exog(self, name: str) -> Array:
-        return self.drift(1.0 * (np.array([self.world.term_names]) == name)).mT
+        is_term = np.array([self.world.term_names]) == name
+        return self.drift(is_term.astype(float)).mT
 
     def term(self, name: str) -> Piece:
         world, every = self.world, list(range(len(self.world.series)))
@@ -250,7 +253,7 @@ class Draws(Form):
 
     @classmethod
     def of(cls, world: World, values: Mapping[str, Array]) -> "Draws":
-        """From (chain, draw, ...) values, which are not copied."""
+        """All draws of the posterior's ``values`` (chain, draw, ...), which are not copied."""
         chains, length = values["covariance"].shape[:2]
         flat = {name: value.reshape(chains * length, *value.shape[2:]) for name, value in values.items()}
         return cls(world, flat, np.arange(chains * length).reshape(chains, length), length)
@@ -259,7 +262,7 @@ class Draws(Form):
         object.__setattr__(self, "sample", self.world.sample)
 
     def under(self, paths: Mapping[str, VolatilityPath]) -> "Draws":
-        """With these countries' volatility, and the covariances at which that is measured."""
+        """The same draws with these countries' volatility paths, and the covariances at which those are measured."""
         if not paths:
             return self
         covariance, flat = self.values["covariance"].copy(), {}
@@ -270,14 +273,12 @@ class Draws(Form):
         return replace(self, values={**self.values, "covariance": covariance}, paths=flat)
 
     def at(self, date: Date | None) -> "Draws":
-        """With the covariances of that date."""
+        """The same draws, with shocks measured at the volatility of that date."""
         if date is not None and not (self.paths or self.world.is_reweighted):
             raise no_dates()
-        return (
-            self
-            if date is None
-            else self.under({name: own.at(date, self.sample.index) for name, own in self.paths.items()})
-        )
+        if date is None:
+            return self
+        return self.under({name: own.at(date, self.sample.index) for name, own in self.paths.items()})
 
     @property
     def attrs(self) -> dict[str, str]:
@@ -288,8 +289,13 @@ class Draws(Form):
         return list(dict.fromkeys(name for block in self.world.blocks for name in block.exog))
 
     def terms(self, first: int) -> list[str]:
-        imputed = [IMPUTATION] * bool((self.world.gaps[:, 0] >= first).any())
-        return [*dict.fromkeys(self.world.term_groups), *([REWEIGHTING] if self.world.is_reweighted else imputed)]
+        terms = list(dict.fromkeys(self.world.term_groups))
+        gap_dates, _ = self.world.gaps.T
+        if self.world.is_reweighted:
+            terms.append(REWEIGHTING)
+        elif (gap_dates >= first).any():
+            terms.append(IMPUTATION)
+        return terms
 
     def part(self, at: At) -> Chunk:
         return Chunk(self, at)
@@ -357,7 +363,7 @@ class Draws(Form):
 
     def at_most(self, count: int) -> "Draws":
         """Evenly spaced draws, for summaries that need no more."""
-        return self.thinned(-(-self.index.size // count))
+        return self.thinned(math.ceil(self.index.size / count))
 
     def take(self, source: Indices, **report: float) -> "Draws":
         """The draws ``source`` (chain, new draw), picked within each chain."""
@@ -368,7 +374,14 @@ class Draws(Form):
             return super().collect(compute, columns, solves)
 
     def label(
-        self, values: Array, name: str, coords: Coords, meaning: Meaning, source: Indices | None = None, /, **attrs: Any
+        self,
+        values: Array,
+        name: str,
+        coords: Coords,
+        meaning: Meaning,
+        source: Indices | None = None,
+        /,
+        **attrs: object,
     ) -> xr.DataArray:
         """Series also get their country and variable."""
         check_no_overflow(values, "results")

@@ -8,15 +8,15 @@ import numpy as np
 
 from creditshocks.arrays import Array, Vector
 from creditshocks.compat import InferenceData, groups_of, leave_future_out, values_of
+from creditshocks.diagnostics.backtest.refits import Refits
 from creditshocks.diagnostics.mixing import rhat_and_ess
-from creditshocks.diagnostics.record.refits import Refits
 
 if TYPE_CHECKING:
     from creditshocks.models.engine import VAREngine
 
 
 def pointwise_likelihood(engine: "VAREngine", idata: InferenceData) -> Array:
-    """(chain, draw, time): log p(y[t] | the past) on the engine's sample, under each draw of a posterior."""
+    """The log-likelihood log p(y[t] | the past) of each date of the engine's sample: (chain, draw, time)."""
     return engine.log_likelihood(values_of(groups_of(idata)["posterior"])).to_numpy()
 
 
@@ -26,7 +26,7 @@ def pareto_limit(draws: int) -> float:
 
 
 def likelihood_given(refits: Refits, count: int) -> Array:
-    """(chain, draw, time) logs over the whole sample, under the posterior given the first ``count`` dates."""
+    """The log-likelihood (chain, draw, time) of every date, under the posterior given the first ``count`` dates."""
     fit, whole = refits.fit(count), refits.model.engine.sample
     # The shortened model's own engine knows what its thresholds, smoothness and principal component mean.
     own = fit.model.engine.sample
@@ -57,7 +57,8 @@ def score_stretch(refits: Refits, first: int, stop: int) -> tuple[Vector, list[f
     def refit(count: int) -> Array:
         log_likelihood = likelihood_given(refits, count)
         total = log_likelihood[..., :count].sum(axis=-1, keepdims=True)
-        r_hats.append(float(rhat_and_ess(total)[0][0]) if len(total) > 1 else np.nan)
+        (r_hat,), _ = rhat_and_ess(total)  # NaN for a single chain
+        r_hats.append(float(r_hat))
         return log_likelihood
 
     limit = pareto_limit(refits.options["draws"] * refits.options["chains"])
