@@ -11,12 +11,12 @@ import pandas as pd
 from creditshocks.arrays import Array, Matrix, Seed, Vector
 from creditshocks.data.arguments import entropy_of, finite_number, position, whole_number
 from creditshocks.data.text import plural
-from creditshocks.diagnostics.fit_options import RefitOptions, SamplerOptions
 from creditshocks.diagnostics.replications import LARGEST_VALUE, Replication, quantity_names, replicate, simulate_cases
 from creditshocks.diagnostics.report import as_html, as_text
 from creditshocks.diagnostics.uniformity import Uniformity
 from creditshocks.errors import BreakdownError, SpecificationError
 from creditshocks.executors import Executor, task_mapper
+from creditshocks.keywords import RefitKeywords, SamplerKeywords
 from creditshocks.progress import progress_bar
 from creditshocks.structural.tables import Summary
 
@@ -163,7 +163,7 @@ def calibrate(
     cores: int | None = None,
     executor: Executor | None = None,
     progressbar: bool = True,
-    **options: Unpack[SamplerOptions],
+    **options: Unpack[SamplerKeywords],
 ) -> Calibration:
     r"""Check a sampler by simulation-based calibration.
 
@@ -230,8 +230,8 @@ def calibrate(
     nuts = sampler == "nuts"
     if nuts and executor is not None:
         raise SpecificationError("`executor` needs the Gibbs sampler, since compiled NUTS cannot travel. Use `cores`.")
-    arguments: RefitOptions = {"sampler": sampler, "tune": whole_number(tune, "tune", 0), "omit": "log_likelihood"}
-    arguments |= cast(RefitOptions, options)
+    arguments: RefitKeywords = {"sampler": sampler, "tune": whole_number(tune, "tune", 0), "omit": "log_likelihood"}
+    arguments |= cast(RefitKeywords, options)
 
     rng, names = np.random.default_rng(entropy_of(random_seed)), quantity_names(model.engine, steps)
     cases, exploded = simulate_cases(model, replications + _PILOTS, rng)

@@ -19,10 +19,10 @@ from creditshocks.data.dates.labels import first_row
 from creditshocks.data.text import quoted
 from creditshocks.diagnostics.backtest.future_scores import pointwise_likelihood, score_stretch, stretches
 from creditshocks.diagnostics.backtest.refits import REFIT_RHAT, Refits
-from creditshocks.diagnostics.fit_options import RefitOptions
 from creditshocks.dims import MODEL, REGIME, SAMPLE
 from creditshocks.errors import ConvergenceWarning, DataError, DataNotice, ImproperPriorError, SpecificationError, warn
 from creditshocks.executors import Executor, task_mapper
+from creditshocks.keywords import RefitKeywords
 from creditshocks.structural.tables import Summary
 
 if TYPE_CHECKING:
@@ -250,13 +250,13 @@ def _plan(name: str, fit: "Fit", first: int, draws: int | None, entropy: int | N
     settings, sizes = fit._settings, groups_of(fit.idata)["posterior"].sizes
     # A trace from elsewhere says nothing of what our own sampler needs.
     tune, chains = (1000, 4) if settings.sampler == "external" else (settings.tune, settings.chains)
-    options: RefitOptions = {
+    options: RefitKeywords = {
         "draws": sizes["draw"] if draws is None else whole_number(draws, "refit_draws", 20),
         "tune": tune if draws is None else min(tune, draws),
         "chains": chains,
     }
     if settings.sampler == "gibbs":
-        options |= cast(RefitOptions, {"thin": settings.thin, **settings.options})
+        options |= cast(RefitKeywords, {"thin": settings.thin, **settings.options})
     plan = Refits(name, fit.model, options, entropy_of(settings.seed(_REFIT_STREAM)) if entropy is None else entropy)
     plan.shortened(first)  # a date that is too early is refused before any sampling
     return plan

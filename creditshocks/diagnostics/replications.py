@@ -11,9 +11,9 @@ import numpy as np
 from creditshocks import dims
 from creditshocks.arrays import Indices, Matrix, Values, Vector
 from creditshocks.compat import groups_of, values_of
-from creditshocks.diagnostics.fit_options import RefitOptions
 from creditshocks.diagnostics.relabel import orders_by_key
 from creditshocks.errors import SpecificationError
+from creditshocks.keywords import RefitKeywords
 from creditshocks.lazy import stats
 from creditshocks.structural.responses import responses
 
@@ -114,7 +114,7 @@ def autocorrelation(draws: Matrix, lags: int) -> Matrix:
 
 
 def replicate(
-    model: "AnyModel", case: Case, horizons: Sequence[int], lags: int, arguments: RefitOptions
+    model: "AnyModel", case: Case, horizons: Sequence[int], lags: int, arguments: RefitKeywords
 ) -> Replication | str:
     """Fit one case by ``model.fit`` and rank the truth among its draws. A fit that breaks down gives its error."""
     replica = copy.copy(model)

@@ -3,27 +3,13 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Self, TypedDict
+from typing import Self
 
 from creditshocks.arrays import Options, Seed
 from creditshocks.errors import SpecificationError
 from creditshocks.executors import Executor
 from creditshocks.inference.wording import in_backticks
-
-
-class GibbsKeywords(TypedDict, total=False):
-    """The options of the Gibbs samplers. Each model's sampler refuses those that do not apply to it."""
-
-    temperatures: int
-    mixing: str
-
-
-class SamplerKeywords(GibbsKeywords, total=False):
-    """The keywords of ``Model.fit`` that only some samplers or some models take."""
-
-    relabel: bool
-    target_accept: float
-    max_treedepth: int
+from creditshocks.keywords import SamplerKeywords
 
 
 @dataclass(frozen=True, kw_only=True)

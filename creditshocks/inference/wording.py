@@ -2,10 +2,12 @@
 
 from collections.abc import Iterable
 
+from creditshocks.data.text import plural
+
 
 def counted(count: int, noun: str) -> str:
     """A count with its noun in the right number: "1 chain", "4 chains"."""
-    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
+    return f"{count} {plural(count, noun)}"
 
 
 def in_backticks(arguments: Iterable[str]) -> str:

@@ -15,12 +15,9 @@ class Sums(NamedTuple):
     # (regime x layer, column, column): the weighted cross-products of [X Y]. (regime,): the dates in each regime.
     moments: Array
     counts: Vector
-    # (regime x layer, equation, regressor): the coefficients, and the residuals' cross-products with the regressors.
+    # (regime x layer, equation, regressor): the coefficients.
     coefs: Array
-    score: Array
-    # (regime x layer, equation, equation): the errors' inverse covariance times the power of the likelihood, and the
-    # residuals' cross-products.
-    precision: Array
+    # (regime x layer, equation, equation): the residuals' cross-products.
     scatter: Array
     # (regime, shock, equation): the matrices that turn errors into shocks.
     unmixing: Array
@@ -33,8 +30,6 @@ def empty_sums(system: System, layers: int) -> Sums:
         moments=np.empty((count, width + size, width + size)),
         counts=np.empty(system.regimes),
         coefs=np.zeros((count, size, width)),
-        score=np.empty((count, size, width)),
-        precision=np.empty((count, size, size)),
         scatter=np.empty((count, size, size)),
         unmixing=np.empty((system.regimes, size, size)),
     )

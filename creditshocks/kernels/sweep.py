@@ -13,6 +13,7 @@ from creditshocks.kernels.algebra.weighted_moments import Rows
 from creditshocks.kernels.compiling import borrowing, kernel
 from creditshocks.kernels.priors.impact import draw_raw
 from creditshocks.kernels.priors.requests import (
+    coefficients_regression,
     prior_of_level,
     shift_covariance,
     update_coefficients,
@@ -42,6 +43,7 @@ def sweep(
     Returns the log-likelihood given the regimes. It is minus infinity if the rule never found regimes that are allowed.
     """
     sums = empty_sums(system, rows.weights.shape[1])
+    regression = coefficients_regression(system, rows, state, sums)
     result = -np.inf
     for number in range(sweeps):
         # Which regime holds on each date, and the rule's own parameters.
@@ -49,9 +51,9 @@ def sweep(
         if drawn == NO_REGIMES:
             continue
         rule.weighted_moments(system, rows, state, sums, number)
-        update_coefficients(system, rows, state, sums, drawn == REGIMES_AND_COEFFICIENTS, power, rng)
-        update_shrinkage(system, rows, state, sums, rng)
-        update_covariance(system, rows, state, sums, power, rng)
+        update_coefficients(system, rows, state, sums, regression, drawn == REGIMES_AND_COEFFICIENTS, power, rng)
+        update_shrinkage(system, rows, regression, rng)
+        update_covariance(system, rows, state, sums, regression, power, rng)
         # Cointegrating relations, which only a country of a global VAR has.
         rule.update_relations(system, rows, state, sums, power, rng)
         if volatility.is_updated:

@@ -11,7 +11,7 @@ import numpy as np
 from creditshocks.arrays import Array, Matrix, Vector
 from creditshocks.kernels.algebra.covariance import WishartPosterior, fill_whitener
 from creditshocks.kernels.algebra.regression import Layout, coefficient_means, fill
-from creditshocks.kernels.compiling import kernel
+from creditshocks.kernels.compiling import borrowing, kernel
 from creditshocks.kernels.records import Record
 
 if TYPE_CHECKING:
@@ -62,13 +62,20 @@ def variances_in(system: System, state: Vector) -> Matrix:
     return state[system.places.variances].reshape(system.pools, system.equations)
 
 
+@borrowing
+def fill_whiteners(system: System, state: Vector, whitener: Array) -> None:
+    """(regime, equation, equation): the lower triangular W with Sigma^-1 = W'W."""
+    variances = state[system.places.variances].reshape(system.pools, system.equations)
+    fill_whitener(state[system.factor.places.deviation], variances, whitener)
+
+
 @kernel
 def unpack(system: System, state: Vector) -> tuple[Array, Array]:
-    """The coefficients (regime, equation, regressor), and the whiteners W with Sigma^-1 = W'W."""
+    """The coefficients (regime, equation, regressor), and the whiteners."""
     coefs = np.zeros((system.regimes, system.equations, system.width))
     whitener = np.empty((system.regimes, system.equations, system.equations))
     fill(system.coefs, coefficient_means(system.coefs, state), state[system.coefs.places.deviation], coefs)
-    fill_whitener(state[system.factor.places.deviation], variances_in(system, state), whitener)
+    fill_whiteners(system, state, whitener)
     return coefs, whitener
 
 

@@ -19,7 +19,7 @@ from creditshocks.data.storage import PathLike
 from creditshocks.errors import SpecificationError
 from creditshocks.executors import Executor
 from creditshocks.inference.fits.base import Fit
-from creditshocks.inference.options import Execution, FitOptions, GibbsKeywords, SamplerKeywords
+from creditshocks.inference.options import Execution, FitOptions
 from creditshocks.inference.protocol import Engine
 from creditshocks.inference.pymc_routes import compile_for_any_data, gibbs_step
 from creditshocks.inference.run import Settings
@@ -27,6 +27,7 @@ from creditshocks.inference.sampling import sample
 from creditshocks.inference.specification import Specification, without_defaults
 from creditshocks.inference.traces import labelled_extras, read_trace, trace_groups
 from creditshocks.inference.wording import counted
+from creditshocks.keywords import GibbsKeywords, SamplerKeywords
 from creditshocks.lazy import PyMCModel
 from creditshocks.models.priors.base import checked_prior
 from creditshocks.models.priors.parameters import Parameters, Structure

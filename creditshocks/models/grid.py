@@ -16,7 +16,7 @@ from creditshocks.data.storage import PathLike
 from creditshocks.errors import ConvergenceWarning, CreditShocksError, SpecificationError, warn
 from creditshocks.executors import Executor, core_count, task_mapper
 from creditshocks.inference.fits.base import Fit
-from creditshocks.inference.options import SamplerKeywords
+from creditshocks.keywords import SamplerKeywords
 from creditshocks.models.base import AnyModel, Model
 from creditshocks.models.engine import VAREngine
 

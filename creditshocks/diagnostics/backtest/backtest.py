@@ -22,7 +22,6 @@ from creditshocks.data.units import Unit, as_attrs, attach
 from creditshocks.diagnostics.backtest.refits import REFIT_RHAT, Refits, too_early
 from creditshocks.diagnostics.backtest.scores import BAND, BANDS, Backtest
 from creditshocks.diagnostics.backtest.yardsticks import Autoregression, RandomWalk, Yardstick, rearranged
-from creditshocks.diagnostics.fit_options import RefitOptions
 from creditshocks.diagnostics.mixing import FEWEST_DRAWS, rhat_and_ess
 from creditshocks.dims import HORIZON, MODEL, PROB, SERIES, TIME
 from creditshocks.errors import (
@@ -34,6 +33,7 @@ from creditshocks.errors import (
     warn,
 )
 from creditshocks.executors import Executor, task_mapper
+from creditshocks.keywords import RefitKeywords
 from creditshocks.progress import progress_bar
 from creditshocks.structural.future.outlook import Target, outlook
 from creditshocks.structural.future.predictive import Predictive
@@ -45,7 +45,7 @@ if TYPE_CHECKING:
     from creditshocks.models.engine import VAREngine
 
 # Each draw gives a whole normal distribution, so a few hundred independent ones are enough.
-_EXACT: RefitOptions = {"draws": 500, "tune": 0, "chains": 1}
+_EXACT: RefitKeywords = {"draws": 500, "tune": 0, "chains": 1}
 _KIND = "backtest checkpoint"
 _STATISTICS = ("r_hat", "mean", "crps", "log_score", "pit")
 
@@ -65,7 +65,7 @@ def backtest(
     cores: int | None = None,
     executor: Executor | None = None,
     progressbar: bool = True,
-    **options: Unpack[RefitOptions],
+    **options: Unpack[RefitKeywords],
 ) -> Backtest:
     """Evaluate forecasts out of sample: refit each model on every date from the one before ``start``, and score it.
 
@@ -192,7 +192,7 @@ class _Task:
     horizons: list[int]
     probs: list[float]
     window: int | None
-    options: RefitOptions
+    options: RefitKeywords
     entropy: int
 
     def __call__(self, name: str, model: "AnyModel | Yardstick", origin: pd.Period, outcomes: Array) -> Array:

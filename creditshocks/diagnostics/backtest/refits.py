@@ -10,9 +10,9 @@ import pandas as pd
 
 from creditshocks.data.checks import as_table
 from creditshocks.data.units import attach
-from creditshocks.diagnostics.fit_options import RefitOptions
 from creditshocks.dims import DRAW
 from creditshocks.errors import CreditShocksError
+from creditshocks.keywords import RefitKeywords
 
 if TYPE_CHECKING:
     from creditshocks.inference.fits.base import Fit
@@ -50,7 +50,7 @@ class Refits:
 
     name: str
     model: "AnyModel"
-    options: RefitOptions
+    options: RefitKeywords
     entropy: int
     argument: str = "lfo"
 

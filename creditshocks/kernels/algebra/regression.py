@@ -102,8 +102,9 @@ class Regression(NamedTuple):
 def coefficient_means(layout: Layout, state: Vector) -> Vector:
     """What each coefficient is shrunk towards.
 
-    Every update and jump takes the prior means from here, and holds them fixed while it runs. Means that are part of
-    the state, as a centre that regimes or countries share is, therefore need no change to any of those.
+    Every update and jump takes the prior means from here, and holds them fixed while it runs. Means that are a view of
+    the state, as those under a centre that regimes or countries share would be, therefore need no change to any of
+    those.
     """
     return layout.fixed_mean
 

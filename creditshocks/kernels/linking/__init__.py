@@ -4,7 +4,7 @@
 """
 
 import numba
-from numba.core import caching, codegen, compiler
+from numba.core import caching, codegen, compiler, dispatcher
 
 # The releases of numba whose internals have been tested. pyproject.toml has the same bounds.
 FIRST_NUMBA, LAST_NUMBA = (0, 62), (0, 68)
@@ -13,6 +13,7 @@ FIRST_NUMBA, LAST_NUMBA = (0, 62), (0, 68)
 _OVERRIDDEN = {
     codegen.JITCodeLibrary: ("_optimize_functions", "_optimize_final_module"),
     compiler.Compiler: ("define_pipelines", "compile_extra"),
+    dispatcher.Dispatcher: ("typeof_pyval",),
     caching.CompileResultCacheImpl: ("_locator_classes",),
     caching.FunctionCache: ("_impl_class",),
     caching.IndexDataCacheFile: ("load", "save", "_dump", "_open_for_write"),

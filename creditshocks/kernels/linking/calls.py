@@ -12,6 +12,7 @@ from functools import cached_property, partial, update_wrapper
 from typing import Any, cast, get_args, get_origin
 
 import llvmlite.binding as llvm
+import numpy as np
 from llvmlite import ir
 from numba import njit, types
 from numba.core import cgutils
@@ -25,6 +26,7 @@ from numba.core.typing.templates import AbstractTemplate, Signature
 from numba.extending import lower_builtin
 
 from creditshocks.kernels.linking.cache import KernelCache
+from creditshocks.kernels.linking.generators import GENERATOR
 from creditshocks.kernels.options import ARITHMETIC
 from creditshocks.progress import note_compiling
 
@@ -86,6 +88,10 @@ def _declared(result: object) -> types.Type | None:
     return _NUMBERS.get(result)
 
 
+def _type_of_argument(dispatcher: Dispatcher, value: object) -> types.Type:
+    return GENERATOR if isinstance(value, np.random.Generator) else Dispatcher.typeof_pyval(dispatcher, value)
+
+
 class Kernel:
     """A function for Python and for other kernels to call, by position.
 
@@ -106,7 +112,9 @@ class Kernel:
     @cached_property
     def entry(self) -> Dispatcher:
         """What Python calls."""
-        return self._dispatcher("entry", nogil=True, forceinline=False)
+        dispatcher = self._dispatcher("entry", nogil=True, forceinline=False)
+        dispatcher.typeof_pyval = partial(_type_of_argument, dispatcher)
+        return dispatcher
 
     @cached_property
     def body(self) -> Dispatcher:

@@ -9,11 +9,19 @@ import math
 import numpy as np
 
 from creditshocks.arrays import Array, Matrix, Vector
+from creditshocks.kernels.algebra.covariance import fill_precision
 from creditshocks.kernels.algebra.linalg import cholesky, copy_into, dot, solve_lower, solve_lower_transposed
 from creditshocks.kernels.algebra.variates import von_mises
 from creditshocks.kernels.algebra.weighted_moments import rotated
 from creditshocks.kernels.compiling import borrowing, kernel
 from creditshocks.kernels.system import System, unpack, variances_in
+
+
+@kernel
+def fill_precision_by_shock(whitener: Array, rotation: Array, power: float, precision: Array) -> None:
+    """(regime x shock, equation, equation): each shock's part of the errors' precision, which has rank one."""
+    regimes, size, _ = whitener.shape
+    fill_precision(rotated(whitener, rotation).reshape(regimes * size, 1, size), power, precision)
 
 
 @kernel

@@ -4,21 +4,21 @@ import numpy as np
 
 from creditshocks.arrays import Array, Vector
 from creditshocks.kernels.algebra.collapsed import NormalPrior
-from creditshocks.kernels.algebra.covariance import fill_precision, fill_whitener
+from creditshocks.kernels.algebra.covariance import fill_precision
 from creditshocks.kernels.algebra.regression import (
     Layout,
-    coefficient_means,
+    Regression,
     compute_score,
     draw_coefficients,
     fill,
     regression_at,
     residual_scatter,
 )
-from creditshocks.kernels.algebra.weighted_moments import Rows, rotated
+from creditshocks.kernels.algebra.weighted_moments import Rows
 from creditshocks.kernels.compiling import borrowing, inlined, kernel
 from creditshocks.kernels.priors import conjugate, impact, independent, triangular, wishart
 from creditshocks.kernels.sums import Sums
-from creditshocks.kernels.system import CONJUGATE, TRIANGULAR, WISHART, System, prior_mean, variances_in
+from creditshocks.kernels.system import CONJUGATE, TRIANGULAR, WISHART, System, fill_whiteners, prior_mean
 
 
 @inlined
@@ -28,45 +28,66 @@ def _layout(system: System, rotation: Array) -> Layout:
 
 
 @kernel
+def coefficients_regression(system: System, rows: Rows, state: Vector, sums: Sums) -> Regression:
+    """The coefficients and their prior's variances, as views of ``state`` that the next three steps share."""
+    precision, score = np.empty_like(sums.scatter), np.empty_like(sums.coefs)
+    return regression_at(_layout(system, rows.rotation), state, sums.moments, precision, sums.coefs, score)
+
+
+@borrowing
 def update_coefficients(
-    system: System, rows: Rows, state: Vector, sums: Sums, already_drawn: bool, power: float, rng: np.random.Generator
+    system: System,
+    rows: Rows,
+    state: Vector,
+    sums: Sums,
+    regression: Regression,
+    already_drawn: bool,
+    power: float,
+    rng: np.random.Generator,
 ) -> None:
     """Draw the coefficients from their normal conditional, unless the rule has ``already_drawn`` them from it.
 
     Under a conjugate prior the covariances and hyperparameters are drawn with them, which leaves the next two steps
-    nothing to draw. Fills ``sums.coefs``, ``sums.score`` and ``sums.precision``.
+    nothing to draw. Either way, ``regression`` is brought up to date.
     """
     if system.form == CONJUGATE:
         conjugate.update_conjugate(system, state, sums.moments, sums.counts, power, rng)
     layout = _layout(system, rows.rotation)
-    fill(layout, coefficient_means(layout, state), state[layout.places.deviation], sums.coefs)
-    compute_score(sums.moments, sums.coefs, sums.score)
-    fill_whitener(state[system.factor.places.deviation], variances_in(system, state), sums.unmixing)
-    by_layer = rotated(sums.unmixing, rows.rotation).reshape(len(sums.precision), -1, system.equations)
-    fill_precision(by_layer, power, sums.precision)
-    if system.form != CONJUGATE and not already_drawn:
-        regression = regression_at(layout, state, sums.moments, sums.precision, sums.coefs, sums.score)
+    fill(layout, regression.mean, regression.deviation, regression.coefs)
+    compute_score(regression.moments, regression.coefs, regression.score)
+    if system.form == CONJUGATE:
+        return
+    fill_whiteners(system, state, sums.unmixing)
+    if len(rows.rotation) > 0:
+        impact.fill_precision_by_shock(sums.unmixing, rows.rotation, power, regression.precision)
+    else:
+        fill_precision(sums.unmixing, power, regression.precision)
+    if not already_drawn:
         draw_coefficients(layout, regression, rng)
 
 
-@kernel
-def update_shrinkage(system: System, rows: Rows, state: Vector, sums: Sums, rng: np.random.Generator) -> None:
+@inlined
+def update_shrinkage(system: System, rows: Rows, regression: Regression, rng: np.random.Generator) -> None:
     """Draw whatever variances the coefficients' prior learns, by that prior's own kernel."""
     layout = _layout(system, rows.rotation)
-    layout.update_shrinkage(
-        layout, regression_at(layout, state, sums.moments, sums.precision, sums.coefs, sums.score), rng
-    )
+    layout.update_shrinkage(layout, regression, rng)
 
 
-@kernel
+@borrowing
 def update_covariance(
-    system: System, rows: Rows, state: Vector, sums: Sums, power: float, rng: np.random.Generator
+    system: System,
+    rows: Rows,
+    state: Vector,
+    sums: Sums,
+    regression: Regression,
+    power: float,
+    rng: np.random.Generator,
 ) -> None:
     """Draw the covariances from their conditional given the coefficients.
 
     Fills ``sums.scatter`` and ``sums.unmixing``.
     """
-    residual_scatter(sums.moments, sums.coefs, sums.score, sums.scatter)
+    residual_scatter(regression.moments, regression.coefs, regression.score, sums.scatter)
     if len(rows.rotation) > 0:
         impact.update_impact(system, state, rows.rotation, sums.scatter, sums.counts, power, sums.unmixing, rng)
         return
@@ -74,7 +95,7 @@ def update_covariance(
         wishart.update_wishart(system, state, sums.scatter, sums.counts, power, rng)
     elif system.form == TRIANGULAR:
         triangular.update_triangular(system, state, sums.scatter, sums.counts, power, rng)
-    fill_whitener(state[system.factor.places.deviation], variances_in(system, state), sums.unmixing)
+    fill_whiteners(system, state, sums.unmixing)
 
 
 @kernel

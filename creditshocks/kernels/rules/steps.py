@@ -5,7 +5,7 @@ import numpy as np
 from creditshocks.arrays import Array, Vector
 from creditshocks.kernels.algebra.linalg import copy_into
 from creditshocks.kernels.algebra.weighted_moments import Rows, weighted_moments
-from creditshocks.kernels.compiling import borrowing, kernel
+from creditshocks.kernels.compiling import borrowing
 from creditshocks.kernels.records import NoSettings, Record, Step
 from creditshocks.kernels.sums import Sums
 from creditshocks.kernels.system import System
@@ -43,7 +43,7 @@ class KnownMoments(Record):
     counts: Vector
 
 
-@kernel
+@borrowing
 def known_moments(known: KnownMoments, system: System, rows: Rows, state: Vector, sums: Sums, number: int) -> None:
     """Take the cross-products that were summed ahead. They hold for all the sweeps of a call."""
     if number == 0:
