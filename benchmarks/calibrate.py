@@ -1,6 +1,11 @@
 """Simulation-based calibration of every model and route: ``python -m benchmarks.calibrate [ROW ...]``.
 
 It prints the table of docs/samplers.md a row at a time, and fails unless each row has the verdict that it should.
+
+A right sampler sometimes fails a test by chance. A row whose ranks fail is therefore repeated once, on a fresh sample
+four times as large, and it fails only if the repeat fails too. The two samples are independent and each is tested at
+the level 0.002, so a right sampler fails both with probability at most 0.002 ** 2, and one of the table's 25 does with
+probability at most 0.0001. A fit that breaks down is not a matter of chance, and fails its row without a repeat.
 """
 
 import argparse
@@ -16,8 +21,10 @@ import pandas as pd
 
 import creditshocks as cs
 
-# The chance that any right sampler in the whole table fails.
+# The chance that any right sampler in the whole table needs a repeat.
 TABLE_LEVEL = 0.05
+# A repeat has this many times the replications, so a fault that showed in the first sample shows in it more plainly.
+REPEAT_MULTIPLE = 4
 
 DATA = pd.DataFrame(
     np.random.default_rng(0).standard_normal((25, 3)) @ [[1, 2, 0], [0, 4, 1], [0, 0, 2]] + 3,
@@ -78,7 +85,8 @@ STUDIES = {
     "var-horseshoe": Study("VAR(2), horseshoe", "Gibbs", lambda: cs.VAR(PAIR, 2, prior=cs.priors.Horseshoe())),
     "var-ssvs": Study("VAR(2), SSVS", "Gibbs", lambda: cs.VAR(PAIR, 2, prior=cs.priors.SSVS())),
     "threshold-exact": Study("Threshold, conjugate", "exact", lambda: threshold(CONJUGATE), {"mixing": "exact"}),
-    "threshold-leaps": Study("Threshold, Normal-Gamma", "leaps", lambda: threshold(NORMAL_GAMMA)),
+    # A row's name fixes its seed, so this one keeps the older word for jumps.
+    "threshold-leaps": Study("Threshold, Normal-Gamma", "jumps", lambda: threshold(NORMAL_GAMMA)),
     "threshold-bias": Study("Threshold, Normal-Gamma", "bias", lambda: threshold(NORMAL_GAMMA), {"mixing": "bias"}),
     "threshold-tempering": Study(
         "Threshold, Minnesota, two delays",
@@ -113,11 +121,19 @@ STUDIES = {
 LEVEL = TABLE_LEVEL / sum(not study.broken for study in STUDIES.values())
 
 
-def calibrate(name: str, replications: int, cores: int) -> cs.diagnostics.Calibration:
+def calibrate(name: str, replications: int, cores: int, repeat: bool = False) -> cs.diagnostics.Calibration:
     """The seed comes from the row's name, so a row gives the same alone as in the table."""
-    study, seed = STUDIES[name], zlib.crc32(name.encode())
+    study, seed = STUDIES[name], zlib.crc32((f"{name}, repeated" if repeat else name).encode())
     arguments = {"tune": 100, "level": LEVEL, "random_seed": seed, "cores": cores, "progressbar": False}
     return cs.diagnostics.calibrate(study.build(), replications, **arguments | study.arguments)
+
+
+def calibrate_and_repeat(name: str, replications: int, cores: int) -> list[cs.diagnostics.Calibration]:
+    """A row's first result, followed by its repeat if its ranks failed. The last of them gives the verdict."""
+    first = calibrate(name, replications, cores)
+    if first.passed or first.failures:
+        return [first]
+    return [first, calibrate(name, REPEAT_MULTIPLE * replications, cores, repeat=True)]
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -129,27 +145,33 @@ def main(argv: list[str] | None = None) -> int:
     for name in set(options.rows) - set(STUDIES):
         parser.error(f"{name!r} is not one of {', '.join(STUDIES)}")
 
-    print("| Model | Route | Quantities | Thin | Autocorrelation | Replaced | p | Verdict | CPU seconds |")
-    print("|---|---|--:|--:|--:|--:|--:|---|--:|")
+    print("| Model | Route | Quantities | Thin | Autocorrelation | Replaced | p | Repeat's p | Verdict | CPU seconds |")
+    print("|---|---|--:|--:|--:|--:|--:|--:|---|--:|")
     surprises = []
     for name in options.rows or STUDIES:
         study, began = STUDIES[name], time.process_time()
-        result = calibrate(name, options.replications, options.cores)
+        results = calibrate_and_repeat(name, options.replications, options.cores)
+        first, last = results[0], results[-1]
         cells = [
             study.model,
             study.route,
-            result.ranks.shape[1],
-            result.thin,
-            f"{result.autocorrelation.max():.2f}",
-            f"{result.exploded:.1%}",
-            f"{result.p_value:.2g}",
-            "pass" if result.passed else "caught" if study.broken else "FAIL",
+            first.ranks.shape[1],
+            first.thin,
+            f"{first.autocorrelation.max():.2f}",
+            f"{first.exploded:.1%}",
+            f"{first.p_value:.2g}",
+            f"{last.p_value:.2g}" if len(results) > 1 else "",
+            "pass" if last.passed else "caught" if study.broken else "FAIL",
             f"{time.process_time() - began:.0f}",
         ]
         print(f"| {' | '.join(map(str, cells))} |", flush=True)
-        if result.passed == study.broken:
-            surprises.append(result)
-    print(f"\nA row fails if p is at most {LEVEL:.2g}, or if a fit breaks down.", *surprises, sep="\n\n")
+        if last.passed == study.broken:
+            surprises.append(last)
+    rule = (
+        f"A row is repeated with {REPEAT_MULTIPLE} times the replications if p is at most {LEVEL:.2g}. "
+        "It fails if the repeat's p is too, or if a fit breaks down."
+    )
+    print(f"\n{rule}", *surprises, sep="\n\n")
     return int(bool(surprises))
 
 

@@ -3,6 +3,7 @@ import pickle
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import replace
 from multiprocessing import get_context
+from zlib import crc32
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -218,11 +219,38 @@ def test_what_cannot_be_calibrated_is_refused_with_a_reason():
         run(linear(), sampler="nuts", executor=object())
 
 
-def test_the_command_fails_unless_each_row_has_its_verdict(right, broken, monkeypatch, capsys):
-    for result, status in [(right, [0, 1]), (broken, [1, 0])]:
-        monkeypatch.setattr(table, "calibrate", lambda *_, result=result: result)
-        assert [table.main([row]) for row in ("var-conjugate", "broken")] == status
-    assert "| VAR(2), conjugate | exact | 30 | 1 |" in capsys.readouterr().out
+@pytest.mark.parametrize(
+    ("outcomes", "passes"),
+    [
+        (["right"], True),
+        (["wrong", "right"], True),
+        (["wrong", "wrong"], False),
+        (["breakdown"], False),
+        (["wrong", "breakdown"], False),
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("row", ["var-conjugate", "broken"])
+def test_the_command_repeats_failed_ranks_once_and_fails_unless_each_row_has_its_verdict(
+    row, outcomes, passes, right, broken, monkeypatch, capsys
+):
+    results, calls = {"right": right, "wrong": broken, "breakdown": replace(right, failures=("singular",))}, []
+
+    def calibrate(model, replications, *, random_seed, level, **_):
+        calls.append((replications, random_seed, level))
+        return results[outcomes[len(calls) - 1]]
+
+    monkeypatch.setattr(cs.diagnostics, "calibrate", calibrate)
+    assert table.main([row]) == int(passes == (row == "broken"))
+    # The rule was fixed before it was run. Another seed or size must not be a way to make a row pass.
+    first, repeat = (500, crc32(row.encode()), table.LEVEL), (2000, crc32(f"{row}, repeated".encode()), table.LEVEL)
+    assert calls == [first, repeat][: len(outcomes)]
+
+    cells = [cell.strip() for cell in capsys.readouterr().out.splitlines()[2].split("|")[1:-1]]
+    shown = [f"{results[outcome].p_value:.2g}" for outcome in outcomes]
+    assert cells[:4] == [table.STUDIES[row].model, table.STUDIES[row].route, "30", "1"]
+    assert cells[6:8] == [*shown, ""][:2]
+    assert cells[8] == ("pass" if passes else "caught" if row == "broken" else "FAIL")
 
 
 @pytest.mark.slow
