@@ -102,6 +102,7 @@ def test_the_stable_posterior_is_the_free_one_without_its_explosive_draws(prior)
     assert_same_distribution(kept[: kept.size // 2 * 2].reshape(2, -1), limited.to_numpy().reshape(2, -1))
 
 
+@pytest.mark.long
 def test_stable_evidence_has_the_truncations_constant():
     data = table(np.random.default_rng(3).standard_normal(40).cumsum() + 0.3 * np.arange(40))
     free, limited = (quick(cs.VAR(data, 1, prior=priors.Conjugate(), stable=flag), 8000) for flag in (False, True))
@@ -110,6 +111,7 @@ def test_stable_evidence_has_the_truncations_constant():
     assert abs(limited.log_evidence(draws=500) - expected) < 0.2
 
 
+@pytest.mark.long
 def test_default_settings_mix_the_shrinkage_scales_and_shapes():
     report = cs.VAR(cs.datasets.us_credit(), 4).fit(random_seed=1, **QUIET).diagnose()
     assert report.converged
@@ -182,6 +184,7 @@ def test_lag_selection_agrees_with_statsmodels_and_with_the_evidence():
     )
 
 
+@pytest.mark.long
 def test_the_papers_vague_hyperpriors_mix_at_default_settings():
     prior = priors.NormalGamma.boeck_zoerner()
     assert (prior.global_prior, prior.decay_prior, prior.shape_prior) == ((0.01, 0.01), (0.01, 0.01), (1.0, 1.0))

@@ -28,12 +28,14 @@ PAGES = {
 }
 # A page that the manual still has, word for word, runs with the manual.
 TODAY = {"".join(BLOCK.findall(page.read_text(encoding="utf-8"))) for page in [ROOT / "README.md", *MANUAL]}
+# A download, or a fit that leaves the number of draws at its default.
+LONG = re.compile(r"fetch\.fred|\.fit\((tune|random_seed)=|fit_grid\((?!.*draws=)")
 
 
 def marks_of(page):
     if PAGES[page] in TODAY:
         return [pytest.mark.slow]
-    return [pytest.mark.long] if "how-to/" in page or "fetch.fred" in PAGES[page] else []
+    return [pytest.mark.long] if "how-to/" in page or LONG.search(PAGES[page]) else []
 
 
 @pytest.mark.parametrize("listing", sorted(HERE.glob("api_*.txt")), ids=lambda path: path.stem)

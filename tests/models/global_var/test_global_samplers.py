@@ -160,7 +160,9 @@ def test_the_lean_normal_gamma_sweep_has_the_posterior_of_the_full_one():
     assert_same_means(*results)
 
 
-@pytest.mark.parametrize("options", [{}, {"form": "ecm", "rank": 2, "loading_sd": 30.0}])
+@pytest.mark.parametrize(
+    "options", [{}, pytest.param({"form": "ecm", "rank": 2, "loading_sd": 30.0}, marks=pytest.mark.long)]
+)
 def test_imputed_values_have_their_exact_posterior(options):
     data = cointegrated(30, size=2)
     data.iloc[:2, 1] = np.nan
