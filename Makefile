@@ -8,11 +8,13 @@ BIN = $(VENV)/bin
 demo: $(VENV)/.base
 	$(BIN)/python examples/quickstart.py
 
+# With `worksteal`, each worker starts on its own stretch of the tests, so workers seldom compile the same kernel at
+# once or build the same fixture. One that runs out takes over half of what another has left.
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -n auto
+	$(BIN)/python -m pytest -n auto --dist worksteal
 
 long: $(VENV)/.test
-	$(BIN)/python -m pytest -n auto -m "long and not slow"
+	$(BIN)/python -m pytest -n auto --dist worksteal -m "long and not slow"
 
 slow: $(VENV)/.test
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 -m slow

@@ -15,12 +15,23 @@ settings.load_profile("seeded")
 def pytest_collection_finish():
     # The libraries just imported stay to the end, and the collector would search them again and again.
     gc.freeze()
+    # Compiled kernels and shared fits stay too, so the collector is also told to search less often.
+    gc.set_threshold(20_000, 20, 20)
 
 
 @pytest.fixture(scope="session", autouse=True)
 def one_blas_thread():
     with threadpool_limits(1):
         yield
+
+
+@pytest.fixture
+def trusted_files(monkeypatch):
+    """Vet and parse files in this process, since starting another for each file takes longer than reading it.
+
+    Every file still goes through the same code. Leave this out where a file's bytes may be damaged.
+    """
+    monkeypatch.setattr("creditshocks.data.isolation._can_start_python", lambda: False)
 
 
 @pytest.fixture(scope="session")

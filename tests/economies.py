@@ -1,5 +1,7 @@
 """Small data sets and short runs that many tests share."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -41,8 +43,13 @@ def two_volatilities(rows=120, seed=0):
     return table(values), turbulent
 
 
+@cache
+def _us_credit():
+    return cs.datasets.us_credit()
+
+
 def credit(rows=90, columns=("gdp", "spread")):
-    return cs.datasets.us_credit().iloc[:rows][list(columns)]
+    return _us_credit().iloc[:rows][list(columns)].copy()
 
 
 def quick(model, draws=100, **arguments):

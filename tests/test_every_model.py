@@ -82,6 +82,8 @@ STRUCTURAL_PLOTS = {
     "plot_fevd": lambda svar: cs.plot_fevd(svar.fevd(3)),
     "plot_history": lambda svar: cs.plot_history(svar.historical_decomposition()),
 }
+# Each date takes a bar for each shock in each panel, which is slow, so one scheme draws them all and the rest a few.
+FEWER_BARS = {"plot_history": lambda svar: cs.plot_history(svar.historical_decomposition().isel(time=slice(4)))}
 REDUCED = {
     "forecast": lambda fit: fit.forecast(3, random_seed=1),
     "at risk": lambda fit: fit.at_risk(fit.model.engine.sample.series[0], 2),
@@ -164,4 +166,5 @@ def test_structural_outputs(fitted, scheme, tmp_path, monkeypatch):
         with pytest.raises(CreditShocksError, match=r"Long-run|a variance for each shock"):
             fit.identify(*SCHEMES[scheme], **options)
     else:
-        check(model, scheme, STRUCTURAL | STRUCTURAL_PLOTS, fit.identify(*SCHEMES[scheme], **options))
+        plots = STRUCTURAL_PLOTS | ({} if scheme == "cholesky" else FEWER_BARS)
+        check(model, scheme, STRUCTURAL | plots, fit.identify(*SCHEMES[scheme], **options))

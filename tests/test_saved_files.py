@@ -13,6 +13,8 @@ from creditshocks.errors import CreditShocksWarning, FileFormatError
 from tests.economies import posterior, quick
 from tests.saved_fits import DATA, FOLDER, LATER, MODELS, backtest, fingerprint, results
 
+pytestmark = pytest.mark.usefixtures("trusted_files")
+
 
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("*.nc")), ids=lambda path: path.stem)
 def test_a_saved_fit_opens_and_continues(path):

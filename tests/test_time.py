@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from hypothesis import given, settings
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import creditshocks as cs
@@ -72,11 +72,13 @@ def assert_selects(result, periods, form):
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.usefixtures("trusted_files")
 def test_every_model_on_quarters(tmp_path, name):
     check_model(tmp_path, name, "Q", "1999-01-01", 0)
 
 
-@settings(max_examples=2)
+@pytest.mark.usefixtures("trusted_files")
+@settings(max_examples=2, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @pytest.mark.parametrize("frequency", LABELS)
 @given(st.sampled_from(list(MODELS)), st.dates(date(1900, 1, 1), date(2030, 1, 1)), st.integers(0, 5))
 def test_selecting_a_period_gives_that_period(tmp_path_factory, frequency, name, first, spelling):

@@ -123,6 +123,7 @@ def test_bad_names_and_folders(monkeypatch, tmp_path):
         partial(datasets.gvar_weights, "pesaran"),
     ],
 )
+@pytest.mark.usefixtures("trusted_files")
 def test_rebuilt_from_the_real_files(fetched, dataset):
     table = fetched(dataset)
     assert_same(table, dataset())

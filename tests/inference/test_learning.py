@@ -57,6 +57,7 @@ def test_the_mixing_time_is_close_below_the_true_one(persistence):
     assert mixing_time(draws) > 20
 
 
+@pytest.mark.usefixtures("trusted_files")
 def test_what_is_learned_survives_a_kill_while_tuning(tmp_path, monkeypatch):
     whole, learn = quick(MARKOV, 10, tune=100), run.learn
 
@@ -91,6 +92,7 @@ def test_the_progress_bar_says_what_is_happening(monkeypatch, capsys):
     assert f"Sampling 2 chains at {sweeps} sweeps a draw" in shown
 
 
+@pytest.mark.usefixtures("trusted_files")
 def test_a_full_run_that_has_not_converged_samples_again_with_more_effort(monkeypatch, tmp_path):
     sweep, calls = VAREngine.sweep, []
 

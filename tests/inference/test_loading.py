@@ -6,7 +6,8 @@ import re
 import runpy
 import subprocess
 import sys
-from functools import partial
+from copy import deepcopy
+from functools import cache, partial
 
 import arviz as az
 import h5py
@@ -23,10 +24,15 @@ from tests.economies import quick
 from tests.saved_fits import DATA, FOLDER, MODELS
 
 
+@cache
+def contents(source):
+    with storage.reading(source, "checkpoint" if "checkpoints" in str(source) else "fit") as (attrs, groups):
+        return attrs, groups
+
+
 def rewritten(source, path, change):
     """A copy of a file after ``change(attrs, groups)``, with a checksum to match, as a forger would leave it."""
-    with storage.reading(source, "checkpoint" if "checkpoints" in str(source) else "fit") as (attrs, groups):
-        pass
+    attrs, groups = deepcopy(contents(source))
     change(attrs, groups)
     return storage.write_groups(path, attrs["creditshocks_kind"], attrs, groups)
 
@@ -75,12 +81,14 @@ def setting(**changes):
         ("global", values("posterior", "covariance", (0, 0, 3), 1e3), "positive definite"),
     ],
 )
+@pytest.mark.usefixtures("trusted_files")
 def test_a_specification_that_does_not_fit_its_draws(tmp_path, model, change, message):
     with pytest.raises(FileFormatError, match=message):
         cs.load(rewritten(FOLDER / f"format1_{model}_arviz1.nc", tmp_path / "fit.nc", change))
 
 
 @pytest.mark.parametrize("edit", ["prior", "presample", "seed", "state", "checksum"])
+@pytest.mark.usefixtures("trusted_files")
 def test_an_edit_that_would_fit_the_draws_fails_the_checksum(tmp_path, edit):
     path = quick(cs.VAR(DATA, 1, prior=cs.priors.Conjugate(tightness=0.25)), 4).to_netcdf(tmp_path / "fit.nc")
     with h5py.File(path, "a") as file:
@@ -112,6 +120,7 @@ def test_what_users_may_do_to_a_file_or_its_draws(tmp_path):
     "change",
     [values("sampler_state", "numbers", slice(None), 1e9), setting(chains=3), setting(options={"mixing": "local"})],
 )
+@pytest.mark.usefixtures("trusted_files")
 def test_chains_of_another_model_never_reach_the_kernels(tmp_path, change):
     fit = cs.load(rewritten(FOLDER / "format1_threshold_arviz1.nc", tmp_path / "fit.nc", change))
     with pytest.raises(FileFormatError, match="does not belong"):
@@ -126,6 +135,7 @@ def test_chains_of_another_model_never_reach_the_kernels(tmp_path, change):
         lambda _, groups: groups.pop("draws"),
     ],
 )
+@pytest.mark.usefixtures("trusted_files")
 def test_a_checkpoint_is_checked_too(tmp_path, change):
     path = rewritten(FOLDER / "checkpoints" / "format1_var.nc", tmp_path / "run.nc", change)
     with pytest.raises(FileFormatError, match=r"run\.nc"):
@@ -219,6 +229,7 @@ def test_a_program_that_holds_python_is_not_taken_for_it(tmp_path, monkeypatch, 
         cs.load(tmp_path / "cut.nc")
 
 
+@pytest.mark.usefixtures("trusted_files")
 def test_additions_to_the_pymc_model_are_remembered(tmp_path):
     model = cs.VAR(DATA, 1, prior=cs.priors.Conjugate())
     with model.pymc_model:
@@ -238,6 +249,7 @@ def test_additions_to_the_pymc_model_are_remembered(tmp_path):
 
 
 @pytest.mark.parametrize("source", ["new", "saved", "format1_global_arviz0.nc", "format1_global_arviz1.nc"])
+@pytest.mark.usefixtures("trusted_files")
 def test_arviz_summarises_a_global_var_and_programs_select_by_variable(tmp_path, source):
     fit = cs.load(FOLDER / source) if source.endswith(".nc") else quick(MODELS["global"](), 4)
     if source == "saved":

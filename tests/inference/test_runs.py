@@ -2,6 +2,7 @@
 
 import multiprocessing
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from functools import cache
 
 import numpy as np
 import pytest
@@ -12,11 +13,18 @@ from creditshocks.compat import groups_of, to_idata
 from creditshocks.errors import ConvergenceWarning, FileFormatError, SpecificationError
 from tests.economies import credit, posterior, quick
 
+pytestmark = pytest.mark.usefixtures("trusted_files")
+
 MODELS = {
     "linear": lambda: cs.VAR(credit(), 1),
     "threshold": lambda: cs.ThresholdVAR(credit(), 1, threshold_variable="spread"),
     "markov": lambda: cs.MarkovSwitchingVAR(credit(), 1),
 }
+
+
+@cache
+def unbroken(name):
+    return quick(MODELS[name](), 100)
 
 
 def assert_same_fit(first, second):
@@ -84,7 +92,7 @@ def test_a_killed_run_resumes_to_the_unbroken_result(name, stop, tmp_path):
     with pytest.raises(MemoryError):
         quick(MODELS[name](), 100, checkpoint=path, executor=StopsAt(stop, MemoryError))
     assert path.exists()
-    assert_same_fit(quick(MODELS[name](), 100, checkpoint=path, random_seed=None), quick(MODELS[name](), 100))
+    assert_same_fit(quick(MODELS[name](), 100, checkpoint=path, random_seed=None), unbroken(name))
 
 
 def test_ctrl_c_returns_the_draws_so_far_and_saves_them(tmp_path):
@@ -94,7 +102,7 @@ def test_ctrl_c_returns_the_draws_so_far_and_saves_them(tmp_path):
     done = posterior(fit).sizes["draw"]
     assert 60 <= done < 100
     assert_same_fit(quick(model, done, checkpoint=path, executor=StopsAt(0, MemoryError)), fit)
-    assert_same_fit(fit.extend(100 - done, progressbar=False), quick(model, 100))
+    assert_same_fit(fit.extend(100 - done, progressbar=False), unbroken("linear"))
 
 
 def test_a_checkpoint_from_another_run_is_refused(tmp_path):

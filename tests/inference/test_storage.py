@@ -3,6 +3,7 @@ import importlib.metadata
 import importlib.util
 import itertools
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -34,9 +35,15 @@ def fit():
     )
 
 
+@pytest.fixture(scope="module")
+def original(fit, tmp_path_factory):
+    return fit.to_netcdf(tmp_path_factory.mktemp("original") / "fit.nc")
+
+
 @pytest.fixture
-def saved(fit, tmp_path):
-    return fit.to_netcdf(tmp_path / "fit.nc")
+def saved(original, tmp_path):
+    """A copy that a test may spoil."""
+    return Path(shutil.copy(original, tmp_path))
 
 
 def test_a_loaded_fit_is_the_same_and_works(fit, saved):
@@ -58,6 +65,7 @@ def test_a_model_without_terms_round_trips(tmp_path):
 @pytest.mark.parametrize(
     ("year", "frequency"), [(1650, "Y"), (800, "Y"), (1209, "Y-MAR"), (1580, "M"), (1582, "D"), (2250, "Q-JUN")]
 )
+@pytest.mark.usefixtures("trusted_files")
 def test_distant_dates_round_trip(tmp_path, year, frequency):
     index = pd.period_range(pd.Period(year=year, month=9, day=20, freq=frequency), periods=60)
     dated = {"start": index[3], "dummies": {"war": (str(index[50]), index[52].end_time.floor("D"))}}
@@ -163,6 +171,7 @@ def test_a_damaged_draw_is_noticed(fit, saved):
         ("settings", "{", "damaged"),
     ],
 )
+@pytest.mark.usefixtures("trusted_files")
 def test_a_file_that_this_release_cannot_read_is_named(saved, name, value, message):
     with h5netcdf.File(saved, "a") as file:
         file.attrs[name] = value

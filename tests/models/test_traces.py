@@ -69,6 +69,7 @@ def test_draws_under_an_intervention_follow_it_into_the_fit():
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.usefixtures("trusted_files")
 def test_the_random_variables_or_the_named_ones_each_give_the_whole_fit(name, tmp_path):
     model = MODELS[name]()
     fit = quick(model, 5, tune=5)

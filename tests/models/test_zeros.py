@@ -23,6 +23,7 @@ WEIGHTS = pd.DataFrame(1 - np.eye(2), list(PANEL), list(PANEL))
         (cs.SmoothTransitionVAR, {}),
     ],
 )
+@pytest.mark.usefixtures("trusted_files")
 def test_a_domestic_shock_never_reaches_an_exogenous_block(model, arguments, tmp_path):
     fit = cs.load(quick(model(DATA, 2, zero=BLOCK, **arguments), 10, tune=10).to_netcdf(tmp_path / "fit.nc"))
     irf = fit.extend(2, progressbar=False).identify().irf(6)

@@ -1,5 +1,7 @@
 """Growth at risk against closed forms, simulation, and data that end on each date."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import creditshocks as cs
+from creditshocks.data.sample import prepare_sample
 from creditshocks.errors import CreditShocksError, DataNotice
 from creditshocks.structural.future.forecast import forecast
 from creditshocks.structural.future.predictive import Predictive
@@ -66,7 +69,10 @@ def test_a_linear_model_has_normal_tails_from_every_date():
 
 @pytest.mark.parametrize("kind", LINKS)
 def test_regime_models_agree_with_simulation_with_and_without_a_shock(kind):
-    one, rng = switching(point(DATA), kind), np.random.default_rng(0)
+    # Paths are simulated from every date and only the last is compared, so the sample keeps just its last dates.
+    whole, rng = switching(point(DATA), kind), np.random.default_rng(0)
+    last = {"weights": whole.weights[:, :, -6:], "memory": whole.memory[:, :, -6:]}
+    one = replace(whole, sample=prepare_sample(DATA[-8:], 2), **last)
     shocks, uniforms = rng.standard_normal((100_000, 3, 3)), rng.random((100_000, 3))
     risk = tail_risk(one, "at_risk", "credit", 3, PROBS, 1)[-1]
     assert_quantiles(risk, brute_force(one, shocks, uniforms)[0][..., 1].mean(axis=-1), 12_000)

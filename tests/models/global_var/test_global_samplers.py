@@ -220,6 +220,7 @@ def test_a_country_s_pymc_model_has_the_density_and_coefficients_of_the_sampler(
         model.fit()
 
 
+@pytest.mark.usefixtures("trusted_files")
 def test_a_fit_is_the_same_on_any_cores_extended_resumed_or_loaded(tmp_path):
     model = rich_model("ecm", gaps=True)
     whole = quick_fit(model, 10)
