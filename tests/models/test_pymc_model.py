@@ -1,6 +1,9 @@
 """The PyMC model is the specification: its densities and deterministics are ours, and NUTS on it agrees with Gibbs."""
 
+from functools import partial
+
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor
 import pytest
@@ -191,21 +194,68 @@ ROUTES = {
 }
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=pytest.mark.long) if name == "markov" else slow(name) for name in ROUTES]
-)
-def test_gibbs_agrees_with_nuts(name):
-    model = ROUTES[name]()
-    gibbs, nuts = (
-        posterior(model.fit(1000, tune=600, sampler=route, random_seed=1, cores=1, **QUIET))
-        for route in ("gibbs", "nuts")
-    )
+def draws_by(sampler, model, **options):
+    options = {"draws": 1000, "tune": 600} | options
+    return posterior(model.fit(sampler=sampler, random_seed=1, cores=1, **QUIET, **options))
+
+
+def assert_same_posterior(gibbs, nuts):
     assert set(gibbs) == set(nuts)
     if "outlier" in gibbs:
         # Most dates are outliers too rarely for a short chain to give that share an error.
         gibbs, nuts = (own.assign(outlier=own["outlier"].sum("time")) for own in (gibbs, nuts))
     for variable in set(gibbs) - {"weight_raw"}:
         assert_same_distribution(gibbs[variable], nuts[variable])
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=pytest.mark.long) if name == "markov" else slow(name) for name in ROUTES]
+)
+def test_gibbs_agrees_with_nuts(name):
+    model = ROUTES[name]()
+    assert_same_posterior(draws_by("gibbs", model), draws_by("nuts", model))
+
+
+def cointegrated_country(**options):
+    """Two series that share a trend with a third from abroad."""
+    levels = noise(30, 3) + noise(30, 1, seed=1).to_numpy().cumsum(axis=0) - 3 * np.arange(30)[:, None]
+    panel = {"home": levels[["a", "b"]], "abroad": levels[["c"]].set_axis(["a"], axis=1)}
+    weights = 1 - pd.DataFrame(np.eye(2), list(panel), list(panel))
+    return cs.GlobalVAR(panel, weights, 1, form="ecm", rank=1, **options).country("home")
+
+
+# One small model for each rule, and a change to that rule's own prior, which makes its posterior a little wrong.
+# The Markov chain with constant transitions is left out because its full-size case, above, runs with these.
+ONE = two_volatilities(50)[0][["a"]]
+SMALL = {
+    "linear": (partial(cs.VAR, noise(20), 1), {"prior": priors.Minnesota(own_lag=0, tightness=0.26)}),
+    "threshold": (
+        partial(cs.ThresholdVAR, noise(40, 1), 1, threshold_variable="a", trim=0.3),
+        {"threshold_prior": (4, 1)},
+    ),
+    "markov, covariates": (partial(cs.MarkovSwitchingVAR, ONE, 1, transition_covariates="a"), {"transition_sd": 1.5}),
+    "mixture": (partial(cs.MixtureVAR, ONE, 1, weight_covariates=["a"]), {"weight_sd": 1.0}),
+    "smooth transition": (partial(cs.SmoothTransitionVAR, ONE, 1), {"smoothness_prior": (5.0, 1.0)}),
+    "error correction": (cointegrated_country, {"loading_sd": 0.3}),
+}
+NUTS_OPTIONS = {
+    # Its gradient is the slowest, and half the draws are enough to tell the wrong posterior.
+    "markov, covariates": {"draws": 500, "tune": 300},
+    # With its usual steps, NUTS diverges in the tails of the weights and visits them too seldom.
+    "mixture": {"tune": 300, "target_accept": 0.99},
+}
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", SMALL)
+def test_a_small_model_of_each_rule_agrees_with_nuts_and_a_wrong_posterior_does_not(name):
+    build, change = SMALL[name]
+    right, wrong = (draws_by("gibbs", build(**{"prior": MINNESOTA} | own)) for own in ({}, change))
+    nuts = draws_by("nuts", build(prior=MINNESOTA), **NUTS_OPTIONS.get(name, {}))
+    assert_same_posterior(right, nuts)
+    assert set(wrong) == set(nuts)
+    with pytest.raises(AssertionError):
+        assert_same_posterior(wrong, nuts)
 
 
 def test_the_normal_gamma_prior_is_the_papers_hierarchy():
