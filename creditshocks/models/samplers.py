@@ -30,7 +30,7 @@ _MOST_WATCHED = 200
 
 
 class EngineSampler(Sampler):
-    """A round is ``sweeps`` of an engine's own, and then, at power one, a jump between modes if the rule has any."""
+    """It makes ``sweeps`` of an engine's sweeps between two swaps of temperatures. Only the posterior's rung jumps."""
 
     # The last map of modes that a chain brought, and the same for the kernels.
     _unpacked: tuple[Matrix, ModeMap] | None = None

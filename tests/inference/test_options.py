@@ -7,9 +7,9 @@ import pytest
 
 import creditshocks as cs
 from creditshocks.errors import FileFormatError, SpecificationError
-from creditshocks.inference.fits.keywords import ReportKeywords
 from creditshocks.inference.options import SamplerKeywords
 from creditshocks.models.grid import GridKeywords
+from creditshocks.structural.origin import ReportOptions
 from tests.economies import noise, quick
 from tests.saved_fits import MODELS
 
@@ -31,7 +31,7 @@ def test_every_class_that_a_fit_inherits_from_is_public(kind):
 
 
 def test_the_typed_keywords_are_those_of_the_signatures():
-    assert set(ReportKeywords.__annotations__) == keywords_of(cs.Fit.report)
+    assert set(ReportOptions.__annotations__) == keywords_of(cs.Fit.report)
     handed_on = {"draws", *keywords_of(cs.Model.fit)} - keywords_of(cs.fit_grid)
     assert set(GridKeywords.__annotations__) - set(SamplerKeywords.__annotations__) == handed_on
 

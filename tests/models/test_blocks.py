@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import creditshocks as cs
 from creditshocks.models.priors.shrinkage import ShrinkagePrior
 from creditshocks.models.rules.base import Rule
+from examples.laplace import Laplace
 from tests.economies import noise, quick
 
 KERNELS = Path(cs.__file__).parent / "kernels"
@@ -39,6 +41,17 @@ def test_an_unknown_form_of_prior_is_an_error():
 
     with pytest.raises(TypeError, match="no form that the kernels know"):
         cs.VAR(noise(30), 1, prior=Unknown())
+
+
+def test_a_prior_from_outside_the_package_is_saved_and_keeps_its_variables_in_a_global_var(tmp_path):
+    panel = {"home": noise(30), "abroad": noise(30, seed=1)}
+    model = cs.GlobalVAR(panel, 1 - pd.DataFrame(np.eye(2), list(panel), list(panel)), 1, prior=Laplace(decay=2))
+    fit = quick(model, 10)
+    loaded = cs.load(fit.to_netcdf(tmp_path / "fit.nc"))
+    assert loaded.model.country("home").engine.parameters.prior == Laplace(decay=2)
+    penalties = loaded.idata.posterior["coef_squared_penalty"]
+    assert penalties.equals(fit.idata.posterior["coef_squared_penalty"])
+    assert "home: lag 1" in penalties["coef_squared_penalty_element"]
 
 
 def test_a_new_rule_writes_five_methods():

@@ -17,6 +17,7 @@ from creditshocks.models import missing
 from creditshocks.models.jumps import jump_between_modes
 from creditshocks.models.modes import ModeMapper
 from creditshocks.models.rounds import Rounds
+from examples.laplace import Laplace
 from examples.louder_from import LouderFrom
 from tests.economies import noise, ragged
 
@@ -34,6 +35,7 @@ HORSESHOE, SSVS = (
     priors.Horseshoe(tightness=0.03, **WISHART),
     priors.SSVS(spike=0.05, inclusion_prior=(2, 3), **WISHART),
 )
+LAPLACE = Laplace(penalty_prior=(6, 0.15), own_lag=0.3, **WISHART)
 STUDENT, EPISODE = volatility.StudentT(degrees_prior=(3, 0.5)), volatility.Episode("1982Q3", periods=2)
 COMMON, JUMPING = volatility.Common(), {"outliers": True, "outlier_prior": (2, 10)}
 STOCHASTIC = volatility.Stochastic(sd_prior=0.7, persistence_prior=(10, 3))
@@ -64,6 +66,8 @@ MODELS = {
     ),
     "horseshoe": lambda: cs.VAR(noise(8), 2, prior=HORSESHOE),
     "horseshoe, stable": lambda: cs.VAR(DATA, 2, prior=priors.Horseshoe(own_lag=0.7, **WISHART), stable=True),
+    "laplace": lambda: cs.VAR(DATA, 2, prior=LAPLACE),
+    "threshold, laplace": lambda: cs.ThresholdVAR(DATA, 2, prior=LAPLACE, **ON_A),
     "ssvs": lambda: cs.VAR(DATA, 2, prior=SSVS),
     "ssvs, fixed and stable": lambda: cs.VAR(DATA, 1, prior=replace(SSVS, inclusion=0.7, spike=0.1), stable=True),
     "threshold": lambda: cs.ThresholdVAR(DATA, 1, prior=TRIANGULAR, covariance="shared_variances", **ON_A),
@@ -237,7 +241,7 @@ MORE_JUMPING_MODELS = [
     "markov, covariates",
     "markov, volatility",
 ]
-MORE_JUMPING_MODELS += ["mixture", "mixture, three", "smooth transition"]
+MORE_JUMPING_MODELS += ["mixture", "mixture, three", "smooth transition", "threshold, laplace"]
 
 
 @pytest.mark.parametrize("replications", [400, pytest.param(4000, marks=pytest.mark.slow)])
@@ -279,13 +283,18 @@ def wrong_hyperprior(field):
     "damage",
     [
         wrong_hyperprior("link_rate"),
-        wrong_hyperprior("shape_shape"),
+        wrong_hyperprior("shape_prior_shape"),
         lambda system: replace(system, variance_scale=1.5 * system.variance_scale),
     ],
     ids=["global scale", "shape", "variance"],
 )
 def test_a_broken_conditional_is_caught(damage):
     assert geweke(MODELS["normal-gamma"](), 300, damage)[0] > 4.5
+
+
+@pytest.mark.parametrize("field", ["penalty_shape", "penalty_rate"])
+def test_a_broken_laplace_penalty_is_caught(field):
+    assert geweke(MODELS["laplace"](), 300, wrong_hyperprior(field))[0] > 4.5
 
 
 @pytest.mark.long

@@ -12,6 +12,7 @@ from scipy import stats
 
 import creditshocks as cs
 from creditshocks.errors import SpecificationError
+from examples.laplace import Laplace
 from examples.louder_from import LouderFrom
 from tests.economies import (
     QUIET,
@@ -36,6 +37,7 @@ MODELS = {
     "hierarchical": lambda: cs.MixtureVAR(DATA, (2, 1), exog=OUTSIDE, prior=priors.Hierarchical()),
     "triangular": lambda: cs.VAR(DATA, 2, prior=priors.NormalGamma(triangular=True)),
     "unstandardised": lambda: cs.VAR(DATA, 2, prior=priors.NormalGamma(plain_lags=True, standardize=False)),
+    "laplace": lambda: cs.VAR(DATA, 2, prior=Laplace()),
     "ssvs": lambda: cs.VAR(DATA, 2, prior=priors.SSVS()),
     "one series": lambda: cs.VAR(DATA["gdp"], 1),
     "threshold": lambda: cs.ThresholdVAR(

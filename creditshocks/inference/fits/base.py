@@ -30,7 +30,6 @@ from creditshocks.inference.evidence import Evidence
 from creditshocks.inference.fits import advice, diagnosis, export, probabilities
 from creditshocks.inference.fits.assembly import Sampled, all_groups, label_run
 from creditshocks.inference.fits.extension import continue_chains
-from creditshocks.inference.fits.keywords import ReportKeywords, SignsKeywords
 from creditshocks.inference.fits.marginal_likelihood import EvidenceOptions, log_evidence
 from creditshocks.inference.fits.nowcast import nowcast
 from creditshocks.inference.fits.summary import small_variables, var_quantities
@@ -45,10 +44,10 @@ from creditshocks.structural.form import Form
 from creditshocks.structural.future.conditions import Conditions
 from creditshocks.structural.future.forecast import forecast
 from creditshocks.structural.future.risk import Numbers, tail_risk
-from creditshocks.structural.identification.identify import Scheme, identify
+from creditshocks.structural.identification.identify import Scheme, SearchOptions, identify
 from creditshocks.structural.identified import Identified
 from creditshocks.structural.meaning import Meaning
-from creditshocks.structural.origin import Origin
+from creditshocks.structural.origin import Origin, ReportOptions
 from creditshocks.structural.reduced_form import ReducedForm
 from creditshocks.structural.responses import Labels, Size
 from creditshocks.structural.results import labelled, new_result
@@ -280,7 +279,7 @@ class Fit:
     # Shocks and impulse responses
 
     def identify(
-        self, *schemes: Scheme, at: Date | None = None, random_seed: Seed = None, **options: Unpack[SignsKeywords]
+        self, *schemes: Scheme, at: Date | None = None, random_seed: Seed = None, **options: Unpack[SearchOptions]
     ) -> Structural:
         """Identify the structural shocks, regime by regime.
 
@@ -631,10 +630,10 @@ class Fit:
         # The origin keeps a copy, because `extend` changes a fit in place.
         return replace(svar, origin=Origin(copy.copy(self), recorded_seed, tuple(warnings), dict(solved)))
 
-    def _write_report(self, svar: Identified | None, path: PathLike, **options: Unpack[ReportKeywords]) -> Path:
+    def _write_report(self, svar: Identified | None, path: PathLike, **options: Unpack[ReportOptions]) -> Path:
         from creditshocks.report.page import write
 
-        if unknown := [name for name in options if name not in ReportKeywords.__annotations__]:
-            known = in_backticks(ReportKeywords.__annotations__)
+        if unknown := [name for name in options if name not in ReportOptions.__annotations__]:
+            known = in_backticks(ReportOptions.__annotations__)
             raise TypeError(f"`report` does not take {in_backticks(unknown)}. It takes {known}.")
         return write(self, svar, path, **options)

@@ -19,7 +19,6 @@ from creditshocks.dims import GAP, LONG_RUN_TERM, RELATION
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.fits.base import Fit
 from creditshocks.inference.fits.global_diagnosis import DIAGNOSED_DRAWS, global_findings
-from creditshocks.inference.fits.keywords import SignsKeywords
 from creditshocks.inference.run import Stream
 from creditshocks.moved import formerly
 from creditshocks.structural.completion import completed
@@ -32,7 +31,7 @@ from creditshocks.structural.global_var.roots import largest_roots, stable_draws
 from creditshocks.structural.global_var.solution import MAX_GB, Draws, is_full
 from creditshocks.structural.global_var.svar import GlobalStructural
 from creditshocks.structural.global_var.world import World, prefix_of
-from creditshocks.structural.identification.identify import Scheme, split_schemes
+from creditshocks.structural.identification.identify import Scheme, SearchOptions, split_schemes
 from creditshocks.structural.identification.schemes import Cholesky, Generalized
 from creditshocks.structural.responses import Labels, select
 from creditshocks.structural.results import labelled
@@ -131,7 +130,7 @@ class GlobalFit(Fit):
         max_root: float | None = None,
         thin: int = 1,
         random_seed: Seed = None,
-        **options: Unpack[SignsKeywords],
+        **options: Unpack[SearchOptions],
     ) -> GlobalStructural:
         """Identify the shocks of one country.
 

@@ -21,16 +21,16 @@ class Groups(Record):
     """The coefficients that a shrinkage prior shrinks together, such as those of one lag in one regime.
 
     Group g has the coefficients ``members[start[g] : stop[g]]``, all of the same regimes. The groups of lags 1, 2, ...
-    follow each other in a chain.
+    follow each other in a *sequence*.
     """
 
     members: Indices
     start: Indices
     stop: Indices
-    # The group before it in its chain, or -1 if it is the first.
+    # The group before it in its sequence, or -1 if it is the first.
     previous: Indices
-    # One past the last group of its chain.
-    chain_stop: Indices
+    # One past the last group of its sequence.
+    sequence_stop: Indices
 
 
 class Stability(Record):
@@ -73,7 +73,7 @@ class Layout(Record):
     stability: Stability
     groups: Groups
     places: RegressionPlaces
-    # The shrinkage prior's own kernels, which :class:`~creditshocks.models.priors.shrinkage.Shrinkage` describes.
+    # The shrinkage prior's own kernels, which :class:`~creditshocks.models.priors.shrinkage.ShrinkagePrior` describes.
     update_shrinkage: Step
     log_density_of_local: Step
     has_density_of_local: bool

@@ -113,7 +113,7 @@ class Kernel:
     def entry(self) -> Dispatcher:
         """What Python calls."""
         dispatcher = self._dispatcher("entry", nogil=True, forceinline=False)
-        dispatcher.typeof_pyval = partial(_type_of_argument, dispatcher)
+        vars(dispatcher)["typeof_pyval"] = partial(_type_of_argument, dispatcher)
         return dispatcher
 
     @cached_property

@@ -28,7 +28,10 @@ def update_horseshoe(prior: NoSettings, layout: Layout, regression: Regression, 
     """Draw each local variance given its coefficient, then each group's scale given its local variances.
 
     A half-Cauchy's square is a mixture of inverse Gammas (Makalic and Schmidt 2016, IEEE Signal Processing Letters 23).
-    The mixing variable is drawn afresh each time, so a state need not hold it.
+    With a mixing variable ``rate``, which is drawn afresh each time so that a state need not hold it::
+
+        rate | local             ~  Exponential(1 + scale^2 / local)
+        local | rate, deviation  ~  InverseGamma(1, scale^2 rate + deviation^2 / (2 base))
     """
     groups, local, scale = layout.groups, regression.local, regression.scale
     trial = np.empty(local.size)
@@ -40,6 +43,7 @@ def update_horseshoe(prior: NoSettings, layout: Layout, regression: Regression, 
                 square * rate + 0.5 * regression.deviation[p] ** 2 / layout.base[p]
             ) / rng.standard_exponential()
             if layout.stability.lagged == 0:
+                # Then a local variance from the prior is offered, with the coefficient integrated out.
                 offer_local(layout, regression, p, square * math.tan(0.5 * math.pi * rng.random()) ** 2, rng)
 
         # A random walk of the scale, with the local variances held.

@@ -1,7 +1,8 @@
 """The lag-wise Normal-Gamma prior (Griffin and Brown 2010, Bayesian Analysis 5; Huber and Feldkircher 2019, JBES 37).
 
-In group g, a coefficient's local variance is 2 tau / scale[g], with tau ~ Gamma(shape[g], shape[g]). Along a chain of
-lags, each scale is the one before it times a Gamma variate, its *link*.
+In group g, a coefficient's local variance is 2 tau / scale[g], with tau ~ Gamma(shape[g], shape[g]). Along a sequence
+of lags, each scale is the one before it times a Gamma variate, its *link*. A scale is a precision: the larger it is,
+the harder the shrinkage. The posterior holds tau as ``coef_local``, and the links as ``coef_global``.
 
 The local variances pin the scale and the shape, so the textbook conditionals alone would crawl. They are followed by
 moves in which each tau keeps its quantile.
@@ -32,8 +33,8 @@ class NormalGammaPrior(Record):
     link_rate: Vector
     # Whether the groups' shapes are learned, and their Gamma prior.
     learns_shape: bool
-    shape_shape: float
-    shape_rate: float
+    shape_prior_shape: float
+    shape_prior_rate: float
 
 
 @kernel
@@ -41,7 +42,7 @@ def update_normal_gamma(
     prior: NormalGammaPrior, layout: Layout, regression: Regression, rng: np.random.Generator
 ) -> None:
     """Update the local variances, the scales and the shapes, given the coefficients or with those moving along."""
-    _rescale_a_chain(prior, layout, regression, rng)
+    _rescale_a_sequence(prior, layout, regression, rng)
     _draw_conditionals(prior, layout, regression, rng)
     # Under the limit to stable VARs, a check for every coefficient would cost more than this move gains.
     if layout.stability.lagged == 0:
@@ -65,7 +66,7 @@ def _draw_conditionals(
     """The textbook's steps, for each group in turn.
 
     Each local variance given its coefficient is a generalized inverse Gaussian. So is the scale, given those and its
-    neighbours in the chain, except that the last is a Gamma. The shape given the rest takes Metropolis steps.
+    neighbours in the sequence, except that the last is a Gamma. The shape given the rest takes Metropolis steps.
     """
     groups, local, scale, shape = layout.groups, regression.local, regression.scale, regression.shape
     for g in range(scale.size):
@@ -80,7 +81,7 @@ def _draw_conditionals(
 
         order = count * shape[g] + prior.link_shape[g]
         rate = shape[g] * total + 2.0 * prior.link_rate[g] / _previous_scale(groups, scale, g)
-        if g + 1 < groups.chain_stop[g]:
+        if g + 1 < groups.sequence_stop[g]:
             chi = 2.0 * prior.link_rate[g + 1] * scale[g + 1]
             scale[g] = generalized_inverse_gaussian(order - prior.link_shape[g + 1], chi, rate, rng)
         else:
@@ -123,7 +124,7 @@ def _move_group(
     # The shape is the slower of the two, so it gets the longer step and no wasted short ones.
     factor = math.exp(step * (0.3 if prior.learns_shape else 1.0) * rng.standard_normal())
     log_ratio = _link_log_ratio(prior, groups, scale, g, factor)
-    if g + 1 < groups.chain_stop[g]:
+    if g + 1 < groups.sequence_stop[g]:
         log_ratio += _link_log_ratio(prior, groups, scale, g + 1, 1.0 / factor)
     for p in members:
         trial[p] = local[p]
@@ -146,7 +147,7 @@ def _move_later_lags(
 ) -> None:
     """Now and then, a Metropolis step of one link, which rescales this lag and every later one, with each tau held."""
     groups, scale = layout.groups, regression.scale
-    stop = groups.chain_stop[g]
+    stop = groups.sequence_stop[g]
     if stop == g + 1 or rng.random() * (stop - g) > 1.5:
         return
     members = groups.members[groups.start[g] : groups.stop[stop - 1]]
@@ -159,19 +160,22 @@ def _move_later_lags(
 
 
 @kernel
-def _rescale_a_chain(prior: NormalGammaPrior, layout: Layout, regression: Regression, rng: np.random.Generator) -> None:
-    """Perhaps a Metropolis step of one chain's first link, with each tau held and all coefficients integrated out.
+def _rescale_a_sequence(
+    prior: NormalGammaPrior, layout: Layout, regression: Regression, rng: np.random.Generator
+) -> None:
+    """Perhaps a Metropolis step of one sequence's first link, with each tau held and all coefficients integrated out.
 
-    It costs two factorisations, so a chain gets it as often as its first group's share of the coefficients.
+    It costs two factorisations, so a sequence gets it as often as its first group's share of the coefficients.
     """
     groups, scale = layout.groups, regression.scale
+    # A coefficient is picked at random, and the move is made if it is in the first group of a sequence.
     spot = rng.random() * regression.local.size
     for g in range(scale.size):
         if groups.previous[g] >= 0 or not groups.start[g] <= spot < groups.stop[g]:
             continue
         # A short step would cost as much as a long one.
         factor = math.exp(jittered_step(0.4, 1.4, rng) * (1.0 if rng.random() < 0.5 else -1.0))
-        trial, stop = regression.local.copy(), groups.chain_stop[g]
+        trial, stop = regression.local.copy(), groups.sequence_stop[g]
         for p in groups.members[groups.start[g] : groups.stop[stop - 1]]:
             trial[p] /= factor
         if offer_locals(layout, regression, trial, _link_log_ratio(prior, groups, scale, g, factor), rng):
@@ -194,7 +198,11 @@ def _link_log_ratio(prior: NormalGammaPrior, groups: Groups, scale: Vector, g: i
 @inlined
 def _shape_log_prior(prior: NormalGammaPrior, shape: float) -> float:
     """On the scale of log(shape - SMALLEST_SHAPE), where the random walks run."""
-    return (prior.shape_shape - 1.0) * math.log(shape) - prior.shape_rate * shape + math.log(shape - SMALLEST_SHAPE)
+    return (
+        (prior.shape_prior_shape - 1.0) * math.log(shape)
+        - prior.shape_prior_rate * shape
+        + math.log(shape - SMALLEST_SHAPE)
+    )
 
 
 @inlined

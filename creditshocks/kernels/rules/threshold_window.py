@@ -74,6 +74,7 @@ def draw_in_window(
     """
     split = state[system.places.rule]
     delay, lower, upper = int(split[DELAY]), int(split[LOWER]), int(split[UPPER])
+    # The threshold below regime k is at position k of a split, so `boundary` is both that position and that regime.
     log_prior = splits.log_prior[delay, :, upper] if boundary == LOWER else splits.log_prior[delay, lower, :]
     first, last = _place_window(log_prior, int(split[boundary]), window, rng)
 

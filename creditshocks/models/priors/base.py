@@ -136,9 +136,10 @@ class Prior:
         return without_defaults(self)
 
     def check(self, positive: Sequence[str] = (), optional: Sequence[str] = (), pairs: Sequence[str] = ()) -> None:
-        """Validate fields, and turn them into plain floats. Every prior's own fields are checked besides.
+        """Validate fields, and turn them into plain floats.
 
-        These must be ``positive`` numbers, the same or None if ``optional``, and ``pairs`` of positive numbers.
+        The named ones must be ``positive`` numbers, the same or None if ``optional``, and ``pairs`` of positive
+        numbers. The fields that all priors share are checked too, and ``decay`` if there is one.
         """
         given = [
             name for name in (*optional, "degrees_of_freedom", "variance_scale") if getattr(self, name) is not None

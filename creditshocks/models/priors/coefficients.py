@@ -31,10 +31,10 @@ class Scales(NamedTuple):
 
 
 class Group(NamedTuple):
-    """Coefficients that are shrunk together: those of one regime at one place in a chain, such as the second lag."""
+    """Coefficients that are shrunk together: those of one regime at one place in a sequence, such as the second lag."""
 
     owner: int
-    chain: str
+    sequence: str
     place: int
 
 
@@ -43,8 +43,8 @@ class Coefficients:
 
     ``free`` marks them, and ``tied`` (equation, regressor) those that all regimes share. ``mean`` and ``base``
     (equation, regressor) give the normal priors. Under ``shrinkage``, each regressor belongs to the group that
-    ``chains`` (regressor,) gives as (name of a chain, place in it), or to none. ``side_by_side`` makes the regimes one
-    regression, on copies of the regressors. Their part of a chain's state begins at ``start``.
+    ``sequences`` (regressor,) gives as (name of a sequence, place in it), or to none. ``side_by_side`` makes the
+    regimes one regression, on copies of the regressors. Their part of a chain's state begins at ``start``.
 
     Each coefficient has an ``owner``: its regime, or the number of regimes if it is tied and so belongs to all.
     """
@@ -59,7 +59,7 @@ class Coefficients:
         equations: Sequence[str],
         regressors: Sequence[str],
         shrinkage: "ShrinkagePrior | None",
-        chains: Sequence[tuple[str, int] | None],
+        sequences: Sequence[tuple[str, int] | None],
         proper: bool,
         side_by_side: bool = False,
         start: int = 0,
@@ -81,15 +81,16 @@ class Coefficients:
 
         prefixes = [f"[{k + 1}] " if regimes > 1 else "" for k in range(regimes)] + ["[all] "]
         self.labels = [f"{prefixes[owner]}{equations[j]} ~ {regressors[i]}" for owner, j, i in cells]
-        groups = [Group(owner, *chain) if shrinkage and (chain := chains[i]) else None for owner, _, i in cells]
+        groups = [Group(owner, *own) if shrinkage and (own := sequences[i]) else None for owner, _, i in cells]
         self.keys = sorted({group for group in groups if group})
         self.groups = len(self.keys)
         self.shrunk = np.array([p for p, group in enumerate(groups) if group], dtype=np.int64)
         self.group = np.array([self.keys.index(group) for group in groups if group], dtype=np.int64)
-        self.group_labels = [f"{prefixes[owner]}{chain} {place or ''}".strip() for owner, chain, place in self.keys]
-        # ancestry[g, h] is 1 if group h is g itself or comes before it in their chain.
+        self.group_labels = [f"{prefixes[owner]}{name} {place or ''}".strip() for owner, name, place in self.keys]
+        # ancestry[g, h] is 1 if group h is g itself or comes before it in their sequence.
         related = [
-            [g.owner == h.owner and g.chain == h.chain and h.place <= g.place for h in self.keys] for g in self.keys
+            [g.owner == h.owner and g.sequence == h.sequence and h.place <= g.place for h in self.keys]
+            for g in self.keys
         ]
         self.ancestry = np.array(related, dtype=float).reshape(self.groups, self.groups)
         self.parent = np.where(self.ancestry.sum(axis=1) > 1, np.arange(self.groups) - 1, -1)
@@ -150,7 +151,7 @@ class Coefficients:
             start=_indices(np.cumsum(counts) - counts),
             stop=_indices(np.cumsum(counts)),
             previous=_indices(self.parent),
-            chain_stop=_indices(np.arange(self.groups) + self.ancestry.sum(axis=0)),
+            sequence_stop=_indices(np.arange(self.groups) + self.ancestry.sum(axis=0)),
         )
 
     def _update_step(self) -> Step:

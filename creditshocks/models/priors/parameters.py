@@ -194,13 +194,15 @@ class Parameters(Block):
         """Also each regressor's variance at tightness one, for the conjugate kernel."""
         prior, sample = self.prior, self.sample
         mean, base = prior.normal(self)
-        # Each regressor's chain of groups and its place there. A change takes the place of the lag before it.
-        chains = [("lag" if i < self.lagged else "terms", int(lag)) if lag else None for i, lag in enumerate(self.lag)]
+        # Each regressor's sequence of groups and its place there. A change takes the place of the lag before it.
+        sequences = [
+            ("lag" if i < self.lagged else "terms", int(lag)) if lag else None for i, lag in enumerate(self.lag)
+        ]
         names = sample.regressor_names
         for run in self.differenced:
             for later, earlier in zip(run[:0:-1], run[-2::-1], strict=True):
-                chains[later], names[later] = chains[earlier], f"d {names[earlier]}"
-            chains[run[0]] = "levels", 0
+                sequences[later], names[later] = sequences[earlier], f"d {names[earlier]}"
+            sequences[run[0]] = "levels", 0
         coefs = Coefficients(
             "coef",
             self.free,
@@ -210,7 +212,7 @@ class Parameters(Block):
             equations=sample.series,
             regressors=names,
             shrinkage=prior.shrinkage("coef"),
-            chains=chains,
+            sequences=sequences,
             proper=prior.proper,
             side_by_side=self.structure.side_by_side,
         )
@@ -229,7 +231,7 @@ class Parameters(Block):
             equations=series,
             regressors=series,
             shrinkage=prior.shrinkage("factor"),
-            chains=[("factor", 0)] * self.size,
+            sequences=[("factor", 0)] * self.size,
             proper=prior.proper,
             start=self.coefs.stop,
         )

@@ -14,9 +14,10 @@ from creditshocks.models.priors.coefficients import Coefficients, Scales
 class ShrinkagePrior(Prior, ABC):
     """A prior under which a lag's coefficient is N(mean, base x local), and the *local* variance is learned.
 
-    The coefficients of one lag in one regime form a *group*, which may learn a *scale* and a *shape* besides. The
-    methods take ``of``, the coefficients of one model: ``of.groups`` counts its groups, and ``of.group`` gives the
-    group of each shrunk coefficient. In the posterior each variable's name gets the prefix ``coef_``.
+    The coefficients of one lag in one regime, or of one lag of a country's foreign variables, form a *group*, which may
+    learn a *scale* and a *shape* besides. The methods take ``of``, the coefficients of one model: ``of.groups`` counts
+    its groups, and ``of.group`` gives the group of each shrunk coefficient. In the posterior each variable's name gets
+    the prefix ``coef_``.
     """
 
     def shrinkage(self, of: str) -> "ShrinkagePrior | None":
@@ -32,7 +33,7 @@ class ShrinkagePrior(Prior, ABC):
 
     @abstractmethod
     def first_scales(self, of: Coefficients, rng: np.random.Generator) -> Scales:
-        """Where a chain starts. Chains should start apart."""
+        """Where a chain starts, with no axis for the draw. Chains should start apart."""
 
     @abstractmethod
     def read_scales(self, of: Coefficients, scales: Scales) -> dict[str, Array]:
