@@ -81,6 +81,8 @@ def machine(tmp_path, monkeypatch):
             (tmp_path / name).write_text(text)
 
     monkeypatch.setattr(cgroups, "ROOT", tmp_path)
+    # The other tests measure the memory once.
+    monkeypatch.setattr("creditshocks.data.sizes.memory_limit", memory_limit)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
     return make
 

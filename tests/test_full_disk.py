@@ -148,5 +148,6 @@ def other_process():
         "a_download",
     ],
 )
+@pytest.mark.long
 def test_a_full_disk_loses_nothing(other_process, tmp_path, name):
     other_process.submit(run_case, name, tmp_path).result()

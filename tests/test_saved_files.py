@@ -16,7 +16,12 @@ from tests.saved_fits import DATA, FOLDER, LATER, MODELS, backtest, fingerprint,
 pytestmark = pytest.mark.usefixtures("trusted_files")
 
 
-@pytest.mark.parametrize("path", sorted(FOLDER.glob("*.nc")), ids=lambda path: path.stem)
+def saved_fit(path):
+    """`make test` opens the files that ArviZ 1 wrote, and `make long` the same fits from the generation before."""
+    return pytest.param(path, id=path.stem, marks=[pytest.mark.long] if path.stem.endswith("arviz0") else [])
+
+
+@pytest.mark.parametrize("path", list(map(saved_fit, sorted(FOLDER.glob("*.nc")))))
 def test_a_saved_fit_opens_and_continues(path):
     fit = cs.load(path)
     np.testing.assert_allclose(fingerprint(fit), np.loadtxt(path.with_suffix(".txt")), rtol=1e-9, atol=1e-12)

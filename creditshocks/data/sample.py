@@ -55,7 +55,7 @@ class Sample:
         """The modelled dates."""
         return self.data.index[self.presample :]
 
-    @property
+    @cached_property
     def time(self) -> pd.DatetimeIndex:
         """The modelled dates as the ``time`` coordinate of results."""
         return calendar.time_coordinate(self.index)

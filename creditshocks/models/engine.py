@@ -106,7 +106,8 @@ class VAREngine(Engine):
         """:meth:`on` other observations (time, series), after the same presample."""
         data, values = self.sample.data, np.vstack([self.sample.values[: self.sample.presample], observed])
         sample = replace(self.sample, data=pd.DataFrame(values, data.index, data.columns))
-        vars(sample)["terms"] = self.sample.terms  # unchanged, and slow to build again
+        # These are unchanged, and slow to build again.
+        vars(sample).update(terms=self.sample.terms, time=self.sample.time)
         return self.on(sample)
 
     def build(self) -> PyMCModel:

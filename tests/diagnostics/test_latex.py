@@ -70,6 +70,7 @@ def assert_compiles(text):
         assert MARKUP.sub("", row).count("&") + spanned == width - 1, row
 
 
+@pytest.mark.long
 def test_every_table_compiles():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cs.errors.CreditShocksWarning)

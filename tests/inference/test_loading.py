@@ -176,6 +176,7 @@ for path in sys.argv[1:]:
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="caps the address space")
+@pytest.mark.long
 def test_hostile_files_are_refused_under_a_cap_on_memory_and_time(tmp_path):
     faults = ["declares 75 GB", "declares 2 GB", "declares .* GB", "in another file", "'y' keeps its values"]
     faults += ["levels of groups", "a link", "link to another place"]

@@ -94,6 +94,7 @@ print("distributed" in sys.modules)
 
 
 @pytest.mark.skipif(not importlib.util.find_spec("distributed"), reason="needs Dask")
+@pytest.mark.long
 def test_saving_beside_threads_with_dask_installed_and_at_exit(tmp_path):
     """In a new process, where an import of Dask by the writer would race with the threads."""
     environment = os.environ | {"PYTHONPATH": str(Path(cs.__file__).parents[1])}

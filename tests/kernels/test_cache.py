@@ -11,6 +11,9 @@ import pytest
 
 import creditshocks
 
+# Each starts several interpreters, which compile into an empty cache.
+pytestmark = pytest.mark.long
+
 SCRIPT = """
 import numpy as np
 from creditshocks.kernels.algebra.linalg import cholesky
@@ -46,7 +49,6 @@ def test_a_change_in_a_called_kernel_reaches_its_callers(package, kind):
         assert [run(script, package), run(script, package)] == [f"{value} 0\n", f"{value} 1\n"]
 
 
-@pytest.mark.long
 def test_the_process_that_compiles_draws_what_later_ones_do(tmp_path):
     script = (
         "import creditshocks as cs, numpy as np; engine = cs.VAR(cs.datasets.us_credit(), 2).engine\n"
@@ -71,7 +73,6 @@ def test_a_cache_that_names_a_module_which_has_moved_is_passed_over(package):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="moves the user's cache by XDG_CACHE_HOME")
 @pytest.mark.parametrize(("home", "hits"), [("cache", [0, 1]), ("file/cache", [0])], ids=["user cache", "no cache"])
-@pytest.mark.long
 def test_a_read_only_install(tmp_path, package, home, hits):
     # A file in a folder's place stops even the superuser from writing there.
     for path in (package / "kernels" / "__pycache__", tmp_path / "file"):

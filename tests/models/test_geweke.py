@@ -133,7 +133,7 @@ MODELS = {
 }
 # `make long` runs these: the volatilities, and variants of a sweep that `make test` already checks.
 VARIANTS = ("stable", "zeros", "volatility", "covariate", "delays", "three", "fixed shape", "restricted", "conjugate")
-VARIANTS += ("student t", "episode", "common", "stochastic", "breaks", "covariates", "triangular", "gaps")
+VARIANTS += ("student t", "episode", "common", "stochastic", "breaks", "covariates", "triangular", "gaps", ", laplace")
 # The Kalman smoother checks these too, so they are left to `make slow`.
 RARE = ("gaps, stochastic", "mixture, gaps", "smooth transition, gaps")
 
@@ -293,6 +293,7 @@ def test_a_broken_conditional_is_caught(damage):
 
 
 @pytest.mark.parametrize("field", ["penalty_shape", "penalty_rate"])
+@pytest.mark.long
 def test_a_broken_laplace_penalty_is_caught(field):
     assert geweke(MODELS["laplace"](), 300, wrong_hyperprior(field))[0] > 4.5
 
