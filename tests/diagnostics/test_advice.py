@@ -37,7 +37,8 @@ FITS = {
 }
 
 
-@pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.long] * (name == "nuts")) for name in FITS])
+@pytest.mark.parametrize("name", FITS)
+@pytest.mark.long
 def test_the_advice_can_be_followed(name):
     fit = FITS[name]()
     calls = re.findall(r"`(fit[.(][^`]*\))`", " ".join([*fit.diagnose().problems, fit.diagnose().advice]))

@@ -288,6 +288,7 @@ def wrong_hyperprior(field):
     ],
     ids=["global scale", "shape", "variance"],
 )
+@pytest.mark.long
 def test_a_broken_conditional_is_caught(damage):
     assert geweke(MODELS["normal-gamma"](), 300, damage)[0] > 4.5
 

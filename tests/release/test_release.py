@@ -26,8 +26,6 @@ PAGES = {
     for manual in sorted(HERE.glob("manual_*.txt"))
     for name, code in re.findall(r"^#### (.*)\n((?:(?!####).*\n)*)", manual.read_text(encoding="utf-8"), re.MULTILINE)
 }
-# A download, or a fit that leaves the number of draws at its default.
-LONG = re.compile(r"fetch\.fred|\.fit\((tune|random_seed)=|fit_grid\((?!.*draws=)")
 TODAY = {block for page in [ROOT / "README.md", *MANUAL] for block in BLOCK.findall(page.read_text(encoding="utf-8"))}
 
 
@@ -37,9 +35,7 @@ def is_in_todays_manual(code):
 
 
 def marks_of(page):
-    if is_in_todays_manual(PAGES[page]):
-        return [pytest.mark.slow]
-    return [pytest.mark.long] if "how-to/" in page or LONG.search(PAGES[page]) else []
+    return [pytest.mark.slow if is_in_todays_manual(PAGES[page]) else pytest.mark.long]
 
 
 @pytest.mark.parametrize("listing", sorted(HERE.glob("api_*.txt")), ids=lambda path: path.stem)

@@ -159,10 +159,9 @@ REJECTED = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize(
-    "case", [pytest.param(case, marks=[pytest.mark.long] * (case != "exact")) for case in REJECTED]
-)
+@pytest.mark.parametrize("case", REJECTED)
 def test_scenarios_agree_with_rejection(case, kind, monkeypatch):
     conditions, driven_by, meets = REJECTED[case]
     monkeypatch.setattr("creditshocks.structural.future.switching._NEAR", 0.9 if "far" in case else 0.3)
@@ -237,6 +236,7 @@ def test_shocks_with_scales_of_their_own_keep_their_joint_distribution(kind):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("condition", ["exact", "range", "average"])
+@pytest.mark.long
 def test_reweighting_is_bayes_rule(kind, condition, monkeypatch):
     """Two values of the parameters are equally likely before the conditions."""
     monkeypatch.setattr("creditshocks.structural.future.switching._NEAR", 0.9 if condition == "average" else 0.3)
