@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Self
 
 from creditshocks.arrays import Options, Seed
+from creditshocks.data.text import plural
 from creditshocks.errors import SpecificationError
 from creditshocks.executors import Executor
 from creditshocks.inference.wording import in_backticks
@@ -47,7 +48,7 @@ class FitOptions:
             "executor": self.execution.executor is not None,
         }
         if given := [name for name in is_given if is_given[name]]:
-            verb = "needs" if len(given) == 1 else "need"
+            verb = plural(len(given), "needs", "need")
             raise SpecificationError(f"{in_backticks(given)} {verb} the Gibbs sampler on the model as it was built.")
 
 
@@ -62,7 +63,7 @@ class NutsOptions:
         """These settings, with the user's ``options`` in place of the defaults."""
         known = [field.name for field in fields(self)]
         if unknown := [name for name in options if name not in known]:
-            are_not = "is not an option" if len(unknown) == 1 else "are not options"
+            are_not = plural(len(unknown), "is not an option", "are not options")
             raise SpecificationError(f"{in_backticks(unknown)} {are_not} of NUTS, which takes {in_backticks(known)}.")
         return replace(self, **options)
 

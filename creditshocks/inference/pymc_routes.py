@@ -9,6 +9,7 @@ import xarray as xr
 
 from creditshocks.arrays import Array, Options
 from creditshocks.compat import InferenceData, groups_of
+from creditshocks.data.text import plural
 from creditshocks.dims import DRAW, OBSERVED
 from creditshocks.errors import SpecificationError
 from creditshocks.executors import core_count
@@ -60,7 +61,7 @@ def gibbs_step(model: "AnyModel", tune: int, options: Options) -> "steps.GibbsSt
     engine.require_gibbs("A Gibbs step")
     own = own_variables(engine, graph)
     if dependent := _depending_on(model, own):
-        verb = "depends" if len(dependent) == 1 else "depend"
+        verb = plural(len(dependent), "depends", "depend")
         raise SpecificationError(
             f"{', '.join(map(repr, dependent))}, added to `pymc_model`, {verb} on the model's own variables, so the "
             "Gibbs steps would sample the wrong posterior. Use `sampler='nuts'`."

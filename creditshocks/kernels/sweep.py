@@ -1,7 +1,7 @@
 """The Gibbs sweep of every model, as the list of its steps.
 
 The sweep calls the blocks, and no block calls another. The rule's steps are in ``kernels/rules``, the prior's in
-``kernels/priors`` and the volatility's in ``kernels/volatility``. :meth:`creditshocks.models.engine.VAREngine.sweep`
+``kernels/priors`` and the volatility's in ``kernels/volatility``. :mod:`creditshocks.models.rounds`
 calls this, and between its calls jumps between modes and draws any missing values.
 """
 

@@ -208,7 +208,8 @@ class VAREngine(Engine):
 
     def unweighted_rows(self, path: Indices) -> Rows:
         """The rows with no volatility, and with the guesses at any missing values."""
-        values, (weights, rotation) = self.rule.rows, self.volatility.no_weighting
+        values = self.rule.rows
+        weights, rotation = self.volatility.no_weighting
         return Rows(values, weights, values, rotation, path, as_observed=True)
 
     def sweep_unweighted(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from creditshocks.arrays import Options
 from creditshocks.data.arguments import position, whole_number
+from creditshocks.data.text import plural
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.tempering import MOST_RUNGS
 from creditshocks.inference.wording import in_backticks
@@ -27,7 +28,7 @@ class GibbsOptions:
     def of(cls, given: Options, known: Sequence[str] = ()) -> "GibbsOptions":
         """Check what a user has ``given`` to a model that takes ``temperatures`` and the ``known`` options."""
         if unknown := sorted(set(given) - {"temperatures", *known}):
-            verb = "is not an option" if len(unknown) == 1 else "are not options"
+            verb = plural(len(unknown), "is not an option", "are not options")
             raise SpecificationError(f"{in_backticks(unknown)} {verb} of this model's Gibbs sampler.")
         temperatures = None
         if "temperatures" in given:

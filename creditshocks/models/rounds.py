@@ -62,7 +62,8 @@ class Rounds:
 
     def rows(self, values: Matrix) -> Rows:
         """The completed rows ``values`` as the rule's steps see them."""
-        volatility, (weights, rotation) = self.engine.volatility, self.weighting
+        volatility = self.engine.volatility
+        weights, rotation = self.weighting
         weighted = values * weights if volatility.varies and not volatility.model.by_shock else values
         as_observed = not (volatility.varies or self.engine.missing.length)
         return Rows(values, weights, weighted, rotation, self.path, as_observed)
@@ -99,8 +100,8 @@ class Rounds:
     def update_missing_values(self) -> None:
         """Draw them given all else, which needs power one.
 
-        A jump across a gap may have come on either date, so an outlier may then move to the next date, in a
-        Metropolis-Hastings step with the missing values integrated out.
+        If a series is far off after a gap, the large shock may have come on either date. An outlier may therefore move
+        to the next date, in a Metropolis-Hastings step with the missing values integrated out.
         """
         missing, volatility, parts, rng = self.engine.missing, self.engine.volatility, self.parts, self.rng
         density = missing.update(parts.missing, parts.model, self.weighting, self.path, rng)

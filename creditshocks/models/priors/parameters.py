@@ -17,16 +17,16 @@ from creditshocks.arrays import Array, Indices, Matrix, Values, Vector
 from creditshocks.data.arguments import position
 from creditshocks.data.sample import Sample
 from creditshocks.errors import SpecificationError
-from creditshocks.kernels.algebra.collapsed import PINNED
 from creditshocks.kernels.algebra.covariance import WishartPosterior
 from creditshocks.kernels.algebra.regression import Stability
 from creditshocks.kernels.algebra.weighted_moments import unweighted_moments
-from creditshocks.kernels.priors.conjugate import LOOSENESS, SCALES, TIGHTNESS, ConjugatePrior, conjugate_posterior
+from creditshocks.kernels.priors.conjugate import SCALES, ConjugatePrior, conjugate_posterior
 from creditshocks.kernels.records import end_to_end
 from creditshocks.kernels.system import CONJUGATE, TRIANGULAR, WISHART, Places, System
 from creditshocks.lazy import Tensor, pm, pt
 from creditshocks.models.block import Block
 from creditshocks.models.named import check_covariance, from_lags, invert_lower, named_dims, split, to_lags
+from creditshocks.models.priors import conjugate_precision
 from creditshocks.models.priors.coefficients import JOINT_LIMIT, Coefficients
 from creditshocks.models.priors.persistence import can_difference, differencing, own_lags
 from creditshocks.models.priors.scaling import Scaling
@@ -239,38 +239,7 @@ class Parameters(Block):
     @cached_property
     def conjugate(self) -> ConjugatePrior:
         """By regime, even where the kernels take the regimes side by side."""
-        precision = np.where(self.free[:, 0], 1 / self.omega, PINNED)
-        tightened = (self.lag > 0) & self.free[:, 0]
-        # (series, 1, regressor): the lags whose prior a series' factor scales. Only a hierarchy has such factors.
-        scaled = self.is_own[: len(self.hyper[SCALES:]), None]
-        directions = np.eye(len(self.hyper))[self.hyper_rate > 0]
-        if self.hyper_rate[SCALES:].any() and "tightness" in self.learned:
-            # The lags' prior variance is the squared tightness over a scale, so those move well only together.
-            together = np.ones(len(self.hyper))
-            together[TIGHTNESS], together[LOOSENESS:SCALES] = 0.5, 0.0
-            directions = np.insert(directions, 1, together, axis=0)
-        return ConjugatePrior(
-            fixed=np.where(tightened, 0.0, precision),
-            tightened=np.where(tightened & ~scaled.any(axis=0), precision, 0.0),
-            by_series=np.ascontiguousarray(np.where(tightened & scaled, precision, 0.0)),
-            dummies=np.ascontiguousarray(self.prior.dummies(self)),
-            hyper_shape=self.hyper_shape,
-            hyper_rate=self.hyper_rate,
-            directions=np.ascontiguousarray(directions),
-        )
-
-    def _conjugate_side_by_side(self) -> ConjugatePrior:
-        """As that of one regression, on a copy of the regressors for each regime."""
-        prior, columns = self.conjugate, self.regimes * self.width
-        sets, _, rows, _ = prior.dummies.shape
-        apart = prior.dummies[:, :, :, None] * np.eye(self.regimes)[:, None, :, None]
-        return replace(
-            prior,
-            fixed=prior.fixed.reshape(1, columns),
-            tightened=prior.tightened.reshape(1, columns),
-            by_series=prior.by_series.reshape(-1, 1, columns),
-            dummies=apart.reshape(sets, 1, self.regimes * rows, columns),
-        )
+        return conjugate_precision.by_regime(self)
 
     def _system(self, form: int) -> System:
         structure = self.structure
@@ -292,7 +261,7 @@ class Parameters(Block):
             factor=replace(factor, stop_regime=np.minimum(factor.stop_regime, regimes)),
             variance_shape=self.variance_prior.shape,
             variance_scale=self.variance_prior.scale,
-            conjugate=self._conjugate_side_by_side() if structure.side_by_side else self.conjugate,
+            conjugate=conjugate_precision.side_by_side(self) if structure.side_by_side else self.conjugate,
             places=self.places,
         )
 
@@ -323,8 +292,11 @@ class Parameters(Block):
     def evidence(self, moments: Array, counts: Vector, hyper: Vector) -> float:
         """The log marginal likelihood of standardised rows with known regimes, if the prior is conjugate."""
         system, size = self.system, self.size
-        roots, shape, scale = np.empty((system.factors, size, size)), *np.empty((2, self.pools, size))
-        covariances = WishartPosterior(roots, shape, scale)
+        covariances = WishartPosterior(
+            roots=np.empty((system.factors, size, size)),
+            shape=np.empty((self.pools, size)),
+            scale=np.empty((self.pools, size)),
+        )
         return conjugate_posterior(system, self.mean, hyper, moments, counts, 1.0, np.empty_like(moments), covariances)
 
     # The PyMC model
