@@ -1,5 +1,9 @@
-"""The priors' forecasts: against Giannone, Lenza and Primiceri's table 2, and against an AR(2) on the battery."""
+"""The priors' forecasts: against Giannone, Lenza and Primiceri's table 2, and against an AR(2) on the battery.
 
+Name "regimes" for the default prior against the sparse one in models with regimes.
+"""
+
+import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -10,6 +14,7 @@ import pandas as pd
 
 import creditshocks as cs
 from benchmarks.battery import DEVELOPMENT, HELD_OUT, table
+from benchmarks.convergence import regime_models
 from benchmarks.fits import QUIET
 
 SMALL, MEDIUM = ["RGDP", "PGDP", "FedFunds"], ["Cons", "Inv", "Hours", "RealComp"]
@@ -68,6 +73,42 @@ def over_autoregression(data: pd.DataFrame, prior: Any) -> np.ndarray:
     return np.exp(np.log(ratios).mean(axis=1))
 
 
+def _regime_scores(name: str, kind: str, sparse: bool, origin: int) -> np.ndarray:
+    """(score, step, series): the squared errors of the medians, and the CRPS, of the next four periods."""
+    case, options = HELD_OUT[name], {"prior": cs.priors.NormalGamma(sparse=sparse)}
+    data, model = case.load(), regime_models(case, **options)[kind]
+    if sparse and kind == "Markov":
+        model = model.replace(transition_prior=(2, 1))
+    with warnings.catch_warnings(action="ignore"):
+        fit = model.replace(data=data.iloc[:origin]).fit(60, tune=15, chains=1, cores=1, omit="all", **QUIET)
+        paths = np.concatenate([fit.forecast(4, random_seed=seed).to_numpy()[0] for seed in range(8)])
+    outcome = data.to_numpy()[origin : origin + 4]
+    crps = np.abs(paths - outcome).mean(axis=0) - np.abs(paths - np.roll(paths, 7, axis=0)).mean(axis=0) / 2
+    return np.array([(np.median(paths, axis=0) - outcome) ** 2, crps])
+
+
+def regimes_over_sparse(name: str, kind: str) -> np.ndarray:
+    """(2,): mean squared errors and CRPS under the default prior over those under the sparse one.
+
+    Both are geometric means over the series and one to four periods ahead, from 16 origins in the last half of the
+    sample to 2019.
+    """
+    length = len(HELD_OUT[name].load().loc[:"2019"])
+    origins = np.linspace(length // 2, length - 4, 16).astype(int).tolist()
+    _regime_scores(name, kind, False, origins[0])  # compiled once, for both workers
+    with ProcessPoolExecutor(2) as pool:
+        default, sparse = (
+            np.mean(list(pool.map(partial(_regime_scores, name, kind, own), origins)), axis=0) for own in (False, True)
+        )
+    return np.exp(np.log(default / sparse).mean(axis=(1, 2)))
+
+
+def regimes() -> None:
+    for kind in ("threshold", "Markov", "mixture", "smooth"):
+        ratios = np.array([regimes_over_sparse(name, kind) for name in HELD_OUT])
+        print(kind, ratios.T.round(2).tolist(), "means", np.exp(np.log(ratios).mean(axis=0)).round(2), flush=True)
+
+
 def main() -> None:
     default, learned = cs.priors.NormalGamma(), cs.priors.Hierarchical()
     for name, case in (HELD_OUT | DEVELOPMENT).items():
@@ -78,4 +119,7 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    if sys.argv[1:] == ["regimes"]:
+        regimes()
+    else:
+        main()

@@ -10,6 +10,11 @@ from contextvars import ContextVar
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _heard: ContextVar[list[str] | None] = ContextVar("heard", default=None)
 
+EARLIER_DEFAULT_PRIOR = (
+    "The checkpoint was made under an earlier release's default prior, and this run keeps it. For today's, give "
+    "`checkpoint` another path."
+)
+
 
 class CreditShocksError(ValueError):
     """Base of every error that bad input causes."""
@@ -56,6 +61,10 @@ class ConvergenceWarning(CreditShocksWarning):
 
 class IdentificationWarning(CreditShocksWarning):
     """The shocks are weakly identified, or few draws survived."""
+
+
+class PriorWarning(CreditShocksWarning):
+    """The prior rather than the data decides a result, or biases it."""
 
 
 def warn(message: str, category: type[CreditShocksWarning]) -> None:

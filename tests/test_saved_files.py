@@ -14,6 +14,7 @@ from tests.economies import posterior, quick
 from tests.saved_fits import DATA, FOLDER, LATER, MODELS, backtest, fingerprint, results
 
 pytestmark = pytest.mark.usefixtures("trusted_files")
+SPARSE = cs.priors.NormalGamma(sparse=True)
 
 
 def saved_fit(path):
@@ -69,7 +70,13 @@ def test_a_checkpoint_whose_dates_meant_another_model_does_not_resume(tmp_path):
 def test_a_checkpoint_of_the_second_release_resumes(name, tmp_path):
     path = shutil.copy(FOLDER / "checkpoints" / f"release_8ee9450_{name}.nc", tmp_path / "run.nc")
     before = xr.load_dataset(path, group="draws")
-    assert posterior(quick((MODELS | LATER)[name](), 6, checkpoint=path)).sizes["draw"] == 6
+    model = (MODELS | LATER)[name]()
+    defaulted = model.specification.arguments["prior"] == cs.priors.NormalGamma()
+    changed = defaulted or isinstance(model, cs.MarkovSwitchingVAR)
+    with pytest.warns(CreditShocksWarning, match="earlier release's default") if changed else nullcontext():
+        fit = quick(model, 6, checkpoint=path)
+    assert posterior(fit).sizes["draw"] == 6
+    assert (fit.model.specification.arguments["prior"] == SPARSE) == defaulted
     xr.testing.assert_equal(xr.load_dataset(path, group="draws").isel(draw=slice(4)), before)
 
 
@@ -77,6 +84,30 @@ def test_a_backtests_checkpoint_of_the_second_release_is_taken_up_without_a_refi
     path = shutil.copy(FOLDER / "checkpoints" / "release_8ee9450_backtest.nc", tmp_path / "record.nc")
     monkeypatch.setattr(cs.VAR, "fit", None)
     assert backtest(checkpoint=path, cores=1).scores["crps"].notnull().all()
+
+
+def test_a_backtests_checkpoint_keeps_the_default_prior_that_it_was_made_with(tmp_path):
+    def record(**prior):
+        options = {"draws": 20, "tune": 5, "random_seed": 1, "progressbar": False, "checkpoint": tmp_path / "record.nc"}
+        return cs.backtest(cs.VAR(DATA, 1, **prior), "1989Q3", horizons=1, cores=1, **options).scores
+
+    before = record(prior=SPARSE)
+    with pytest.warns(CreditShocksWarning, match="earlier release's default"):
+        xr.testing.assert_equal(record(), before)
+
+
+@pytest.mark.parametrize(
+    ("name", "prior"),
+    [
+        ("format1_markov", cs.priors.NormalGamma(own_lag=0, triangular=True)),
+        ("release_8ee9450_var", SPARSE),
+        ("release_8ee9450_smooth_transition", SPARSE),
+        ("format3_smooth_transition", cs.priors.NormalGamma()),
+    ],
+)
+def test_a_saved_fit_keeps_its_prior_when_saved_again(name, prior, tmp_path):
+    fit = cs.load(cs.load(FOLDER / f"{name}_arviz1.nc").to_netcdf(tmp_path / "fit.nc"))
+    assert fit.model.engine.parameters.stated == prior
 
 
 def saved_result(name):

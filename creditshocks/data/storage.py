@@ -18,7 +18,7 @@ from creditshocks.data.isolation import run_apart
 from creditshocks.data.netcdf import write_netcdf
 from creditshocks.errors import CreditShocksWarning, FileFormatError, warn
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 FORMAT, _CHECKSUM = "creditshocks_format", "creditshocks_checksum"
 
 # Our files are not compressed. The arrays of a copy that is may take this many times its size, and a little more.

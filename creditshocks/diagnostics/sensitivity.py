@@ -25,7 +25,10 @@ SCALED: Final = "scaled"
 LIMIT = 0.05
 _FEWEST_DRAWS = 100
 
-_PARTS = {"coefficients": ("coef_raw", "loadings_raw", "space_raw"), "covariance": ("variances", "factor_raw")}
+_PARTS = {
+    "coefficients": ("coef_raw", "difference_raw", "loadings_raw", "space_raw"),
+    "covariance": ("variances", "factor_raw"),
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -9,7 +9,7 @@ from creditshocks.compat import values_of
 from creditshocks.data.storage import FORMAT, PathLike, Saver, reading
 from creditshocks.dims import SAMPLE
 from creditshocks.errors import FileFormatError
-from creditshocks.inference.migration import dates_of_format_1, resume_chains, with_first_defaults
+from creditshocks.inference.migration import dates_of_format_1, resume_chains, with_earlier_defaults
 from creditshocks.inference.protocol import Engine, Sampler
 from creditshocks.inference.run import ENERGY, STATISTICS, Run, Settings
 from creditshocks.inference.saved_chains import chains_from_dataset, chains_to_dataset
@@ -27,12 +27,12 @@ class Checkpoint:
         self.path, self.fingerprint = self.saver.path, specification.fingerprint()
 
     def older_model(self) -> Specification | None:
-        """The file's model, if it came from the same call under the first release's default priors. Otherwise None."""
-        older = with_first_defaults(self.specification)
-        if not self.path.exists() or older.fingerprint() == self.fingerprint:
+        """The file's model, if it came from the same call under an earlier release's default priors. Otherwise None."""
+        if not self.path.exists():
             return None
+        earlier = {older.fingerprint(): older for older in with_earlier_defaults(self.specification)}
         with reading(self.path, "checkpoint") as (attrs, _):
-            return older if attrs["fingerprint"] == older.fingerprint() else None
+            return None if attrs["fingerprint"] == self.fingerprint else earlier.get(attrs["fingerprint"])
 
     def resume(self, engine: Engine, settings: Settings, seeded: bool, draws: int) -> tuple[list[Sampler], Run] | None:
         """The saved run and its samplers, if there is one. A call without a seed takes the checkpoint's."""

@@ -40,6 +40,8 @@ def load(path: storage.PathLike) -> Fit:
         specification = Specification(attrs["specification"], tables)
         settings = Settings.from_json(attrs["settings"])
         chains = chains_from_dataset(groups.pop("sampler_state")) if "sampler_state" in groups else ()
+        if attrs[storage.FORMAT] <= 2:
+            specification = migration.priors_of_format_2(specification)
         if attrs[storage.FORMAT] == 1:
             model = migration.dates_of_format_1(specification).build()
             groups, settings = migration.fit_of_format_1(groups, settings, set(model.engine.dims), bool(chains))

@@ -1,7 +1,7 @@
 """Older files as the present format would hold them."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -21,6 +21,12 @@ from creditshocks.inference.tempering import Chain
 _DATE_ARGUMENTS = ("dummies", "start", "breaks")
 # The first release's prior means of a series' own first lag, where today's default is "auto".
 _OWN_LAGS = {"NormalGamma": 0.0, "Horseshoe": 0.0, "SSVS": 0.0, "Minnesota": 1.0, "Conjugate": 1.0}
+# Today's default, and that of both earlier releases.
+_CHANGED_DEFAULTS = {
+    "global_prior": ([20.0, 2.0], [2.0, 0.2]),
+    "shape_prior": ([20.0, 10.0], [2.0, 2.0]),
+    "transition_prior": ([8.0, 1.0], [2.0, 1.0]),
+}
 # The first release's fixed effort was about this many times the effort with which a chain starts today.
 _FIRST_RELEASE_EFFORT = 3
 
@@ -28,20 +34,58 @@ _FIRST_RELEASE_EFFORT = 3
 End = Literal["first", "last"]
 
 
-def with_first_defaults(specification: Specification) -> Specification:
-    """What the same call specified in the first release: fixed own-lag means, and the triangular Normal-Gamma."""
+def _with_priors(specification: Specification, change: Callable[[str, dict[str, Any]], None]) -> Specification:
+    """Let ``change`` edit the encoded fields of every prior, wherever it stands. It is also given the class's name."""
 
-    def as_first_released(block: dict[str, Any]) -> dict[str, Any]:
-        if "fields" not in block or block["class"] not in _OWN_LAGS:
-            return block
-        fields = block["fields"]
-        if fields["own_lag"] == "auto":
-            fields["own_lag"] = _OWN_LAGS[block["class"]]
-        if block["class"] == "NormalGamma" and not fields["triangular"] and fields["degrees_of_freedom"] is None:
-            fields |= {"triangular": True, "variance_prior": {"tuple": [1.0, 0.25]}}
+    def changed(block: dict[str, Any]) -> dict[str, Any]:
+        if "fields" in block and block["class"] in _OWN_LAGS:
+            change(block["class"], block["fields"])
         return block
 
-    return replace(specification, text=json.dumps(json.loads(specification.text, object_hook=as_first_released)))
+    return replace(specification, text=json.dumps(json.loads(specification.text, object_hook=changed)))
+
+
+def priors_of_format_2(specification: Specification) -> Specification:
+    """Formats 1 and 2 had only the sparse Normal-Gamma, and so did not name it."""
+
+    def name_it(prior: str, fields: dict[str, Any]) -> None:
+        if prior == "NormalGamma":
+            fields["sparse"] = True
+
+    return _with_priors(specification, name_it)
+
+
+def _put_back(fields: dict[str, Any], name: str) -> None:
+    """If the encoded field has today's default, give it the earlier releases'."""
+    today, then = _CHANGED_DEFAULTS[name]
+    if fields.get(name) == {"tuple": today}:
+        fields[name] = {"tuple": then}
+
+
+def with_earlier_defaults(specification: Specification) -> list[Specification]:
+    """What the same call specified in the second release, and in the first.
+
+    The second had the sparse Normal-Gamma, and less persistent Markov regimes. The first also had the triangular form,
+    and fixed own-lag means.
+    """
+
+    def as_second_released(prior: str, fields: dict[str, Any]) -> None:
+        if prior != "NormalGamma" or fields["sparse"]:
+            return
+        fields |= {"sparse": True, "pooled": False}
+        _put_back(fields, "global_prior")
+        _put_back(fields, "shape_prior")
+
+    def as_first_released(prior: str, fields: dict[str, Any]) -> None:
+        if fields["own_lag"] == "auto":
+            fields["own_lag"] = _OWN_LAGS[prior]
+        if prior == "NormalGamma" and not fields["triangular"] and fields["degrees_of_freedom"] is None:
+            fields |= {"triangular": True, "variance_prior": {"tuple": [1.0, 0.25]}}
+
+    described = json.loads(specification.text)
+    _put_back(described["arguments"], "transition_prior")
+    second = _with_priors(replace(specification, text=json.dumps(described)), as_second_released)
+    return [second, _with_priors(second, as_first_released)]
 
 
 def resume_chains(

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 from creditshocks.arrays import Seed
 from creditshocks.data.arguments import entropy_of, position, positions, repeatable, whole_number
-from creditshocks.errors import CreditShocksWarning, SpecificationError, warn
+from creditshocks.errors import EARLIER_DEFAULT_PRIOR, CreditShocksWarning, SpecificationError, warn
 from creditshocks.inference.checkpoint import Checkpoint
 from creditshocks.inference.fits.base import Fit
 from creditshocks.inference.options import FitOptions
@@ -57,11 +57,7 @@ def _as_in_checkpoint(model: "Model[E, F]", options: FitOptions) -> "Model[E, F]
     older = Checkpoint(options.checkpoint, model.specification).older_model()
     if older is None:
         return model
-    warn(
-        "The checkpoint was made under an earlier release's default prior, and this fit keeps it. For today's, give "
-        "`checkpoint` another path.",
-        CreditShocksWarning,
-    )
+    warn(EARLIER_DEFAULT_PRIOR, CreditShocksWarning)
     return model.replace(**older.arguments)
 
 

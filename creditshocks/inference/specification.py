@@ -20,7 +20,7 @@ from creditshocks.errors import FileFormatError, SpecificationError
 Class = TypeVar("Class", bound=type)
 
 _CLASSES: dict[str, type] = {}
-# The arguments and fields that format 1 lacked, with their defaults as encoded.
+# The arguments and fields that format 1 lacked, with the encoded values that mean what it did without them.
 _ADDED: dict[str, list[object]] = {
     "volatility": [{"class": "Constant", "fields": {}}, None],
     "zero": [None],
@@ -30,13 +30,16 @@ _ADDED: dict[str, list[object]] = {
     "transition_sd": [1.0],
     "plain_lags": [False],
     "standardize": [True],
+    "sparse": [True],
+    "pooled": [False],
+    "difference_sd": [0.6],
 }
 # NaN has many bit patterns, so a fingerprint hashes this number in its place.
 _MISSING = -1e300
 
 
 def _as_in_format_1(fields: dict[str, object]) -> dict[str, object]:
-    """Drop the fields that format 1 lacked, where they have their defaults. Its Normal-Gamma was the triangular one."""
+    """Drop the fields that format 1 lacked, where they change nothing. Its Normal-Gamma was the triangular one."""
     later = ("triangular", "degrees_of_freedom") if fields.get("triangular") else ()
     return {key: value for key, value in fields.items() if key not in later and value not in _ADDED.get(key, [])}
 
@@ -47,9 +50,10 @@ def storable(cls: Class) -> Class:
     return cls
 
 
-def without_defaults(block: object) -> str:
-    """A dataclass's repr, with only the fields that were set."""
-    changed = [f"{key}={value!r}" for key, value in vars(block).items() if value != getattr(type(block), key, None)]
+def without_defaults(block: object, **implied: object) -> str:
+    """A dataclass's repr, with only the fields that were set. ``implied`` gives defaults that depend on others."""
+    defaults = {key: getattr(type(block), key, None) for key in vars(block)} | implied
+    changed = [f"{key}={value!r}" for key, value in vars(block).items() if value != defaults[key]]
     return f"{type(block).__name__}({', '.join(changed)})"
 
 

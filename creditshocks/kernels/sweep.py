@@ -16,6 +16,7 @@ from creditshocks.kernels.priors.requests import (
     coefficients_regression,
     prior_of_level,
     shift_covariance,
+    update_centre,
     update_coefficients,
     update_covariance,
     update_shrinkage,
@@ -52,6 +53,7 @@ def sweep(
             continue
         rule.weighted_moments(system, rows, state, sums, number)
         update_coefficients(system, rows, state, sums, regression, drawn == REGIMES_AND_COEFFICIENTS, power, rng)
+        update_centre(system, rows, state, regression, rng)
         update_shrinkage(system, rows, regression, rng)
         update_covariance(system, rows, state, sums, regression, power, rng)
         # Cointegrating relations, which only a country of a global VAR has.

@@ -12,7 +12,7 @@ from creditshocks.arrays import Array, Matrix, Vector
 from creditshocks.kernels.algebra.covariance import WishartPosterior, fill_whitener
 from creditshocks.kernels.algebra.regression import Layout, coefficient_means, fill
 from creditshocks.kernels.compiling import borrowing, kernel
-from creditshocks.kernels.records import Record
+from creditshocks.kernels.records import Record, Step
 
 if TYPE_CHECKING:
     from creditshocks.kernels.priors.conjugate import ConjugatePrior
@@ -47,6 +47,8 @@ class System(Record):
     coefs: Layout
     # The same, as if each shock of a regime were a regime of its own and tied to the others.
     coefs_by_shock: Layout
+    # Moves the centre that the regimes share, if the prior pools them.
+    update_centre: Step
     # The free elements of H.
     factor: Layout
     # (equation,): the inverse Gamma priors of D. Scales of zero make the prior flat.

@@ -47,7 +47,8 @@ class MarkovSwitchingVAR(Model[VAREngine, MarkovSwitchingFit]):
     tie : sequence of tuples
         Coefficients that the regimes share, written as for ``zero``.
     transition_prior : (stay, move)
-        Dirichlet concentrations of each row's own and other elements.
+        Dirichlet concentrations of each row's own and other elements. The default expects regimes to last. The paper's
+        (2, 1) makes a rare regime look briefer than it is, and so understates its generalised impulse responses.
     transition_covariates : sequence or DataFrame, optional
         Columns of ``data`` or ``exog``, or dated series from outside, on which the transitions depend. Each enters
         lagged by one period, or by ``lag`` if given as (covariate, lag). The chance of moving from i to j is then
@@ -82,7 +83,7 @@ class MarkovSwitchingVAR(Model[VAREngine, MarkovSwitchingFit]):
         switching: str | Sequence[str] = BLOCKS,
         tie: Cells = (),
         zero: Zero | None = (),
-        transition_prior: tuple[float, float] = (2.0, 1.0),
+        transition_prior: tuple[float, float] = (8.0, 1.0),
         transition_covariates: GivenCovariates | None = None,
         transition_sd: float = 1.0,
         prior: Prior = DEFAULT_PRIOR,

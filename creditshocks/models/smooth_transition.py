@@ -104,7 +104,6 @@ class SmoothTransitionVAR(Model[VAREngine, RegimeFit]):
             sample, (signal,) = sample_with_signals(
                 arguments, [(transition_variable, [delay])], "transition_variable", window
             )
-        structure = Structure(2, covariance="shared", side_by_side=True)
         variable = signal.at_lag(sample, delay)
         bounds = np.quantile(variable, [trimming(trim, 2), 1 - trim])
         if location is not None:
@@ -120,6 +119,8 @@ class SmoothTransitionVAR(Model[VAREngine, RegimeFit]):
             median, spread = positive_number(smoothness, "smoothness"), 0.0
         low, high = map(float, bounds)
         transition_prior = TransitionPrior(low, high, float(np.log(median)), spread)
+        boundary = low if low == high else None
+        structure = Structure(2, covariance="shared", side_by_side=True, signal=variable, boundary=boundary)
         parameters = bound_prior(arguments, sample, structure, names)
         self._rule = Smooth(sample, parameters, names, signal, delay, transition_prior)
         engine = VAREngine(self._rule, volatility)

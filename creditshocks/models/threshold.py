@@ -105,12 +105,16 @@ class ThresholdVAR(Model[VAREngine, RegimeFit]):
             raise SpecificationError("A fixed `threshold` has no use for `threshold_prior`. Give one of them.")
         window = whole_number(moving_average, "moving_average")
         sample, (signal,) = sample_with_signals(arguments, [(threshold_variable, delays)], "threshold_variable", window)
-        parameters = bound_prior(arguments, sample, Structure(len(names), covariance=covariance), names)
+        variable = np.array([signal.at_lag(sample, one) for one in delays])
+        fixed = None if threshold is None else _fixed_thresholds(threshold, len(names) - 1)
+        boundary = None if fixed is None else float(fixed.mean())
+        structure = Structure(len(names), covariance=covariance, signal=variable[0], boundary=boundary)
+        parameters = bound_prior(arguments, sample, structure, names)
         grid = SplitGrid.of(
-            np.array([signal.at_lag(sample, one) for one in delays]),
+            variable,
             delays,
             len(names),
-            fixed=None if threshold is None else _fixed_thresholds(threshold, len(names) - 1),
+            fixed=fixed,
             trim=trimming(trim, len(names)),
             fewest=max(parameters.fewest_rows, parameters.size + 2),
             prior=None if threshold_prior is None else _normal_priors(threshold_prior, len(names) - 1),

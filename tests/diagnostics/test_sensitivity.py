@@ -81,7 +81,7 @@ def test_the_hierarchy_is_scaled_at_its_top_and_in_its_standard_normals():
         "coefficients": stats.norm.logpdf(draw["coef_raw"]).sum(),
         "shrinkage": stats.gamma.logpdf(np.append(draw["coef_global"], draw["factor_global"]), 2, scale=5).sum()
         + (stats.gamma.logpdf(shapes, 2, scale=0.5) - stats.gamma.logsf(0.05, 2, scale=0.5)).sum(),
-        "regimes": stats.beta.logpdf(np.diag(draw["transition"]), 2, 1).sum(),
+        "regimes": stats.beta.logpdf(np.diag(draw["transition"]), 8, 1).sum(),
         "likelihood": fit.idata.log_likelihood["y"][1, 7].sum().item(),
     }
     assert {name: found[name][1, 7] for name in expected} == pytest.approx(expected)

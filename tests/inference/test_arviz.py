@@ -60,7 +60,7 @@ def test_the_log_prior_is_that_of_the_top_of_the_hierarchy(fits):
     assert "posterior_predictive" not in found and "coef_local" not in found["log_prior"]
     np.testing.assert_allclose(found["log_prior"]["coef_raw"], stats.norm.logpdf(draws["coef_raw"]).sum(axis=-1))
     np.testing.assert_allclose(
-        found["log_prior"]["coef_global"], stats.gamma.logpdf(draws["coef_global"], 2, scale=5).sum(axis=-1)
+        found["log_prior"]["coef_global"], stats.gamma.logpdf(draws["coef_global"], 20, scale=0.5).sum(axis=-1)
     )
     np.testing.assert_array_equal(found["constant_data"]["regressors"].sel(regressor="b(-1)"), DATA["b"][:-1])
 

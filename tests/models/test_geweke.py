@@ -76,6 +76,13 @@ MODELS = {
     ),
     "threshold, conjugate": lambda: cs.ThresholdVAR(DATA, 1, prior=CONJUGATE, covariance="shared_variances", **ON_A),
     "markov": lambda: cs.MarkovSwitchingVAR(DATA, 1, prior=SHRINKAGE),
+    "markov, pooled minnesota, stable": lambda: cs.MarkovSwitchingVAR(
+        DATA, 1, prior=replace(MINNESOTA, pooled=True, own_lag=0.7), stable=True
+    ),
+    "threshold, pooled horseshoe, stochastic": lambda: cs.ThresholdVAR(
+        DATA, 1, prior=replace(HORSESHOE, pooled=True), volatility=STOCHASTIC, **ON_A
+    ),
+    "markov, apart": lambda: cs.MarkovSwitchingVAR(DATA, 1, prior=replace(SHRINKAGE, pooled=False)),
     "markov, conjugate": lambda: cs.MarkovSwitchingVAR(DATA, 1, prior=CONJUGATE, regimes=3),
     "markov, restricted": lambda: cs.MarkovSwitchingVAR(
         DATA, 2, prior=SHRINKAGE, switching=["intercepts", "lags"], tie=[("a", "b")], zero={"regime 2": [("b", "a", 1)]}
@@ -134,6 +141,7 @@ MODELS = {
 # `make long` runs these: the volatilities, and variants of a sweep that `make test` already checks.
 VARIANTS = ("stable", "zeros", "volatility", "covariate", "delays", "three", "fixed shape", "restricted", "conjugate")
 VARIANTS += ("student t", "episode", "common", "stochastic", "breaks", "covariates", "triangular", "gaps", ", laplace")
+VARIANTS += ("apart",)
 # The Kalman smoother checks these too, so they are left to `make slow`.
 RARE = ("gaps, stochastic", "mixture, gaps", "smooth transition, gaps")
 
@@ -240,6 +248,7 @@ MORE_JUMPING_MODELS = [
     "threshold, conjugate",
     "markov, covariates",
     "markov, volatility",
+    "markov, apart",
 ]
 MORE_JUMPING_MODELS += ["mixture", "mixture, three", "smooth transition", "threshold, laplace"]
 
@@ -291,6 +300,14 @@ def wrong_hyperprior(field):
 @pytest.mark.long
 def test_a_broken_conditional_is_caught(damage):
     assert geweke(MODELS["normal-gamma"](), 300, damage)[0] > 4.5
+
+
+@pytest.mark.long
+def test_a_broken_centre_is_caught():
+    def damage(system):
+        return replace(system, update_centre=misstated(system.update_centre, "layout.base", 2.0))
+
+    assert geweke(MODELS["markov"](), 300, damage)[0] > 4.5
 
 
 @pytest.mark.parametrize("field", ["penalty_shape", "penalty_rate"])

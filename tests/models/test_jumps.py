@@ -29,7 +29,9 @@ from tests.economies import noise
 
 priors, volatility = cs.priors, cs.volatility
 DATA, DRAWS, BATCHES, LIMIT = noise(14), 4000, 100, 4.5
-SHRINKAGE = priors.NormalGamma(global_prior=(6, 1), degrees_of_freedom=8, intercept_sd=0.5)
+POOLED = priors.NormalGamma(global_prior=(6, 1), degrees_of_freedom=8, intercept_sd=0.5)
+# Here each regime has local variances of its own, which a jump moves too.
+SHRINKAGE = priors.NormalGamma(global_prior=(6, 1), degrees_of_freedom=8, intercept_sd=0.5, sparse=True)
 OTHER_PRIORS = {
     "triangular": priors.NormalGamma(global_prior=(6, 0.4), variance_prior=(4, 3), intercept_sd=0.5),
     "conjugate": priors.Conjugate(tightness=None, degrees_of_freedom=8, intercept_sd=0.5),
@@ -43,7 +45,6 @@ RULES = {
     "smooth transition": lambda **given: cs.SmoothTransitionVAR(DATA, 1, transition_variable="a", **given),
 }
 VOLATILITIES = {"constant": volatility.Constant(), "common": volatility.Common()}
-SCALES = ["constant", pytest.param("common", marks=pytest.mark.long)]
 
 
 def draws_without_jumps(engine, count, rng):
@@ -115,9 +116,16 @@ def assert_no_shift(model):
     assert accepted > 0.05, "a jump that is never accepted would pass too"
 
 
-@pytest.mark.parametrize("scales", SCALES)
+@pytest.mark.parametrize("scales", ["constant", pytest.param("common", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("rule", RULES)
 def test_a_jump_shifts_no_statistic(rule, scales):
+    assert_no_shift(RULES[rule](prior=POOLED, volatility=VOLATILITIES[scales]))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("scales", VOLATILITIES)
+@pytest.mark.parametrize("rule", RULES)
+def test_nor_does_it_when_it_moves_each_regimes_local_variances(rule, scales):
     assert_no_shift(RULES[rule](prior=SHRINKAGE, volatility=VOLATILITIES[scales]))
 
 

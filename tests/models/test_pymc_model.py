@@ -52,6 +52,9 @@ MODELS = {
     "fixed threshold": lambda: cs.ThresholdVAR(
         DATA, 1, threshold_variable=OUTSIDE, threshold=4, covariance="shared_variances", prior=MINNESOTA
     ),
+    "pooled at a threshold": lambda: cs.ThresholdVAR(
+        DATA, 2, threshold_variable=OUTSIDE, threshold=4, zero={"low": [("gdp", "spread", 2)]}
+    ),
     "markov": lambda: cs.MarkovSwitchingVAR(DATA, 1, switching="lags", zero=[("gdp", "spread")]),
     "markov, covariates": lambda: cs.MarkovSwitchingVAR(
         DATA, 1, transition_covariates=["gdp", (OUTSIDE, 2)], regimes=3

@@ -25,7 +25,9 @@ from creditshocks.diagnostics.backtest.yardsticks import Autoregression, RandomW
 from creditshocks.diagnostics.mixing import FEWEST_DRAWS, rhat_and_ess
 from creditshocks.dims import HORIZON, MODEL, PROB, SERIES, TIME
 from creditshocks.errors import (
+    EARLIER_DEFAULT_PRIOR,
     ConvergenceWarning,
+    CreditShocksWarning,
     DataError,
     DataNotice,
     FileFormatError,
@@ -130,9 +132,10 @@ def backtest(
     outcomes = outcomes[first - 1 : -1, kept]
 
     results = np.full((len(named), len(outcomes), len(_STATISTICS) + len(task.probs), *outcomes.shape[1:]), np.nan)
-    saver, fingerprint = None if checkpoint is None else Saver(checkpoint, _KIND), task.fingerprint(named, index)
+    saver = None if checkpoint is None else Saver(checkpoint, _KIND)
     if saver and saver.path.exists():
-        task, results = _resumed(saver, fingerprint, task, seeded=random_seed is not None)
+        named, task, results = _resumed(saver, named, index, task, seeded=random_seed is not None)
+    fingerprint = task.fingerprint(named, index)
 
     def save(last: bool) -> None:
         dims = MODEL, TIME, "statistic", HORIZON, SERIES
@@ -277,16 +280,27 @@ def _common_data(samples: Mapping[str, Sample], series: Labels) -> pd.DataFrame:
     return data
 
 
-def _resumed(saver: Saver, fingerprint: str, task: _Task, seeded: bool) -> tuple[_Task, Array]:
-    """A call without a seed takes the checkpoint's."""
+def _resumed(
+    saver: Saver, named: "dict[str, AnyModel | Yardstick]", index: pd.PeriodIndex, task: _Task, seeded: bool
+) -> "tuple[dict[str, AnyModel | Yardstick], _Task, Array]":
+    """The models, the task and the results so far.
+
+    A call without a seed takes the checkpoint's. So does one whose default prior has changed since.
+    """
     with reading(saver.path, _KIND) as (attrs, groups):
         saved, entropy, results = attrs["fingerprint"], int(attrs["settings"]), groups["scores"]["results"].to_numpy()
+    fingerprint = task.fingerprint(named, index)
+    if saved != fingerprint:
+        older = {name: own if isinstance(own, Yardstick) else own.as_last_released() for name, own in named.items()}
+        if saved == task.fingerprint(older, index):
+            warn(EARLIER_DEFAULT_PRIOR, CreditShocksWarning)
+            named, fingerprint = older, saved
     if saved != fingerprint or (seeded and entropy != task.entropy):
         cause = "other data, models or arguments" if saved != fingerprint else "another `random_seed`"
         raise FileFormatError(
             f"The checkpoint {saver.path.name!r} was made with {cause}. Delete it, or give `checkpoint` another path."
         )
-    return replace(task, entropy=entropy), results
+    return named, replace(task, entropy=entropy), results
 
 
 def _uncrossed(results: Array, models: list[str], probs: list[float]) -> tuple[Array, tuple[str, ...]]:

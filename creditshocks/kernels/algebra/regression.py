@@ -52,7 +52,7 @@ class RegressionPlaces(Record):
 
 
 class Layout(Record):
-    """Where each free coefficient sits, and its prior. The first eight arrays have one element for each."""
+    """Where each free coefficient sits, and its prior. The first nine arrays have one element for each."""
 
     equation: Indices
     regressor: Indices
@@ -65,6 +65,9 @@ class Layout(Record):
     cell: Indices
     fixed_mean: Vector
     base: Vector
+    # The element of the regimes' centre that is added to its mean, or -1, and where that centre lies in a state.
+    centre_element: Indices
+    centre: slice
     # The coefficients from ``blocks[b]`` up to ``blocks[b + 1]`` are drawn together, ``largest_block`` at most.
     blocks: Indices
     largest_block: int
@@ -100,13 +103,18 @@ class Regression(NamedTuple):
 
 @kernel
 def coefficient_means(layout: Layout, state: Vector) -> Vector:
-    """What each coefficient is shrunk towards.
+    """What each coefficient is shrunk towards: its fixed mean, plus the centre that the regimes share if there is one.
 
-    Every update and jump takes the prior means from here, and holds them fixed while it runs. Means that are a view of
-    the state, as those under a centre that regimes or countries share would be, therefore need no change to any of
-    those.
+    Every update and jump takes the prior means from here, and holds them fixed while it runs.
     """
-    return layout.fixed_mean
+    centre = state[layout.centre]
+    if centre.size == 0:
+        return layout.fixed_mean
+    means = layout.fixed_mean.copy()
+    for p in range(means.size):
+        if layout.centre_element[p] >= 0:
+            means[p] += centre[layout.centre_element[p]]
+    return means
 
 
 @kernel
@@ -258,7 +266,7 @@ def take_step(layout: Layout, regression: Regression, start: int, size: int, ste
 
 
 @borrowing
-def _stays_stable(layout: Layout, regression: Regression, start: int, size: int, step: Vector) -> bool:
+def stays_stable(layout: Layout, regression: Regression, start: int, size: int, step: Vector) -> bool:
     """Whether the VARs would be stable after ``step``. It is tried in ``regression.coefs``, and is left there."""
     coefs = regression.coefs
     first, stop = len(coefs), 0
@@ -283,7 +291,7 @@ def draw_coefficients(layout: Layout, regression: Regression, rng: np.random.Gen
             for a in range(size):
                 step[a] = centre[a] + rng.standard_normal()
             solve_lower_transposed(factor, step, size)
-            if layout.stability.lagged == 0 or _stays_stable(layout, regression, start, size, step):
+            if layout.stability.lagged == 0 or stays_stable(layout, regression, start, size, step):
                 take_step(layout, regression, start, size, step)
                 break
         else:

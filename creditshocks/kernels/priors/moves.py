@@ -52,38 +52,40 @@ def offer_local(layout: Layout, regression: Regression, p: int, trial: float, rn
 def offer_rescaled(
     layout: Layout, regression: Regression, members: Indices, trial: Vector, log_ratio: float, rng: np.random.Generator
 ) -> bool:
-    """Offer ``members``, all of the same regimes, the local variances ``trial[members]``. True if they took them.
+    """Offer ``members`` the local variances ``trial[members]``. True if they took them.
 
     Each coefficient is rescaled with its variance, as far as the prior rather than the data holds it. ``log_ratio`` is
     that of the variances' own prior, times the Jacobian of the proposal.
     """
     deviation, local, coefs, score = regression.deviation, regression.local, regression.coefs, regression.score
     moments, precision = regression.moments, regression.precision
-    first, stop = layout.first_regime[members[0]], layout.stop_regime[members[0]]
+    first_regime, stop_regime = layout.first_regime, layout.stop_regime
+    first, stop = len(coefs), 0
     rescaled, score_change = np.empty(local.size), np.zeros(score.shape)
     for p in members:
         equation, regressor = layout.equation[p], layout.regressor[p]
+        first, stop = min(first, first_regime[p]), max(stop, stop_regime[p])
         information = 0.0
-        for regime in range(first, stop):
+        for regime in range(first_regime[p], stop_regime[p]):
             information += precision[regime, equation, equation] * moments[regime, regressor, regressor]
         old, new = layout.base[p] * local[p], layout.base[p] * trial[p]
         tightening = (1.0 + information * old) / (1.0 + information * new)
         rescaled[p] = deviation[p] * math.sqrt(tightening * (new / old))
         log_ratio += 0.5 * (math.log(tightening) + deviation[p] ** 2 / old * (1.0 - tightening))
         change = rescaled[p] - deviation[p]
-        for regime in range(first, stop):
+        for regime in range(first_regime[p], stop_regime[p]):
             for i in range(score.shape[2]):
                 score_change[regime, equation, i] += change * moments[regime, regressor, i]
     for p in members:
         equation, regressor = layout.equation[p], layout.regressor[p]
-        for regime in range(first, stop):
+        for regime in range(first_regime[p], stop_regime[p]):
             for j in range(score.shape[1]):
                 midway = score[regime, j, regressor] - 0.5 * score_change[regime, j, regressor]
                 log_ratio += (rescaled[p] - deviation[p]) * precision[regime, equation, j] * midway
     if not accept(log_ratio, rng):
         return False
     for p in members:
-        for regime in range(first, stop):
+        for regime in range(first_regime[p], stop_regime[p]):
             coefs[regime, layout.equation[p], layout.regressor[p]] = regression.mean[p] + rescaled[p]
     if not all_stable(layout, coefs, first, stop):
         fill(layout, regression.mean, deviation, coefs)

@@ -29,7 +29,7 @@ def _layout(system: System, rotation: Array) -> Layout:
 
 @kernel
 def coefficients_regression(system: System, rows: Rows, state: Vector, sums: Sums) -> Regression:
-    """The coefficients and their prior's variances, as views of ``state`` that the next three steps share."""
+    """The coefficients and their prior's variances, as views of ``state`` that the next four steps share."""
     precision, score = np.empty_like(sums.scatter), np.empty_like(sums.coefs)
     return regression_at(_layout(system, rows.rotation), state, sums.moments, precision, sums.coefs, score)
 
@@ -47,7 +47,7 @@ def update_coefficients(
 ) -> None:
     """Draw the coefficients from their normal conditional, unless the rule has ``already_drawn`` them from it.
 
-    Under a conjugate prior the covariances and hyperparameters are drawn with them, which leaves the next two steps
+    Under a conjugate prior the covariances and hyperparameters are drawn with them, which leaves the next three steps
     nothing to draw. Either way, ``regression`` is brought up to date.
     """
     if system.form == CONJUGATE:
@@ -64,6 +64,12 @@ def update_coefficients(
         fill_precision(sums.unmixing, power, regression.precision)
     if not already_drawn:
         draw_coefficients(layout, regression, rng)
+
+
+@inlined
+def update_centre(system: System, rows: Rows, state: Vector, regression: Regression, rng: np.random.Generator) -> None:
+    """Draw the VAR that the regimes share and its shrinkage, if the prior pools them."""
+    system.update_centre(_layout(system, rows.rotation), regression, state, rng)
 
 
 @inlined

@@ -33,7 +33,7 @@ class ErrorCorrection(Parameters):
         free = np.ones((1, size, changes.regressors.shape[1]), dtype=bool)
         free[..., block.lagged - size : block.lagged] = False
         super().__init__(changes, prior.with_own_lag(0.0), replace(structure, free=free, shrunk=shrunk))
-        self.short_map, self.centre = np.zeros((self.width, self.levels)), np.zeros(size)
+        self.short_map = np.zeros((self.width, self.levels))
         self.short_map[free[0, 0]] = block.short_run
         self.terms = list(block.long_run_columns)
         self.long_map, self.whitening = _whitened_levels(block)

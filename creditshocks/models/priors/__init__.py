@@ -1,7 +1,8 @@
 """Priors on a VAR's coefficients and covariance.
 
 They apply to standardised series, so they do not depend on units. ``s[j]`` below is the residual standard deviation
-of series j's own autoregression. In a regime model each regime has its own independent copy of the prior.
+of series j's own autoregression. In a regime model a ``pooled`` prior, such as the default, is on a VAR that the
+regimes share. Under any other, each regime has its own independent copy of the prior.
 """
 
 from creditshocks.models.priors.conjugate import Conjugate

@@ -20,12 +20,20 @@ from creditshocks.models.priors.persistence import MOST_WHEN_OPEN, OwnLag, own_l
 if TYPE_CHECKING:
     from creditshocks.models.priors.shrinkage import ShrinkagePrior
 
+DIFFERENCE_SD = 0.6
+# With narrower differences than these, rounding would swamp what the data say of the centre.
+_LEAST_DIFFERENCE_SD = 0.001
+
 
 class Prior:
     """What a prior answers for itself. It is a frozen dataclass, and everything here is in standardised units."""
 
     own_lag: OwnLag = 0.0
     standardize: bool = True
+    # Whether it is the prior of a VAR that the regimes share, rather than of each regime on its own, and how far the
+    # regimes may then differ. See :mod:`creditshocks.models.priors.pooling`.
+    pooled: bool | None = False
+    difference_sd: float = DIFFERENCE_SD
     degrees_of_freedom: float | None
     variance_scale: float | None
     intercept_sd: float
@@ -148,6 +156,15 @@ class Prior:
             object.__setattr__(self, name, positive_number(getattr(self, name), name))
         for name in pairs:
             object.__setattr__(self, name, positive_pair(getattr(self, name), name))
+        if self.pooled not in (True, False):
+            raise SpecificationError(f"`pooled` must be True or False, not {self.pooled!r}.")
+        if positive_number(self.difference_sd, "difference_sd") < _LEAST_DIFFERENCE_SD:
+            raise SpecificationError(
+                f"`difference_sd` must be at least {_LEAST_DIFFERENCE_SD}. For regimes with the same coefficients, use "
+                "`switching` or `tie` in a MarkovSwitchingVAR."
+            )
+        if self.difference_sd != DIFFERENCE_SD and not self.pooled:
+            raise SpecificationError("`difference_sd` says how far pooled regimes differ, so it needs `pooled=True`.")
         if finite_number(getattr(self, "decay", 0.0), "decay") < 0:
             raise SpecificationError("`decay` cannot be negative.")
         if isinstance(self.own_lag, Mapping | pd.Series):

@@ -44,7 +44,8 @@ class Coefficients:
     ``free`` marks them, and ``tied`` (equation, regressor) those that all regimes share. ``mean`` and ``base``
     (equation, regressor) give the normal priors. Under ``shrinkage``, each regressor belongs to the group that
     ``sequences`` (regressor,) gives as (name of a sequence, place in it), or to none. ``side_by_side`` makes the
-    regimes one regression, on copies of the regressors. Their part of a chain's state begins at ``start``.
+    regimes one regression, on copies of the regressors. Their part of a chain's state begins at ``start``. A cell that
+    the ``centre`` has too is shrunk towards that, and belongs to no group.
 
     Each coefficient has an ``owner``: its regime, or the number of regimes if it is tied and so belongs to all.
     """
@@ -63,6 +64,7 @@ class Coefficients:
         proper: bool,
         side_by_side: bool = False,
         start: int = 0,
+        centre: "Coefficients | None" = None,
     ) -> None:
         self.name, self.proper, self.shape, self.side_by_side = name, proper, free.shape, side_by_side
         regimes = len(free)
@@ -78,10 +80,18 @@ class Coefficients:
         self.slot = np.full(free.shape, self.size)
         for p, (owner, j, i) in enumerate(cells):
             self.slot[slice(None) if owner == regimes else owner, j, i] = p
+        self.centre_element, self.centre_place = np.full(self.size, -1), slice(0, 0)
+        if centre is not None:
+            element = centre.slot[0, self.equation, self.regressor]
+            self.centre_element = np.where(element < centre.size, element, -1)
+            self.centre_place = centre.places.deviation
 
         prefixes = [f"[{k + 1}] " if regimes > 1 else "" for k in range(regimes)] + ["[all] "]
         self.labels = [f"{prefixes[owner]}{equations[j]} ~ {regressors[i]}" for owner, j, i in cells]
-        groups = [Group(owner, *own) if shrinkage and (own := sequences[i]) else None for owner, _, i in cells]
+        groups = [
+            Group(owner, *own) if shrinkage and element < 0 and (own := sequences[i]) else None
+            for (owner, _, i), element in zip(cells, self.centre_element, strict=True)
+        ]
         self.keys = sorted({group for group in groups if group})
         self.groups = len(self.keys)
         self.shrunk = np.array([p for p, group in enumerate(groups) if group], dtype=np.int64)
@@ -97,7 +107,7 @@ class Coefficients:
         self.shrinkage = shrinkage if self.groups else None
 
         sizes = {"deviation": self.size, "local": self.size, "scale": self.groups, "shape": self.groups}
-        self.places = RegressionPlaces(**end_to_end(sizes, start))
+        self.places: RegressionPlaces = RegressionPlaces(**end_to_end(sizes, start))
         self.stop = start + sum(sizes.values())
         labels = {"element": self.labels, "shrunk": [self.labels[p] for p in self.shrunk], "group": self.group_labels}
         self.coords = {f"{name}_{dim}": values for dim, values in labels.items() if values}
@@ -133,6 +143,8 @@ class Coefficients:
             cell=_indices(self.equation * width + self.regressor),
             fixed_mean=np.array(self.mean, dtype=float),
             base=np.array(self.base, dtype=float),
+            centre_element=_indices(self.centre_element),
+            centre=self.centre_place,
             blocks=_indices(np.append(starts, self.size)),
             largest_block=int(np.diff(starts, append=self.size).max(initial=0)),
             var_width=width,

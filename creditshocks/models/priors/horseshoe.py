@@ -9,6 +9,7 @@ from creditshocks.inference.specification import storable
 from creditshocks.kernels.priors.horseshoe import update_horseshoe
 from creditshocks.kernels.records import Step
 from creditshocks.lazy import Tensor, pm
+from creditshocks.models.priors.base import DIFFERENCE_SD
 from creditshocks.models.priors.coefficients import Coefficients, Scales
 from creditshocks.models.priors.parameters import Parameters
 from creditshocks.models.priors.persistence import OwnLag
@@ -28,7 +29,7 @@ class Horseshoe(ShrinkagePrior):
     ----------
     tightness, decay : float
         As above.
-    own_lag, degrees_of_freedom, variance_scale, intercept_sd, exog_sd
+    own_lag, degrees_of_freedom, variance_scale, intercept_sd, exog_sd, pooled, difference_sd
         As in :class:`Minnesota`.
 
     References
@@ -49,6 +50,8 @@ class Horseshoe(ShrinkagePrior):
     variance_scale: float | None = None
     intercept_sd: float = 1.0
     exog_sd: float = 10.0
+    pooled: bool = False
+    difference_sd: float = DIFFERENCE_SD
 
     def __post_init__(self) -> None:
         self.check(positive=["tightness"])

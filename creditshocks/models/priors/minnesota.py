@@ -6,7 +6,7 @@ import numpy as np
 
 from creditshocks.arrays import Matrix
 from creditshocks.inference.specification import storable
-from creditshocks.models.priors.base import Prior
+from creditshocks.models.priors.base import DIFFERENCE_SD, Prior
 from creditshocks.models.priors.parameters import Parameters
 from creditshocks.models.priors.persistence import OwnLag
 
@@ -32,6 +32,12 @@ class Minnesota(Prior):
         Use this number for every s[j]^2 in the prior of the covariance.
     intercept_sd, exog_sd : float
         Standard deviations of the normal priors on the constant and on the other terms.
+    pooled : bool
+        In a model with regimes, put this prior on a VAR that they share, and give each regime its own difference from
+        that. Otherwise each regime is shrunk on its own, and the one with fewer dates looks weaker.
+    difference_sd : float
+        How far pooled regimes may differ: the prior standard deviation of the difference between two regimes in one
+        series' first-lag effect on another, in residual standard deviations. Other differences are in proportion.
 
     References
     ----------
@@ -51,6 +57,8 @@ class Minnesota(Prior):
     variance_scale: float | None = None
     intercept_sd: float = 1.0
     exog_sd: float = 10.0
+    pooled: bool = False
+    difference_sd: float = DIFFERENCE_SD
 
     def __post_init__(self) -> None:
         self.check(positive=["tightness", "cross"])

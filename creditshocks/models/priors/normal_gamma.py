@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from creditshocks.arrays import Array, Matrix, Values
 from creditshocks.data.arguments import positive_pair
 from creditshocks.errors import SpecificationError
-from creditshocks.inference.specification import storable
+from creditshocks.inference.specification import storable, without_defaults
 from creditshocks.kernels.priors.normal_gamma import (
     SMALLEST_SHAPE,
     NormalGammaPrior,
@@ -18,18 +19,30 @@ from creditshocks.kernels.priors.normal_gamma import (
 from creditshocks.kernels.records import Step
 from creditshocks.kernels.system import TRIANGULAR, WISHART
 from creditshocks.lazy import Tensor, pm, pt
-from creditshocks.models.priors.base import Prior
+from creditshocks.models.priors.base import DIFFERENCE_SD, Prior
 from creditshocks.models.priors.coefficients import Coefficients, Scales
 from creditshocks.models.priors.parameters import InverseGammas, Parameters
 from creditshocks.models.priors.persistence import OwnLag
 from creditshocks.models.priors.shrinkage import ShrinkagePrior
 
 _VARIANCE_PRIOR = (1.0, 0.25)
-# Base standard deviations, in residual deviations for a typical move of the regressor: own, and on other series.
-OWN_LAG_SD, OTHER_LAG_SD = 0.6, 0.15
-OWN_LEVEL_SD, OTHER_LEVEL_SD = 0.3, 0.1
-# The power of the lag that divides them.
-DECAY = 0.5
+
+
+class _Defaults(NamedTuple):
+    """What ``sparse`` decides. The bases are standard deviations, in residual deviations for a regressor's move."""
+
+    global_prior: tuple[float, float]
+    shape_prior: tuple[float, float]
+    # The base on a change in another series, before it is divided by the root of the lag.
+    other_change: float
+    # The base on a level is at least so many times that series' residual standard deviation.
+    level_per_residual: float
+
+
+_WIDE = _Defaults(global_prior=(20.0, 2.0), shape_prior=(20.0, 10.0), other_change=0.3, level_per_residual=2.0)
+_SPARSE = _Defaults(global_prior=(2.0, 0.2), shape_prior=(2.0, 2.0), other_change=0.15, level_per_residual=0.0)
+# The base on a series' own changes, and the least bases on its own level and on another series' level.
+_OWN_CHANGE, _OWN_LEVEL, _OTHER_LEVEL = 0.6, 0.3, 0.1
 
 
 @storable
@@ -38,27 +51,34 @@ class NormalGamma(ShrinkagePrior):
     """Lag-wise Normal-Gamma shrinkage on Minnesota scales, with an inverse Wishart covariance. The default.
 
     A coefficient at lag l is N(mean, base 2 tau / lambda[l]), with tau ~ Gamma(shape[l], shape[l]) and
-    lambda[l] = zeta[1] x ... x zeta[l]. The base is tighter on other series than on a series' own past. A persistent
-    series enters by its last level and its changes, and the levels form a group of their own: their coefficients are
-    the sums over all lags, so the data say how firmly to hold those. The order of the series does not matter. A series
-    under ``aggregation`` has the tighter base on its own later lags too.
+    lambda[l] = zeta[1] x ... x zeta[l]. A persistent series enters by its last level and its changes, and the levels
+    form a group of their own: their coefficients are the sums over all lags. The nearer a series is to a trend, the
+    smaller is its s[i], and the tighter is the base on its level. The order of the series does not matter. A series
+    under ``aggregation`` has a tight base on its own later lags.
 
-    ========================== ================ ================================
-    Root of the base           Own series       Series i in equation j
-    ========================== ================ ================================
-    A lag or change, at lag l  0.6 / sqrt(l)    0.15 s[j] / (s[i] sqrt(l))
-    A level, per its deviation 0.3 s[j]         0.1 s[j]
-    ========================== ================ ================================
+    =========================================== ======================== ================================
+    Root of the base                            Own series               Series i in equation j
+    =========================================== ======================== ================================
+    A level, per its deviation                  max(0.3, 2 s[j]) s[j]    max(0.1, 2 s[i]) s[j]
+    A change, at lag l                          0.6 / sqrt(l)            0.3 s[j] / (s[i] sqrt(l))
+    Lag l of a series that is not persistent    1 / l                    s[j] / (s[i] l)
+    =========================================== ======================== ================================
+
+    In a model with regimes this is the prior of a VAR that they share, and each regime adds its own normal difference.
 
     Results are in ordinary lags, and a series with ``zero`` or ``tie`` on an early lag alone keeps its lags. The
-    posterior holds zeta as ``coef_global``, the shapes as ``coef_shape``, tau as ``coef_local``, and the coefficients
-    over their prior scales as ``coef_raw``. The triangular form adds the same under ``factor_``, and D as
-    ``variances``.
+    posterior holds zeta as ``coef_global``, the shapes as ``coef_shape``, tau as ``coef_local``, the coefficients over
+    their prior scales as ``coef_raw``, and the regimes' differences over theirs as ``difference_raw``. The triangular
+    form adds the same under ``factor_``, and D as ``variances``.
 
     Parameters
     ----------
     own_lag : "auto", float or mapping
         As in :class:`Minnesota`. A series counts as persistent above 0.5.
+    sparse : bool
+        Shrink much harder: the base on other series is 0.15 on every lag and change and 0.1 on every level, the scales
+        and shapes may collapse, and regimes are not pooled. This often forecasts better from short samples, but **its
+        impulse responses lean towards zero, and their bands are too narrow**. The next three arguments imply it.
     plain_lags : bool
         Boeck and Zoerner's lags instead: a base of one on every lag, and no group of levels.
     triangular : bool
@@ -68,14 +88,19 @@ class NormalGamma(ShrinkagePrior):
         False states the prior on the series as they are, neither centred nor divided by their spread. **The posterior
         then depends on their units**: a series that varies little has large coefficients, which are shrunk hardest.
         Use it only to replicate work that did so.
-    global_prior : (shape, rate)
-        Gamma prior of zeta[1], and of the scale of the levels or the factor.
+    pooled : bool, optional
+        As in :class:`Minnesota`. By default regimes are pooled unless the prior is ``sparse``.
+    difference_sd : float
+        As in :class:`Minnesota`.
+    global_prior : (shape, rate), optional
+        Gamma prior of zeta[1], and of the scale of the levels or the factor: (20, 2), or (2, 0.2) if ``sparse``.
     decay_prior : (shape, rate)
         Gamma prior of every later zeta. Values above 1 shrink longer lags harder.
     shape : float, optional
         Fix the shape. 1 is the Bayesian lasso; less puts more mass at zero and in the tails.
-    shape_prior : (shape, rate)
-        Gamma prior of a shape that is not fixed, cut off below 0.05, where tau would overflow.
+    shape_prior : (shape, rate), optional
+        Gamma prior of a shape that is not fixed: (20, 10), or (2, 2) if ``sparse``. It is cut off below 0.05, where tau
+        would overflow.
     variance_prior : (shape, scale), optional
         Inverse Gamma prior of D[j] / s[j]^2, by default (1, 0.25). Giving it implies ``triangular``.
     degrees_of_freedom, variance_scale : float, optional
@@ -95,10 +120,10 @@ class NormalGamma(ShrinkagePrior):
     """
 
     own_lag: OwnLag = "auto"
-    global_prior: tuple[float, float] = (2.0, 0.2)
+    global_prior: tuple[float, float] | None = None
     decay_prior: tuple[float, float] = (5.0, 3.0)
     shape: float | None = None
-    shape_prior: tuple[float, float] = (2.0, 2.0)
+    shape_prior: tuple[float, float] | None = None
     variance_prior: tuple[float, float] | None = None
     variance_scale: float | None = None
     intercept_sd: float = 1.0
@@ -107,6 +132,9 @@ class NormalGamma(ShrinkagePrior):
     triangular: bool = False
     plain_lags: bool = False
     standardize: bool = True
+    sparse: bool = False
+    pooled: bool | None = None
+    difference_sd: float = DIFFERENCE_SD
 
     def __post_init__(self) -> None:
         if self.triangular or self.variance_prior is not None:
@@ -114,9 +142,29 @@ class NormalGamma(ShrinkagePrior):
             vars(self).update(triangular=True, variance_prior=positive_pair(given, "variance_prior"))
             if self.degrees_of_freedom is not None:
                 raise SpecificationError("The triangular form takes `variance_prior`, not `degrees_of_freedom`.")
+        vars(self).update(sparse=bool(self.sparse or self._replicates))
+        vars(self).update({name: value for name, value in self._implied.items() if getattr(self, name) is None})
         self.check(optional=["shape"], pairs=["global_prior", "decay_prior", "shape_prior"])
         if self.shape is not None and self.shape < SMALLEST_SHAPE:
             raise SpecificationError(f"`shape` must be at least {SMALLEST_SHAPE}, not {self.shape}.")
+
+    @property
+    def _replicates(self) -> bool:
+        """Whether it has one of the forms that published work uses, which are all ``sparse``."""
+        return self.triangular or self.plain_lags or not self.standardize
+
+    @property
+    def _defaults(self) -> _Defaults:
+        return _SPARSE if self.sparse else _WIDE
+
+    @property
+    def _implied(self) -> dict[str, object]:
+        """The defaults of the fields that depend on others."""
+        hyperpriors = {"global_prior": self._defaults.global_prior, "shape_prior": self._defaults.shape_prior}
+        return {"sparse": self._replicates, "pooled": not self.sparse, **hyperpriors}
+
+    def briefly(self) -> str:
+        return without_defaults(self, **self._implied)
 
     @classmethod
     def boeck_zoerner(cls, own_lag: float | Mapping[str, float] = 0.0, *, journal: bool = False) -> "NormalGamma":
@@ -128,7 +176,7 @@ class NormalGamma(ShrinkagePrior):
         The posterior is fine, but draws from this prior underflow, so simulation from it and evidence are unreliable.
         """
         vague = (0.01, 0.01)
-        lags = cls(own_lag=own_lag, global_prior=vague, decay_prior=vague, shape_prior=(1.0, 1.0))
+        lags = cls(own_lag=own_lag, global_prior=vague, decay_prior=vague, shape_prior=(1.0, 1.0), sparse=True)
         if journal:
             return replace(lags, plain_lags=True, standardize=False, intercept_sd=0.1**0.5)
         return replace(lags, variance_prior=vague, variance_scale=1.0)
@@ -153,18 +201,22 @@ class NormalGamma(ShrinkagePrior):
     def lag_variances(self, on: Parameters) -> Matrix:
         if not self.differences:
             return super().lag_variances(on)
-        s, lag = on.scaling.residual_sd, np.maximum(on.lag, 1)
-        base = np.where(on.is_own, OWN_LAG_SD, OTHER_LAG_SD)
+        s, lag, defaults = on.scaling.residual_sd, np.maximum(on.lag, 1), self._defaults
+        change = np.where(on.is_own, _OWN_CHANGE, defaults.other_change)
+        base = change.copy() if self.sparse else np.ones_like(change) / np.sqrt(lag)
         terms = on.scaling.joined(on.sample)[:, on.lagged : on.width].std(axis=0)
         move = np.append(np.tile(s, on.sample.lags), np.maximum(terms, 1e-6))
         for level, *changes in on.differenced:
             lag[changes] -= 1
-            move[level] = 1.0
-            base[:, level] = np.where(on.is_own[:, level], OWN_LEVEL_SD, OTHER_LEVEL_SD)
+            base[:, changes] = change[:, changes]
+            # A country's foreign variables have no residual here, and count as trends.
+            residual = s[level] if level < on.size else 0.0
+            least = np.where(on.is_own[:, level], _OWN_LEVEL, _OTHER_LEVEL)
+            base[:, level], move[level] = np.maximum(least, defaults.level_per_residual * residual), 1.0
         # Aggregates hardly see a cycle within their period, and free own lags would let a series hide one there.
         hidden = np.isin(on.sample.series, list(on.sample.aggregates))[:, None]
-        base[hidden & on.is_own & (lag > 1)] = OTHER_LAG_SD
-        return np.asarray((base * s[:, None] / (move * lag**DECAY)) ** 2)
+        base[hidden & on.is_own & (lag > 1)] = _SPARSE.other_change
+        return np.asarray((base * s[:, None] / (move * lag**0.5)) ** 2)
 
     def inverse_gammas(self, on: Parameters) -> InverseGammas:
         if self.variance_prior is None:
@@ -178,7 +230,8 @@ class NormalGamma(ShrinkagePrior):
     def _for_kernels(self, of: Coefficients) -> NormalGammaPrior:
         links = [self.global_prior if parent < 0 else self.decay_prior for parent in of.parent]
         link_shape, link_rate = np.array(links).T.copy()
-        return NormalGammaPrior(link_shape, link_rate, self.shape is None, *self.shape_prior)
+        shape, rate = cast(tuple[float, float], self.shape_prior)
+        return NormalGammaPrior(link_shape, link_rate, self.shape is None, shape, rate)
 
     def update_step(self, of: Coefficients) -> Step:
         return Step(update_normal_gamma, self._for_kernels(of))
@@ -190,7 +243,8 @@ class NormalGamma(ShrinkagePrior):
         prior = self._for_kernels(of)
         links, shape = of.variable(pm.Gamma, "global", prior.link_shape, prior.link_rate), self.shape
         if shape is None:
-            shape = of.variable(pm.Truncated, "shape", pm.Gamma.dist(*self.shape_prior), SMALLEST_SHAPE)[of.group]
+            uncut = pm.Gamma.dist(prior.shape_prior_shape, prior.shape_prior_rate)
+            shape = of.variable(pm.Truncated, "shape", uncut, SMALLEST_SHAPE)[of.group]
         scale = pt.exp(pt.dot(of.ancestry, pt.log(links)))
         return 2 * of.variable(pm.Gamma, "local", shape, shape) / scale[of.group]
 

@@ -7,7 +7,7 @@ import itertools
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -26,7 +26,7 @@ from creditshocks.kernels.system import CONJUGATE, TRIANGULAR, WISHART, Places, 
 from creditshocks.lazy import Tensor, pm, pt
 from creditshocks.models.block import Block
 from creditshocks.models.named import check_covariance, from_lags, invert_lower, named_dims, split, to_lags
-from creditshocks.models.priors import conjugate_precision
+from creditshocks.models.priors import conjugate_precision, pooling
 from creditshocks.models.priors.coefficients import JOINT_LIMIT, Coefficients
 from creditshocks.models.priors.persistence import can_difference, differencing, own_lags
 from creditshocks.models.priors.scaling import Scaling
@@ -44,6 +44,7 @@ class Structure:
     ``free`` (regime, equation, regressor) and ``tied`` (equation, regressor) default to all and none. ``shrunk`` lists
     the runs of terms that are shrunk like another series' lags, the latest first. ``zeros`` counts the user's. A
     volatility says whether the dates are ``weighted``, which calls for robust scales, and whether that is ``by_shock``.
+    A rule may give the ``signal`` (time,) that picks the regime, and the ``boundary`` in it if that is known.
     """
 
     regimes: int = 1
@@ -57,6 +58,8 @@ class Structure:
     zeros: int = 0
     weighted: bool = False
     by_shock: bool = False
+    signal: Vector | None = None
+    boundary: float | None = None
 
 
 class Hyper(NamedTuple):
@@ -84,6 +87,9 @@ class InverseGammas(NamedTuple):
 class Parameters(Block):
     """``lag`` (regressor,) is the lag that each counts as, or zero. ``pools`` counts the sets of variances.
 
+    ``pooled`` (equation, regressor) marks the coefficients that are a ``centre``, which the regimes share, plus each
+    regime's own element of ``coefs``.
+
     ``differenced`` has the runs of regressors that the prior takes as a level and changes. ``hyper`` holds the values
     of the prior's ``hypers``, and ``learned`` gives the positions there of those that are variables.
     """
@@ -110,6 +116,7 @@ class Parameters(Block):
         shape = (self.regimes, self.size, self.width)
         self.allowed = self.free = np.ones(shape, dtype=bool) if structure.free is None else structure.free
         tied = np.zeros((self.size, self.width), dtype=bool) if structure.tied is None else structure.tied
+        self.pooled = pooling.pooled_cells(self.free, tied, self.lagged) & bool(prior.pooled)
         runs = self._find_lags()
         self._choose_units(runs, tied)
         same_regressors = bool((self.free == self.free[:, :1]).all())
@@ -119,7 +126,7 @@ class Parameters(Block):
         self.variance_prior = prior.inverse_gammas(self)
         self._list_hyperparameters()
 
-        self.coefs, self.omega = self._coefficients(tied)
+        self.centre, self.coefs, self.omega = self._coefficients(tied)
         self.mean = np.ascontiguousarray(self.coefs.spread_out(self.coefs.mean[None])[0])
         self.factor = self._factor()
         places = end_to_end({"variances": self.pools * self.size, "hyperparameters": len(self.hyper)}, self.factor.stop)
@@ -128,9 +135,10 @@ class Parameters(Block):
         self.places = Places(**places, rule=slice(self.length, sys.maxsize))
         self.system = self._system(form)
 
-        self.dims, self.coords = named_dims(self.regimes), self.coefs.coords | self.factor.coords
+        self.dims, self.coords = named_dims(self.regimes), self.centre.coords | self.coefs.coords | self.factor.coords
         self.prior_dims = {
             **{one.name: one.dims for one in prior.hypers if one.name in self.learned},
+            **self.centre.dims,
             **self.coefs.dims,
             **self.factor.dims,
             "variances": (dims.REGIME, dims.EQUATION) if self.pools > 1 else (dims.EQUATION,),
@@ -154,7 +162,9 @@ class Parameters(Block):
         sample, prior, structure = self.sample, self.prior, self.structure
         centred = sample.trend != "n" and self._absorbs_centring(tied)
         self.scaling: Scaling = Scaling.of(sample, centred, structure.weighted, prior.standardize)
-        self.centre, self.own_lag = self.scaling.centre, prior.own_lags(sample, bool(structure.shrunk))
+        if self.pooled.any() and structure.boundary is not None and structure.signal is not None and centred:
+            self.scaling = self.scaling.centred_where(sample, structure.signal, structure.boundary)
+        self.own_lag = prior.own_lags(sample, bool(structure.shrunk))
         means = [*self.own_lag, *own_lags(sample.regressors[:, [run[0] for run in runs[self.size :]]])]
         persistent = [run for run, mean in zip(runs, means, strict=True) if prior.differences and mean > 0.5]
         self.differenced = [run for run in persistent if can_difference(run, self.free, tied)]
@@ -190,8 +200,12 @@ class Parameters(Block):
         source = np.concatenate([np.tile(s, self.sample.lags), np.full(self.width - self.lagged, s.mean())])
         return np.ones((self.size, 1)) / (source * np.maximum(self.lag, 1) ** decay) ** 2
 
-    def _coefficients(self, tied: Array) -> tuple[Coefficients, Vector]:
-        """Also each regressor's variance at tightness one, for the conjugate kernel."""
+    def _coefficients(self, tied: Array) -> tuple[Coefficients, Coefficients, Vector]:
+        """The regimes' centre, their own coefficients, and each regressor's variance for the conjugate kernel.
+
+        The posterior's ``coef_`` variables are those that the prior shrinks. Under pooling that is the centre, and the
+        regimes' own are named ``difference_``. Otherwise the centre is empty.
+        """
         prior, sample = self.prior, self.sample
         mean, base = prior.normal(self)
         # Each regressor's sequence of groups and its place there. A change takes the place of the lag before it.
@@ -203,20 +217,23 @@ class Parameters(Block):
             for later, earlier in zip(run[:0:-1], run[-2::-1], strict=True):
                 sequences[later], names[later] = sequences[earlier], f"d {names[earlier]}"
             sequences[run[0]] = "levels", 0
-        coefs = Coefficients(
-            "coef",
-            self.free,
-            tied,
-            mean,
-            base,
+        shrunk = partial(
+            Coefficients,
             equations=sample.series,
             regressors=names,
             shrinkage=prior.shrinkage("coef"),
             sequences=sequences,
             proper=prior.proper,
-            side_by_side=self.structure.side_by_side,
         )
-        return coefs, base[0]
+        centre = shrunk("coef", self.pooled[None], np.zeros_like(tied), np.zeros_like(mean), base)
+        name, own_base = "coef", base
+        if centre.size:
+            name, own_base = "difference", np.where(self.pooled, pooling.difference_variances(self), base)
+        side_by_side = self.structure.side_by_side
+        coefs = shrunk(
+            name, self.free, tied, mean, own_base, side_by_side=side_by_side, start=centre.stop, centre=centre
+        )
+        return centre, coefs, base[0]
 
     def _factor(self) -> Coefficients:
         """The free elements of the covariance's triangular factor, which regress each error on those before it."""
@@ -258,6 +275,7 @@ class Parameters(Block):
             coefs_by_shock=replace(
                 coefs, first_regime=self.size * coefs.first_regime, stop_regime=self.size * coefs.stop_regime
             ),
+            update_centre=pooling.centre_step(self.centre, coefs),
             factor=replace(factor, stop_regime=np.minimum(factor.stop_regime, regimes)),
             variance_shape=self.variance_prior.shape,
             variance_scale=self.variance_prior.scale,
@@ -271,7 +289,8 @@ class Parameters(Block):
         """A dispersed part of a state."""
         variances = self.scaling.residual_sd**2 * np.exp(rng.standard_normal((self.pools, self.size)))
         hyper = self.hyper * np.exp(np.where(self.hyper_rate > 0, rng.standard_normal(len(self.hyper)), 0.0))
-        return np.concatenate([self.coefs.start(rng), self.factor.start(rng), variances.ravel(), hyper])
+        parts = [own.start(rng) for own in (self.centre, self.coefs, self.factor)]
+        return np.concatenate([*parts, variances.ravel(), hyper])
 
     def reflect(self, state: Vector, rng: np.random.Generator) -> None:
         """Move at random between states that give the same VARs. Only cointegrating relations have such states."""
@@ -312,9 +331,9 @@ class Parameters(Block):
         coefs = self.coefficients(pt.stack([pt.linalg.cholesky(covariance[k]) for k in range(self.regimes)]), hyper)
         lagged, terms = coefs[..., : self.lagged], coefs[..., self.lagged :]
         lags = self.declare("lag_coefs", lambda: to_lags(lagged, self.size), named)
-        if self.centre.any():
+        if self.scaling.centre.any():
             # The prior is on the constant of the centred series, whatever the lags turn out to be.
-            terms = terms[..., 0].inc((lagged - from_lags(lags)) @ np.tile(self.centre, self.sample.lags))
+            terms = terms[..., 0].inc((lagged - from_lags(lags)) @ np.tile(self.scaling.centre, self.sample.lags))
         self.declare("exog_coefs", lambda: terms, named)
         return named
 
@@ -343,6 +362,9 @@ class Parameters(Block):
         """(regime, equation, regressor) in the user's units, given the covariances' Cholesky factors."""
         scaling = self.scaling
         standard = self.mean + self.prior.deviations(self, root / scaling.spread[:, None], hyper)
+        if self.centre.size:
+            raw, scale = self.centre.variables()
+            standard += self.free * self.centre.spread_tensor(raw * scale)
         moved = pt.dot(standard.reshape((-1, self.width)), scaling.transform).reshape(self.free.shape)
         return scaling.spread[:, None] * moved + scaling.level
 
@@ -367,27 +389,42 @@ class Parameters(Block):
         factor, factor_local = parts[:, self.factor.places.deviation], parts[:, self.factor.places.local]
         variances, hyper = parts[:, self.places.variances], parts[:, self.places.hyperparameters]
         standard, whitener = self.coefs.spread_out(self.coefs.mean + deviation), self._whitener(factor, variances)
+        shared = {}
+        if self.centre.size:
+            centre, centre_local = parts[:, self.centre.places.deviation], parts[:, self.centre.places.local]
+            standard += self.free * self.centre.spread_out(centre)
+            shared = {"coef_raw": centre / self.centre.sd(centre_local), **self.centre.read_scales(parts)}
         root = self.scaling.spread[:, None] * np.linalg.inv(whitener)
         return {
             **split(self.in_units(standard, parts), root @ root.mT, self.lagged),
             **{name: hyper[:, at] for name, at in self.learned.items()},
-            "coef_raw": self.prior.to_raw(self, deviation, local, hyper, whitener),
+            **shared,
+            f"{self.coefs.name}_raw": self.prior.to_raw(self, deviation, local, hyper, whitener),
             **self.coefs.read_scales(parts),
             "factor_raw": factor / self._factor_sd(factor_local, variances, hyper),
             **self.factor.read_scales(parts),
             "variances": variances.reshape(-1, self.pools, self.size) if self.pools > 1 else variances,
         }
 
-    def write(self, values: Values, draws: int) -> Matrix:
-        variances, none = values["variances"].reshape(draws, -1), np.zeros((draws, 0))
+    def hyperparameters_in(self, values: Values, draws: int) -> Matrix:
+        """(draw, hyperparameter): the fixed ones, and the learned ones from ``values``."""
         hyper = np.tile(self.hyper, (draws, 1))
         for name, at in self.learned.items():
             hyper[:, at] = values[name]
+        return hyper
+
+    def write(self, values: Values, draws: int) -> Matrix:
+        variances, none = values["variances"].reshape(draws, -1), np.zeros((draws, 0))
+        hyper = self.hyperparameters_in(values, draws)
         coef_scales, factor_scales = self.coefs.write_scales(values, draws), self.factor.write_scales(values, draws)
         factor = values.get("factor_raw", none) * self._factor_sd(factor_scales.local, variances, hyper)
         root = np.linalg.inv(self._whitener(factor, variances))
-        deviation = self.prior.from_raw(self, values.get("coef_raw", none), coef_scales.local, hyper, root)
-        return np.hstack([deviation, *coef_scales, factor, *factor_scales, variances, hyper])
+        deviation = self.prior.from_raw(
+            self, values.get(f"{self.coefs.name}_raw", none), coef_scales.local, hyper, root
+        )
+        centre_scales = self.centre.write_scales(values, draws)
+        centre = values["coef_raw"] * self.centre.sd(centre_scales.local) if self.centre.size else none
+        return np.hstack([centre, *centre_scales, deviation, *coef_scales, factor, *factor_scales, variances, hyper])
 
     def check(self, values: Values) -> None:
         check_covariance(values["covariance"])
@@ -408,5 +445,7 @@ class Parameters(Block):
         variances = positions[self.places.variances].reshape(self.pools, self.size)
         if self.pools > 1:
             variances = variances[list(order)]
-        in_state = np.concatenate([coefs, factor, variances.ravel(), positions[self.places.hyperparameters]])
+        in_state = np.concatenate(
+            [positions[: self.centre.stop], coefs, factor, variances.ravel(), positions[self.places.hyperparameters]]
+        )
         return {**coef_dims, **factor_dims, dims.REGIME: np.array(order), dims.NEXT_REGIME: np.array(order)}, in_state

@@ -1,7 +1,7 @@
 """The map between the user's units and the standardised ones in which priors are stated and chains run."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -53,6 +53,20 @@ class Scaling:
         regressors, observed = sample.regressors @ transform.T, (sample.observed - centre) / spread
         residual_sd = [_own_regression(regressors, observed, sample, j, usual)[1] for j in range(len(spread))]
         return cls(centre, spread, transform, level, np.maximum(residual_sd, 1e-6))
+
+    def centred_where(self, sample: Sample, signal: Vector, value: float) -> "Scaling":
+        """A centred map, moved so that the series' first lags are expected to be zero when ``signal`` has ``value``.
+
+        The expectation is that of a regression on ``signal`` (time,). The constant of a standardised equation is then
+        what the equation predicts on such a date.
+        """
+        size, constant = len(self.centre), sample.lags * len(self.centre)
+        first_lags, centred = self.joined(sample)[:, :size], signal - signal.mean()
+        shift = (centred @ first_lags) / (centred @ centred) * (value - signal.mean())
+        centre, transform, level = self.centre + shift * self.spread, self.transform.copy(), self.level.copy()
+        transform[:constant, constant] -= np.tile(shift, sample.lags)
+        level[:, constant] = centre
+        return replace(self, centre=centre, transform=transform, level=level)
 
     def joined(self, sample: Sample) -> Matrix:
         """[X Y] standardised, (time, regressor + equation)."""
