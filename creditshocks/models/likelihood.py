@@ -12,6 +12,7 @@ from creditshocks.inference.protocol import Regimes
 from creditshocks.kernels.algebra.covariance import LOG_TWO_PI
 from creditshocks.lazy import special
 from creditshocks.models.named import stacked
+from creditshocks.models.priors.regime_prior import regime_prior
 from creditshocks.models.rules.abilities import BlendsRegimes
 from creditshocks.models.rules.hidden import Hidden
 from creditshocks.structural.reduced_form import ReducedForm
@@ -150,7 +151,8 @@ class Likelihood:
             weights = memory = self.regimes.smoothed
         places = np.arange(self.shape[0] * self.shape[1]).reshape(self.shape)
         posterior = self.coefs, self.typical_covariance, scores, weights, memory, self.path
-        return ReducedForm(self.sample, names, *posterior, self.foresight, places, self.imputed)
+        prior = regime_prior(self.engine.parameters, self.values)
+        return ReducedForm(self.sample, names, *posterior, self.foresight, places, self.imputed, prior)
 
 
 def _foresee(

@@ -14,7 +14,7 @@ import xarray as xr
 from creditshocks.arrays import Seed
 from creditshocks.data.sample import Sample
 from creditshocks.data.units import Unit
-from creditshocks.dims import REGIME, RESPONSE, SAMPLE, SHOCK, TIME
+from creditshocks.dims import HORIZON, REGIME, RESPONSE, SAMPLE, SHOCK, TIME
 from creditshocks.inference.fits.base import Fit
 from creditshocks.inference.fits.regime import RegimeFit
 from creditshocks.lazy import Figure
@@ -30,7 +30,7 @@ from creditshocks.report.blocks import Block, Caution, Picture, Table
 from creditshocks.structural.identified import Identified
 from creditshocks.structural.responses import Labels, Size
 from creditshocks.structural.results import meaning_of
-from creditshocks.structural.summary import regime_difference, summarize
+from creditshocks.structural.summary import difference_and_cautions, summarize
 
 _LIBRARIES = ("creditshocks", "pymc", "arviz", "numba", "numpy", "scipy", "pandas", "xarray", "matplotlib")
 # Of a history, only means are drawn.
@@ -161,12 +161,23 @@ class Sections:
             yield Picture.of(plot_irf(own, labels=self.labels), words.capitalize())
             yield self._table(summarize(own).iloc[:, :6], f"Peak {words}, with the band at the peak")
             if REGIME in irf.dims:
-                gap, when = regime_difference(own), min(self.year, self.horizon)
-                caption = " minus ".join(map(self.name, meaning_of(gap).difference))
-                yield self._table(summarize(gap, horizons=[when]).droplevel(-1), f"At horizon {when}: {caption}")
+                yield from self._difference(own)
         shares = svar.fevd(self.horizon, self.cumulative, self.shocks, self.series)
         for part in _in_parts(shares, RESPONSE, 3 if REGIME in irf.dims else 9):
             yield Picture.of(plot_fevd(part, labels=self.labels), "Shares of the forecast error variance")
+
+    def _difference(self, irf: xr.DataArray) -> Iterator[Block]:
+        """Between the regimes' responses to one shock, a year on, and how much of it is the prior's."""
+        when = min(self.year, self.horizon)
+        gap, cautions = difference_and_cautions(irf.sel({HORIZON: [when]}))
+        table = summarize(gap, horizons=[when]).droplevel(-1)
+        caption = " minus ".join(map(self.name, meaning_of(gap).difference))
+        yield self._table(table, f"At horizon {when}: {caption}")
+        if "narrowing" in table and table["narrowing"].notna().any():
+            low, high = (f"{own:.0%}" for own in (table["narrowing"].min(), table["narrowing"].max()))
+            amount = low if low == high else f"{low} to {high}"
+            yield f"The data narrowed the prior's band on these differences by {amount}, as the last column shows."
+        yield from map(Caution, cautions)
 
     def history(self) -> Iterator[Block]:
         chains, length = self.svar._form.shape

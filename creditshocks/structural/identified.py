@@ -2,7 +2,7 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
@@ -25,8 +25,10 @@ from creditshocks.structural.future.scenario import Scenario, scenario
 from creditshocks.structural.identification import sets
 from creditshocks.structural.identification.rotations import RotationSearch
 from creditshocks.structural.meaning import Meaning, ShockSize
+from creditshocks.structural.narrowing import PriorRole
 from creditshocks.structural.origin import Origin, Reporter
 from creditshocks.structural.responses import Labels, Size, cumulate, select, variance_shares
+from creditshocks.structural.responses import responses as impulse_responses
 from creditshocks.structural.results import described, meaning_of
 from creditshocks.structural.simulation import Table
 
@@ -131,8 +133,25 @@ class Identified(ABC):
             return cumulate(paths[..., rows, :] * sizes[..., None, None, :], summed, kept, self._form.sample)
 
         paths = self._form.collect(compute, (horizon + 1) * len(columns))
-        meaning = Meaning.of_responses(self._form.sample, kept, summed, asked)
+
+        def transmit(form: Any, errors: Array) -> Array:
+            return cumulate(impulse_responses(form.lag_coefs, errors, horizon)[..., rows, :], summed, kept, form.sample)
+
+        # No lag acts on impact.
+        prior = self._prior_role(transmit, columns, size, kept) if horizon else None
+        meaning = replace(Meaning.of_responses(self._form.sample, kept, summed, asked), prior=prior)
         return self._by_horizon(paths, "irf", rows, columns, meaning)
+
+    def _prior_role(
+        self,
+        transmit: Callable[[Any, Array], Array] | None = None,
+        columns: Sequence[int] = (),
+        size: Size = 1.0,
+        responses: Sequence[str] = (),
+        regimes: Sequence[str] | None = None,
+    ) -> PriorRole | None:
+        """The prior's part in a difference between regimes. Only a single economy has regimes."""
+        return None
 
     def fevd(
         self,
@@ -161,7 +180,7 @@ class Identified(ABC):
             return variance_shares(paths[..., : len(columns)], paths[..., len(columns) :])
 
         shares = self._form.collect(compute, (horizon + 1) * len(rows))
-        meaning = Meaning(unit="share of forecast error variance", cumulated=tuple(summed))
+        meaning = Meaning(unit="share of forecast error variance", cumulated=tuple(summed), prior=self._prior_role())
         return self._by_horizon(shares, "fevd", rows, columns, meaning)
 
     def shocks(self, shocks: Labels = None, *, max_gb: float | None = None) -> xr.DataArray:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from creditshocks.data import units
 from creditshocks.data.sample import Sample
 from creditshocks.data.units import Unit
+from creditshocks.structural.narrowing import PriorRole
 
 MEANING = "meaning"
 SERIES_UNITS = "each series' own"
@@ -64,6 +65,8 @@ class Meaning:
         Two regimes, if it is the first less the second.
     target
         What a tail is taken of, such as "mean growth".
+    prior
+        The prior's part in any difference between its regimes.
     """
 
     kind: str = ""
@@ -77,6 +80,7 @@ class Meaning:
     sizes: Mapping[str, ShockSize] = field(default_factory=dict)
     difference: tuple[str, ...] = ()
     target: str = ""
+    prior: PriorRole | None = None
 
     @classmethod
     def of_data(cls, sample: Sample, series: Iterable[str] | None = None) -> "Meaning":
@@ -116,12 +120,15 @@ class Meaning:
             sizes={shock: ShockSize(*size) for shock, size in record.get("sizes", {}).items()},
             difference=tuple(record.get("difference", ())),
             target=record.get("target", ""),
+            prior=PriorRole.from_record(record.get("prior")),
         )
 
     def attrs(self) -> dict[str, str]:
         """Text alone, since netCDF must be able to store it."""
         parts = ("kind", "factor", "start", "cumulated", "sizes", "difference", "target")
         record = {name: getattr(self, name) for name in parts if getattr(self, name) != getattr(_UNKNOWN, name)}
+        if self.prior:
+            record["prior"] = self.prior.record
         found = {"units": self.unit, "frequency": self.frequency}
         if self.horizon_frequency != self.frequency:
             found["horizon_frequency"] = self.horizon_frequency

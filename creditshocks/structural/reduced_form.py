@@ -12,6 +12,7 @@ from creditshocks.data.sample import Sample
 from creditshocks.kernels.structural.paths import LARGEST, MARKOV
 from creditshocks.structural.form import At, Foresight, Form, Part, Pick, Piece, blocks
 from creditshocks.structural.identification.schemes import lower_factor
+from creditshocks.structural.narrowing import RegimePrior
 from creditshocks.structural.volatility import FutureVolatility, VolatilityPath, deviations, no_dates
 
 
@@ -87,6 +88,8 @@ class ReducedForm(Form):
         What was known on each date, and each draw's flat place among those that it takes.
     imputed
         (gap,): the sample's missing values, if it has any.
+    regime_prior
+        The prior on the differences between the regimes' lags, if they have any.
     """
 
     sample: Sample
@@ -100,6 +103,7 @@ class ReducedForm(Form):
     foresight: Foresight | None = None
     place: Indices | None = None
     imputed: Array | None = None
+    regime_prior: RegimePrior | None = None
 
     @classmethod
     def linear(cls, sample: Sample, coefs: Array, covariance: Array) -> "ReducedForm":

@@ -14,7 +14,7 @@ from creditshocks.arrays import Array, Coords, Indices
 from creditshocks.data import seal
 from creditshocks.data.dates import calendar
 from creditshocks.data.netcdf import write_netcdf
-from creditshocks.dims import CHAIN, DRAW, DRAW_DIMS, HORIZON, SAMPLE, TIME
+from creditshocks.dims import CHAIN, DRAW, DRAW_DIMS, HORIZON, REGIME, SAMPLE, TIME
 from creditshocks.errors import SpecificationError
 from creditshocks.structural.meaning import MEANING, WRITTEN, Meaning
 from creditshocks.structural.older_results import meaning_in_words
@@ -33,7 +33,8 @@ class ResultArray(xr.DataArray):  # type: ignore[no-untyped-call]
     """A ``DataArray`` whose attributes are true of the values that it holds.
 
     Selections keep them all, and so do means, medians and quantiles over the draws. A multiple keeps its kind and its
-    cumulation. After any other work only the frequency is left, which follows ``resample``.
+    cumulation, and a sum of responses by regime what is known of the prior. After any other work only the frequency is
+    left, which follows ``resample``.
     """
 
     __slots__ = ()
@@ -85,6 +86,22 @@ class ResultArray(xr.DataArray):  # type: ignore[no-untyped-call]
     def quantile(self, *arguments: Any, **options: Any) -> Any:
         return self._summary(super().quantile(*arguments, **options), options)
 
+    def sum(self, *arguments: Any, **options: Any) -> Any:
+        return self._summed(super().sum(*arguments, **options))
+
+    def cumsum(self, *arguments: Any, **options: Any) -> Any:
+        return self._summed(super().cumsum(*arguments, **options))
+
+    def _summed(self, derived: xr.DataArray) -> xr.DataArray:
+        """Users sum responses over the horizons before they compare regimes, and should still hear of the prior."""
+        over_horizons = REGIME in derived.dims and set(self.dims) - set(derived.dims) <= {HORIZON}
+        if not over_horizons or self.chunks is not None or not seal.is_intact(self):
+            return derived
+        prior = Meaning.from_attrs(self.attrs).prior
+        if prior is None:
+            return derived
+        return _sealed(derived, seal.unsealed_attrs(derived.attrs), {MEANING: Meaning(prior=prior).attrs()[MEANING]})
+
     def _summary(self, derived: xr.DataArray, options: Mapping[str, object]) -> xr.DataArray:
         over_draws = set(self.dims) - set(derived.dims) <= set(DRAW_DIMS)
         return self._sealed_again(derived) if over_draws and options.get("keep_attrs") is not False else derived
@@ -129,6 +146,7 @@ class ResultArray(xr.DataArray):  # type: ignore[no-untyped-call]
             horizon_frequency=before.horizon_frequency,
             cumulated=before.cumulated,
             difference=before.difference if float(factor) > 0 else before.difference[::-1],
+            prior=before.prior,
         )
         own = {name: value for name, value in seal.unsealed_attrs(self.attrs).items() if name not in WRITTEN}
         return cast(Self, described(derived, after, {}).assign_attrs(own))

@@ -10,8 +10,9 @@ import xarray as xr
 from creditshocks.data.arguments import position
 from creditshocks.data.seal import without_seals
 from creditshocks.dims import HORIZON, REGIME, RESPONSE, SAMPLE, SHOCK
-from creditshocks.errors import SpecificationError
+from creditshocks.errors import PriorWarning, SpecificationError, warn
 from creditshocks.moved import formerly
+from creditshocks.structural.narrowing import verdict
 from creditshocks.structural.results import check_result, described, meaning_of
 from creditshocks.structural.tables import Bands, Summary, band_columns
 
@@ -43,7 +44,7 @@ def summarize(result: xr.DataArray, *, bands: Bands = 0.68, horizons: Iterable[i
         For a result by horizon: ``impact``; ``peak``, the median farthest from zero, and its ``peak_horizon``; the
         band there, ``lower`` and ``upper``; ``prob_positive`` there; and ``horizon_lower`` and ``horizon_upper``, the
         band of the horizon at which each draw goes farthest in the peak's direction. Otherwise, or with ``horizons``:
-        ``median``, ``lower``, ``upper`` and ``prob_positive``.
+        ``median``, ``lower``, ``upper`` and ``prob_positive``. A :func:`regime_difference` adds its ``narrowing``.
 
     Examples
     --------
@@ -61,13 +62,19 @@ def summarize(result: xr.DataArray, *, bands: Bands = 0.68, horizons: Iterable[i
     rank = {SHOCK: 1, RESPONSE: 2, HORIZON: 3}
     dims = sorted((str(dim) for dim in result.dims if dim not in SAMPLE), key=lambda dim: rank.get(dim, 0))
     values = pooled(result, *dims)
+    narrowing = _narrowing(result, dims)
     if HORIZON in dims and horizons is None:
         dims.remove(HORIZON)
         columns = _peaks(values.reshape(len(values), -1, values.shape[-1]), result[HORIZON].to_numpy(), bands)
+        if narrowing is not None:
+            peaks = result.get_index(HORIZON).get_indexer(columns["peak_horizon"])
+            columns["narrowing"] = narrowing.reshape(len(peaks), -1)[np.arange(len(peaks)), peaks]
     else:
         values = values.reshape(len(values), -1)
         columns = {"median": np.median(values, axis=0), **band_columns(values, bands)}
         columns["prob_positive"] = _share_positive(values)
+        if narrowing is not None:
+            columns["narrowing"] = narrowing.ravel()
         if meaning_of(result).target and result.name:
             # A tail has no draws. The heading says what it is, also in an exported table.
             columns = {str(result.name): columns["median"], **columns}
@@ -75,6 +82,17 @@ def summarize(result: xr.DataArray, *, bands: Bands = 0.68, horizons: Iterable[i
     table = Summary.of(columns, labels[0] if len(labels) == 1 else pd.MultiIndex.from_product(labels), bands)
     table.attrs = {**without_seals(result.attrs), "prob": bands}
     return table
+
+
+def _narrowing(result: xr.DataArray, dims: list[str]) -> np.ndarray | None:
+    """Along ``dims``, if ``result`` is a difference between regimes whose values each have one."""
+    meaning, labelled = meaning_of(result), {HORIZON, RESPONSE, SHOCK}
+    if not meaning.difference or meaning.prior is None or not set(dims) <= labelled <= set(result.coords):
+        return None
+    table = meaning.prior.narrowing(result, meaning.difference)
+    if table is None or not meaning.kind:
+        return None
+    return table.squeeze(list(labelled - set(dims))).transpose(*dims).to_numpy()
 
 
 def _peaks(values: np.ndarray, horizons: np.ndarray, bands: Bands) -> dict[str, np.ndarray]:
@@ -109,6 +127,9 @@ def regime_difference(result: xr.DataArray, regime: str | None = None, baseline:
 
     Overlapping bands do not show that two regimes agree, since their draws are correlated. This difference does.
 
+    For impulse responses, ``attrs["prior"]`` says how far the data narrowed the prior's band on the difference, and
+    :func:`summarize` gives that share as ``narrowing``.
+
     Parameters
     ----------
     result
@@ -117,6 +138,11 @@ def regime_difference(result: xr.DataArray, regime: str | None = None, baseline:
     regime, baseline
         The result is ``regime`` minus ``baseline``. The defaults are the last and the first of the others.
 
+    Warns
+    -----
+    PriorWarning
+        If the answer is mostly the prior's, or the prior shrinks each regime on its own and so biases the difference.
+
     Examples
     --------
     >>> import xarray as xr
@@ -124,6 +150,16 @@ def regime_difference(result: xr.DataArray, regime: str | None = None, baseline:
     >>> cs.regime_difference(result, "stress", "calm").item()
     2.0
     """
+    difference, cautions = difference_and_cautions(result, regime, baseline)
+    for caution in cautions:
+        warn(caution, PriorWarning)
+    return difference
+
+
+def difference_and_cautions(
+    result: xr.DataArray, regime: str | None = None, baseline: str | None = None
+) -> tuple[xr.DataArray, list[str]]:
+    """:func:`regime_difference`, and what it would warn of."""
     result = check_result(result, "result", [REGIME])
     names = result[REGIME].to_numpy().tolist()
     if regime is None:
@@ -135,4 +171,9 @@ def regime_difference(result: xr.DataArray, regime: str | None = None, baseline:
         raise SpecificationError(f"`regime` and `baseline` are both {regime!r}. Name two different regimes.")
     difference = result.isel({REGIME: first}, drop=True) - result.isel({REGIME: second}, drop=True)
     pair = str(names[first]), str(names[second])
-    return described(difference, replace(meaning_of(result), difference=pair), result.attrs)
+    meaning = replace(meaning_of(result), difference=pair)
+    statement, cautions = verdict(meaning.prior, difference, pair)
+    attrs = dict(result.attrs)
+    if statement or cautions:
+        attrs["prior"] = " ".join([statement, *cautions]).strip()
+    return described(difference, meaning, attrs), cautions

@@ -1,6 +1,8 @@
 """An identified posterior of one economy, and the results in which its regimes switch."""
 
-from collections.abc import Mapping, Sequence
+import math
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self, cast
@@ -15,7 +17,7 @@ from creditshocks.data.dates.labels import rows_of
 from creditshocks.data.sizes import check_size
 from creditshocks.data.units import Unit
 from creditshocks.dims import HORIZON, REGIME, RESPONSE, SHOCK, TIME
-from creditshocks.errors import SpecificationError
+from creditshocks.errors import IdentificationWarning, SpecificationError
 from creditshocks.moved import formerly
 from creditshocks.structural import history
 from creditshocks.structural.counterfactual import switch_again, turn_unidentified
@@ -24,11 +26,16 @@ from creditshocks.structural.girf import Experiment
 from creditshocks.structural.identification.rotations import RotationSearch
 from creditshocks.structural.identified import Identified
 from creditshocks.structural.meaning import Meaning, ShockSize
+from creditshocks.structural.narrowing import PriorRole, narrowing_of
 from creditshocks.structural.origin import Origin
 from creditshocks.structural.reduced_form import ReducedForm, Slice
 from creditshocks.structural.responses import Labels, Size, cumulate, select, shock_sizes
 from creditshocks.structural.results import check_result, described, meaning_of
 from creditshocks.structural.simulation import Table, check_no_overflow
+
+# The narrowing of the prior is measured on this share of the draws, but on no fewer than the second number if there are
+# so many. With under the third, it would be mostly noise.
+_SHARE_FOR_NARROWING, _ENOUGH_FOR_NARROWING, _FEWEST_FOR_NARROWING = 1 / 8, 200, 100
 
 
 @formerly(statistics="report")
@@ -156,6 +163,17 @@ class Structural(Identified):
         effects = cumulate(effects, summed, self.series, reduced.sample)[..., kept, :]
         labels = [self.series[row] for row in kept]
         meaning = Meaning.of_responses(reduced.sample, labels, summed, asked)
+        if reduced.regimes and chosen and len(chosen) > 1:
+
+            def transmit(form: ReducedForm, errors: Array) -> Array:
+                own, noise = Experiment(form, horizon, None, exog, outside), np.random.default_rng(0)
+                with warnings.catch_warnings(action="ignore", category=IdentificationWarning):
+                    dates = own.from_regimes(chosen, pairs, noise)
+                found, _ = own.run(dates, chosen, errors, np.ones_like(errors[..., 0, :]), False, noise)
+                return cumulate(found, summed, self.series, form.sample)[..., kept, :]
+
+            starting = [reduced.regimes[regime] for regime in chosen]
+            meaning = replace(meaning, prior=self._prior_role(transmit, columns, size, labels, starting))
         if probabilities:
             chances = {f"P({regime})": Unit("probability") for regime in reduced.regimes or ()}
             meaning = replace(meaning, series_units={**meaning.series_units, **chances})
@@ -173,6 +191,41 @@ class Structural(Identified):
             raise SpecificationError("`result` must hold every draw of this identification.")
         average = (result * shares).sum(REGIME, skipna=False).rename(result.name)
         return described(average, meaning_of(result), result.attrs)
+
+    def _prior_role(
+        self,
+        transmit: Callable[[ReducedForm, Array], Array] | None = None,
+        columns: Sequence[int] = (),
+        size: Size = 1.0,
+        responses: Sequence[str] = (),
+        regimes: Sequence[str] | None = None,
+    ) -> PriorRole | None:
+        """``transmit`` gives a result (1, draw, regime, horizon, response, shock) from a form and its shocks' errors.
+
+        The result has these ``responses``, and these ``regimes`` or all. Without it, the narrowing is not measured.
+        """
+        reduced, prior = self.reduced, self.reduced.regime_prior
+        if prior is None or reduced.regimes is None or reduced.place is None:
+            return None
+        total = reduced.place.size
+        if transmit is None or (not prior.is_flat and (prior.redraw is None or total < _FEWEST_FOR_NARROWING)):
+            return PriorRole.of(prior)
+        count = 1 if prior.is_flat else min(total, max(_ENOUGH_FOR_NARROWING, int(total * _SHARE_FOR_NARROWING)))
+        spaced = np.linspace(0, total - 1, count).astype(int)
+        pick = np.unravel_index(spaced[None], reduced.shape)
+        few, impact = reduced.picked(pick), self.matrix[pick][..., columns]
+        sizes, _ = self._sizes(size, impact, list(columns))
+        errors = np.broadcast_to((impact * sizes[..., None, :]).mean(axis=2, keepdims=True), impact.shape)
+        with np.errstate(all="ignore"):
+            posterior = transmit(few, errors)[0]
+            if prior.redraw is None:
+                narrowing = np.ones((math.comb(posterior.shape[1], 2), *posterior.shape[2:]))
+                narrowing[:, 0] = np.nan
+            else:
+                coefs = prior.redraw(reduced.place[pick][0], few.coefs[0], np.random.default_rng(0))
+                narrowing = narrowing_of(posterior, transmit(replace(few, coefs=coefs[None]), errors)[0])
+        shocks = [self.shock_names[j] for j in columns]
+        return PriorRole.of(prior, narrowing, regimes or reduced.regimes, responses, shocks)
 
     @property
     def _form(self) -> ReducedForm:
