@@ -1,4 +1,4 @@
-"""The manual's how-tos, run on known economies. Name "2020", "compare" or "others" to run a part."""
+"""The manual's how-tos, run on known economies. Name "2020", "2008", "compare" or "others" to run a part."""
 
 import sys
 import warnings
@@ -11,7 +11,18 @@ import numpy as np
 import pandas as pd
 
 import creditshocks as cs
-from benchmarks.known.designs import DESIGNS, LAGS, QUICK, SLOW, Design, linear_economy, loud_economy, regime_economy
+from benchmarks.known.designs import (
+    DESIGNS,
+    HORIZON,
+    LAGS,
+    QUICK,
+    SIZE,
+    SLOW,
+    Design,
+    linear_economy,
+    loud_economy,
+    regime_economy,
+)
 from benchmarks.known.economy import Drawn
 from benchmarks.known.study import SHORT, bands, scored
 
@@ -29,6 +40,8 @@ def _each(work: Callable[[int], list[dict[str, Any]]], samples: int) -> pd.DataF
 # A pandemic
 
 _LINEAR = Design("Four series", lambda: linear_economy(QUICK, "loans"), 92, "linear")
+# Here the effect is five times as large in the crisis, and so a linear VAR's answer depends on the weight of that.
+_KINKED = Design("Kinked", regime_economy(QUICK, "loans", "threshold", 0.03, 1.5, effect=-1.0, kink=True), 92, "linear")
 _DATES = pd.period_range("2003Q1", periods=_LINEAR.dates, freq="Q")
 # In standard deviations of the shocks to growth, inflation, loans and the spread. The pandemic's are about the size of
 # the euro area's residuals.
@@ -58,30 +71,38 @@ def _on_dates(shocks: dict[str, list[int]]) -> np.ndarray:
     return pd.DataFrame(shocks).T.reindex(_DATES.astype(str), fill_value=0).to_numpy(dtype=float)
 
 
-def with_pandemic(seed: int, spreads: bool) -> Drawn:
+def with_pandemic(design: Design, seed: int, spreads: bool) -> Drawn:
     """A sample with a credit crisis, and a pandemic that either ``spreads`` as other shocks do or is only added."""
-    economy, pandemic = _LINEAR.economy, _on_dates(_PANDEMIC)
+    economy, pandemic = design.economy, _on_dates(_PANDEMIC)
     shocks = _on_dates(_CRISIS) + pandemic if spreads else _on_dates(_CRISIS)
     values, stress = economy.simulate(len(_DATES), 1, np.random.default_rng(seed), shocks)
     observed = values[:, 0] if spreads else values[:, 0] + pandemic * np.diag(economy.impact[0])
     return Drawn(pd.DataFrame(observed, _DATES, economy.series), stress[:, 0])
 
 
-def _treated(spreads: bool, seed: int) -> list[dict[str, Any]]:
-    drawn, rows = with_pandemic(seed, spreads), []
+def _treated(kinked: bool, spreads: bool, seed: int) -> list[dict[str, Any]]:
+    design = _KINKED if kinked else _LINEAR
+    drawn, rows = with_pandemic(design, seed, spreads), []
     for name, options in _TREATMENTS.items():
         data = drawn.data[:"2019"] if name == "Data to 2019" else drawn.data
         fit = cs.VAR(data, LAGS, **options).fit(random_seed=seed, **SHORT)
-        rows += [row | {"quantity": name} for row in bands(fit, _LINEAR, drawn, seed)]
+        rows += [row | {"quantity": name} for row in bands(fit, design, drawn, seed)]
     return rows
 
 
 def pandemic(samples: int = 100) -> None:
     for spreads in (False, True):
-        found = _each(partial(_treated, spreads), samples)
+        found = _each(partial(_treated, False, spreads), samples)
         error = ((found["median"] - found["truth"]) ** 2).groupby(found["quantity"]).mean() ** 0.5
         print("The pandemic", "spreads as other shocks do" if spreads else "is added to the data")
         print(scored(found).loc["irf"].assign(rmse=error).round(2).to_string(), flush=True)
+
+
+def discounted_crisis(samples: int = 60) -> None:
+    estimates = _each(partial(_treated, True, False), samples).pivot(index="seed", columns="quantity", values="median")
+    error = (estimates.sub(estimates["Data to 2019"], axis=0) ** 2).mean() ** 0.5
+    print("An effect of {:.2f} in calm times, and {:.2f} in the crisis".format(*_KINKED.economy.irf(HORIZON, SIZE)))
+    print(pd.DataFrame({"estimate": estimates.mean(), "distance from the data to 2019": error}).round(2), flush=True)
 
 
 # Comparing models
@@ -146,7 +167,9 @@ def _others(seed: int) -> list[dict[str, Any]]:
     covered["gaps: a fifth of growth missing"] = row["lower"] <= row["truth"] <= row["upper"]
     signs = cs.Signs({"spread": {"spread": "+", "rate": "-"}}, horizons=[0, 1])
     svar = linear.model_of(drawn.data).fit(random_seed=seed, **SHORT).identify(signs, random_seed=seed)
-    lower, upper = svar.irf(8, responses="gdp", size=("spread", 0.25)).sum("horizon").quantile([0.05, 0.95]).to_numpy()
+    lower, upper = (
+        svar.irf(HORIZON, responses="gdp", size=("spread", SIZE)).sum("horizon").quantile([0.05, 0.95]).to_numpy()
+    )
     covered["sign restrictions"] = lower <= row["truth"] <= upper
     effects["sign restrictions: width over the recursive band's"] = (upper - lower) / (row["upper"] - row["lower"])
     return [{f"coverage, {name}": own for name, own in covered.items()} | effects]
@@ -158,6 +181,11 @@ def others(samples: int = 50) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts: dict[str, Callable[[], None]] = {"2020": pandemic, "compare": compare, "others": others}
+    parts: dict[str, Callable[[], None]] = {
+        "2020": pandemic,
+        "2008": discounted_crisis,
+        "compare": compare,
+        "others": others,
+    }
     for part in sys.argv[1:] or parts:
         parts[part]()

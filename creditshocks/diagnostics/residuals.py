@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from creditshocks.arrays import Matrix
+from creditshocks.arrays import Array, Matrix
 from creditshocks.data.sample import Sample
 from creditshocks.dims import SAMPLE, SERIES, TIME
 from creditshocks.lazy import special
@@ -18,6 +18,8 @@ _NAMED = 6
 _EXTRA_LAGS = 8
 # The rounds in which outliers are set aside, and the least variance that a series' ordinary dates are taken to have.
 _ROUNDS, _LEAST_VARIANCE = 3, 0.05
+# A day in the first period that the pandemic shook.
+_PANDEMIC = "2020-03-15"
 
 
 def autocorrelation_table(residuals: xr.DataArray, model_lags: int) -> pd.DataFrame:
@@ -55,7 +57,17 @@ def outlier_warnings(residuals: Matrix, sample: Sample) -> list[str]:
     return [
         f"The residuals of {dates} lie far outside the "
         f"predictive: that of {sample.series[sizes.max(axis=0).argmax()]!r} in {sample.index[worst.argmax()]} is "
-        f"{worst.max():.0f} times its usual size. Such dates can decide the responses and every band. Fit with "
-        "`volatility=cs.volatility.Common(outliers=True)`, or with `Stochastic(outliers=True)` where one series jumps "
-        "alone."
+        f"{worst.max():.0f} times its usual size. Such dates can decide the responses and every band. "
+        f"{_remedy(sample, wild)}"
     ]
+
+
+def _remedy(sample: Sample, wild: Array) -> str:
+    """The volatility to advise. Any other than an episode would discount a financial crisis along with the pandemic."""
+    start = pd.Period(_PANDEMIC, freq=sample.index.freq)
+    if start in sample.index and (sample.index[wild.any(axis=1)].year == start.year).any():
+        return f"Fit with `volatility=cs.volatility.Episode({str(start)!r})`, which discounts the pandemic alone."
+    return (
+        "Fit with `volatility=cs.volatility.Common(outliers=True)`, or with `Stochastic(outliers=True)` where one "
+        "series jumps alone. Both also discount what those dates say of credit shocks, so compare the results."
+    )

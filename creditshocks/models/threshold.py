@@ -107,7 +107,7 @@ class ThresholdVAR(Model[VAREngine, RegimeFit]):
         sample, (signal,) = sample_with_signals(arguments, [(threshold_variable, delays)], "threshold_variable", window)
         variable = np.array([signal.at_lag(sample, one) for one in delays])
         fixed = None if threshold is None else _fixed_thresholds(threshold, len(names) - 1)
-        boundary = None if fixed is None else float(fixed.mean())
+        boundary = None if fixed is None else float(np.clip(fixed.mean(), variable.min(), variable.max()))
         structure = Structure(len(names), covariance=covariance, signal=variable[0], boundary=boundary)
         parameters = bound_prior(arguments, sample, structure, names)
         grid = SplitGrid.of(

@@ -110,7 +110,10 @@ def aggregated(
     # The dates of a response are those of its shocks, which stay as they are.
     of_dates = meaning.frequency if along == HORIZON and TIME in found.coords else name
     meaning = replace(meaning, frequency=of_dates, horizon_frequency=name, start=first_date(found))
-    return described(found, meaning, result.attrs)
+    if meaning.prior:
+        # The narrowing was measured at the horizons of the shorter periods.
+        meaning = replace(meaning, prior=replace(meaning.prior, packed=""))
+    return described(found, meaning, {name: own for name, own in result.attrs.items() if name != "prior"})
 
 
 def _check_kind(meaning: Meaning, frequency: str, sample: Sample) -> None:

@@ -2,7 +2,7 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
@@ -28,7 +28,6 @@ from creditshocks.structural.meaning import Meaning, ShockSize
 from creditshocks.structural.narrowing import PriorRole
 from creditshocks.structural.origin import Origin, Reporter
 from creditshocks.structural.responses import Labels, Size, cumulate, select, variance_shares
-from creditshocks.structural.responses import responses as impulse_responses
 from creditshocks.structural.results import described, meaning_of
 from creditshocks.structural.simulation import Table
 
@@ -133,25 +132,9 @@ class Identified(ABC):
             return cumulate(paths[..., rows, :] * sizes[..., None, None, :], summed, kept, self._form.sample)
 
         paths = self._form.collect(compute, (horizon + 1) * len(columns))
-
-        def transmit(form: Any, errors: Array) -> Array:
-            return cumulate(impulse_responses(form.lag_coefs, errors, horizon)[..., rows, :], summed, kept, form.sample)
-
-        # No lag acts on impact.
-        prior = self._prior_role(transmit, columns, size, kept) if horizon else None
+        prior = self._prior_role_in_irf(horizon, columns, rows, summed, size)
         meaning = replace(Meaning.of_responses(self._form.sample, kept, summed, asked), prior=prior)
         return self._by_horizon(paths, "irf", rows, columns, meaning)
-
-    def _prior_role(
-        self,
-        transmit: Callable[[Any, Array], Array] | None = None,
-        columns: Sequence[int] = (),
-        size: Size = 1.0,
-        responses: Sequence[str] = (),
-        regimes: Sequence[str] | None = None,
-    ) -> PriorRole | None:
-        """The prior's part in a difference between regimes. Only a single economy has regimes."""
-        return None
 
     def fevd(
         self,
@@ -309,6 +292,16 @@ class Identified(ABC):
         names = [self.shock_names[j] for j in columns]
         result = tail_risk(self._form, "at_risk", series, horizon, prob, random_seed, impulses, names)
         return described(result, replace(meaning_of(result), sizes=asked), result.attrs | self._attrs)
+
+    def _prior_role(self) -> PriorRole | None:
+        """The prior's part in a difference between regimes, which only a single economy has."""
+        return None
+
+    def _prior_role_in_irf(
+        self, horizon: int, columns: list[int], rows: list[int], summed: list[str], size: Size
+    ) -> PriorRole | None:
+        """The same, with how far the data narrowed the prior on these impulse responses."""
+        return None
 
     def _switched(self, paths: Array, off: Array, rng: np.random.Generator) -> Array:
         return paths

@@ -73,7 +73,7 @@ class PriorRole:
     def narrowing(self, difference: xr.DataArray, pair: Sequence[str]) -> xr.DataArray | None:
         """(horizon, response, shock) at the labels of ``difference``, or at all where it has none.
 
-        None if the result has been given other labels.
+        It is NaN at a label that was not measured, and None if the regimes have been given other names.
         """
         if not self.packed or not set(pair) <= set(self.regimes):
             return None
@@ -83,9 +83,7 @@ class PriorRole:
         labels = {HORIZON: range(len(percent)), RESPONSE: list(self.responses), SHOCK: list(self.shocks)}
         table = xr.DataArray(np.where(percent == _NONE, np.nan, percent / 100), labels, tuple(labels))
         wanted = {dim: np.atleast_1d(difference[dim]).tolist() for dim in labels if dim in difference.coords}
-        if not all(set(own) <= set(labels[dim]) for dim, own in wanted.items()):
-            return None
-        return table.sel(wanted)
+        return table.reindex(wanted)
 
 
 def narrowing_of(posterior: Array, prior: Array) -> Array:

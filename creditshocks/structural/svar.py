@@ -1,8 +1,7 @@
 """An identified posterior of one economy, and the results in which its regimes switch."""
 
-import math
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self, cast
@@ -26,16 +25,14 @@ from creditshocks.structural.girf import Experiment
 from creditshocks.structural.identification.rotations import RotationSearch
 from creditshocks.structural.identified import Identified
 from creditshocks.structural.meaning import Meaning, ShockSize
-from creditshocks.structural.narrowing import PriorRole, narrowing_of
+from creditshocks.structural.narrowing import PriorRole
 from creditshocks.structural.origin import Origin
 from creditshocks.structural.reduced_form import ReducedForm, Slice
 from creditshocks.structural.responses import Labels, Size, cumulate, select, shock_sizes
+from creditshocks.structural.responses import responses as impulse_responses
 from creditshocks.structural.results import check_result, described, meaning_of
 from creditshocks.structural.simulation import Table, check_no_overflow
-
-# The narrowing of the prior is measured on this share of the draws, but on no fewer than the second number if there are
-# so many. With under the third, it would be mostly noise.
-_SHARE_FOR_NARROWING, _ENOUGH_FOR_NARROWING, _FEWEST_FOR_NARROWING = 1 / 8, 200, 100
+from creditshocks.structural.transmission import Transmission, prior_role
 
 
 @formerly(statistics="report")
@@ -165,7 +162,7 @@ class Structural(Identified):
         meaning = Meaning.of_responses(reduced.sample, labels, summed, asked)
         if reduced.regimes and chosen and len(chosen) > 1:
 
-            def transmit(form: ReducedForm, errors: Array) -> Array:
+            def respond(form: ReducedForm, errors: Array) -> Array:
                 own, noise = Experiment(form, horizon, None, exog, outside), np.random.default_rng(0)
                 with warnings.catch_warnings(action="ignore", category=IdentificationWarning):
                     dates = own.from_regimes(chosen, pairs, noise)
@@ -173,7 +170,10 @@ class Structural(Identified):
                 return cumulate(found, summed, self.series, form.sample)[..., kept, :]
 
             starting = [reduced.regimes[regime] for regime in chosen]
-            meaning = replace(meaning, prior=self._prior_role(transmit, columns, size, labels, starting))
+            caused = self.matrix[..., columns] * sizes[..., None, :]
+            meaning = replace(
+                meaning, prior=prior_role(reduced, Transmission(respond, caused, starting, labels, names))
+            )
         if probabilities:
             chances = {f"P({regime})": Unit("probability") for regime in reduced.regimes or ()}
             meaning = replace(meaning, series_units={**meaning.series_units, **chances})
@@ -192,40 +192,23 @@ class Structural(Identified):
         average = (result * shares).sum(REGIME, skipna=False).rename(result.name)
         return described(average, meaning_of(result), result.attrs)
 
-    def _prior_role(
-        self,
-        transmit: Callable[[ReducedForm, Array], Array] | None = None,
-        columns: Sequence[int] = (),
-        size: Size = 1.0,
-        responses: Sequence[str] = (),
-        regimes: Sequence[str] | None = None,
-    ) -> PriorRole | None:
-        """``transmit`` gives a result (1, draw, regime, horizon, response, shock) from a form and its shocks' errors.
+    def _prior_role(self) -> PriorRole | None:
+        return prior_role(self.reduced)
 
-        The result has these ``responses``, and these ``regimes`` or all. Without it, the narrowing is not measured.
-        """
-        reduced, prior = self.reduced, self.reduced.regime_prior
-        if prior is None or reduced.regimes is None or reduced.place is None:
+    def _prior_role_in_irf(
+        self, horizon: int, columns: list[int], rows: list[int], summed: list[str], size: Size
+    ) -> PriorRole | None:
+        # No lag acts on impact.
+        if self.reduced.regimes is None or horizon == 0:
             return None
-        total = reduced.place.size
-        if transmit is None or (not prior.is_flat and (prior.redraw is None or total < _FEWEST_FOR_NARROWING)):
-            return PriorRole.of(prior)
-        count = 1 if prior.is_flat else min(total, max(_ENOUGH_FOR_NARROWING, int(total * _SHARE_FOR_NARROWING)))
-        spaced = np.linspace(0, total - 1, count).astype(int)
-        pick = np.unravel_index(spaced[None], reduced.shape)
-        few, impact = reduced.picked(pick), self.matrix[pick][..., columns]
-        sizes, _ = self._sizes(size, impact, list(columns))
-        errors = np.broadcast_to((impact * sizes[..., None, :]).mean(axis=2, keepdims=True), impact.shape)
-        with np.errstate(all="ignore"):
-            posterior = transmit(few, errors)[0]
-            if prior.redraw is None:
-                narrowing = np.ones((math.comb(posterior.shape[1], 2), *posterior.shape[2:]))
-                narrowing[:, 0] = np.nan
-            else:
-                coefs = prior.redraw(reduced.place[pick][0], few.coefs[0], np.random.default_rng(0))
-                narrowing = narrowing_of(posterior, transmit(replace(few, coefs=coefs[None]), errors)[0])
+        kept, impact = [self.series[row] for row in rows], self.matrix[..., columns]
+
+        def respond(form: ReducedForm, errors: Array) -> Array:
+            return cumulate(impulse_responses(form.lag_coefs, errors, horizon)[..., rows, :], summed, kept, form.sample)
+
+        errors = impact * self._sizes(size, impact, columns)[0][..., None, :]
         shocks = [self.shock_names[j] for j in columns]
-        return PriorRole.of(prior, narrowing, regimes or reduced.regimes, responses, shocks)
+        return prior_role(self.reduced, Transmission(respond, errors, self.reduced.regimes, kept, shocks))
 
     @property
     def _form(self) -> ReducedForm:

@@ -8,7 +8,7 @@ import xarray as xr
 
 import creditshocks as cs
 from creditshocks.errors import PriorWarning
-from tests.economies import noise, posterior, quick
+from tests.economies import noise, posterior, quick, ragged
 
 priors = cs.priors
 ASKED = {"shocks": "b", "responses": "a", "size": ("b", 1.0)}
@@ -103,6 +103,19 @@ def test_a_table_gives_each_row_its_own_narrowing():
     peaks = cs.summarize(whole).loc["b", "a"]
     assert peaks["narrowing"] == table["b", "a", peaks["peak_horizon"]]
     assert "narrowing" not in cs.summarize(irf)
+
+
+def test_the_regimes_probabilities_have_no_narrowing_and_leave_the_series_theirs():
+    girf = fitted().identify().girf(1, **ASKED, paths=20, probabilities=True, random_seed=1)
+    assert cs.summarize(quietly(girf), horizons=1)["narrowing"].isna().tolist() == [False, True, True]
+
+
+def test_responses_that_are_aggregated_lose_the_narrowing_of_their_months_and_keep_the_notice():
+    model = cs.MarkovSwitchingVAR(ragged(), 1, aggregation={"b": "average"}, prior=priors.Minnesota())
+    fit = quick(model, 50, tune=5)
+    with pytest.warns(PriorWarning, match="on its own"):
+        difference = cs.regime_difference(fit.aggregate(fit.identify().irf(8)))
+    assert "narrowed" not in difference.attrs["prior"]
 
 
 def test_under_a_flat_prior_the_data_alone_speak():

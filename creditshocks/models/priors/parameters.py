@@ -419,9 +419,8 @@ class Parameters(Block):
         coef_scales, factor_scales = self.coefs.write_scales(values, draws), self.factor.write_scales(values, draws)
         factor = values.get("factor_raw", none) * self._factor_sd(factor_scales.local, variances, hyper)
         root = np.linalg.inv(self._whitener(factor, variances))
-        deviation = self.prior.from_raw(
-            self, values.get(f"{self.coefs.name}_raw", none), coef_scales.local, hyper, root
-        )
+        raw = values.get(f"{self.coefs.name}_raw", none)
+        deviation = self.prior.from_raw(self, raw, coef_scales.local, hyper, root)
         centre_scales = self.centre.write_scales(values, draws)
         centre = values["coef_raw"] * self.centre.sd(centre_scales.local) if self.centre.size else none
         return np.hstack([centre, *centre_scales, deviation, *coef_scales, factor, *factor_scales, variances, hyper])
@@ -445,7 +444,6 @@ class Parameters(Block):
         variances = positions[self.places.variances].reshape(self.pools, self.size)
         if self.pools > 1:
             variances = variances[list(order)]
-        in_state = np.concatenate(
-            [positions[: self.centre.stop], coefs, factor, variances.ravel(), positions[self.places.hyperparameters]]
-        )
+        centre, hyper = positions[: self.centre.stop], positions[self.places.hyperparameters]
+        in_state = np.concatenate([centre, coefs, factor, variances.ravel(), hyper])
         return {**coef_dims, **factor_dims, dims.REGIME: np.array(order), dims.NEXT_REGIME: np.array(order)}, in_state

@@ -322,3 +322,13 @@ def test_a_global_var_of_one_closed_country_has_that_countrys_results(covariance
         world.forecast(2, conditions={"A.a": {2: 30.0}}, random_seed=1, **options)[:, :, 0],
         own.forecast(2, conditions={"a": {2: 30.0}}, random_seed=2)[:, :, 0],
     )
+
+
+@pytest.mark.parametrize(("frequency", "start"), [("Q", "2020Q1"), ("M", "2020-03"), ("Y", "2020")])
+def test_outliers_in_2020_are_met_with_advice_that_leaves_other_crises_their_weight(frequency, start):
+    data = noise(80).set_axis(pd.period_range(end="2023-12", periods=80, freq=frequency))
+    data.loc[pd.Period("2020-04", frequency), "a"] -= 40
+    (warning,) = [own for own in quick(cs.VAR(data, 1)).diagnose().warnings if "far outside" in own]
+    assert f"`volatility=cs.volatility.Episode({start!r})`" in warning
+    followed = quick(cs.VAR(data, 1, volatility=cs.volatility.Episode(start)))
+    assert not [own for own in followed.diagnose().warnings if "far outside" in own]
