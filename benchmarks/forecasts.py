@@ -112,7 +112,9 @@ def regimes() -> None:
 def main() -> None:
     default, learned = cs.priors.NormalGamma(), cs.priors.Hierarchical()
     for name, case in (HELD_OUT | DEVELOPMENT).items():
-        print(name, "over an AR(2):", over_autoregression(case.load(), default).round(2), flush=True)
+        for prior in (default, cs.priors.NormalGamma(sparse=True)):
+            ratios = over_autoregression(case.load(), prior)
+            print(name, prior.briefly(), "over an AR(2):", ratios.round(2), flush=True)
     for prior, size in [(default, 3), (default, 7), (learned, 3), (learned, 7), (learned, 22)]:
         ratios = over_published(size, prior)
         print(type(prior).__name__, size, ratios.round(3).tolist(), "means", ratios.mean(axis=1).round(3), flush=True)
