@@ -192,6 +192,7 @@ ROUTES = {
     "breaks": lambda: cs.VAR(SHORT, 1, prior=MINNESOTA, volatility=volatility.Breaks("1985Q1")),
     "stable": lambda: cs.VAR(noise(20), 1, prior=MINNESOTA, stable=True),
     "threshold": lambda: cs.ThresholdVAR(noise(24), 1, threshold_variable="a", trim=0.3, prior=MINNESOTA),
+    "pooled": lambda: cs.ThresholdVAR(noise(40), 2, threshold_variable="a", threshold=3.3),
     "markov": lambda: cs.MarkovSwitchingVAR(SWITCHING, 1, prior=MINNESOTA),
     "markov, covariates": lambda: cs.MarkovSwitchingVAR(SWITCHING, 1, prior=MINNESOTA, transition_covariates="a"),
     "mixture": lambda: cs.MixtureVAR(SWITCHING, 1, prior=MINNESOTA, weight_covariates=["a"]),
@@ -227,6 +228,11 @@ def cointegrated_country(**options):
     panel = {"home": levels[["a", "b"]], "abroad": levels[["c"]].set_axis(["a"], axis=1)}
     weights = 1 - pd.DataFrame(np.eye(2), list(panel), list(panel))
     return cs.GlobalVAR(panel, weights, 1, form="ecm", rank=1, **options).country("home")
+
+
+def test_an_intervention_on_the_lags_of_an_error_correction_model_leaves_its_constant():
+    graph = cointegrated_country(prior=MINNESOTA).pymc_model
+    assert graph["lag_coefs"] not in set(pytensor.graph.traversal.ancestors([graph["exog_coefs"]]))
 
 
 # One small model for each rule, and a change to that rule's own prior, which makes its posterior a little wrong.

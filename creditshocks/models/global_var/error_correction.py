@@ -33,6 +33,8 @@ class ErrorCorrection(Parameters):
         free = np.ones((1, size, changes.regressors.shape[1]), dtype=bool)
         free[..., block.lagged - size : block.lagged] = False
         super().__init__(changes, prior.with_own_lag(0.0), replace(structure, free=free, shrunk=shrunk))
+        # It is the changes that are centred, and the posterior's lags are of the levels.
+        self.lags_centred_at = np.zeros(size)
         self.short_map = np.zeros((self.width, self.levels))
         self.short_map[free[0, 0]] = block.short_run
         self.terms = list(block.long_run_columns)

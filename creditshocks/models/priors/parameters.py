@@ -164,6 +164,7 @@ class Parameters(Block):
         self.scaling: Scaling = Scaling.of(sample, centred, structure.weighted, prior.standardize)
         if self.pooled.any() and structure.boundary is not None and structure.signal is not None and centred:
             self.scaling = self.scaling.centred_where(sample, structure.signal, structure.boundary)
+        self.lags_centred_at = self.scaling.centre
         self.own_lag = prior.own_lags(sample, bool(structure.shrunk))
         means = [*self.own_lag, *own_lags(sample.regressors[:, [run[0] for run in runs[self.size :]]])]
         persistent = [run for run, mean in zip(runs, means, strict=True) if prior.differences and mean > 0.5]
@@ -331,9 +332,9 @@ class Parameters(Block):
         coefs = self.coefficients(pt.stack([pt.linalg.cholesky(covariance[k]) for k in range(self.regimes)]), hyper)
         lagged, terms = coefs[..., : self.lagged], coefs[..., self.lagged :]
         lags = self.declare("lag_coefs", lambda: to_lags(lagged, self.size), named)
-        if self.scaling.centre.any():
+        if self.lags_centred_at.any():
             # The prior is on the constant of the centred series, whatever the lags turn out to be.
-            terms = terms[..., 0].inc((lagged - from_lags(lags)) @ np.tile(self.scaling.centre, self.sample.lags))
+            terms = terms[..., 0].inc((lagged - from_lags(lags)) @ np.tile(self.lags_centred_at, self.sample.lags))
         self.declare("exog_coefs", lambda: terms, named)
         return named
 
