@@ -9,7 +9,7 @@ from creditshocks.compat import values_of
 from creditshocks.data.storage import FORMAT, PathLike, Saver, reading
 from creditshocks.dims import SAMPLE
 from creditshocks.errors import FileFormatError
-from creditshocks.inference.migration import dates_of_format_1, resume_chains, with_earlier_defaults
+from creditshocks.inference.migration import dates_of_format_1, resume_chains, with_first_defaults, with_second_defaults
 from creditshocks.inference.protocol import Engine, Sampler
 from creditshocks.inference.run import ENERGY, STATISTICS, Run, Settings
 from creditshocks.inference.saved_chains import chains_from_dataset, chains_to_dataset
@@ -30,7 +30,8 @@ class Checkpoint:
         """The file's model, if it came from the same call under an earlier release's default priors. Otherwise None."""
         if not self.path.exists():
             return None
-        earlier = {older.fingerprint(): older for older in with_earlier_defaults(self.specification)}
+        candidates = with_second_defaults(self.specification), with_first_defaults(self.specification)
+        earlier = {older.fingerprint(): older for older in candidates}
         with reading(self.path, "checkpoint") as (attrs, _):
             return None if attrs["fingerprint"] == self.fingerprint else earlier.get(attrs["fingerprint"])
 

@@ -62,12 +62,8 @@ def _put_back(fields: dict[str, Any], name: str) -> None:
         fields[name] = {"tuple": then}
 
 
-def with_earlier_defaults(specification: Specification) -> list[Specification]:
-    """What the same call specified in the second release, and in the first.
-
-    The second had the sparse Normal-Gamma, and less persistent Markov regimes. The first also had the triangular form,
-    and fixed own-lag means.
-    """
+def with_second_defaults(specification: Specification) -> Specification:
+    """What the same call specified in the second release: the sparse Normal-Gamma, and briefer Markov regimes."""
 
     def as_second_released(prior: str, fields: dict[str, Any]) -> None:
         if prior != "NormalGamma" or fields["sparse"]:
@@ -76,16 +72,21 @@ def with_earlier_defaults(specification: Specification) -> list[Specification]:
         _put_back(fields, "global_prior")
         _put_back(fields, "shape_prior")
 
+    described = json.loads(specification.text)
+    _put_back(described["arguments"], "transition_prior")
+    return _with_priors(replace(specification, text=json.dumps(described)), as_second_released)
+
+
+def with_first_defaults(specification: Specification) -> Specification:
+    """The same for the first release, which also had fixed own-lag means, and the triangular Normal-Gamma."""
+
     def as_first_released(prior: str, fields: dict[str, Any]) -> None:
         if fields["own_lag"] == "auto":
             fields["own_lag"] = _OWN_LAGS[prior]
         if prior == "NormalGamma" and not fields["triangular"] and fields["degrees_of_freedom"] is None:
             fields |= {"triangular": True, "variance_prior": {"tuple": [1.0, 0.25]}}
 
-    described = json.loads(specification.text)
-    _put_back(described["arguments"], "transition_prior")
-    second = _with_priors(replace(specification, text=json.dumps(described)), as_second_released)
-    return [second, _with_priors(second, as_first_released)]
+    return _with_priors(with_second_defaults(specification), as_first_released)
 
 
 def resume_chains(

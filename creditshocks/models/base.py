@@ -19,7 +19,7 @@ from creditshocks.data.storage import PathLike
 from creditshocks.errors import SpecificationError
 from creditshocks.executors import Executor
 from creditshocks.inference.fits.base import Fit
-from creditshocks.inference.migration import with_earlier_defaults
+from creditshocks.inference.migration import with_second_defaults
 from creditshocks.inference.options import Execution, FitOptions
 from creditshocks.inference.protocol import Engine
 from creditshocks.inference.pymc_routes import compile_for_any_data, gibbs_step
@@ -81,12 +81,12 @@ class Model(Generic[E, F]):
         """The same model with some arguments changed, such as ``lags`` or ``data``."""
         return type(self)(**(self.specification.arguments | changes))
 
-    def as_last_released(self) -> Self:
-        """The model that the same call gave in the last release, whose default prior was another.
+    def as_second_released(self) -> Self:
+        """The model that the same call gave in the second release, under its default priors.
 
         :meta private:
         """
-        return self.replace(**with_earlier_defaults(self.specification)[0].arguments)
+        return self.replace(**with_second_defaults(self.specification).arguments)
 
     def fit(
         self,

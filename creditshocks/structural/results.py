@@ -33,8 +33,8 @@ class ResultArray(xr.DataArray):  # type: ignore[no-untyped-call]
     """A ``DataArray`` whose attributes are true of the values that it holds.
 
     Selections keep them all, and so do means, medians and quantiles over the draws. A multiple keeps its kind and its
-    cumulation, and a sum of responses by regime what is known of the prior. After any other work only the frequency is
-    left, which follows ``resample``.
+    cumulation. A sum over horizons keeps what is known of the prior on the regimes. After any other work only the
+    frequency is left, which follows ``resample``.
     """
 
     __slots__ = ()

@@ -87,10 +87,13 @@ def summarize(result: xr.DataArray, *, bands: Bands = 0.68, horizons: Iterable[i
 def _narrowing(result: xr.DataArray, dims: list[str]) -> np.ndarray | None:
     """Along ``dims``, if ``result`` is a difference between regimes whose values each have one."""
     meaning, labelled = meaning_of(result), {HORIZON, RESPONSE, SHOCK}
-    if not meaning.difference or meaning.prior is None or not set(dims) <= labelled <= set(result.coords):
+    # A sum over horizons has lost its kind, and no narrowing was measured for its values.
+    if not meaning.kind or not meaning.difference or meaning.prior is None:
+        return None
+    if not set(dims) <= labelled or not labelled <= set(result.coords):
         return None
     table = meaning.prior.narrowing(result, meaning.difference)
-    if table is None or not meaning.kind:
+    if table is None:
         return None
     return table.squeeze(list(labelled - set(dims))).transpose(*dims).to_numpy()
 

@@ -285,13 +285,13 @@ def _resumed(
 ) -> "tuple[dict[str, AnyModel | Yardstick], _Task, Array]":
     """The models, the task and the results so far.
 
-    A call without a seed takes the checkpoint's. So does one whose default prior has changed since.
+    A call without a seed takes the checkpoint's. If it was made under an earlier default prior, the models keep that.
     """
     with reading(saver.path, _KIND) as (attrs, groups):
         saved, entropy, results = attrs["fingerprint"], int(attrs["settings"]), groups["scores"]["results"].to_numpy()
     fingerprint = task.fingerprint(named, index)
     if saved != fingerprint:
-        older = {name: own if isinstance(own, Yardstick) else own.as_last_released() for name, own in named.items()}
+        older = {name: own if isinstance(own, Yardstick) else own.as_second_released() for name, own in named.items()}
         if saved == task.fingerprint(older, index):
             warn(EARLIER_DEFAULT_PRIOR, CreditShocksWarning)
             named, fingerprint = older, saved

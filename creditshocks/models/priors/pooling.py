@@ -44,9 +44,10 @@ def difference_variances(on: "Parameters") -> Matrix:
     share = np.ones((on.size, 1)) * np.where(on.lag > 1, _LATER_LAG / np.maximum(on.lag - 1, 1), 1.0)
     share[on.is_own & (on.lag == 1)] = _OWN_LAG
 
-    # A typical move is a standard deviation of a series, or a residual standard deviation of its changes.
-    move = np.ones(on.width)
-    move[: on.lagged] = np.tile(1 / np.clip(s / _NEAR_TREND, _NARROWEST, 1.0), on.sample.lags)
+    # A typical move is one standard deviation of a series, and more if it is near a trend, which narrows the prior. For
+    # a series' changes it is their residual standard deviation.
+    move, near_trend = np.ones(on.width), np.clip(s / _NEAR_TREND, _NARROWEST, 1.0)
+    move[: on.lagged] = np.tile(1 / near_trend, on.sample.lags)
     for level, *changes in on.differenced:
         move[changes] = s[level]
     variance = (on.prior.difference_sd * share * s[:, None] / move) ** 2 / 2

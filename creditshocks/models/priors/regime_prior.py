@@ -21,7 +21,9 @@ def regime_prior(on: Parameters, values: Values) -> RegimePrior | None:
     if set(needed) <= set(values):
         redraw = partial(_with_prior_differences, on, {name: values[name] for name in needed})
     apart = "" if on.centre.size else prior.briefly()
-    return RegimePrior(apart, can_pool="pooled" in vars(prior) and not prior.pooled, is_flat=False, redraw=redraw)
+    # Every prior has the attribute, but only those that can pool take it as an argument.
+    takes_pooled = "pooled" in vars(prior)
+    return RegimePrior(apart, can_pool=takes_pooled and not prior.pooled, is_flat=False, redraw=redraw)
 
 
 def _with_prior_differences(
