@@ -1,7 +1,8 @@
-"""Twelve ordinary data sets. Defaults are chosen on ``DEVELOPMENT``, and judged on ``HELD_OUT``."""
+"""Ordinary data sets. Defaults are chosen on those for development, and judged on those that are held out."""
 
 import os
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -49,6 +50,26 @@ def _stress() -> pd.DataFrame:
     return raw[["real_gdp_growth", "cpi_inflation", "unemployment", "treasury_3m", "vix"]].assign(**made).dropna()
 
 
+def us_spread() -> pd.DataFrame:
+    """Growth and inflation at annual rates, the policy rate and a credit spread, from 1985."""
+    raw = table("benchmarks/us_macro_nfci_quarterly")
+    growth = 400 * np.log(raw[["GDPC1", "PCECTPI"]]).diff()
+    return growth.join(raw[["FEDFUNDS", "BAA10YM"]]).loc["1985":].dropna()
+
+
+def bis_country(code: str) -> pd.DataFrame:
+    """Growth of output, prices, real credit and real house prices, and the policy rate, from 1985 at the earliest."""
+    long = table("panels/bis_credit_panel_quarterly")
+    raw = long[long["country"] == code]
+    levels = {"inflation": raw["cpi"], "credit": raw["credit"] / raw["cpi"], "houses": raw["real_house_price"]}
+    growth = 100 * np.log(pd.DataFrame(levels)).diff()
+    return pd.concat([raw["gdp_growth"], growth, raw["policy_rate"]], axis=1).loc["1985":].dropna()
+
+
+def _bis_cases(codes: str) -> dict[str, Case]:
+    return {code: Case(partial(bis_country, code), "credit") for code in codes.split()}
+
+
 DEVELOPMENT = {
     "US lending": Case(us_lending, "standards"),
     "US assets": Case(
@@ -76,3 +97,12 @@ HELD_OUT = {
     "UK": Case(lambda: countries("GB")["GB"][["y", "Dp", "r", "lr", "eq"]], "Dp"),
     "Stress test": Case(_stress, "spread"),
 }
+
+# Quarterly sets of up to five series that hold 2020, on which regimes are fitted together with a volatility.
+DEVELOPMENT_WITH_2020 = {
+    "US lending": DEVELOPMENT["US lending"],
+    "EA lending": DEVELOPMENT["EA lending"],
+    "US spread": Case(us_spread, "BAA10YM"),
+    **_bis_cases("GB"),
+}
+HELD_OUT_WITH_2020 = _bis_cases("AU CA KR SE")

@@ -156,16 +156,10 @@ class Design:
         return cs.ThresholdVAR(data, LAGS, threshold_variable=economy.credit, threshold=threshold, **options)
 
 
-def _us_conditions() -> pd.DataFrame:
-    raw = battery.table("benchmarks/us_macro_nfci_quarterly")
-    growth = 400 * np.log(raw[["GDPC1", "PCECTPI"]]).diff()
-    return growth.join(raw[["FEDFUNDS", "BAA10YM"]]).loc["1985":].dropna()
-
-
 _EA_LENDING = copy_of(battery.DEVELOPMENT["EA lending"].load, "gdp", "standards")
 _US_LENDING = copy_of(battery.DEVELOPMENT["US lending"].load, "gdp", "standards")
 _US_ASSETS = copy_of(battery.DEVELOPMENT["US assets"].load, "GDPC1", "SP500")
-_US_CONDITIONS = copy_of(_us_conditions, "GDPC1", "BAA10YM")
+_US_CONDITIONS = copy_of(battery.us_spread, "GDPC1", "BAA10YM")
 _US_MONTHLY = copy_of(battery.HELD_OUT["US monthly"].load, "INDPRO", "BAA10Y")
 _STRESS_TEST = copy_of(lambda: battery.HELD_OUT["Stress test"].load().drop(columns="vix"), "real_gdp_growth", "spread")
 
