@@ -35,21 +35,30 @@ def note_compiling() -> None:
 
 @contextmanager
 def progress_bar(description: str, done: int, total: int | None, shown: bool) -> Iterator[Callable[..., None]]:
-    """Yield a function that takes the number done, and perhaps a new description."""
+    """Yield a function that takes the number done, and perhaps a new description and the time left in words.
+
+    Without those words, the bar estimates the time left as if all steps took equally long.
+    """
     if not shown or sys.stderr is None:
         yield lambda *_: None
         return
     from rich.console import Console
     from rich.markup import escape
-    from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
+    from rich.progress import MofNCompleteColumn, Progress, Task, TimeElapsedColumn, TimeRemainingColumn
+    from rich.text import Text
+
+    class TimeLeftColumn(TimeRemainingColumn):
+        def render(self, task: Task) -> Text:
+            left = task.fields.get("left")
+            return super().render(task) if left is None else Text(left, style="progress.remaining")
 
     console = Console() if "ipykernel" in sys.modules else Console(file=cast(IO[str], _ErrorStream()))
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn(), TimeElapsedColumn())
+    columns = (*Progress.get_default_columns()[:-1], MofNCompleteColumn(), TimeElapsedColumn(), TimeLeftColumn())
     with Progress(*columns, console=console, auto_refresh=False, redirect_stdout=False, redirect_stderr=False) as bar:
         task = bar.add_task(escape(description), total=total, completed=done)
         with _listening(lambda: bar.update(task, description=COMPILING, refresh=True)):
-            yield lambda done, words=description: bar.update(
-                task, completed=done, description=escape(words), refresh=True
+            yield lambda done, words=description, left=None: bar.update(
+                task, completed=done, description=escape(words), left=left, refresh=True
             )
 
 

@@ -39,6 +39,13 @@ class Mixing:
     limits: Limits = USUAL
     judged: bool = True
 
+    def shortfall(self, margin: float) -> float:
+        """How many times as long the chains must run to pass, with ``margin`` times the effective draws needed.
+
+        R-hat's distance from one falls in proportion to the length.
+        """
+        return max((self.r_hat - 1) / (self.limits.r_hat - 1), margin * self.limits.ess / max(self.ess, 1.0))
+
     @property
     def complaint(self) -> str | None:
         if self.r_hat >= self.limits.r_hat:

@@ -51,6 +51,7 @@ class Report:
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
     advice: str = "run longer."
+    _judged: tuple[Mixing, ...] = ()
 
     @classmethod
     def of(cls, heading: str, findings: Findings, problems: Iterable[str], advice: str) -> "Report":
@@ -68,9 +69,8 @@ class Report:
             for judged in (True, False)
         }
         notes = (*complaints[False], *findings.notes)
-        return cls(
-            heading, table, findings.tables, (*complaints[True], *problems), (*findings.warnings,), notes, advice
-        )
+        problems, judged = (*complaints[True], *problems), tuple(row for row in rows if row.judged)
+        return cls(heading, table, findings.tables, problems, (*findings.warnings,), notes, advice, judged)
 
     @property
     def converged(self) -> bool:

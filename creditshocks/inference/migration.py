@@ -12,8 +12,9 @@ import xarray as xr
 from creditshocks import dims
 from creditshocks.data.dates.labels import ends
 from creditshocks.errors import SpecificationError
+from creditshocks.inference.options import Execution
 from creditshocks.inference.protocol import Engine, Sampler
-from creditshocks.inference.run import Settings
+from creditshocks.inference.run import Run, Settings, continue_run
 from creditshocks.inference.saved_chains import check_chains
 from creditshocks.inference.specification import Specification
 from creditshocks.inference.tempering import Chain
@@ -110,7 +111,25 @@ def resume_chains(
             memory = chain.memory if sampler.first_memory().size else chain.memory[:0]
             resumed[i] = replace(chain, effort=effort, memory=memory)
     check_chains(samplers, settings, resumed, what)
+    if not all(samplers[i // settings.chains].understands(chain) for i, chain in enumerate(resumed)):
+        return samplers, _tuned_anew(samplers, settings, resumed)
     return samplers, tuple(resumed)
+
+
+def _tuned_anew(samplers: Sequence[Sampler], settings: Settings, chains: Sequence[Chain]) -> tuple[Chain, ...]:
+    """Earlier releases laid out their maps of modes, and what they watched, in another way.
+
+    Chains that were still tuning begin their tuning again. The others get new maps, and go on from where they stood.
+    """
+    nothing = np.zeros((0, 0))
+    fresh = [
+        replace(chain, iteration=0, modes=nothing, seen=nothing, effort=samplers[i // settings.chains].effort)
+        for i, chain in enumerate(chains)
+    ]
+    if chains[0].iteration < settings.tune:
+        return tuple(fresh)
+    tuned = continue_run(samplers, Run(settings, tuple(fresh)), 0, Execution()).chains
+    return tuple(replace(old, modes=new.modes, census=new.census) for old, new in zip(chains, tuned, strict=True))
 
 
 def dates_of_format_1(specification: Specification) -> Specification:

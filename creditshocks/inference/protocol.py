@@ -5,12 +5,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 import xarray as xr
 
-from creditshocks.arrays import Array, Coords, Dims, Matrix, Options, Values, Vector
+from creditshocks.arrays import Array, Coords, Dims, Indices, Matrix, Options, Values, Vector
 from creditshocks.data.sample import Sample
 from creditshocks.dims import CHAIN, DRAW, OBSERVED, SAMPLE, SERIES, TIME
 from creditshocks.lazy import PyMCModel
@@ -53,6 +53,38 @@ class CompiledNuts(Protocol):
     def with_data(self, **data: Array) -> "CompiledNuts": ...
 
 
+class Census(NamedTuple):
+    """What the search for modes has found. It counts only the modes that may hold a part of the posterior."""
+
+    starts: int = 0
+    modes: int = 0
+    found_once: int = 0
+    missed_by_a_group: int = 0
+
+
+class Search(ABC):
+    """How a sampler finds the modes of its posterior. A *map* of them is a matrix with a row for each.
+
+    ``starts`` (start, draw, quantity) is what :meth:`Sampler.watch` has recorded of the last draws of fresh starts.
+    """
+
+    @abstractmethod
+    def census(self, starts: Array, group: Indices) -> tuple[Census, Vector]:
+        """Count the modes, given the ``group`` of chains that made each start. Also the log-mass of each start's."""
+
+    @abstractmethod
+    def first_map(self, starts: Array, log_masses: Vector, known: Matrix) -> Matrix:
+        """The modes that are ``known`` already, and then those of the starts, the heaviest first."""
+
+    @abstractmethod
+    def pooled(self, maps: list[Matrix]) -> Matrix:
+        """One map of the heaviest modes on several."""
+
+    @abstractmethod
+    def example(self, modes: Matrix, rank: int) -> Vector:
+        """A state in the mode of this rank. The ranks wrap around."""
+
+
 class Sampler(ABC):
     """A Markov kernel whose state is one flat vector, and which can be run under parallel tempering.
 
@@ -70,8 +102,8 @@ class Sampler(ABC):
     ceiling = 1
     # Whether tuning chooses the effort.
     learns = False
-    # Whether tuning begins with several fresh starts, in order to find the posterior's modes.
-    searches = False
+    # If it has one, tuning begins with many fresh starts, in order to find the posterior's modes.
+    search: Search | None = None
     # Whether each draw is independent of the last, so that tuning can be skipped.
     independent = False
 
@@ -92,20 +124,22 @@ class Sampler(ABC):
         """The quantities that tuning records of these (draw, state) states, as (draw, quantity)."""
 
     @abstractmethod
-    def digest(self, seen: Array, window: int) -> tuple[Array, Matrix]:
+    def digest(self, seen: Array, window: int, modes: Matrix) -> tuple[Array, Matrix]:
         """Summarise everything that :meth:`watch` has recorded, which is ``seen`` (chain, draw, quantity).
 
-        Returns the last ``window`` draws of the quantities that must mix well, and the modes that were found.
+        Returns the last ``window`` draws of the quantities that must mix well, and a new map in place of ``modes``.
         """
 
     def accepts(self, chain: "Chain") -> bool:
         """Whether a chain that was read from a file can be continued by this sampler."""
-        if len(chain.seen) and chain.seen.shape[1:] != self.watch(chain.states[:1]).shape[1:]:
-            return False
         if np.isnan(chain.states).any() or not np.isfinite(chain.modes).all():
             return False
         # Each mode's row begins with its weight.
         return bool((chain.modes[:, :1] > 0).all()) and chain.effort <= self.ceiling
+
+    def understands(self, chain: "Chain") -> bool:
+        """Whether what an accepted chain has watched and mapped is laid out as this sampler's would be."""
+        return not len(chain.seen) or chain.seen.shape[1:] == self.watch(chain.states[:1]).shape[1:]
 
     def first_memory(self) -> Vector:
         """The first value of whatever each chain adapts on its own while tuning. Most samplers have nothing."""

@@ -14,9 +14,10 @@ from creditshocks.data.arguments import position, whole_number
 from creditshocks.data.sizes import check_size
 from creditshocks.errors import ConvergenceWarning, SpecificationError, warn
 from creditshocks.executors import Mapper, task_mapper
-from creditshocks.inference.learning import Schedule, learn
+from creditshocks.inference.learning import Schedule, groups_of, learn
 from creditshocks.inference.options import Execution
-from creditshocks.inference.protocol import Engine, Sampler
+from creditshocks.inference.pace import LONG, Pace, warn_of_long_run
+from creditshocks.inference.protocol import Engine, Sampler, Search
 from creditshocks.inference.tempering import Chain, advance, starting_quantiles
 from creditshocks.inference.wording import counted
 from creditshocks.progress import progress_bar
@@ -25,11 +26,10 @@ from creditshocks.progress import progress_bar
 ENERGY = "energy"
 STATISTICS = (ENERGY, "swap_rate", "round_trips")
 
-# A run with fewer draws than this, in all its chains together, is meant to be quick, and is never repeated.
+# A run with fewer draws than this, in all its chains together, is meant to be quick, and is never prolonged.
 _FULL_SIZE = 2000
-# A repeated run has at least this many times the effort. It aims at one effective draw in so many.
-_LEAST_INCREASE = 2.0
-_DRAWS_PER_EFFECTIVE_DRAW = 3
+# A run whose effort can rise by less than this factor is as good as at its ceiling.
+_LEAST_GAIN = 1.1
 
 # The chains run in stretches, between which progress is shown and saved. These are the seconds that a stretch should
 # last: on this machine, on an executor, and for each chain. Every chain costs a millisecond or two in each stretch,
@@ -126,21 +126,45 @@ class Run:
         """How many draws each chain has made since tuning. It is negative until tuning ends."""
         return self.iteration - self.settings.tune
 
-    def can_repeat_with_more_effort(self, samplers: Sequence[Sampler]) -> bool:
-        """Whether this is a full-sized run of a model with several modes, whose effort is below its ceiling."""
-        settings, sampler = self.settings, samplers[0]
-        is_full_sized = settings.chains > 1 and settings.chains * self.draws >= _FULL_SIZE
-        has_searched = sampler.searches and bool(Schedule(settings.tune).lessons)
-        return is_full_sized and has_searched and self.chains[0].effort < sampler.ceiling
+    @property
+    def first_chains(self) -> tuple[Chain, ...]:
+        """One of each part of the posterior."""
+        return self.chains[:: self.settings.chains]
 
-    def with_more_effort(self, samplers: Sequence[Sampler], ess: float) -> "Run":
-        """Count the draws so far as tuning, and raise the effort by what their lowest effective sample size shows."""
-        settings, first = self.settings, self.chains[0]
-        shortfall = settings.chains * self.draws / max(_DRAWS_PER_EFFECTIVE_DRAW * ess, 1)
-        effort = min(math.ceil(first.effort * max(_LEAST_INCREASE, shortfall)), samplers[0].ceiling)
-        attempt = first.attempt + 1
-        chains = [replace(chain, effort=effort, iteration=settings.tune, attempt=attempt) for chain in self.chains]
-        return Run(settings, tuple(chains))
+    def is_open_ended(self, samplers: Sequence[Sampler]) -> bool:
+        """Whether this is a full-sized run that chooses its own effort, and so may go on until it has converged."""
+        settings = self.settings
+        is_full_sized = settings.chains > 1 and settings.chains * self.draws >= _FULL_SIZE
+        return is_full_sized and any(sampler.learns for sampler in samplers) and bool(Schedule(settings.tune).lessons)
+
+    def with_more_effort(self, samplers: Sequence[Sampler], factor: float) -> "Run | None":
+        """Raise the effort by about ``factor``, and thin the draws so far to match. None if it is at its ceiling.
+
+        No sweep is lost: the chains go on from where they are, until they have as many draws again.
+        """
+        settings, before = self.settings, [chain.effort for chain in self.first_chains]
+        efforts = [
+            min(math.ceil(effort * factor), sampler.ceiling) for sampler, effort in zip(samplers, before, strict=True)
+        ]
+        count = int(self.draws * sum(before) / sum(efforts))
+        if sum(efforts) < _LEAST_GAIN * sum(before):
+            return None
+        # The last draw is kept, since the chains go on from it.
+        kept = self.draws - 1 - (np.arange(count)[::-1] * self.draws) // count
+        chains = [
+            replace(chain, effort=efforts[i // settings.chains], iteration=settings.tune + count)
+            for i, chain in enumerate(self.chains)
+        ]
+        return Run(settings, tuple(chains), ({name: value[:, kept] for name, value in self.values().items()},))
+
+    def searching_again(self, sampler: Sampler, search: Search) -> "Run":
+        """Drop the draws, and tune again. Each group starts from the modes that any had found, and searches anew."""
+        known = search.pooled([group[0].modes for group in groups_of(sampler, self.chains)])
+        attempt = self.chains[0].attempt + 1
+        chains = [
+            replace(chain, iteration=0, effort=sampler.effort, modes=known, attempt=attempt) for chain in self.chains
+        ]
+        return Run(self.settings, tuple(chains))
 
     def values(self) -> Block:
         """The draws so far."""
@@ -178,10 +202,11 @@ def continue_run(
     settings = run.settings
     total = settings.tune + draws
     # The chains learn together, so all of them stop at every lesson.
-    stops = [lesson // settings.thin for lesson in Schedule(settings.tune, settings.thin).lessons] + [total]
+    schedule = Schedule(settings.tune, settings.thin)
+    stops = [lesson // settings.thin for lesson in schedule.lessons] + [total]
     seconds = _LOCAL_SECONDS if execution.executor is None else _EXECUTOR_SECONDS
     seconds = max(seconds, _SECONDS_PER_CHAIN * len(run.chains))
-    affordable = 1
+    affordable, pace, has_warned = 1, Pace(samplers, schedule, total), False
     try:
         with (
             task_mapper(execution.executor, execution.cores) as run_tasks,
@@ -190,11 +215,16 @@ def continue_run(
             while run.iteration < total:
                 next_stop = min(stop for stop in stops if stop > run.iteration)
                 count = min(affordable, next_stop - run.iteration, max(1, total // _FEWEST_STRETCHES))
-                began = time.perf_counter()
+                began, before = time.perf_counter(), run.first_chains
                 run = _advance_all(samplers, run, count, run_tasks)
                 elapsed = max(time.perf_counter() - began, 1e-6)
+                pace.record(before, count, elapsed)
                 affordable = int(np.clip(count * seconds / elapsed, 1, _MOST_GROWTH * count))
-                show(run.iteration, _activity(samplers, run))
+                left = pace.time_left(run.first_chains)
+                show(run.iteration, _activity(samplers, run), f"{left} left" if left and run.iteration < total else "")
+                if left and left.seconds > LONG and not has_warned:
+                    warn_of_long_run(left, settings.tune, draws, settings.chains, execution)
+                    has_warned = True
                 if save is not None:
                     save(run, run.iteration == total)
     except KeyboardInterrupt:
@@ -245,11 +275,10 @@ def _activity(samplers: Sequence[Sampler], run: Run) -> str:
     """What the progress bar says."""
     chains = counted(run.settings.chains, "chain")
     end_of_search = min(Schedule(run.settings.tune).lessons, default=0)
-    if samplers[0].searches and run.iteration < end_of_search:
-        return f"Looking for modes with {chains}"
-    activity = f"Tuning {chains}" if run.iteration < run.settings.tune else f"Sampling {chains}"
-    if run.chains[0].attempt > 1:
-        activity += " again, since they disagreed,"
+    again = " again, since they disagreed," if run.chains[0].attempt > 1 else ""
+    if samplers[0].search is not None and run.iteration < end_of_search:
+        return f"Looking for modes{again} with {chains}"
+    activity = f"Tuning {chains}{again}" if run.iteration < run.settings.tune else f"Sampling {chains}"
     sweeps = sweeps_a_draw(samplers, run.chains)
     at = "at up to" if min(sweeps) < max(sweeps) else "at"
     return f"{activity} {at} {counted(max(sweeps), 'sweep')} a draw"

@@ -1,15 +1,17 @@
 """From a model and the arguments of ``fit`` to a finished fit."""
 
+from collections.abc import Sequence
 from numbers import Integral
 from typing import TYPE_CHECKING, TypeVar
 
 from creditshocks.arrays import Seed
 from creditshocks.data.arguments import entropy_of, position, positions, repeatable, whole_number
+from creditshocks.diagnostics.report import Report
 from creditshocks.errors import EARLIER_DEFAULT_PRIOR, CreditShocksWarning, SpecificationError, warn
 from creditshocks.inference.checkpoint import Checkpoint
 from creditshocks.inference.fits.base import Fit
 from creditshocks.inference.options import FitOptions
-from creditshocks.inference.protocol import Engine
+from creditshocks.inference.protocol import Engine, Sampler
 from creditshocks.inference.pymc_routes import sample_with_pymc
 from creditshocks.inference.run import Run, Settings, check_run_size, continue_run
 from creditshocks.progress import compiling_bar
@@ -22,6 +24,14 @@ F = TypeVar("F", bound=Fit)
 
 # By default, `until_converged` stops at this many times the draws that were asked for.
 _MOST_LENGTHENING = 16
+
+# A run goes on until it has this many times the effective draws that the criterion asks for. Fits with different seeds
+# then agree when they are pooled, and a pass is seldom luck.
+_MARGIN = 2.0
+# It then aims this much beyond what it lacks, but raises its effort by no more than the second factor at once.
+_OVERSHOOT, _MOST_INCREASE = 1.3, 4.0
+# Chains that fall short by more than this factor are taken to be in different modes, and search again, up to so often.
+_IN_DIFFERENT_MODES, _MOST_ATTEMPTS = 8.0, 2
 
 
 def sample(model: "Model[E, F]", options: FitOptions) -> F:
@@ -101,7 +111,7 @@ def _settings(model: "Model[E, F]", options: FitOptions, seed: Seed) -> Settings
 def _sample_by_gibbs(model: "Model[E, F]", settings: Settings, draws: int, most_draws: int, options: FitOptions) -> F:
     """Run the chains to ``draws``, and then double their length until they converge or reach ``most_draws``.
 
-    If a full-sized run of a model with several modes has not converged, it is first repeated with more sweeps.
+    A full-sized run that falls short of the criterion, or of the margin beyond it, is first given more sweeps a draw.
     """
     checkpoint = None if options.checkpoint is None else Checkpoint(options.checkpoint, model.specification)
     with compiling_bar(options.execution.progressbar):
@@ -122,10 +132,20 @@ def _sample_by_gibbs(model: "Model[E, F]", settings: Settings, draws: int, most_
         was_interrupted = run.draws < draws
         if was_interrupted:
             return fit
-        if run.can_repeat_with_more_effort(samplers) and not fit.diagnose().converged:
-            lowest_ess = fit.diagnose().convergence.query("judged")["ess"].min()
-            run = run.with_more_effort(samplers, lowest_ess)
+        if run.is_open_ended(samplers) and (longer := _prolonged(run, samplers, fit.diagnose())):
+            run = longer
         elif draws == most_draws or fit.diagnose().converged:
             return fit
         else:
             draws = min(2 * draws, most_draws)
+
+
+def _prolonged(run: Run, samplers: Sequence[Sampler], report: Report) -> Run | None:
+    """The run as it should go on, or None if it has enough draws or can do no better."""
+    shortfall = max((row.shortfall(_MARGIN) for row in report._judged), default=0.0)
+    if shortfall < 1:
+        return None
+    search = samplers[0].search
+    if search is not None and shortfall > _IN_DIFFERENT_MODES and run.chains[0].attempt < _MOST_ATTEMPTS:
+        return run.searching_again(samplers[0], search)
+    return run.with_more_effort(samplers, min(_OVERSHOOT * shortfall, _MOST_INCREASE))

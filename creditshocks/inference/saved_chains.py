@@ -9,7 +9,7 @@ import xarray as xr
 from creditshocks.data.arguments import finite_number, whole_number
 from creditshocks.errors import FileFormatError
 from creditshocks.executors import task_mapper
-from creditshocks.inference.protocol import Sampler
+from creditshocks.inference.protocol import Census, Sampler
 from creditshocks.inference.run import Settings
 from creditshocks.inference.tempering import Chain
 
@@ -29,6 +29,7 @@ def chains_to_dataset(chains: Sequence[Chain]) -> xr.Dataset:
             "effort": chain.effort,
             "quantile": chain.quantile,
             "attempt": chain.attempt,
+            "census": chain.census,
         }
         for chain in chains
     ]
@@ -57,6 +58,7 @@ def chains_from_dataset(dataset: xr.Dataset) -> tuple[Chain, ...]:
             effort=whole_number(described.get("effort", 0), "effort", 0),
             quantile=finite_number(described.get("quantile", 0.5), "quantile"),
             attempt=whole_number(described.get("attempt", 1), "attempt"),
+            census=Census(*(whole_number(count, "census", 0) for count in described.get("census", ()))),
         )
         chains.append(chain)
     return tuple(chains)

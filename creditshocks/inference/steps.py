@@ -100,7 +100,7 @@ class GibbsStep(BlockedStep):
 
         stretch = advance(self.sampler, chain, count, schedule.tune, thin=1, keep_tuning=True)
         self.chain = stretch.chain
-        learn(self.sampler, [self.chain], schedule, self.chain.iteration)
+        learn(self.sampler, [self.chain], schedule, self.chain.iteration, may_repeat=False)
 
         drawn = self.engine.read(stretch.states)
         unconstrained = self.to_unconstrained(*(drawn[name] for name in self.names))

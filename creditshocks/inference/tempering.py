@@ -15,8 +15,8 @@ import numpy as np
 
 from creditshocks.arrays import Indices, Matrix, Vector
 from creditshocks.errors import BreakdownError
-from creditshocks.inference.learning import Schedule
-from creditshocks.inference.protocol import Sampler
+from creditshocks.inference.learning import WATCHED_PER_START, Schedule
+from creditshocks.inference.protocol import Census, Sampler, Search
 
 MOST_RUNGS = 1000
 
@@ -30,6 +30,8 @@ _RATE_LIMITS = (1e-3, 0.98)
 _SHIFT_FROM_ZERO = 1e-3
 # A fresh start in the search for modes stays within these quantiles.
 _QUANTILE_LIMITS = (0.02, 0.98)
+# Multiples of this, less their whole part, spread evenly between 0 and 1 however many there are.
+_GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 
 
 def starting_quantiles(chains: int) -> list[float]:
@@ -85,9 +87,11 @@ class Chain:
     rounds, iteration
         How many rounds of swaps and how many iterations the chain has made, tuning included.
     attempt
-        How many times sampling has begun. It begins again, with more effort, if the chains disagree.
+        How many times tuning has begun. It begins again if the chains disagree about the modes.
     modes
-        The posterior's modes, between which the sampler jumps. All chains learn them together while tuning.
+        The posterior's modes, between which the sampler jumps. A group of chains learns them together while tuning.
+    census
+        What the search for those modes found.
     seen
         What this chain has recorded while tuning, from which ``effort`` and ``modes`` are learned.
     """
@@ -104,6 +108,7 @@ class Chain:
     iteration: int = 0
     attempt: int = 1
     modes: Matrix = field(default_factory=lambda: np.zeros((0, 0)))
+    census: Census = field(default_factory=Census)
     seen: Matrix = field(default_factory=lambda: np.zeros((0, 0)))
 
     @classmethod
@@ -247,15 +252,23 @@ def _iterate(sampler: Sampler, chain: Chain, schedule: Schedule, watched: list[V
     first = chain.iteration * schedule.thin + 1
     rounds = []
     for draw in range(first, first + schedule.thin):
-        if tuning and sampler.searches:
-            offset = schedule.restart(draw)
-            if offset is not None:
-                chain.states[0] = sampler.start(np.clip(chain.quantile + offset, *_QUANTILE_LIMITS), chain.rng)
+        if tuning and sampler.search is not None:
+            _restart_if_due(sampler, sampler.search, chain, schedule, draw, len(chain.seen) + len(watched))
         if len(chain.ladder) > 1:
             rounds += [chain.step(sampler, 1, tuning) for _ in range(chain.effort)]
         else:
             # With nothing to swap, one call of the compiled sweep makes all the rounds.
             rounds.append(chain.step(sampler, chain.effort, tuning))
-        if tuning and sampler.learns and schedule.watches(draw):
+        if tuning and sampler.learns and schedule.watches(draw, sampler.search is not None):
             watched.append(chain.states[0].copy())
     return rounds
+
+
+def _restart_if_due(sampler: Sampler, search: Search, chain: Chain, schedule: Schedule, draw: int, seen: int) -> None:
+    """Make a fresh start, or visit a mode on the map. ``seen`` is how many draws the chain has watched."""
+    if schedule.starts_afresh(draw):
+        quantile = (chain.quantile + _GOLDEN_RATIO * (seen // WATCHED_PER_START)) % 1
+        chain.states[0] = sampler.start(float(np.clip(quantile, *_QUANTILE_LIMITS)), chain.rng)
+    elif len(chain.modes) and (following := schedule.visit(draw)) is not None:
+        # The lightest modes come first. A group's chains end in its heaviest and its second heaviest.
+        chain.states[0] = search.example(chain.modes, following + (chain.quantile > 0.5))

@@ -1,16 +1,18 @@
 """The Gibbs sweep of every model, as the list of its steps.
 
 The sweep calls the blocks, and no block calls another. The rule's steps are in ``kernels/rules``, the prior's in
-``kernels/priors`` and the volatility's in ``kernels/volatility``. :mod:`creditshocks.models.rounds`
-calls this, and between its calls jumps between modes and draws any missing values.
+``kernels/priors`` and the volatility's in ``kernels/volatility``. :mod:`creditshocks.models.rounds` calls this, and
+between its calls draws any missing values.
 """
 
 import numpy as np
 
 from creditshocks.arrays import Vector
 from creditshocks.kernels.algebra.covariance import log_constants, log_likelihood
-from creditshocks.kernels.algebra.weighted_moments import Rows
+from creditshocks.kernels.algebra.weighted_moments import Rows, reweigh
 from creditshocks.kernels.compiling import borrowing, kernel
+from creditshocks.kernels.jumps.acceptance import jump_between_modes
+from creditshocks.kernels.jumps.mode_map import Jumps
 from creditshocks.kernels.priors.impact import draw_raw
 from creditshocks.kernels.priors.requests import (
     coefficients_regression,
@@ -32,6 +34,7 @@ def sweep(
     system: System,
     rule: RuleSteps,
     process: Process,
+    jumps: Jumps,
     rows: Rows,
     volatility: VolatilityState,
     state: Vector,
@@ -39,7 +42,7 @@ def sweep(
     sweeps: int,
     rng: np.random.Generator,
 ) -> float:
-    """Update ``state`` in place ``sweeps`` times, under the likelihood raised to ``power``.
+    """Update ``state`` in place ``sweeps`` times, under the likelihood raised to ``power``. Jumps need power one.
 
     Returns the log-likelihood given the regimes. It is minus infinity if the rule never found regimes that are allowed.
     """
@@ -47,10 +50,14 @@ def sweep(
     regression = coefficients_regression(system, rows, state, sums)
     result = -np.inf
     for number in range(sweeps):
+        if jumps.tries > 0 and number % jumps.every == 0:
+            jumps.rule.move_within_mode(system, jumps.modes, rows, state, rng)
         # Which regime holds on each date, and the rule's own parameters.
         drawn = rule.update_regimes(system, rows, state, sums, number, power, rng)
         if drawn == NO_REGIMES:
             continue
+        if not rows.as_observed:
+            rule.regression_rows(system, rows, state)
         rule.weighted_moments(system, rows, state, sums, number)
         update_coefficients(system, rows, state, sums, regression, drawn == REGIMES_AND_COEFFICIENTS, power, rng)
         update_centre(system, rows, state, regression, rng)
@@ -62,19 +69,14 @@ def sweep(
             result = _update_volatility(system, process, rows, volatility, state, sums, power, rng)
         else:
             result = log_likelihood(sums.unmixing, sums.scatter, sums.counts)
+        if jumps.tries > 0 and (number + 1) % jumps.every == 0:
+            after_jump = jump_between_modes(system, rule, process, jumps, rows, volatility.part, state, rng)
+            if not np.isnan(after_jump):
+                # The jump may have moved the centre, which is part of the regression's prior mean.
+                result, regression = after_jump, coefficients_regression(system, rows, state, sums)
     if volatility.is_updated:
         _draw_raw_rotations(rows, volatility, rng)
     return result
-
-
-@kernel
-def sweep_rule_alone(
-    system: System, rule: RuleSteps, rows: Rows, state: Vector, power: float, sweeps: int, rng: np.random.Generator
-) -> None:
-    """Only the first step of the sweep, for a rule that leaves the VARs to the sweeps that update the volatility."""
-    sums = empty_sums(system, rows.weights.shape[1])
-    for number in range(sweeps):
-        rule.update_regimes(system, rows, state, sums, number, power, rng)
 
 
 @kernel
@@ -100,6 +102,7 @@ def _update_volatility(
         prior_of_level(system, state, by_shock, sums.unmixing, level.shape, level.rate)
     result = update_scales(process, volatility, rows.weights, level, power, rng)
     shift_covariance(system, state, rows.rotation, sums.unmixing, level.shift)
+    reweigh(rows)
     if not by_shock:
         return result + log_constants(sums.unmixing, sums.counts)
     # A full unmixing matrix does not show its determinant. The whitener does, but has already been shifted.

@@ -10,7 +10,7 @@ import numpy as np
 
 from creditshocks.arrays import Array, Matrix, Vector
 from creditshocks.kernels.algebra.covariance import WishartPosterior, fill_whitener
-from creditshocks.kernels.algebra.regression import Layout, coefficient_means, fill
+from creditshocks.kernels.algebra.regression import Layout, coefficient_means, fill, means_given_centre
 from creditshocks.kernels.compiling import borrowing, kernel
 from creditshocks.kernels.records import Record, Step
 
@@ -47,7 +47,8 @@ class System(Record):
     coefs: Layout
     # The same, as if each shock of a regime were a regime of its own and tied to the others.
     coefs_by_shock: Layout
-    # Moves the centre that the regimes share, if the prior pools them.
+    # The centre that the regimes share, which is empty unless the prior pools them, and the step that moves it.
+    centre: Layout
     update_centre: Step
     # The free elements of H.
     factor: Layout
@@ -84,8 +85,13 @@ def unpack(system: System, state: Vector) -> tuple[Array, Array]:
 @kernel
 def prior_mean(system: System, state: Vector) -> Array:
     """(regime, equation, regressor): what the coefficients are shrunk towards."""
+    return mean_given_centre(system, state[system.coefs.centre])
+
+
+@kernel
+def mean_given_centre(system: System, centre: Vector) -> Array:
     mean = np.zeros((system.regimes, system.equations, system.width))
-    means = coefficient_means(system.coefs, state)
+    means = means_given_centre(system.coefs, centre)
     fill(system.coefs, means, np.zeros(means.size), mean)
     return mean
 

@@ -19,7 +19,7 @@ from creditshocks.errors import ImproperPriorError, SpecificationError
 from creditshocks.inference.evidence import ladder_to_prior
 from creditshocks.inference.protocol import Engine, Regimes, Sampler
 from creditshocks.kernels.algebra.weighted_moments import Rows
-from creditshocks.kernels.jumps.mode_map import ModeMap
+from creditshocks.kernels.jumps.mode_map import NO_JUMPS, Jumps
 from creditshocks.kernels.records import end_to_end
 from creditshocks.kernels.rules.steps import REGIMES_HELD, RuleSteps
 from creditshocks.kernels.sweep import sweep
@@ -66,6 +66,7 @@ class VAREngine(Engine):
         self.missing, self.volatility = Missing(rule), Scale(volatility, rule)
         self.has_gibbs = parameters.has_gibbs
         self.places = end_to_end({name: block.length for name, block in self.blocks.items()})
+        self.length = self.places["volatility"].stop
         optional = {**rule.prior_dims, **self.missing.prior_dims, **parameters.prior_dims, **self.volatility.prior_dims}
         self.optional = (*optional, "log_likelihood")
         self.dims = {**parameters.dims, **rule.dims, **self.missing.dims, **self.volatility.dims, **optional}
@@ -180,10 +181,9 @@ class VAREngine(Engine):
         self.sweep_unweighted(self.parameters.system, REGIMES_HELD, rows, parts.model, _FITTING_SWEEPS, rng)
         if self.volatility.model.by_shock and self.parameters.prior.proper:
             # Regimes that found their shocks apart would pair them at random, and stay so. One finds them first.
-            weighting, one_regime = self.volatility.weighting(parts.volatility), np.zeros_like(path)
-            self.volatility.sweep(
-                self.rule.rows, one_regime, parts.model, parts.volatility, weighting, 1.0, _SHOCK_FINDING_SWEEPS, rng
-            )
+            in_one_regime = Rounds(self, state, 1.0, rng)
+            in_one_regime.path[:] = 0
+            in_one_regime.sweep(_SHOCK_FINDING_SWEEPS, REGIMES_HELD)
         return state
 
     def sweep(
@@ -192,15 +192,15 @@ class VAREngine(Engine):
         power: float,
         sweeps: int,
         rng: np.random.Generator,
-        modes: ModeMap | None = None,
+        jumps: Jumps = NO_JUMPS,
         steps: RuleSteps | None = None,
     ) -> float:
         """Update ``state`` under the likelihood raised to ``power``, and return the log-likelihood.
 
-        With a map of ``modes``, which needs power one, each round ends in a jump. ``steps`` replace the rule's own.
+        ``jumps`` between modes need power one. ``steps`` replace the rule's own.
         """
         try:
-            return Rounds(self, state, power, rng).run(sweeps, steps or self.rule.steps, modes)
+            return Rounds(self, state, power, rng).run(sweeps, steps or self.rule.steps, jumps)
         except FloatingPointError:
             if self.volatility.varies:
                 self.volatility.refuse_still_series()
@@ -210,13 +210,13 @@ class VAREngine(Engine):
         """The rows with no volatility, and with the guesses at any missing values."""
         values = self.rule.rows
         weights, rotation = self.volatility.no_weighting
-        return Rows(values, weights, values, rotation, path, as_observed=True)
+        return Rows(values, weights, values, values, rotation, path, as_observed=True)
 
     def sweep_unweighted(
         self, system: System, steps: RuleSteps, rows: Rows, state: Vector, sweeps: int, rng: np.random.Generator
     ) -> float:
         """The kernel's sweeps alone, on :meth:`unweighted_rows`."""
-        return sweep(system, steps, self.volatility.process, rows, VOLATILITY_HELD, state, 1.0, sweeps, rng)
+        return sweep(system, steps, self.volatility.process, NO_JUMPS, rows, VOLATILITY_HELD, state, 1.0, sweeps, rng)
 
     @property
     def is_exact(self) -> bool:
@@ -279,7 +279,7 @@ class VAREngine(Engine):
         self.require_gibbs("The evidence")
         count = self.parameters.coefs.size + self.parameters.factor.size + self.volatility.length // 2
         sampler = EngineSampler(self, ladder_to_prior(temperatures or 12 + int(3 * np.sqrt(count))))
-        sampler.effort, sampler.learns, sampler.searches = 1, False, False
+        sampler.effort, sampler.learns, sampler.search = 1, False, None
         return sampler
 
     @property
@@ -290,6 +290,10 @@ class VAREngine(Engine):
 
     def given(self, values: Values) -> Likelihood:
         return Likelihood(self, values)
+
+    def given_states(self, states: Matrix) -> Likelihood:
+        """With the (draw, state) ``states`` as one chain."""
+        return self.given({name: value[None] for name, value in self.read(states).items()})
 
     def infer_regimes(self, values: Values) -> Regimes:
         return self.given(values).regimes

@@ -1,115 +1,150 @@
 """The map of a regime model's modes, which is drawn from what the chains saw while tuning."""
 
-from typing import TYPE_CHECKING
+import math
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from creditshocks.arrays import Array, Matrix
-from creditshocks.kernels.jumps.mode_map import ModeMap
+from creditshocks.arrays import Array, Indices, Matrix, Vector
+from creditshocks.diagnostics.convergence import spread
+from creditshocks.kernels.jumps.mode_map import Jumps, ModeMap
 from creditshocks.kernels.records import end_to_end
 from creditshocks.models.rules.abilities import JumpsBetweenModes
-from creditshocks.models.rules.base import Rule
 
 if TYPE_CHECKING:
-    from creditshocks.models.likelihood import Likelihood
+    from creditshocks.models.engine import VAREngine
 
-_MOST_MODES = 20
 _K_MEANS_PASSES = 8
-# The draws of each mode that the map keeps as they are.
-_EXAMPLES = 4
-
-# A chain holds a map as one row of numbers for each mode, which starts with these two and goes on by regime.
-_SHARE, _SIZE, _BY_REGIME = 0, 1, 2
+# A mode is described from at most so many of its draws.
+_MOST_DESCRIBED = 150
+# The covariance of a mode's coordinates is shrunk towards that of all modes, which counts as so many draws.
+_POOLED_DRAWS = 15
 
 
 class ModeMapper:
-    """Makes the maps of one rule's modes.
+    """Makes the maps of one model's modes.
 
-    A *survey* describes a draw by a row of numbers for each regime, whose parts are at ``places``. A mode is a cluster
-    of surveys. The map has their means, the standard deviations of the last two parts, and examples of the coordinates.
+    A *mode* on a map is a cluster of draws that divide the dates among the regimes alike. A wide mode of the posterior
+    is several of these. A chain holds a map as one row of numbers for each mode, whose parts are at ``places``.
     """
 
-    def __init__(self, rule: Rule) -> None:
-        self.rule, parameters = rule, rule.parameters
-        coordinates = self._coordinates(np.ones((1, rule.length))).shape[-1]
-        cells = parameters.size * parameters.width
-        surveyed = {
-            "chances": len(rule.rows),
-            "covariance": parameters.size**2,
-            "coordinates": coordinates,
-            "log_locals": cells,
+    def __init__(self, engine: "VAREngine") -> None:
+        self.engine, self.rule = engine, cast(JumpsBetweenModes, engine.rule)
+        parameters, dates, regimes = engine.parameters, len(engine.rule.rows), engine.parameters.system.regimes
+        coordinates, size = len(self.rule.grain), parameters.size
+        self.shapes: dict[str, tuple[int, ...]] = {
+            "share": (),
+            "size": (),
+            "chances": (dates, parameters.regimes),
+            "path_guide": self.rule.guide_shape,
+            "coordinate_mean": (coordinates,),
+            "coordinate_covariance": (coordinates, coordinates),
+            "covariance": (regimes, size, size),
+            "centre": (parameters.centre.size,),
+            "log_local_mean": (parameters.coefs.size,),
+            "log_local_sd": (parameters.coefs.size,),
+            "volatility_mean": (engine.volatility.length,),
+            "rates": (dates, regimes),
+            # One of its draws, as a whole state.
+            "example": (engine.length,),
         }
-        added = {"coordinate_sd": coordinates, "log_local_sd": cells, "examples": _EXAMPLES * coordinates}
-        self.places = end_to_end(surveyed | added)
-        self.survey_length = sum(surveyed.values())
-        self.row_length = _BY_REGIME + parameters.regimes * self.places["examples"].stop
+        self.places = end_to_end({name: math.prod(shape) for name, shape in self.shapes.items()})
+        self.row_length = self.places["example"].stop
 
-    def _coordinates(self, parts: Matrix) -> Array:
-        if isinstance(self.rule, JumpsBetweenModes):
-            return self.rule.coordinates(parts)
-        return np.zeros((len(parts), len(self.rule.regimes), 0))
+    def draw(self, states: Matrix, members: list[Indices], shares: Vector) -> Matrix:
+        """A map, as a chain holds it. Each of ``members`` lists one mode's ``states``, whose labels must agree."""
+        members = [own[spread(len(own), _MOST_DESCRIBED)] for own in members]
+        sizes = np.array([len(own) for own in members])
+        weights = np.repeat(np.diag(1 / sizes), sizes, axis=1)
+        parts = self._means(states[np.concatenate(members)], weights)
+        parts |= {"share": shares, "size": sizes, "example": states[[own[-1] for own in members]]}
 
-    def survey(self, states: Matrix, given: "Likelihood") -> Array:
-        """(draw, regime, ...): each date's chance, the covariance, the rule's coordinates and the locals' logs."""
-        parameters = self.rule.parameters
-        spread = parameters.scaling.spread
-        parts = (
-            given.regimes.smoothed[0].mT,
-            given.covariance[0] / np.outer(spread, spread),
-            self._coordinates(states[:, parameters.length : parameters.length + self.rule.length]),
-            parameters.coefs.spread_out(np.log(states[:, parameters.coefs.places.local])),
-        )
-        leading = len(states), len(self.rule.regimes)
-        return np.concatenate([part.reshape(*leading, part[0, 0].size) for part in parts], axis=-1)
+        own = parts["coordinate_covariance"] * sizes[:, None, None]
+        pooled = own.sum(axis=0) / sizes.sum()
+        shrunk = (own + _POOLED_DRAWS * pooled) / (sizes + _POOLED_DRAWS)[:, None, None]
+        parts["coordinate_covariance"] = shrunk + np.diag(self.rule.grain**2)
+        return np.hstack([parts[name].reshape(len(members), math.prod(shape)) for name, shape in self.shapes.items()])
 
-    def cluster(self, surveys: Array, recent: Array) -> Matrix:
-        """A map, as a chain holds it, from the draws' surveys. Modes with ``recent`` draws are aimed at more."""
-        chances, coordinates = self.places["chances"], self.places["coordinates"]
-        members = _k_means(surveys[..., chances].reshape(len(surveys), -1))
-        sizes = members.sum(axis=1)
-        means = np.tensordot(members / sizes[:, None], surveys, 1)
-        spread_out = slice(coordinates.start, None)
-        squares = np.tensordot(members / sizes[:, None], surveys[..., spread_out] ** 2, 1)
-        deviations = np.sqrt(np.maximum(squares - means[..., spread_out] ** 2, 0.0))
+    def _means(self, states: Matrix, weights: Matrix) -> dict[str, Array]:
+        """What describes each mode, from the (mode, draw) ``weights`` of the draws."""
+        engine, parameters = self.engine, self.engine.parameters
+        given, regimes = engine.given_states(states), parameters.system.regimes
+        chances, scale = given.regimes.smoothed[0], parameters.scaling.spread
 
-        # A mode keeps a little doubt about every date, so that no path is beyond it.
-        doubtful = means[..., chances] + (0.02 / sizes + 1e-4)[:, None, None]
-        means[..., chances] = np.log(doubtful / doubtful.sum(axis=1, keepdims=True))
-        share = np.sqrt(members @ recent / recent.sum() + 0.002)
+        def mean(values: Array) -> Array:
+            return np.tensordot(weights, values, 1)
 
-        # The examples are spaced evenly over the later draws of each mode.
-        ranks = np.linspace(0.4, 1, _EXAMPLES)[:, None, None] * sizes[:, None]
-        examples = surveys[np.argmax(members.cumsum(axis=1) >= ranks, axis=-1), :, coordinates]
-        by_regime = np.concatenate([means, deviations, *examples], axis=-1)
-        return np.column_stack([share / share.sum(), sizes, by_regime.reshape(len(sizes), -1)])
+        points = np.empty((len(states), len(self.rule.grain)))
+        for part, point in zip(states[:, engine.places["rule"]], points, strict=True):
+            self.rule.jumps.coordinates(part, point)
+        apart = points - (weights > 0).T @ mean(points)
+        log_locals = np.log(states[:, parameters.coefs.places.local])
+        # The mean is geometric, so that it follows the level of the log variances. A regime's own dates count most.
+        log_rates = np.log(0.5 * given.squares[0, :, :, :regimes, 0] + 1e-12)
+        counts = chances + 1e-3 if regimes > 1 else np.ones_like(log_rates)
+        return {
+            "chances": mean(chances),
+            "path_guide": self.rule.path_guides(given.values, given.regimes, weights),
+            "coordinate_mean": mean(points),
+            "coordinate_covariance": mean(apart[:, :, None] * apart[:, None]),
+            "covariance": np.linalg.inv(mean(np.linalg.inv(given.covariance[0, :, :regimes]))) / np.outer(scale, scale),
+            "centre": mean(states[:, parameters.centre.places.deviation]),
+            "log_local_mean": mean(log_locals),
+            "log_local_sd": np.sqrt(np.maximum(mean(log_locals**2) - mean(log_locals) ** 2, 0.0)),
+            "volatility_mean": mean(engine.volatility.on_real_line(states[:, engine.places["volatility"]])),
+            "rates": np.exp(mean(counts * log_rates) / mean(counts)),
+        }
 
-    def unpack(self, packed: Matrix) -> ModeMap:
+    def parts(self, packed: Matrix) -> dict[str, Array]:
+        """Copies of a map's parts, each with the modes on its first axis."""
+        return {
+            name: packed[:, self.places[name]].reshape(len(packed), *own).copy() for name, own in self.shapes.items()
+        }
+
+    def accepts(self, packed: Matrix) -> bool:
+        """Whether a map from a file is one of these. The kernels check no bounds, so they must get no other."""
+        if packed.shape[1] != self.row_length:
+            return False
+        parts = self.parts(packed)
+        is_positive = (np.linalg.eigvalsh(parts["coordinate_covariance"]) > 0).all() and (parts["path_guide"] > 0).all()
+        return bool(is_positive) and self.engine.accepts(parts["example"])
+
+    def jumps(self, packed: Matrix) -> Jumps:
         """For the kernels."""
-        by_regime = packed[:, _BY_REGIME:].reshape(len(packed), len(self.rule.regimes), -1)
-        parts = {name: by_regime[..., place].copy() for name, place in self.places.items()}
-        *leading, coordinates = parts["coordinates"].shape
-        return ModeMap(
-            share=packed[:, _SHARE].copy(),
-            size=packed[:, _SIZE].copy(),
-            log_chances=parts["chances"],
-            covariance=parts["covariance"],
-            coordinate_mean=parts["coordinates"],
-            coordinate_sd=parts["coordinate_sd"],
-            coordinate_examples=parts["examples"].reshape(*leading, _EXAMPLES, coordinates),
-            log_local_mean=parts["log_locals"],
-            log_local_sd=parts["log_local_sd"],
+        parts = self.parts(packed)
+        chances, covariance = parts.pop("chances"), parts.pop("coordinate_covariance")
+        del parts["example"]
+        # A mode keeps a little doubt about every date, so that no path is beyond it.
+        doubtful = chances + (0.02 / parts["size"] + 1e-4)[:, None, None]
+        log_chances = np.log(doubtful / doubtful.sum(axis=-1, keepdims=True))
+        variances, axes = np.linalg.eigh(covariance)
+        modes = ModeMap(
+            **parts,
+            aim=_aims(parts["share"], chances),
+            log_chances=np.ascontiguousarray(log_chances.transpose(1, 2, 0)),
+            coordinate_root=np.ascontiguousarray(axes * variances[:, None] ** 0.5 @ axes.mT),
+            coordinate_inverse_root=np.ascontiguousarray(axes * variances[:, None] ** -0.5 @ axes.mT),
+            coordinate_log_volume=0.5 * np.log(variances).sum(axis=1),
         )
+        return Jumps(self.rule.jumps, modes, self.rule.sweeps_per_round, self.rule.tries if len(packed) > 1 else 0)
 
 
-def _k_means(points: Matrix) -> Matrix:
-    """(cluster, point) memberships, from centres that are drawn far apart."""
+def _aims(shares: Vector, chances: Array) -> Matrix:
+    """(origin, target). Sweeps connect the modes that are alike, so a jump aims more at those that are not."""
+    distances = ((chances[:, None] - chances) ** 2).sum(axis=(2, 3))
+    aims = (1 - np.eye(len(shares))) * np.sqrt(shares) * np.sqrt(distances + 1e-3)
+    return np.asarray(aims / np.maximum(aims.sum(axis=1, keepdims=True), 1e-300))
+
+
+def k_means(points: Matrix, most: int) -> list[Indices]:
+    """The members of up to ``most`` clusters, from centres that are drawn far apart."""
     rng, lengths = np.random.default_rng(0), np.einsum("ij,ij->i", points, points)
     means, nearest = points[:0], np.full(len(points), float(points.shape[1]))
-    while len(means) < _MOST_MODES and nearest.sum() > 1e-6:
+    while len(means) < most and nearest.sum() > 1e-6:
         means = np.vstack([means, points[rng.choice(len(points), p=nearest / nearest.sum())]])
         nearest = np.clip(lengths - 2 * points @ means[-1] + means[-1] @ means[-1], 0.0, nearest)
     for _ in range(_K_MEANS_PASSES):
         labels = ((means**2).sum(axis=1) - 2 * points @ means.T).argmin(axis=1)
-        members: Matrix = (labels == np.unique(labels)[:, None]).astype(float)
+        members = labels == np.unique(labels)[:, None]
         means = members @ points / members.sum(axis=1, keepdims=True)
-    return members
+    return [np.flatnonzero(own) for own in members]

@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from creditshocks.arrays import Array, Matrix, Vector
-from creditshocks.diagnostics.convergence import JUDGED_HORIZONS
+from creditshocks.diagnostics.convergence import JUDGED_HORIZONS, spread
 from creditshocks.dims import IMPUTED
+from creditshocks.inference.learning import GROUPS
 from creditshocks.inference.protocol import Sampler
 from creditshocks.inference.tempering import Chain, geometric_ladder
-from creditshocks.kernels.jumps.mode_map import ModeMap
-from creditshocks.models.modes import ModeMapper
+from creditshocks.kernels.jumps.mode_map import NO_JUMPS, Jumps
 from creditshocks.models.rules.abilities import JumpsBetweenModes
+from creditshocks.models.search import Draws, ModeSearch
 from creditshocks.structural.responses import responses
 
 if TYPE_CHECKING:
@@ -32,16 +33,17 @@ _MOST_WATCHED = 200
 class EngineSampler(Sampler):
     """It makes ``sweeps`` of an engine's sweeps between two swaps of temperatures. Only the posterior's rung jumps."""
 
-    # The last map of modes that a chain brought, and the same for the kernels.
-    _unpacked: tuple[Matrix, ModeMap] | None = None
+    # The last maps of modes that the chains brought, each with the same for the kernels.
+    _unpacked: tuple[tuple[Matrix, Jumps], ...] = ()
 
     def __init__(self, engine: "VAREngine", ladder: Vector, sweeps: int | None = None) -> None:
         rule = engine.rule
-        self.engine, self.ladder, self.mapper = engine, ladder, ModeMapper(rule)
+        self.engine, self.ladder = engine, ladder
         if sweeps is None:
             sweeps = _SWEEPS_BETWEEN_SWAPS if len(ladder) > 1 else max(rule.sweeps_per_round, 1)
         self.sweeps = sweeps
-        self.searches = isinstance(rule, JumpsBetweenModes) and rule.can_jump and not engine.volatility.model.by_shock
+        can_jump = isinstance(rule, JumpsBetweenModes) and rule.can_jump and not engine.volatility.model.by_shock
+        self.search: ModeSearch | None = ModeSearch(engine) if can_jump else None
         self.learns = not engine.is_exact
         self.independent = engine.is_exact and len(ladder) == 1
         if self.learns:
@@ -64,61 +66,64 @@ class EngineSampler(Sampler):
         return self.engine.start(quantile, rng)
 
     def sweep(self, state: Vector, power: float, rounds: int, chain: Chain, tuning: bool) -> float:
-        modes = self.modes_of(chain) if power == 1.0 else None
-        return self.engine.sweep(state, power, rounds * self.sweeps, chain.rng, modes)
+        jumps = self.jumps_of(chain) if power == 1.0 else NO_JUMPS
+        return self.engine.sweep(state, power, rounds * self.sweeps, chain.rng, jumps)
 
-    def modes_of(self, chain: Chain) -> ModeMap | None:
-        """The chain's map of modes, if tuning has drawn one."""
-        if len(chain.modes) == 0:
-            return None
+    def jumps_of(self, chain: Chain) -> Jumps:
+        """By the chain's map of modes, if tuning has drawn one."""
+        if self.search is None or len(chain.modes) == 0:
+            return NO_JUMPS
         known = self._unpacked
-        if known is None or known[0] is not chain.modes:
-            known = self._unpacked = chain.modes, self.mapper.unpack(chain.modes)
-        return known[1]
+        for packed, jumps in known:
+            if packed is chain.modes:
+                return jumps
+        jumps = self.search.mapper.jumps(chain.modes)
+        self._unpacked = (*known[-GROUPS:], (chain.modes, jumps))
+        return jumps
 
     def watch(self, states: Matrix) -> Matrix:
-        """By regime: a survey for the map of modes, then what convergence is judged on."""
-        engine, rule = self.engine, self.engine.rule
-        given = engine.given({name: value[None] for name, value in engine.read(states).items()})
-        coefs, root = given.coefs[0], np.linalg.cholesky(given.typical_covariance[0])
-        draws, regimes, _, _ = coefs.shape
-        parts = []
-        if rule.regimes:
-            survey = self.mapper.survey(states, given)
-            parts += [survey, survey[..., self.mapper.places["chances"]].mean(axis=-1, keepdims=True)]
-            if rule.judged:
-                parts.append(survey[..., self.mapper.places["coordinates"]])
+        """What convergence is judged on. With regimes it is the states themselves, and each date's chances."""
+        if not self.engine.rule.regimes:
+            return self._judged(states)
+        chances = self.engine.given_states(states).regimes.smoothed[0]
+        return np.hstack([states, chances.reshape(len(states), -1)])
 
+    def _judged(self, states: Matrix) -> Matrix:
+        engine, rule, draws = self.engine, self.engine.rule, len(states)
+        given = engine.given_states(states)
+        coefs, root = given.coefs[0], np.linalg.cholesky(given.typical_covariance[0])
         paths = responses(coefs[..., : engine.parameters.lagged], root, max(JUDGED_HORIZONS))[:, :, JUDGED_HORIZONS]
-        flat = np.dstack([part.reshape(draws, regimes, -1) for part in (paths, coefs[..., rule.foreign])])
-        parts.append(flat[..., np.unique(np.linspace(0, flat.shape[-1] - 1, _MOST_WATCHED).astype(int))])
+        flat = np.dstack([part.reshape(*coefs.shape[:2], -1) for part in (paths, coefs[..., rule.foreign])])
+        parts = [flat[..., spread(flat.shape[-1], _MOST_WATCHED)], *(given.values[name][0] for name in rule.judged)]
         if engine.volatility.varies:
             # Each error's standard deviation on the last date.
             parts.append(np.linalg.norm(given.impact[0] * given.scale[0, :, None, -1:], axis=-1))
         if gaps := len(engine.sample.cells):
-            some = given.values[IMPUTED][0, :, None, :: -(1 + gaps // _MOST_WATCHED)]
-            parts.append(np.repeat(some, regimes, axis=1))
-        return np.dstack(parts).reshape(draws, -1)
+            parts.append(given.values[IMPUTED][0, :, :: -(1 + gaps // _MOST_WATCHED)])
+        return np.hstack([part.reshape(draws, -1) for part in parts])
 
-    def in_common_order(self, seen: Array) -> Array:
-        """(chain, draw, regime, ...), which starts with each date's chance, with the regimes labelled alike."""
-        return seen
-
-    def digest(self, seen: Array, window: int) -> tuple[Array, Matrix]:
-        chains, draws, _ = seen.shape
-        regimes, modes = len(self.engine.rule.regimes), np.zeros((0, 0))
-        if regimes:
-            ordered = self.in_common_order(seen.reshape(chains, draws, regimes, -1))
-            surveys, seen = np.split(ordered, [self.mapper.survey_length], axis=-1)
-            if self.searches:
-                recent = np.tile(np.arange(draws) >= draws - window, chains)
-                modes = self.mapper.cluster(surveys.reshape(chains * draws, regimes, -1), recent)
-        return seen[:, -window:].reshape(chains, window, -1), modes
+    def digest(self, seen: Array, window: int, modes: Matrix) -> tuple[Array, Matrix]:
+        if not self.engine.rule.regimes:
+            return seen[:, -window:], modes
+        chains, count, _ = seen.shape
+        recent = np.tile(np.arange(count) >= count - window, chains)
+        if self.search is None:
+            draws = Draws.of(self.engine, seen)
+        else:
+            draws = self.search.labelled_draws(seen, modes)
+            modes = self.search.redrawn(draws, recent, modes)
+        judged = np.hstack([self._judged(draws.states[recent]), draws.chances[recent].mean(axis=1)])
+        return judged.reshape(chains, window, -1), modes
 
     def read(self, states: Matrix) -> dict[str, Array]:
         return self.engine.read(states)
 
     def accepts(self, chain: Chain) -> bool:
-        if len(chain.modes) and not (self.searches and chain.modes.shape[1] == self.mapper.row_length):
+        if len(chain.modes) and self.search is None:
             return False
         return self.engine.accepts(chain.states) and super().accepts(chain)
+
+    def understands(self, chain: Chain) -> bool:
+        if self.search is not None and len(chain.modes) and not self.search.mapper.accepts(chain.modes):
+            return False
+        return super().understands(chain)

@@ -14,12 +14,12 @@ from scipy.stats import rankdata
 
 import creditshocks as cs
 from creditshocks.models import missing
-from creditshocks.models.jumps import jump_between_modes
-from creditshocks.models.modes import ModeMapper
 from creditshocks.models.rounds import Rounds
 from examples.laplace import Laplace
 from examples.louder_from import LouderFrom
 from tests.economies import noise, ragged
+from tests.models.faults import misstated
+from tests.models.jumping import jump, rough_jumps
 
 priors, volatility = cs.priors, cs.volatility
 DATA, RAGGED = noise(16), ragged(38).iloc[:, :2]
@@ -118,6 +118,10 @@ MODELS = {
         DATA, 1, prior=SSVS, covariance="shared", stable=True, zero=[("a", "b")], volatility=STOCHASTIC, **ON_A
     ),
     "markov, volatility": lambda: cs.MarkovSwitchingVAR(DATA, 1, prior=SHRINKAGE, volatility=COMMON),
+    "markov, outliers, volatility": lambda: cs.MarkovSwitchingVAR(
+        DATA, 1, prior=SHRINKAGE, volatility=volatility.Common(**JUMPING)
+    ),
+    "threshold, episode": lambda: cs.ThresholdVAR(DATA, 1, prior=SHRINKAGE, volatility=EPISODE, **ON_A),
     "mixture, volatility": lambda: cs.MixtureVAR(DATA, 1, prior=MINNESOTA, volatility=STUDENT),
     "smooth transition, volatility": lambda: cs.SmoothTransitionVAR(DATA, 1, prior=CONJUGATE, volatility=COMMON),
     "country, common volatility": lambda: country(prior=MINNESOTA, volatility=COMMON),
@@ -182,22 +186,19 @@ def jumps(model):
     states = np.array([engine.start(quantile, rng) for quantile in np.linspace(0.05, 0.95, 60)])
     for state in states:
         engine.sweep(state, 1.0, 5, rng)
-    mapper = ModeMapper(engine.rule)
-    given = engine.given({name: value[None] for name, value in engine.read(states).items()})
-    modes = mapper.unpack(mapper.cluster(mapper.survey(states, given), np.ones(len(states))))
-    modes.share[:], modes.size[:] = rng.dirichlet(np.ones(len(modes.share))), 1e3
-    modes.coordinate_sd[:] += 0.3
-    modes.coordinate_mean[:] *= 0.3 if hasattr(engine.rule, "orders") else 1
-    modes.log_chances[:] = np.log(softmax(0.2 * modes.log_chances, axis=1))
-    modes.log_local_mean[:] = rng.normal(-2, 0.3, modes.log_local_mean.shape)
-    modes.log_local_sd[:] = rng.uniform(0.9, 1.2, modes.log_local_sd.shape)
+    rough = rough_jumps(engine, states, rng)
+    # The test's data are not those of the map, so its guides must allow every path.
+    rough.modes.log_chances[:] = np.log(softmax(0.2 * rough.modes.log_chances, axis=1))
+    if rough.modes.path_guide.size:
+        rough.modes.path_guide[:] = softmax(0.2 * np.log(rough.modes.path_guide), axis=-1)
+    rough.modes.rates[:] **= 0.2
+    if rough.rule.is_told_by_path:
+        rough.modes.coordinate_mean[:] *= 0.3
 
     def update(engine, state, rng):
-        rule, rounds = engine.rule, Rounds(engine, state, 1.0, rng)
-        rows, own = rounds.rows(rule.rows), rounds.parts.model
-        rule.move_within_mode(modes, own, rows, rng)
-        rounds.update_regimes_and_vars(rows, 1, rule.steps)
-        taken.extend(jump_between_modes(rule, modes, own, rows, rng) is not None for _ in range(15))
+        rounds, own = Rounds(engine, state, 1.0, rng), replace(rough, rule=engine.rule.jumps)
+        rounds.sweep(1, engine.rule.steps, own)
+        taken.extend(not np.isnan(jump(rounds, own)) for _ in range(8))
 
     return update, taken
 
@@ -251,6 +252,8 @@ MORE_JUMPING_MODELS = [
     "markov, apart",
 ]
 MORE_JUMPING_MODELS += ["mixture", "mixture, three", "smooth transition", "threshold, laplace"]
+MORE_JUMPING_MODELS += ["mixture, volatility", "smooth transition, volatility", "markov, outliers, volatility"]
+MORE_JUMPING_MODELS += ["threshold, episode"]
 
 
 @pytest.mark.parametrize("replications", [400, pytest.param(4000, marks=pytest.mark.slow)])
@@ -264,20 +267,16 @@ def test_jumps_keep_the_joint_distribution(name, replications):
 
 
 @pytest.mark.long
-def test_a_jump_that_forgets_its_proposal_is_caught(monkeypatch):
+def test_a_jump_under_the_wrong_prior_on_the_path_is_caught(monkeypatch):
     model = MODELS["markov"]()
     rule = type(model.engine.rule)
-    right = rule.propose_jump
-    monkeypatch.setattr(rule, "propose_jump", lambda *given: (move := right(*given)) and move._replace(log_ratio=0.0))
+    right = rule.jumps.func
+
+    def wrong(self):
+        return replace(right(self), settle=misstated(right(self).settle, "concentration", 0.2))
+
+    monkeypatch.setattr(rule, "jumps", property(wrong))
     assert geweke(model, 400, update=jumps(model)[0])[0] > 4.5
-
-
-def misstated(step, field, factor):
-    """The same step, with one of its settings multiplied."""
-    *outer, name = field.split(".")
-    settings = getattr(step.settings, *outer) if outer else step.settings
-    settings = replace(settings, **{name: factor * getattr(settings, name)})
-    return replace(step, settings=replace(step.settings, **{outer[0]: settings}) if outer else settings)
 
 
 def wrong_hyperprior(field):

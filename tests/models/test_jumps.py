@@ -19,13 +19,10 @@ import creditshocks as cs
 from creditshocks.kernels.compiling import borrowing
 from creditshocks.kernels.priors.normal_gamma import NormalGammaPrior, log_density_of_local
 from creditshocks.kernels.rules.steps import REGIMES_HELD
-from creditshocks.kernels.sweep import sweep
-from creditshocks.kernels.volatility.scales import VOLATILITY_HELD, Process
-from creditshocks.models.jumps import jump_between_modes
-from creditshocks.models.modes import ModeMapper
 from creditshocks.models.rounds import Rounds
-from creditshocks.models.rules.abilities import regression_rows
 from tests.economies import noise
+from tests.models.faults import misstated
+from tests.models.jumping import jump, rough_jumps
 
 priors, volatility = cs.priors, cs.volatility
 DATA, DRAWS, BATCHES, LIMIT = noise(14), 4000, 100, 4.5
@@ -44,31 +41,25 @@ RULES = {
     "mixture": lambda **given: cs.MixtureVAR(DATA, 1, weight_covariates=["a"], **given),
     "smooth transition": lambda **given: cs.SmoothTransitionVAR(DATA, 1, transition_variable="a", **given),
 }
-VOLATILITIES = {"constant": volatility.Constant(), "common": volatility.Common()}
+VOLATILITIES = {
+    "constant": volatility.Constant(),
+    "common": volatility.Common(),
+    "outliers": volatility.Common(outliers=True, outlier_prior=(2, 10)),
+    "student t": volatility.StudentT(degrees_prior=(3, 0.5)),
+    "episode": volatility.Episode("1982Q1", periods=2),
+}
 
 
 def draws_without_jumps(engine, count, rng):
-    """Each state with its rows, which hold the regimes and the weights that go with it."""
-    state, draws = engine.start(0.5, rng), []
+    """States, and the regimes that go with each."""
+    state, states, paths = engine.start(0.5, rng), [], []
     engine.sweep(state, 1.0, 200, rng)
     for _ in range(count):
-        engine.sweep(state, 1.0, 3, rng)
         rounds = Rounds(engine, state, 1.0, rng)
-        rows = rounds.rows(engine.rule.rows)
-        rounds.update_regimes_and_vars(rows, 1, engine.rule.steps)
-        draws.append((state.copy(), rows))
-    return draws
-
-
-def rough_map(engine, states, rng):
-    """Drawn from a few states, and then spoilt: its modes differ in every local variance, so jumps move those too."""
-    mapper = ModeMapper(engine.rule)
-    given = engine.given({name: value[None] for name, value in engine.read(states).items()})
-    modes = mapper.unpack(mapper.cluster(mapper.survey(states, given), np.ones(len(states))))
-    modes.size[:] = 1e3
-    modes.log_local_mean[:] = rng.normal(-1.5, 0.5, modes.log_local_mean.shape)
-    modes.log_local_sd[:] = rng.uniform(0.9, 1.2, modes.log_local_sd.shape)
-    return modes
+        rounds.sweep(4, engine.rule.steps)
+        states.append(state.copy())
+        paths.append(rounds.path)
+    return np.array(states), np.array(paths)
 
 
 def ranked(values):
@@ -95,14 +86,15 @@ def asymmetry(engine, states):
     return (local_before * size_after - size_before * local_after).mean(axis=1)
 
 
-def largest_shift(model, jump=jump_between_modes):
+def largest_shift(model, jump=jump):
     """The largest z-score of any statistic over one jump, and the share of jumps that were accepted."""
     engine, rng = model.engine, np.random.default_rng(0)
-    modes = rough_map(engine, np.array([state for state, _ in draws_without_jumps(engine, 200, rng)]), rng)
-    draws = draws_without_jumps(engine, DRAWS, rng)
-    states, paths = np.array(2 * [state for state, _ in draws]), np.array(2 * [rows.path for _, rows in draws])
-    for state, path, (_, rows) in zip(states[DRAWS:], paths[DRAWS:], draws, strict=True):
-        jump(engine.rule, modes, engine.split(state).model, rows._replace(path=path), rng)
+    jumps = rough_jumps(engine, draws_without_jumps(engine, 200, rng)[0], rng)
+    states, paths = (np.concatenate([own, own]) for own in draws_without_jumps(engine, DRAWS, rng))
+    for state, path in zip(states[DRAWS:], paths[DRAWS:], strict=True):
+        rounds = Rounds(engine, state, 1.0, rng)
+        rounds.path = path
+        jump(rounds, jumps)
     changes = np.column_stack([shifts(engine, states, paths), asymmetry(engine, states)])
     # Neighbouring draws are correlated, so the errors come from the means of batches.
     batches = changes.reshape(BATCHES, DRAWS // BATCHES, -1).mean(axis=1)
@@ -116,17 +108,38 @@ def assert_no_shift(model):
     assert accepted > 0.05, "a jump that is never accepted would pass too"
 
 
-@pytest.mark.parametrize("scales", ["constant", pytest.param("common", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("rule", RULES)
-def test_a_jump_shifts_no_statistic(rule, scales):
+def test_a_jump_shifts_no_statistic(rule):
+    assert_no_shift(RULES[rule](prior=POOLED))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("scales", ["outliers", "student t", "episode"])
+@pytest.mark.parametrize("rule", RULES)
+def test_nor_does_it_when_it_carries_a_volatility(rule, scales):
     assert_no_shift(RULES[rule](prior=POOLED, volatility=VOLATILITIES[scales]))
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("scales", VOLATILITIES)
+@pytest.mark.parametrize("scales", ["constant", "common"])
 @pytest.mark.parametrize("rule", RULES)
 def test_nor_does_it_when_it_moves_each_regimes_local_variances(rule, scales):
     assert_no_shift(RULES[rule](prior=SHRINKAGE, volatility=VOLATILITIES[scales]))
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_a_jump_returns_the_log_likelihood_and_leaves_the_weights_of_its_new_state(rule):
+    engine, rng = RULES[rule](prior=POOLED, volatility=VOLATILITIES["outliers"]).engine, np.random.default_rng(0)
+    states, paths = draws_without_jumps(engine, 200, rng)
+    jumps, checked = rough_jumps(engine, states, rng), 0
+    for state, path in zip(states[:60], paths, strict=False):
+        rounds = Rounds(engine, state, 1.0, rng)
+        rounds.path = path
+        if not np.isnan(found := jump(rounds, jumps)):
+            given, checked = engine.given_states(state[None]), checked + 1
+            assert found + engine.log_jacobian == pytest.approx(given.density[0, 0, np.arange(len(path)), path].sum())
+            np.testing.assert_allclose(rounds.weighting.weights, 1 / given.scale[0, 0])
+    assert checked > 3
 
 
 @pytest.mark.long
@@ -143,10 +156,12 @@ FAULTY += [pytest.param("threshold", "common", marks=pytest.mark.long)]
 FAULTY += [pytest.param(rule, "common", marks=pytest.mark.slow) for rule in RULES if rule != "threshold"]
 
 
-def jump_with_a_sweep_if_accepted(rule, modes, state, rows, rng):
-    if jump_between_modes(rule, modes, state, rows, rng) is not None:
-        rows = rows._replace(values=regression_rows(rule, rows.values, state))
-        sweep(rule.parameters.system, REGIMES_HELD, Process(), rows, VOLATILITY_HELD, state, 1.0, 1, rng)
+def jump_with_a_sweep_if_accepted(rounds, jumps):
+    if not np.isnan(jump(rounds, jumps)):
+        # The jump has not filled the rows that a smooth transition's VARs see, so this sweep is told that they vary.
+        steps, rows = replace(REGIMES_HELD, regression_rows=rounds.engine.rule.steps.regression_rows), rounds.rows()
+        system, state = rounds.engine.parameters.system, rounds.parts.model
+        rounds.engine.sweep_unweighted(system, steps, rows._replace(as_observed=False), state, 1, rounds.rng)
 
 
 @pytest.mark.parametrize(("rule", "scales"), FAULTY)
@@ -166,4 +181,23 @@ def test_a_jump_that_leaves_out_the_coefficients_normalising_constant_is_caught(
     system = model.engine.parameters.system
     step = replace(system.coefs.log_density_of_local, kernel=cancelling_the_constant)
     model.engine.parameters.system = replace(system, coefs=replace(system.coefs, log_density_of_local=step))
+    assert largest_shift(model)[0] > LIMIT
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("scales", "field"), [("outliers", "outlier_a"), ("student t", "shape"), ("episode", "decay_a")]
+)
+def test_a_volatility_that_is_carried_under_the_wrong_prior_is_caught(scales, field):
+    model = RULES["markov"](prior=POOLED, volatility=VOLATILITIES[scales])
+    block = model.engine.volatility
+    block.process = replace(block.process, carry=misstated(block.process.carry, field, 2.0))
+    assert largest_shift(model)[0] > LIMIT
+
+
+@pytest.mark.long
+def test_so_is_a_centre_that_is_integrated_out_under_the_wrong_prior():
+    model = RULES["markov"](prior=POOLED)
+    system = model.engine.parameters.system
+    model.engine.parameters.system = replace(system, centre=replace(system.centre, base=3 * system.centre.base))
     assert largest_shift(model)[0] > LIMIT

@@ -174,7 +174,7 @@ def test_a_path_that_the_flat_prior_refuses_is_not_kept(name):
     values["variances"][:, 1] *= 1e-12
     rounds = Rounds(engine, engine.write(values)[0], 1.0, rng)
     rounds.path[:] = np.arange(59) % 2
-    assert rounds.run(1, engine.rule.steps, None) == -np.inf
+    assert rounds.sweep(1, engine.rule.steps) == -np.inf
     np.testing.assert_array_equal(rounds.path, np.arange(59) % 2)
 
 

@@ -29,6 +29,8 @@ def label_run(engine: Engine, samplers: Sequence[Sampler], run: Run) -> Sampled:
     posterior = engine.dataset(engine.assemble(values))
     posterior.attrs["sweeps_per_draw"] = run.settings.thin * max(sweeps_a_draw(samplers, run.chains))
     posterior.attrs["attempts"] = run.chains[0].attempt
+    if (census := run.chains[0].census).starts:
+        posterior.attrs |= {"starts": census.starts, "modes": census.modes, "modes_found_once": census.found_once}
     renamed = {TEMPERED_ENERGY if name == ENERGY else name: (dims.SAMPLE, value) for name, value in statistics.items()}
     return Sampled(posterior, xr.Dataset(renamed, {dim: posterior[dim] for dim in dims.SAMPLE}))
 

@@ -1,6 +1,7 @@
 """The checks behind ``fit.diagnose()``: whether the chains have converged, and whether the model suits the data."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -80,7 +81,21 @@ def with_regime_findings(fit: "RegimeFit", findings: Findings) -> Findings:
     judged = {"regime shares": shares, **{name: fit._posterior[name] for name in rule.judged}}
     mixing = [assess(name, draws, rule.limits) for name, draws in judged.items()]
     warnings = [*rule.warnings(fit._values), *_empty_regime_warnings(fit, shares)]
-    return findings._replace(mixing=findings.mixing + mixing, warnings=warnings + findings.warnings)
+    notes = [*_search_notes(fit._posterior.attrs), *findings.notes]
+    return findings._replace(mixing=findings.mixing + mixing, warnings=warnings + findings.warnings, notes=notes)
+
+
+def _search_notes(attrs: Mapping[str, Any]) -> list[str]:
+    """How much may still be unseen. The chance is Good's (1953) estimate, with one more lone mode for caution."""
+    if "starts" not in attrs:
+        return []
+    starts, modes, lone = (int(attrs[name]) for name in ("starts", "modes", "modes_found_once"))
+    how_often = f"{lone} of them only once" if lone else "and none of them only once"
+    found = f"{modes} modes that may matter, {how_often}" if modes > 1 else "one mode that matters"
+    return [
+        f"A search from {starts} starts found {found}. The chance that one more start would find another is about "
+        f"1 in {starts // (lone + 1)}{'' if lone else ' or less'}."
+    ]
 
 
 def _recursive_responses(fit: "Fit", given: "Likelihood") -> xr.DataArray:

@@ -55,13 +55,32 @@ def collapse(
     ``factor`` and ``centre`` hold the coefficients' posterior, for :func:`draw_collapsed`: the Cholesky factor L of its
     precision, and L' times its mean deviation.
     """
+    squares = fill_posterior(prior, regime, unmixing, moments, power, 0, factor, centre)
+    return integrate(factor, centre) - 0.5 * squares
+
+
+@kernel
+def fill_posterior(
+    prior: NormalPrior,
+    regime: int,
+    unmixing: Array,
+    moments: Array,
+    power: float,
+    start: int,
+    factor: Matrix,
+    centre: Vector,
+) -> float:
+    """One regime's posterior precision and its precision times its mean deviation, from row and column ``start`` on.
+
+    Returns ``power`` times the sum of the squared shocks at the prior mean.
+    """
     mean, kronecker, diagonal = prior.mean[regime : regime + 1], prior.kronecker[regime], prior.diagonal[regime]
     _, size, width = mean.shape
     precision = np.empty((len(moments), size, size))
     scatter = np.empty((1, size, size))
     score = np.empty((1, size, width))
     fill_precision(unmixing, 1.0, precision)
-    centre.fill(0.0)
+    centre[start : start + size * width].fill(0.0)
     squares = 0.0
     for layer in range(len(moments)):
         compute_score(moments[layer : layer + 1], mean, score)
@@ -69,21 +88,27 @@ def collapse(
         squares += dot(scatter.reshape(-1), precision[layer].reshape(-1), scatter.size)
         for j in range(size):
             for i in range(width):
-                row = j * width + i
+                row = start + j * width + i
                 for m in range(size):
                     centre[row] += power * precision[layer, j, m] * score[0, m, i]
                 for m in range(j + 1):
                     weight = power * precision[layer, j, m]
-                    target = factor[row, m * width :]
+                    target = factor[row, start + m * width :]
                     for other in range(width):
                         target[other] = weight * moments[layer, i, other] + (target[other] if layer else 0.0)
                     for other in range(len(kronecker)):
                         target[other] += precision[layer, j, m] * kronecker[i, other]
-                factor[row, row] += 0.0 if layer else diagonal[row]
+                factor[row, row] += 0.0 if layer else diagonal[row - start]
+    return power * squares
+
+
+@borrowing
+def integrate(factor: Matrix, centre: Vector) -> float:
+    """Factorise what :func:`fill_posterior` left, and return the log of its integral over the coefficients."""
     if not cholesky(factor, centre.size):
         return -math.inf
     solve_lower(factor, centre, centre.size)
-    return 0.5 * (dot(centre, centre, centre.size) - power * squares) - log_diagonal(factor, centre.size)
+    return 0.5 * dot(centre, centre, centre.size) - log_diagonal(factor, centre.size)
 
 
 @borrowing

@@ -10,7 +10,7 @@ from scipy.linalg import cython_blas, cython_lapack
 
 from creditshocks.arrays import Array, Matrix, Vector
 from creditshocks.kernels.algebra.lapack import bind
-from creditshocks.kernels.compiling import inlined, kernel
+from creditshocks.kernels.compiling import borrowing, inlined, kernel
 
 # The order of matrix from which LAPACK's Cholesky factorisation beats a plain loop.
 _LAPACK_FROM = 48
@@ -128,6 +128,17 @@ def log_diagonal(factor: Matrix, size: int) -> float:
     for i in range(size):
         total += math.log(factor[i, i])
     return total
+
+
+@borrowing
+def log_product(factors: Vector) -> float:
+    """The sum of the logs. A logarithm is slow, so one serves as many factors as floating point can hold."""
+    total, product = 0.0, 1.0
+    for factor in factors:
+        product *= factor
+        if not 1e-100 < product < 1e100:
+            total, product = total + np.log(product), 1.0
+    return total + np.log(product)
 
 
 @inlined

@@ -52,17 +52,13 @@ class RegressionPlaces(Record):
 
 
 class Layout(Record):
-    """Where each free coefficient sits, and its prior. The first nine arrays have one element for each."""
+    """Where each free coefficient sits, and its prior. The first seven arrays have one element for each."""
 
     equation: Indices
     regressor: Indices
     # It belongs to the regimes in ``range(first_regime, stop_regime)``: one, or all if it is tied.
     first_regime: Indices
     stop_regime: Indices
-    # Its regime as users know it, and its place among that regime's (equation x regressor) cells. The two above and
-    # ``regressor`` differ from these where the regimes stand side by side in one regression.
-    regime: Indices
-    cell: Indices
     fixed_mean: Vector
     base: Vector
     # The element of the regimes' centre that is added to its mean, or -1, and where that centre lies in a state.
@@ -105,9 +101,13 @@ class Regression(NamedTuple):
 def coefficient_means(layout: Layout, state: Vector) -> Vector:
     """What each coefficient is shrunk towards: its fixed mean, plus the centre that the regimes share if there is one.
 
-    Every update and jump takes the prior means from here, and holds them fixed while it runs.
+    Every update takes the prior means from here, and holds them fixed while it runs.
     """
-    centre = state[layout.centre]
+    return means_given_centre(layout, state[layout.centre])
+
+
+@kernel
+def means_given_centre(layout: Layout, centre: Vector) -> Vector:
     if centre.size == 0:
         return layout.fixed_mean
     means = layout.fixed_mean.copy()

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from creditshocks.arrays import Vector
 from creditshocks.kernels.compiling import inlined, kernel
 
 # Rejection takes a few tries. So many failures mean that the numbers are not finite.
@@ -58,6 +59,26 @@ def accept(log_ratio: float, rng: np.random.Generator) -> bool:
 def jittered_step(smallest: float, largest: float, rng: np.random.Generator) -> float:
     """A log-uniform step size. Some step in a wide range always suits, so nothing needs tuning."""
     return smallest * (largest / smallest) ** rng.random()
+
+
+@inlined
+def carry_category(chances: Vector, present: int, uniforms: Vector, t: int, redraw: bool, fresh: float) -> int:
+    """With ``redraw``, the category that ``uniforms[t]`` selects from ``chances``, which are positive and add to one.
+
+    Without it, that number is drawn so as to select the ``present`` category, from the ``fresh`` uniform number. Two
+    sets of chances that agree thus agree on the category.
+    """
+    if not redraw:
+        uniforms[t] = fresh * chances[present]
+        for k in range(present):
+            uniforms[t] += chances[k]
+        return present
+    below = 0.0
+    for k in range(chances.size - 1):
+        below += chances[k]
+        if uniforms[t] < below:
+            return k
+    return chances.size - 1
 
 
 @kernel

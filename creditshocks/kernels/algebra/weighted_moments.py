@@ -11,7 +11,7 @@ import numpy as np
 
 from creditshocks.arrays import Array, Indices, Matrix, Vector
 from creditshocks.kernels.algebra.linalg import cross_products
-from creditshocks.kernels.compiling import kernel
+from creditshocks.kernels.compiling import borrowing, kernel
 
 
 class Rows(NamedTuple):
@@ -23,6 +23,8 @@ class Rows(NamedTuple):
     weights: Matrix
     # ``values`` times ``weights``, if there is one layer. These rows have a constant variance.
     weighted: Matrix
+    # [X Y] of the regression that the VARs see. It is ``values``, unless the rule has a step that fills it.
+    regression: Matrix
     # (regime or 1, equation, shock): what turns the covariance's Cholesky factor into the impact of shocks that have
     # scales of their own. It is empty otherwise.
     rotation: Array
@@ -30,6 +32,15 @@ class Rows(NamedTuple):
     path: Indices
     # Whether nothing is weighted or filled in, so that sums which a rule has made ahead still hold.
     as_observed: bool
+
+
+@borrowing
+def reweigh(rows: Rows) -> None:
+    """Bring ``rows.weighted`` up to date with the weights."""
+    if len(rows.rotation) == 0:
+        for t in range(len(rows.values)):
+            for i in range(rows.values.shape[1]):
+                rows.weighted[t, i] = rows.weights[t, 0] * rows.values[t, i]
 
 
 @kernel

@@ -2,12 +2,15 @@
 
 A pooled coefficient is its prior mean, plus an element of the *centre* that the regimes share, plus its own
 *difference*. A layout's deviations are then those differences. Given the centre the regimes are independent, so every
-other update and jump takes the centre as part of the prior mean. The two steps here are the only ones that move it.
+other update takes the centre as part of the prior mean. Only the kernels here move it.
 """
+
+import math
 
 import numpy as np
 
-from creditshocks.arrays import Indices, Matrix, Vector
+from creditshocks.arrays import Array, Indices, Matrix, Vector
+from creditshocks.kernels.algebra.collapsed import NormalPrior, draw_collapsed, fill_posterior, integrate
 from creditshocks.kernels.algebra.linalg import (
     cholesky,
     copy_into,
@@ -28,6 +31,7 @@ from creditshocks.kernels.algebra.regression import (
 )
 from creditshocks.kernels.compiling import borrowing, kernel
 from creditshocks.kernels.records import NoSettings, Record
+from creditshocks.kernels.system import System, mean_given_centre
 
 
 class Centre(Record):
@@ -206,3 +210,59 @@ def _update_given_coefficients(
     for c in range(before.size):
         shift[c] = observed.deviation[c] - before[c]
     _hold_coefficients(layout, regression, shift)
+
+
+@kernel
+def collapse_with_centre(
+    system: System,
+    state: Vector,
+    given_centre: NormalPrior,
+    whitener: Array,
+    moments: Array,
+    redraw: bool,
+    deviation: Vector,
+    rng: np.random.Generator,
+) -> float:
+    """As :func:`~creditshocks.kernels.algebra.collapsed.collapse`, of all regimes with the centre integrated out too.
+
+    With ``redraw`` the centre in ``state`` is drawn from its conditional, and ``deviation`` (regime x equation x
+    regressor) receives a draw of the differences from it.
+    """
+    layout, centre = system.coefs, state[system.coefs.centre]
+    count, tightness = system.equations * system.width, given_centre.diagonal.reshape(-1)
+    prior = NormalPrior(mean_given_centre(system, np.zeros(centre.size)), given_centre.kronecker, given_centre.diagonal)
+    factor, squares = np.zeros((deviation.size, deviation.size)), 0.0
+    for k in range(system.regimes):
+        own = slice(k, k + 1)
+        squares += fill_posterior(prior, k, whitener[own], moments[own], 1.0, k * count, factor, deviation)
+
+    # For each element of the centre: its precision given the coefficients, and where those that share it lie.
+    precision, local = np.empty(centre.size), state[system.centre.places.local]
+    for c in range(centre.size):
+        precision[c] = 1.0 / (system.centre.base[c] * local[c])
+    places = np.empty((centre.size, deviation.size // (system.equations * layout.var_width)), np.int64)
+    sharing = np.zeros(centre.size, np.int64)
+    for p in range(layout.base.size):
+        c = layout.centre_element[p]
+        if c >= 0:
+            place = layout.first_regime[p] * count + layout.equation[p] * system.width + layout.regressor[p]
+            precision[c] += tightness[place]
+            places[c, sharing[c]] = place
+            sharing[c] += 1
+    # Without the centre, the coefficients that share an element are correlated a priori.
+    for c in range(centre.size):
+        for a in places[c, : sharing[c]]:
+            for b in places[c, : sharing[c]]:
+                factor[a, b] -= tightness[a] * tightness[b] / precision[c]
+
+    log_weight = integrate(factor, deviation) - 0.5 * squares
+    if redraw:
+        draw_collapsed(factor, deviation, rng)
+        for c in range(centre.size):
+            pull = 0.0
+            for a in places[c, : sharing[c]]:
+                pull += tightness[a] * deviation[a]
+            centre[c] = (pull + math.sqrt(precision[c]) * rng.standard_normal()) / precision[c]
+            for a in places[c, : sharing[c]]:
+                deviation[a] -= centre[c]
+    return log_weight

@@ -122,18 +122,26 @@ def prior_of_coefficients(system: System, state: Vector) -> NormalPrior:
 
 @kernel
 def refit(
-    system: System, state: Vector, moments: Array, counts: Vector, guess: Array, redraw: bool, rng: np.random.Generator
+    system: System,
+    state: Vector,
+    moments: Array,
+    counts: Vector,
+    covariance: Array,
+    centre: Vector,
+    noise: Vector,
+    redraw: bool,
+    rng: np.random.Generator,
 ) -> float:
     """For a jump between modes: the log of the posterior over a proposal for the coefficients and the covariances.
 
-    The proposal is fitted to rows with these ``moments``, from a ``guess`` at each regime's covariance. With ``redraw``
-    a draw from it first replaces those parameters in ``state``. The result is NaN where the jump must be refused.
+    The proposal is fitted to rows with these ``moments``, from guesses at each regime's ``covariance`` and at any
+    ``centre`` that they share. With ``redraw`` a draw from it first replaces those parameters in ``state``. The
+    covariances may keep their standard normal ``noise``. The result is NaN where the jump must be refused.
     """
     if system.form == CONJUGATE:
         return conjugate.refit(system, state, moments, counts, redraw, rng)
-    log_weight = independent.refit(
-        system, state, prior_of_coefficients(system, state), moments, counts, guess, redraw, rng
-    )
+    prior = prior_of_coefficients(system, state)
+    log_weight = independent.refit(system, state, prior, moments, counts, covariance, centre, noise, redraw, rng)
     if system.form == TRIANGULAR:
         log_weight += triangular.log_prior_over_wishart(system, state)
     return log_weight if np.isfinite(log_weight) else np.nan

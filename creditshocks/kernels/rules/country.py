@@ -78,16 +78,26 @@ def update_weighted_relations(
     power: float,
     rng: np.random.Generator,
 ) -> int:
-    """Draw A and B under a volatility, given all else. Nothing else moves in between, so once a call is enough."""
-    if number == 0:
-        loadings, vectors = _loadings_and_vectors(relations, system, state)
-        coefs, whitener = unpack(system, state)
-        moments = _all_moments(relations, rows)
-        by_layer = rotated(whitener, rows.rotation).reshape(len(moments), -1, system.equations)
-        _draw_loadings_and_vectors(
-            loadings, vectors, moments, coefs[0], by_layer, power, relations.loading_precision, rng
-        )
+    """Draw A and B under a volatility, given all else."""
+    if relations.rank == 0:
+        return REGIMES
+    loadings, vectors = _loadings_and_vectors(relations, system, state)
+    coefs, whitener = unpack(system, state)
+    moments = _all_moments(relations, rows)
+    by_layer = rotated(whitener, rows.rotation).reshape(len(moments), -1, system.equations)
+    _draw_loadings_and_vectors(loadings, vectors, moments, coefs[0], by_layer, power, relations.loading_precision, rng)
     return REGIMES
+
+
+@kernel
+def short_run_rows(relations: Relations, system: System, rows: Rows, state: Vector) -> None:
+    """X, and Y less its long-run part."""
+    loadings, vectors = _loadings_and_vectors(relations, system, state)
+    width, mapping = system.width, _error_map(np.zeros((system.equations, system.width)), loadings, vectors)
+    short_run = row_products(rows.values, mapping)
+    for t in range(len(short_run)):
+        copy_into(rows.regression[t], rows.values[t, :width])
+        copy_into(rows.regression[t, width:], short_run[t])
 
 
 @kernel

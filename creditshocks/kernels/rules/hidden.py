@@ -10,6 +10,8 @@ from creditshocks.kernels.system import System, unpack
 
 # How often a path is drawn in search of one that gives every regime enough rows.
 PATH_TRIES = 1000
+# Dates move with the coefficients integrated out in one sweep of so many. More passes would gain less than they cost.
+COLLAPSES_EVERY = 4
 
 
 class PathLimits(Record):

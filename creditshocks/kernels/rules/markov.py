@@ -1,14 +1,23 @@
 """The regimes of a Markov-switching VAR. The rule's part of a state is the transition matrix, row by row."""
 
+import math
+
 import numpy as np
 
 from creditshocks.arrays import Array, Indices, Matrix, Vector
 from creditshocks.kernels.algebra.linalg import copy_into
 from creditshocks.kernels.algebra.weighted_moments import Rows
-from creditshocks.kernels.compiling import kernel
+from creditshocks.kernels.compiling import borrowing, kernel
+from creditshocks.kernels.jumps.carrying import carry_markov_path
 from creditshocks.kernels.records import Record
 from creditshocks.kernels.rules.hamilton import filter_regimes, sample_path
-from creditshocks.kernels.rules.hidden import PATH_TRIES, PathLimits, fills_regimes, regime_log_densities
+from creditshocks.kernels.rules.hidden import (
+    COLLAPSES_EVERY,
+    PATH_TRIES,
+    PathLimits,
+    fills_regimes,
+    regime_log_densities,
+)
 from creditshocks.kernels.rules.reassign import reassign_dates
 from creditshocks.kernels.rules.steps import NO_REGIMES, REGIMES
 from creditshocks.kernels.sums import Sums
@@ -64,8 +73,7 @@ def draw_path(
         if fills_regimes(trial, system.regimes, limits.fewest_rows):
             copy_into(path, trial)
             if power > 0.0 and limits.fewest_rows == 0:
-                # The transitions hold a date to its neighbours, so a second such pass would gain less than it costs.
-                collapses = limits.collapses and number == 0
+                collapses = limits.collapses and number % COLLAPSES_EVERY == 0
                 reassign_dates(system, state, joined, np.ones_like(filtered), transition, power, collapses, path, rng)
             return True
     return False
@@ -74,9 +82,7 @@ def draw_path(
 @kernel
 def draw_transition(concentration: Matrix, path: Indices, transition: Matrix, rng: np.random.Generator) -> None:
     """Draw each row of the transition matrix from its Dirichlet conditional, given the path."""
-    counts = concentration.copy()
-    for t in range(1, path.size):
-        counts[path[t - 1], path[t]] += 1.0
+    counts = _with_moves(concentration, path)
     for row in range(len(counts)):
         total = 0.0
         for k in range(len(counts)):
@@ -84,3 +90,43 @@ def draw_transition(concentration: Matrix, path: Indices, transition: Matrix, rn
             total += transition[row, k]
         for k in range(len(counts)):
             transition[row, k] /= total
+
+
+@kernel
+def _with_moves(concentration: Matrix, path: Indices) -> Matrix:
+    counts = concentration.copy()
+    for t in range(1, path.size):
+        counts[path[t - 1], path[t]] += 1.0
+    return counts
+
+
+@borrowing
+def log_dirichlet_constants(concentration: Matrix) -> float:
+    """The log of the product of each row's multivariate Beta function."""
+    total = 0.0
+    for row in concentration:
+        weight = 0.0
+        for one in row:
+            total += math.lgamma(one)
+            weight += one
+        total -= math.lgamma(weight)
+    return total
+
+
+@kernel
+def settle_markov(
+    chain: MarkovChain,
+    guide: Array,
+    point: Vector,
+    part: Vector,
+    path: Indices,
+    uniforms: Vector,
+    redraw: bool,
+    rng: np.random.Generator,
+) -> float:
+    """In a jump the transitions are integrated out, and drawn given the new path."""
+    prior = chain.concentration
+    log_weight = -carry_markov_path(guide, path, uniforms, redraw, rng) - math.log(len(prior))
+    if redraw:
+        draw_transition(prior, path, part.reshape(prior.shape), rng)
+    return log_weight + log_dirichlet_constants(_with_moves(prior, path)) - log_dirichlet_constants(prior)

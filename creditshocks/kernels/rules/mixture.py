@@ -13,7 +13,13 @@ from creditshocks.kernels.algebra.variates import accept, jittered_step
 from creditshocks.kernels.algebra.weighted_moments import Rows
 from creditshocks.kernels.compiling import kernel
 from creditshocks.kernels.records import Record
-from creditshocks.kernels.rules.hidden import PATH_TRIES, PathLimits, fills_regimes, regime_log_densities
+from creditshocks.kernels.rules.hidden import (
+    COLLAPSES_EVERY,
+    PATH_TRIES,
+    PathLimits,
+    fills_regimes,
+    regime_log_densities,
+)
 from creditshocks.kernels.rules.logit import back_propagate, logit_weights
 from creditshocks.kernels.rules.reassign import reassign_dates
 from creditshocks.kernels.rules.steps import NO_REGIMES, REGIMES
@@ -29,6 +35,8 @@ class LogitWeights(Record):
     covariates: Matrix
     # The standard deviations of the normal priors on the rule's part of a state. Zero holds a coefficient fixed.
     prior_sd: Vector
+    # (regime - 1, regime): orthonormal contrasts between the regimes.
+    contrasts: Matrix
     limits: PathLimits
 
 
@@ -57,7 +65,8 @@ def update_mixture(
             if power > 0.0 and limits.fewest_rows == 0:
                 weights = logit_weights(row_products(logit.covariates, part[:-1].reshape(regimes, -1)), part[-1])
                 no_memory = np.ones((1, regimes, regimes))
-                reassign_dates(system, state, joined, weights, no_memory, power, limits.collapses, path, rng)
+                collapses = limits.collapses and number % COLLAPSES_EVERY == 0
+                reassign_dates(system, state, joined, weights, no_memory, power, collapses, path, rng)
             return REGIMES
         if attempt == 0:
             # The logit's move ignored the limit on the indicators, so it falls with the first draw of them.

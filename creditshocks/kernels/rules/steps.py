@@ -31,9 +31,14 @@ def keep_regimes(
 
 
 @borrowing
+def keep_rows(settings: NoSettings, system: System, rows: Rows, state: Vector) -> None:
+    """Fill ``rows.regression``, if the VARs do not see the rows as they are."""
+
+
+@borrowing
 def moments_by_regime(settings: NoSettings, system: System, rows: Rows, state: Vector, sums: Sums, number: int) -> None:
     """Sum the weighted cross-products of the dates that ``rows.path`` gives to each regime."""
-    weighted_moments(rows.values, rows.weights, rows.path, sums.moments, sums.counts)
+    weighted_moments(rows.regression, rows.weights, rows.path, sums.moments, sums.counts)
 
 
 class KnownMoments(Record):
@@ -67,11 +72,10 @@ class RuleSteps(Record):
 
     update_regimes: Step = Step(keep_regimes)
     weighted_moments: Step = Step(moments_by_regime)
+    regression_rows: Step = Step(keep_rows)
     update_relations: Step = Step(no_relations)
     # A rule that moves in only one sweep out of so many is given so many times the sweeps.
     period: int = 1
-    # Whether only ``update_regimes`` runs, because the sweeps that update the volatility update the VARs too.
-    alone: bool = False
 
 
 # For sweeps of the VARs and the volatility, given the regimes.

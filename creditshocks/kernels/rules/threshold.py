@@ -17,7 +17,7 @@ from creditshocks.kernels.algebra.weighted_moments import Rows, rotated
 from creditshocks.kernels.compiling import kernel
 from creditshocks.kernels.priors.requests import prior_of_coefficients
 from creditshocks.kernels.records import Record
-from creditshocks.kernels.rules.splits import DELAY, LOWER, UPPER, Splits, moments_between, regime_edges
+from creditshocks.kernels.rules.splits import DELAY, LOWER, UPPER, Splits, fill_path, moments_between, regime_edges
 from creditshocks.kernels.rules.steps import REGIMES, REGIMES_AND_COEFFICIENTS
 from creditshocks.kernels.rules.threshold_window import Bias, draw_in_window
 from creditshocks.kernels.structural.paths import pick
@@ -56,11 +56,7 @@ def update_threshold(
         for boundary in range(1, system.regimes):
             draw_in_window(system, moves.splits, moves.bias, rows, state, boundary, moves.window, power, rng)
 
-    split = state[system.places.rule]
-    order, edges = moves.splits.order[int(split[DELAY])], regime_edges(moves.splits, split, system.regimes)
-    for k in range(system.regimes):
-        for place in range(edges[k], edges[k + 1]):
-            rows.path[order[place]] = k
+    fill_path(moves.splits, state[system.places.rule], system.regimes, rows.path)
 
     # The windows have drawn every regime's coefficients. Under the limit to stable VARs, their one try may have failed.
     if moves.window > 1 and system.coefs.stability.lagged == 0:
@@ -73,12 +69,11 @@ def threshold_moments(
     moves: ThresholdMoves, system: System, rows: Rows, state: Vector, sums: Sums, number: int
 ) -> None:
     """Each regime's cross-products under the present split, which as a rule are the difference of two running sums."""
-    if number % moves.period != 0:
-        return
-    split = state[system.places.rule]
+    split, layers = state[system.places.rule], rows.weights.shape[1]
     edges = regime_edges(moves.splits, split, system.regimes)
     for k in range(system.regimes):
-        moments_between(moves.splits, rows, int(split[DELAY]), edges[k], edges[k + 1], sums.moments[k : k + 1])
+        moments = sums.moments[k * layers : (k + 1) * layers]
+        moments_between(moves.splits, rows, int(split[DELAY]), edges[k], edges[k + 1], moments)
         sums.counts[k] = edges[k + 1] - edges[k]
 
 

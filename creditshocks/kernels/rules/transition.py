@@ -7,8 +7,9 @@ import math
 
 import numpy as np
 
-from creditshocks.arrays import Matrix, Vector
+from creditshocks.arrays import Array, Indices, Matrix, Vector
 from creditshocks.kernels.algebra.collapsed import adopt_if_stable, collapse, draw_collapsed
+from creditshocks.kernels.algebra.covariance import LOG_TWO_PI
 from creditshocks.kernels.algebra.linalg import copy_into, cross_products
 from creditshocks.kernels.algebra.variates import accept, jittered_step
 from creditshocks.kernels.algebra.weighted_moments import Rows
@@ -59,9 +60,8 @@ def update_transition(
     that stands.
     """
     part, count = state[system.places.rule], system.equations * system.width
-    if number == 0:
-        _blended_moments(rows.weighted, transition.variable, part, system.width // 2, sums.moments[0])
-        sums.counts[0] = len(rows.weighted)
+    _blended_moments(rows.weighted, transition.variable, part, system.width // 2, sums.moments[0])
+    sums.counts[0] = len(rows.weighted)
     _, whitener = unpack(system, state)
     prior = prior_of_coefficients(system, state)
     factor, deviation, trial_moments = np.empty((count, count)), np.empty(count), sums.moments.copy()
@@ -111,10 +111,21 @@ def _propose(transition: Transition, proposal: int, trial: Vector, rng: np.rando
     return ((before - mean) ** 2 - (math.log(trial[SMOOTHNESS]) - mean) ** 2) / (2 * sd**2)
 
 
+@borrowing
+def blended_rows(transition: Transition, system: System, rows: Rows, state: Vector) -> None:
+    _blend(rows.values, transition.variable, state[system.places.rule], system.width // 2, rows.regression)
+
+
 @kernel
 def _blended_moments(joined: Matrix, variable: Vector, part: Vector, width: int, moments: Matrix) -> None:
-    """The cross-products of [(1 - G) X, G X, Y], where X has ``width`` columns."""
     blended = np.empty((len(joined), joined.shape[1] + width))
+    _blend(joined, variable, part, width, blended)
+    cross_products(blended, moments)
+
+
+@borrowing
+def _blend(joined: Matrix, variable: Vector, part: Vector, width: int, blended: Matrix) -> None:
+    """Fill ``blended`` with [(1 - G) X, G X, Y], where X has ``width`` columns."""
     for t in range(len(joined)):
         weight = 1.0 / (1.0 + math.exp(-part[SMOOTHNESS] * (variable[t] - part[LOCATION])))
         for i in range(width):
@@ -122,4 +133,38 @@ def _blended_moments(joined: Matrix, variable: Vector, part: Vector, width: int,
             blended[t, width + i] = weight * joined[t, i]
         for i in range(width, joined.shape[1]):
             blended[t, width + i] = joined[t, i]
-    cross_products(blended, moments)
+
+
+@borrowing
+def transition_coordinates(transition: Transition, part: Vector, point: Vector) -> None:
+    """The location and the log of the smoothness, without any that is fixed."""
+    if transition.low < transition.high:
+        point[0] = part[LOCATION]
+    if transition.log_smoothness_sd > 0.0:
+        point[-1] = math.log(part[SMOOTHNESS])
+
+
+@borrowing
+def settle_transition(
+    transition: Transition,
+    guide: Array,
+    point: Vector,
+    part: Vector,
+    path: Indices,
+    uniforms: Vector,
+    redraw: bool,
+    rng: np.random.Generator,
+) -> float:
+    """The log-prior of the coordinates, which with ``redraw`` become the transition."""
+    low, high, sd, log_prior = transition.low, transition.high, transition.log_smoothness_sd, 0.0
+    if low < high:
+        if not low <= point[0] <= high:
+            return -np.inf
+        log_prior -= math.log(high - low)
+        if redraw:
+            part[LOCATION] = point[0]
+    if sd > 0.0:
+        log_prior -= 0.5 * (((point[-1] - transition.log_smoothness_mean) / sd) ** 2 + LOG_TWO_PI) + math.log(sd)
+        if redraw:
+            part[SMOOTHNESS] = math.exp(point[-1])
+    return log_prior

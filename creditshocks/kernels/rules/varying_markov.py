@@ -8,14 +8,17 @@ import math
 
 import numpy as np
 
-from creditshocks.arrays import Indices, Matrix, Vector
-from creditshocks.kernels.algebra.linalg import copy_into, row_products
+from creditshocks.arrays import Array, Indices, Matrix, Vector
+from creditshocks.kernels.algebra.covariance import LOG_TWO_PI
+from creditshocks.kernels.algebra.linalg import copy_into, dot, row_products
 from creditshocks.kernels.algebra.weighted_moments import Rows
 from creditshocks.kernels.compiling import kernel
+from creditshocks.kernels.jumps.carrying import carry_markov_path, fill_contrasts, set_contrasts
 from creditshocks.kernels.records import Record
 from creditshocks.kernels.rules.hidden import PathLimits
-from creditshocks.kernels.rules.markov import draw_path
+from creditshocks.kernels.rules.markov import draw_path, log_dirichlet_constants
 from creditshocks.kernels.rules.steps import NO_REGIMES, REGIMES
+from creditshocks.kernels.structural.paths import softmax
 from creditshocks.kernels.sums import Sums
 from creditshocks.kernels.system import System
 
@@ -27,6 +30,8 @@ class VaryingChain(Record):
     concentration: Matrix
     # The standard deviation of each slope's normal prior.
     slope_sd: float
+    # (regime - 1, regime): orthonormal contrasts between the next regimes.
+    contrasts: Matrix
     limits: PathLimits
 
 
@@ -46,17 +51,12 @@ def update_varying_markov(
     part = state[system.places.rule]
     transition, slopes = part[: regimes**2].reshape(regimes, regimes), part[regimes**2 :].reshape(regimes, regimes, -1)
 
-    by_date, chances = np.empty((path.size, regimes, regimes)), np.empty((path.size, regimes))
-    for i in range(regimes):
-        _fill_row(covariates, transition[i], slopes[i], chances)
-        for t in range(path.size):
-            for j in range(regimes):
-                by_date[t, i, j] = chances[t, j]
+    by_date = _transitions_by_date(covariates, transition, slopes)
     if not draw_path(system, chain.limits, rows.weighted, by_date, state, path, number, power, rng):
         return NO_REGIMES
 
     # The dates that follow one in regime i: their covariates, and the regimes that they went to.
-    own, targets = np.empty_like(covariates), np.empty_like(path)
+    own, targets, chances = np.empty_like(covariates), np.empty_like(path), np.empty((path.size, regimes))
     for i in range(regimes):
         count = 0
         for t in range(1, path.size):
@@ -67,6 +67,19 @@ def update_varying_markov(
         _draw_slopes(own[:count], targets[:count], chain.slope_sd, transition[i], slopes[i], chances[:count], rng)
         _draw_row(targets[:count], chances[:count], chain.concentration[i], transition[i], rng)
     return REGIMES
+
+
+@kernel
+def _transitions_by_date(covariates: Matrix, transition: Matrix, slopes: Array) -> Array:
+    """(time, regime, next regime)."""
+    dates, regimes = len(covariates), len(transition)
+    by_date, chances = np.empty((dates, regimes, regimes)), np.empty((dates, regimes))
+    for i in range(regimes):
+        _fill_row(covariates, transition[i], slopes[i], chances)
+        for t in range(dates):
+            for j in range(regimes):
+                by_date[t, i, j] = chances[t, j]
+    return by_date
 
 
 @kernel
@@ -148,3 +161,59 @@ def _draw_row(targets: Indices, chances: Matrix, concentration: Vector, row: Vec
         total += row[j]
     for j in range(row.size):
         row[j] /= total
+
+
+@kernel
+def varying_coordinates(chain: VaryingChain, part: Vector, point: Vector) -> None:
+    """Out of each regime, the contrasts of the log transitions. Then, out of each, those of the slopes."""
+    regimes, logs = len(chain.concentration), np.empty((len(chain.concentration), 1))
+    transition, slopes = part[: regimes**2].reshape(regimes, regimes), part[regimes**2 :].reshape(regimes, regimes, -1)
+    of_rows, of_slopes = _split_point(point, regimes)
+    for i in range(regimes):
+        for j in range(regimes):
+            logs[j, 0] = math.log(transition[i, j])
+        fill_contrasts(chain.contrasts, logs, of_rows[i])
+        fill_contrasts(chain.contrasts, slopes[i], of_slopes[i])
+
+
+@kernel
+def _split_point(point: Vector, regimes: int) -> tuple[Matrix, Matrix]:
+    count = regimes * (regimes - 1)
+    return point[:count].reshape(regimes, -1), point[count:].reshape(regimes, -1)
+
+
+@kernel
+def settle_varying_markov(
+    chain: VaryingChain,
+    guide: Array,
+    point: Vector,
+    part: Vector,
+    path: Indices,
+    uniforms: Vector,
+    redraw: bool,
+    rng: np.random.Generator,
+) -> float:
+    """In a jump the transitions follow their coordinates, and the path follows the guide."""
+    regimes = len(chain.concentration)
+    transition, slopes = part[: regimes**2].reshape(regimes, regimes), part[regimes**2 :].reshape(regimes, regimes, -1)
+    of_rows, of_slopes = _split_point(point, regimes)
+    if redraw:
+        transition.fill(0.0)
+        for i in range(regimes):
+            set_contrasts(chain.contrasts, of_rows[i], transition[i].reshape(regimes, 1))
+            softmax(transition[i])
+            set_contrasts(chain.contrasts, of_slopes[i], slopes[i])
+
+    # The Dirichlet priors as densities of the contrasts, and the normal priors of the slopes.
+    total = 0.5 * regimes * math.log(regimes) - log_dirichlet_constants(chain.concentration)
+    for i in range(regimes):
+        for j in range(regimes):
+            total += chain.concentration[i, j] * np.log(transition[i, j])
+    flat, sd = of_slopes.reshape(-1), chain.slope_sd
+    total -= 0.5 * dot(flat, flat, flat.size) / sd**2 + flat.size * (0.5 * LOG_TWO_PI + math.log(sd))
+
+    total -= carry_markov_path(guide, path, uniforms, redraw, rng) + math.log(regimes)
+    by_date = _transitions_by_date(chain.covariates, transition, slopes)
+    for t in range(1, path.size):
+        total += math.log(by_date[t, path[t - 1], path[t]])
+    return total

@@ -8,7 +8,7 @@ from creditshocks.arrays import Indices, Matrix, Vector
 from creditshocks.kernels.algebra.variates import accept, jittered_step
 from creditshocks.kernels.compiling import kernel
 from creditshocks.kernels.records import Record
-from creditshocks.kernels.volatility.scales import Evidence, Level
+from creditshocks.kernels.volatility.scales import Evidence, Guide, Level, carry_number
 
 # The Metropolis steps that each number gets in a sweep.
 _WALKS = 2
@@ -63,3 +63,23 @@ def _log_posterior(prior: EpisodePrior, part: Vector, rates: Vector, shape: floa
         weights[t, 0] = 1.0 / (1.0 + excess)
         total -= 2.0 * shape * math.log1p(excess) + rates[t] * weights[t, 0] ** 2
     return total
+
+
+@kernel
+def carry_episode(
+    prior: EpisodePrior,
+    guide: Guide,
+    part: Vector,
+    weights: Matrix,
+    noise: Vector,
+    redraw: bool,
+    rng: np.random.Generator,
+) -> float:
+    """The free scales and the decay keep their distances from the guide's."""
+    free = part.size - 1
+    for i in range(free):
+        part[i] = 1.0 + math.exp(carry_number(guide, i, np.log(part[i] - 1.0), noise, redraw))
+    odds = math.exp(carry_number(guide, free, np.log(part[free] / (1.0 - part[free])), noise, redraw))
+    part[free] = odds / (1.0 + odds)
+    # With no shocks, the posterior is the prior.
+    return _log_posterior(prior, part, np.zeros(len(weights)), 0.0, weights)

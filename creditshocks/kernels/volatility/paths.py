@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from creditshocks.arrays import Vector
-from creditshocks.kernels.algebra.linalg import dot, quick_exp
+from creditshocks.kernels.algebra.linalg import dot, log_product, quick_exp
 from creditshocks.kernels.algebra.variates import accept, jittered_step, log_gamma_step
 from creditshocks.kernels.compiling import borrowing, kernel
 from creditshocks.kernels.records import Record
@@ -22,6 +22,8 @@ _LARGEST, _HALVINGS = 4096.0, 13
 _PERSISTENCE_WALKS = 5
 # The spread of a noisy copy of the log deviation. Unlike the deviation itself, the copy may set the metric.
 _BLUR = 0.4
+# A step of Fisher scoring would overshoot on a very loud date, so that pulls at most this many times its curvature.
+_STRONGEST_PULL = 3.0
 
 
 class PathPrior(Record):
@@ -193,6 +195,49 @@ def update_path(
     for t in range(dates):
         path[t] = trial * unit[t]
     return persistence, trial
+
+
+@kernel
+def carry_path(
+    path: Vector,
+    persistence: float,
+    scale: float,
+    typical: Vector,
+    rates: Vector,
+    shape: float,
+    chance: float,
+    noise: Vector,
+    redraw: bool,
+) -> float:
+    """Between ``path`` and the standard normal ``noise`` of an approximation to its conditional given the ``rates``.
+
+    The approximation's precision is the metric of :func:`update_path`, and its mean is one step of Fisher scoring from
+    the ``typical`` path. Returns the log-prior of the noise, less a constant.
+    """
+    dates = path.size
+    pull, force, mean = np.empty(dates), np.empty(dates), np.empty(dates)
+    inverse_pivots, multipliers = np.empty(dates), np.empty(dates)
+    multiplier = 0.0
+    for t in range(dates):
+        inner = 1.0 if 0 < t < dates - 1 else 0.0
+        inverse_pivots[t] = 1.0 / (shape * scale**2 + 1.0 + persistence * (persistence * inner - multiplier))
+        multiplier = multipliers[t] = persistence * inverse_pivots[t]
+    _pull(typical, 1.0, rates, shape, _outlier_weights(chance, shape), pull, mean)
+    _restoring(typical, persistence, force)
+    for t in range(dates):
+        force[t] = scale**2 * min(pull[t], _STRONGEST_PULL * shape) - force[t]
+    _velocity(inverse_pivots, multipliers, force, mean)
+
+    later = 0.0
+    for t in range(dates - 1, -1, -1):
+        centre, spread = typical[t] + mean[t] + multipliers[t] * later, scale * math.sqrt(inverse_pivots[t])
+        if redraw:
+            path[t] = centre + spread * noise[t]
+        else:
+            noise[t] = (path[t] - centre) / spread
+        later = path[t] - typical[t] - mean[t]
+    _restoring(path, persistence, force)
+    return 0.5 * (log_product(inverse_pivots) + np.log1p(-(persistence**2)) - dot(force, path, dates) / scale**2)
 
 
 @kernel

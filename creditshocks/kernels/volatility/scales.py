@@ -9,7 +9,7 @@ import numpy as np
 from creditshocks.arrays import Array, Indices, Matrix, Vector
 from creditshocks.kernels.algebra.linalg import row_products
 from creditshocks.kernels.algebra.weighted_moments import Rows
-from creditshocks.kernels.compiling import borrowing, kernel
+from creditshocks.kernels.compiling import borrowing, inlined, kernel
 from creditshocks.kernels.records import NoSettings, Record, Step
 from creditshocks.kernels.sums import Sums
 
@@ -56,12 +56,51 @@ def keep_scales(
     """The step of a volatility that is constant, or that is updated in Python."""
 
 
+class Guide(NamedTuple):
+    """The typical volatility of a mode, on a given path of the regimes."""
+
+    # The mean of the volatility's own variables. One that has two bounds is taken by its logit between them, and one
+    # that has a lower bound by the log of its distance from it.
+    mean: Vector
+    # What the shocks would typically say, as in ``Evidence``.
+    shape: float
+    rates: Vector
+
+
+@borrowing
+def hold_scales(
+    settings: NoSettings,
+    guide: Guide,
+    part: Vector,
+    weights: Matrix,
+    noise: Vector,
+    redraw: bool,
+    rng: np.random.Generator,
+) -> float:
+    """Carry a volatility in a jump between modes. This default holds it as it is.
+
+    Without ``redraw``, fill ``noise`` with how ``part`` differs from the ``guide``. With it, set ``part`` and the
+    ``weights`` from that noise. Returns the log-prior of the noise, less any constant.
+    """
+    return 0.0
+
+
+@inlined
+def carry_number(guide: Guide, place: int, present: float, noise: Vector, redraw: bool) -> float:
+    """Between a number on the real line and its distance from the guide's. Returns the number."""
+    if not redraw:
+        noise[place] = present - guide.mean[place]
+    return guide.mean[place] + noise[place]
+
+
 class Process(Record):
     """A volatility on one sample, for the kernels."""
 
     # It has the arguments of :func:`keep_scales`. It draws ``part``, and sets ``weights`` to one over the new scales.
     update: Step = Step(keep_scales)
-    # Whether it uses ``level``.
+    # It has the arguments of :func:`hold_scales`.
+    carry: Step = Step(hold_scales)
+    # Whether ``update`` uses ``level``.
     shifts_level: bool = False
     # (time,), for the volatility's own use: the dates since an episode began, say, or the breaks so far.
     spells: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
@@ -80,7 +119,7 @@ def fill_shocks(rows: Rows, sums: Sums, shocks: Matrix) -> None:
                 loadings[k * size + j, width + m] = unmixing[k, j, m]
                 for i in range(width):
                     loadings[k * size + j, i] -= unmixing[k, j, m] * coefs[k * layers, m, i]
-    every = row_products(rows.values, loadings)
+    every = row_products(rows.regression, loadings)
     for t in range(path.size):
         for j in range(size):
             shocks[t, j] = every[t, path[t] * size + j]

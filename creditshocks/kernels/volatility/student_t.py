@@ -8,7 +8,7 @@ from creditshocks.arrays import Matrix, Vector
 from creditshocks.kernels.algebra.variates import accept, jittered_step
 from creditshocks.kernels.compiling import kernel
 from creditshocks.kernels.records import Record
-from creditshocks.kernels.volatility.scales import Evidence, Level
+from creditshocks.kernels.volatility.scales import Evidence, Guide, Level, carry_number
 
 FEWEST_DEGREES = 2.0
 _WALKS = 3
@@ -62,3 +62,31 @@ def _log_posterior(degrees: float, prior: DegreesPrior, rates: Vector, shape: fl
     total = -(half + shape) * (total + math.log(product))
     total += rates.size * (math.lgamma(half + shape) - math.lgamma(half) - shape * math.log(half))
     return total + (prior.shape - 1.0) * math.log(degrees) - prior.rate * degrees + math.log(degrees - FEWEST_DEGREES)
+
+
+@kernel
+def carry_student_t(
+    prior: DegreesPrior,
+    guide: Guide,
+    part: Vector,
+    weights: Matrix,
+    noise: Vector,
+    redraw: bool,
+    rng: np.random.Generator,
+) -> float:
+    """Each date's log precision keeps its place in the Gamma conditional that the guide's shocks would give it."""
+    log_excess = carry_number(guide, 0, np.log(part[0] - FEWEST_DEGREES), noise, redraw)
+    degrees = part[0] = FEWEST_DEGREES + math.exp(log_excess)
+    half = 0.5 * degrees
+    shape = half + guide.shape
+    total = (prior.shape - 1.0) * math.log(degrees) - prior.rate * degrees + log_excess
+    total += guide.rates.size * (half * math.log(half) - math.lgamma(half) - 0.5 * math.log(shape))
+    for t in range(guide.rates.size):
+        typical = math.log((shape - 0.5) / (half + guide.rates[t]))
+        if not redraw:
+            noise[1 + t] = (-math.log(part[1 + t]) - typical) * math.sqrt(shape)
+        log_precision = typical + noise[1 + t] / math.sqrt(shape)
+        weights[t, 0] = math.exp(0.5 * log_precision)
+        part[1 + t] = 1.0 / weights[t, 0] ** 2
+        total += half * (log_precision - weights[t, 0] ** 2)
+    return total

@@ -7,7 +7,13 @@ import numpy as np
 
 from creditshocks.arrays import Array, Matrix, Vector
 from creditshocks.kernels.records import Step
-from creditshocks.kernels.rules.country import Relations, short_run_moments, update_relations, update_weighted_relations
+from creditshocks.kernels.rules.country import (
+    Relations,
+    short_run_moments,
+    short_run_rows,
+    update_relations,
+    update_weighted_relations,
+)
 from creditshocks.kernels.rules.steps import RuleSteps
 from creditshocks.models.engine import VAREngine
 from creditshocks.models.gibbs_options import GibbsOptions
@@ -53,19 +59,12 @@ class GivenForeign(OneRegime, ReshapesRows, ChoosesSampler):
         long_run_regressors = len(self.correction.terms) if self.correction else 0
         relations = Relations(self.block.rank or 0, long_run_regressors, self.loading_sd**-2.0, moments)
         if self.parameters.structure.weighted:
-            return RuleSteps(Step(update_weighted_relations, relations), alone=True)
+            return RuleSteps(
+                Step(update_weighted_relations, relations), regression_rows=Step(short_run_rows, relations)
+            )
         return RuleSteps(
             weighted_moments=Step(short_run_moments, relations), update_relations=Step(update_relations, relations)
         )
-
-    def regression_rows(self, rows: Matrix, state: Vector) -> Matrix:
-        """With Y less its long-run part."""
-        if self.correction is None:
-            return rows
-        width = self.parameters.width
-        rows, levels = np.hsplit(rows.copy(), [width + self.parameters.size])
-        rows[:, width:] -= levels @ self.correction.long_run(state).T
-        return np.ascontiguousarray(rows)
 
     def error_maps(self, coefs: Array, state: Vector) -> tuple[Array, Matrix]:
         long_run = [-self.correction.long_run(state)] if self.correction else []

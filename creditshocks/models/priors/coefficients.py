@@ -139,8 +139,6 @@ class Coefficients:
             regressor=_indices(regressor),
             first_regime=_indices(first_regime),
             stop_regime=_indices(stop_regime),
-            regime=_indices(regime),
-            cell=_indices(self.equation * width + self.regressor),
             fixed_mean=np.array(self.mean, dtype=float),
             base=np.array(self.base, dtype=float),
             centre_element=_indices(self.centre_element),

@@ -276,6 +276,7 @@ class Parameters(Block):
             coefs_by_shock=replace(
                 coefs, first_regime=self.size * coefs.first_regime, stop_regime=self.size * coefs.stop_regime
             ),
+            centre=self.centre.layout(),
             update_centre=pooling.centre_step(self.centre, coefs),
             factor=replace(factor, stop_regime=np.minimum(factor.stop_regime, regimes)),
             variance_shape=self.variance_prior.shape,

@@ -1,13 +1,14 @@
 """What a rule may do besides what it must. A rule gains an ability by subclassing it."""
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from creditshocks.arrays import Array, Indices, Matrix, Values, Vector
-from creditshocks.kernels.algebra.weighted_moments import Rows
-from creditshocks.kernels.jumps.mode_map import ModeMap
+from creditshocks.arrays import Array, Matrix, Values, Vector
+from creditshocks.inference.protocol import Regimes
+from creditshocks.kernels.jumps.mode_map import RuleJumps
+from creditshocks.kernels.records import Step
 from creditshocks.models.gibbs_options import GibbsOptions
 from creditshocks.models.rules.base import Rule
 
@@ -16,38 +17,43 @@ if TYPE_CHECKING:
     from creditshocks.models.samplers import EngineSampler
 
 
-class Proposal(NamedTuple):
-    """Where a rule would go in a jump from one mode on the map to another."""
-
-    origin: int
-    target: int
-    # The map's regimes are the chain's when taken in this order.
-    order: Indices
-    # Of the rule's prior, times that of the reverse proposal over this one.
-    log_ratio: float
-    # The rule's new part of a state, and each date's new regime.
-    part: Vector
-    path: Indices
-
-
 class JumpsBetweenModes(Rule):
-    """It proposes its own state in another mode. :mod:`creditshocks.models.jumps` does the rest."""
+    """It can be carried from one mode to another. :mod:`creditshocks.kernels.jumps` does the rest."""
 
+    # How many modes a chain tries in turn, after each round of sweeps.
+    tries = 1
+
+    @property
     @abstractmethod
-    def propose_jump(self, modes: ModeMap, part: Vector, path: Indices, rng: np.random.Generator) -> Proposal | None:
-        """From the rule's ``part`` of a state and its ``path``. None leaves the chain where it is."""
+    def jumps(self) -> RuleJumps:
+        """Its kernels in a jump."""
 
     @property
     def can_jump(self) -> bool:
         """A jump integrates out each regime's coefficients, so none may be tied."""
         return self.sweeps_per_round > 0 and not self.parameters.coefs.has_ties
 
-    def coordinates(self, parts: Matrix) -> Array:
-        """(draw, regime, coordinate): the numbers in the rule's parts of states that differ between modes."""
-        return np.zeros((len(parts), len(self.regimes), 0))
+    @property
+    def grain(self) -> Vector:
+        """For each coordinate, the least standard deviation that it is taken to have in a mode."""
+        return np.zeros(0)
 
-    def move_within_mode(self, modes: ModeMap, state: Vector, rows: Rows, rng: np.random.Generator) -> None:
-        """Any other move that the map makes possible. A sweep follows, and draws the path afresh."""
+    @property
+    def guide_shape(self) -> tuple[int, int, int]:
+        """(time, row, regime) of :meth:`path_guides`."""
+        return 0, 0, 0
+
+    def path_guides(self, values: Values, regimes: Regimes, members: Matrix) -> Array:
+        """(mode, time, row, regime), from one chain's draws and their (mode, draw) weights in each mode's mean."""
+        return np.zeros((len(members), 0, 0, 0))
+
+    def in_one_order(self, coordinates: Step, settle: Step, is_discrete: bool = False) -> RuleJumps:
+        """:attr:`jumps` for a rule whose regimes cannot swap their labels."""
+        order, places = np.arange(self.parameters.system.regimes), np.arange(self.parameters.length + self.length)
+        fewest_rows = self.parameters.fewest_rows
+        return RuleJumps(
+            order[None], places[None], coordinates, settle, is_discrete=is_discrete, fewest_rows=fewest_rows
+        )
 
 
 class HasEvidence(Rule):
@@ -75,11 +81,7 @@ class HasDiscreteVariable(Rule):
 
 
 class ReshapesRows(Rule):
-    """The regression that the kernels see is not on :attr:`rows` as they are."""
-
-    @abstractmethod
-    def regression_rows(self, rows: Matrix, state: Vector) -> Matrix:
-        """That regression's [X Y], given the parameters and the rule in ``state``."""
+    """The regression that the kernels see is not on :attr:`rows` as they are. Its steps have a ``regression_rows``."""
 
     @abstractmethod
     def error_maps(self, coefs: Array, state: Vector) -> tuple[Array, Matrix]:
@@ -106,8 +108,3 @@ class ChoosesSampler(Rule):
     @abstractmethod
     def sampler(self, engine: "VAREngine", options: GibbsOptions) -> "EngineSampler":
         """The one that ``options`` ask for."""
-
-
-def regression_rows(rule: Rule, rows: Matrix, state: Vector) -> Matrix:
-    """[X Y] as the VARs' kernels see it."""
-    return rule.regression_rows(rows, state) if isinstance(rule, ReshapesRows) else rows

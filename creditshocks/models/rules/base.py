@@ -28,7 +28,7 @@ class Rule(Block, ABC):
 
     # The model that users know it by.
     label: str
-    # The sweeps between two jumps, and between two updates of a volatility. Zero says that the rule has nothing to
+    # The sweeps between two jumps, and between two draws of any missing values. Zero says that the rule has nothing to
     # learn.
     sweeps_per_round: int
     # The variables that decide convergence, beside the responses, and the limits for those and the regimes' shares.
@@ -70,6 +70,10 @@ class Rule(Block, ABC):
     def warnings(self, values: Values) -> list[str]:
         """What users must hear about these draws."""
         return []
+
+    def in_common_order(self, states: Matrix, chances: Array) -> tuple[Matrix, Array]:
+        """States and their (draw, time, regime) chances, with the regimes labelled alike in all of them."""
+        return states, chances
 
     @cached_property
     def rows(self) -> Matrix:

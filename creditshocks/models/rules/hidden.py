@@ -7,16 +7,18 @@ from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 import xarray as xr
+from scipy.linalg import helmert
+from scipy.ndimage import uniform_filter1d
 
 from creditshocks.arrays import Array, Indices, Matrix, Values, Vector
 from creditshocks.diagnostics.relabel import orders_by_agreement, permute
 from creditshocks.inference.protocol import Regimes
 from creditshocks.inference.tempering import Chain
-from creditshocks.kernels.jumps.mode_map import ModeMap
-from creditshocks.kernels.jumps.proposals import propose_path
+from creditshocks.kernels.jumps.mode_map import RuleJumps
+from creditshocks.kernels.records import Step
 from creditshocks.kernels.rules.hidden import PathLimits
 from creditshocks.models.gibbs_options import GibbsOptions
-from creditshocks.models.rules.abilities import ChoosesSampler, JumpsBetweenModes, Proposal
+from creditshocks.models.rules.abilities import ChoosesSampler, JumpsBetweenModes
 from creditshocks.models.samplers import EngineSampler
 
 if TYPE_CHECKING:
@@ -24,6 +26,8 @@ if TYPE_CHECKING:
 
 # A jump tries every order of the labels, so it is offered for so many regimes at most.
 _MOST_JUMPING = 5
+# A first path follows a feature that is averaged over one of these numbers of dates.
+_SMOOTHING = (1, 4, 12)
 
 
 class Relabelling(NamedTuple):
@@ -36,7 +40,7 @@ class Relabelling(NamedTuple):
 class Hidden(JumpsBetweenModes, ChoosesSampler):
     """Adds the permutations of the labels. Under the flat prior, every regime must keep enough rows to be proper."""
 
-    sweeps_per_round, lowest_power = 4, 0.5
+    sweeps_per_round, tries, lowest_power = 3, 4, 0.5
 
     @abstractmethod
     def permuted(self, order: Sequence[int]) -> Indices:
@@ -46,28 +50,28 @@ class Hidden(JumpsBetweenModes, ChoosesSampler):
     def draw_paths(self, values: Values, regimes: Regimes, rng: np.random.Generator) -> Indices:
         """(chain, draw, time) regimes, given each draw and the data."""
 
-    @abstractmethod
-    def after_jump(
-        self, part: Vector, shift: Matrix, old_path: Indices, new_path: Indices, rng: np.random.Generator
-    ) -> tuple[Vector, float]:
-        """The rule's part of a state after a jump between two paths, and between modes ``shift`` apart in coordinates.
-
-        Also the log-ratio of the prior of that part and its path, over any proposal made here.
-        """
-
     @property
     def can_jump(self) -> bool:
         return super().can_jump and len(self.regimes) <= _MOST_JUMPING
 
-    def propose_jump(self, modes: ModeMap, part: Vector, path: Indices, rng: np.random.Generator) -> Proposal | None:
-        moved = path.copy()
-        origin, target, which, log_ratio = propose_path(modes, self.orders, moved, rng)
-        if origin == target:
-            return None
-        order = self.orders[which]
-        shift = modes.coordinate_mean[target, order] - modes.coordinate_mean[origin, order]
-        part, prior_ratio = self.after_jump(part, shift, path, moved, rng)
-        return Proposal(origin, target, order, log_ratio + prior_ratio, part, moved)
+    def in_any_order(self, **steps: Step) -> RuleJumps:
+        """:attr:`jumps` with these steps."""
+        positions = np.array([one.in_state for one in self.permutations])
+        fewest_rows = self.parameters.fewest_rows
+        return RuleJumps(self.orders, positions, **steps, is_told_by_path=True, fewest_rows=fewest_rows)
+
+    @property
+    def contrasts(self) -> Matrix:
+        """(regime - 1, regime): Helmert's orthonormal contrasts."""
+        return np.ascontiguousarray(helmert(len(self.regimes)))
+
+    def in_common_order(self, states: Matrix, chances: Array) -> tuple[Matrix, Array]:
+        # The last draw has had the longest to settle, so it counts as the best, and the others are first matched to it.
+        quality, no_key = np.arange(len(states), dtype=float), np.zeros((len(states), len(self.regimes)))
+        chosen = orders_by_agreement(chances[None], quality[None], no_key[None], self.orders)[0]
+        positions, states = np.array([one.in_state for one in self.permutations])[chosen], states.copy()
+        states[:, : positions.shape[1]] = np.take_along_axis(states, positions, axis=1)
+        return states, np.take_along_axis(chances, self.orders[chosen][:, None], axis=2)
 
     def reordered(self, posterior: xr.Dataset, chosen: Indices) -> xr.Dataset:
         """Each draw under its own of :attr:`orders`, which ``chosen`` (chain, draw) gives."""
@@ -98,8 +102,16 @@ class Hidden(JumpsBetweenModes, ChoosesSampler):
     def first_path(self, quantile: float, rng: np.random.Generator) -> Indices:
         """Sort the dates by a random, smoothed feature of the data, and cut them into regimes of varying size."""
         regimes, observed = self.parameters.regimes, self.rows[:, self.parameters.width :]
-        feature = (observed**2 if rng.random() < 0.5 else observed) @ rng.standard_normal(observed.shape[1])
-        rank = np.convolve(feature, np.ones(4), mode="same").argsort().argsort()
+        dates, size = observed.shape
+        # Regimes may differ in their levels, in their loudness, in one series' loudness, or be a spell of time.
+        features = (
+            observed @ rng.standard_normal(size),
+            observed**2 @ rng.standard_normal(size),
+            np.gradient(observed[:, rng.integers(size)]) ** 2,
+            np.abs(np.arange(dates) - dates * rng.random()),
+        )
+        smoothed = uniform_filter1d(features[rng.integers(len(features))], rng.choice(_SMOOTHING))
+        rank = smoothed.argsort().argsort()
         shares = np.append(quantile, np.full(regimes - 1, (1 - quantile) / (regimes - 1)))
         fewest = self.parameters.fewest_rows
         ends = np.cumsum(fewest + shares * (len(rank) - regimes * fewest))[:-1].round()
@@ -111,33 +123,17 @@ class Hidden(JumpsBetweenModes, ChoosesSampler):
         return weights, weights
 
     def sampler(self, engine: "VAREngine", options: GibbsOptions) -> EngineSampler:
-        kind = PermutationSampler if options.permutes else HiddenSampler
+        kind = PermutationSampler if options.permutes else EngineSampler
         return kind.tempered(engine, options.temperatures)
 
 
-class HiddenSampler(EngineSampler):
-    """While tuning, it gives all draws the same labels before it compares them."""
-
-    @property
-    def rule(self) -> Hidden:
-        return cast(Hidden, self.engine.rule)
-
-    def in_common_order(self, seen: Array) -> Array:
-        chains, draws, regimes, _ = seen.shape
-        chances, orders = seen[..., self.mapper.places["chances"]].mT, self.rule.orders
-        # The last draw has had the longest to settle, so it counts as the best, and the others are first matched to it.
-        quality = np.tile(np.arange(draws, dtype=float), (chains, 1))
-        chosen = orders_by_agreement(chances, quality, np.zeros((chains, draws, regimes)), orders)
-        return np.take_along_axis(seen, orders[chosen][..., None], axis=2)
-
-
-class PermutationSampler(HiddenSampler):
+class PermutationSampler(EngineSampler):
     """Ends each draw of the posterior with a random permutation of the labels (Fruehwirth-Schnatter 2001, JASA 96)."""
 
     def sweep(self, state: Vector, power: float, rounds: int, chain: Chain, tuning: bool) -> float:
         energy = super().sweep(state, power, rounds, chain, tuning)
         if power == 1.0:
-            permutations = self.rule.permutations
+            permutations = cast(Hidden, self.engine.rule).permutations
             positions = permutations[int(chain.rng.random() * len(permutations))].in_state
             state[: len(positions)] = state[positions]
         return energy

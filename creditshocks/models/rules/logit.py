@@ -10,12 +10,11 @@ from creditshocks import dims
 from creditshocks.arrays import Array, Indices, Matrix, Values, Vector
 from creditshocks.data.sample import Sample
 from creditshocks.inference.protocol import Regimes, draw_regimes
-from creditshocks.kernels.algebra.weighted_moments import Rows
-from creditshocks.kernels.jumps.logit_walks import walk_logit
-from creditshocks.kernels.jumps.mode_map import ModeMap
+from creditshocks.kernels.jumps.mode_map import RuleJumps
 from creditshocks.kernels.records import Step
 from creditshocks.kernels.rules import logit
 from creditshocks.kernels.rules.mixture import LogitWeights, update_mixture
+from creditshocks.kernels.rules.mixture_jumps import logit_coordinates, settle_logit, walk_logit
 from creditshocks.kernels.rules.steps import RuleSteps
 from creditshocks.kernels.structural.paths import MIXTURE
 from creditshocks.lazy import Tensor, pm, pt
@@ -24,6 +23,10 @@ from creditshocks.models.priors.parameters import Parameters
 from creditshocks.models.rules.hidden import Hidden
 from creditshocks.models.rules.signals import Covariates
 from creditshocks.structural.reduced_form import RegimeRule
+
+_FITTING_PASSES = 4
+# In prior standard deviations.
+_STRONG_FEEDBACK = (2.0, 3.5)
 
 
 class Logit(Hidden):
@@ -136,36 +139,53 @@ class Logit(Hidden):
         return weights, regimes.predicted
 
     def start(self, quantile: float, rng: np.random.Generator) -> tuple[Vector, Indices | None]:
-        return 0.3 * self.spread * rng.standard_normal(len(self.spread)), self.first_path(quantile, rng)
+        part = 0.3 * self.spread * rng.standard_normal(len(self.spread))
+        if rng.random() < 0.5:
+            # Under strong feedback the weights tip between two levels. Such a mode is so narrow that a chain which
+            # starts from weak feedback hardly ever finds it.
+            part[-1] = self.feedback_sd * rng.uniform(*_STRONG_FEEDBACK)
+        return part, self.first_path(quantile, rng)
 
     @cached_property
     def _for_kernels(self) -> LogitWeights:
-        return LogitWeights(self.standardised, self.spread, self.path_limits)
+        return LogitWeights(self.standardised, self.spread, self.contrasts, self.path_limits)
 
     @cached_property
     def steps(self) -> RuleSteps:
         return RuleSteps(Step(update_mixture, self._for_kernels))
 
-    def coordinates(self, parts: Matrix) -> Array:
-        """The raw coefficients, and the feedback."""
-        feedback = np.repeat(parts[:, None, -1:], self.shape[0], axis=1)
-        return np.concatenate([parts[:, :-1].reshape(-1, *self.shape), feedback], axis=-1)
+    @cached_property
+    def jumps(self) -> RuleJumps:
+        own = self._for_kernels
+        return self.in_any_order(
+            coordinates=Step(logit_coordinates, own),
+            settle=Step(settle_logit, own),
+            move_within_mode=Step(walk_logit, own),
+        )
 
-    def move_within_mode(self, modes: ModeMap, state: Vector, rows: Rows, rng: np.random.Generator) -> None:
-        # The walks sum the indicators out, which a limit on those would forbid.
-        if self.parameters.fewest_rows == 0:
-            walk_logit(self._for_kernels, self.parameters.system, rows.weighted, modes, self.orders, state, rng)
+    @property
+    def grain(self) -> Vector:
+        regimes, covariates = self.shape
+        return np.full((regimes - 1) * covariates + (self.feedback_sd > 0), 0.05)
 
-    def after_jump(
-        self, part: Vector, shift: Matrix, old_path: Indices, new_path: Indices, rng: np.random.Generator
-    ) -> tuple[Vector, float]:
-        """The logit moves by the difference between the two modes' means."""
-        moved = part + np.append(shift[:, :-1], shift[0, -1])
-        return moved, self._log_prior(moved, new_path) - self._log_prior(part, old_path)
+    @property
+    def guide_shape(self) -> tuple[int, int, int]:
+        return len(self.rows), 1, len(self.regimes)
 
-    def _log_prior(self, part: Vector, path: Indices) -> float:
-        """Of the logit's coefficients, and of the path given them."""
-        weights = logit.logit_weights(self.standardised @ part[:-1].reshape(self.shape).T, part[-1])
-        free = self.spread > 0
-        standard = part[free] / self.spread[free]
-        return float(np.log(weights[np.arange(len(path)), path] + 1e-300).sum() - 0.5 * standard @ standard)
+    def path_guides(self, values: Values, regimes: Regimes, members: Matrix) -> Array:
+        """Likelihoods of each date under each regime which, with each draw's weights, give a mode's mean chances.
+
+        They are found by iterative proportional fitting.
+        """
+        guides = []
+        for shares in members:
+            own = shares > 0
+            shares, weights = shares[own], regimes.predicted[0, own] + 1e-12
+            chances = np.tensordot(shares, regimes.smoothed[0, own], 1) + 1e-4
+            guide = chances / np.tensordot(shares, weights, 1)
+            for _ in range(_FITTING_PASSES):
+                proposed = weights * guide
+                guide *= chances / np.tensordot(shares, proposed / proposed.sum(axis=-1, keepdims=True), 1)
+                guide /= guide.sum(axis=-1, keepdims=True)
+            guides.append(guide[:, None])
+        return np.array(guides)

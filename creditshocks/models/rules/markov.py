@@ -9,12 +9,13 @@ from creditshocks import dims
 from creditshocks.arrays import Array, Indices, Matrix, Values, Vector
 from creditshocks.data.sample import Sample
 from creditshocks.inference.protocol import Regimes
+from creditshocks.kernels.jumps.mode_map import RuleJumps
 from creditshocks.kernels.records import Step
 from creditshocks.kernels.rules import hamilton
-from creditshocks.kernels.rules.markov import MarkovChain, draw_transition, update_markov
+from creditshocks.kernels.rules.markov import MarkovChain, settle_markov, update_markov
 from creditshocks.kernels.rules.steps import RuleSteps
 from creditshocks.kernels.structural.paths import MARKOV
-from creditshocks.lazy import Tensor, pm, special
+from creditshocks.lazy import Tensor, pm
 from creditshocks.models.named import operations
 from creditshocks.models.priors.parameters import Parameters
 from creditshocks.models.rules.abilities import HasTransitions
@@ -86,17 +87,23 @@ class Markov(Hidden, HasTransitions):
     def steps(self) -> RuleSteps:
         return RuleSteps(Step(update_markov, MarkovChain(self.concentration, self.path_limits)))
 
-    def after_jump(
-        self, part: Vector, shift: Matrix, old_path: Indices, new_path: Indices, rng: np.random.Generator
-    ) -> tuple[Vector, float]:
-        """The transitions are integrated out, and drawn given the new path."""
-        transition = np.empty(self.concentration.shape)
-        draw_transition(self.concentration, new_path, transition, rng)
-        return transition.ravel(), self._log_prior_of_path(new_path) - self._log_prior_of_path(old_path)
+    @cached_property
+    def jumps(self) -> RuleJumps:
+        return self.in_any_order(settle=Step(settle_markov, MarkovChain(self.concentration, self.path_limits)))
 
-    def _log_prior_of_path(self, path: Indices) -> float:
-        """With the transitions integrated out, and less a constant."""
-        regimes = len(self.regimes)
-        moves = np.bincount(path[:-1] * regimes + path[1:], minlength=regimes**2).reshape(regimes, regimes)
-        counts = self.concentration + moves
-        return float(special.gammaln(counts).sum() - special.gammaln(counts.sum(axis=1)).sum())
+    @property
+    def guide_shape(self) -> tuple[int, int, int]:
+        return len(self.rows), len(self.regimes), len(self.regimes)
+
+    def path_guides(self, values: Values, regimes: Regimes, members: Matrix) -> Array:
+        """In each mode, the chance of each date's regime given that of the date before, and all the data."""
+        predicted, filtered, smoothed = regimes.predicted[0], regimes.filtered[0], regimes.smoothed[0]
+        gains = smoothed / np.maximum(predicted, 1e-300)
+        before = np.concatenate([np.ones_like(filtered[:, :1]), filtered[:, :-1]], axis=1)
+        pairs = before[..., None] * self.transitions(values)[0] * gains[:, :, None]
+        pairs[:, 0] = smoothed[:, 0, None]
+        pairs = np.tensordot(members, pairs, 1)
+        # A mode keeps a little doubt about every move. After a regime that it never saw on a date, it stays or returns.
+        chances = pairs.sum(axis=2, keepdims=True)
+        pairs += 1e-3 * (chances + np.eye(len(self.regimes))) + 1e-4
+        return np.asarray(pairs / pairs.sum(axis=-1, keepdims=True))

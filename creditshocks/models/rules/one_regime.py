@@ -49,8 +49,8 @@ class OneRegime(HasEvidence):
 
 
 def fixed_steps(rule: Rule) -> RuleSteps:
-    """The steps of a rule that has nothing to learn. Unless values are missing, its cross-products are summed once."""
-    if rule.sample.gaps:
+    """The steps of a rule that has nothing to learn. If the rows never change, they are summed once."""
+    if rule.sample.gaps or rule.parameters.structure.weighted:
         return REGIMES_HELD
     known = KnownMoments(*rule.parameters.moments(rule.rows, rule.fixed_path))
     return RuleSteps(weighted_moments=Step(known_moments, known))

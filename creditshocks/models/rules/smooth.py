@@ -9,16 +9,16 @@ import numpy as np
 from creditshocks.arrays import Array, Indices, Matrix, Values, Vector
 from creditshocks.data.sample import Sample
 from creditshocks.inference.protocol import Regimes
-from creditshocks.kernels.jumps.mode_map import ModeMap
+from creditshocks.kernels.jumps.mode_map import RuleJumps
 from creditshocks.kernels.records import Step
+from creditshocks.kernels.rules import transition
 from creditshocks.kernels.rules.steps import RuleSteps
-from creditshocks.kernels.rules.transition import LOCATION, SMOOTHNESS, Transition, keep_moments, update_transition
+from creditshocks.kernels.rules.transition import LOCATION, SMOOTHNESS, Transition
 from creditshocks.kernels.structural.paths import BLEND
 from creditshocks.lazy import Tensor, pm, pt
-from creditshocks.models.jumps import propose_by_coordinates
 from creditshocks.models.named import operations
 from creditshocks.models.priors.parameters import Parameters
-from creditshocks.models.rules.abilities import BlendsRegimes, JumpsBetweenModes, Proposal
+from creditshocks.models.rules.abilities import BlendsRegimes, JumpsBetweenModes
 from creditshocks.models.rules.signals import Signal
 from creditshocks.structural.reduced_form import RegimeRule
 
@@ -108,11 +108,6 @@ class Smooth(BlendsRegimes, JumpsBetweenModes):
         part = state[self.parameters.length :]
         return self._weights(part[LOCATION], part[SMOOTHNESS])
 
-    def regression_rows(self, rows: Matrix, state: Vector) -> Matrix:
-        weights = self._weights_in(state)
-        regressors, observed = np.hsplit(rows, [self.parameters.width])
-        return np.hstack([weights[:, :1] * regressors, weights[:, 1:] * regressors, observed])
-
     def error_maps(self, coefs: Array, state: Vector) -> tuple[Array, Matrix]:
         identity = np.eye(self.parameters.size)
         low, high = np.hsplit(coefs[0], 2)
@@ -143,32 +138,29 @@ class Smooth(BlendsRegimes, JumpsBetweenModes):
         return np.array([location, smoothness]), None
 
     @cached_property
-    def steps(self) -> RuleSteps:
+    def _for_kernels(self) -> Transition:
         prior = self.standard_prior
-        transition = Transition(
+        return Transition(
             self.variable,
             **vars(prior),
             location_step=0.03 * (prior.high - prior.low),
             log_smoothness_step=0.1 * prior.log_smoothness_sd,
         )
-        return RuleSteps(Step(update_transition, transition), weighted_moments=Step(keep_moments))
 
-    def coordinates(self, parts: Matrix) -> Array:
-        """The location and the log of the smoothness."""
-        points = np.column_stack([parts[:, LOCATION], np.log(parts[:, SMOOTHNESS])])
-        return np.repeat(points[:, None], len(self.regimes), axis=1)
+    @cached_property
+    def steps(self) -> RuleSteps:
+        own = self._for_kernels
+        return RuleSteps(
+            Step(transition.update_transition, own), Step(transition.keep_moments), Step(transition.blended_rows, own)
+        )
 
-    def propose_jump(self, modes: ModeMap, part: Vector, path: Indices, rng: np.random.Generator) -> Proposal | None:
+    @cached_property
+    def jumps(self) -> RuleJumps:
+        own = self._for_kernels
+        return self.in_one_order(Step(transition.transition_coordinates, own), Step(transition.settle_transition, own))
+
+    @property
+    def grain(self) -> Vector:
         prior = self.standard_prior
-        mean, sd = prior.log_smoothness_mean, prior.log_smoothness_sd
-
-        def log_prior(point: Vector) -> float:
-            if prior.low < prior.high and not prior.low <= point[LOCATION] <= prior.high:
-                return -np.inf
-            return -0.5 * ((point[SMOOTHNESS] - mean) / sd) ** 2 if sd else 0.0
-
-        def settle(point: Vector) -> tuple[Vector, Indices]:
-            return np.array([point[LOCATION], np.exp(point[SMOOTHNESS]) if sd else part[SMOOTHNESS]]), path
-
-        grain = np.array([0.02 * (prior.high - prior.low), 0.1 * sd])
-        return propose_by_coordinates(modes, self.coordinates(part[None])[0, 0], grain, log_prior, settle, rng)
+        both = np.array([0.02 * (prior.high - prior.low), 0.1 * prior.log_smoothness_sd])
+        return both[both > 0]

@@ -10,9 +10,9 @@ from creditshocks.arrays import Array, Indices, Matrix, Values, Vector
 from creditshocks.data.sample import Sample
 from creditshocks.diagnostics.convergence import Limits
 from creditshocks.inference.protocol import Regimes
-from creditshocks.kernels.jumps.mode_map import ModeMap
+from creditshocks.kernels.jumps.mode_map import RuleJumps
 from creditshocks.kernels.records import Step
-from creditshocks.kernels.rules.splits import DELAY, LOWER, Splits
+from creditshocks.kernels.rules.splits import DELAY, LOWER, FreePositions, Splits, settle_split, split_coordinates
 from creditshocks.kernels.rules.steps import RuleSteps
 from creditshocks.kernels.rules.threshold import ThresholdMoves, threshold_moments, update_threshold
 from creditshocks.kernels.rules.threshold_window import Bias
@@ -20,7 +20,6 @@ from creditshocks.kernels.structural.paths import LARGEST
 from creditshocks.kernels.system import CONJUGATE
 from creditshocks.lazy import Tensor, pm, pt
 from creditshocks.models.gibbs_options import GibbsOptions
-from creditshocks.models.jumps import propose_by_coordinates
 from creditshocks.models.named import operations
 from creditshocks.models.priors import Conjugate
 from creditshocks.models.priors.parameters import Parameters, Structure
@@ -29,7 +28,6 @@ from creditshocks.models.rules.abilities import (
     HasDiscreteVariable,
     HasEvidence,
     JumpsBetweenModes,
-    Proposal,
 )
 from creditshocks.models.rules.one_regime import fixed_steps
 from creditshocks.models.rules.signals import Signal
@@ -251,32 +249,21 @@ class Threshold(JumpsBetweenModes, HasEvidence, HasDiscreteVariable, ChoosesSamp
             far_rate = 1.0
         if bias is None:
             bias = Bias(log_weight=np.zeros(self.cuts.shape), below=np.zeros((0, 0)), above=np.zeros((0, 0)))
-        # The impact matrices belong to the sweeps that update the volatility, so those update the VARs.
-        alone = self.parameters.structure.by_shock
-        if alone:
-            period = 1
         moves = ThresholdMoves(self.splits, far_rate, self.window(window_dates), period, bias)
-        return RuleSteps(Step(update_threshold, moves), Step(threshold_moments, moves), period=period, alone=alone)
+        return RuleSteps(Step(update_threshold, moves), Step(threshold_moments, moves), period=period)
 
-    def coordinates(self, parts: Matrix) -> Array:
-        """The split."""
-        return np.repeat(parts[:, None], self.grid.regimes, axis=1)
+    @cached_property
+    def _free_positions(self) -> Indices:
+        return np.flatnonzero(np.array(self.grid.log_prior.shape) > 1)
 
-    def propose_jump(self, modes: ModeMap, part: Vector, path: Indices, rng: np.random.Generator) -> Proposal | None:
-        """The proposal is continuous, and each split owns the points that round to it."""
-        shape = np.array(self.grid.log_prior.shape)
-        free = np.where(shape > 1, 1.0, 0.0)
+    @cached_property
+    def jumps(self) -> RuleJumps:
+        positions = FreePositions(self.splits, self.grid.regimes, self._free_positions)
+        return self.in_one_order(Step(split_coordinates, positions), Step(settle_split, positions), is_discrete=True)
 
-        def log_prior(point: Vector) -> float:
-            split = point.round().astype(np.int64)
-            return self.grid.log_prior[tuple(split)] if ((split >= 0) & (split < shape)).all() else -np.inf
-
-        def settle(point: Vector) -> tuple[Vector, Indices]:
-            split = point.round().astype(np.int64)
-            return split.astype(float), self.paths(split)
-
-        present = part + free * rng.uniform(-0.5, 0.5, self.length)
-        return propose_by_coordinates(modes, present, 0.4 * free, log_prior, settle, rng)
+    @property
+    def grain(self) -> Vector:
+        return np.full(len(self._free_positions), 0.4)
 
     def sampler(self, engine: "VAREngine", options: GibbsOptions) -> EngineSampler:
         return choose_sampler(engine, self, options)

@@ -65,7 +65,7 @@ def choose_sampler(engine: "VAREngine", rule: "Threshold", options: GibbsOptions
         return EngineSampler.tempered(engine, 4 + int(np.sqrt(parameters.coefs.size) / 2))
     sampler = EngineSampler.tempered(engine, 1)
     if mixing == "local":
-        sampler.searches = False
+        sampler.search = None
     return sampler
 
 
@@ -78,7 +78,7 @@ class EnumerationSampler(EngineSampler):
 
     def __init__(self, engine: "VAREngine", rule: "Threshold") -> None:
         super().__init__(engine, np.ones(1), 1)
-        self.effort, self.learns, self.searches = 1, False, False
+        self.effort, self.learns, self.search = 1, False, None
         self.rule, self.cumulative = rule, cumulated(rule.profile)
         system = engine.parameters.system
         self.unlimited = replace(
@@ -161,7 +161,7 @@ class BiasSampler(EngineSampler):
         if power == 1.0:
             if tuning:
                 self._refill(memory)
-            engine.sweep(state, 1.0, 1, chain.rng, self.modes_of(chain), self.settled)
+            engine.sweep(state, 1.0, 1, chain.rng, self.jumps_of(chain), self.settled)
         elif tuning:
             bias = Bias(memory.bias[None], memory.below[None], memory.above[None])
             engine.sweep(state, 1.0, self.tuning_sweeps, chain.rng, steps=self._roaming(bias))

@@ -8,9 +8,15 @@ import numpy as np
 from creditshocks import dims
 from creditshocks.arrays import Array, Indices, Matrix, Values, Vector
 from creditshocks.data.sample import Sample
+from creditshocks.kernels.jumps.mode_map import RuleJumps
 from creditshocks.kernels.records import Step
 from creditshocks.kernels.rules.steps import RuleSteps
-from creditshocks.kernels.rules.varying_markov import VaryingChain, update_varying_markov
+from creditshocks.kernels.rules.varying_markov import (
+    VaryingChain,
+    settle_varying_markov,
+    update_varying_markov,
+    varying_coordinates,
+)
 from creditshocks.kernels.structural.paths import MARKOV
 from creditshocks.lazy import Tensor, pm, pt, special
 from creditshocks.models.priors.parameters import Parameters
@@ -88,16 +94,19 @@ class VaryingMarkov(Markov):
         return np.append(rows, 0.3 * self.spread * rng.standard_normal(self.shape)), path
 
     @cached_property
-    def steps(self) -> RuleSteps:
-        chain = VaryingChain(self.standardised, self.concentration, float(self.spread), self.path_limits)
-        return RuleSteps(Step(update_varying_markov, chain))
+    def _for_kernels(self) -> VaryingChain:
+        return VaryingChain(self.standardised, self.concentration, float(self.spread), self.contrasts, self.path_limits)
 
-    def after_jump(
-        self, part: Vector, shift: Matrix, old_path: Indices, new_path: Indices, rng: np.random.Generator
-    ) -> tuple[Vector, float]:
-        """The transitions stay as they are."""
-        rows, raw = np.split(part, [self.concentration.size])
-        scores = np.log(rows.reshape(*self.shape[:2], 1) + 1e-300) + raw.reshape(self.shape) @ self.standardised[1:].T
-        scores -= np.logaddexp.reduce(scores, axis=1, keepdims=True)
-        old, new = (scores[path[:-1], path[1:], np.arange(len(path) - 1)].sum() for path in (old_path, new_path))
-        return part, new - old
+    @cached_property
+    def steps(self) -> RuleSteps:
+        return RuleSteps(Step(update_varying_markov, self._for_kernels))
+
+    @cached_property
+    def jumps(self) -> RuleJumps:
+        own = self._for_kernels
+        return self.in_any_order(coordinates=Step(varying_coordinates, own), settle=Step(settle_varying_markov, own))
+
+    @property
+    def grain(self) -> Vector:
+        regimes, _, covariates = self.shape
+        return np.full(regimes * (regimes - 1) * (1 + covariates), 0.1)

@@ -14,7 +14,7 @@ from creditshocks.errors import SpecificationError
 from creditshocks.inference.protocol import Regimes
 from creditshocks.inference.specification import storable
 from creditshocks.kernels.records import Step
-from creditshocks.kernels.volatility.episode import EpisodePrior, update_episode
+from creditshocks.kernels.volatility.episode import EpisodePrior, carry_episode, update_episode
 from creditshocks.kernels.volatility.scales import Process
 from creditshocks.lazy import Tensor, pm, special
 from creditshocks.models.likelihood import Likelihood
@@ -83,7 +83,8 @@ class Episode(Volatility):
 
     def process(self, sample: Sample) -> Process:
         elapsed = np.arange(len(sample.index)) - self._first(sample)
-        return Process(Step(update_episode, EpisodePrior(elapsed, *self.decay_prior)), spells=elapsed)
+        prior = EpisodePrior(elapsed, *self.decay_prior)
+        return Process(Step(update_episode, prior), Step(carry_episode, prior), spells=elapsed)
 
     def variables(self, on: Scale) -> dict[str, Tensor]:
         return {

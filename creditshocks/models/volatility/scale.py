@@ -8,11 +8,8 @@ import numpy as np
 from creditshocks import dims
 from creditshocks.arrays import Array, Indices, Matrix, Values, Vector
 from creditshocks.errors import DataError, SpecificationError
-from creditshocks.kernels.algebra.weighted_moments import Rows
 from creditshocks.kernels.records import end_to_end
-from creditshocks.kernels.rules.steps import REGIMES_HELD
-from creditshocks.kernels.sweep import sweep
-from creditshocks.kernels.volatility.scales import VolatilityState, keep_scales
+from creditshocks.kernels.volatility.scales import VOLATILITY_HELD, VolatilityState, keep_scales
 from creditshocks.lazy import Tensor, pm, pt
 from creditshocks.models.block import Block, Weighting
 from creditshocks.models.named import ArrayOrTensor, invert_lower
@@ -199,34 +196,26 @@ class Scale(Block):
         pair[:] = pair[::-1].copy()
         return trial, math.log(len(pairs) / len(unlike()))
 
-    def sweep(
-        self,
-        rows: Matrix,
-        path: Indices,
-        state: Vector,
-        part: Vector,
-        weighting: Weighting,
-        power: float,
-        sweeps: int,
-        rng: np.random.Generator,
-    ) -> float:
-        """Sweeps of the VARs in ``state`` and of ``part``, with the regimes held. Returns the log-likelihood."""
-        seen = Rows(rows, weighting.weights, rows, weighting.rotation, path, as_observed=False)
+    def for_kernels(self, part: Vector, weighting: Weighting) -> VolatilityState:
+        """Views of ``part``, through which a sweep updates it."""
+        if not self.varies:
+            return VOLATILITY_HELD
         raw = part[self.places[RAW_ROTATION]] if self.model.by_shock else part[:0]
-        shocks = np.empty((len(rows), self.parameters.size))
-        own = VolatilityState(True, part[: self._own_length], raw.reshape(weighting.rotation.shape), shocks)
+        shocks = np.empty((len(self.sample.index), self.parameters.size))
+        return VolatilityState(True, part[: self._own_length], raw.reshape(weighting.rotation.shape), shocks)
 
-        def run(count: int) -> float:
-            return sweep(self.parameters.system, REGIMES_HELD, self.process, seen, own, state, power, count, rng)
+    @property
+    def is_updated_in_python(self) -> bool:
+        return self.varies and self.process.update.kernel is keep_scales
 
-        if self.process.update.kernel is not keep_scales:
-            return run(sweeps)
-        # This volatility is updated in Python, from the shocks that each sweep leaves.
-        for _ in range(sweeps):
-            run(1)
-            self.model.update(self.views(part), self, shocks, power, rng)
-            weighting.weights[...] = self.weighting(part).weights
-        return run(1)
+    def on_real_line(self, parts: Matrix) -> Matrix:
+        """Each number by its logit between its bounds, or by the log of its distance from its only one."""
+        values = self.views(parts)
+        for name, own in self.held.items():
+            if np.isfinite(own.low):
+                room = own.high - values[name] if np.isfinite(own.high) else 1.0
+                values[name] = np.log((values[name] - own.low) / room)
+        return np.hstack([parts[:, :0], *(own.reshape(len(parts), -1) for own in values.values())])
 
 
 def _orthogonal(raw: Array) -> Array:

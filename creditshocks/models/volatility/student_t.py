@@ -13,7 +13,7 @@ from creditshocks.inference.protocol import Regimes
 from creditshocks.inference.specification import storable
 from creditshocks.kernels.records import Step
 from creditshocks.kernels.volatility.scales import Process
-from creditshocks.kernels.volatility.student_t import FEWEST_DEGREES, DegreesPrior, update_student_t
+from creditshocks.kernels.volatility.student_t import FEWEST_DEGREES, DegreesPrior, carry_student_t, update_student_t
 from creditshocks.lazy import Tensor, pm, special
 from creditshocks.models.likelihood import Likelihood
 from creditshocks.models.named import ArrayOrTensor
@@ -61,7 +61,8 @@ class StudentT(Volatility):
         return "variance_factor"
 
     def process(self, sample: Sample) -> Process:
-        return Process(Step(update_student_t, DegreesPrior(*self.degrees_prior)))
+        prior = DegreesPrior(*self.degrees_prior)
+        return Process(Step(update_student_t, prior), Step(carry_student_t, prior))
 
     def variables(self, on: Scale) -> dict[str, Tensor]:
         degrees = pm.Truncated("degrees_of_freedom", pm.Gamma.dist(*self.degrees_prior), FEWEST_DEGREES)

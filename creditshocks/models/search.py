@@ -1,0 +1,155 @@
+"""The search for a regime model's modes: which of them fresh starts have found, and which belong on the map."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from creditshocks.arrays import Array, Indices, Matrix, Vector
+from creditshocks.inference.protocol import Census, Search
+from creditshocks.kernels.jumps.acceptance import Side, log_mass
+from creditshocks.models.modes import ModeMapper, k_means
+from creditshocks.models.rounds import Rounds
+
+if TYPE_CHECKING:
+    from creditshocks.models.engine import VAREngine
+
+# A map has at most so many clusters of the draws, and as many again that only fresh starts have seen.
+_MOST_CLUSTERS = 20
+# The share that a cluster is given on top of its share of the recent draws.
+_LEAST_SHARE = 0.002
+
+# Two starts are in the same mode if their squared distance is under this many times the sum of their own variances,
+# plus that of one date which changes its regime.
+_SAME_MODE, _ONE_DATE = 1.5, 2.0
+# A mode is weighed on up to so many of its starts. Its log-mass is then right to within a few units.
+_STARTS_WEIGHED = 3
+# A mode matters to the search if its log-mass is this near to the heaviest one's. It is mapped if it is this near.
+_MATTERS, _MAPPED = 8.0, 20.0
+
+
+class Draws(NamedTuple):
+    """States, and each date's chances of the regimes as (draw, time, regime). All are labelled alike."""
+
+    states: Matrix
+    chances: Array
+
+    @classmethod
+    def of(cls, engine: "VAREngine", seen: Array) -> "Draws":
+        """From what the sampler has watched, with any leading axes."""
+        states, chances = np.split(seen.reshape(-1, seen.shape[-1]), [engine.length], axis=1)
+        return cls(*engine.rule.in_common_order(states, chances.reshape(len(states), -1, len(engine.rule.regimes))))
+
+    @property
+    def points(self) -> Matrix:
+        return self.chances.reshape(len(self.chances), -1)
+
+
+class ModeSearch(Search):
+    def __init__(self, engine: "VAREngine") -> None:
+        self.engine, self.mapper = engine, ModeMapper(engine)
+
+    def census(self, starts: Array, group: Indices) -> tuple[Census, Vector]:
+        draws = Draws.of(self.engine, starts)
+        mode = self._modes_of_starts(draws.points.reshape(*starts.shape[:2], -1))
+        rows = np.arange(len(draws.states)).reshape(starts.shape[:2])
+        chosen = np.concatenate([np.flatnonzero(mode == own)[:_STARTS_WEIGHED] for own in range(mode.max() + 1)])
+        log_masses = np.full(mode.max() + 1, -np.inf)
+        np.fmax.at(log_masses, mode[chosen], self._log_masses(draws.states, list(rows[chosen])))
+
+        found_by = [group[mode == own] for own in np.flatnonzero(log_masses >= log_masses.max() - _MATTERS)]
+        census = Census(
+            starts=len(starts),
+            modes=len(found_by),
+            found_once=sum(len(own) == 1 for own in found_by),
+            missed_by_a_group=sum(len(set(own)) < len(set(group)) for own in found_by),
+        )
+        return census, log_masses[mode]
+
+    def _modes_of_starts(self, points: Array) -> Indices:
+        """Number the modes, from (start, draw, ...) chances. Starts that are near each other are linked in chains."""
+        means, variances = points.mean(axis=1), points.var(axis=1, ddof=1).sum(axis=-1)
+        distances = self._distances(means, means)
+        return np.asarray(
+            connected_components(distances < _SAME_MODE * (variances + variances[:, None]) + _ONE_DATE)[1]
+        )
+
+    def _distances(self, these: Matrix, those: Matrix) -> Matrix:
+        """The squared distances between two sets of chances, each in the order of the regimes that suits it best."""
+        orders, regimes = self.mapper.rule.jumps.orders, len(self.engine.rule.regimes)
+        products = these @ those.T
+        for order in orders[1:]:
+            reordered = those.reshape(len(those), -1, regimes)[..., order].reshape(those.shape)
+            products = np.maximum(products, these @ reordered.T)
+        return np.asarray((these**2).sum(axis=1)[:, None] + (those**2).sum(axis=1) - 2 * products)
+
+    def _log_masses(self, states: Matrix, members: list[Indices]) -> Vector:
+        """Of the posterior around each list of ``states``, less a constant: the median weight that a jump gives them."""
+        engine, rng = self.engine, np.random.default_rng(0)
+        jumps = self.mapper.jumps(self.mapper.draw(states, members, np.ones(len(members))))
+        blocks = engine.parameters.system, engine.rule.steps, engine.volatility.process, jumps
+        masses = np.empty(len(members))
+        for mode, own in enumerate(members):
+            weights = []
+            for state in states[own]:
+                rounds = Rounds(engine, state, 1.0, rng)
+                # A state does not hold its regimes, so a sweep draws them.
+                if rounds.sweep(1, engine.rule.steps) > -np.inf:
+                    weights.append(
+                        log_mass(*blocks, mode, Side(rounds.parts.model, rounds.volatility.part, rounds.rows()), rng)
+                    )
+            finite = [weight for weight in weights if np.isfinite(weight)]
+            masses[mode] = np.median(finite) if finite else -np.inf
+        return masses
+
+    def first_map(self, starts: Array, log_masses: Vector, known: Matrix) -> Matrix:
+        kept = log_masses >= log_masses.max() - _MAPPED
+        draws, by_draw = Draws.of(self.engine, starts[kept]), np.repeat(log_masses[kept], starts.shape[1])
+        if len(known):
+            draws = self._labelled_as(known, draws)
+        members = sorted(k_means(draws.points, _MOST_CLUSTERS), key=lambda own: -by_draw[own].max())
+        found = self.mapper.draw(draws.states, members, np.full(len(members), _LEAST_SHARE))
+        return np.vstack([known, found]) if len(known) else found
+
+    def pooled(self, maps: list[Matrix]) -> Matrix:
+        """The heaviest clusters of several maps, each as its one example. All get the same labels."""
+        parts = self.mapper.parts(np.vstack(maps))
+        states = parts["example"][np.argsort(-parts["share"], kind="stable")[:_MOST_CLUSTERS]]
+        states, _ = self.engine.rule.in_common_order(states, self.engine.given_states(states).regimes.smoothed[0])
+        return self.mapper.draw(states, list(np.arange(len(states))[:, None]), np.full(len(states), _LEAST_SHARE))
+
+    def example(self, modes: Matrix, rank: int) -> Vector:
+        return modes[rank % len(modes), self.mapper.places["example"]].copy()
+
+    def redrawn(self, draws: Draws, recent: Array, modes: Matrix) -> Matrix:
+        """Clusters of the ``draws``, and those of the last map's ``modes`` which no draw has come near.
+
+        A mode that the chains never jump to may be light, or only hard to reach. So it stays on the map.
+        """
+        members = k_means(draws.points, _MOST_CLUSTERS)
+        shares = np.array([recent[own].sum() for own in members]) / recent.sum() + _LEAST_SHARE
+        found = self.mapper.draw(draws.states, members, shares)
+        if not len(modes):
+            return found
+        places = self.mapper.places
+        variances = np.array([draws.points[own].var(axis=0).sum() for own in members])
+        distances = self._distances(modes[:, places["chances"]], found[:, places["chances"]])
+        unvisited = modes[(distances > _SAME_MODE * variances + _ONE_DATE).all(axis=1)][:_MOST_CLUSTERS]
+        unvisited[:, places["share"]] = _LEAST_SHARE
+        return np.vstack([found, unvisited])
+
+    def labelled_draws(self, seen: Array, modes: Matrix) -> Draws:
+        """What the sampler has watched, with the regimes labelled as on the map."""
+        draws = Draws.of(self.engine, seen)
+        return self._labelled_as(modes, draws) if len(modes) else draws
+
+    def _labelled_as(self, modes: Matrix, draws: Draws) -> Draws:
+        """The ``draws``, all in the one order of the regimes that agrees best with the map."""
+        parts, jumps = self.mapper.parts(modes), self.mapper.rule.jumps
+        overlap = draws.chances.mean(axis=0).T @ np.tensordot(parts["share"], parts["chances"], 1)
+        best = int(overlap[jumps.orders, np.arange(jumps.orders.shape[1])].sum(axis=1).argmax())
+        if best == 0:
+            return draws
+        states, positions = draws.states.copy(), jumps.permutations[best]
+        states[:, : len(positions)] = states[:, positions]
+        return Draws(states, draws.chances[..., jumps.orders[best]])
