@@ -57,6 +57,11 @@ def us_spread() -> pd.DataFrame:
     return growth.join(raw[["FEDFUNDS", "BAA10YM"]]).loc["1985":].dropna()
 
 
+def us_monthly() -> pd.DataFrame:
+    """Gertler and Karadi's four series. Under a mixture on the excess bond premium they have a very narrow mode."""
+    return table("classics/gertler_karadi2015")[["logip", "logcpi", "gs1", "ebp"]] * [100, 100, 1, 1]
+
+
 def bis_country(code: str) -> pd.DataFrame:
     """Growth of output, prices, real credit and real house prices, and the policy rate, from 1985 at the earliest."""
     long = table("panels/bis_credit_panel_quarterly")

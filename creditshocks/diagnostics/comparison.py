@@ -76,7 +76,7 @@ def compare(
     fits: Mapping[str, "Fit"],
     *,
     evidence: bool = True,
-    evidence_draws: int = 1000,
+    evidence_draws: int | None = None,
     lfo: bool | Date | None = False,
     lfo_method: str = "approx",
     refit_draws: int | None = None,
@@ -139,7 +139,9 @@ def compare(
     index = _common_dates(named)
     position(lfo_method, ("approx", "exact"), "lfo_method")
     exact = lfo_method == "exact"
-    first, evidence_draws = _first_predicted(lfo, index), whole_number(evidence_draws, "evidence_draws", 20)
+    first = _first_predicted(lfo, index)
+    if evidence_draws is not None:
+        evidence_draws = whole_number(evidence_draws, "evidence_draws", 20)
     entropy = None if random_seed is None else entropy_of(random_seed)
     for name, fit in named.items():
         if evidence and not fit.model.engine.parameters.prior.proper:
@@ -265,7 +267,7 @@ def _plan(name: str, fit: "Fit", first: int, draws: int | None, entropy: int | N
 def _evidence(
     fits: Mapping[str, "Fit"],
     notes: list[str],
-    draws: int,
+    draws: int | None,
     random_seed: Seed,
     cores: int | None,
     executor: Executor | None,

@@ -1,6 +1,8 @@
 """Estimators of the marginal likelihood: importance sampling, and bridge sampling under parallel tempering."""
 
-from collections.abc import Callable
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +31,8 @@ _RIDGE = 1e-6
 # The bisection starts this far, in logs, beyond the draws' own range. Its steps are enough for full precision.
 _BRACKET_MARGIN = 20
 _BISECTION_STEPS = 80
+# An infinite log-ratio counts as this far from the others.
+_FAR = 1000.0
 
 
 class Evidence(float):
@@ -56,6 +60,22 @@ class TemperedEstimate(NamedTuple):
     value: float
     error: float
     worst_rejection: float
+
+
+class Anchor(Sampler):
+    """A sampler of a simpler model than the posterior's, from which that can be reached by bridge sampling."""
+
+    @abstractmethod
+    def log_ratios(self, of_posterior: Matrix, of_anchor: Matrix, rng: np.random.Generator) -> Matrix:
+        """(draw, 2): the log of the posterior's unnormalised density over its own, at (draw, state) draws of each."""
+
+
+class PosteriorChains(NamedTuple):
+    """A fit's chains, which go on to supply an :class:`Anchor` with draws of the posterior."""
+
+    sampler: Sampler
+    chains: Sequence[Chain]
+    tune: int
 
 
 class _ChainEstimate(NamedTuple):
@@ -102,27 +122,43 @@ def bridge_ladder(ladder: Vector, energies: Matrix) -> float:
     return float(middle.sum())
 
 
-def _estimate_of_chain(sampler: Sampler, quantile: float, seed: np.random.SeedSequence, draws: int) -> _ChainEstimate:
+def _with_variance(ladder: Vector, energies: Matrix) -> Vector:
+    """:func:`bridge_ladder`, and its variance as the batches suggest it."""
+    batches = [bridge_ladder(ladder, batch) for batch in np.array_split(energies, _BATCHES)]
+    return np.array([bridge_ladder(ladder, energies), np.var(batches, ddof=1) / _BATCHES])
+
+
+def _estimate_of_chain(
+    sampler: Sampler, number: int, seed: np.random.SeedSequence, draws: int, posterior: PosteriorChains | None
+) -> _ChainEstimate:
     tune = max(draws // 2, _LEAST_TUNING)
-    stretch = advance(sampler, Chain.begin(sampler, quantile, seed), tune + draws, tune, thin=1)
-    ladder = stretch.chain.ladder
-    batches = [bridge_ladder(ladder, batch) for batch in np.array_split(stretch.energies, _BATCHES)]
-    return _ChainEstimate(
-        value=bridge_ladder(ladder, stretch.energies),
-        variance=float(np.var(batches, ddof=1) / _BATCHES),
-        worst_rejection=float(stretch.chain.rejection_rates.max()),
+    stretch = advance(
+        sampler, Chain.begin(sampler, starting_quantiles(CHAINS)[number], seed), tune + draws, tune, thin=1
     )
+    estimate, rng = _with_variance(stretch.chain.ladder, stretch.energies), stretch.chain.rng
+    if posterior is not None and isinstance(sampler, Anchor):
+        chain = replace(posterior.chains[number % len(posterior.chains)], rng=rng.spawn(1)[0])
+        ratios = sampler.log_ratios(
+            advance(posterior.sampler, chain, draws, posterior.tune, thin=1).states, stretch.states, rng
+        )
+        middle = np.median(ratios[np.isfinite(ratios)]) if np.isfinite(ratios).any() else np.nan
+        estimate += _with_variance(np.array([1.0, 0.0]), ratios.clip(middle - _FAR, middle + _FAR))
+    value, variance = estimate
+    return _ChainEstimate(value, variance, worst_rejection=float(stretch.chain.rejection_rates.max()))
 
 
-def tempered_evidence(sampler: Sampler, draws: int, entropy: int, execution: Execution) -> TemperedEstimate:
+def tempered_evidence(
+    sampler: Sampler, draws: int, entropy: int, execution: Execution, posterior: PosteriorChains | None = None
+) -> TemperedEstimate:
     """The log marginal likelihood from new chains, on a ladder that reaches from the posterior to the prior.
 
     At power zero the chains draw from the prior itself, with every order of the regimes' labels and with any
-    truncation, so neither needs a correction. The error is the larger of what the batches within chains and the spread
-    between chains suggest.
+    truncation, so neither needs a correction. If the sampler is an :class:`Anchor`, one more bridge leads from the top
+    of its ladder to the ``posterior``. The error is the larger of what the batches within chains and the spread between
+    chains suggest.
     """
     seeds = np.random.SeedSequence(entropy).spawn(CHAINS)
-    tasks = [(sampler, quantile, seed, draws) for quantile, seed in zip(starting_quantiles(CHAINS), seeds, strict=True)]
+    tasks = [(sampler, number, seed, draws, posterior) for number, seed in enumerate(seeds)]
     with task_mapper(execution.executor, execution.cores) as run_tasks:
         values, variances, rejections = np.array(run_tasks(_estimate_of_chain, tasks)).T
     variance = max(variances.mean(), values.var(ddof=1))

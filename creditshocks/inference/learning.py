@@ -42,6 +42,8 @@ _WATCHED_SHARE = 7 / 8
 # The autocorrelation time to aim at, in draws. By default that gives 1,150 effective draws, where the criterion asks
 # for 400. With fewer than about 800, the largest of a few hundred R-hats would often pass 1.01 by chance.
 _AIM = 3.5
+# A run of one round a draw is not checked and prolonged, unless it has several modes. So it must mix this well.
+_SAFE = 2.0
 # Tuning only has to measure the mixing, so until the last lesson it aims lower and stays well under the ceiling.
 _AIM_WHILE_TUNING = 7.0
 _SHARE_OF_CEILING_WHILE_TUNING = 1 / 4
@@ -180,12 +182,14 @@ def _end_search(search: "Search", groups: list[Sequence["Chain"]], schedule: Sch
         modes = search.first_map(starts[own], log_masses[own], group[0].modes)
         for chain in group:
             chain.modes, chain.census, chain.seen = modes, census, chain.seen[:0].copy()
+            # The jumps now do much of the work.
+            chain.effort = math.ceil(chain.effort / 2)
 
 
 def _effort_needed(sampler: "Sampler", rounds_to_mix: float, is_last: bool) -> int:
     """The rounds in a draw that bring an autocorrelation time of ``rounds_to_mix`` down to the aim."""
     if is_last:
-        return min(math.ceil(rounds_to_mix / _AIM), sampler.ceiling)
+        return min(max(math.ceil(rounds_to_mix / _AIM), 1 if rounds_to_mix < _SAFE else 2), sampler.ceiling)
     most = max(int(sampler.ceiling * _SHARE_OF_CEILING_WHILE_TUNING), sampler.effort)
     return min(math.ceil(rounds_to_mix / _AIM_WHILE_TUNING), most)
 

@@ -106,6 +106,8 @@ class Sampler(ABC):
     search: Search | None = None
     # Whether each draw is independent of the last, so that tuning can be skipped.
     independent = False
+    # Whether :meth:`draws` may stand in for :meth:`sweep`. It then has one rung, no search and no memory.
+    is_plain = False
 
     @abstractmethod
     def start(self, quantile: float, rng: np.random.Generator) -> Vector:
@@ -114,6 +116,10 @@ class Sampler(ABC):
     @abstractmethod
     def sweep(self, state: Vector, power: float, rounds: int, chain: "Chain", tuning: bool) -> float:
         """Update ``state`` in place, and return its energy: the part of the log-target that ``power`` multiplies."""
+
+    def draws(self, chain: "Chain", count: int) -> tuple[Matrix, Vector]:
+        """Advance the chain's state by so many draws at once. Returns each draw's state and energy."""
+        raise NotImplementedError
 
     @abstractmethod
     def read(self, states: Matrix) -> dict[str, Array]:

@@ -135,7 +135,9 @@ class Run:
         """Whether this is a full-sized run that chooses its own effort, and so may go on until it has converged."""
         settings = self.settings
         is_full_sized = settings.chains > 1 and settings.chains * self.draws >= _FULL_SIZE
-        return is_full_sized and any(sampler.learns for sampler in samplers) and bool(Schedule(settings.tune).lessons)
+        may_be_slow = samplers[0].search is not None or any(chain.effort > 1 for chain in self.first_chains)
+        has_learned = any(sampler.learns for sampler in samplers) and bool(Schedule(settings.tune).lessons)
+        return is_full_sized and may_be_slow and has_learned
 
     def with_more_effort(self, samplers: Sequence[Sampler], factor: float) -> "Run | None":
         """Raise the effort by about ``factor``, and thin the draws so far to match. None if it is at its ceiling.

@@ -228,22 +228,38 @@ def advance(sampler: Sampler, chain: Chain, count: int, tune: int, thin: int, ke
         round_trips=np.zeros(kept, dtype=np.int64),
     )
     watched: list[Vector] = []
-    for _ in range(count - kept):
+    if sampler.independent:
         # Independent draws need no tuning, so those iterations are only counted.
-        if not sampler.independent:
-            _iterate(sampler, chain, schedule, watched)
-        chain.adapt(sampler, tune)
-    for row in range(kept):
-        rounds = _iterate(sampler, chain, schedule, watched)
-        chain.adapt(sampler, tune)
-        stretch.states[row] = chain.states[0]
-        stretch.energies[row] = rounds[-1].energies
-        stretch.swap_rate[row] = sum(one.swap_probability for one in rounds) / len(rounds)
-        stretch.round_trips[row] = sum(one.round_trips for one in rounds)
+        chain.iteration += count - kept
+        count = kept
+    if sampler.is_plain:
+        _iterate_at_once(sampler, chain, schedule, count, stretch, watched)
+    else:
+        for row in range(kept - count, kept):
+            rounds = _iterate(sampler, chain, schedule, watched)
+            chain.adapt(sampler, tune)
+            if row >= 0:
+                stretch.states[row] = chain.states[0]
+                stretch.energies[row] = rounds[-1].energies
+                stretch.swap_rate[row] = sum(one.swap_probability for one in rounds) / len(rounds)
+                stretch.round_trips[row] = sum(one.round_trips for one in rounds)
     if watched:
         new = sampler.watch(np.array(watched))
         chain.seen = np.concatenate([chain.seen, new]) if len(chain.seen) else new
     return stretch
+
+
+def _iterate_at_once(
+    sampler: Sampler, chain: Chain, schedule: Schedule, count: int, stretch: Stretch, watched: list[Vector]
+) -> None:
+    """Make ``count`` iterations of a plain sampler, and put the last of them in ``stretch``."""
+    first, thin, dropped = chain.iteration * schedule.thin + 1, schedule.thin, count - len(stretch.states)
+    states, energies = sampler.draws(chain, count * thin)
+    if sampler.learns and chain.iteration < schedule.tune:
+        watched += [state for draw, state in enumerate(states, first) if schedule.watches(draw, searches=False)]
+    chain.iteration += count
+    kept = slice((dropped + 1) * thin - 1, None, thin)
+    stretch.states[:], stretch.energies[:, 0] = states[kept], energies[kept]
 
 
 def _iterate(sampler: Sampler, chain: Chain, schedule: Schedule, watched: list[Vector]) -> list[Round]:

@@ -7,8 +7,9 @@ between its calls draws any missing values.
 
 import numpy as np
 
-from creditshocks.arrays import Vector
+from creditshocks.arrays import Matrix, Vector
 from creditshocks.kernels.algebra.covariance import log_constants, log_likelihood
+from creditshocks.kernels.algebra.linalg import copy_into
 from creditshocks.kernels.algebra.weighted_moments import Rows, reweigh
 from creditshocks.kernels.compiling import borrowing, kernel
 from creditshocks.kernels.jumps.acceptance import jump_between_modes
@@ -115,3 +116,23 @@ def _draw_raw_rotations(rows: Rows, volatility: VolatilityState, rng: np.random.
     """The PyMC model states each rotation through normal variables. Nothing in a sweep depends on them."""
     for k in range(len(rows.rotation)):
         draw_raw(rows.rotation[k], volatility.raw_rotation[k], rng)
+
+
+@kernel
+def make_draws(
+    system: System,
+    rule: RuleSteps,
+    process: Process,
+    jumps: Jumps,
+    rows: Rows,
+    volatility: VolatilityState,
+    state: Vector,
+    sweeps: int,
+    states: Matrix,
+    log_likelihoods: Vector,
+    rng: np.random.Generator,
+) -> None:
+    """Fill ``states`` (draw, state) with the state after every so many sweeps, which saves a return to Python each."""
+    for draw in range(len(states)):
+        log_likelihoods[draw] = sweep(system, rule, process, jumps, rows, volatility, state, 1.0, sweeps, rng)
+        copy_into(states[draw], state)

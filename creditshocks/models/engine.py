@@ -27,6 +27,7 @@ from creditshocks.kernels.system import CONJUGATE, System
 from creditshocks.kernels.volatility.scales import VOLATILITY_HELD
 from creditshocks.lazy import PyMCModel, special
 from creditshocks.models import generative
+from creditshocks.models.anchor import AnchoredSampler
 from creditshocks.models.block import Block
 from creditshocks.models.gibbs_options import GibbsOptions
 from creditshocks.models.likelihood import Likelihood
@@ -274,11 +275,17 @@ class VAREngine(Engine):
 
         return log_joint, np.log(np.dstack([values[name] for name in names])).reshape(-1, len(at))
 
-    def evidence_sampler(self, temperatures: int | None) -> Sampler:
-        """Tempering all the way to the prior. The rungs needed grow as the root of the number of parameters."""
+    def evidence_sampler(self, temperatures: int | None, modes: Matrix | None = None) -> Sampler:
+        """Tempering all the way to the prior, with the regimes held if there is a map of the ``modes``.
+
+        The rungs needed grow as the root of the number of parameters.
+        """
         self.require_gibbs("The evidence")
         count = self.parameters.coefs.size + self.parameters.factor.size + self.volatility.length // 2
-        sampler = EngineSampler(self, ladder_to_prior(temperatures or 12 + int(3 * np.sqrt(count))))
+        ladder = ladder_to_prior(temperatures or 12 + int(3 * np.sqrt(count)))
+        if modes is not None:
+            return AnchoredSampler(self, ladder, modes)
+        sampler = EngineSampler(self, ladder)
         sampler.effort, sampler.learns, sampler.search = 1, False, None
         return sampler
 

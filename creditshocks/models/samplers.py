@@ -1,6 +1,7 @@
 """An engine's sweep as a sampler: its ladder of temperatures, and what it watches and learns while tuning."""
 
 import math
+from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -12,6 +13,11 @@ from creditshocks.inference.learning import GROUPS
 from creditshocks.inference.protocol import Sampler
 from creditshocks.inference.tempering import Chain, geometric_ladder
 from creditshocks.kernels.jumps.mode_map import NO_JUMPS, Jumps
+from creditshocks.kernels.sweep import make_draws
+from creditshocks.kernels.system import System
+from creditshocks.kernels.volatility.scales import VOLATILITY_HELD
+from creditshocks.models.priors.laplace_guess import with_guess
+from creditshocks.models.rounds import Rounds
 from creditshocks.models.rules.abilities import JumpsBetweenModes
 from creditshocks.models.search import Draws, ModeSearch
 from creditshocks.structural.responses import responses
@@ -46,6 +52,8 @@ class EngineSampler(Sampler):
         self.search: ModeSearch | None = ModeSearch(engine) if can_jump else None
         self.learns = not engine.is_exact
         self.independent = engine.is_exact and len(ladder) == 1
+        needs_python = rule.sweeps_per_round or engine.volatility.varies or engine.missing.length
+        self.is_plain = len(ladder) == 1 and not needs_python
         if self.learns:
             first_sweeps = _FIRST_SWEEPS_WITH_REGIMES if rule.sweeps_per_round else _FIRST_SWEEPS
             self.effort = math.ceil(first_sweeps / (sweeps * len(ladder)))
@@ -68,6 +76,24 @@ class EngineSampler(Sampler):
     def sweep(self, state: Vector, power: float, rounds: int, chain: Chain, tuning: bool) -> float:
         jumps = self.jumps_of(chain) if power == 1.0 else NO_JUMPS
         return self.engine.sweep(state, power, rounds * self.sweeps, chain.rng, jumps)
+
+    def draws(self, chain: Chain, count: int) -> tuple[Matrix, Vector]:
+        engine, state, sweeps = self.engine, chain.states[0], chain.effort * self.sweeps
+        rows, states, energies = (
+            Rounds(engine, state, 1.0, chain.rng).rows(),
+            np.empty((count, len(state))),
+            np.empty(count),
+        )
+        blocks = self._system_for_known_rows, engine.rule.steps, engine.volatility.process, NO_JUMPS
+        make_draws(*blocks, rows, VOLATILITY_HELD, state, sweeps, states, energies, chain.rng)
+        return states, energies
+
+    @cached_property
+    def _system_for_known_rows(self) -> System:
+        parameters, rule = self.engine.parameters, self.engine.rule
+        if not parameters.learned or rule.rows.shape[1] != parameters.system.width + parameters.size:
+            return parameters.system
+        return with_guess(parameters, *parameters.moments(rule.rows, rule.fixed_path))
 
     def jumps_of(self, chain: Chain) -> Jumps:
         """By the chain's map of modes, if tuning has drawn one."""

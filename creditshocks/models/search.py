@@ -3,11 +3,11 @@
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from creditshocks.arrays import Array, Indices, Matrix, Vector
 from creditshocks.inference.protocol import Census, Search
 from creditshocks.kernels.jumps.acceptance import Side, log_mass
+from creditshocks.lazy import sparse
 from creditshocks.models.modes import ModeMapper, k_means
 from creditshocks.models.rounds import Rounds
 
@@ -19,8 +19,8 @@ _MOST_CLUSTERS = 20
 # The share that a cluster is given on top of its share of the recent draws.
 _LEAST_SHARE = 0.002
 
-# Two starts are in the same mode if their squared distance is under this many times the sum of their own variances,
-# plus that of one date which changes its regime.
+# Two starts are in the same mode if their squared distance is under this many times the lesser of their own
+# variances, plus that of one date which changes its regime.
 _SAME_MODE, _ONE_DATE = 1.5, 2.0
 # A mode is weighed on up to so many of its starts. Its log-mass is then right to within a few units.
 _STARTS_WEIGHED = 3
@@ -70,9 +70,8 @@ class ModeSearch(Search):
         """Number the modes, from (start, draw, ...) chances. Starts that are near each other are linked in chains."""
         means, variances = points.mean(axis=1), points.var(axis=1, ddof=1).sum(axis=-1)
         distances = self._distances(means, means)
-        return np.asarray(
-            connected_components(distances < _SAME_MODE * (variances + variances[:, None]) + _ONE_DATE)[1]
-        )
+        linked = distances < _SAME_MODE * np.minimum(variances, variances[:, None]) + _ONE_DATE
+        return np.asarray(sparse.csgraph.connected_components(linked)[1])
 
     def _distances(self, these: Matrix, those: Matrix) -> Matrix:
         """The squared distances between two sets of chances, each in the order of the regimes that suits it best."""
@@ -84,7 +83,7 @@ class ModeSearch(Search):
         return np.asarray((these**2).sum(axis=1)[:, None] + (those**2).sum(axis=1) - 2 * products)
 
     def _log_masses(self, states: Matrix, members: list[Indices]) -> Vector:
-        """Of the posterior around each list of ``states``, less a constant: the median weight that a jump gives them."""
+        """Of the posterior around each list of ``states``, less a constant. It is their median weight in a jump."""
         engine, rng = self.engine, np.random.default_rng(0)
         jumps = self.mapper.jumps(self.mapper.draw(states, members, np.ones(len(members))))
         blocks = engine.parameters.system, engine.rule.steps, engine.volatility.process, jumps

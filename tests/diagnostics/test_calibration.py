@@ -16,8 +16,8 @@ from creditshocks.compat import groups_of
 from creditshocks.diagnostics.replications import autocorrelation, quantities, rank_of
 from creditshocks.diagnostics.uniformity import Uniformity
 from creditshocks.errors import ImproperPriorError, SpecificationError
-from creditshocks.models.engine import VAREngine
 from creditshocks.models.rules import one_regime
+from creditshocks.models.samplers import EngineSampler
 from tests.economies import noise, quick
 
 DATA = noise(13)
@@ -145,12 +145,15 @@ def test_an_error_correction_chain_visits_both_signs_of_its_raw_loadings():
 
 
 def test_the_pilots_thin_a_slow_chain(monkeypatch):
-    sweep = VAREngine.sweep
+    draws = EngineSampler.draws
 
-    def lazy(self, state, power, sweeps, rng, move):
-        return sweep(self, state, power, sweeps, rng, move) if rng.random() < 0.4 else 0.0
+    def lazy(self, chain, count):
+        states = [
+            draws(self, chain, 1)[0][0] if chain.rng.random() < 0.4 else chain.states[0].copy() for _ in range(count)
+        ]
+        return np.array(states), np.zeros(count)
 
-    monkeypatch.setattr(VAREngine, "sweep", lazy)
+    monkeypatch.setattr(EngineSampler, "draws", lazy)
     assert "Raise `thin`" in run(linear())._repr_html_()
     # The autocorrelation is 0.6 to the lag, which is under 0.1 from lag 5.
     assert 5 <= run(linear(), thin=None).thin <= 7
@@ -184,14 +187,14 @@ def test_exploding_data_sets_are_replaced_and_reported():
 
 
 def test_a_fit_that_breaks_down_fails_the_calibration_and_ctrl_c_stops_it(monkeypatch):
-    sweep, calls = VAREngine.sweep, itertools.count()
+    draws, calls = EngineSampler.draws, itertools.count()
 
     def fragile(*arguments):
         if (call := next(calls)) in (30, 190):
             raise FloatingPointError("singular") if call == 30 else KeyboardInterrupt
-        return sweep(*arguments)
+        return draws(*arguments)
 
-    monkeypatch.setattr(VAREngine, "sweep", fragile)
+    monkeypatch.setattr(EngineSampler, "draws", fragile)
     result = run(linear())
     assert (result.passed, result.failures, len(result.ranks)) == (False, ("singular",), 9)
     with pytest.warns(cs.errors.ConvergenceWarning), pytest.raises(KeyboardInterrupt):

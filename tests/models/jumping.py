@@ -4,8 +4,28 @@ from dataclasses import replace
 
 import numpy as np
 
+import creditshocks as cs
 from creditshocks.kernels.jumps.acceptance import jump_between_modes
 from creditshocks.models.modes import ModeMapper, k_means
+from tests.economies import noise
+
+# Models of a sample so short that a chain needs no jumps.
+DATA, priors, volatility = noise(14), cs.priors, cs.volatility
+POOLED = priors.NormalGamma(global_prior=(6, 1), degrees_of_freedom=8, intercept_sd=0.5)
+RULES = {
+    "threshold": lambda **given: cs.ThresholdVAR(DATA, 1, threshold_variable="a", delay=(1, 2), trim=0.25, **given),
+    "markov": lambda **given: cs.MarkovSwitchingVAR(DATA, 1, **given),
+    "markov on a covariate": lambda **given: cs.MarkovSwitchingVAR(DATA, 1, transition_covariates="a", **given),
+    "mixture": lambda **given: cs.MixtureVAR(DATA, 1, weight_covariates=["a"], **given),
+    "smooth transition": lambda **given: cs.SmoothTransitionVAR(DATA, 1, transition_variable="a", **given),
+}
+VOLATILITIES = {
+    "constant": volatility.Constant(),
+    "common": volatility.Common(),
+    "outliers": volatility.Common(outliers=True, outlier_prior=(2, 10)),
+    "student t": volatility.StudentT(degrees_prior=(3, 0.5)),
+    "episode": volatility.Episode("1982Q1", periods=2),
+}
 
 
 def rough_jumps(engine, states, rng, modes=12):

@@ -20,33 +20,17 @@ from creditshocks.kernels.compiling import borrowing
 from creditshocks.kernels.priors.normal_gamma import NormalGammaPrior, log_density_of_local
 from creditshocks.kernels.rules.steps import REGIMES_HELD
 from creditshocks.models.rounds import Rounds
-from tests.economies import noise
 from tests.models.faults import misstated
-from tests.models.jumping import jump, rough_jumps
+from tests.models.jumping import POOLED, RULES, VOLATILITIES, jump, rough_jumps
 
-priors, volatility = cs.priors, cs.volatility
-DATA, DRAWS, BATCHES, LIMIT = noise(14), 4000, 100, 4.5
-POOLED = priors.NormalGamma(global_prior=(6, 1), degrees_of_freedom=8, intercept_sd=0.5)
+priors = cs.priors
+DRAWS, BATCHES, LIMIT = 4000, 100, 4.5
 # Here each regime has local variances of its own, which a jump moves too.
 SHRINKAGE = priors.NormalGamma(global_prior=(6, 1), degrees_of_freedom=8, intercept_sd=0.5, sparse=True)
 OTHER_PRIORS = {
     "triangular": priors.NormalGamma(global_prior=(6, 0.4), variance_prior=(4, 3), intercept_sd=0.5),
     "conjugate": priors.Conjugate(tightness=None, degrees_of_freedom=8, intercept_sd=0.5),
     "horseshoe": priors.Horseshoe(degrees_of_freedom=8, intercept_sd=0.5),
-}
-RULES = {
-    "threshold": lambda **given: cs.ThresholdVAR(DATA, 1, threshold_variable="a", delay=(1, 2), trim=0.25, **given),
-    "markov": lambda **given: cs.MarkovSwitchingVAR(DATA, 1, **given),
-    "markov on a covariate": lambda **given: cs.MarkovSwitchingVAR(DATA, 1, transition_covariates="a", **given),
-    "mixture": lambda **given: cs.MixtureVAR(DATA, 1, weight_covariates=["a"], **given),
-    "smooth transition": lambda **given: cs.SmoothTransitionVAR(DATA, 1, transition_variable="a", **given),
-}
-VOLATILITIES = {
-    "constant": volatility.Constant(),
-    "common": volatility.Common(),
-    "outliers": volatility.Common(outliers=True, outlier_prior=(2, 10)),
-    "student t": volatility.StudentT(degrees_prior=(3, 0.5)),
-    "episode": volatility.Episode("1982Q1", periods=2),
 }
 
 

@@ -1,6 +1,7 @@
 """Modes that sweeps never cross between get their enumerated weights from a default fit."""
 
 import itertools
+import os
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from scipy.special import betaln, logsumexp, softmax
 from scipy.stats import invgamma
 
 import creditshocks as cs
+from creditshocks.models.rules.hidden import Hidden
 from tests.economies import assert_mean, posterior, quick, table
 from tests.models.oracles import standardised
 
@@ -75,3 +77,49 @@ def test_a_threshold_gets_the_enumerated_weights_under_a_prior_that_is_not_conju
     assert_mean(upper, exact)
     assert np.abs(upper.mean(axis=1) - exact).max() < 0.1
     assert np.diff(posterior(quick(model, 200, tune=200, mixing="local"))["threshold"] > 7).mean() < 0.02
+
+
+def starting_in(monkeypatch, mode_of):
+    """Each start begins in the mode that ``mode_of`` gives for its number: the first groups together, or the last."""
+    count = itertools.count()
+    paths = np.repeat([[0, 0, 1], [0, 1, 1]], ROWS // 3, axis=1)
+    monkeypatch.setattr(Hidden, "first_path", lambda *_: paths[mode_of(next(count))])
+
+
+def test_the_search_goes_on_until_both_groups_have_found_every_mode(three_levels, monkeypatch):
+    model, _ = markov(three_levels)
+    usual = posterior(quick(model, 10, tune=200, chains=4, cores=1)).attrs
+    assert (usual["starts"], usual["modes"], usual["modes_found_once"]) == (24, 2, 0)
+
+    # Among the first starts, one alone is in the second mode.
+    starting_in(monkeypatch, lambda number: int(number == 10 or (number > 30 and number % 3 == 0)))
+    fit = quick(model, 10, tune=200, chains=4, cores=1)
+    assert (posterior(fit).attrs["starts"], posterior(fit).attrs["modes"]) == (48, 2)
+    assert any("48 starts found 2 modes" in note and "1 in 48 or less" in note for note in fit.diagnose().notes)
+
+
+def test_groups_that_found_different_modes_disagree_and_a_full_run_then_pools_them(three_levels, monkeypatch):
+    model, log_prior = markov(three_levels)
+    exact = softmax(log_prior + evidence(model, PATHS) + evidence(model, 1 - PATHS)) @ (PATHS[:, 2] == PATHS[:, 7])
+    starting_in(monkeypatch, lambda number: int(number == 10))
+    fit = quick(model, 200, tune=200, chains=4, cores=1)
+    report, together = fit.diagnose(), first_two_groups_together(fit).mean(axis=1)
+    assert (together == 1).sum() == 2, "the group that never found the second mode has no map of it"
+    assert not report.converged
+    assert any("96 starts" in note and "1 of them only once" in note and "1 in 48." in note for note in report.notes)
+
+    starting_in(monkeypatch, lambda number: int(number == 10))
+    fit = quick(model, 500, tune=200, chains=4, cores=1)
+    assert fit.diagnose().converged and posterior(fit).attrs["attempts"] == 2
+    assert_mean(first_two_groups_together(fit), exact)
+
+
+@pytest.mark.long
+@pytest.mark.skipif(not os.environ.get("CREDITSHOCKS_DATA"), reason="CREDITSHOCKS_DATA is not set")
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_mixture_finds_the_narrow_mode_that_holds_its_posterior_on_monthly_us_data(seed):
+    """Nearly every start with weak feedback ends in a wide mode, where the calm regime has 76% of the dates."""
+    from benchmarks.battery import us_monthly
+
+    fit = quick(cs.MixtureVAR(us_monthly(), 2, weight_covariates=["ebp"]), 100, tune=500, chains=4, random_seed=seed)
+    np.testing.assert_allclose(fit.regime_shares().mean("draw").max("regime"), 0.83, atol=0.015)

@@ -189,7 +189,7 @@ class Fit:
         self,
         method: str = "auto",
         *,
-        draws: int = 1000,
+        draws: int | None = None,
         temperatures: int | None = None,
         random_seed: Seed = None,
         cores: int | None = None,
@@ -202,8 +202,11 @@ class Fit:
         method : {"auto", "tempering"}
             "auto" is exact where the prior is conjugate and the regimes can be enumerated. In a linear model under
             ``Hierarchical`` it is exact given the hyperparameters, which are integrated out by importance sampling.
-            Otherwise it uses parallel tempering: four new chains of ``draws`` each run on a ladder of ``temperatures``
-            from the posterior to the prior.
+            Otherwise it uses parallel tempering: four new chains run on a ladder of ``temperatures`` from the posterior
+            to the prior. If the fit has a map of its modes, they hold the regimes fixed, and one more bridge frees
+            those. "tempering" lets the regimes move on the ladder instead, which is slower and can miss a mode.
+        draws : int, optional
+            In each of the four chains. The default is 200 for tempering, and 1,000 for importance sampling.
         random_seed : int or Generator, optional
             By default the fit's own, so that the same fit gives the same estimate.
 

@@ -9,7 +9,8 @@ from creditshocks.arrays import Seed, Values
 from creditshocks.data.arguments import entropy_of, position, whole_number
 from creditshocks.data.sizes import check_size
 from creditshocks.errors import ConvergenceWarning, SpecificationError, warn
-from creditshocks.inference.evidence import CHAINS, Evidence, sampled_evidence, tempered_evidence
+from creditshocks.inference.evidence import CHAINS, Evidence, PosteriorChains, sampled_evidence, tempered_evidence
+from creditshocks.inference.migration import resume_chains
 from creditshocks.inference.options import Execution
 from creditshocks.inference.run import Stream
 from creditshocks.inference.tempering import MOST_RUNGS
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
     from creditshocks.models.engine import VAREngine
 
 _FEWEST_DRAWS = 20
+# The default draws of each chain. On quarterly models of five series, tempering then has an error of about 0.3.
+_IMPORTANCE_DRAWS, _TEMPERING_DRAWS = 1000, 200
 _FEWEST_TEMPERATURES = 3
 # Importance sampling gives way to parallel tempering at this standard error.
 _LARGEST_IMPORTANCE_ERROR = 0.2
@@ -32,7 +35,7 @@ class EvidenceOptions:
     """The arguments of ``Fit.log_evidence``, which documents them."""
 
     method: str
-    draws: int
+    draws: int | None
     temperatures: int | None
     random_seed: Seed
     execution: Execution
@@ -58,14 +61,23 @@ def log_evidence(fit: "Fit", options: EvidenceOptions) -> Evidence:
     temperatures = options.temperatures
     if temperatures is not None:
         temperatures = whole_number(temperatures, "temperatures", _FEWEST_TEMPERATURES, MOST_RUNGS)
-    draws = whole_number(options.draws, "draws", _FEWEST_DRAWS)
+    draws = None if options.draws is None else whole_number(options.draws, "draws", _FEWEST_DRAWS)
     entropy = entropy_of(fit._settings.seed(Stream.EVIDENCE) if options.random_seed is None else options.random_seed)
 
     if options.method == "auto":
-        sampled = _by_importance_sampling(engine, fit._values, CHAINS * draws, entropy)
+        sampled = _by_importance_sampling(engine, fit._values, CHAINS * (draws or _IMPORTANCE_DRAWS), entropy)
         if sampled is not None and sampled.error < _LARGEST_IMPORTANCE_ERROR:
             return sampled
-    return _by_tempering(engine, temperatures, draws, entropy, options.execution)
+    posterior = _chains_that_jump(fit, engine) if options.method == "auto" else None
+    return _by_tempering(engine, temperatures, draws or _TEMPERING_DRAWS, entropy, options.execution, posterior)
+
+
+def _chains_that_jump(fit: "Fit", engine: "VAREngine") -> PosteriorChains | None:
+    """The fit's chains, if they have a map of the modes."""
+    if not fit._chains or not len(fit._chains[0].modes):
+        return None
+    samplers, chains = resume_chains(engine, fit._settings, fit._chains, "The fit's sampler state")
+    return PosteriorChains(samplers[0], chains, fit._settings.tune)
 
 
 def _by_importance_sampling(engine: "VAREngine", values: Values, count: int, entropy: int) -> Evidence | None:
@@ -80,16 +92,21 @@ def _by_importance_sampling(engine: "VAREngine", values: Values, count: int, ent
 
 
 def _by_tempering(
-    engine: "VAREngine", temperatures: int | None, draws: int, entropy: int, execution: Execution
+    engine: "VAREngine",
+    temperatures: int | None,
+    draws: int,
+    entropy: int,
+    execution: Execution,
+    posterior: PosteriorChains | None,
 ) -> Evidence:
-    sampler = engine.evidence_sampler(temperatures)
+    sampler = engine.evidence_sampler(temperatures, posterior.chains[0].modes if posterior else None)
     check_size((draws, len(sampler.ladder) + engine.draw_size()), "Use fewer `draws`")
-    estimate = tempered_evidence(sampler, draws, entropy, execution)
+    estimate = tempered_evidence(sampler, draws, entropy, execution, posterior)
     # The negation also catches an error of NaN.
     if estimate.worst_rejection > _MOST_REJECTED_SWAPS or not estimate.error < _LARGEST_TEMPERING_ERROR:
         warn(
             f"The evidence is unreliable: its error is {estimate.error:.1f}, and two temperatures swap only "
-            f"{1 - estimate.worst_rejection:.0%} of the time. Raise `draws`, or `temperatures` above "
+            f"{1 - estimate.worst_rejection:.0%} of the time. Raise `draws` above {draws}, or `temperatures` above "
             f"{len(sampler.ladder)}.",
             ConvergenceWarning,
         )

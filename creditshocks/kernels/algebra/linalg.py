@@ -12,8 +12,8 @@ from creditshocks.arrays import Array, Matrix, Vector
 from creditshocks.kernels.algebra.lapack import bind
 from creditshocks.kernels.compiling import borrowing, inlined, kernel
 
-# The order of matrix from which LAPACK's Cholesky factorisation beats a plain loop.
-_LAPACK_FROM = 48
+# The order of matrix from which LAPACK's routines beat plain loops.
+_LAPACK_FROM = 160
 
 _dpotrf, _dpotri = bind(cython_lapack, "dpotrf"), bind(cython_lapack, "dpotri")
 _dtrsm, _dgemm = bind(cython_blas, "dtrsm"), bind(cython_blas, "dgemm")
@@ -29,7 +29,7 @@ def dot(left: Vector, right: Vector, size: int) -> float:
     return total
 
 
-@kernel
+@borrowing
 def cholesky(matrix: Matrix, size: int) -> bool:
     """Replace the lower triangle of the leading ``size`` block by its Cholesky factor; False if there is none.
 
@@ -38,20 +38,46 @@ def cholesky(matrix: Matrix, size: int) -> bool:
     if size >= _LAPACK_FROM:
         # Fortran sees the transpose, so its upper factor is our lower one.
         return _dpotrf(_UPPER, size, matrix, matrix.shape[1], 0) == 0
-    for j in range(size):
-        pivot = matrix[j, j]
-        for m in range(j):
-            pivot -= matrix[j, m] * matrix[j, m]
+    for j in range(0, size, 2):
+        pivot = matrix[j, j] - dot(matrix[j], matrix[j], j)
         if not pivot > 0.0:
             return False
         matrix[j, j] = math.sqrt(pivot)
-        inverse = 1.0 / matrix[j, j]
-        for i in range(j + 1, size):
-            total = matrix[i, j]
-            for m in range(j):
-                total -= matrix[i, m] * matrix[j, m]
-            matrix[i, j] = total * inverse
+        if j + 1 == size:
+            break
+        below = matrix[j + 1, j] = (matrix[j + 1, j] - dot(matrix[j + 1], matrix[j], j)) / matrix[j, j]
+        pivot = matrix[j + 1, j + 1] - dot(matrix[j + 1], matrix[j + 1], j) - below**2
+        if not pivot > 0.0:
+            return False
+        matrix[j + 1, j + 1] = math.sqrt(pivot)
+        _substitute_two_columns(matrix, j, matrix, j + 2, size)
     return True
+
+
+@inlined
+def _substitute_two_columns(factor: Matrix, column: int, rows: Matrix, first: int, stop: int) -> None:
+    """Two steps of forward substitution by ``factor``, in each of ``rows[first:stop]``.
+
+    It takes four rows at a time, which keeps eight sums in registers and halves the time. Where fewer are left, the
+    last row is repeated. The indices are unsigned, which spares numba its test for negative ones.
+    """
+    j, k = np.uint64(column), np.uint64(column + 1)
+    over_j, over_k, between = 1.0 / factor[j, j], 1.0 / factor[k, k], factor[k, j]
+    for row in range(first, stop, 4):
+        a, b = np.uint64(row), np.uint64(min(row + 1, stop - 1))
+        c, d = np.uint64(min(row + 2, stop - 1)), np.uint64(min(row + 3, stop - 1))
+        aj, bj, cj, dj = rows[a, j], rows[b, j], rows[c, j], rows[d, j]
+        ak, bk, ck, dk = rows[a, k], rows[b, k], rows[c, k], rows[d, k]
+        for m in range(j):
+            at_j, at_k = factor[j, m], factor[k, m]
+            aj, ak = aj - rows[a, m] * at_j, ak - rows[a, m] * at_k
+            bj, bk = bj - rows[b, m] * at_j, bk - rows[b, m] * at_k
+            cj, ck = cj - rows[c, m] * at_j, ck - rows[c, m] * at_k
+            dj, dk = dj - rows[d, m] * at_j, dk - rows[d, m] * at_k
+        aj, bj, cj, dj = aj * over_j, bj * over_j, cj * over_j, dj * over_j
+        rows[a, j], rows[b, j], rows[c, j], rows[d, j] = aj, bj, cj, dj
+        rows[a, k], rows[b, k] = (ak - aj * between) * over_k, (bk - bj * between) * over_k
+        rows[c, k], rows[d, k] = (ck - cj * between) * over_k, (dk - dj * between) * over_k
 
 
 @kernel
@@ -74,10 +100,18 @@ def solve_lower_transposed(factor: Matrix, vector: Vector, size: int) -> None:
             vector[j] -= factor[i, j] * value
 
 
-@kernel
+@borrowing
 def solve_lower_rows(factor: Matrix, rows: Matrix, size: int) -> None:
     """Each row of ``rows`` becomes L^-1 times itself."""
-    _dtrsm(_LEFT, _UPPER, _TRANSPOSED, _NON_UNIT, size, len(rows), 1.0, factor, factor.shape[1], rows, rows.shape[1])
+    if size >= _LAPACK_FROM:
+        stride = factor.shape[1]
+        _dtrsm(_LEFT, _UPPER, _TRANSPOSED, _NON_UNIT, size, len(rows), 1.0, factor, stride, rows, rows.shape[1])
+        return
+    for j in range(0, size - 1, 2):
+        _substitute_two_columns(factor, j, rows, 0, len(rows))
+    if size % 2 == 1:
+        for row in rows:
+            row[size - 1] = (row[size - 1] - dot(row, factor[size - 1], size - 1)) / factor[size - 1, size - 1]
 
 
 @kernel
@@ -154,6 +188,12 @@ def copy_into(target: Array, source: Array) -> None:
     """Slice assignment, without the shape checks that are slow to compile."""
     for i in range(source.size):
         target[i] = source[i]
+
+
+@borrowing
+def add_into(target: Vector, source: Vector) -> None:
+    for i in range(source.size):
+        target[i] += source[i]
 
 
 @kernel

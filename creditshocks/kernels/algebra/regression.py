@@ -67,6 +67,8 @@ class Layout(Record):
     # The coefficients from ``blocks[b]`` up to ``blocks[b + 1]`` are drawn together, ``largest_block`` at most.
     blocks: Indices
     largest_block: int
+    # A block's draw has this correlation with its last one, given all else. Zero is the plain Gibbs step.
+    correlation: float
     # The regressors of one VAR. Regimes that stand side by side in one regression each have so many.
     var_width: int
     stability: Stability
@@ -280,16 +282,20 @@ def stays_stable(layout: Layout, regression: Regression, start: int, size: int, 
 
 @kernel
 def draw_coefficients(layout: Layout, regression: Regression, rng: np.random.Generator) -> None:
-    """Draw each block of coefficients from its normal conditional, given the covariances and the local variances."""
+    """Draw each block of coefficients from its normal conditional, given the covariances and the local variances.
+
+    With a negative ``layout.correlation`` the draw is overrelaxed (Adler 1981, Physical Review D 23).
+    """
     blocks, largest = layout.blocks, layout.largest_block
     factor, centre, step = np.empty((largest, largest)), np.empty(largest), np.empty(largest)
+    spread = np.sqrt(1.0 - layout.correlation**2)
     for block in range(blocks.size - 1):
         start, size = blocks[block], blocks[block + 1] - blocks[block]
         if not block_conditional(layout, regression, regression.local, block, factor, centre):
             raise FloatingPointError("The data do not determine the coefficients. Use a tighter prior.")
         for _ in range(STABLE_TRIES):
             for a in range(size):
-                step[a] = centre[a] + rng.standard_normal()
+                step[a] = (1.0 - layout.correlation) * centre[a] + spread * rng.standard_normal()
             solve_lower_transposed(factor, step, size)
             if layout.stability.lagged == 0 or stays_stable(layout, regression, start, size, step):
                 take_step(layout, regression, start, size, step)

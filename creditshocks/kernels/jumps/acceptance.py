@@ -27,7 +27,7 @@ from creditshocks.kernels.volatility.scales import Guide, Process
 
 # Whether the map's local variances help depends on the pair of modes, so only this share of the jumps moves them.
 _SHARE_WITH_LOCALS = 0.7
-# Errors in the covariances' proposal cancel if their noise is kept, but fresh noise may be luckier. This share draws it.
+# Errors in the covariances' proposal cancel if their noise is kept, but a fresh draw of it may be luckier.
 _SHARE_WITH_FRESH_NOISE = 0.5
 # The least spread that the log of a local variance is taken to have in a mode.
 _LEAST_SD = 0.5

@@ -8,18 +8,22 @@ import math
 
 import numpy as np
 
-from creditshocks.arrays import Array, Matrix, Vector
+from creditshocks.arrays import Array, Indices, Matrix, Vector
 from creditshocks.kernels.algebra.collapsed import PINNED, adopt_if_stable
 from creditshocks.kernels.algebra.covariance import WishartPosterior, draw_wishart, fill_whitener, wishart_posterior
 from creditshocks.kernels.algebra.linalg import (
+    add_into,
     cholesky,
     copy_into,
     cross_products,
     dot,
     log_diagonal,
+    log_product,
+    row_products,
     solve_lower_transposed,
 )
 from creditshocks.kernels.algebra.regression import STABLE_TRIES
+from creditshocks.kernels.algebra.variates import accept
 from creditshocks.kernels.compiling import kernel
 from creditshocks.kernels.priors import wishart
 from creditshocks.kernels.records import Record
@@ -33,6 +37,9 @@ TIGHTNESS, LOOSENESS, SCALES = 0, 1, 3
 _MOST_SLICES, _ALWAYS_SLICED = 7, 4
 # Of a slice, in logs.
 _SLICE_WIDTH = 5.0
+# With a guess at the posterior, a sweep makes so many proposals from a Student t around it. It then takes one slice
+# step with this chance, so that a chain cannot stick where the guess is poor.
+_PROPOSALS, _DEGREES_OF_FREEDOM, _CHANCE_OF_SLICE = 2, 10.0, 0.1
 
 
 class ConjugatePrior(Record):
@@ -50,6 +57,11 @@ class ConjugatePrior(Record):
     hyper_rate: Vector
     # (direction, hyperparameter): how the logs move together. There are no directions if nothing is learned.
     directions: Matrix
+    # A guess at the posterior of the learned hyperparameters' logs, if the rows are always the same: which they are,
+    # their mean, and the Cholesky factor of their precision. All are empty if there is no guess.
+    guessed: Indices
+    guess_mean: Vector
+    guess_root: Matrix
 
 
 @kernel
@@ -65,20 +77,22 @@ def _variance_scale(system: System, hyper: Vector) -> Vector:
 def _diagonal_and_dummies(prior: ConjugatePrior, hyper: Vector, regime: int) -> tuple[Vector, Matrix]:
     """P is the first on its diagonal, plus the cross-products of the second."""
     sets, _, count, width = prior.dummies.shape
-    diagonal, rows = np.empty(width), np.empty((sets * count, width))
+    diagonal, rows = prior.tightened[regime].copy(), np.empty((sets * count, width))
+    for j in range(len(prior.by_series)):
+        factor, source = hyper[SCALES + j], prior.by_series[j, regime]
+        for i in range(width):
+            diagonal[i] += factor * source[i]
+    over_tightness = hyper[TIGHTNESS] ** -2.0
     for i in range(width):
-        tightened = prior.tightened[regime, i]
-        for j in range(len(prior.by_series)):
-            tightened += prior.by_series[j, regime, i] * hyper[SCALES + j]
-        diagonal[i] = prior.fixed[regime, i] + tightened / hyper[TIGHTNESS] ** 2
+        diagonal[i] = prior.fixed[regime, i] + diagonal[i] * over_tightness
     used = 0
     for which in range(sets):
+        weight = 1.0 / hyper[LOOSENESS + which]
         for row in range(count):
-            empty = True
-            for i in range(width):
-                rows[used, i] = prior.dummies[which, regime, row, i] / hyper[LOOSENESS + which]
-                empty &= rows[used, i] == 0.0
-            if not empty:
+            source = prior.dummies[which, regime, row]
+            if dot(source, source, width) > 0.0:
+                for i in range(width):
+                    rows[used, i] = weight * source[i]
                 used += 1
     return diagonal, rows[:used]
 
@@ -98,20 +112,20 @@ def _add_dummies(diagonal: Vector, rows: Matrix, mean: Matrix, triangle: Matrix)
     """Add rows that the prior mean fits exactly. Returns half of what they add to the log-determinant of P."""
     count, width = rows.shape
     size = len(mean)
-    joined, small = np.zeros(width + size), np.empty((count, count))
+    if count == 0:
+        return 0.0
+    fitted, joined, scaled = row_products(rows, mean), np.empty((count, width + size)), np.empty((count, width))
     for row in range(count):
         for i in range(width):
-            joined[i] = rows[row, i]
+            joined[row, i] = rows[row, i]
+            scaled[row, i] = rows[row, i] / diagonal[i]
         for j in range(size):
-            joined[width + j] = dot(mean[j], joined, width)
-        for a in range(width + size):
-            if joined[a] != 0.0:
-                for b in range(a + 1):
-                    triangle[a, b] += joined[a] * joined[b]
-        for i in range(width):
-            joined[i] /= diagonal[i]
-        for other in range(row + 1):
-            small[row, other] = dot(joined, rows[other], width)
+            joined[row, width + j] = fitted[row, j]
+    products = np.empty_like(triangle)
+    cross_products(joined, products)
+    add_into(triangle.reshape(-1), products.reshape(-1))
+    small = row_products(scaled, rows)
+    for row in range(count):
         small[row, row] += 1.0
     return log_diagonal(small, count) if cholesky(small, count) else -np.inf
 
@@ -140,18 +154,19 @@ def conjugate_posterior(
     for regime in range(regimes):
         triangle = triangles[regime]
         rows[regime] = power * counts[regime]
-        for a in range(width + size):
-            for b in range(a + 1):
-                triangle[a, b] = power * moments[regime, a, b]
+        source, target = moments[regime].reshape(-1), triangle.reshape(-1)
+        for a in range(target.size):
+            target[a] = power * source[a]
         diagonal, dummies = _diagonal_and_dummies(system.conjugate, hyper, regime)
         total += size * _add_dummies(diagonal, dummies, mean[regime], triangle)
+        precisions = np.ones(width)
         for i in range(width):
             weight = diagonal[i]
             if weight == 0.0:
                 # Under a flat prior each coefficient uses up a row.
                 rows[regime] -= 1.0
                 continue
-            total += 0.5 * size * math.log(weight)
+            precisions[i] = weight
             triangle[i, i] += weight
             for j in range(size):
                 if mean[regime, j, i] != 0.0:
@@ -163,7 +178,8 @@ def conjugate_posterior(
         if not cholesky(triangle, width + size):
             return -np.inf
         for i in range(width):
-            total -= size * math.log(triangle[i, i])
+            precisions[i] /= triangle[i, i] ** 2
+        total += 0.5 * size * log_product(precisions)
         for j in range(size):
             for m in range(j + 1):
                 value = -2.0 * scale[j] if m == j else 0.0
@@ -223,9 +239,15 @@ def _update_hyperparameters(
     """
     prior = system.conjugate
     directions = len(prior.directions)
-    for turn in range(min(directions, _MOST_SLICES)):
+    slices = min(directions, _MOST_SLICES)
+    if prior.guessed.size > 0:
+        density = _propose_from_guess(system, mean, hyper, density, moments, counts, power, triangles, covariances, rng)
+        slices = 1 if rng.random() < _CHANCE_OF_SLICE else 0
+    for turn in range(slices):
         chosen = turn
-        if directions > _MOST_SLICES and turn >= _ALWAYS_SLICED:
+        if prior.guessed.size > 0:
+            chosen = int(rng.random() * directions)
+        elif directions > _MOST_SLICES and turn >= _ALWAYS_SLICED:
             chosen = _ALWAYS_SLICED + int(rng.random() * (directions - _ALWAYS_SLICED))
         direction, start = prior.directions[chosen], hyper.copy()
         level = density - rng.standard_exponential()
@@ -243,6 +265,56 @@ def _update_hyperparameters(
                 low = step
             else:
                 high = step
+
+
+@kernel
+def _propose_from_guess(
+    system: System,
+    mean: Array,
+    hyper: Vector,
+    density: float,
+    moments: Array,
+    counts: Vector,
+    power: float,
+    triangles: Array,
+    covariances: WishartPosterior,
+    rng: np.random.Generator,
+) -> float:
+    """Independence Metropolis steps, with the arguments of :func:`_update_hyperparameters`. Returns the new density."""
+    prior, trial, taken = system.conjugate, hyper.copy(), True
+    count = prior.guessed.size
+    noise = np.empty(count)
+    for _ in range(_PROPOSALS):
+        stretch = math.sqrt(0.5 * _DEGREES_OF_FREEDOM / rng.standard_gamma(0.5 * _DEGREES_OF_FREEDOM))
+        for a in range(count):
+            noise[a] = stretch * rng.standard_normal()
+        solve_lower_transposed(prior.guess_root, noise, count)
+        for a in range(count):
+            trial[prior.guessed[a]] = math.exp(prior.guess_mean[a] + noise[a])
+        proposed = conjugate_posterior(system, mean, trial, moments, counts, power, triangles, covariances)
+        taken = accept(proposed + _prior_over_guess(prior, trial) - density - _prior_over_guess(prior, hyper), rng)
+        if taken:
+            density = proposed
+            copy_into(hyper, trial)
+    if not taken:
+        conjugate_posterior(system, mean, hyper, moments, counts, power, triangles, covariances)
+    return density
+
+
+@kernel
+def _prior_over_guess(prior: ConjugatePrior, hyper: Vector) -> float:
+    """The log of the ratio of the two densities, less a constant."""
+    count, total = prior.guessed.size, 0.0
+    standard = np.zeros(count)
+    for a in range(count):
+        h = prior.guessed[a]
+        log_value = np.log(hyper[h])
+        total += prior.hyper_shape[h] * log_value - prior.hyper_rate[h] * hyper[h]
+        for b in range(a + 1):
+            standard[b] += prior.guess_root[a, b] * (log_value - prior.guess_mean[a])
+    return total + 0.5 * (_DEGREES_OF_FREEDOM + count) * math.log1p(
+        dot(standard, standard, count) / _DEGREES_OF_FREEDOM
+    )
 
 
 @kernel

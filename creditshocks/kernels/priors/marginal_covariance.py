@@ -31,7 +31,7 @@ from creditshocks.kernels.system import System, variances_in
 
 
 class Expansion(NamedTuple):
-    """The log-posterior of each row of H, to second order around a guess. All but ``degrees`` are times its variance."""
+    """The log-posterior of each row of H, to second order around a guess, and times the row's variance."""
 
     # (regime or 1, row, column): the guess at H, and the gradient there by the row's slopes on the errors before it.
     guess: Array
@@ -109,6 +109,8 @@ def _add_regime(
             used += whitener[j, m] * dot(absorbed[m], whitener[j], j + 1)
             expansion.squares[pool, j] += row[m] * dot(scatter[0, m], row, j + 1)
         expansion.degrees[pool, j] += count - used
+        if j == 0:
+            continue
         explained = _explained(uncertainty, whitener[j, : j + 1], score[0, :j])
         for m in range(j):
             expansion.gradient[own, j, m] += dot(scatter[0, m], row, j + 1) + dot(absorbed[m], row, j + 1)
@@ -124,20 +126,23 @@ def _explained(uncertainty: Matrix, loadings: Vector, score: Matrix) -> Matrix:
     The shock is the errors times ``loadings``, and ``score`` is the earlier errors' cross-products with the regressors.
     """
     width = score.shape[1]
-    of_shock = np.zeros((width, width))
-    for j in range(loadings.size):
+    of_shock, summed = np.zeros((width, width)), np.empty(loadings.size * width)
+    for i in range(width):
+        summed.fill(0.0)
+        for j in range(loadings.size):
+            weight, source = loadings[j], uncertainty[j * width + i]
+            for p in range(summed.size):
+                summed[p] += weight * source[p]
         for m in range(loadings.size):
-            weight = loadings[j] * loadings[m]
-            for i in range(width):
-                source = uncertainty[j * width + i, m * width :]
-                for other in range(width):
-                    of_shock[i, other] += weight * source[other]
+            weight, source = loadings[m], summed[m * width :]
+            for other in range(width):
+                of_shock[i, other] += weight * source[other]
     return row_products(row_products(score, of_shock), score)
 
 
 @kernel
 def carry_covariances(system: System, expansion: Expansion, state: Vector, noise: Vector, redraw: bool) -> float:
-    """Between the covariances in ``state`` and standard normal ``noise``, which has a number for each element of H and D.
+    """Between the covariances in ``state`` and standard normal ``noise``, with a number for each element of D and H.
 
     Returns the log of their inverse Wishart prior over the approximation's density. It is not finite if there is none.
     """

@@ -25,6 +25,9 @@ SMALLEST_SHAPE = 0.05
 _SHAPE_WALKS = 3
 # Only a small shape lets a local variance fall so far that it sticks. Above this one, offers are made less often.
 _STICKY_SHAPE = 0.3
+# A scale needs the moves that carry the coefficients along only if its prior is diffuse. Where the shape of the first
+# link's Gamma is above this, they are made less often in proportion.
+_DIFFUSE_LINK = 5.0
 
 
 class NormalGammaPrior(Record):
@@ -42,14 +45,17 @@ def update_normal_gamma(
     prior: NormalGammaPrior, layout: Layout, regression: Regression, rng: np.random.Generator
 ) -> None:
     """Update the local variances, the scales and the shapes, given the coefficients or with those moving along."""
-    _rescale_a_sequence(prior, layout, regression, rng)
+    carries = regression.scale.size > 0 and rng.random() * prior.link_shape[0] < _DIFFUSE_LINK
+    if carries:
+        _rescale_a_sequence(prior, layout, regression, rng)
     _draw_conditionals(prior, layout, regression, rng)
     # Under the limit to stable VARs, a check for every coefficient would cost more than this move gains.
     if layout.stability.lagged == 0:
         _offer_fresh_locals(layout, regression, rng)
     trial = np.empty(regression.local.size)
     for g in range(regression.scale.size):
-        _move_group(prior, layout, regression, g, trial, rng)
+        if carries or layout.groups.previous[g] >= 0:
+            _move_group(prior, layout, regression, g, trial, rng)
         _move_later_lags(prior, layout, regression, g, trial, rng)
 
 

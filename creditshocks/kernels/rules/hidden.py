@@ -1,9 +1,12 @@
 """What the rules with hidden regimes share."""
 
+import math
+
 import numpy as np
 
-from creditshocks.arrays import Indices, Matrix, Vector
+from creditshocks.arrays import Array, Indices, Matrix, Vector
 from creditshocks.kernels.algebra.covariance import log_densities
+from creditshocks.kernels.algebra.variates import carry_category
 from creditshocks.kernels.compiling import borrowing, kernel
 from creditshocks.kernels.records import Record
 from creditshocks.kernels.system import System, unpack
@@ -43,3 +46,48 @@ def fills_regimes(path: Indices, regimes: int, fewest: int) -> bool:
         if count < fewest:
             return False
     return True
+
+
+@borrowing
+def fill_contrasts(contrasts: Matrix, by_regime: Matrix, point: Vector) -> None:
+    """Fill ``point`` with ``contrasts`` (regime - 1, regime) times ``by_regime``, row by row.
+
+    Where only the differences between the regimes' coefficients matter, these are the coordinates.
+    """
+    regimes, width = by_regime.shape
+    for c in range(regimes - 1):
+        for i in range(width):
+            point[c * width + i] = 0.0
+            for k in range(regimes):
+                point[c * width + i] += contrasts[c, k] * by_regime[k, i]
+
+
+@borrowing
+def set_contrasts(contrasts: Matrix, point: Vector, by_regime: Matrix) -> None:
+    """The inverse of :func:`fill_contrasts`. The mean over the regimes stays as it is."""
+    regimes, width = by_regime.shape
+    for i in range(width):
+        mean = 0.0
+        for k in range(regimes):
+            mean += by_regime[k, i] / regimes
+        for k in range(regimes):
+            by_regime[k, i] = mean
+            for c in range(regimes - 1):
+                by_regime[k, i] += contrasts[c, k] * point[c * width + i]
+
+
+@borrowing
+def carry_markov_path(moves: Array, path: Indices, uniforms: Vector, redraw: bool, rng: np.random.Generator) -> float:
+    """In a jump, between ``path`` and the ``uniforms`` that select it. Returns the log of its probability.
+
+    It is that of a Markov chain with the chances ``moves`` (time, regime before, regime).
+    """
+    total, product, before = 0.0, 1.0, 0
+    for t in range(path.size):
+        chances = moves[t, before]
+        before = path[t] = carry_category(chances, path[t], uniforms, t, redraw, rng.random())
+        # A logarithm is slow, so one serves as many factors as floating point can hold.
+        product *= chances[before]
+        if product < 1e-100:
+            total, product = total + math.log(product), 1.0
+    return total + math.log(product)

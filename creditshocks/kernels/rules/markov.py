@@ -8,13 +8,13 @@ from creditshocks.arrays import Array, Indices, Matrix, Vector
 from creditshocks.kernels.algebra.linalg import copy_into
 from creditshocks.kernels.algebra.weighted_moments import Rows
 from creditshocks.kernels.compiling import borrowing, kernel
-from creditshocks.kernels.jumps.carrying import carry_markov_path
 from creditshocks.kernels.records import Record
 from creditshocks.kernels.rules.hamilton import filter_regimes, sample_path
 from creditshocks.kernels.rules.hidden import (
     COLLAPSES_EVERY,
     PATH_TRIES,
     PathLimits,
+    carry_markov_path,
     fills_regimes,
     regime_log_densities,
 )

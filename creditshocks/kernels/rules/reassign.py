@@ -16,6 +16,7 @@ from creditshocks.kernels.algebra.linalg import (
     dot,
     invert_factored,
     log_diagonal,
+    row_products,
     solve_lower,
     solve_lower_transposed,
 )
@@ -148,11 +149,14 @@ def _without_covariances(
     regimes, size, width = system.regimes, system.equations, system.width
     shape, scale = system.variance_shape, system.variance_scale
     by_regime, _ = unpack(system, state)
-    coefs, errors = by_regime.reshape(-1, width), np.empty((len(joined), regimes * size))
+    to_errors = np.zeros((regimes * size, width + size))
+    for p in range(regimes * size):
+        to_errors[p, width + p % size] = 1.0
+        for i in range(width):
+            to_errors[p, i] = -by_regime[p // size, p % size, i]
+    errors = row_products(joined, to_errors)
     scatter, counts = np.zeros((regimes, size, size)), np.zeros(regimes)
     for t in range(len(joined)):
-        for p in range(regimes * size):
-            errors[t, p] = joined[t, width + p % size] - dot(coefs[p], joined[t], width)
         _count(errors[t], path[t], 1.0, scatter, counts)
     posterior = empty_wishart(system)
     current = wishart_posterior(shape, scale, scatter, counts, power, posterior)

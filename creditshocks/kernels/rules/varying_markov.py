@@ -13,9 +13,8 @@ from creditshocks.kernels.algebra.covariance import LOG_TWO_PI
 from creditshocks.kernels.algebra.linalg import copy_into, dot, row_products
 from creditshocks.kernels.algebra.weighted_moments import Rows
 from creditshocks.kernels.compiling import kernel
-from creditshocks.kernels.jumps.carrying import carry_markov_path, fill_contrasts, set_contrasts
 from creditshocks.kernels.records import Record
-from creditshocks.kernels.rules.hidden import PathLimits
+from creditshocks.kernels.rules.hidden import PathLimits, carry_markov_path, fill_contrasts, set_contrasts
 from creditshocks.kernels.rules.markov import draw_path, log_dirichlet_constants
 from creditshocks.kernels.rules.steps import NO_REGIMES, REGIMES
 from creditshocks.kernels.structural.paths import softmax

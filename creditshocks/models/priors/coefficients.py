@@ -145,6 +145,7 @@ class Coefficients:
             centre=self.centre_place,
             blocks=_indices(np.append(starts, self.size)),
             largest_block=int(np.diff(starts, append=self.size).max(initial=0)),
+            correlation=0.0,
             var_width=width,
             stability=stability,
             groups=self._groups_for_kernels(),

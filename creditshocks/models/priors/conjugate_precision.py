@@ -32,6 +32,9 @@ def by_regime(on: "Parameters") -> ConjugatePrior:
         hyper_shape=on.hyper_shape,
         hyper_rate=on.hyper_rate,
         directions=np.ascontiguousarray(directions),
+        guessed=np.zeros(0, dtype=np.int64),
+        guess_mean=np.zeros(0),
+        guess_root=np.zeros((0, 0)),
     )
 
 

@@ -1,5 +1,6 @@
 """The conjugate prior with learned weights on its dummy observations."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,9 @@ from creditshocks.lazy import Tensor, pt
 from creditshocks.models.named import invert_lower
 from creditshocks.models.priors.conjugate import Conjugate
 from creditshocks.models.priors.parameters import Hyper, InverseGammas, Parameters
+
+# Numbers in the largest working array.
+_WORKSPACE = 50_000
 
 
 @storable
@@ -101,15 +105,21 @@ class Hierarchical(Conjugate):
         spreads = [invert_lower(pt.linalg.cholesky(precision[k]), on.width) for k in range(on.regimes)]
         return pt.stack([root[k] @ raw[k] @ spread for k, spread in enumerate(spreads)])
 
+    def _roots(self, on: Parameters, hyper: Matrix) -> Iterator[tuple[slice, Array]]:
+        """The Cholesky factors of the draws' precisions, for as many draws at a time as fit in a little memory."""
+        step = max(1, _WORKSPACE // (on.regimes * on.width**2))
+        for first in range(0, len(hyper), step):
+            draws = slice(first, first + step)
+            yield draws, np.linalg.cholesky(self._precision(on, hyper[draws]))
+
     def widen(self, on: Parameters, values: Array, hyper: Matrix) -> Array:
         result = np.empty(values.shape)
-        for draw, own in enumerate(hyper):
-            root = np.linalg.cholesky(self._precision(on, own))
-            result[draw] = np.linalg.solve(root.mT, values[draw].mT).mT
+        for draws, root in self._roots(on, hyper):
+            result[draws] = np.linalg.solve(root.mT, values[draws].mT).mT
         return result
 
     def narrow(self, on: Parameters, values: Array, hyper: Matrix) -> Array:
         result = np.empty(values.shape)
-        for draw, own in enumerate(hyper):
-            result[draw] = values[draw] @ np.linalg.cholesky(self._precision(on, own))
+        for draws, root in self._roots(on, hyper):
+            result[draws] = values[draws] @ root
         return result

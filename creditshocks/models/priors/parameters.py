@@ -34,6 +34,11 @@ from creditshocks.models.priors.scaling import Scaling
 if TYPE_CHECKING:
     from creditshocks.models.priors.base import Prior
 
+# Coefficients follow the other equations' and the volatility's last draws, and those follow them, so a plain draw lags.
+# One that is reflected in part through its conditional mean makes up for that. The moves of the regimes and the limit
+# to stable VARs need plain draws.
+_OVERRELAXATION = -0.5
+
 COVARIANCES = ("free", "shared_variances", "shared")
 
 
@@ -264,6 +269,8 @@ class Parameters(Block):
         regimes = 1 if structure.side_by_side else self.regimes
         differenced = np.isin(np.arange(self.size), [run[0] for run in self.differenced])
         coefs = self.coefs.layout(Stability(self.lagged if structure.stable else 0, differenced), structure.joint_limit)
+        if self.regimes == 1 and not structure.stable and (structure.weighted or len(coefs.blocks) > 2):
+            coefs = replace(coefs, correlation=_OVERRELAXATION)
         factor = self.factor.layout()
         return System(
             form=form,

@@ -7,8 +7,6 @@ from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 import xarray as xr
-from scipy.linalg import helmert
-from scipy.ndimage import uniform_filter1d
 
 from creditshocks.arrays import Array, Indices, Matrix, Values, Vector
 from creditshocks.diagnostics.relabel import orders_by_agreement, permute
@@ -54,16 +52,18 @@ class Hidden(JumpsBetweenModes, ChoosesSampler):
     def can_jump(self) -> bool:
         return super().can_jump and len(self.regimes) <= _MOST_JUMPING
 
-    def in_any_order(self, **steps: Step) -> RuleJumps:
-        """:attr:`jumps` with these steps."""
+    def in_any_order(self, settle: Step) -> RuleJumps:
+        """:attr:`jumps` for a rule that has no coordinates."""
         positions = np.array([one.in_state for one in self.permutations])
         fewest_rows = self.parameters.fewest_rows
-        return RuleJumps(self.orders, positions, **steps, is_told_by_path=True, fewest_rows=fewest_rows)
+        return RuleJumps(self.orders, positions, settle=settle, is_told_by_path=True, fewest_rows=fewest_rows)
 
     @property
     def contrasts(self) -> Matrix:
         """(regime - 1, regime): Helmert's orthonormal contrasts."""
-        return np.ascontiguousarray(helmert(len(self.regimes)))
+        regimes = len(self.regimes)
+        rows = (np.tri(regimes, k=-1) - np.diag(np.arange(regimes)))[1:]
+        return np.asarray(rows / np.linalg.norm(rows, axis=1, keepdims=True))
 
     def in_common_order(self, states: Matrix, chances: Array) -> tuple[Matrix, Array]:
         # The last draw has had the longest to settle, so it counts as the best, and the others are first matched to it.
@@ -110,7 +110,8 @@ class Hidden(JumpsBetweenModes, ChoosesSampler):
             np.gradient(observed[:, rng.integers(size)]) ** 2,
             np.abs(np.arange(dates) - dates * rng.random()),
         )
-        smoothed = uniform_filter1d(features[rng.integers(len(features))], rng.choice(_SMOOTHING))
+        feature, window = features[rng.integers(len(features))], np.ones(min(rng.choice(_SMOOTHING), dates))
+        smoothed = np.convolve(feature, window, mode="same") / np.convolve(np.ones(dates), window, mode="same")
         rank = smoothed.argsort().argsort()
         shares = np.append(quantile, np.full(regimes - 1, (1 - quantile) / (regimes - 1)))
         fewest = self.parameters.fewest_rows

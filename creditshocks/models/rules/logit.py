@@ -1,6 +1,7 @@
 """Regimes drawn afresh on each date, with logit weights."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,11 +11,12 @@ from creditshocks import dims
 from creditshocks.arrays import Array, Indices, Matrix, Values, Vector
 from creditshocks.data.sample import Sample
 from creditshocks.inference.protocol import Regimes, draw_regimes
+from creditshocks.kernels.jumps.logit_walks import walk_logit
 from creditshocks.kernels.jumps.mode_map import RuleJumps
 from creditshocks.kernels.records import Step
 from creditshocks.kernels.rules import logit
 from creditshocks.kernels.rules.mixture import LogitWeights, update_mixture
-from creditshocks.kernels.rules.mixture_jumps import logit_coordinates, settle_logit, walk_logit
+from creditshocks.kernels.rules.mixture_jumps import logit_coordinates, settle_logit
 from creditshocks.kernels.rules.steps import RuleSteps
 from creditshocks.kernels.structural.paths import MIXTURE
 from creditshocks.lazy import Tensor, pm, pt
@@ -157,11 +159,8 @@ class Logit(Hidden):
     @cached_property
     def jumps(self) -> RuleJumps:
         own = self._for_kernels
-        return self.in_any_order(
-            coordinates=Step(logit_coordinates, own),
-            settle=Step(settle_logit, own),
-            move_within_mode=Step(walk_logit, own),
-        )
+        jumps = self.in_any_order(Step(settle_logit, own))
+        return replace(jumps, coordinates=Step(logit_coordinates, own), move_within_mode=Step(walk_logit, own))
 
     @property
     def grain(self) -> Vector:

@@ -1,6 +1,7 @@
 """Regimes that follow a Markov chain whose transitions depend on lagged covariates (Filardo 1994, JBES 12)."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -104,7 +105,7 @@ class VaryingMarkov(Markov):
     @cached_property
     def jumps(self) -> RuleJumps:
         own = self._for_kernels
-        return self.in_any_order(coordinates=Step(varying_coordinates, own), settle=Step(settle_varying_markov, own))
+        return replace(self.in_any_order(Step(settle_varying_markov, own)), coordinates=Step(varying_coordinates, own))
 
     @property
     def grain(self) -> Vector:

@@ -201,7 +201,7 @@ class Scale(Block):
         if not self.varies:
             return VOLATILITY_HELD
         raw = part[self.places[RAW_ROTATION]] if self.model.by_shock else part[:0]
-        shocks = np.empty((len(self.sample.index), self.parameters.size))
+        shocks = np.empty((len(weighting.weights), self.parameters.size))
         return VolatilityState(True, part[: self._own_length], raw.reshape(weighting.rotation.shape), shocks)
 
     @property
