@@ -13,6 +13,7 @@ from creditshocks.kernels.algebra.linalg import copy_into
 from creditshocks.kernels.algebra.weighted_moments import Rows, reweigh
 from creditshocks.kernels.compiling import borrowing, kernel
 from creditshocks.kernels.jumps.acceptance import jump_between_modes
+from creditshocks.kernels.jumps.annealing import jump_gradually
 from creditshocks.kernels.jumps.mode_map import Jumps
 from creditshocks.kernels.priors.impact import draw_raw
 from creditshocks.kernels.priors.requests import (
@@ -71,13 +72,32 @@ def sweep(
         else:
             result = log_likelihood(sums.unmixing, sums.scatter, sums.counts)
         if jumps.tries > 0 and (number + 1) % jumps.every == 0:
-            after_jump = jump_between_modes(system, rule, process, jumps, rows, volatility.part, state, rng)
+            after_jump = _jump(system, rule, process, jumps, rows, volatility.part, state, rng)
             if not np.isnan(after_jump):
                 # The jump may have moved the centre, which is part of the regression's prior mean.
                 result, regression = after_jump, coefficients_regression(system, rows, state, sums)
     if volatility.is_updated:
         _draw_raw_rotations(rows, volatility, rng)
     return result
+
+
+@borrowing
+def _jump(
+    system: System,
+    rule: RuleSteps,
+    process: Process,
+    jumps: Jumps,
+    rows: Rows,
+    volatility: Vector,
+    state: Vector,
+    rng: np.random.Generator,
+) -> float:
+    """Returns NaN, or the new log-likelihood if the chain has moved to another mode."""
+    if len(rows.rotation) == 0:
+        return jump_between_modes(system, rule, process, jumps, rows, volatility, state, rng)
+    if rng.random() < jumps.chance_of_gradual:
+        return jump_gradually(system, process, jumps, rows, volatility, state, rng)
+    return np.nan
 
 
 @kernel

@@ -283,7 +283,7 @@ class VAREngine(Engine):
         self.require_gibbs("The evidence")
         count = self.parameters.coefs.size + self.parameters.factor.size + self.volatility.length // 2
         ladder = ladder_to_prior(temperatures or 12 + int(3 * np.sqrt(count)))
-        if modes is not None:
+        if modes is not None and not self.volatility.model.by_shock:
             return AnchoredSampler(self, ladder, modes)
         sampler = EngineSampler(self, ladder)
         sampler.effort, sampler.learns, sampler.search = 1, False, None

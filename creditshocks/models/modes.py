@@ -19,6 +19,8 @@ _K_MEANS_PASSES = 8
 _MOST_DESCRIBED = 150
 # The covariance of a mode's coordinates is shrunk towards that of all modes, which counts as so many draws.
 _POOLED_DRAWS = 15
+# A gradual jump is tried in this share of the rounds. Its steps are the root of the dates that it moves, times this.
+_CHANCE_OF_GRADUAL, _STEPS_PER_ROOT_DATE = 0.04, 60.0
 
 
 class ModeMapper:
@@ -120,19 +122,25 @@ class ModeMapper:
         variances, axes = np.linalg.eigh(covariance)
         modes = ModeMap(
             **parts,
-            aim=_aims(parts["share"], chances),
+            aim=_aims(parts["share"], chances, 1.0 if self.engine.volatility.model.by_shock else 0.5),
             log_chances=np.ascontiguousarray(log_chances.transpose(1, 2, 0)),
             coordinate_root=np.ascontiguousarray(axes * variances[:, None] ** 0.5 @ axes.mT),
             coordinate_inverse_root=np.ascontiguousarray(axes * variances[:, None] ** -0.5 @ axes.mT),
             coordinate_log_volume=0.5 * np.log(variances).sum(axis=1),
         )
-        return Jumps(self.rule.jumps, modes, self.rule.sweeps_per_round, self.rule.tries if len(packed) > 1 else 0)
+        tries = self.rule.tries if len(packed) > 1 else 0
+        return Jumps(
+            self.rule.jumps, modes, self.rule.sweeps_per_round, tries, _CHANCE_OF_GRADUAL, _STEPS_PER_ROOT_DATE
+        )
 
 
-def _aims(shares: Vector, chances: Array) -> Matrix:
-    """(origin, target). Sweeps connect the modes that are alike, so a jump aims more at those that are not."""
+def _aims(shares: Vector, chances: Array, focus: float) -> Matrix:
+    """(origin, target). Sweeps connect the modes that are alike, so a jump aims more at those that are not.
+
+    With a ``focus`` under one it also tries light modes often, which a gradual jump cannot afford.
+    """
     distances = ((chances[:, None] - chances) ** 2).sum(axis=(2, 3))
-    aims = (1 - np.eye(len(shares))) * np.sqrt(shares) * np.sqrt(distances + 1e-3)
+    aims = (1 - np.eye(len(shares))) * (shares * (distances + 1e-3)) ** focus
     return np.asarray(aims / np.maximum(aims.sum(axis=1, keepdims=True), 1e-300))
 
 

@@ -48,7 +48,7 @@ class EngineSampler(Sampler):
         if sweeps is None:
             sweeps = _SWEEPS_BETWEEN_SWAPS if len(ladder) > 1 else max(rule.sweeps_per_round, 1)
         self.sweeps = sweeps
-        can_jump = isinstance(rule, JumpsBetweenModes) and rule.can_jump and not engine.volatility.model.by_shock
+        can_jump = isinstance(rule, JumpsBetweenModes) and rule.can_jump
         self.search: ModeSearch | None = ModeSearch(engine) if can_jump else None
         self.learns = not engine.is_exact
         self.independent = engine.is_exact and len(ladder) == 1

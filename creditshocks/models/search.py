@@ -85,6 +85,9 @@ class ModeSearch(Search):
     def _log_masses(self, states: Matrix, members: list[Indices]) -> Vector:
         """Of the posterior around each list of ``states``, less a constant. It is their median weight in a jump."""
         engine, rng = self.engine, np.random.default_rng(0)
+        if engine.volatility.model.by_shock:
+            # A gradual jump gives a single state no weight, so every mode may matter.
+            return np.zeros(len(members))
         jumps = self.mapper.jumps(self.mapper.draw(states, members, np.ones(len(members))))
         blocks = engine.parameters.system, engine.rule.steps, engine.volatility.process, jumps
         masses = np.empty(len(members))

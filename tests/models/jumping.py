@@ -6,6 +6,7 @@ import numpy as np
 
 import creditshocks as cs
 from creditshocks.kernels.jumps.acceptance import jump_between_modes
+from creditshocks.kernels.jumps.annealing import jump_gradually
 from creditshocks.models.modes import ModeMapper, k_means
 from tests.economies import noise
 
@@ -40,11 +41,14 @@ def rough_jumps(engine, states, rng, modes=12):
     own.log_local_sd[:] = rng.uniform(0.9, 1.2, own.log_local_sd.shape)
     own.volatility_mean[:] += 0.3 * rng.standard_normal(own.volatility_mean.shape)
     own.rates[:] *= np.exp(0.3 * rng.standard_normal(own.rates.shape))
-    return replace(jumps, tries=2)
+    return replace(jumps, tries=2, steps_per_root_date=0.0)
 
 
 def jump(rounds, jumps):
     """From the chain's state and its present regimes. Returns the new log-likelihood, or NaN if it stays."""
     engine = rounds.engine
-    blocks = engine.parameters.system, engine.rule.steps, engine.volatility.process
-    return jump_between_modes(*blocks, jumps, rounds.rows(), rounds.volatility.part, rounds.parts.model, rounds.rng)
+    system, process = engine.parameters.system, engine.volatility.process
+    chain = rounds.rows(), rounds.volatility.part, rounds.parts.model, rounds.rng
+    if engine.volatility.model.by_shock:
+        return jump_gradually(system, process, jumps, *chain)
+    return jump_between_modes(system, engine.rule.steps, process, jumps, *chain)

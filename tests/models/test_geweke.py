@@ -253,7 +253,7 @@ MORE_JUMPING_MODELS = [
 ]
 MORE_JUMPING_MODELS += ["mixture", "mixture, three", "smooth transition", "threshold, laplace"]
 MORE_JUMPING_MODELS += ["mixture, volatility", "smooth transition, volatility", "markov, outliers, volatility"]
-MORE_JUMPING_MODELS += ["threshold, episode"]
+MORE_JUMPING_MODELS += ["threshold, episode", "threshold, stochastic volatility"]
 
 
 @pytest.mark.parametrize("replications", [400, pytest.param(4000, marks=pytest.mark.slow)])

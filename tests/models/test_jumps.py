@@ -111,9 +111,28 @@ def test_nor_does_it_when_it_moves_each_regimes_local_variances(rule, scales):
     assert_no_shift(RULES[rule](prior=SHRINKAGE, volatility=VOLATILITIES[scales]))
 
 
-@pytest.mark.parametrize("rule", RULES)
-def test_a_jump_returns_the_log_likelihood_and_leaves_the_weights_of_its_new_state(rule):
-    engine, rng = RULES[rule](prior=POOLED, volatility=VOLATILITIES["outliers"]).engine, np.random.default_rng(0)
+STOCHASTIC = cs.volatility.Stochastic(outliers=True, outlier_prior=(2, 10))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("prior", "covariance"), [(POOLED, "free"), (SHRINKAGE, "shared")])
+def test_nor_does_a_gradual_jump(prior, covariance):
+    assert_no_shift(RULES["threshold"](prior=prior, covariance=covariance, volatility=STOCHASTIC))
+
+
+@pytest.mark.long
+def test_a_gradual_jump_that_relaxes_the_volatility_under_the_wrong_prior_is_caught():
+    model = RULES["threshold"](prior=POOLED, volatility=STOCHASTIC)
+    block = model.engine.volatility
+    block.process = replace(block.process, relax=misstated(block.process.relax, "path_prior.sd_scale", 1.3))
+    assert largest_shift(model)[0] > LIMIT
+
+
+@pytest.mark.parametrize(
+    ("rule", "scales"), [*((rule, VOLATILITIES["outliers"]) for rule in RULES), ("threshold", STOCHASTIC)]
+)
+def test_a_jump_returns_the_log_likelihood_and_leaves_the_weights_of_its_new_state(rule, scales):
+    engine, rng = RULES[rule](prior=POOLED, volatility=scales).engine, np.random.default_rng(0)
     states, paths = draws_without_jumps(engine, 200, rng)
     jumps, checked = rough_jumps(engine, states, rng), 0
     for state, path in zip(states[:60], paths, strict=False):

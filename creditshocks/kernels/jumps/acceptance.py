@@ -100,7 +100,7 @@ def jump_between_modes(
             copy_into(noise.covariance, kept)
     if not has_left:
         return np.nan
-    _adopt(jumps, which, here, Side(state, volatility, rows))
+    adopt(jumps, which, here, Side(state, volatility, rows))
     return _log_likelihood(system, here)
 
 
@@ -127,12 +127,14 @@ def in_order_of_map(jumps: Jumps, which: int, side: Side) -> Side:
         for k in range(order.size):
             if order[k] == rows.path[t]:
                 path[t] = k
-    own = Rows(rows.values, rows.weights.copy(), rows.weighted, rows.regression.copy(), rows.rotation, path, False)
+    own = Rows(
+        rows.values, rows.weights.copy(), rows.weighted, rows.regression.copy(), rows.rotation.copy(), path, False
+    )
     return Side(state, side.volatility.copy(), own)
 
 
 @borrowing
-def _adopt(jumps: Jumps, which: int, side: Side, chain: Side) -> None:
+def adopt(jumps: Jumps, which: int, side: Side, chain: Side) -> None:
     """The inverse of :func:`in_order_of_map`, into the chain's own arrays."""
     order, positions = jumps.rule.orders[which], jumps.rule.permutations[which]
     for p in range(side.state.size):
@@ -142,6 +144,7 @@ def _adopt(jumps: Jumps, which: int, side: Side, chain: Side) -> None:
     if side.volatility.size > 0:
         copy_into(chain.volatility, side.volatility)
         copy_into(chain.rows.weights.reshape(-1), side.rows.weights.reshape(-1))
+        copy_into(chain.rows.rotation.reshape(-1), side.rows.rotation.reshape(-1))
         reweigh(chain.rows)
 
 

@@ -96,6 +96,9 @@ class Jumps(Record):
     modes: ModeMap
     every: int
     tries: int
+    # If the jumps are gradual: the chance that one is tried when it is due, and how many steps it takes.
+    chance_of_gradual: float = 0.0
+    steps_per_root_date: float = 0.0
 
 
 def _no_jumps() -> Jumps:

@@ -25,7 +25,9 @@ def fill_precision_by_shock(whitener: Array, rotation: Array, power: float, prec
 
 
 @kernel
-def draw_rows(unmixing: Matrix, columns: Matrix, scatter: Array, degrees: float, rng: np.random.Generator) -> None:
+def draw_rows(
+    unmixing: Matrix, columns: Matrix, scatter: Array, degrees: float, forwards: bool, rng: np.random.Generator
+) -> None:
     """Draw each row b given the others, under |det B|^``degrees`` exp(-b' scatter[shock] b / 2).
 
     The method is that of Waggoner and Zha (2003, JEDC 28). The rows of ``columns`` are the columns of B's inverse, and
@@ -33,7 +35,8 @@ def draw_rows(unmixing: Matrix, columns: Matrix, scatter: Array, degrees: float,
     """
     size = len(unmixing)
     root, normal, row = np.empty((size, size)), np.empty(size), np.empty(size)
-    for j in range(size):
+    for turn in range(size):
+        j = turn if forwards else size - 1 - turn
         copy_into(root.reshape(-1), scatter[j].reshape(-1))
         if not cholesky(root, size):
             raise FloatingPointError("The data do not determine the impact matrix. Use a tighter prior.")
@@ -59,11 +62,16 @@ def draw_rows(unmixing: Matrix, columns: Matrix, scatter: Array, degrees: float,
 
 
 @kernel
-def turn_pairs(unmixing: Matrix, scatter: Array, rng: np.random.Generator) -> None:
-    """Turn each pair of rows by an exact draw of the angle. Alone, a row is held nearly still by the others."""
+def turn_pairs(unmixing: Matrix, columns: Matrix, scatter: Array, forwards: bool, rng: np.random.Generator) -> None:
+    """Turn each pair of rows by an exact draw of the angle. Alone, a row is held nearly still by the others.
+
+    ``columns`` are as in :func:`draw_rows`, and turn along.
+    """
     size = len(unmixing)
-    for j in range(size):
-        for m in range(j):
+    for outer in range(size):
+        j = outer if forwards else size - 1 - outer
+        for inner in range(j):
+            m = inner if forwards else j - 1 - inner
             first, second, even, odd = unmixing[j], unmixing[m], 0.0, 0.0
             for a in range(size):
                 for b in range(size):
@@ -74,8 +82,10 @@ def turn_pairs(unmixing: Matrix, scatter: Array, rng: np.random.Generator) -> No
             if rng.random() < 0.5:
                 angle += math.pi
             cosine, sine = math.cos(angle), math.sin(angle)
-            for i in range(size):
-                first[i], second[i] = cosine * first[i] + sine * second[i], cosine * second[i] - sine * first[i]
+            for pair in (unmixing, columns):
+                first, second = pair[j], pair[m]
+                for i in range(size):
+                    first[i], second[i] = cosine * first[i] + sine * second[i], cosine * second[i] - sine * first[i]
 
 
 @kernel
@@ -116,6 +126,7 @@ def _draw_impact(
     count: float,
     power: float,
     unmixing: Matrix,
+    forwards: bool,
     rng: np.random.Generator,
 ) -> None:
     """Draw one B, from the ``scatter`` (regime x shock, equation, equation) of its ``count`` rows."""
@@ -130,9 +141,12 @@ def _draw_impact(
             total[j, i, i] += 2.0 * system.variance_scale[i]
             columns[j, i] = rotation[i, j]
         solve_lower(whitener, columns[j], size)
+    if not forwards:
+        turn_pairs(unmixing, columns, total, forwards, rng)
     # The first inverse Gamma has the shape (nu - n + 1) / 2.
-    draw_rows(unmixing, columns, total, power * count + 2.0 * system.variance_shape[0] - 1.0, rng)
-    turn_pairs(unmixing, total, rng)
+    draw_rows(unmixing, columns, total, power * count + 2.0 * system.variance_shape[0] - 1.0, forwards, rng)
+    if forwards:
+        turn_pairs(unmixing, columns, total, forwards, rng)
 
 
 @kernel
@@ -153,9 +167,13 @@ def update_impact(
     counts: Vector,
     power: float,
     unmixing: Array,
+    forwards: bool,
     rng: np.random.Generator,
 ) -> None:
-    """Draw B given the coefficients and the volatility, into the state and into ``unmixing``."""
+    """Draw B given the coefficients and the volatility, into the state and into ``unmixing``.
+
+    Unless it goes ``forwards``, its steps come in the opposite order.
+    """
     size = system.equations
     _, whitener = unpack(system, state)
     copy_into(unmixing.reshape(-1), rotated(whitener, rotation).reshape(-1))
@@ -164,7 +182,7 @@ def update_impact(
         own, count = scatter[f * size : (f + sharing) * size], 0.0
         for regime in range(f, f + sharing):
             count += counts[regime]
-        _draw_impact(system, whitener[f], rotation[f], own, count, power, unmixing[f], rng)
+        _draw_impact(system, whitener[f], rotation[f], own, count, power, unmixing[f], forwards, rng)
         for regime in range(f + 1, f + sharing):
             copy_into(unmixing[regime].reshape(-1), unmixing[f].reshape(-1))
     _store(system, state, rotation, unmixing)

@@ -58,22 +58,47 @@ def refit(
     The covariances follow an approximation to their marginal posterior. Given them the coefficients and any centre come
     from their exact conditional, and so are integrated out of the result.
     """
-    regimes, count = system.regimes, system.equations * system.width
     guess = NormalPrior(mean_given_centre(system, centre), prior.kronecker, prior.diagonal)
     log_weight = carry_covariances(system, expand(system, guess, moments, counts, covariance), state, noise, redraw)
     if not math.isfinite(log_weight):
         return np.nan
     _, whitener = unpack(system, state)
-    log_weight += log_constants(whitener, counts)
-    factor, deviation = np.empty((count, count)), np.empty((regimes, count))
-    if centre.size > 0:
-        log_weight += collapse_with_centre(system, state, prior, whitener, moments, redraw, deviation.reshape(-1), rng)
+    return (
+        log_weight
+        + log_constants(whitener, counts)
+        + collapse_all(system, state, prior, whitener, moments, redraw, rng)
+    )
+
+
+@kernel
+def collapse_all(
+    system: System,
+    state: Vector,
+    prior: NormalPrior,
+    unmixing: Array,
+    moments: Array,
+    redraw: bool,
+    rng: np.random.Generator,
+) -> float:
+    """The sum of :func:`~creditshocks.kernels.algebra.collapsed.collapse` over the regimes, with any centre too.
+
+    With ``redraw`` all are drawn into ``state``. The result is then NaN if that draw breaks the limit to stable VARs.
+    """
+    regimes, size, count = system.regimes, system.equations, system.equations * system.width
+    layers = len(moments) // regimes
+    by_layer, by_regime = (
+        unmixing.reshape(regimes, layers, -1, size),
+        moments.reshape(regimes, layers, moments.shape[1], -1),
+    )
+    deviation, total = np.empty((regimes, count)), 0.0
+    if system.centre.base.size > 0:
+        total = collapse_with_centre(system, state, prior, by_layer, by_regime, redraw, deviation.reshape(-1), rng)
     else:
+        factor = np.empty((count, count))
         for k in range(regimes):
-            own = slice(k, k + 1)
-            log_weight += collapse(prior, k, whitener[own], moments[own], 1.0, factor, deviation[k])
+            total += collapse(prior, k, by_layer[k], by_regime[k], 1.0, factor, deviation[k])
             if redraw:
                 draw_collapsed(factor, deviation[k], rng)
     if redraw and not adopt_if_stable(system.coefs, deviation.reshape(prior.mean.shape), state):
         return np.nan
-    return log_weight
+    return total

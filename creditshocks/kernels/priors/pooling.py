@@ -217,7 +217,7 @@ def collapse_with_centre(
     system: System,
     state: Vector,
     given_centre: NormalPrior,
-    whitener: Array,
+    unmixing: Array,
     moments: Array,
     redraw: bool,
     deviation: Vector,
@@ -225,16 +225,15 @@ def collapse_with_centre(
 ) -> float:
     """As :func:`~creditshocks.kernels.algebra.collapsed.collapse`, of all regimes with the centre integrated out too.
 
-    With ``redraw`` the centre in ``state`` is drawn from its conditional, and ``deviation`` (regime x equation x
-    regressor) receives a draw of the differences from it.
+    ``unmixing`` and ``moments`` are by regime. With ``redraw`` the centre in ``state`` is drawn from its conditional,
+    and ``deviation`` (regime x equation x regressor) receives a draw of the differences from it.
     """
     layout, centre = system.coefs, state[system.coefs.centre]
     count, tightness = system.equations * system.width, given_centre.diagonal.reshape(-1)
     prior = NormalPrior(mean_given_centre(system, np.zeros(centre.size)), given_centre.kronecker, given_centre.diagonal)
     factor, squares = np.zeros((deviation.size, deviation.size)), 0.0
     for k in range(system.regimes):
-        own = slice(k, k + 1)
-        squares += fill_posterior(prior, k, whitener[own], moments[own], 1.0, k * count, factor, deviation)
+        squares += fill_posterior(prior, k, unmixing[k], moments[k], 1.0, k * count, factor, deviation)
 
     # For each element of the centre: its precision given the coefficients, and where those that share it lie.
     precision, local = np.empty(centre.size), state[system.centre.places.local]

@@ -1,5 +1,7 @@
 """What the sweep, the rules and the jumps ask of a prior. Each function hands the question to that prior's own file."""
 
+import math
+
 import numpy as np
 
 from creditshocks.arrays import Array, Vector
@@ -14,11 +16,11 @@ from creditshocks.kernels.algebra.regression import (
     regression_at,
     residual_scatter,
 )
-from creditshocks.kernels.algebra.weighted_moments import Rows
+from creditshocks.kernels.algebra.weighted_moments import Rows, rotated
 from creditshocks.kernels.compiling import borrowing, inlined, kernel
 from creditshocks.kernels.priors import conjugate, impact, independent, triangular, wishart
 from creditshocks.kernels.sums import Sums
-from creditshocks.kernels.system import CONJUGATE, TRIANGULAR, WISHART, System, fill_whiteners, prior_mean
+from creditshocks.kernels.system import CONJUGATE, TRIANGULAR, WISHART, System, fill_whiteners, prior_mean, unpack
 
 
 @inlined
@@ -95,7 +97,7 @@ def update_covariance(
     """
     residual_scatter(regression.moments, regression.coefs, regression.score, sums.scatter)
     if len(rows.rotation) > 0:
-        impact.update_impact(system, state, rows.rotation, sums.scatter, sums.counts, power, sums.unmixing, rng)
+        impact.update_impact(system, state, rows.rotation, sums.scatter, sums.counts, power, sums.unmixing, True, rng)
         return
     if system.form == WISHART:
         wishart.update_wishart(system, state, sums.scatter, sums.counts, power, rng)
@@ -145,6 +147,16 @@ def refit(
     if system.form == TRIANGULAR:
         log_weight += triangular.log_prior_over_wishart(system, state)
     return log_weight if np.isfinite(log_weight) else np.nan
+
+
+@kernel
+def redraw_coefficients(
+    system: System, state: Vector, rotation: Array, moments: Array, rng: np.random.Generator
+) -> bool:
+    """For a gradual jump: draw all coefficients and any centre from their joint conditional. False if that fails."""
+    _, whitener = unpack(system, state)
+    prior, unmixing = prior_of_coefficients(system, state), rotated(whitener, rotation)
+    return math.isfinite(independent.collapse_all(system, state, prior, unmixing, moments, True, rng))
 
 
 @borrowing

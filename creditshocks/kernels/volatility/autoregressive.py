@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from creditshocks.arrays import Matrix, Vector
-from creditshocks.kernels.compiling import kernel
+from creditshocks.kernels.compiling import borrowing, kernel
 from creditshocks.kernels.records import Record
 from creditshocks.kernels.volatility.outliers import OUTLIER_VARIANCES, carry_outliers, draw_outliers
-from creditshocks.kernels.volatility.paths import PathPrior, carry_path, shift_level, update_path
+from creditshocks.kernels.volatility.paths import PathPrior, carry_path, draw_persistence, shift_level, update_path
 from creditshocks.kernels.volatility.scales import Evidence, Guide, Level, carry_number
 
 
@@ -41,27 +41,50 @@ def update_autoregression(
     """
     layers, dates = evidence.rates.shape
     persistence, sd, paths = part[model.persistence], part[model.sd], part[model.paths].reshape(layers, dates)
-    outlier_rate, outliers = part[model.outlier_rate], part[model.outliers]
-    chance = outlier_rate[0] if model.has_outliers else 0.0
-    count, variances = 0, np.ones(dates)
+    count = 0
     for layer in range(layers):
-        path, rates = paths[layer], evidence.rates[layer]
-        persistence[layer], sd[layer] = update_path(
-            path, persistence[layer], sd[layer], model.path_prior, rates, evidence.shape, chance, rng
-        )
-        if model.has_outliers:
-            sizes = outliers[layer * dates : (layer + 1) * dates]
-            count += draw_outliers(sizes, path, rates, evidence.shape, chance, rng)
-            for t in range(dates):
-                variances[t] = OUTLIER_VARIANCES[int(sizes[t])]
+        path = paths[layer]
+        persistence[layer] = draw_persistence(path, persistence[layer], sd[layer], model.path_prior, rng)
+        count += _update_layer(model, part, evidence, layer, rng)
         level.shift[layer] = shift_level(
             path, persistence[layer], sd[layer], level.shape[layer], level.rate[layer], rng
         )
-        for t in range(dates):
-            weights[t, layer] = math.exp(-0.5 * path[t]) / math.sqrt(variances[t])
+    _fill_weights(model, part, weights)
     if model.has_outliers:
         some = rng.standard_gamma(model.outlier_a + count)
-        outlier_rate[0] = some / (some + rng.standard_gamma(model.outlier_b + outliers.size - count))
+        part[model.outlier_rate.start] = some / (some + rng.standard_gamma(model.outlier_b + weights.size - count))
+
+
+@borrowing
+def relax_autoregression(
+    model: Autoregression, part: Vector, evidence: Evidence, weights: Matrix, rng: np.random.Generator
+) -> None:
+    """The layers are independent given the shocks, so their updates together are reversible."""
+    for layer in range(len(evidence.rates)):
+        _update_layer(model, part, evidence, layer, rng)
+    _fill_weights(model, part, weights)
+
+
+@borrowing
+def _update_layer(model: Autoregression, part: Vector, evidence: Evidence, layer: int, rng: np.random.Generator) -> int:
+    """Draw a path with its innovations' deviation, and then any outliers. Returns their number."""
+    rates, dates = evidence.rates[layer], slice(layer * evidence.rates.shape[1], (layer + 1) * evidence.rates.shape[1])
+    path, persistence, sd = part[model.paths][dates], part[model.persistence][layer], part[model.sd]
+    chance = part[model.outlier_rate.start] if model.has_outliers else 0.0
+    sd[layer] = update_path(path, persistence, sd[layer], model.path_prior, rates, evidence.shape, chance, rng)
+    if not model.has_outliers:
+        return 0
+    return draw_outliers(part[model.outliers][dates], path, rates, evidence.shape, chance, rng)
+
+
+@borrowing
+def _fill_weights(model: Autoregression, part: Vector, weights: Matrix) -> None:
+    (dates, layers), paths, sizes = weights.shape, part[model.paths], part[model.outliers]
+    for layer in range(layers):
+        for t in range(dates):
+            weights[t, layer] = math.exp(-0.5 * paths[layer * dates + t])
+            if model.has_outliers:
+                weights[t, layer] /= math.sqrt(OUTLIER_VARIANCES[int(sizes[layer * dates + t])])
 
 
 @kernel
@@ -94,7 +117,5 @@ def carry_autoregression(
     )
     if model.has_outliers:
         total += carry_outliers(sizes, path, rates, shape, chance, noise[model.outliers], redraw, rng)
-    for t in range(path.size):
-        variance = OUTLIER_VARIANCES[int(sizes[t])] if model.has_outliers else 1.0
-        weights[t, 0] = math.exp(-0.5 * path[t]) / math.sqrt(variance)
+    _fill_weights(model, part, weights)
     return total

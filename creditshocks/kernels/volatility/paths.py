@@ -97,7 +97,7 @@ def _velocity(inverse_pivots: Vector, multipliers: Vector, momentum: Vector, vel
 
 
 @kernel
-def _draw_persistence(
+def draw_persistence(
     path: Vector, persistence: float, scale: float, prior: PathPrior, rng: np.random.Generator
 ) -> float:
     """Metropolis steps of the persistence, given the path and its innovations' deviation ``scale``."""
@@ -136,19 +136,17 @@ def update_path(
     shape: float,
     chance: float,
     rng: np.random.Generator,
-) -> tuple[float, float]:
-    """Draw the persistence, then ``path`` with its innovations' deviation ``scale``, given the shocks.
+) -> float:
+    """Draw ``path`` with its innovations' deviation ``scale``, given the shocks, and return the new deviation.
 
-    Returns the new persistence and deviation. One Hamiltonian trajectory carries the path over its deviation, ``unit``,
-    together with that deviation's log, ``position``. Outliers, of which a date has one with probability ``chance``, are
-    summed out.
+    One Hamiltonian trajectory carries the path over its deviation, ``unit``, together with that deviation's log,
+    ``position``. Outliers, of which a date has one with probability ``chance``, are summed out.
     """
     dates = path.size
     unit, momentum, velocity = np.empty(dates), np.empty(dates), np.empty(dates)
     pull, force, mixture = np.empty(dates), np.empty(dates), np.empty(dates)
     inverse_pivots, multipliers = np.empty(dates), np.empty(dates)
     shares = _outlier_weights(chance, shape)
-    persistence = _draw_persistence(path, persistence, scale, prior, rng)
 
     # Factorise the metric, and draw the momenta from it.
     position = math.log(scale)
@@ -191,10 +189,10 @@ def update_path(
             for t in range(dates):
                 unit[t] += step * velocity[t]
     if not accept(change - 0.5 * (dot(momentum, velocity, dates) + push**2 / mass), rng):
-        return persistence, scale
+        return scale
     for t in range(dates):
         path[t] = trial * unit[t]
-    return persistence, trial
+    return trial
 
 
 @kernel

@@ -56,6 +56,13 @@ def keep_scales(
     """The step of a volatility that is constant, or that is updated in Python."""
 
 
+@borrowing
+def no_relaxing(
+    settings: NoSettings, part: Vector, evidence: Evidence, weights: Matrix, rng: np.random.Generator
+) -> None:
+    """As :func:`keep_scales`, in a gradual jump between modes. The update must be reversible."""
+
+
 class Guide(NamedTuple):
     """The typical volatility of a mode, on a given path of the regimes."""
 
@@ -100,6 +107,8 @@ class Process(Record):
     update: Step = Step(keep_scales)
     # It has the arguments of :func:`hold_scales`.
     carry: Step = Step(hold_scales)
+    # It has the arguments of :func:`no_relaxing`.
+    relax: Step = Step(no_relaxing)
     # Whether ``update`` uses ``level``.
     shifts_level: bool = False
     # (time,), for the volatility's own use: the dates since an episode began, say, or the breaks so far.
@@ -107,11 +116,10 @@ class Process(Record):
 
 
 @kernel
-def fill_shocks(rows: Rows, sums: Sums, shocks: Matrix) -> None:
-    """(time, shock): each date's errors under its regime, turned into shocks."""
-    regimes, size, _ = sums.unmixing.shape
-    width, layers = sums.coefs.shape[2], rows.weights.shape[1]
-    coefs, unmixing, path = sums.coefs, sums.unmixing, rows.path
+def shocks_in_every_regime(values: Matrix, coefs: Array, unmixing: Array) -> Array:
+    """(time, regime, shock): the errors of the rows [X Y], turned into shocks. ``coefs`` may be repeated by layer."""
+    regimes, size, _ = unmixing.shape
+    width, layers = coefs.shape[2], len(coefs) // regimes
     loadings = np.zeros((regimes * size, width + size))
     for k in range(regimes):
         for j in range(size):
@@ -119,10 +127,16 @@ def fill_shocks(rows: Rows, sums: Sums, shocks: Matrix) -> None:
                 loadings[k * size + j, width + m] = unmixing[k, j, m]
                 for i in range(width):
                     loadings[k * size + j, i] -= unmixing[k, j, m] * coefs[k * layers, m, i]
-    every = row_products(rows.regression, loadings)
-    for t in range(path.size):
-        for j in range(size):
-            shocks[t, j] = every[t, path[t] * size + j]
+    return row_products(values, loadings).reshape(len(values), regimes, size)
+
+
+@kernel
+def fill_shocks(rows: Rows, sums: Sums, shocks: Matrix) -> None:
+    """(time, shock): each date's shocks under its regime."""
+    every = shocks_in_every_regime(rows.regression, sums.coefs, sums.unmixing)
+    for t in range(len(shocks)):
+        for j in range(shocks.shape[1]):
+            shocks[t, j] = every[t, rows.path[t], j]
 
 
 @kernel

@@ -30,7 +30,13 @@ class JumpsBetweenModes(Rule):
 
     @property
     def can_jump(self) -> bool:
-        """A jump integrates out each regime's coefficients, so none may be tied."""
+        """A jump integrates out each regime's coefficients, so none may be tied.
+
+        A gradual one draws them hundreds of times, and fails at the first unstable draw.
+        """
+        structure = self.parameters.structure
+        if structure.by_shock and (structure.stable or not self.parameters.prior.proper):
+            return False
         return self.sweeps_per_round > 0 and not self.parameters.coefs.has_ties
 
     @property

@@ -15,7 +15,12 @@ from creditshocks.errors import SpecificationError
 from creditshocks.inference.protocol import Regimes
 from creditshocks.inference.specification import storable
 from creditshocks.kernels.records import Step, end_to_end
-from creditshocks.kernels.volatility.autoregressive import Autoregression, carry_autoregression, update_autoregression
+from creditshocks.kernels.volatility.autoregressive import (
+    Autoregression,
+    carry_autoregression,
+    relax_autoregression,
+    update_autoregression,
+)
 from creditshocks.kernels.volatility.filtering import filter_volatility
 from creditshocks.kernels.volatility.outliers import OUTLIER_SHARES, OUTLIER_VARIANCES
 from creditshocks.kernels.volatility.paths import PathPrior
@@ -96,7 +101,12 @@ class _Autoregressive(Volatility):
         path_prior = PathPrior(*self.persistence_prior, self.sd_prior)
         outlier_a, outlier_b = self.outlier_prior
         model = Autoregression(path_prior, self.outliers, outlier_a, outlier_b, **end_to_end(sizes))
-        return Process(Step(update_autoregression, model), Step(carry_autoregression, model), shifts_level=True)
+        return Process(
+            update=Step(update_autoregression, model),
+            carry=Step(carry_autoregression, model),
+            relax=Step(relax_autoregression, model),
+            shifts_level=True,
+        )
 
     def variables(self, on: Scale) -> dict[str, Tensor]:
         each, dated = self._each or None, (*self._each, TIME)

@@ -1,0 +1,168 @@
+"""A gradual jump between modes, for models in which each shock has a volatility of its own.
+
+A small regime hardly identifies its impact matrix, so no simple proposal can refit that. Instead the dates that change
+their regime are handed over little by little: the likelihood has them in the old regime to the power 1 - share, and in
+the new one to the power share. After each small step the coefficients, the impact matrices and the volatility are drawn
+again, and the test adds up what the steps cost (Neal 2001, Statistics and Computing 11; Karagiannis and Andrieu 2013,
+JCGS 22). That is exact because each update is reversible, and their order is reversed at random.
+"""
+
+import math
+
+import numpy as np
+
+from creditshocks.arrays import Array, Indices, Matrix, Vector
+from creditshocks.kernels.algebra.covariance import LOG_TWO_PI
+from creditshocks.kernels.algebra.linalg import copy_into, log_diagonal, log_product
+from creditshocks.kernels.algebra.regression import compute_score, residual_scatter
+from creditshocks.kernels.algebra.variates import accept
+from creditshocks.kernels.algebra.weighted_moments import Rows, moments_of_dates, rotated
+from creditshocks.kernels.compiling import kernel
+from creditshocks.kernels.jumps.acceptance import Side, adopt, empty_noise, in_order_of_map, weigh_rule
+from creditshocks.kernels.jumps.carrying import locate
+from creditshocks.kernels.jumps.mode_map import Jumps
+from creditshocks.kernels.priors.impact import update_impact
+from creditshocks.kernels.priors.requests import redraw_coefficients
+from creditshocks.kernels.structural.paths import pick
+from creditshocks.kernels.sums import Sums, empty_sums
+from creditshocks.kernels.system import System, unpack
+from creditshocks.kernels.volatility.scales import Evidence, Process, shocks_in_every_regime
+
+# A jump takes at least so many steps. It takes more with the root of the number of dates that it hands over.
+_FEWEST_STEPS = 10
+# The first and last steps are the shortest, since a little of an outlier already moves a regime far.
+_EASING = 2.5
+_COEFFICIENTS, _IMPACT, _VOLATILITY = 0, 1, 2
+
+
+@kernel
+def jump_gradually(
+    system: System,
+    process: Process,
+    jumps: Jumps,
+    rows: Rows,
+    volatility: Vector,
+    state: Vector,
+    rng: np.random.Generator,
+) -> float:
+    """Try one other mode. Returns NaN, or the new log-likelihood if the jump succeeds."""
+    modes, chain = jumps.modes, Side(state, volatility, rows)
+    chances = np.empty((1, modes.share.size))
+    locate(jumps, state[system.places.rule], rows.path, chances)
+    origin = pick(chances[0], rng.random())
+    target = pick(modes.aim[origin], rng.random())
+    side, noise = in_order_of_map(jumps, 0, chain), empty_noise(system, modes, chain)
+    log_ratio = math.log(modes.aim[target, origin] / modes.aim[origin, target])
+    log_ratio -= weigh_rule(system, jumps, origin, side, noise, False, rng)
+    log_ratio += weigh_rule(system, jumps, target, side, noise, True, rng)
+    if not math.isfinite(log_ratio):
+        return np.nan
+    log_ratio += hand_over(system, process, side, rows.path, jumps.steps_per_root_date, rng)
+    if not accept(log_ratio, rng):
+        return np.nan
+    adopt(jumps, 0, side, chain)
+    return _log_likelihood(system, side, _squared_shocks(system, side), rows.path)
+
+
+@kernel
+def hand_over(
+    system: System,
+    process: Process,
+    side: Side,
+    old_path: Indices,
+    steps_per_root_date: float,
+    rng: np.random.Generator,
+) -> float:
+    """Take ``side`` from ``old_path`` to its own. Returns the sum of the steps' changes in the log-likelihood."""
+    rows, size = side.rows, system.equations
+    changed = 0
+    for t in range(old_path.size):
+        changed += old_path[t] != rows.path[t]
+    steps = _FEWEST_STEPS + int(steps_per_root_date * math.sqrt(changed)) if changed else 0
+    sums, rates = empty_sums(system, size), np.empty((size, old_path.size))
+    total, share = 0.0, 0.0
+    for step in range(1, steps + 1):
+        squares, before = _squared_shocks(system, side), share
+        share = step**_EASING / (step**_EASING + (steps - step) ** _EASING)
+        gain = _log_likelihood(system, side, squares, rows.path) - _log_likelihood(system, side, squares, old_path)
+        total += (share - before) * gain
+        if step == steps:
+            break
+
+        forwards = rng.random() < 0.5
+        for turn in range(3):
+            block = turn if forwards else 2 - turn
+            if block == (_COEFFICIENTS if forwards else _IMPACT):
+                _shared_moments(rows, old_path, share, sums)
+            if block == _COEFFICIENTS:
+                if not redraw_coefficients(system, side.state, rows.rotation, sums.moments, rng):
+                    return np.nan
+            elif block == _IMPACT:
+                _update_impact(system, side, sums, forwards, rng)
+            else:
+                _fill_rates(_squared_shocks(system, side) if forwards else squares, old_path, rows.path, share, rates)
+                process.relax(side.volatility, Evidence(0.5, rates), rows.weights, rng)
+    return total
+
+
+@kernel
+def _squared_shocks(system: System, side: Side) -> Array:
+    """(time, regime, shock), at a scale of one."""
+    coefs, whitener = unpack(system, side.state)
+    shocks = shocks_in_every_regime(side.rows.values, coefs, rotated(whitener, side.rows.rotation))
+    flat = shocks.reshape(-1)
+    for p in range(flat.size):
+        flat[p] *= flat[p]
+    return shocks
+
+
+@kernel
+def _log_likelihood(system: System, side: Side, squares: Array, path: Indices) -> float:
+    size, weights = system.equations, side.rows.weights
+    _, whitener = unpack(system, side.state)
+    constants = np.empty(system.regimes)
+    for k in range(system.regimes):
+        constants[k] = log_diagonal(whitener[k], size) - 0.5 * size * LOG_TWO_PI
+    total = log_product(weights.reshape(-1))
+    for t in range(path.size):
+        total += constants[path[t]]
+        for j in range(size):
+            total -= 0.5 * squares[t, path[t], j] * weights[t, j] ** 2
+    return total
+
+
+@kernel
+def _fill_rates(squares: Array, old_path: Indices, new_path: Indices, share: float, rates: Matrix) -> None:
+    for t in range(old_path.size):
+        for j in range(len(rates)):
+            rates[j, t] = 0.5 * ((1.0 - share) * squares[t, old_path[t], j] + share * squares[t, new_path[t], j])
+
+
+@kernel
+def _shared_moments(rows: Rows, old_path: Indices, share: float, sums: Sums) -> None:
+    """Fill the cross-products and the counts, when the new regimes have this ``share`` of the dates that change."""
+    layers = rows.weights.shape[1]
+    dates, weights = np.empty_like(old_path), np.empty_like(rows.weights)
+    for k in range(sums.counts.size):
+        count, sums.counts[k] = 0, 0.0
+        for t in range(old_path.size):
+            power = (1.0 - share) * (old_path[t] == k) + share * (rows.path[t] == k)
+            if power > 0.0:
+                dates[count] = t
+                count += 1
+                sums.counts[k] += power
+                root = math.sqrt(power)
+                for j in range(layers):
+                    weights[t, j] = root * rows.weights[t, j]
+        moments_of_dates(rows.values, weights, dates[:count], sums.moments[k * layers : (k + 1) * layers])
+
+
+@kernel
+def _update_impact(system: System, side: Side, sums: Sums, forwards: bool, rng: np.random.Generator) -> None:
+    coefs, _ = unpack(system, side.state)
+    for layer in range(len(sums.coefs)):
+        copy_into(sums.coefs[layer].reshape(-1), coefs[layer // system.equations].reshape(-1))
+    score = np.empty_like(sums.coefs)
+    compute_score(sums.moments, sums.coefs, score)
+    residual_scatter(sums.moments, sums.coefs, score, sums.scatter)
+    update_impact(system, side.state, side.rows.rotation, sums.scatter, sums.counts, 1.0, sums.unmixing, forwards, rng)
