@@ -1,4 +1,8 @@
-"""Default fits of the battery. Name "development", "held-out" or "special", then the seeds, to run a part."""
+"""Default fits of the battery, each on several seeds that must agree.
+
+Name the parts to run, and any seeds: ``python -m benchmarks.convergence held-out volatility 1 2``. Any other word keeps
+only the models whose names hold it. With ``evidence``, the first fit of each also gets its marginal likelihood.
+"""
 
 import sys
 import time
@@ -6,9 +10,23 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
+import xarray as xr
+
 import creditshocks as cs
-from benchmarks.battery import DEVELOPMENT, HELD_OUT, Case
+from benchmarks import battery
+from benchmarks.battery import Case
 from benchmarks.papers import sentiment
+from creditshocks.__main__ import compile_all
+from creditshocks.diagnostics.convergence import assess
+from creditshocks.inference.fits.diagnosis import recursive_responses
+
+VOLATILITIES = {
+    "constant": cs.volatility.Constant(),
+    "Common": cs.volatility.Common(outliers=True),
+    "StudentT": cs.volatility.StudentT(),
+    "Episode": cs.volatility.Episode("2020Q1"),
+}
+COLUMNS = "Model", "Seeds that converged", "Seeds agree", "Pooled R-hat", "Lowest ESS", "Starts", "CPU seconds"
 
 
 def regime_models(case: Case, **options: Any) -> dict[str, Any]:
@@ -21,37 +39,92 @@ def regime_models(case: Case, **options: Any) -> dict[str, Any]:
     }
 
 
-def models(part: str) -> Iterator[tuple[str, Any]]:
-    if part != "special":
-        for name, case in {"development": DEVELOPMENT, "held-out": HELD_OUT}[part].items():
-            yield from ((f"{name}, {kind}", model) for kind, model in regime_models(case).items())
-        return
-    case = HELD_OUT["EA credit"]
+def plain(cases: dict[str, Case]) -> Iterator[tuple[str, Any]]:
+    for name, case in cases.items():
+        yield from ((f"{name}, {kind}", model) for kind, model in regime_models(case).items())
+
+
+def with_volatility(cases: dict[str, Case]) -> Iterator[tuple[str, Any]]:
+    for name, case in cases.items():
+        for scales, block in VOLATILITIES.items():
+            for kind, model in regime_models(case, volatility=block).items():
+                yield f"{name}, {scales}, {kind}", model
+
+
+def stochastic(cases: dict[str, Case]) -> Iterator[tuple[str, Any]]:
+    for name, case in cases.items():
+        model = regime_models(case)["threshold"]
+        yield f"{name}, Stochastic, threshold", model.replace(volatility=cs.volatility.Stochastic())
+
+
+def special() -> Iterator[tuple[str, Any]]:
+    case = battery.HELD_OUT["EA credit"]
     for kind in ("threshold", "Markov"):
         yield f"EA credit, stable {kind}", regime_models(case, stable=True)[kind]
         yield f"EA credit, {kind} with three regimes", regime_models(case)[kind].replace(regimes=3)
-    yield "Boeck and Zoerner, 13-lag threshold", cs.ThresholdVAR(sentiment(), 13, threshold_variable="spread")
+    yield "Gertler-Karadi, mixture on the premium", cs.MixtureVAR(battery.us_monthly(), 2, weight_covariates=["ebp"])
+    thirteen = cs.ThresholdVAR(sentiment(), 13, threshold_variable="spread", volatility=cs.volatility.Common())
+    yield "Boeck and Zoerner, 13-lag threshold with Common", thirteen
 
 
-def measure(name: str, model: Any, seed: int) -> str:
-    """One row of the table. Its time is the sum over all cores, so other work on the machine changes it little."""
-    model.fit(4, tune=4, chains=1, progressbar=False)
-    start = time.process_time()
-    fit = model.fit(random_seed=seed, progressbar=False)
-    seconds, report = time.process_time() - start, fit.diagnose()
-    judged, attrs = report.convergence.query("judged"), fit.idata.posterior.attrs
-    cells = name, seed, report.converged, f"{judged['r_hat'].max():.3f}", judged["ess"].min()
-    cells += attrs["sweeps_per_draw"], attrs["attempts"], round(seconds)
+PARTS = {
+    "development": lambda: plain(battery.DEVELOPMENT),
+    "held-out": lambda: plain(battery.HELD_OUT),
+    "special": special,
+    "development-volatility": lambda: with_volatility(battery.DEVELOPMENT_WITH_2020),
+    "volatility": lambda: with_volatility(battery.HELD_OUT_WITH_2020),
+    "stochastic": lambda: stochastic(battery.DEVELOPMENT_WITH_2020 | battery.HELD_OUT_WITH_2020),
+}
+
+
+def judged_draws(fit: Any) -> xr.Dataset:
+    responses = recursive_responses(fit, fit._engine.given(fit._values))
+    return xr.Dataset({"shares": fit.regime_shares(), "responses": responses})
+
+
+def measure(name: str, model: Any, seeds: list[int], with_evidence: bool) -> str:
+    """One row of the table. Its times are sums over all cores, so other work on the machine changes them little.
+
+    The seeds agree if all their chains together pass the limits on R-hat, for the regimes' shares and the responses.
+    """
+    fits, seconds = [], []
+    for seed in seeds:
+        start = time.process_time()
+        fits.append(model.fit(random_seed=seed, progressbar=False))
+        seconds.append(time.process_time() - start)
+    pooled = xr.concat([judged_draws(fit) for fit in fits], "chain")
+    mixing = [assess("shares", pooled["shares"], model.engine.rule.limits), assess("responses", pooled["responses"])]
+    mixing = [row for row in mixing if row]
+    cells = [
+        name,
+        f"{sum(fit.diagnose().converged for fit in fits)} of {len(fits)}",
+        all(row.r_hat < row.limits.r_hat for row in mixing),
+        f"{max(row.r_hat for row in mixing):.3f}",
+        min(fit.diagnose().convergence.query("judged")["ess"].min() for fit in fits),
+        ", ".join(str(fit.idata.posterior.attrs.get("starts", 0)) for fit in fits),
+        ", ".join(f"{own:.0f}" for own in seconds),
+    ]
+    if with_evidence:
+        start, evidence = time.process_time(), fits[0].log_evidence()
+        cells.append(f"{evidence.value:.1f} +/- {evidence.error:.2f} in {time.process_time() - start:.0f} s")
     return f"| {' | '.join(map(str, cells))} |"
 
 
-def main(parts: list[str], seeds: list[int]) -> None:
+def main(words: list[str]) -> None:
     warnings.simplefilter("ignore")
-    print("| Model | Seed | Converged | R-hat | ESS | Sweeps a draw | Attempts | CPU seconds |\n" + "|---" * 8 + "|")
-    for seed, (name, model) in ((seed, pair) for seed in seeds for part in parts for pair in models(part)):
-        print(measure(name, model, seed), flush=True)
+    compile_all(progressbar=False)
+    parts = [word for word in words if word in PARTS] or ["held-out", "special", "volatility", "stochastic"]
+    seeds, with_evidence = [int(word) for word in words if word.isdigit()] or [1, 2, 3], "evidence" in words
+    wanted = [word for word in words if not (word in PARTS or word.isdigit() or word == "evidence")]
+    columns = [*COLUMNS, "Log marginal likelihood"] if with_evidence else COLUMNS
+    print(f"| {' | '.join(columns)} |\n" + "|---" * len(columns) + "|")
+    for name, model in (pair for part in parts for pair in PARTS[part]()):
+        if all(word in name for word in wanted):
+            try:
+                print(measure(name, model, seeds, with_evidence), flush=True)
+            except cs.errors.DataError as refusal:
+                print(f"| {name} | refused: {refusal} |", flush=True)
 
 
 if __name__ == "__main__":
-    named = [word for word in sys.argv[1:] if not word.isdigit()]
-    main(named or ["held-out", "special"], [int(word) for word in sys.argv[1:] if word.isdigit()] or [1, 2, 3])
+    main(sys.argv[1:])

@@ -27,7 +27,8 @@ def _models() -> Iterator[AnyModel]:
     yield threshold.replace(prior=priors.NormalGamma(triangular=True), delay=(1, 2))
     yield threshold.replace(prior=priors.Conjugate())
     yield threshold.replace(volatility=volatility.Stochastic())
-    yield cs.MarkovSwitchingVAR(data, 1)
+    for block in (volatility.StudentT(), volatility.Episode(middle)):
+        yield cs.MarkovSwitchingVAR(data, 1, volatility=block)
     yield cs.MarkovSwitchingVAR(data, 1, prior=priors.Conjugate(), volatility=jumping)
     yield cs.MarkovSwitchingVAR(data, 1, transition_covariates="spread")
     yield cs.MixtureVAR(data, 1)
@@ -52,6 +53,8 @@ def _use(model: AnyModel) -> None:
         fit.at_risk(name, 2, random_seed=1)
         fit.sample_posterior_predictive(1)
         fit.identify(cs.Signs({"shock": {name: "+"}}), random_seed=1)
+    if isinstance(model, cs.MixtureVAR | cs.SmoothTransitionVAR):
+        fit.log_evidence(draws=20, temperatures=3, cores=1)
 
 
 def compile_all(progressbar: bool = True) -> None:

@@ -69,6 +69,10 @@ class Search(ABC):
     """
 
     @abstractmethod
+    def start(self, quantile: float, rng: np.random.Generator) -> Vector:
+        """As :meth:`Sampler.start`, but more varied, since a poor start costs little here."""
+
+    @abstractmethod
     def census(self, starts: Array, group: Indices) -> tuple[Census, Vector]:
         """Count the modes, given the ``group`` of chains that made each start. Also the log-mass of each start's."""
 

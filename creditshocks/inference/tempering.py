@@ -269,7 +269,7 @@ def _iterate(sampler: Sampler, chain: Chain, schedule: Schedule, watched: list[V
     rounds = []
     for draw in range(first, first + schedule.thin):
         if tuning and sampler.search is not None:
-            _restart_if_due(sampler, sampler.search, chain, schedule, draw, len(chain.seen) + len(watched))
+            _restart_if_due(sampler.search, chain, schedule, draw, len(chain.seen) + len(watched))
         if len(chain.ladder) > 1:
             rounds += [chain.step(sampler, 1, tuning) for _ in range(chain.effort)]
         else:
@@ -280,11 +280,11 @@ def _iterate(sampler: Sampler, chain: Chain, schedule: Schedule, watched: list[V
     return rounds
 
 
-def _restart_if_due(sampler: Sampler, search: Search, chain: Chain, schedule: Schedule, draw: int, seen: int) -> None:
+def _restart_if_due(search: Search, chain: Chain, schedule: Schedule, draw: int, seen: int) -> None:
     """Make a fresh start, or visit a mode on the map. ``seen`` is how many draws the chain has watched."""
     if schedule.starts_afresh(draw):
         quantile = (chain.quantile + _GOLDEN_RATIO * (seen // WATCHED_PER_START)) % 1
-        chain.states[0] = sampler.start(float(np.clip(quantile, *_QUANTILE_LIMITS)), chain.rng)
+        chain.states[0] = search.start(float(np.clip(quantile, *_QUANTILE_LIMITS)), chain.rng)
     elif len(chain.modes) and (following := schedule.visit(draw)) is not None:
         # The lightest modes come first. A group's chains end in its heaviest and its second heaviest.
         chain.states[0] = search.example(chain.modes, following + (chain.quantile > 0.5))

@@ -93,11 +93,11 @@ def _jump(
     rng: np.random.Generator,
 ) -> float:
     """Returns NaN, or the new log-likelihood if the chain has moved to another mode."""
-    if len(rows.rotation) == 0:
-        return jump_between_modes(system, rule, process, jumps, rows, volatility, state, rng)
-    if rng.random() < jumps.chance_of_gradual:
+    if rng.random() >= jumps.chance:
+        return np.nan
+    if len(rows.rotation) > 0:
         return jump_gradually(system, process, jumps, rows, volatility, state, rng)
-    return np.nan
+    return jump_between_modes(system, rule, process, jumps, rows, volatility, state, rng)
 
 
 @kernel

@@ -19,8 +19,10 @@ _K_MEANS_PASSES = 8
 _MOST_DESCRIBED = 150
 # The covariance of a mode's coordinates is shrunk towards that of all modes, which counts as so many draws.
 _POOLED_DRAWS = 15
+# With more coefficients than this, a jump costs several sweeps, and is made less often in proportion.
+_ALWAYS_JUMPING = 250
 # A gradual jump is tried in this share of the rounds. Its steps are the root of the dates that it moves, times this.
-_CHANCE_OF_GRADUAL, _STEPS_PER_ROOT_DATE = 0.04, 60.0
+_CHANCE_OF_GRADUAL, _STEPS_PER_ROOT_DATE = 0.025, 60.0
 
 
 class ModeMapper:
@@ -129,9 +131,10 @@ class ModeMapper:
             coordinate_log_volume=0.5 * np.log(variances).sum(axis=1),
         )
         tries = self.rule.tries if len(packed) > 1 else 0
-        return Jumps(
-            self.rule.jumps, modes, self.rule.sweeps_per_round, tries, _CHANCE_OF_GRADUAL, _STEPS_PER_ROOT_DATE
-        )
+        chance = min(1.0, _ALWAYS_JUMPING / self.engine.parameters.coefs.size)
+        if self.engine.volatility.model.by_shock:
+            chance *= _CHANCE_OF_GRADUAL
+        return Jumps(self.rule.jumps, modes, self.rule.sweeps_per_round, tries, chance, _STEPS_PER_ROOT_DATE)
 
 
 def _aims(shares: Vector, chances: Array, focus: float) -> Matrix:

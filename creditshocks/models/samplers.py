@@ -30,6 +30,8 @@ CEILING, LARGEST = 128, 1000
 
 # The sweeps in a draw until tuning has measured how many it needs. A rule that learns its regimes mixes more slowly.
 _FIRST_SWEEPS, _FIRST_SWEEPS_WITH_REGIMES = 4, 12
+# The second falls in proportion beyond so many coefficients.
+_SLOW_TO_START = 500
 # The sweeps between two swaps of neighbouring temperatures.
 _SWEEPS_BETWEEN_SWAPS = 2
 # How many numbers of each kind tuning watches, at most.
@@ -55,9 +57,11 @@ class EngineSampler(Sampler):
         needs_python = rule.sweeps_per_round or engine.volatility.varies or engine.missing.length
         self.is_plain = len(ladder) == 1 and not needs_python
         if self.learns:
-            first_sweeps = _FIRST_SWEEPS_WITH_REGIMES if rule.sweeps_per_round else _FIRST_SWEEPS
+            coefficients, first_sweeps = max(engine.parameters.coefs.size, 1), _FIRST_SWEEPS
+            if rule.sweeps_per_round:
+                first_sweeps = math.ceil(_FIRST_SWEEPS_WITH_REGIMES * min(1.0, _SLOW_TO_START / coefficients))
             self.effort = math.ceil(first_sweeps / (sweeps * len(ladder)))
-            most_sweeps = CEILING * min(1.0, LARGEST / max(engine.parameters.coefs.size, 1))
+            most_sweeps = CEILING * min(1.0, LARGEST / coefficients)
             self.ceiling = max(int(most_sweeps / sweeps), self.effort)
 
     @classmethod

@@ -7,7 +7,6 @@ import numpy as np
 from creditshocks.arrays import Array, Indices, Matrix, Vector
 from creditshocks.inference.protocol import Census, Search
 from creditshocks.kernels.jumps.acceptance import Side, log_mass
-from creditshocks.lazy import sparse
 from creditshocks.models.modes import ModeMapper, k_means
 from creditshocks.models.rounds import Rounds
 
@@ -19,13 +18,15 @@ _MOST_CLUSTERS = 20
 # The share that a cluster is given on top of its share of the recent draws.
 _LEAST_SHARE = 0.002
 
-# Two starts are in the same mode if their squared distance is under this many times the lesser of their own
-# variances, plus that of one date which changes its regime.
-_SAME_MODE, _ONE_DATE = 1.5, 2.0
-# A mode is weighed on up to so many of its starts. Its log-mass is then right to within a few units.
+# A mode reaches as far as a squared distance of so many times the variance of its draws, plus that of one date which
+# changes its regime. Distances are between the dates' chances of the regimes.
+_SAME_MODE, _ONE_DATE = 3.0, 2.0
+# A start has not settled if its variance is this many times the median.
+_UNSETTLED = 2.0
+# A mode is weighed on up to so many of its most central starts. That gives its log-mass to within about five.
 _STARTS_WEIGHED = 3
 # A mode matters to the search if its log-mass is this near to the heaviest one's. It is mapped if it is this near.
-_MATTERS, _MAPPED = 8.0, 20.0
+_MATTERS, _MAPPED = 8.0, 30.0
 
 
 class Draws(NamedTuple):
@@ -49,11 +50,20 @@ class ModeSearch(Search):
     def __init__(self, engine: "VAREngine") -> None:
         self.engine, self.mapper = engine, ModeMapper(engine)
 
+    def start(self, quantile: float, rng: np.random.Generator) -> Vector:
+        state = self.engine.start(quantile, rng)
+        self.mapper.rule.vary_start(Rounds(self.engine, state, 1.0, rng))
+        return state
+
     def census(self, starts: Array, group: Indices) -> tuple[Census, Vector]:
-        draws = Draws.of(self.engine, starts)
-        mode = self._modes_of_starts(draws.points.reshape(*starts.shape[:2], -1))
+        # Labels that suit all modes may not exist, so each start is labelled by itself.
+        draws = Draws(*map(np.concatenate, zip(*(Draws.of(self.engine, own) for own in starts), strict=True)))
+        mode, distance = self._modes_of_starts(draws.points.reshape(*starts.shape[:2], -1))
         rows = np.arange(len(draws.states)).reshape(starts.shape[:2])
-        chosen = np.concatenate([np.flatnonzero(mode == own)[:_STARTS_WEIGHED] for own in range(mode.max() + 1)])
+        nearest_first = np.argsort(distance, kind="stable")
+        chosen = np.concatenate(
+            [nearest_first[mode[nearest_first] == own][:_STARTS_WEIGHED] for own in np.unique(mode)]
+        )
         log_masses = np.full(mode.max() + 1, -np.inf)
         np.fmax.at(log_masses, mode[chosen], self._log_masses(draws.states, list(rows[chosen])))
 
@@ -66,12 +76,20 @@ class ModeSearch(Search):
         )
         return census, log_masses[mode]
 
-    def _modes_of_starts(self, points: Array) -> Indices:
-        """Number the modes, from (start, draw, ...) chances. Starts that are near each other are linked in chains."""
+    def _modes_of_starts(self, points: Array) -> tuple[Indices, Vector]:
+        """From (start, draw, ...) chances, the number of each start's mode and its distance from that mode's centre.
+
+        A mode is the starts within reach of one central start. A start that has not settled is on its way between two
+        modes, and only joins the nearer.
+        """
         means, variances = points.mean(axis=1), points.var(axis=1, ddof=1).sum(axis=-1)
-        distances = self._distances(means, means)
-        linked = distances < _SAME_MODE * np.minimum(variances, variances[:, None]) + _ONE_DATE
-        return np.asarray(sparse.csgraph.connected_components(linked)[1])
+        typical, distances = np.median(variances), self._distances(means, means)
+        in_reach = distances < _SAME_MODE * np.maximum(variances, typical)[:, None] + _ONE_DATE
+        left, centres = variances <= _UNSETTLED * typical + _ONE_DATE, []
+        while left.any():
+            centres.append(int(np.where(left, in_reach[:, left].sum(axis=1), 0).argmax()))
+            left &= ~in_reach[centres[-1]]
+        return distances[centres].argmin(axis=0), distances[centres].min(axis=0)
 
     def _distances(self, these: Matrix, those: Matrix) -> Matrix:
         """The squared distances between two sets of chances, each in the order of the regimes that suits it best."""
@@ -136,7 +154,7 @@ class ModeSearch(Search):
         places = self.mapper.places
         variances = np.array([draws.points[own].var(axis=0).sum() for own in members])
         distances = self._distances(modes[:, places["chances"]], found[:, places["chances"]])
-        unvisited = modes[(distances > _SAME_MODE * variances + _ONE_DATE).all(axis=1)][:_MOST_CLUSTERS]
+        unvisited = modes[(distances > variances + _ONE_DATE).all(axis=1)][:_MOST_CLUSTERS]
         unvisited[:, places["share"]] = _LEAST_SHARE
         return np.vstack([found, unvisited])
 

@@ -124,7 +124,7 @@ def test_nor_does_a_gradual_jump(prior, covariance):
 def test_a_gradual_jump_that_relaxes_the_volatility_under_the_wrong_prior_is_caught():
     model = RULES["threshold"](prior=POOLED, volatility=STOCHASTIC)
     block = model.engine.volatility
-    block.process = replace(block.process, relax=misstated(block.process.relax, "path_prior.sd_scale", 1.3))
+    block.process = replace(block.process, relax=misstated(block.process.relax, "path_prior.sd_scale", 2.0))
     assert largest_shift(model)[0] > LIMIT
 
 

@@ -54,7 +54,7 @@ def var_findings(fit: "Fit", most_explosive: float) -> Findings:
     """
     engine, values = fit._engine, fit._values
     given = engine.given(values)
-    mixing = [assess("responses", _recursive_responses(fit, given))]
+    mixing = [assess("responses", recursive_responses(fit, given))]
     if given.volatility.varies:
         mixing.append(_mixing_of_last_volatility(fit, given))
     if engine.sample.gaps:
@@ -98,7 +98,7 @@ def _search_notes(attrs: Mapping[str, Any]) -> list[str]:
     ]
 
 
-def _recursive_responses(fit: "Fit", given: "Likelihood") -> xr.DataArray:
+def recursive_responses(fit: "Fit", given: "Likelihood") -> xr.DataArray:
     """Impulse responses at a few horizons under a Cholesky identification. A large VAR uses only some shocks."""
     series, lagged = fit._engine.sample.series, fit._engine.parameters.lagged
     shocks = spread(len(series), MOST_ELEMENTS // (len(series) * len(JUDGED_HORIZONS)))

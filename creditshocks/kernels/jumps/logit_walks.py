@@ -3,13 +3,18 @@
 import numpy as np
 
 from creditshocks.arrays import Matrix, Vector
-from creditshocks.kernels.algebra.linalg import copy_into, dot, log_product
+from creditshocks.kernels.algebra.linalg import copy_into, dot
 from creditshocks.kernels.algebra.variates import accept, jittered_step
 from creditshocks.kernels.algebra.weighted_moments import Rows
 from creditshocks.kernels.compiling import borrowing, kernel
 from creditshocks.kernels.jumps.mode_map import ModeMap
 from creditshocks.kernels.rules.mixture import LogitWeights, relative_densities
-from creditshocks.kernels.rules.mixture_jumps import log_prior_of_logit, logit_coordinates, set_logit, weights_of_logit
+from creditshocks.kernels.rules.mixture_jumps import (
+    log_likelihood_of_logit,
+    log_prior_of_logit,
+    logit_coordinates,
+    set_logit,
+)
 from creditshocks.kernels.structural.paths import pick
 from creditshocks.kernels.system import System
 
@@ -29,15 +34,12 @@ def walk_logit(
         return
     part, count = state[system.places.rule], modes.coordinate_mean.shape[1]
     density = relative_densities(system, state, rows.weighted, 1.0)
-    point, noise, mixed = np.empty(count), np.empty(count), np.empty(len(density))
+    point, noise = np.empty(count), np.empty(count)
     # The first trial is the present point, which is always accepted, and so gives the present density.
     trial, current = part.copy(), -np.inf
     for _ in range(_WALKS):
         logit_coordinates(logit, trial, point)
-        weights = weights_of_logit(logit, trial)
-        for t in range(mixed.size):
-            mixed[t] = dot(weights[t], density[t], system.regimes)
-        proposed = log_prior_of_logit(logit, point) + log_product(mixed)
+        proposed = log_prior_of_logit(logit, point) + log_likelihood_of_logit(logit, density, trial)
         if accept(proposed - current, rng):
             current = proposed
             copy_into(part, trial)

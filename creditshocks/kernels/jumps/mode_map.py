@@ -96,8 +96,9 @@ class Jumps(Record):
     modes: ModeMap
     every: int
     tries: int
-    # If the jumps are gradual: the chance that one is tried when it is due, and how many steps it takes.
-    chance_of_gradual: float = 0.0
+    # Costly jumps are made only with this chance when they are due.
+    chance: float = 1.0
+    # For gradual jumps: their steps, over the root of the number of dates that change their regime.
     steps_per_root_date: float = 0.0
 
 

@@ -42,8 +42,17 @@ def log_prior_of_logit(logit: LogitWeights, point: Vector) -> float:
 
 
 @kernel
-def weights_of_logit(logit: LogitWeights, part: Vector) -> Matrix:
+def _weights(logit: LogitWeights, part: Vector) -> Matrix:
     return logit_weights(row_products(logit.covariates, part[:-1].reshape(logit.contrasts.shape[1], -1)), part[-1])
+
+
+@kernel
+def log_likelihood_of_logit(logit: LogitWeights, density: Matrix, part: Vector) -> float:
+    """With the indicators summed out, given each date's ``density`` (time, regime) under each VAR."""
+    weights, mixed = _weights(logit, part), np.empty(len(density))
+    for t in range(mixed.size):
+        mixed[t] = dot(weights[t], density[t], weights.shape[1])
+    return log_product(mixed)
 
 
 @kernel
@@ -60,7 +69,7 @@ def settle_logit(
     """Each date's regime is proposed in proportion to its weight, times the likelihood that the ``guide`` gives it."""
     if redraw:
         set_logit(logit, point, part)
-    weights = weights_of_logit(logit, part)
+    weights = _weights(logit, part)
     regimes = weights.shape[1]
     chances, ratios = np.empty(regimes), np.empty(path.size)
     for t in range(path.size):

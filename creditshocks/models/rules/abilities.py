@@ -14,6 +14,7 @@ from creditshocks.models.rules.base import Rule
 
 if TYPE_CHECKING:
     from creditshocks.models.engine import VAREngine
+    from creditshocks.models.rounds import Rounds
     from creditshocks.models.samplers import EngineSampler
 
 
@@ -52,6 +53,9 @@ class JumpsBetweenModes(Rule):
     def path_guides(self, values: Values, regimes: Regimes, members: Matrix) -> Array:
         """(mode, time, row, regime), from one chain's draws and their (mode, draw) weights in each mode's mean."""
         return np.zeros((len(members), 0, 0, 0))
+
+    def vary_start(self, rounds: "Rounds") -> None:
+        """In the search for modes, perhaps move a fresh start to where plain ones seldom get."""
 
     def in_one_order(self, coordinates: Step, settle: Step, is_discrete: bool = False) -> RuleJumps:
         """:attr:`jumps` for a rule whose regimes cannot swap their labels."""

@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -15,8 +16,8 @@ from creditshocks.kernels.jumps.logit_walks import walk_logit
 from creditshocks.kernels.jumps.mode_map import RuleJumps
 from creditshocks.kernels.records import Step
 from creditshocks.kernels.rules import logit
-from creditshocks.kernels.rules.mixture import LogitWeights, update_mixture
-from creditshocks.kernels.rules.mixture_jumps import logit_coordinates, settle_logit
+from creditshocks.kernels.rules.mixture import LogitWeights, relative_densities, update_mixture
+from creditshocks.kernels.rules.mixture_jumps import log_likelihood_of_logit, logit_coordinates, settle_logit
 from creditshocks.kernels.rules.steps import RuleSteps
 from creditshocks.kernels.structural.paths import MIXTURE
 from creditshocks.lazy import Tensor, pm, pt
@@ -26,9 +27,14 @@ from creditshocks.models.rules.hidden import Hidden
 from creditshocks.models.rules.signals import Covariates
 from creditshocks.structural.reduced_form import RegimeRule
 
+if TYPE_CHECKING:
+    from creditshocks.models.rounds import Rounds
+
 _FITTING_PASSES = 4
-# In prior standard deviations.
-_STRONG_FEEDBACK = (2.0, 3.5)
+# A start with strong feedback first fits the VARs. It then tries so many logits, from the prior with its scale reduced
+# by a factor whose log is in the first range. Their feedback is in the second, in prior standard deviations.
+_SWEEPS_BEFORE_FEEDBACK, _CANDIDATES = 16, 300
+_LOG_SCALES, _STRONG_FEEDBACK = (-3.0, 0.0), (2.0, 3.5)
 
 
 class Logit(Hidden):
@@ -141,12 +147,22 @@ class Logit(Hidden):
         return weights, regimes.predicted
 
     def start(self, quantile: float, rng: np.random.Generator) -> tuple[Vector, Indices | None]:
-        part = 0.3 * self.spread * rng.standard_normal(len(self.spread))
-        if rng.random() < 0.5:
-            # Under strong feedback the weights tip between two levels. Such a mode is so narrow that a chain which
-            # starts from weak feedback hardly ever finds it.
-            part[-1] = self.feedback_sd * rng.uniform(*_STRONG_FEEDBACK)
-        return part, self.first_path(quantile, rng)
+        return 0.3 * self.spread * rng.standard_normal(len(self.spread)), self.first_path(quantile, rng)
+
+    def vary_start(self, rounds: "Rounds") -> None:
+        """Half of the starts take strong feedback, and the best of many logits that have it.
+
+        The weights then tip between two levels. Such a mode is so narrow that a chain hardly ever drifts into it.
+        """
+        rng, state, system = rounds.rng, rounds.parts.model, self.parameters.system
+        if not self.feedback_sd or self.parameters.fewest_rows or rng.random() < 0.5:
+            return
+        rounds.sweep(_SWEEPS_BEFORE_FEEDBACK, self.steps)
+        scales = np.exp(rng.uniform(*_LOG_SCALES, (_CANDIDATES, 1)))
+        candidates = scales * self.spread * rng.standard_normal((_CANDIDATES, self.length))
+        candidates[:, -1] = self.feedback_sd * rng.uniform(*_STRONG_FEEDBACK)
+        density = relative_densities(system, state, rounds.rows().weighted, 1.0)
+        state[system.places.rule] = max(candidates, key=partial(log_likelihood_of_logit, self._for_kernels, density))
 
     @cached_property
     def _for_kernels(self) -> LogitWeights:
