@@ -168,8 +168,9 @@ def learn(
 def _end_search(search: "Search", groups: list[Sequence["Chain"]], schedule: Schedule, may_repeat: bool) -> None:
     """Search again while a mode that matters has been found only once or by one group. Otherwise draw the maps."""
     chains = [chain for group in groups for chain in group]
-    each = len(chains[0].seen) // WATCHED_PER_START
-    starts = np.concatenate([chain.seen.reshape(each, WATCHED_PER_START, -1) for chain in chains])
+    # Chains that an older release began may have watched only the end of their first start.
+    each, partial = divmod(len(chains[0].seen), WATCHED_PER_START)
+    starts = np.concatenate([chain.seen[partial:].reshape(each, WATCHED_PER_START, -1) for chain in chains])
     group_of_start = np.repeat(np.arange(len(groups)), [each * len(group) for group in groups])
     census, log_masses = search.census(starts, group_of_start)
     searches = each // (schedule.lessons[0] // _DRAWS_PER_START)

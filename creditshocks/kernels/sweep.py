@@ -71,7 +71,7 @@ def sweep(
             result = _update_volatility(system, process, rows, volatility, state, sums, power, rng)
         else:
             result = log_likelihood(sums.unmixing, sums.scatter, sums.counts)
-        if jumps.tries > 0 and (number + 1) % jumps.every == 0:
+        if jumps.tries > 0 and ((number + 1) % jumps.every == 0 or number + 1 == sweeps):
             after_jump = _jump(system, rule, process, jumps, rows, volatility.part, state, rng)
             if not np.isnan(after_jump):
                 # The jump may have moved the centre, which is part of the regression's prior mean.

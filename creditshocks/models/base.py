@@ -115,7 +115,8 @@ class Model(Generic[E, F]):
         ----------
         draws, tune, chains, cores, random_seed, progressbar
             As in ``pm.sample``. Chains start from dispersed points. With a ``tune`` of 100 or more, Gibbs chains look
-            for the posterior's modes, and learn how many sweeps a draw needs, up to 128.
+            for the posterior's modes, and learn how many sweeps a draw needs, up to 128. A run of 2,000 draws or more
+            that falls short of convergence goes on with more sweeps.
         sampler : {"gibbs", "nuts"}, optional
             Gibbs by default, except under a ``Custom`` prior.
         thin : int

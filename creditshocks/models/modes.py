@@ -133,7 +133,7 @@ class ModeMapper:
         tries = self.rule.tries if len(packed) > 1 else 0
         chance = min(1.0, _ALWAYS_JUMPING / self.engine.parameters.coefs.size)
         if self.engine.volatility.model.by_shock:
-            chance *= _CHANCE_OF_GRADUAL
+            chance = _CHANCE_OF_GRADUAL * chance**2
         return Jumps(self.rule.jumps, modes, self.rule.sweeps_per_round, tries, chance, _STEPS_PER_ROOT_DATE)
 
 

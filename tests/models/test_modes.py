@@ -123,3 +123,9 @@ def test_a_mixture_finds_the_narrow_mode_that_holds_its_posterior_on_monthly_us_
 
     fit = quick(cs.MixtureVAR(us_monthly(), 2, weight_covariates=["ebp"]), 100, tune=500, chains=4, random_seed=seed)
     np.testing.assert_allclose(fit.regime_shares().mean("draw").max("regime"), 0.83, atol=0.015)
+
+
+def test_a_tempered_fit_jumps_too(three_levels):
+    """Its sweeps come two at a time, which is less than a round. Its two rungs are too near to cross by themselves."""
+    together = first_two_groups_together(quick(markov(three_levels)[0], 200, tune=200, temperatures=2))
+    assert np.diff(together).mean() > 0.1

@@ -206,7 +206,7 @@ class Fit:
             to the prior. If the fit has a map of its modes, they hold the regimes fixed, and one more bridge frees
             those. "tempering" lets the regimes move on the ladder instead, which is slower and can miss a mode.
         draws : int, optional
-            In each of the four chains. The default is 200 for tempering, and 1,000 for importance sampling.
+            In each of the four chains. The default is 120 for tempering, and 1,000 for importance sampling.
         random_seed : int or Generator, optional
             By default the fit's own, so that the same fit gives the same estimate.
 

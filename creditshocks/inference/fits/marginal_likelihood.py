@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from creditshocks.models.engine import VAREngine
 
 _FEWEST_DRAWS = 20
-# The default draws of each chain. On quarterly models of five series, tempering then has an error of about 0.3.
-_IMPORTANCE_DRAWS, _TEMPERING_DRAWS = 1000, 200
+# The default draws of each chain. On quarterly models of five series, tempering then has an error of about 0.4.
+_IMPORTANCE_DRAWS, _TEMPERING_DRAWS = 1000, 120
 _FEWEST_TEMPERATURES = 3
 # Importance sampling gives way to parallel tempering at this standard error.
 _LARGEST_IMPORTANCE_ERROR = 0.2

@@ -90,7 +90,7 @@ class RuleJumps(Record):
 
 
 class Jumps(Record):
-    """After every so many sweeps, a chain makes so many tries. With no tries there are no jumps."""
+    """After every so many sweeps, and after the last, a chain makes so many tries. With none there are no jumps."""
 
     rule: RuleJumps
     modes: ModeMap
