@@ -63,6 +63,11 @@ def special() -> Iterator[tuple[str, Any]]:
         yield f"EA credit, stable {kind}", regime_models(case, stable=True)[kind]
         yield f"EA credit, {kind} with three regimes", regime_models(case)[kind].replace(regimes=3)
     yield "Gertler-Karadi, mixture on the premium", cs.MixtureVAR(battery.us_monthly(), 2, weight_covariates=["ebp"])
+    bundled, outliers = cs.datasets.us_credit().loc["1973":], VOLATILITIES["Common"]
+    yield (
+        "Bundled data from 1973, threshold with Common",
+        cs.ThresholdVAR(bundled, 2, threshold_variable="spread", volatility=outliers),
+    )
     thirteen = cs.ThresholdVAR(sentiment(), 13, threshold_variable="spread", volatility=cs.volatility.Common())
     yield "Boeck and Zoerner, 13-lag threshold with Common", thirteen
 

@@ -83,19 +83,18 @@ class EngineSampler(Sampler):
 
     def draws(self, chain: Chain, count: int) -> tuple[Matrix, Vector]:
         engine, state, sweeps = self.engine, chain.states[0], chain.effort * self.sweeps
-        rows, states, energies = (
-            Rounds(engine, state, 1.0, chain.rng).rows(),
-            np.empty((count, len(state))),
-            np.empty(count),
-        )
+        rows = Rounds(engine, state, 1.0, chain.rng).rows()
+        states, energies = np.empty((count, len(state))), np.empty(count)
         blocks = self._system_for_known_rows, engine.rule.steps, engine.volatility.process, NO_JUMPS
         make_draws(*blocks, rows, VOLATILITY_HELD, state, sweeps, states, energies, chain.rng)
         return states, energies
 
     @cached_property
     def _system_for_known_rows(self) -> System:
+        """With a guess at any weights that a conjugate prior learns."""
         parameters, rule = self.engine.parameters, self.engine.rule
-        if not parameters.learned or rule.rows.shape[1] != parameters.system.width + parameters.size:
+        has_long_run = rule.rows.shape[1] > parameters.system.width + parameters.size
+        if not parameters.learned or has_long_run:
             return parameters.system
         return with_guess(parameters, *parameters.moments(rule.rows, rule.fixed_path))
 

@@ -7,7 +7,7 @@ from creditshocks.diagnostics.roots import largest_roots
 from creditshocks.kernels.algebra import lapack, linalg
 
 
-@pytest.mark.parametrize("size", [1, 7, 60])
+@pytest.mark.parametrize("size", [1, 2, 7, 60, 161])
 def test_cholesky_and_solves_work_on_a_leading_block(size):
     rng = np.random.default_rng(0)
     root = rng.standard_normal((size + 3, 2 * size + 9))
@@ -15,13 +15,14 @@ def test_cholesky_and_solves_work_on_a_leading_block(size):
     expected = np.linalg.cholesky(matrix[:size, :size])
     assert linalg.cholesky(matrix, size)
     np.testing.assert_allclose(np.tril(matrix[:size, :size]), expected, atol=1e-10)
-    rows = rng.standard_normal((3, size))
+    rows = rng.standard_normal((7, size))
     solved, vector = rows.copy(), rows[0].copy()
     linalg.solve_lower_rows(matrix, solved, size)
     linalg.solve_lower_transposed(matrix, vector, size)
     np.testing.assert_allclose(solved @ expected.T, rows, atol=1e-10)
     np.testing.assert_allclose(expected.T @ vector, rows[0], atol=1e-10)
     assert not linalg.cholesky(-np.eye(size), size)
+    assert not linalg.cholesky(np.diag(np.append(np.ones(size - 1), -1.0)), size)
 
 
 def test_stability_by_squaring_agrees_with_the_eigenvalues():

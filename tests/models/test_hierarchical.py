@@ -1,5 +1,6 @@
 """The hierarchical prior against dummy observations written out, and against the Bank of England's ``bvar``."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,7 +11,9 @@ from scipy.special import logsumexp, softmax
 import creditshocks as cs
 from benchmarks import forecasts
 from creditshocks.errors import SpecificationError
-from tests.economies import assert_mean, credit, posterior, quick
+from creditshocks.models import samplers
+from creditshocks.models.priors.laplace_guess import with_guess
+from tests.economies import assert_mean, assert_same_distribution, credit, posterior, quick
 from tests.models.oracles import conjugate_evidence
 
 DATA = credit(50, ["rate", "spread"])
@@ -84,6 +87,25 @@ def test_learned_weights_and_the_evidence_are_those_of_importance_sampling_from_
     assert evidence.method == "importance"
     assert evidence == pytest.approx(logsumexp(likelihoods) - np.log(len(points)), abs=0.08)
     assert set(FIXED) - {"residual_scale"} <= set(fit.summary().index.get_level_values(0))
+
+
+@pytest.mark.parametrize("is_off", [False, True])
+def test_proposals_from_a_guess_give_the_posterior_that_slices_do_even_if_it_is_off(is_off, monkeypatch):
+    def drawn(guess):
+        monkeypatch.setattr(samplers, "with_guess", guess)
+        fit = quick(hierarchical(), 4000)
+        return np.log(np.dstack([posterior(fit)[name] for name in FIXED]))
+
+    def guess(*arguments):
+        system = with_guess(*arguments)
+        own = system.conjugate
+        assert len(own.guessed) == 5
+        spread = np.linalg.norm(np.linalg.inv(own.guess_root), axis=0)
+        return replace(system, conjugate=replace(own, guess_mean=own.guess_mean + 0.5 * is_off * spread))
+
+    proposed = drawn(guess)
+    assert_same_distribution(proposed, drawn(lambda parameters, *_: parameters.system))
+    assert (np.diff(proposed[..., 0]) != 0).mean() > (0.3 if is_off else 0.7), "most proposals are accepted"
 
 
 def test_choosing_lags_refuses_a_prior_with_no_exact_evidence():

@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from creditshocks.arrays import Array, Indices, Matrix, Vector
+from creditshocks.arrays import Array, Indices, Vector
 from creditshocks.kernels.algebra.covariance import LOG_TWO_PI
 from creditshocks.kernels.algebra.linalg import copy_into, log_diagonal, log_product
 from creditshocks.kernels.algebra.regression import compute_score, residual_scatter
@@ -32,7 +32,6 @@ from creditshocks.kernels.volatility.scales import Evidence, Process, shocks_in_
 _FEWEST_STEPS = 10
 # The first and last steps are the shortest, since a little of an outlier already moves a regime far.
 _EASING = 2.5
-_COEFFICIENTS, _IMPACT, _VOLATILITY = 0, 1, 2
 
 
 @kernel
@@ -79,8 +78,7 @@ def hand_over(
     for t in range(old_path.size):
         changed += old_path[t] != rows.path[t]
     steps = _FEWEST_STEPS + int(steps_per_root_date * math.sqrt(changed)) if changed else 0
-    sums, rates = empty_sums(system, size), np.empty((size, old_path.size))
-    total, share = 0.0, 0.0
+    sums, total, share = empty_sums(system, size), 0.0, 0.0
     for step in range(1, steps + 1):
         squares, before = _squared_shocks(system, side), share
         share = step**_EASING / (step**_EASING + (steps - step) ** _EASING)
@@ -89,19 +87,18 @@ def hand_over(
         if step == steps:
             break
 
-        forwards = rng.random() < 0.5
-        for turn in range(3):
-            block = turn if forwards else 2 - turn
-            if block == (_COEFFICIENTS if forwards else _IMPACT):
-                _shared_moments(rows, old_path, share, sums)
-            if block == _COEFFICIENTS:
-                if not redraw_coefficients(system, side.state, rows.rotation, sums.moments, rng):
-                    return np.nan
-            elif block == _IMPACT:
-                _update_impact(system, side, sums, forwards, rng)
-            else:
-                _fill_rates(_squared_shocks(system, side) if forwards else squares, old_path, rows.path, share, rates)
-                process.relax(side.volatility, Evidence(0.5, rates), rows.weights, rng)
+        if rng.random() < 0.5:
+            _shared_moments(rows, old_path, share, sums)
+            is_drawn = redraw_coefficients(system, side.state, rows.rotation, sums.moments, rng)
+            _update_impact(system, side, sums, True, rng)
+            _update_volatility(process, side, _squared_shocks(system, side), old_path, share, rng)
+        else:
+            _update_volatility(process, side, squares, old_path, share, rng)
+            _shared_moments(rows, old_path, share, sums)
+            _update_impact(system, side, sums, False, rng)
+            is_drawn = redraw_coefficients(system, side.state, rows.rotation, sums.moments, rng)
+        if not is_drawn:
+            return np.nan
     return total
 
 
@@ -132,10 +129,14 @@ def _log_likelihood(system: System, side: Side, squares: Array, path: Indices) -
 
 
 @kernel
-def _fill_rates(squares: Array, old_path: Indices, new_path: Indices, share: float, rates: Matrix) -> None:
+def _update_volatility(
+    process: Process, side: Side, squares: Array, old_path: Indices, share: float, rng: np.random.Generator
+) -> None:
+    new_path, rates = side.rows.path, np.empty((squares.shape[2], old_path.size))
     for t in range(old_path.size):
         for j in range(len(rates)):
             rates[j, t] = 0.5 * ((1.0 - share) * squares[t, old_path[t], j] + share * squares[t, new_path[t], j])
+    process.relax(side.volatility, Evidence(0.5, rates), side.rows.weights, rng)
 
 
 @kernel
