@@ -78,7 +78,7 @@ class Search(ABC):
 
     @abstractmethod
     def first_map(self, starts: Array, log_masses: Vector, known: Matrix) -> Matrix:
-        """The modes that are ``known`` already, and then those of the starts, the heaviest first."""
+        """The modes that are ``known`` already, and then those of the starts. The first few are the heaviest."""
 
     @abstractmethod
     def pooled(self, maps: list[Matrix]) -> Matrix:

@@ -286,5 +286,7 @@ def _restart_if_due(search: Search, chain: Chain, schedule: Schedule, draw: int,
         quantile = (chain.quantile + _GOLDEN_RATIO * (seen // WATCHED_PER_START)) % 1
         chain.states[0] = search.start(float(np.clip(quantile, *_QUANTILE_LIMITS)), chain.rng)
     elif len(chain.modes) and (following := schedule.visit(draw)) is not None:
-        # The lightest modes come first. A group's chains end in its heaviest and its second heaviest.
-        chain.states[0] = search.example(chain.modes, following + (chain.quantile > 0.5))
+        # Of four chains, two end in the heaviest mode and the others in the next two. If the jumps cannot join those
+        # modes, the chains then disagree.
+        last = sum(chain.quantile > beyond for beyond in (0.5, 0.75))
+        chain.states[0] = search.example(chain.modes, last + following)

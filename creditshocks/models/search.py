@@ -27,6 +27,8 @@ _UNSETTLED = 2.0
 _STARTS_WEIGHED = 3
 # A mode matters to the search if its log-mass is this near to the heaviest one's. It is mapped if it is this near.
 _MATTERS, _MAPPED = 8.0, 30.0
+# So many modes are mapped however light they seem, since only the jumps weigh them exactly.
+_ALWAYS_MAPPED = 5
 
 
 class Draws(NamedTuple):
@@ -104,8 +106,8 @@ class ModeSearch(Search):
         """Of the posterior around each list of ``states``, less a constant. It is their median weight in a jump."""
         engine, rng = self.engine, np.random.default_rng(0)
         if engine.volatility.model.by_shock:
-            # A gradual jump gives a single state no weight, so every mode may matter.
-            return np.zeros(len(members))
+            # A gradual jump gives a single state no weight, so every mode may matter. They only get an order.
+            return -1e-6 * np.arange(len(members))
         jumps = self.mapper.jumps(self.mapper.draw(states, members, np.ones(len(members))))
         blocks = engine.parameters.system, engine.rule.steps, engine.volatility.process, jumps
         masses = np.empty(len(members))
@@ -123,11 +125,17 @@ class ModeSearch(Search):
         return masses
 
     def first_map(self, starts: Array, log_masses: Vector, known: Matrix) -> Matrix:
-        kept = log_masses >= log_masses.max() - _MAPPED
+        # The starts of one mode have the same log-mass, so its distinct values list the modes.
+        heaviest = np.unique(log_masses)[-_ALWAYS_MAPPED:]
+        kept = log_masses >= min(heaviest[-1] - _MAPPED, heaviest[0])
         draws, by_draw = Draws.of(self.engine, starts[kept]), np.repeat(log_masses[kept], starts.shape[1])
         if len(known):
             draws = self._labelled_as(known, draws)
-        members = sorted(k_means(draws.points, _MOST_CLUSTERS), key=lambda own: -by_draw[own].max())
+        members = sorted(k_means(draws.points, _MOST_CLUSTERS), key=len, reverse=True)
+        # The largest cluster of each mode comes before all others, so that the first few are in different modes.
+        masses = np.array([np.quantile(by_draw[own], 0.5, method="lower") for own in members])
+        leading = np.unique(masses, return_index=True)[1][::-1]
+        members = [members[i] for i in (*leading, *np.setdiff1d(np.arange(len(members)), leading))]
         found = self.mapper.draw(draws.states, members, np.full(len(members), _LEAST_SHARE))
         return np.vstack([known, found]) if len(known) else found
 

@@ -9,8 +9,11 @@ from scipy.special import betaln, logsumexp, softmax
 from scipy.stats import invgamma
 
 import creditshocks as cs
+from creditshocks.kernels.jumps.acceptance import Side, log_mass
+from creditshocks.models.modes import ModeMapper
+from creditshocks.models.rounds import Rounds
 from creditshocks.models.rules.hidden import Hidden
-from tests.economies import assert_mean, posterior, quick, table
+from tests.economies import assert_mean, noise, posterior, quick, table
 from tests.models.oracles import standardised
 
 ROWS = 15
@@ -129,3 +132,30 @@ def test_a_tempered_fit_jumps_too(three_levels):
     """Its sweeps come two at a time, which is less than a round. Its two rungs are too near to cross by themselves."""
     together = first_two_groups_together(quick(markov(three_levels)[0], 200, tune=200, temperatures=2))
     assert np.diff(together).mean() > 0.1
+
+
+def test_the_chains_begin_in_different_modes_and_so_disagree_if_no_jump_succeeds(three_levels, monkeypatch):
+    monkeypatch.setattr(Hidden, "tries", 0)
+    fit = quick(markov(three_levels)[0], 200, tune=200, chains=4)
+    assert set(first_two_groups_together(fit).mean(axis=1).round()) == {0, 1}
+    assert not fit.diagnose().converged
+
+
+@pytest.mark.parametrize("prior", [cs.priors.NormalGamma(), cs.priors.NormalGamma(sparse=True)])
+def test_a_modes_mass_does_not_follow_the_priors_normalising_constant(prior):
+    """Once the local variances are near zero, still smaller ones leave the marginal likelihood as it is."""
+    engine, rng = cs.ThresholdVAR(noise(40), 2, threshold_variable="a", prior=prior).engine, np.random.default_rng(0)
+    parameters, state = engine.parameters, engine.start(0.5, rng)
+    engine.sweep(state, 1.0, 50, rng)
+    mapper = ModeMapper(engine)
+    jumps, masses = mapper.jumps(mapper.draw(state[None], [np.array([0])], np.ones(1))), []
+    shrunk = parameters.centre if parameters.centre.size else parameters.coefs
+    for local in (1e-8, 1e-12):
+        state[shrunk.places.local] = local
+        rounds = Rounds(engine, state, 1.0, np.random.default_rng(0))
+        rounds.path[:] = engine.rule.paths(state[engine.places["rule"]].astype(int))
+        side = Side(rounds.parts.model, rounds.volatility.part, rounds.rows())
+        masses.append(
+            log_mass(parameters.system, engine.rule.steps, engine.volatility.process, jumps, 0, side, rounds.rng)
+        )
+    assert masses[0] == pytest.approx(masses[1], abs=0.01)

@@ -19,7 +19,7 @@ from creditshocks.kernels.compiling import borrowing, kernel
 from creditshocks.kernels.jumps.carrying import carry_point, locate
 from creditshocks.kernels.jumps.mode_map import Jumps, ModeMap
 from creditshocks.kernels.priors.independent import log_prior_of_local
-from creditshocks.kernels.priors.requests import refit
+from creditshocks.kernels.priors.requests import left_out_of_refit, refit
 from creditshocks.kernels.rules.steps import RuleSteps
 from creditshocks.kernels.structural.paths import pick
 from creditshocks.kernels.system import System, unpack
@@ -113,7 +113,7 @@ def log_mass(
     locate(jumps, side.state[system.places.rule], side.rows.path, chances)
     weight = weigh(system, rule, process, jumps, mode, side, empty_noise(system, jumps.modes, side), False, rng)
     # Other modes on the map may overlap this one, and the weight leaves them their parts.
-    return weight - np.log(chances[0, mode])
+    return weight - np.log(chances[0, mode]) + left_out_of_refit(system, side.state)
 
 
 @kernel

@@ -11,6 +11,7 @@ import numpy as np
 from creditshocks.arrays import Array, Matrix, Vector
 from creditshocks.kernels.algebra.collapsed import PINNED, NormalPrior, adopt_if_stable, collapse, draw_collapsed
 from creditshocks.kernels.algebra.covariance import log_constants
+from creditshocks.kernels.algebra.linalg import log_product
 from creditshocks.kernels.algebra.regression import Layout
 from creditshocks.kernels.compiling import borrowing, kernel
 from creditshocks.kernels.priors.marginal_covariance import carry_covariances, expand
@@ -38,6 +39,20 @@ def log_prior_of_local(layout: Layout, state: Vector, group: int, local: float) 
     scale, shape = state[layout.places.scale][group], state[layout.places.shape][group]
     jacobian, normalising_constant = math.log(local), -0.5 * math.log(local)
     return layout.log_density_of_local(local, scale, shape) + jacobian + normalising_constant
+
+
+@kernel
+def log_constant(system: System, state: Vector) -> float:
+    """The normalising constant of the coefficients' prior, with any centre integrated out."""
+    layout, centre = system.coefs, system.centre
+    local, centre_variance = state[layout.places.local], centre.base * state[centre.places.local]
+    total, widening = 0.0, np.ones(centre_variance.size)
+    for p in range(local.size):
+        variance, element = layout.base[p] * local[p], layout.centre_element[p]
+        total -= 0.5 * math.log(variance)
+        if element >= 0:
+            widening[element] += centre_variance[element] / variance
+    return total - 0.5 * log_product(widening)
 
 
 @kernel

@@ -149,6 +149,12 @@ def refit(
     return log_weight if np.isfinite(log_weight) else np.nan
 
 
+@borrowing
+def left_out_of_refit(system: System, state: Vector) -> float:
+    """What :func:`refit` leaves out because a jump holds it, though it differs from one state to another."""
+    return 0.0 if system.form == CONJUGATE else independent.log_constant(system, state)
+
+
 @kernel
 def redraw_coefficients(
     system: System, state: Vector, rotation: Array, moments: Array, rng: np.random.Generator
