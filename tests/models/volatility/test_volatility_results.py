@@ -58,7 +58,7 @@ def test_an_episodes_single_dates_have_their_scale_integrated_out(fits):
 def test_the_joint_filter_of_regime_and_volatility_is_the_mean_over_the_volatilitys_paths():
     block, rng = volatility.Common(outliers=True, outlier_prior=(20, 100)), np.random.default_rng(0)
     fit = quick(cs.MarkovSwitchingVAR(noise(9), 1, volatility=block, **OPTIONS), 4, relabel=False)
-    engine, values, count = fit.model.engine, one_draw(fit, 50000), 50000
+    engine, values, count = fit.model.engine, one_draw(fit, 400_000), 400_000
     values |= block.from_raw(values | {"log_variance_raw": rng.standard_normal((1, count, 8))})
     shares = 2.0 ** (-np.arange(11) / 2)
     sizes = rng.choice(np.arange(1, 12), (1, count, 8), p=shares / shares.sum())
