@@ -81,8 +81,8 @@ class Search(ABC):
         """The modes that are ``known`` already, and then those of the starts. The first few are the heaviest."""
 
     @abstractmethod
-    def pooled(self, maps: list[Matrix]) -> Matrix:
-        """One map of the heaviest modes on several."""
+    def pooled(self, maps: list[Matrix], states: Matrix) -> Matrix:
+        """One map of the modes in which the chains' ``states`` are, and then of the heaviest on their ``maps``."""
 
     @abstractmethod
     def example(self, modes: Matrix, rank: int) -> Vector:

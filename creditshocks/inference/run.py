@@ -161,7 +161,8 @@ class Run:
 
     def searching_again(self, sampler: Sampler, search: Search) -> "Run":
         """Drop the draws, and tune again. Each group starts from the modes that any had found, and searches anew."""
-        known = search.pooled([group[0].modes for group in groups_of(sampler, self.chains)])
+        maps = [group[0].modes for group in groups_of(sampler, self.chains)]
+        known = search.pooled(maps, np.array([chain.states[0] for chain in self.chains]))
         attempt = self.chains[0].attempt + 1
         chains = [
             replace(chain, iteration=0, effort=sampler.effort, modes=known, attempt=attempt) for chain in self.chains

@@ -12,7 +12,6 @@ import numpy as np
 from creditshocks.arrays import Matrix, Vector
 from creditshocks.inference.evidence import Anchor
 from creditshocks.inference.tempering import Chain
-from creditshocks.kernels.jumps.acceptance import Side
 from creditshocks.kernels.jumps.bridging import ratio_from_anchor, ratio_to_anchor
 from creditshocks.kernels.jumps.mode_map import NO_JUMPS
 from creditshocks.kernels.records import Step
@@ -65,10 +64,6 @@ class AnchoredSampler(EngineSampler, Anchor):
         for row, (free, held) in enumerate(zip(of_posterior.copy(), of_anchor.copy(), strict=True)):
             rounds = Rounds(engine, free, 1.0, rng)
             rounds.sweep(1, engine.rule.steps)
-            ratios[row, 0] = ratio_to_anchor(*blocks, _side(rounds), self.state[engine.places["rule"]], self.path, rng)
-            ratios[row, 1] = ratio_from_anchor(*blocks, _side(self._at_anchor(held, 1.0, rng)), rng)
+            ratios[row, 0] = ratio_to_anchor(*blocks, rounds.side(), self.state[engine.places["rule"]], self.path, rng)
+            ratios[row, 1] = ratio_from_anchor(*blocks, self._at_anchor(held, 1.0, rng).side(), rng)
         return ratios
-
-
-def _side(rounds: Rounds) -> Side:
-    return Side(rounds.parts.model, rounds.volatility.part, rounds.rows())

@@ -6,6 +6,7 @@ import numpy as np
 
 from creditshocks.arrays import Vector
 from creditshocks.kernels.algebra.weighted_moments import Rows
+from creditshocks.kernels.jumps.acceptance import Side
 from creditshocks.kernels.jumps.mode_map import NO_JUMPS, Jumps
 from creditshocks.kernels.rules.steps import RuleSteps
 from creditshocks.kernels.sweep import sweep
@@ -65,6 +66,10 @@ class Rounds:
             regression = np.empty((len(values), system.width + system.equations))
         as_observed = not (volatility.varies or engine.missing.length)
         return Rows(values, weights, weighted, regression, rotation, self.path, as_observed)
+
+    def side(self) -> Side:
+        """The chain as a jump between modes sees it."""
+        return Side(self.parts.model, self.volatility.part, self.rows())
 
     def sweep(self, sweeps: int, steps: RuleSteps, jumps: Jumps = NO_JUMPS) -> float:
         """One call of the kernel."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from creditshocks.arrays import Array, Indices, Matrix, Vector
 from creditshocks.inference.protocol import Census, Search
-from creditshocks.kernels.jumps.acceptance import Side, log_mass
+from creditshocks.kernels.jumps.acceptance import log_mass
 from creditshocks.models.modes import ModeMapper, k_means
 from creditshocks.models.rounds import Rounds
 
@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 # A map has at most so many clusters of the draws, and as many again that only fresh starts have seen.
 _MOST_CLUSTERS = 20
+# When the groups pool their maps, they keep so many clusters. That leaves room to visit those of a new search.
+_MOST_POOLED = 10
 # The share that a cluster is given on top of its share of the recent draws.
 _LEAST_SHARE = 0.002
 
@@ -117,9 +119,7 @@ class ModeSearch(Search):
                 rounds = Rounds(engine, state, 1.0, rng)
                 # A state does not hold its regimes, so a sweep draws them.
                 if rounds.sweep(1, engine.rule.steps) > -np.inf:
-                    weights.append(
-                        log_mass(*blocks, mode, Side(rounds.parts.model, rounds.volatility.part, rounds.rows()), rng)
-                    )
+                    weights.append(log_mass(*blocks, mode, rounds.side(), rng))
             finite = [weight for weight in weights if np.isfinite(weight)]
             masses[mode] = np.median(finite) if finite else -np.inf
         return masses
@@ -139,12 +139,18 @@ class ModeSearch(Search):
         found = self.mapper.draw(draws.states, members, np.full(len(members), _LEAST_SHARE))
         return np.vstack([known, found]) if len(known) else found
 
-    def pooled(self, maps: list[Matrix]) -> Matrix:
-        """The heaviest clusters of several maps, each as its one example. All get the same labels."""
-        parts = self.mapper.parts(np.vstack(maps))
-        states = parts["example"][np.argsort(-parts["share"], kind="stable")[:_MOST_CLUSTERS]]
-        states, _ = self.engine.rule.in_common_order(states, self.engine.given_states(states).regimes.smoothed[0])
-        return self.mapper.draw(states, list(np.arange(len(states))[:, None]), np.full(len(states), _LEAST_SHARE))
+    def pooled(self, maps: list[Matrix], states: Matrix) -> Matrix:
+        """Each of its modes is one state, and all have the same labels."""
+        engine, parts = self.engine, self.mapper.parts(np.vstack(maps))
+        heaviest = parts["example"][np.argsort(-parts["share"], kind="stable")[:_MOST_POOLED]]
+        every = np.vstack([states, heaviest])
+        draws = Draws(*engine.rule.in_common_order(every, engine.given_states(every).regimes.smoothed[0]))
+        # The chains will begin in the first few, so those are as far apart as the chains ended.
+        distances, order = self._distances(draws.points[: len(states)], draws.points[: len(states)]), [0]
+        for _ in range(len(states) - 1):
+            order.append(int(distances[order].min(axis=0).argmax()))
+        members = np.array([*order, *range(len(states), len(every))])[:, None]
+        return self.mapper.draw(draws.states, list(members), np.full(len(members), _LEAST_SHARE))
 
     def example(self, modes: Matrix, rank: int) -> Vector:
         return modes[rank % len(modes), self.mapper.places["example"]].copy()

@@ -9,7 +9,8 @@ from scipy.special import betaln, logsumexp, softmax
 from scipy.stats import invgamma
 
 import creditshocks as cs
-from creditshocks.kernels.jumps.acceptance import Side, log_mass
+from creditshocks.kernels.jumps.acceptance import log_mass
+from creditshocks.models import samplers
 from creditshocks.models.modes import ModeMapper
 from creditshocks.models.rounds import Rounds
 from creditshocks.models.rules.hidden import Hidden
@@ -134,9 +135,14 @@ def test_a_tempered_fit_jumps_too(three_levels):
     assert np.diff(together).mean() > 0.1
 
 
-def test_the_chains_begin_in_different_modes_and_so_disagree_if_no_jump_succeeds(three_levels, monkeypatch):
+@pytest.mark.parametrize(("draws", "attempts"), [(200, 1), (500, 2)])
+def test_the_chains_begin_in_different_modes_and_so_disagree_if_no_jump_succeeds(
+    three_levels, monkeypatch, draws, attempts
+):
     monkeypatch.setattr(Hidden, "tries", 0)
-    fit = quick(markov(three_levels)[0], 200, tune=200, chains=4)
+    monkeypatch.setattr(samplers, "CEILING", 12)
+    fit = quick(markov(three_levels)[0], draws, tune=200, chains=4)
+    assert posterior(fit).attrs["attempts"] == attempts
     assert set(first_two_groups_together(fit).mean(axis=1).round()) == {0, 1}
     assert not fit.diagnose().converged
 
@@ -154,7 +160,7 @@ def test_a_modes_mass_does_not_follow_the_priors_normalising_constant(prior):
         state[shrunk.places.local] = local
         rounds = Rounds(engine, state, 1.0, np.random.default_rng(0))
         rounds.path[:] = engine.rule.paths(state[engine.places["rule"]].astype(int))
-        side = Side(rounds.parts.model, rounds.volatility.part, rounds.rows())
+        side = rounds.side()
         masses.append(
             log_mass(parameters.system, engine.rule.steps, engine.volatility.process, jumps, 0, side, rounds.rng)
         )

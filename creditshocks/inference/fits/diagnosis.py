@@ -90,12 +90,12 @@ def _search_notes(attrs: Mapping[str, Any]) -> list[str]:
     if "starts" not in attrs:
         return []
     starts, modes, lone = (int(attrs[name]) for name in ("starts", "modes", "modes_found_once"))
-    how_often = f"{lone} of them only once" if lone else "and none of them only once"
-    found = f"{modes} modes that may matter, {how_often}" if modes > 1 else "one mode that matters"
-    return [
-        f"A search from {starts} starts found {found}. The chance that one more start would find another is about "
-        f"1 in {starts // (lone + 1)}{'' if lone else ' or less'}."
-    ]
+    if modes == 1:
+        found = "one mode that matters, and that only once" if lone else "one mode that matters"
+    else:
+        found = f"{modes} modes that may matter, " + (f"{lone} of them only once" if lone else "each more than once")
+    chance = f"about 1 in {starts // (lone + 1)}" if lone else f"about 1 in {starts} or less"
+    return [f"A search from {starts} starts found {found}. The chance that one more would find another is {chance}."]
 
 
 def recursive_responses(fit: "Fit", given: "Likelihood") -> xr.DataArray:
