@@ -70,24 +70,30 @@ def asymmetry(engine, states):
     return (local_before * size_after - size_before * local_after).mean(axis=1)
 
 
-def largest_shift(model, jump=jump):
+def largest_shift(model, jump=jump, count=DRAWS, seed=0):
     """The largest z-score of any statistic over one jump, and the share of jumps that were accepted."""
-    engine, rng = model.engine, np.random.default_rng(0)
+    engine, rng = model.engine, np.random.default_rng(seed)
     jumps = rough_jumps(engine, draws_without_jumps(engine, 200, rng)[0], rng)
-    states, paths = (np.concatenate([own, own]) for own in draws_without_jumps(engine, DRAWS, rng))
-    for state, path in zip(states[DRAWS:], paths[DRAWS:], strict=True):
+    states, paths = (np.concatenate([own, own]) for own in draws_without_jumps(engine, count, rng))
+    for state, path in zip(states[count:], paths[count:], strict=True):
         rounds = Rounds(engine, state, 1.0, rng)
         rounds.path = path
         jump(rounds, jumps)
     changes = np.column_stack([shifts(engine, states, paths), asymmetry(engine, states)])
     # Neighbouring draws are correlated, so the errors come from the means of batches.
-    batches = changes.reshape(BATCHES, DRAWS // BATCHES, -1).mean(axis=1)
+    batches = changes.reshape(BATCHES, count // BATCHES, -1).mean(axis=1)
     scores = batches.mean(axis=0) / (batches.std(axis=0, ddof=1) + 1e-12) * np.sqrt(BATCHES)
-    return np.abs(scores).max(), (states[:DRAWS] != states[DRAWS:]).any(axis=1).mean()
+    return np.abs(scores).max(), (states[:count] != states[count:]).any(axis=1).mean()
 
 
 def assert_no_shift(model):
+    """Among some ten thousand statistics in all, one may pass the limit by chance.
+
+    As in calibration, such a test is repeated once, on a fresh sample four times as large. That doubles a true shift.
+    """
     shift, accepted = largest_shift(model)
+    if shift >= LIMIT:
+        shift, accepted = largest_shift(model, count=4 * DRAWS, seed=1)
     assert shift < LIMIT
     assert accepted > 0.05, "a jump that is never accepted would pass too"
 
