@@ -306,7 +306,7 @@ def test_a_broken_centre_is_caught():
     def damage(system):
         return replace(system, update_centre=misstated(system.update_centre, "layout.base", 2.0))
 
-    assert geweke(MODELS["markov"](), 300, damage)[0] > 4.5
+    assert geweke(MODELS["markov"](), 1000, damage)[0] > 4.5
 
 
 @pytest.mark.parametrize("field", ["penalty_shape", "penalty_rate"])
