@@ -66,8 +66,22 @@ class Schedule:
             return []
         return [int(self.tune * share) * self.thin for share in _LESSONS]
 
+    @property
+    def end_of_search(self) -> int:
+        """The first lesson, or zero if there is none."""
+        return min(self.lessons, default=0)
+
+    @property
+    def end_of_visits(self) -> int:
+        """The second lesson, or zero if there is none."""
+        return min(self.lessons[1:], default=0)
+
+    def first_measurement(self, searches: bool) -> int:
+        """The first lesson that measures the mixing. Chains that start afresh or visit modes say nothing of it."""
+        return min(lesson for lesson in self.lessons if not searches or lesson > self.end_of_visits)
+
     def is_searching(self, draw: int) -> bool:
-        return bool(self.lessons) and draw <= self.lessons[0]
+        return draw <= self.end_of_search
 
     def starts_afresh(self, draw: int) -> bool:
         """Whether a searching chain makes a fresh start before this draw."""
@@ -76,9 +90,9 @@ class Schedule:
 
     def visit(self, draw: int) -> int | None:
         """If a searching chain moves to a mode on its map before this draw, how many such visits will follow."""
-        if not self.lessons or not self.lessons[0] < draw <= self.lessons[1]:
+        if not self.end_of_search < draw <= self.end_of_visits:
             return None
-        following, into_visit = divmod(self.lessons[1] - draw + 1, _DRAWS_PER_VISIT)
+        following, into_visit = divmod(self.end_of_visits - draw + 1, _DRAWS_PER_VISIT)
         return following - 1 if into_visit == 0 else None
 
     def window(self, lesson: int) -> int:
@@ -139,7 +153,7 @@ def learn(
     if draw not in schedule.lessons:
         return
     groups = groups_of(sampler, chains)
-    if sampler.search is not None and draw == schedule.lessons[0]:
+    if sampler.search is not None and draw == schedule.end_of_search:
         _end_search(sampler.search, groups, schedule, may_repeat)
         return
     # Chains that an older release began may have watched only part of the window.
@@ -155,8 +169,7 @@ def learn(
         for chain in group:
             chain.modes = modes
     effort = chains[0].effort
-    # Chains that have been sent from mode to mode say nothing of how fast they mix.
-    if sampler.search is None or draw != schedule.lessons[1]:
+    if draw >= schedule.first_measurement(sampler.search is not None):
         effort = _effort_needed(sampler, effort * float(np.mean(times)), is_last)
     for chain in chains:
         chain.effort = effort
@@ -173,7 +186,7 @@ def _end_search(search: "Search", groups: list[Sequence["Chain"]], schedule: Sch
     starts = np.concatenate([chain.seen[partial:].reshape(each, WATCHED_PER_START, -1) for chain in chains])
     group_of_start = np.repeat(np.arange(len(groups)), [each * len(group) for group in groups])
     census, log_masses = search.census(starts, group_of_start)
-    searches = each // (schedule.lessons[0] // _DRAWS_PER_START)
+    searches = each // (schedule.end_of_search // _DRAWS_PER_START)
     if may_repeat and searches < _MOST_SEARCHES and (census.found_once or census.missed_by_a_group):
         for chain in chains:
             chain.iteration = 0
@@ -190,7 +203,10 @@ def _end_search(search: "Search", groups: list[Sequence["Chain"]], schedule: Sch
 def _effort_needed(sampler: "Sampler", rounds_to_mix: float, is_last: bool) -> int:
     """The rounds in a draw that bring an autocorrelation time of ``rounds_to_mix`` down to the aim."""
     if is_last:
-        return min(max(math.ceil(rounds_to_mix / _AIM), 1 if rounds_to_mix < _SAFE else 2), sampler.ceiling)
+        rounds = math.ceil(rounds_to_mix / _AIM)
+        if rounds == 1 and rounds_to_mix >= _SAFE:
+            rounds = 2
+        return min(rounds, sampler.ceiling)
     most = max(int(sampler.ceiling * _SHARE_OF_CEILING_WHILE_TUNING), sampler.effort)
     return min(math.ceil(rounds_to_mix / _AIM_WHILE_TUNING), most)
 
@@ -200,7 +216,7 @@ def likely_effort(sampler: "Sampler", chain: "Chain", schedule: Schedule) -> flo
     draw = chain.iteration * schedule.thin
     if not sampler.learns or not schedule.lessons or draw >= schedule.lessons[-1]:
         return chain.effort
-    if draw < schedule.lessons[0 if sampler.search is None else 2]:
+    if draw < schedule.first_measurement(sampler.search is not None):
         return None
     # The present effort was rounded up, by a half on average.
     return min(max((chain.effort - 0.5) * _AIM_WHILE_TUNING / _AIM, 1), sampler.ceiling)

@@ -59,7 +59,7 @@ class Pace:
         later = self._sweeps([effort or 1 for effort in likely])
         at_present_effort = tuning
         if None in likely:
-            first_measured = schedule.lessons[0 if self.samplers[0].search is None else 2] // schedule.thin
+            first_measured = schedule.first_measurement(self.samplers[0].search is not None) // schedule.thin
             at_present_effort = first_measured - done
         sweeps = at_present_effort * now + (tuning - at_present_effort + sampling) * later
         return TimeLeft(sweeps * min(self.seconds_per_sweep), None in likely)

@@ -277,7 +277,7 @@ def _gather(results: Sequence[Block], chains: int) -> Block:
 def _activity(samplers: Sequence[Sampler], run: Run) -> str:
     """What the progress bar says."""
     chains = counted(run.settings.chains, "chain")
-    end_of_search = min(Schedule(run.settings.tune).lessons, default=0)
+    end_of_search = Schedule(run.settings.tune).end_of_search
     again = " again, since they disagreed," if run.chains[0].attempt > 1 else ""
     if samplers[0].search is not None and run.iteration < end_of_search:
         return f"Looking for modes{again} with {chains}"

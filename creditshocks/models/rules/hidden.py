@@ -52,10 +52,14 @@ class Hidden(JumpsBetweenModes, ChoosesSampler):
     def can_jump(self) -> bool:
         return super().can_jump and len(self.regimes) <= _MOST_JUMPING
 
+    @cached_property
+    def _positions_in_state(self) -> Indices:
+        """(order, place), for each of :attr:`orders`."""
+        return np.array([one.in_state for one in self.permutations])
+
     def in_any_order(self, settle: Step) -> RuleJumps:
         """:attr:`jumps` for a rule that has no coordinates."""
-        positions = np.array([one.in_state for one in self.permutations])
-        fewest_rows = self.parameters.fewest_rows
+        positions, fewest_rows = self._positions_in_state, self.parameters.fewest_rows
         return RuleJumps(self.orders, positions, settle=settle, is_told_by_path=True, fewest_rows=fewest_rows)
 
     @property
@@ -69,7 +73,7 @@ class Hidden(JumpsBetweenModes, ChoosesSampler):
         # The last draw has had the longest to settle, so it counts as the best, and the others are first matched to it.
         quality, no_key = np.arange(len(states), dtype=float), np.zeros((len(states), len(self.regimes)))
         chosen = orders_by_agreement(chances[None], quality[None], no_key[None], self.orders)[0]
-        positions, states = np.array([one.in_state for one in self.permutations])[chosen], states.copy()
+        positions, states = self._positions_in_state[chosen], states.copy()
         states[:, : positions.shape[1]] = np.take_along_axis(states, positions, axis=1)
         return states, np.take_along_axis(chances, self.orders[chosen][:, None], axis=2)
 
