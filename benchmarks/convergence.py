@@ -53,8 +53,8 @@ def with_volatility(cases: dict[str, Case]) -> Iterator[tuple[str, Any]]:
 
 def stochastic(cases: dict[str, Case]) -> Iterator[tuple[str, Any]]:
     for name, case in cases.items():
-        model = regime_models(case)["threshold"]
-        yield f"{name}, Stochastic, threshold", model.replace(volatility=cs.volatility.Stochastic())
+        for kind, model in regime_models(case, volatility=cs.volatility.Stochastic()).items():
+            yield f"{name}, Stochastic, {kind}", model
 
 
 def special() -> Iterator[tuple[str, Any]]:

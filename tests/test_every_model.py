@@ -38,6 +38,7 @@ MODELS = {
     "threshold by shock": lambda: cs.ThresholdVAR(
         DATA, 1, threshold_variable="b", trim=0.3, stable=True, volatility=cs.volatility.Stochastic()
     ),
+    "mixture by shock": lambda: cs.MixtureVAR(DATA, 1, stable=True, volatility=cs.volatility.Stochastic()),
     "global by shock": lambda: cs.GlobalVAR(
         PANEL,
         WEIGHTS,

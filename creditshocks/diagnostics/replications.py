@@ -68,11 +68,11 @@ def simulate_cases(model: "AnyModel", count: int, rng: np.random.Generator) -> t
 def _in_common_order(engine: "VAREngine", values: Values) -> Values:
     """Sort hidden regimes, the best fit to the whole sample first, so that no result depends on the labels given."""
     rule: Any = engine.rule
-    if not hasattr(rule, "orders"):
-        # The truth takes part like any draw, so the ranks stay uniform.
-        return {**values, **engine.aligned(values)}
-    chosen = orders_by_key(-engine.given(values).density.sum(axis=2), rule.orders)
-    return values_of(rule.reordered(engine.dataset(values), chosen))
+    if hasattr(rule, "orders"):
+        chosen = orders_by_key(-engine.given(values).density.sum(axis=2), rule.orders)
+        values = values_of(rule.reordered(engine.dataset(values), chosen))
+    # The truth takes part like any draw, so the ranks stay uniform.
+    return {**values, **engine.aligned(values)}
 
 
 def quantities(engine: "VAREngine", values: Values, horizons: Sequence[int]) -> Matrix:

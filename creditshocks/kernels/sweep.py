@@ -10,7 +10,7 @@ import numpy as np
 from creditshocks.arrays import Matrix, Vector
 from creditshocks.kernels.algebra.covariance import log_constants, log_likelihood
 from creditshocks.kernels.algebra.linalg import copy_into
-from creditshocks.kernels.algebra.weighted_moments import Rows, reweigh
+from creditshocks.kernels.algebra.weighted_moments import Rows
 from creditshocks.kernels.compiling import borrowing, kernel
 from creditshocks.kernels.jumps.acceptance import jump_between_modes
 from creditshocks.kernels.jumps.annealing import jump_gradually
@@ -95,7 +95,7 @@ def _jump(
     """Returns NaN, or the new log-likelihood if the chain has moved to another mode."""
     if rng.random() >= jumps.chance:
         return np.nan
-    if len(rows.rotation) > 0:
+    if len(rows.rotation) > 1:
         return jump_gradually(system, process, jumps, rows, volatility, state, rng)
     return jump_between_modes(system, rule, process, jumps, rows, volatility, state, rng)
 
@@ -123,7 +123,6 @@ def _update_volatility(
         prior_of_level(system, state, by_shock, sums.unmixing, level.shape, level.rate)
     result = update_scales(process, volatility, rows.weights, level, power, rng)
     shift_covariance(system, state, rows.rotation, sums.unmixing, level.shift)
-    reweigh(rows)
     if not by_shock:
         return result + log_constants(sums.unmixing, sums.counts)
     # A full unmixing matrix does not show its determinant. The whitener does, but has already been shifted.

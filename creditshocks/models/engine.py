@@ -182,9 +182,9 @@ class VAREngine(Engine):
         self.sweep_unweighted(self.parameters.system, REGIMES_HELD, rows, parts.model, _FITTING_SWEEPS, rng)
         if self.volatility.model.by_shock and self.parameters.prior.proper:
             # Regimes that found their shocks apart would pair them at random, and stay so. One finds them first.
-            in_one_regime = Rounds(self, state, 1.0, rng)
-            in_one_regime.path[:] = 0
-            in_one_regime.sweep(_SHOCK_FINDING_SWEEPS, REGIMES_HELD)
+            rounds = Rounds(self, state, 1.0, rng)
+            rounds.path[:] = 0 if self.volatility.differs_by_regime else path
+            rounds.sweep(_SHOCK_FINDING_SWEEPS, REGIMES_HELD)
         return state
 
     def sweep(
@@ -211,7 +211,7 @@ class VAREngine(Engine):
         """The rows with no volatility, and with the guesses at any missing values."""
         values = self.rule.rows
         weights, rotation = self.volatility.no_weighting
-        return Rows(values, weights, values, values, rotation, path, as_observed=True)
+        return Rows(values, weights, values, rotation, path, as_observed=True)
 
     def sweep_unweighted(
         self, system: System, steps: RuleSteps, rows: Rows, state: Vector, sweeps: int, rng: np.random.Generator
@@ -283,7 +283,7 @@ class VAREngine(Engine):
         self.require_gibbs("The evidence")
         count = self.parameters.coefs.size + self.parameters.factor.size + self.volatility.length // 2
         ladder = ladder_to_prior(temperatures or 12 + int(3 * np.sqrt(count)))
-        if modes is not None and not self.volatility.model.by_shock:
+        if modes is not None:
             return AnchoredSampler(self, ladder, modes)
         sampler = EngineSampler(self, ladder)
         sampler.effort, sampler.learns, sampler.search = 1, False, None

@@ -20,7 +20,7 @@ from creditshocks.models.priors.parameters import Structure
 from creditshocks.models.rules.markov import Markov
 from creditshocks.models.rules.signals import GivenCovariates, regime_names, sample_with_covariates
 from creditshocks.models.rules.varying_markov import VaryingMarkov
-from creditshocks.models.volatility.base import Volatility
+from creditshocks.models.volatility.base import Volatility, checked_volatility
 from creditshocks.models.zeros import Cells, Zero, marked
 
 BLOCKS = ("intercepts", "lags", "covariance")
@@ -43,7 +43,8 @@ class MarkovSwitchingVAR(Model[VAREngine, MarkovSwitchingFit]):
     regimes : int or sequence of str
         How many, or their names.
     switching : sequence of str
-        Any of "intercepts" (with all other terms), "lags" and "covariance". The regimes share the rest.
+        Any of "intercepts" (with all other terms), "lags" and "covariance". The regimes share the rest. Under
+        ``Stochastic`` volatility they always share the covariance.
     tie : sequence of tuples
         Coefficients that the regimes share, written as for ``zero``.
     transition_prior : (stay, move)
@@ -102,6 +103,13 @@ class MarkovSwitchingVAR(Model[VAREngine, MarkovSwitchingFit]):
         wanted = () if transition_covariates is None else transition_covariates
         sample, covariates = sample_with_covariates(arguments, wanted, "transition_covariates")
         self._switching = [BLOCKS[i] for i in sorted(set(positions(switching, BLOCKS, "switching")))]
+        if checked_volatility(volatility).by_shock and "covariance" in self._switching:
+            if len(self._switching) < len(BLOCKS):
+                raise SpecificationError(
+                    "When each shock has its own `volatility`, hidden regimes share their covariance. Leave "
+                    "'covariance' out of `switching`, or use `cs.volatility.Common()`."
+                )
+            self._switching.remove("covariance")
         tied = marked(tie, sample, "tie")
         lagged = sample.lags * len(sample.series)
         self._tied = int(tied.sum())

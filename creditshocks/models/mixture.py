@@ -24,7 +24,7 @@ from creditshocks.models.rules.signals import (
     regime_names,
     sample_with_covariates,
 )
-from creditshocks.models.volatility.base import Volatility
+from creditshocks.models.volatility.base import Volatility, checked_volatility
 from creditshocks.models.zeros import Zero
 
 
@@ -40,7 +40,7 @@ class MixtureVAR(Model[VAREngine, MixtureFit]):
     Parameters
     ----------
     data, zero, prior, volatility, exog, trend, seasonal, dummies, stable, start, missing, aggregation
-        As for :class:`VAR`.
+        As for :class:`VAR`. Under ``Stochastic`` volatility the regimes share their covariance.
     lags : int, or one for each regime
     regimes : int or sequence of str
         How many, or their names.
@@ -109,7 +109,8 @@ class MixtureVAR(Model[VAREngine, MixtureFit]):
         free = np.ones((len(names), size, sample.regressors.shape[1]), dtype=bool)
         for regime, order in enumerate(self._orders):
             free[regime, :, order * size : sample.lags * size] = False
-        parameters = bound_prior(arguments, sample, Structure(len(names), free), names)
+        covariance = "shared" if checked_volatility(volatility).by_shock else "free"
+        parameters = bound_prior(arguments, sample, Structure(len(names), free, covariance=covariance), names)
         weight_sd = positive_number(weight_sd, "weight_sd")
         feedback_sd = positive_number(lagged_weight_sd, "lagged_weight_sd")
         self._rule = Logit(sample, parameters, names, covariates, weight_sd, feedback_sd if lagged_weight else 0.0)
@@ -121,4 +122,7 @@ class MixtureVAR(Model[VAREngine, MixtureFit]):
         covariates = list(rule.covariates.labels)
         if rule.feedback_sd:
             covariates.append("the lagged weight")
-        return [*super()._details(), f"regimes: {', '.join(regimes)}", f"weights: logit on {', '.join(covariates)}"]
+        regime_line = f"regimes: {', '.join(regimes)}"
+        if rule.parameters.pools == 1:
+            regime_line += "; shared covariance"
+        return [*super()._details(), regime_line, f"weights: logit on {', '.join(covariates)}"]

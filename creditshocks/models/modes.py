@@ -23,6 +23,8 @@ _POOLED_DRAWS = 15
 _ALWAYS_JUMPING = 250
 # A gradual jump is tried in this share of the rounds. Its steps are the root of the dates that it moves, times this.
 _CHANCE_OF_GRADUAL, _STEPS_PER_ROOT_DATE = 0.025, 60.0
+# With a volatility for each shock, a jump that holds the impact matrix is dear too, and is tried in this share.
+_CHANCE_BY_SHOCK = 0.3
 
 
 class ModeMapper:
@@ -124,7 +126,7 @@ class ModeMapper:
         variances, axes = np.linalg.eigh(covariance)
         modes = ModeMap(
             **parts,
-            aim=_aims(parts["share"], chances, 1.0 if self.engine.volatility.model.by_shock else 0.5),
+            aim=_aims(parts["share"], chances, 1.0 if self.engine.volatility.differs_by_regime else 0.5),
             log_chances=np.ascontiguousarray(log_chances.transpose(1, 2, 0)),
             coordinate_root=np.ascontiguousarray(axes * variances[:, None] ** 0.5 @ axes.mT),
             coordinate_inverse_root=np.ascontiguousarray(axes * variances[:, None] ** -0.5 @ axes.mT),
@@ -132,8 +134,10 @@ class ModeMapper:
         )
         tries = self.rule.tries if len(packed) > 1 else 0
         chance = min(1.0, _ALWAYS_JUMPING / self.engine.parameters.coefs.size)
-        if self.engine.volatility.model.by_shock:
+        if self.engine.volatility.differs_by_regime:
             chance = _CHANCE_OF_GRADUAL * chance**2
+        elif self.engine.volatility.model.by_shock:
+            chance *= _CHANCE_BY_SHOCK
         return Jumps(self.rule.jumps, modes, self.rule.sweeps_per_round, tries, chance, _STEPS_PER_ROOT_DATE)
 
 

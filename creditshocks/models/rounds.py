@@ -61,11 +61,10 @@ class Rounds:
         engine, (weights, rotation) = self.engine, self.weighting
         volatility, system = engine.volatility, engine.parameters.system
         values = regression = engine.missing.rows(self.parts.missing)
-        weighted = values * weights if volatility.varies and not volatility.model.by_shock else values
         if isinstance(engine.rule, ReshapesRows):
             regression = np.empty((len(values), system.width + system.equations))
         as_observed = not (volatility.varies or engine.missing.length)
-        return Rows(values, weights, weighted, regression, rotation, self.path, as_observed)
+        return Rows(values, weights, regression, rotation, self.path, as_observed)
 
     def side(self) -> Side:
         """The chain as a jump between modes sees it."""

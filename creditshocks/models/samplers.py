@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 
 # The most sweeps that a draw is given, on each rung. It falls in proportion beyond ``LARGEST`` coefficients.
 CEILING, LARGEST = 128, 1000
+# Regimes mix more slowly if each shock has its own volatility, so their ceiling is then this many times higher.
+_MORE_BY_SHOCK = 2
 
 # The sweeps in a draw until tuning has measured how many it needs. A rule that learns its regimes mixes more slowly.
 _FIRST_SWEEPS, _FIRST_SWEEPS_WITH_REGIMES = 4, 12
@@ -62,6 +64,8 @@ class EngineSampler(Sampler):
                 first_sweeps = math.ceil(_FIRST_SWEEPS_WITH_REGIMES * min(1.0, _SLOW_TO_START / coefficients))
             self.effort = math.ceil(first_sweeps / (sweeps * len(ladder)))
             most_sweeps = CEILING * min(1.0, LARGEST / coefficients)
+            if rule.sweeps_per_round and engine.volatility.model.by_shock:
+                most_sweeps *= _MORE_BY_SHOCK
             self.ceiling = max(int(most_sweeps / sweeps), self.effort)
 
     @classmethod

@@ -26,6 +26,7 @@ VOLATILITIES = {
     "outliers": volatility.Common(outliers=True, outlier_prior=(2, 10)),
     "student t": volatility.StudentT(degrees_prior=(3, 0.5)),
     "episode": volatility.Episode("1982Q1", periods=2),
+    "by shock": volatility.Stochastic(outliers=True, outlier_prior=(2, 10)),
 }
 
 
@@ -49,6 +50,6 @@ def jump(rounds, jumps):
     engine = rounds.engine
     system, process = engine.parameters.system, engine.volatility.process
     chain = rounds.rows(), rounds.volatility.part, rounds.parts.model, rounds.rng
-    if engine.volatility.model.by_shock:
+    if engine.volatility.differs_by_regime:
         return jump_gradually(system, process, jumps, *chain)
     return jump_between_modes(system, engine.rule.steps, process, jumps, *chain)

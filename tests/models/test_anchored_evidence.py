@@ -37,6 +37,10 @@ CASES += [
 ]
 
 
+CASES += [pytest.param("threshold", "by shock", marks=pytest.mark.long)]
+CASES += [pytest.param("markov", "by shock", marks=[pytest.mark.long, pytest.mark.slow])]
+
+
 @pytest.mark.parametrize(("rule", "scales"), CASES)
 def test_on_a_short_sample_it_agrees_with_tempering_the_regimes_too(rule, scales, monkeypatch):
     """There the regimes appear gradually, so both are right. A prior that is not normalised would part them."""

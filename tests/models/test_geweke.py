@@ -117,6 +117,11 @@ MODELS = {
     "threshold, shared volatility": lambda: cs.ThresholdVAR(
         DATA, 1, prior=SSVS, covariance="shared", stable=True, zero=[("a", "b")], volatility=STOCHASTIC, **ON_A
     ),
+    "markov, stochastic": lambda: cs.MarkovSwitchingVAR(DATA, 1, prior=SHRINKAGE, volatility=STOCHASTIC),
+    "mixture, stochastic": lambda: cs.MixtureVAR(
+        DATA, 1, prior=MINNESOTA, weight_covariates=["a"], volatility=replace(STOCHASTIC, **JUMPING)
+    ),
+    "smooth transition, stochastic": lambda: cs.SmoothTransitionVAR(DATA, 1, prior=SHRINKAGE, volatility=STOCHASTIC),
     "markov, volatility": lambda: cs.MarkovSwitchingVAR(DATA, 1, prior=SHRINKAGE, volatility=COMMON),
     "markov, outliers, volatility": lambda: cs.MarkovSwitchingVAR(
         DATA, 1, prior=SHRINKAGE, volatility=volatility.Common(**JUMPING)
@@ -253,7 +258,7 @@ MORE_JUMPING_MODELS = [
 ]
 MORE_JUMPING_MODELS += ["mixture", "mixture, three", "smooth transition", "threshold, laplace"]
 MORE_JUMPING_MODELS += ["mixture, volatility", "smooth transition, volatility", "markov, outliers, volatility"]
-MORE_JUMPING_MODELS += ["threshold, episode", "threshold, stochastic volatility"]
+MORE_JUMPING_MODELS += ["threshold, episode", "threshold, stochastic volatility", "markov, stochastic"]
 
 
 @pytest.mark.parametrize("replications", [400, pytest.param(4000, marks=pytest.mark.slow)])

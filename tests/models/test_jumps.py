@@ -117,13 +117,14 @@ def test_nor_does_it_when_it_moves_each_regimes_local_variances(rule, scales):
     assert_no_shift(RULES[rule](prior=SHRINKAGE, volatility=VOLATILITIES[scales]))
 
 
-STOCHASTIC = cs.volatility.Stochastic(outliers=True, outlier_prior=(2, 10))
+STOCHASTIC = VOLATILITIES["by shock"]
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("prior", "covariance"), [(POOLED, "free"), (SHRINKAGE, "shared")])
-def test_nor_does_a_gradual_jump(prior, covariance):
-    assert_no_shift(RULES["threshold"](prior=prior, covariance=covariance, volatility=STOCHASTIC))
+@pytest.mark.parametrize("rule", ["threshold", "markov", "mixture", "smooth transition"])
+def test_nor_does_it_under_a_volatility_for_each_shock(rule):
+    """The threshold's jump is gradual. The other rules' regimes share an impact matrix, which their jump holds."""
+    assert_no_shift(RULES[rule](prior=SHRINKAGE if rule == "markov" else POOLED, volatility=STOCHASTIC))
 
 
 @pytest.mark.long
@@ -134,11 +135,10 @@ def test_a_gradual_jump_that_relaxes_the_volatility_under_the_wrong_prior_is_cau
     assert largest_shift(model)[0] > LIMIT
 
 
-@pytest.mark.parametrize(
-    ("rule", "scales"), [*((rule, VOLATILITIES["outliers"]) for rule in RULES), ("threshold", STOCHASTIC)]
-)
+@pytest.mark.parametrize("scales", ["outliers", "by shock"])
+@pytest.mark.parametrize("rule", RULES)
 def test_a_jump_returns_the_log_likelihood_and_leaves_the_weights_of_its_new_state(rule, scales):
-    engine, rng = RULES[rule](prior=POOLED, volatility=scales).engine, np.random.default_rng(0)
+    engine, rng = RULES[rule](prior=POOLED, volatility=VOLATILITIES[scales]).engine, np.random.default_rng(0)
     states, paths = draws_without_jumps(engine, 200, rng)
     jumps, checked = rough_jumps(engine, states, rng), 0
     for state, path in zip(states[:60], paths, strict=False):

@@ -68,10 +68,11 @@ MODELS = {
     "stochastic": lambda: cs.ThresholdVAR(
         DATA, 1, threshold_variable="spread", volatility=volatility.Stochastic(outliers=True)
     ),
+    "hidden, stochastic": lambda: cs.MarkovSwitchingVAR(DATA, 1, volatility=volatility.Stochastic()),
     "breaks": lambda: cs.VAR(DATA, 1, prior=priors.Flat(), volatility=volatility.Breaks("1970")),
 }
 # Their graphs take long to compile.
-COMPILING = ("markov, covariates", "worked volatility", "stochastic")
+COMPILING = ("markov, covariates", "worked volatility", "stochastic", "hidden, stochastic")
 
 
 @pytest.mark.parametrize(

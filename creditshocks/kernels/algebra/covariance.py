@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from creditshocks.arrays import Array, Matrix, Vector
-from creditshocks.kernels.algebra.linalg import cholesky, log_diagonal, row_products, solve_lower_transposed
+from creditshocks.kernels.algebra.linalg import cholesky, log_diagonal, solve_lower_transposed
 from creditshocks.kernels.compiling import borrowing, kernel
 
 LOG_TWO_PI = math.log(2.0 * math.pi)
@@ -79,28 +79,6 @@ def log_constants(whitener: Array, counts: Vector) -> float:
     for k in range(counts.size):
         total += counts[k] * (log_diagonal(whitener[k], size) - 0.5 * size * LOG_TWO_PI)
     return total
-
-
-@kernel
-def log_densities(joined: Matrix, coefs: Array, whitener: Array, power: float, log_density: Matrix) -> None:
-    """(time, regime): ``power`` times each row's log-density under each regime. ``joined`` is [X Y]."""
-    regimes, size, width = coefs.shape
-    loadings = np.zeros((regimes * size, width + size))
-    constant = np.zeros(regimes)
-    for regime in range(regimes):
-        for j in range(size):
-            constant[regime] += math.log(whitener[regime, j, j]) - 0.5 * LOG_TWO_PI
-            for m in range(j + 1):
-                loadings[regime * size + j, width + m] = whitener[regime, j, m]
-                for i in range(width):
-                    loadings[regime * size + j, i] -= whitener[regime, j, m] * coefs[regime, m, i]
-    standard = row_products(joined, loadings)
-    for t in range(len(joined)):
-        for regime in range(regimes):
-            total = 0.0
-            for j in range(size):
-                total += standard[t, regime * size + j] ** 2
-            log_density[t, regime] = power * (constant[regime] - 0.5 * total)
 
 
 @borrowing

@@ -11,7 +11,7 @@ import numpy as np
 
 from creditshocks.arrays import Array, Indices, Matrix, Vector
 from creditshocks.kernels.algebra.linalg import cross_products
-from creditshocks.kernels.compiling import borrowing, kernel
+from creditshocks.kernels.compiling import kernel
 
 
 class Rows(NamedTuple):
@@ -21,8 +21,6 @@ class Rows(NamedTuple):
     values: Matrix
     # (time, layer): one over each date's scales.
     weights: Matrix
-    # ``values`` times ``weights``, if there is one layer. These rows have a constant variance.
-    weighted: Matrix
     # [X Y] of the regression that the VARs see. It is ``values``, unless the rule has a step that fills it.
     regression: Matrix
     # (regime or 1, equation, shock): what turns the covariance's Cholesky factor into the impact of shocks that have
@@ -32,15 +30,6 @@ class Rows(NamedTuple):
     path: Indices
     # Whether nothing is weighted or filled in, so that sums which a rule has made ahead still hold.
     as_observed: bool
-
-
-@borrowing
-def reweigh(rows: Rows) -> None:
-    """Bring ``rows.weighted`` up to date with the weights."""
-    if len(rows.rotation) == 0:
-        for t in range(len(rows.values)):
-            for i in range(rows.values.shape[1]):
-                rows.weighted[t, i] = rows.weights[t, 0] * rows.values[t, i]
 
 
 @kernel
@@ -84,11 +73,3 @@ def weighted_moments(values: Matrix, weights: Matrix, path: Indices, moments: Ar
                 count += 1
         counts[regime] = count
         moments_of_dates(values, weights, dates[:count], moments[regime * layers : (regime + 1) * layers])
-
-
-@kernel
-def unweighted_moments(values: Matrix, path: Indices, moments: Array, counts: Vector) -> None:
-    """The same with weights of one."""
-    weights = np.empty((len(values), 1))
-    weights.fill(1.0)
-    weighted_moments(values, weights, path, moments, counts)

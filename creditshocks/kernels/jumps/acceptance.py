@@ -10,19 +10,19 @@ from typing import NamedTuple
 import numpy as np
 
 from creditshocks.arrays import Vector
-from creditshocks.kernels.algebra.covariance import log_likelihood
 from creditshocks.kernels.algebra.linalg import copy_into, log_product
-from creditshocks.kernels.algebra.regression import Layout, compute_score, residual_scatter
+from creditshocks.kernels.algebra.regression import Layout
 from creditshocks.kernels.algebra.variates import accept
-from creditshocks.kernels.algebra.weighted_moments import Rows, reweigh, weighted_moments
+from creditshocks.kernels.algebra.weighted_moments import Rows, weighted_moments
 from creditshocks.kernels.compiling import borrowing, kernel
+from creditshocks.kernels.densities import log_likelihood_on_path
 from creditshocks.kernels.jumps.carrying import carry_point, locate
 from creditshocks.kernels.jumps.mode_map import Jumps, ModeMap
 from creditshocks.kernels.priors.independent import log_prior_of_local
-from creditshocks.kernels.priors.requests import left_out_of_refit, refit
+from creditshocks.kernels.priors.requests import left_out_of_refit, refit, refit_coefficients
 from creditshocks.kernels.rules.steps import RuleSteps
 from creditshocks.kernels.structural.paths import pick
-from creditshocks.kernels.system import System, unpack
+from creditshocks.kernels.system import System
 from creditshocks.kernels.volatility.scales import Guide, Process
 
 # Whether the map's local variances help depends on the pair of modes, so only this share of the jumps moves them.
@@ -69,11 +69,9 @@ def jump_between_modes(
 
     No sweep may be added for the jumps that succeed. That would move the chain off its posterior.
     """
-    modes = jumps.modes
-    chances = np.empty((len(jumps.rule.orders), modes.share.size))
-    locate(jumps, state[system.places.rule], rows.path, chances)
-    which, origin = divmod(pick(chances.reshape(-1), rng.random()), modes.share.size)
-    here = in_order_of_map(jumps, which, Side(state, volatility, rows))
+    modes, chain = jumps.modes, Side(state, volatility, rows)
+    which, origin = draw_origin(system, jumps, chain, rng)
+    here = in_order_of_map(jumps, which, chain)
     noise = empty_noise(system, modes, here)
     weight = weigh(system, rule, process, jumps, origin, here, noise, False, rng)
     if not math.isfinite(weight):
@@ -100,8 +98,8 @@ def jump_between_modes(
             copy_into(noise.covariance, kept)
     if not has_left:
         return np.nan
-    adopt(jumps, which, here, Side(state, volatility, rows))
-    return _log_likelihood(system, here)
+    adopt(jumps, which, here, chain)
+    return log_likelihood_on_path(system, here.rows, here.state)
 
 
 @kernel
@@ -117,6 +115,14 @@ def log_mass(
 
 
 @kernel
+def draw_origin(system: System, jumps: Jumps, side: Side, rng: np.random.Generator) -> tuple[int, int]:
+    """Draw which of the rule's orders puts a state on the map, and which mode it is then in."""
+    chances = np.empty((len(jumps.rule.orders), jumps.modes.share.size))
+    locate(jumps, side.state[system.places.rule], side.rows.path, chances)
+    return divmod(pick(chances.reshape(-1), rng.random()), jumps.modes.share.size)
+
+
+@kernel
 def in_order_of_map(jumps: Jumps, which: int, side: Side) -> Side:
     """A copy, with its regimes taken in one of the rule's orders."""
     rows, order, positions = side.rows, jumps.rule.orders[which], jumps.rule.permutations[which]
@@ -127,9 +133,7 @@ def in_order_of_map(jumps: Jumps, which: int, side: Side) -> Side:
         for k in range(order.size):
             if order[k] == rows.path[t]:
                 path[t] = k
-    own = Rows(
-        rows.values, rows.weights.copy(), rows.weighted, rows.regression.copy(), rows.rotation.copy(), path, False
-    )
+    own = Rows(rows.values, rows.weights.copy(), rows.regression.copy(), rows.rotation.copy(), path, False)
     return Side(state, side.volatility.copy(), own)
 
 
@@ -145,7 +149,6 @@ def adopt(jumps: Jumps, which: int, side: Side, chain: Side) -> None:
         copy_into(chain.volatility, side.volatility)
         copy_into(chain.rows.weights.reshape(-1), side.rows.weights.reshape(-1))
         copy_into(chain.rows.rotation.reshape(-1), side.rows.rotation.reshape(-1))
-        reweigh(chain.rows)
 
 
 @kernel
@@ -213,36 +216,31 @@ def weigh_given_regimes(
     redraw: bool,
     rng: np.random.Generator,
 ) -> float:
-    """The part of :func:`weigh` for the volatility and the VARs."""
-    modes, rows, size = jumps.modes, side.rows, system.equations
-    rates = np.empty(rows.path.size)
-    for t in range(rates.size):
-        rates[t] = modes.rates[mode, t, rows.path[t]]
-    guide = Guide(modes.volatility_mean[mode], 0.5 * size, rates)
-    log_weight = process.carry(guide, side.volatility, rows.weights, noise.volatility, redraw, rng)
-    log_weight += size * log_product(rows.weights.reshape(-1))
+    """The part of :func:`weigh` for the volatility and the VARs.
 
-    moments, counts = np.empty((system.regimes, system.width + size, system.width + size)), np.empty(system.regimes)
+    If each shock has its own volatility, the regimes share that and the impact matrix, and both are held.
+    """
+    modes, rows, size, layers = jumps.modes, side.rows, system.equations, side.rows.weights.shape[1]
+    by_shock, log_weight = len(rows.rotation) > 0, 0.0
+    if not by_shock:
+        rates = np.empty(rows.path.size)
+        for t in range(rates.size):
+            rates[t] = modes.rates[mode, t, rows.path[t]]
+        guide = Guide(modes.volatility_mean[mode], 0.5 * size, rates)
+        log_weight = process.carry(guide, side.volatility, rows.weights, noise.volatility, redraw, rng)
+        log_weight += size * log_product(rows.weights.reshape(-1))
+
+    columns = system.width + size
+    moments, counts = np.empty((system.regimes * layers, columns, columns)), np.empty(system.regimes)
     rule.regression_rows(system, rows, side.state)
     weighted_moments(rows.regression, rows.weights, rows.path, moments, counts)
     if not math.isfinite(log_weight) or counts.min() < jumps.rule.fewest_rows:
         return np.nan
+    if by_shock:
+        return refit_coefficients(system, side.state, rows.rotation, moments, redraw, rng)
     return log_weight + refit(
         system, side.state, moments, counts, modes.covariance[mode], modes.centre[mode], noise.covariance, redraw, rng
     )
-
-
-@kernel
-def _log_likelihood(system: System, side: Side) -> float:
-    """Given the regimes, after :func:`weigh`."""
-    rows, columns = side.rows, system.width + system.equations
-    moments, counts = np.empty((system.regimes, columns, columns)), np.empty(system.regimes)
-    weighted_moments(rows.regression, rows.weights, rows.path, moments, counts)
-    coefs, whitener = unpack(system, side.state)
-    score, scatter = np.empty_like(coefs), np.empty_like(whitener)
-    compute_score(moments, coefs, score)
-    residual_scatter(moments, coefs, score, scatter)
-    return log_likelihood(whitener, scatter, counts) + system.equations * log_product(rows.weights.reshape(-1))
 
 
 @borrowing

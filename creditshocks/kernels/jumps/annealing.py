@@ -1,4 +1,4 @@
-"""A gradual jump between modes, for models in which each shock has a volatility of its own.
+"""A gradual jump between modes, where each shock has a volatility of its own and each regime an impact matrix.
 
 A small regime hardly identifies its impact matrix, so no simple proposal can refit that. Instead the dates that change
 their regime are handed over little by little: the likelihood has them in the old regime to the power 1 - share, and in
@@ -12,21 +12,21 @@ import math
 import numpy as np
 
 from creditshocks.arrays import Array, Indices, Vector
-from creditshocks.kernels.algebra.covariance import LOG_TWO_PI
-from creditshocks.kernels.algebra.linalg import copy_into, log_diagonal, log_product
+from creditshocks.kernels.algebra.covariance import log_constants
+from creditshocks.kernels.algebra.linalg import copy_into
 from creditshocks.kernels.algebra.regression import compute_score, residual_scatter
 from creditshocks.kernels.algebra.variates import accept
 from creditshocks.kernels.algebra.weighted_moments import Rows, moments_of_dates, rotated
 from creditshocks.kernels.compiling import kernel
-from creditshocks.kernels.jumps.acceptance import Side, adopt, empty_noise, in_order_of_map, weigh_rule
-from creditshocks.kernels.jumps.carrying import locate
+from creditshocks.kernels.densities import log_likelihood_on_path, shocks_in_every_regime
+from creditshocks.kernels.jumps.acceptance import Side, adopt, draw_origin, empty_noise, in_order_of_map, weigh_rule
 from creditshocks.kernels.jumps.mode_map import Jumps
 from creditshocks.kernels.priors.impact import update_impact
-from creditshocks.kernels.priors.requests import redraw_coefficients
+from creditshocks.kernels.priors.requests import refit_coefficients
 from creditshocks.kernels.structural.paths import pick
 from creditshocks.kernels.sums import Sums, empty_sums
 from creditshocks.kernels.system import System, unpack
-from creditshocks.kernels.volatility.scales import Evidence, Process, shocks_in_every_regime
+from creditshocks.kernels.volatility.scales import Evidence, Process
 
 # A jump takes at least so many steps. It takes more with the root of the number of dates that it hands over.
 _FEWEST_STEPS = 10
@@ -46,9 +46,7 @@ def jump_gradually(
 ) -> float:
     """Try one other mode. Returns NaN, or the new log-likelihood if the jump succeeds."""
     modes, chain = jumps.modes, Side(state, volatility, rows)
-    chances = np.empty((1, modes.share.size))
-    locate(jumps, state[system.places.rule], rows.path, chances)
-    origin = pick(chances[0], rng.random())
+    _, origin = draw_origin(system, jumps, chain, rng)
     target = pick(modes.aim[origin], rng.random())
     side, noise = in_order_of_map(jumps, 0, chain), empty_noise(system, modes, chain)
     log_ratio = math.log(modes.aim[target, origin] / modes.aim[origin, target])
@@ -60,7 +58,7 @@ def jump_gradually(
     if not accept(log_ratio, rng):
         return np.nan
     adopt(jumps, 0, side, chain)
-    return _log_likelihood(system, side, _squared_shocks(system, side), rows.path)
+    return log_likelihood_on_path(system, side.rows, side.state)
 
 
 @kernel
@@ -82,22 +80,21 @@ def hand_over(
     for step in range(1, steps + 1):
         squares, before = _squared_shocks(system, side), share
         share = step**_EASING / (step**_EASING + (steps - step) ** _EASING)
-        gain = _log_likelihood(system, side, squares, rows.path) - _log_likelihood(system, side, squares, old_path)
-        total += (share - before) * gain
+        total += (share - before) * _gain(system, side, squares, old_path)
         if step == steps:
             break
 
         if rng.random() < 0.5:
             _shared_moments(rows, old_path, share, sums)
-            is_drawn = redraw_coefficients(system, side.state, rows.rotation, sums.moments, rng)
+            log_weight = refit_coefficients(system, side.state, rows.rotation, sums.moments, True, rng)
             _update_impact(system, side, sums, True, rng)
             _update_volatility(process, side, _squared_shocks(system, side), old_path, share, rng)
         else:
             _update_volatility(process, side, squares, old_path, share, rng)
             _shared_moments(rows, old_path, share, sums)
             _update_impact(system, side, sums, False, rng)
-            is_drawn = redraw_coefficients(system, side.state, rows.rotation, sums.moments, rng)
-        if not is_drawn:
+            log_weight = refit_coefficients(system, side.state, rows.rotation, sums.moments, True, rng)
+        if np.isnan(log_weight):
             return np.nan
     return total
 
@@ -114,18 +111,17 @@ def _squared_shocks(system: System, side: Side) -> Array:
 
 
 @kernel
-def _log_likelihood(system: System, side: Side, squares: Array, path: Indices) -> float:
-    size, weights = system.equations, side.rows.weights
+def _gain(system: System, side: Side, squares: Array, old_path: Indices) -> float:
+    """The log-likelihood on the side's own path, less that on the old one."""
     _, whitener = unpack(system, side.state)
-    constants = np.empty(system.regimes)
-    for k in range(system.regimes):
-        constants[k] = log_diagonal(whitener[k], size) - 0.5 * size * LOG_TWO_PI
-    total = log_product(weights.reshape(-1))
-    for t in range(path.size):
-        total += constants[path[t]]
-        for j in range(size):
-            total -= 0.5 * squares[t, path[t], j] * weights[t, j] ** 2
-    return total
+    total, more_dates = 0.0, np.zeros(system.regimes)
+    for t in range(old_path.size):
+        old, new = old_path[t], side.rows.path[t]
+        more_dates[old] -= 1.0
+        more_dates[new] += 1.0
+        for j in range(system.equations):
+            total -= 0.5 * (squares[t, new, j] - squares[t, old, j]) * side.rows.weights[t, j] ** 2
+    return total + log_constants(whitener, more_dates)
 
 
 @kernel

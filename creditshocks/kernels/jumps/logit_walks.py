@@ -33,7 +33,7 @@ def walk_logit(
     if logit.limits.fewest_rows > 0:
         return
     part, count = state[system.places.rule], modes.coordinate_mean.shape[1]
-    density = relative_densities(system, state, rows.weighted, 1.0)
+    density = relative_densities(system, rows, state, 1.0)
     point, noise = np.empty(count), np.empty(count)
     # The first trial is the present point, which is always accepted, and so gives the present density.
     trial, current = part.copy(), -np.inf

@@ -1,7 +1,5 @@
 """What the sweep, the rules and the jumps ask of a prior. Each function hands the question to that prior's own file."""
 
-import math
-
 import numpy as np
 
 from creditshocks.arrays import Array, Vector
@@ -156,13 +154,14 @@ def left_out_of_refit(system: System, state: Vector) -> float:
 
 
 @kernel
-def redraw_coefficients(
-    system: System, state: Vector, rotation: Array, moments: Array, rng: np.random.Generator
-) -> bool:
-    """For a gradual jump: draw all coefficients and any centre from their joint conditional. False if that fails."""
+def refit_coefficients(
+    system: System, state: Vector, rotation: Array, moments: Array, redraw: bool, rng: np.random.Generator
+) -> float:
+    """As :func:`refit`, but with the impact matrices held. All coefficients and any centre are integrated out."""
     _, whitener = unpack(system, state)
     prior, unmixing = prior_of_coefficients(system, state), rotated(whitener, rotation)
-    return math.isfinite(independent.collapse_all(system, state, prior, unmixing, moments, True, rng))
+    log_weight = independent.collapse_all(system, state, prior, unmixing, moments, redraw, rng)
+    return log_weight if np.isfinite(log_weight) else np.nan
 
 
 @borrowing

@@ -1,15 +1,12 @@
 """What the rules with hidden regimes share."""
 
-import math
-
 import numpy as np
 
 from creditshocks.arrays import Array, Indices, Matrix, Vector
-from creditshocks.kernels.algebra.covariance import log_densities
+from creditshocks.kernels.algebra.linalg import log_product
 from creditshocks.kernels.algebra.variates import carry_category
 from creditshocks.kernels.compiling import borrowing, kernel
 from creditshocks.kernels.records import Record
-from creditshocks.kernels.system import System, unpack
 
 # How often a path is drawn in search of one that gives every regime enough rows.
 PATH_TRIES = 1000
@@ -22,15 +19,6 @@ class PathLimits(Record):
     fewest_rows: int
     # Whether single dates may move with the coefficients integrated out.
     collapses: bool
-
-
-@kernel
-def regime_log_densities(system: System, state: Vector, joined: Matrix, power: float) -> Matrix:
-    """(time, regime): ``power`` times the log-density of each row of [X Y] under each regime's VAR."""
-    coefs, whitener = unpack(system, state)
-    log_density = np.empty((len(joined), system.regimes))
-    log_densities(joined, coefs, whitener, power, log_density)
-    return log_density
 
 
 @borrowing
@@ -76,18 +64,15 @@ def set_contrasts(contrasts: Matrix, point: Vector, by_regime: Matrix) -> None:
                 by_regime[k, i] += contrasts[c, k] * point[c * width + i]
 
 
-@borrowing
+@kernel
 def carry_markov_path(moves: Array, path: Indices, uniforms: Vector, redraw: bool, rng: np.random.Generator) -> float:
     """In a jump, between ``path`` and the ``uniforms`` that select it. Returns the log of its probability.
 
     It is that of a Markov chain with the chances ``moves`` (time, regime before, regime).
     """
-    total, product, before = 0.0, 1.0, 0
+    taken, before = np.empty(path.size), 0
     for t in range(path.size):
         chances = moves[t, before]
         before = path[t] = carry_category(chances, path[t], uniforms, t, redraw, rng.random())
-        # A logarithm is slow, so one serves as many factors as floating point can hold.
-        product *= chances[before]
-        if product < 1e-100:
-            total, product = total + math.log(product), 1.0
-    return total + math.log(product)
+        taken[t] = chances[before]
+    return log_product(taken)

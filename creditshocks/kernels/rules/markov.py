@@ -8,6 +8,7 @@ from creditshocks.arrays import Array, Indices, Matrix, Vector
 from creditshocks.kernels.algebra.linalg import copy_into
 from creditshocks.kernels.algebra.weighted_moments import Rows
 from creditshocks.kernels.compiling import borrowing, kernel
+from creditshocks.kernels.densities import regime_log_densities
 from creditshocks.kernels.records import Record
 from creditshocks.kernels.rules.hamilton import filter_regimes, sample_path
 from creditshocks.kernels.rules.hidden import (
@@ -16,7 +17,6 @@ from creditshocks.kernels.rules.hidden import (
     PathLimits,
     carry_markov_path,
     fills_regimes,
-    regime_log_densities,
 )
 from creditshocks.kernels.rules.reassign import reassign_dates
 from creditshocks.kernels.rules.steps import NO_REGIMES, REGIMES
@@ -43,7 +43,7 @@ def update_markov(
 ) -> int:
     """Draw the path of regimes given the parameters, then the transition matrix given the path (Chib 1996)."""
     transition = state[system.places.rule].reshape(1, system.regimes, system.regimes)
-    if not draw_path(system, chain.limits, rows.weighted, transition, state, rows.path, number, power, rng):
+    if not draw_path(system, chain.limits, rows, transition, state, number, power, rng):
         return NO_REGIMES
     draw_transition(chain.concentration, rows.path, transition[0], rng)
     return REGIMES
@@ -53,28 +53,27 @@ def update_markov(
 def draw_path(
     system: System,
     limits: PathLimits,
-    joined: Matrix,
+    rows: Rows,
     transition: Array,
     state: Vector,
-    path: Indices,
     number: int,
     power: float,
     rng: np.random.Generator,
 ) -> bool:
-    """Draw ``path`` from its conditional by forward filtering and backward sampling, then move single dates.
+    """Draw the path from its conditional by forward filtering and backward sampling, then move single dates.
 
-    Returns False if no try gave every regime enough rows. ``path`` then stays as it was, since the volatility, the
+    Returns False if no try gave every regime enough rows. The path then stays as it was, since the volatility, the
     missing values and the jumps all go on from it.
     """
-    _, filtered, _ = filter_regimes(regime_log_densities(system, state, joined, power), transition)
-    trial = np.empty_like(path)
+    _, filtered, _ = filter_regimes(regime_log_densities(system, rows, state, power), transition)
+    trial = np.empty_like(rows.path)
     for _ in range(PATH_TRIES):
         sample_path(filtered, transition, trial, rng)
         if fills_regimes(trial, system.regimes, limits.fewest_rows):
-            copy_into(path, trial)
+            copy_into(rows.path, trial)
             if power > 0.0 and limits.fewest_rows == 0:
                 collapses = limits.collapses and number % COLLAPSES_EVERY == 0
-                reassign_dates(system, state, joined, np.ones_like(filtered), transition, power, collapses, path, rng)
+                reassign_dates(system, rows, state, np.ones_like(filtered), transition, power, collapses, rng)
             return True
     return False
 

@@ -8,17 +8,17 @@ import math
 import numpy as np
 
 from creditshocks.arrays import Matrix, Vector
-from creditshocks.kernels.algebra.linalg import copy_into, dot, multiply, row_products
+from creditshocks.kernels.algebra.linalg import copy_into, dot, log_product, multiply, row_products
 from creditshocks.kernels.algebra.variates import accept, jittered_step
 from creditshocks.kernels.algebra.weighted_moments import Rows
 from creditshocks.kernels.compiling import kernel
+from creditshocks.kernels.densities import regime_log_densities
 from creditshocks.kernels.records import Record
 from creditshocks.kernels.rules.hidden import (
     COLLAPSES_EVERY,
     PATH_TRIES,
     PathLimits,
     fills_regimes,
-    regime_log_densities,
 )
 from creditshocks.kernels.rules.logit import back_propagate, logit_weights
 from creditshocks.kernels.rules.reassign import reassign_dates
@@ -52,9 +52,9 @@ def update_mixture(
     rng: np.random.Generator,
 ) -> int:
     """Draw the logit with the indicators summed out, then each date's indicator given it, then move single dates."""
-    regimes, limits, joined, path = system.regimes, logit.limits, rows.weighted, rows.path
+    regimes, limits, path = system.regimes, logit.limits, rows.path
     part = state[system.places.rule]
-    density = relative_densities(system, state, joined, power)
+    density = relative_densities(system, rows, state, power)
     shares, trial, before = np.empty_like(density), np.empty_like(path), part.copy()
     _update_logit(logit.covariates, logit.prior_sd, density, part, shares, rng)
     for attempt in range(PATH_TRIES):
@@ -66,7 +66,7 @@ def update_mixture(
                 weights = logit_weights(row_products(logit.covariates, part[:-1].reshape(regimes, -1)), part[-1])
                 no_memory = np.ones((1, regimes, regimes))
                 collapses = limits.collapses and number % COLLAPSES_EVERY == 0
-                reassign_dates(system, state, joined, weights, no_memory, power, collapses, path, rng)
+                reassign_dates(system, rows, state, weights, no_memory, power, collapses, rng)
             return REGIMES
         if attempt == 0:
             # The logit's move ignored the limit on the indicators, so it falls with the first draw of them.
@@ -76,10 +76,10 @@ def update_mixture(
 
 
 @kernel
-def relative_densities(system: System, state: Vector, joined: Matrix, power: float) -> Matrix:
+def relative_densities(system: System, rows: Rows, state: Vector, power: float) -> Matrix:
     """(time, regime): each row's likelihood under each regime, scaled so that a row's sum to one."""
-    density = regime_log_densities(system, state, joined, power)
-    for t in range(len(joined)):
+    density = regime_log_densities(system, rows, state, power)
+    for t in range(len(density)):
         softmax(density[t])
     return density
 
@@ -97,24 +97,22 @@ def _logit_posterior(
     width = covariates.shape[1]
     index = row_products(covariates, position[:-1].reshape(regimes, width))
     weights = logit_weights(index, position[-1])
-    log_posterior, product = 0.0, 1.0
+    mixed = np.empty(steps)
     for t in range(steps):
         total = 0.0
         for k in range(regimes):
             total += weights[t, k] * density[t, k]
         for k in range(regimes):
             shares[t, k] = index[t, k] = weights[t, k] * density[t, k] / total
-        product *= total
-        if product < 1e-100:
-            log_posterior += math.log(product)
-            product = 1.0
+        mixed[t] = total
+    log_posterior = log_product(mixed)
     gradient[-1] = back_propagate(weights, position[-1], index)
     multiply(index, True, covariates, False, gradient[:-1].reshape(regimes, width))
     for p in range(position.size):
         if spread[p] > 0.0:
             log_posterior -= 0.5 * (position[p] / spread[p]) ** 2
             gradient[p] -= position[p] / spread[p] ** 2
-    return log_posterior + math.log(product)
+    return log_posterior
 
 
 @kernel

@@ -21,7 +21,7 @@ from creditshocks.kernels.algebra.linalg import (
     solve_lower_transposed,
 )
 from creditshocks.kernels.algebra.variates import accept
-from creditshocks.kernels.algebra.weighted_moments import unweighted_moments
+from creditshocks.kernels.algebra.weighted_moments import Rows, rotated, weighted_moments
 from creditshocks.kernels.compiling import borrowing, kernel
 from creditshocks.kernels.priors.requests import prior_of_coefficients
 from creditshocks.kernels.system import WISHART, System, empty_wishart, unpack, variances_in
@@ -47,34 +47,37 @@ def _project(covariance: Matrix, row: Vector, width: int, whole: bool, projected
 def _predict(
     coefs: Vector,
     covariance: Matrix,
-    noise: Matrix,
-    noise_root: Vector,
+    impact: Matrix,
+    variances: Vector,
     row: Vector,
     sign: float,
     projected: Matrix,
     root: Matrix,
     error: Vector,
 ) -> float:
-    """The log-density of ``row`` given a regime's other rows, over that of a zero error under ``noise`` alone.
+    """The log-density of ``row`` given a regime's other rows, over that of a zero error given the coefficients.
 
-    ``noise_root`` is the diagonal of that covariance's Cholesky factor. ``sign`` is -1 if the regime holds the row and
-    1 if not. Leaves the factor of noise + sign x (the covariance of the fitted values) in ``root``, and the residual
-    whitened by it in ``error``.
+    The *noise* is the covariance of shocks that have this ``impact`` (shock, equation), whose determinant is one, and
+    these ``variances``. ``sign`` is -1 if the regime holds the row and 1 if not. Leaves the Cholesky factor of
+    noise + sign x (the covariance of the fitted values) in ``root``, and the residual whitened by it in ``error``.
     """
-    size = len(noise)
+    size = len(impact)
     width = coefs.size // size
     _project(covariance, row, width, False, projected)
     for j in range(size):
         error[j] = row[width + j] - dot(coefs[j * width :], row, width)
         for m in range(j + 1):
-            root[j, m] = noise[j, m] + sign * dot(projected[j, m * width :], row, width)
+            noise = 0.0
+            for shock in range(size):
+                noise += impact[shock, j] * variances[shock] * impact[shock, m]
+            root[j, m] = noise + sign * dot(projected[j, m * width :], row, width)
     if not cholesky(root, size):
         return np.nan
     solve_lower(root, error, size)
     ratio = 1.0
     for j in range(size):
-        ratio *= root[j, j] / noise_root[j]
-    return -0.5 * dot(error, error, size) - sign * math.log(ratio)
+        ratio *= root[j, j] ** 2 / variances[j]
+    return -0.5 * (dot(error, error, size) + sign * math.log(ratio))
 
 
 @kernel
@@ -134,19 +137,19 @@ def _count(errors: Vector, regime: int, sign: float, scatter: Array, counts: Vec
 @kernel
 def _without_covariances(
     system: System,
+    rows: Rows,
     state: Vector,
-    joined: Matrix,
     weights: Matrix,
     transition: Array,
     power: float,
-    path: Indices,
     rng: np.random.Generator,
 ) -> None:
     """Metropolis steps of each date's regime with the covariances integrated out, then a draw of those given the path.
 
-    The covariances' prior is an inverse Wishart.
+    The covariances' prior is an inverse Wishart, and all shocks share a date's scale.
     """
     regimes, size, width = system.regimes, system.equations, system.width
+    joined, path = rows.values, rows.path
     shape, scale = system.variance_shape, system.variance_scale
     by_regime, _ = unpack(system, state)
     to_errors = np.zeros((regimes * size, width + size))
@@ -157,6 +160,8 @@ def _without_covariances(
     errors = row_products(joined, to_errors)
     scatter, counts = np.zeros((regimes, size, size)), np.zeros(regimes)
     for t in range(len(joined)):
+        for p in range(regimes * size):
+            errors[t, p] *= rows.weights[t, 0]
         _count(errors[t], path[t], 1.0, scatter, counts)
     posterior = empty_wishart(system)
     current = wishart_posterior(shape, scale, scatter, counts, power, posterior)
@@ -177,15 +182,27 @@ def _without_covariances(
         draw_wishart(posterior, state[system.factor.places.deviation], variances_in(system, state), rng)
 
 
+@borrowing
+def _fill_impact(whitener: Matrix, rotation: Array, regime: int, factor: float, impact: Matrix) -> None:
+    """(shock, equation): ``factor`` times the impact of each of a regime's shocks."""
+    size = len(whitener)
+    impact.fill(0.0)
+    for j in range(size):
+        impact[j, j] = factor
+        if len(rotation) > 0:
+            for i in range(size):
+                impact[j, i] = factor * rotation[min(regime, len(rotation) - 1), i, j]
+        solve_lower(whitener, impact[j], size)
+
+
 @kernel
 def _without_coefficients(
     system: System,
+    rows: Rows,
     state: Vector,
-    joined: Matrix,
     weights: Matrix,
     transition: Array,
     power: float,
-    path: Indices,
     rng: np.random.Generator,
 ) -> None:
     """Metropolis steps of each date's regime, given the covariances and with the coefficients integrated out.
@@ -193,32 +210,29 @@ def _without_coefficients(
     Every regime's posterior mean and covariance of the coefficients follow each move by a low-rank update.
     """
     regimes, size, width = system.regimes, system.equations, system.width
-    count = size * width
+    count, layers = size * width, rows.weights.shape[1]
+    joined, path = rows.values, rows.path
     _, whitener = unpack(system, state)
-    moments, counts = np.empty((regimes, width + size, width + size)), np.empty(regimes)
-    unweighted_moments(joined, path, moments, counts)
+    moments, counts = np.empty((regimes * layers, width + size, width + size)), np.empty(regimes)
+    weighted_moments(joined, rows.weights, path, moments, counts)
     prior = prior_of_coefficients(system, state)
+    by_layer = rotated(whitener, rows.rotation).reshape(regimes, layers, -1, size)
     coefs, covariance = np.empty((regimes, count)), np.empty((regimes, count, count))
-    # Each regime's tempered error covariance, the diagonal of its Cholesky factor, and the log-density of no error.
-    noise, noise_root, level = np.empty((regimes, size, size)), np.empty((regimes, size)), np.empty(regimes)
+    # Each regime's impact of the shocks, the tempered variance that they share, and the log-density of no error.
+    impact, common, level = np.empty((regimes, size, size)), np.empty(regimes), np.empty(regimes)
     for k in range(regimes):
-        factor = covariance[k]
-        if collapse(prior, k, whitener[k : k + 1], moments[k : k + 1], power, factor, coefs[k]) == -np.inf:
+        factor, own = covariance[k], moments[k * layers : (k + 1) * layers]
+        if collapse(prior, k, by_layer[k], own, power, factor, coefs[k]) == -np.inf:
             return
         solve_lower_transposed(factor, coefs[k], count)
         for p in range(count):
             coefs[k, p] += prior.mean[k, p // width, p % width]
         invert_factored(factor)
-        for j in range(size):
-            column = noise[k, j]
-            column.fill(0.0)
-            column[j] = 1.0 / power
-            solve_lower_transposed(whitener[k], column, size)
-            solve_lower(whitener[k], column, size)
-            noise_root[k, j] = 1.0 / (math.sqrt(power) * whitener[k, j, j])
-        level[k] = power * log_diagonal(whitener[k], size)
+        log_determinant = log_diagonal(whitener[k], size)
+        level[k], common[k] = power * log_determinant, math.exp(-2.0 * log_determinant / size) / power
+        _fill_impact(whitener[k], rows.rotation, k, math.exp(log_determinant / size), impact[k])
 
-    projected = np.empty((size, count))
+    projected, variances = np.empty((size, count)), np.empty((regimes, size))
     old_root, new_root = np.empty((size, size)), np.empty((size, size))
     old_error, new_error = np.empty(size), np.empty(size)
     for t in range(len(joined)):
@@ -226,12 +240,15 @@ def _without_coefficients(
         new, log_ratio = _offer(weights, transition, path, counts, t, rng)
         if new == old:
             continue
+        for k in (old, new):
+            for j in range(size):
+                variances[k, j] = common[k] / rows.weights[t, min(j, layers - 1)] ** 2
         log_ratio += level[new] - level[old]
         log_ratio -= _predict(
-            coefs[old], covariance[old], noise[old], noise_root[old], joined[t], -1.0, projected, old_root, old_error
+            coefs[old], covariance[old], impact[old], variances[old], joined[t], -1.0, projected, old_root, old_error
         )
         log_ratio += _predict(
-            coefs[new], covariance[new], noise[new], noise_root[new], joined[t], 1.0, projected, new_root, new_error
+            coefs[new], covariance[new], impact[new], variances[new], joined[t], 1.0, projected, new_root, new_error
         )
         if accept(log_ratio, rng):
             _absorb(coefs[old], covariance[old], joined[t], -1.0, projected, old_root, old_error)
@@ -244,13 +261,12 @@ def _without_coefficients(
 @kernel
 def reassign_dates(
     system: System,
+    rows: Rows,
     state: Vector,
-    joined: Matrix,
     weights: Matrix,
     transition: Array,
     power: float,
     collapses: bool,
-    path: Indices,
     rng: np.random.Generator,
 ) -> None:
     """Offer each date another regime, under a proper prior.
@@ -258,7 +274,7 @@ def reassign_dates(
     The prior of a path is the product of ``weights`` (time, regime) and ``transition`` (time or 1, regime, next
     regime) along it. If it ``collapses`` the coefficients, they may have no ties, and must next be redrawn jointly.
     """
-    if system.form == WISHART:
-        _without_covariances(system, state, joined, weights, transition, power, path, rng)
+    if system.form == WISHART and len(rows.rotation) == 0:
+        _without_covariances(system, rows, state, weights, transition, power, rng)
     if collapses:
-        _without_coefficients(system, state, joined, weights, transition, power, path, rng)
+        _without_coefficients(system, rows, state, weights, transition, power, rng)

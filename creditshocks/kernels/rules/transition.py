@@ -10,9 +10,9 @@ import numpy as np
 from creditshocks.arrays import Array, Indices, Matrix, Vector
 from creditshocks.kernels.algebra.collapsed import adopt_if_stable, collapse, draw_collapsed
 from creditshocks.kernels.algebra.covariance import LOG_TWO_PI
-from creditshocks.kernels.algebra.linalg import copy_into, cross_products
+from creditshocks.kernels.algebra.linalg import copy_into
 from creditshocks.kernels.algebra.variates import accept, jittered_step
-from creditshocks.kernels.algebra.weighted_moments import Rows
+from creditshocks.kernels.algebra.weighted_moments import Rows, rotated, weighted_moments
 from creditshocks.kernels.compiling import borrowing, kernel
 from creditshocks.kernels.priors.requests import prior_of_coefficients
 from creditshocks.kernels.records import NoSettings, Record
@@ -60,9 +60,10 @@ def update_transition(
     that stands.
     """
     part, count = state[system.places.rule], system.equations * system.width
-    _blended_moments(rows.weighted, transition.variable, part, system.width // 2, sums.moments[0])
-    sums.counts[0] = len(rows.weighted)
+    _blended_moments(rows, transition.variable, part, system.width // 2, sums.moments)
+    sums.counts[0] = len(rows.values)
     _, whitener = unpack(system, state)
+    by_layer = rotated(whitener, rows.rotation).reshape(len(sums.moments), -1, system.equations)
     prior = prior_of_coefficients(system, state)
     factor, deviation, trial_moments = np.empty((count, count)), np.empty(count), sums.moments.copy()
     current = -np.inf
@@ -72,8 +73,8 @@ def update_transition(
             log_ratio = _propose(transition, proposal, trial, rng)
             if not transition.low <= trial[LOCATION] <= transition.high:
                 continue
-            _blended_moments(rows.weighted, transition.variable, trial, system.width // 2, trial_moments[0])
-        proposed = collapse(prior, 0, whitener, trial_moments, power, factor, deviation)
+            _blended_moments(rows, transition.variable, trial, system.width // 2, trial_moments)
+        proposed = collapse(prior, 0, by_layer, trial_moments, power, factor, deviation)
         if proposal == _STAY:
             current = proposed
         if not accept(log_ratio + proposed - current, rng):
@@ -117,10 +118,11 @@ def blended_rows(transition: Transition, system: System, rows: Rows, state: Vect
 
 
 @kernel
-def _blended_moments(joined: Matrix, variable: Vector, part: Vector, width: int, moments: Matrix) -> None:
-    blended = np.empty((len(joined), joined.shape[1] + width))
-    _blend(joined, variable, part, width, blended)
-    cross_products(blended, moments)
+def _blended_moments(rows: Rows, variable: Vector, part: Vector, width: int, moments: Array) -> None:
+    """Fill ``moments`` (layer, column, column)."""
+    blended = np.empty((len(rows.values), rows.values.shape[1] + width))
+    _blend(rows.values, variable, part, width, blended)
+    weighted_moments(blended, rows.weights, rows.path, moments, np.empty(1))
 
 
 @borrowing

@@ -51,7 +51,7 @@ def update_varying_markov(
     transition, slopes = part[: regimes**2].reshape(regimes, regimes), part[regimes**2 :].reshape(regimes, regimes, -1)
 
     by_date = _transitions_by_date(covariates, transition, slopes)
-    if not draw_path(system, chain.limits, rows.weighted, by_date, state, path, number, power, rng):
+    if not draw_path(system, chain.limits, rows, by_date, state, number, power, rng):
         return NO_REGIMES
 
     # The dates that follow one in regime i: their covariates, and the regimes that they went to.

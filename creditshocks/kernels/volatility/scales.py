@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from creditshocks.arrays import Array, Indices, Matrix, Vector
-from creditshocks.kernels.algebra.linalg import row_products
+from creditshocks.kernels.algebra.linalg import log_product
 from creditshocks.kernels.algebra.weighted_moments import Rows
 from creditshocks.kernels.compiling import borrowing, inlined, kernel
+from creditshocks.kernels.densities import shocks_in_every_regime
 from creditshocks.kernels.records import NoSettings, Record, Step
 from creditshocks.kernels.sums import Sums
 
@@ -116,21 +117,6 @@ class Process(Record):
 
 
 @kernel
-def shocks_in_every_regime(values: Matrix, coefs: Array, unmixing: Array) -> Array:
-    """(time, regime, shock): the errors of the rows [X Y], turned into shocks. ``coefs`` may be repeated by layer."""
-    regimes, size, _ = unmixing.shape
-    width, layers = coefs.shape[2], len(coefs) // regimes
-    loadings = np.zeros((regimes * size, width + size))
-    for k in range(regimes):
-        for j in range(size):
-            for m in range(size):
-                loadings[k * size + j, width + m] = unmixing[k, j, m]
-                for i in range(width):
-                    loadings[k * size + j, i] -= unmixing[k, j, m] * coefs[k * layers, m, i]
-    return row_products(values, loadings).reshape(len(values), regimes, size)
-
-
-@kernel
 def fill_shocks(rows: Rows, sums: Sums, shocks: Matrix) -> None:
     """(time, shock): each date's shocks under its regime."""
     every = shocks_in_every_regime(rows.regression, sums.coefs, sums.unmixing)
@@ -155,17 +141,11 @@ def update_scales(
         for t in range(dates):
             rates[layer, t] = 0.5 * power * squares[layer, t]
     process.update(volatility.part, Evidence(0.5 * power * each, rates), level, weights, rng)
-    total = 0.0
+    total = each * log_product(weights.reshape(-1))
     for layer in range(layers):
         # The shocks came before the shift.
-        shifted, product = math.exp(0.5 * level.shift[layer]), 1.0
+        shifted = math.exp(level.shift[layer])
+        total += 0.5 * each * dates * level.shift[layer]
         for t in range(dates):
-            weight = weights[t, layer] * shifted
-            total -= 0.5 * squares[layer, t] * weight**2
-            # A logarithm is slow, so one serves as many factors as floating point can hold.
-            product *= weight
-            if not 1e-100 < product < 1e100:
-                total += each * math.log(product)
-                product = 1.0
-        total += each * math.log(product)
+            total -= 0.5 * squares[layer, t] * shifted * weights[t, layer] ** 2
     return total

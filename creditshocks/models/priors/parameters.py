@@ -19,7 +19,7 @@ from creditshocks.data.sample import Sample
 from creditshocks.errors import SpecificationError
 from creditshocks.kernels.algebra.covariance import WishartPosterior
 from creditshocks.kernels.algebra.regression import Stability
-from creditshocks.kernels.algebra.weighted_moments import unweighted_moments
+from creditshocks.kernels.algebra.weighted_moments import weighted_moments
 from creditshocks.kernels.priors.conjugate import SCALES, ConjugatePrior, conjugate_posterior
 from creditshocks.kernels.records import end_to_end
 from creditshocks.kernels.system import CONJUGATE, TRIANGULAR, WISHART, Places, System
@@ -314,7 +314,7 @@ class Parameters(Block):
         """The cross-products and the number of the rows that ``path`` gives to each regime."""
         columns = rows.shape[1]
         moments, counts = np.empty((self.regimes, columns, columns)), np.empty(self.regimes)
-        unweighted_moments(rows, path, moments, counts)
+        weighted_moments(rows, np.ones((len(rows), 1)), path, moments, counts)
         return moments, counts
 
     def evidence(self, moments: Array, counts: Vector, hyper: Vector) -> float:

@@ -36,7 +36,8 @@ class JumpsBetweenModes(Rule):
         A gradual one draws them hundreds of times, and fails at the first unstable draw.
         """
         structure = self.parameters.structure
-        if structure.by_shock and (structure.stable or not self.parameters.prior.proper):
+        is_gradual = structure.by_shock and self.parameters.pools > 1
+        if is_gradual and (structure.stable or not self.parameters.prior.proper):
             return False
         return self.sweeps_per_round > 0 and not self.parameters.coefs.has_ties
 

@@ -161,7 +161,7 @@ class Logit(Hidden):
         scales = np.exp(rng.uniform(*_LOG_SCALES, (_CANDIDATES, 1)))
         candidates = scales * self.spread * rng.standard_normal((_CANDIDATES, self.length))
         candidates[:, -1] = self.feedback_sd * rng.uniform(*_STRONG_FEEDBACK)
-        density = relative_densities(system, state, rounds.rows().weighted, 1.0)
+        density = relative_densities(system, rounds.rows(), state, 1.0)
         state[system.places.rule] = max(candidates, key=partial(log_likelihood_of_logit, self._for_kernels, density))
 
     @cached_property

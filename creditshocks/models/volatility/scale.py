@@ -32,7 +32,7 @@ class Scale(Block):
         if model.only_for and rule.label not in model.only_for:
             raise SpecificationError(
                 f"`volatility={type(model).__name__}` is for {' and '.join(model.only_for)}, not {rule.label}. Use "
-                "`Common`, `StudentT` or `Episode`, which every model takes."
+                "`Stochastic`, `Common`, `StudentT` or `Episode`, which every model takes."
             )
         sample, parameters, held = rule.sample, rule.parameters, dict(model.state)
         self.model, self.sample, self.parameters, self.varies = model, sample, parameters, bool(held)
@@ -51,6 +51,11 @@ class Scale(Block):
         self.places, self.length = end_to_end(self.sizes), sum(self.sizes.values())
         # The volatility's own variables come first, and any rotation after them.
         self._own_length = sum(self.sizes[name] for name in model.state)
+
+    @property
+    def differs_by_regime(self) -> bool:
+        """Whether each regime has an impact matrix of its own, for shocks with scales of their own."""
+        return self.model.by_shock and self.parameters.pools > 1
 
     @property
     def latent(self) -> list[str]:

@@ -194,42 +194,31 @@ class _Autoregressive(Volatility):
         """With ``rng``, also draws of each date's regime and log variances, before it is ``seen`` or after."""
         values, squares, constants, layers = given.values, given.squares, given.constants, given.volatility.layers
         known = given.rule.infer(values, np.zeros(squares.shape[:-1])).predicted
-        offset = np.zeros(known.shape[:-1])
         # (chain, draw, time, regime, next regime) into each date, as they are before any data are seen.
         chances = np.broadcast_to(known[..., None, :], (*known.shape, known.shape[-1]))
         if isinstance(given.rule, HasTransitions):
             chances = chances.copy()
             chances[:, :, 1:] = np.broadcast_to(given.rule.transitions(values), chances.shape)[:, :, 1:]
-        if self.by_shock:
-            # The past fixes the regime, so each shock has a filter of its own.
-            squares = (known[..., None] * squares).sum(axis=3, keepdims=True)
-            offset = (known @ constants[..., None])[..., 0]
-            chances, constants = np.ones((*offset.shape, 1, 1)), np.zeros((*given.shape, 1))
         persistence, sd = (values[name].reshape(*given.shape, layers).astype(float) for name in (PERSISTENCE, SD))
         rate = values[RATE].astype(float) if self.outliers else np.zeros(given.shape)
-        predicted, filtered = np.empty((2, *squares.shape[:-1]))
-        chosen, drawn = np.empty(offset.shape, dtype=np.int64), np.empty((*offset.shape, layers))
+        predicted, filtered = np.empty((2, *known.shape))
+        pointwise, dates = np.empty(known.shape[:-1]), known.shape[2]
+        chosen, drawn = np.empty(pointwise.shape, dtype=np.int64), np.empty((*pointwise.shape, layers))
         for at in np.ndindex(given.shape):
-            transitions = np.array(chances[at], order="C")
-            for layer, each in enumerate(np.array(squares[at].transpose(2, 0, 1), order="C")):
-                uniforms = np.zeros(0) if rng is None else rng.random(len(each))
-                density, chosen[at], drawn[at][:, layer] = filter_volatility(
-                    each,
-                    constants[at],
-                    len(given.sample.series) // layers,
-                    transitions,
-                    persistence[at][layer],
-                    sd[at][layer],
-                    float(rate[at]),
-                    uniforms,
-                    seen,
-                    predicted[at],
-                    filtered[at],
-                )
-                offset[at] += density
-        if self.by_shock:
-            return Regimes.known(known, offset), known.argmax(axis=-1), drawn
-        return Regimes(predicted, filtered, filtered, offset), chosen, drawn
+            pointwise[at], chosen[at], drawn[at] = filter_volatility(
+                np.array(squares[at].transpose(2, 0, 1), order="C"),
+                constants[at],
+                len(given.sample.series) // layers,
+                np.array(chances[at], order="C"),
+                persistence[at],
+                sd[at],
+                float(rate[at]),
+                np.zeros((layers, 0)) if rng is None else rng.random((layers, dates)),
+                seen,
+                predicted[at],
+                filtered[at],
+            )
+        return Regimes(predicted, filtered, filtered, pointwise), chosen, drawn
 
     def predictive(self, given: Likelihood) -> Regimes:
         return self._filter(given, None)[0]
@@ -284,13 +273,13 @@ class Common(_Autoregressive):
 class Stochastic(_Autoregressive):
     """A stochastic volatility for each shock: e[t] = B u[t], with u[t, j] ~ N(0, exp(h[t, j])) and B a full matrix.
 
-    For linear and threshold VARs, and a global VAR's countries. Each h is an AR(1) as in :class:`Common`, whose
-    arguments and variables this shares, with a ``shock`` dimension. An outlier hits one shock.
+    Each h is an AR(1) as in :class:`Common`, whose arguments and variables this shares, with a ``shock`` dimension. An
+    outlier hits one shock.
 
     B is chol(``covariance``) @ ``rotation``, which is uniform a priori. The covariance has an inverse Wishart prior,
     under ``NormalGamma`` too, so the order of the series does not matter. ``Conjugate`` is not offered. All draws give
-    the shocks one order and sign, and each bears the name of the series that it explains best. A threshold's regimes
-    share the shocks' scales, and each has its own B.
+    the shocks one order and sign, and each bears the name of the series that it explains best. Regimes share the
+    shocks' scales. Each has its own B, unless they share their covariance.
 
     References
     ----------
@@ -305,4 +294,3 @@ class Stochastic(_Autoregressive):
     """
 
     by_shock: ClassVar[bool] = True
-    only_for: ClassVar[tuple[str, ...]] = ("VAR", "ThresholdVAR", "GlobalVAR")

@@ -35,6 +35,7 @@ def panel(**options):
         lambda: cs.SmoothTransitionVAR(noise(30), 1, volatility=volatility.Episode("1984")),
         lambda: cs.ThresholdVAR(noise(30), 1, **ON_A, volatility=volatility.Common(outliers=True)),
         lambda: cs.ThresholdVAR(noise(30), 1, **ON_A, covariance="shared", volatility=volatility.Stochastic()),
+        lambda: cs.SmoothTransitionVAR(noise(30), 1, volatility=volatility.Stochastic()),
         lambda: panel(form="ecm", rank=1, volatility=volatility.Stochastic(outliers=True)).country("home"),
     ],
 )

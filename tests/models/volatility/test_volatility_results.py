@@ -73,6 +73,15 @@ def test_the_joint_filter_of_regime_and_volatility_is_the_mean_over_the_volatili
     np.testing.assert_allclose(fit.regime_probabilities("filtered")[0, 0], filtered, atol=0.015)
 
 
+@pytest.mark.parametrize("kind", [cs.MarkovSwitchingVAR, cs.MixtureVAR])
+def test_hidden_regimes_share_their_covariance_if_each_shock_has_a_volatility(kind):
+    model = kind(DATA, 1).replace(volatility=BLOCKS["stochastic"])
+    assert "switching: intercepts, lags\n" in f"{model!r}\n" or "shared covariance" in repr(model)
+    covariance = posterior(quick(model, 5))["covariance"]
+    np.testing.assert_array_equal(covariance.isel(regime=0), covariance.isel(regime=1))
+    assert model.replace(volatility=BLOCKS["common"]).engine.parameters.pools == 2
+
+
 @pytest.mark.parametrize("name", ["student t", "common", "stochastic"])
 @pytest.mark.long
 def test_a_dates_prediction_has_not_seen_that_date(fits, name):
@@ -251,9 +260,11 @@ def test_the_prior_of_a_volatility_is_a_part_in_power_scaling(fits):
 @pytest.mark.parametrize(
     ("make", "words"),
     [
-        (lambda: cs.MarkovSwitchingVAR(DATA, 1, volatility=BLOCKS["stochastic"]), "not MarkovSwitchingVAR"),
-        (lambda: cs.MixtureVAR(DATA, 1, volatility=BLOCKS["stochastic"]), "not MixtureVAR"),
-        (lambda: cs.SmoothTransitionVAR(DATA, 1, volatility=BLOCKS["stochastic"]), "not SmoothTransitionVAR"),
+        (
+            lambda: cs.MarkovSwitchingVAR(DATA, 1, switching=["lags", "covariance"], volatility=BLOCKS["stochastic"]),
+            "hidden regimes share their covariance",
+        ),
+        (lambda: cs.MixtureVAR(DATA, 1, volatility=BLOCKS["breaks"]), "is for VAR, not MixtureVAR"),
         (lambda: cs.ThresholdVAR(DATA, 1, threshold_variable="a", volatility=BLOCKS["breaks"]), "is for VAR, not"),
         (
             lambda: cs.GlobalVAR({"A": DATA}, pd.DataFrame([[0.0]], ["A"], ["A"]), volatility=BLOCKS["breaks"]),
