@@ -71,9 +71,14 @@ class HiddenRegimeFit(RegimeFit):
         return self._by_regime(regime_features.of_series(self, feature, series), f"{feature} of {series}")
 
     def _natural_order(self, series: str | None) -> Array:
-        """(chain, draw, regime): the default key for sorting. It is the variance, or the mean if they share one."""
+        """(chain, draw, regime): the default key for sorting. It is the variance, or the mean if they share one.
+
+        Where each shock has its own volatility, that takes the place of the variance.
+        """
         if self._engine.parameters.pools > 1:
             return np.log(self.regime_feature("variance", series).to_numpy())
+        if self._engine.volatility.model.by_shock and series is None:
+            return regime_features.loudness(self)
         return regime_features.of_series(self, "mean", series or self._engine.sample.series[0])
 
     @formerly(feature="by")

@@ -39,9 +39,18 @@ def of_series(fit: "Fit", feature: str, series: str) -> Array:
         return values["lag_coefs"][..., own, own].sum(axis=-1)
     if feature == "intercept":
         return values["exog_coefs"][..., own, position("const", list(sample.terms.columns), "feature")]
+    return _mean_by_regime(fit, sample.completed(values.get(IMPUTED))[..., sample.presample :, own])
+
+
+def loudness(fit: "Fit") -> Array:
+    """The mean of the shocks' log scales over the dates of each regime."""
+    return _mean_by_regime(fit, np.log(fit._engine.given(fit._values).scale).mean(axis=-1))
+
+
+def _mean_by_regime(fit: "Fit", dated: Array) -> Array:
+    """Of (..., time) numbers, with each date weighted by the regime's probability."""
     weights = fit.regime_probabilities().to_numpy() + _TINY
-    observations = sample.completed(values.get(IMPUTED))[..., None, sample.presample :, own]
-    return np.asarray((observations @ weights)[:, :, 0] / weights.sum(axis=2))
+    return np.asarray((dated[..., None, :] @ weights)[:, :, 0] / weights.sum(axis=2))
 
 
 def _probability_of_staying(fit: "Fit") -> Array:

@@ -4,7 +4,7 @@ The integrands are smooth and die out at both ends, so an even grid as fine as t
 
 With a log variance for each shock, the filter keeps one distribution for each shock and present regime. That is exact
 if the regimes are known or independent of the shocks. Doubt about past hidden regimes also correlates the log
-variances, and that correlation is dropped, as in Kim's (1994) filter.
+variances, and that correlation is dropped.
 """
 
 import math

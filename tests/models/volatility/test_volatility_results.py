@@ -82,6 +82,16 @@ def test_hidden_regimes_share_their_covariance_if_each_shock_has_a_volatility(ki
     assert model.replace(volatility=BLOCKS["common"]).engine.parameters.pools == 2
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("shift", [-6, 6])
+def test_the_regime_whose_dates_are_calmer_then_comes_first(shift):
+    is_loud = np.arange(80)[:, None] >= 50
+    data = noise(80) * np.where(is_loud, 3, 1) + shift * is_loud
+    model = cs.MarkovSwitchingVAR(data, 1, switching="intercepts", volatility=volatility.Stochastic(), **OPTIONS)
+    second = quick(model, 100, tune=200).regime_probabilities().mean(SAMPLE).isel(regime=1)
+    assert second[:45].mean() < 0.3 and second[55:].mean() > 0.7
+
+
 @pytest.mark.parametrize("name", ["student t", "common", "stochastic"])
 @pytest.mark.long
 def test_a_dates_prediction_has_not_seen_that_date(fits, name):
