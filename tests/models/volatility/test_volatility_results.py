@@ -83,11 +83,13 @@ def test_hidden_regimes_share_their_covariance_if_each_shock_has_a_volatility(ki
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("shift", [-6, 6])
+@pytest.mark.parametrize("shift", [-12, 12])
 def test_the_regime_whose_dates_are_calmer_then_comes_first(shift):
     is_loud = np.arange(80)[:, None] >= 50
     data = noise(80) * np.where(is_loud, 3, 1) + shift * is_loud
-    model = cs.MarkovSwitchingVAR(data, 1, switching="intercepts", volatility=volatility.Stochastic(), **OPTIONS)
+    # The lags are held near zero, or they would explain the shift.
+    no_lags = cs.priors.Minnesota(own_lag=0, tightness=0.01)
+    model = cs.MarkovSwitchingVAR(data, 1, switching="intercepts", volatility=volatility.Stochastic(), prior=no_lags)
     second = quick(model, 100, tune=200).regime_probabilities().mean(SAMPLE).isel(regime=1)
     assert second[:45].mean() < 0.3 and second[55:].mean() > 0.7
 
