@@ -95,7 +95,7 @@ def _jump(
     """Returns NaN, or the new log-likelihood if the chain has moved to another mode."""
     if rng.random() >= jumps.chance:
         return np.nan
-    if len(rows.rotation) > 1:
+    if jumps.is_gradual:
         return jump_gradually(system, process, jumps, rows, volatility, state, rng)
     return jump_between_modes(system, rule, process, jumps, rows, volatility, state, rng)
 

@@ -181,9 +181,10 @@ class VAREngine(Engine):
         rows = self.unweighted_rows(path)
         self.sweep_unweighted(self.parameters.system, REGIMES_HELD, rows, parts.model, _FITTING_SWEEPS, rng)
         if self.volatility.model.by_shock and self.parameters.prior.proper:
-            # Regimes that found their shocks apart would pair them at random, and stay so. One finds them first.
+            # Regimes with impact matrices of their own would pair their shocks at random, and stay so. One then finds
+            # the shocks first.
             rounds = Rounds(self, state, 1.0, rng)
-            rounds.path[:] = 0 if self.volatility.differs_by_regime else path
+            rounds.path[:] = 0 if self.parameters.pools > 1 else path
             rounds.sweep(_SHOCK_FINDING_SWEEPS, REGIMES_HELD)
         return state
 

@@ -1,6 +1,7 @@
 """The map of a regime model's modes, which is drawn from what the chains saw while tuning."""
 
 import math
+from dataclasses import replace
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
@@ -21,10 +22,10 @@ _MOST_DESCRIBED = 150
 _POOLED_DRAWS = 15
 # With more coefficients than this, a jump costs several sweeps, and is made less often in proportion.
 _ALWAYS_JUMPING = 250
-# A gradual jump is tried in this share of the rounds. Its steps are the root of the dates that it moves, times this.
-_CHANCE_OF_GRADUAL, _STEPS_PER_ROOT_DATE = 0.025, 60.0
-# With a volatility for each shock, a jump that holds the impact matrix is dear too, and is tried in this share.
-_CHANCE_BY_SHOCK = 0.3
+# A gradual jump is tried in this share of the rounds.
+_CHANCE_OF_GRADUAL = 0.025
+# Its steps are the root of the dates that it moves times this, if the regimes share their impact matrix and if not.
+_STEPS_WITH_ONE_IMPACT, _STEPS_WITH_OWN_IMPACTS = 20.0, 60.0
 
 
 class ModeMapper:
@@ -126,7 +127,7 @@ class ModeMapper:
         variances, axes = np.linalg.eigh(covariance)
         modes = ModeMap(
             **parts,
-            aim=_aims(parts["share"], chances, 1.0 if self.engine.volatility.differs_by_regime else 0.5),
+            aim=_aims(parts["share"], chances, 1.0 if self.rule.jumps_gradually else 0.5),
             log_chances=np.ascontiguousarray(log_chances.transpose(1, 2, 0)),
             coordinate_root=np.ascontiguousarray(axes * variances[:, None] ** 0.5 @ axes.mT),
             coordinate_inverse_root=np.ascontiguousarray(axes * variances[:, None] ** -0.5 @ axes.mT),
@@ -134,11 +135,11 @@ class ModeMapper:
         )
         tries = self.rule.tries if len(packed) > 1 else 0
         chance = min(1.0, _ALWAYS_JUMPING / self.engine.parameters.coefs.size)
-        if self.engine.volatility.differs_by_regime:
-            chance = _CHANCE_OF_GRADUAL * chance**2
-        elif self.engine.volatility.model.by_shock:
-            chance *= _CHANCE_BY_SHOCK
-        return Jumps(self.rule.jumps, modes, self.rule.sweeps_per_round, tries, chance, _STEPS_PER_ROOT_DATE)
+        jumps = Jumps(self.rule.jumps, modes, self.rule.sweeps_per_round, tries, chance)
+        if not self.rule.jumps_gradually:
+            return jumps
+        steps = _STEPS_WITH_OWN_IMPACTS if self.engine.parameters.pools > 1 else _STEPS_WITH_ONE_IMPACT
+        return replace(jumps, chance=_CHANCE_OF_GRADUAL * chance**2, is_gradual=True, steps_per_root_date=steps)
 
 
 def _aims(shares: Vector, chances: Array, focus: float) -> Matrix:

@@ -108,7 +108,7 @@ class ModeSearch(Search):
         """Of the posterior around each list of ``states``, less a constant. It is their median weight in a jump."""
         engine, rng = self.engine, np.random.default_rng(0)
         if engine.volatility.model.by_shock:
-            # These jumps give a single state no weight, so every mode may matter. They only get an order.
+            # Here a jump gives a single state no weight, so every mode may matter. They only get an order.
             return np.linspace(0.0, -1e-3, len(members))
         jumps = self.mapper.jumps(self.mapper.draw(states, members, np.ones(len(members))))
         blocks = engine.parameters.system, engine.rule.steps, engine.volatility.process, jumps

@@ -50,6 +50,6 @@ def jump(rounds, jumps):
     engine = rounds.engine
     system, process = engine.parameters.system, engine.volatility.process
     chain = rounds.rows(), rounds.volatility.part, rounds.parts.model, rounds.rng
-    if engine.volatility.differs_by_regime:
+    if jumps.is_gradual:
         return jump_gradually(system, process, jumps, *chain)
     return jump_between_modes(system, engine.rule.steps, process, jumps, *chain)

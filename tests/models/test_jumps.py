@@ -123,7 +123,7 @@ STOCHASTIC = VOLATILITIES["by shock"]
 @pytest.mark.long
 @pytest.mark.parametrize("rule", ["threshold", "markov", "mixture", "smooth transition"])
 def test_nor_does_it_under_a_volatility_for_each_shock(rule):
-    """The threshold's jump is gradual. The other rules' regimes share an impact matrix, which their jump holds."""
+    """The smooth transition's jump holds the volatility. The other rules' jumps are gradual."""
     assert_no_shift(RULES[rule](prior=SHRINKAGE if rule == "markov" else POOLED, volatility=STOCHASTIC))
 
 

@@ -218,7 +218,7 @@ def weigh_given_regimes(
 ) -> float:
     """The part of :func:`weigh` for the volatility and the VARs.
 
-    If each shock has its own volatility, the regimes share that and the impact matrix, and both are held.
+    If each shock has its own volatility, this is a smooth transition. That volatility and the impact matrix are held.
     """
     modes, rows, size, layers = jumps.modes, side.rows, system.equations, side.rows.weights.shape[1]
     by_shock, log_weight = len(rows.rotation) > 0, 0.0

@@ -1,10 +1,11 @@
-"""A gradual jump between modes, where each shock has a volatility of its own and each regime an impact matrix.
+"""A gradual jump between modes, for models in which each shock has a volatility of its own.
 
-A small regime hardly identifies its impact matrix, so no simple proposal can refit that. Instead the dates that change
-their regime are handed over little by little: the likelihood has them in the old regime to the power 1 - share, and in
-the new one to the power share. After each small step the coefficients, the impact matrices and the volatility are drawn
-again, and the test adds up what the steps cost (Neal 2001, Statistics and Computing 11; Karagiannis and Andrieu 2013,
-JCGS 22). That is exact because each update is reversible, and their order is reversed at random.
+The log variances and the impact matrices fit the present regimes closely, and no simple proposal can refit them. So the
+dates that change their regime are handed over little by little: the likelihood has them in the old regime to the power
+1 - share, and in the new one to the power share. After each small step the coefficients, the impact matrices and the
+volatility are drawn again, and the test adds up what the steps cost (Neal 2001, Statistics and Computing 11;
+Karagiannis and Andrieu 2013, JCGS 22). That is exact because each update is reversible, and their order is reversed at
+random.
 """
 
 import math
@@ -46,18 +47,19 @@ def jump_gradually(
 ) -> float:
     """Try one other mode. Returns NaN, or the new log-likelihood if the jump succeeds."""
     modes, chain = jumps.modes, Side(state, volatility, rows)
-    _, origin = draw_origin(system, jumps, chain, rng)
+    which, origin = draw_origin(system, jumps, chain, rng)
     target = pick(modes.aim[origin], rng.random())
-    side, noise = in_order_of_map(jumps, 0, chain), empty_noise(system, modes, chain)
+    side, noise = in_order_of_map(jumps, which, chain), empty_noise(system, modes, chain)
+    old_path = side.rows.path.copy()
     log_ratio = math.log(modes.aim[target, origin] / modes.aim[origin, target])
     log_ratio -= weigh_rule(system, jumps, origin, side, noise, False, rng)
     log_ratio += weigh_rule(system, jumps, target, side, noise, True, rng)
     if not math.isfinite(log_ratio):
         return np.nan
-    log_ratio += hand_over(system, process, side, rows.path, jumps.steps_per_root_date, rng)
+    log_ratio += hand_over(system, process, side, old_path, jumps.steps_per_root_date, rng)
     if not accept(log_ratio, rng):
         return np.nan
-    adopt(jumps, 0, side, chain)
+    adopt(jumps, which, side, chain)
     return log_likelihood_on_path(system, side.rows, side.state)
 
 

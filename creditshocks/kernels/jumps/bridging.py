@@ -90,7 +90,7 @@ def _refit(
     rng: np.random.Generator,
 ) -> float:
     """Fit the volatility and the VARs ``there`` to its regimes. Returns their part of its log-weight over ``here``."""
-    if len(here.rows.rotation) > 1:
+    if jumps.is_gradual:
         return hand_over(system, process, there, here.rows.path, jumps.steps_per_root_date, rng)
     noise = empty_noise(system, jumps.modes, here)
     before = weigh_given_regimes(system, rule, process, jumps, origin, here, noise, False, rng)

@@ -98,7 +98,8 @@ class Jumps(Record):
     tries: int
     # Costly jumps are made only with this chance when they are due.
     chance: float = 1.0
-    # For gradual jumps: their steps, over the root of the number of dates that change their regime.
+    # Whether a jump is made in small steps, and their number over the root of the dates that change their regime.
+    is_gradual: bool = False
     steps_per_root_date: float = 0.0
 
 

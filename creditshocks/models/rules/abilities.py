@@ -30,14 +30,17 @@ class JumpsBetweenModes(Rule):
         """Its kernels in a jump."""
 
     @property
+    def jumps_gradually(self) -> bool:
+        """It must if dates change their regime outright, and each shock has a volatility of its own."""
+        return self.parameters.structure.by_shock and self.parameters.system.regimes > 1
+
+    @property
     def can_jump(self) -> bool:
         """A jump integrates out each regime's coefficients, so none may be tied.
 
         A gradual one draws them hundreds of times, and fails at the first unstable draw.
         """
-        structure = self.parameters.structure
-        is_gradual = structure.by_shock and self.parameters.pools > 1
-        if is_gradual and (structure.stable or not self.parameters.prior.proper):
+        if self.jumps_gradually and (self.parameters.structure.stable or not self.parameters.prior.proper):
             return False
         return self.sweeps_per_round > 0 and not self.parameters.coefs.has_ties
 

@@ -53,11 +53,6 @@ class Scale(Block):
         self._own_length = sum(self.sizes[name] for name in model.state)
 
     @property
-    def differs_by_regime(self) -> bool:
-        """Whether each regime has an impact matrix of its own, for shocks with scales of their own."""
-        return self.model.by_shock and self.parameters.pools > 1
-
-    @property
     def latent(self) -> list[str]:
         """The variables that are many, and mean little one by one."""
         return [name for name, own in {**self.dims, **self.prior_dims}.items() if {dims.TIME, dims.EQUATION} & set(own)]
