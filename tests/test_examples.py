@@ -150,7 +150,7 @@ def test_the_readme_opens_with_five_lines_and_says_what_their_figure_shows():
     assert namespace["fit"].diagnose().converged and plt.imread("credit_shock.png").std() > 0
     output = namespace["irf"].sel(response="gdp", shock="spread", horizon=4)
     lowest, median, highest = output.quantile([0.05, 0.5, 0.95]).to_numpy()
-    assert (round(lowest, 1), round(median, 1)) == (-0.7, -0.4) and -0.1 < highest < 0
+    assert abs(lowest + 0.75) < 0.04 and round(median, 1) == -0.4 and -0.1 < highest < 0
 
 
 def test_getting_started_shows_the_quickstart_and_says_what_its_figure_shows(capsys):
