@@ -1,11 +1,12 @@
 """Where independent tasks run: on this machine's threads, or on an executor that the user brings."""
 
+import importlib
 import os
 import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from functools import lru_cache
 from typing import Any, Protocol, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -35,15 +36,40 @@ class Executor(Protocol):
 Mapper = Callable[..., list[Any]]
 
 
-@lru_cache(1)
-def _thread_pools(modules: int) -> ThreadpoolController:
-    """The search for them is slow, and only an import can bring a new one."""
-    return ThreadpoolController()
+# What the names of our own threads start with.
+_OUR_THREADS = "creditshocks"
+
+
+class _ThreadPools:
+    """Those of BLAS and OpenMP. The search for them is slow, and only an import can bring a new one.
+
+    The search holds the system's lock on loading libraries while it waits for the GIL. A thread that imports a library
+    takes the two in the other order, and both would wait for ever. So it is never repeated beside running tasks.
+    """
+
+    def __init__(self) -> None:
+        self.found: ThreadpoolController | None = None
+        self.modules = 0
+
+    def controller(self) -> ThreadpoolController:
+        if self.found is None or (self.modules != len(sys.modules) and not _tasks_may_be_running()):
+            # SciPy has a BLAS of its own, which a task might otherwise be the first to load.
+            importlib.import_module("scipy.linalg")
+            self.found, self.modules = ThreadpoolController(), len(sys.modules)
+        return self.found
+
+
+def _tasks_may_be_running() -> bool:
+    is_main = threading.current_thread() is threading.main_thread()
+    return not is_main or any(thread.name.startswith(_OUR_THREADS) for thread in threading.enumerate())
+
+
+_THREAD_POOLS = _ThreadPools()
 
 
 def one_thread() -> AbstractContextManager[object]:
     """Hold BLAS to one thread."""
-    limit: AbstractContextManager[object] = _thread_pools(len(sys.modules)).limit(limits=1)
+    limit: AbstractContextManager[object] = _THREAD_POOLS.controller().limit(limits=1)
     return limit
 
 
@@ -78,7 +104,9 @@ def task_mapper(executor: Executor | None = None, cores: int | None = None) -> I
     with ExitStack() as stack:
         stack.enter_context(one_thread())
         if executor is None:
-            pool: Executor | None = stack.enter_context(ThreadPoolExecutor(workers)) if workers > 1 else None
+            pool: Executor | None = None
+            if workers > 1:
+                pool = stack.enter_context(ThreadPoolExecutor(workers, _OUR_THREADS))
         else:
             pool = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
 

@@ -30,15 +30,18 @@ def test_it_is_the_sum_over_all_paths_of_a_markov_chain(monkeypatch):
     assert abs(estimate - logsumexp(log_prior + evidence_of_paths(model, paths))) < 0.2
 
 
-CASES = [pytest.param(rule, "constant", marks=[] if rule == "mixture" else [pytest.mark.long]) for rule in RULES]
-CASES += [
-    pytest.param(rule, scales, marks=pytest.mark.long)
-    for rule, scales in zip(RULES, ("outliers", "student t", "episode", "outliers", "student t"), strict=True)
+LONG, SLOW = pytest.mark.long, [pytest.mark.long, pytest.mark.slow]
+# CI runs every rule and every volatility once.
+CASES = [
+    pytest.param("mixture", "constant"),
+    pytest.param("threshold", "by shock", marks=LONG),
+    pytest.param("markov", "student t", marks=LONG),
+    pytest.param("markov on a covariate", "episode", marks=LONG),
+    pytest.param("smooth transition", "outliers", marks=LONG),
+    *(pytest.param(rule, "constant", marks=SLOW) for rule in RULES if rule != "mixture"),
+    *(pytest.param(rule, "outliers", marks=SLOW) for rule in ("threshold", "mixture")),
+    pytest.param("markov", "by shock", marks=SLOW),
 ]
-
-
-CASES += [pytest.param("threshold", "by shock", marks=pytest.mark.long)]
-CASES += [pytest.param("markov", "by shock", marks=[pytest.mark.long, pytest.mark.slow])]
 
 
 @pytest.mark.parametrize(("rule", "scales"), CASES)
