@@ -128,6 +128,11 @@ def test_nor_does_it_under_a_volatility_for_each_shock(rule):
 
 
 @pytest.mark.long
+def test_nor_does_a_gradual_jump_between_thresholds_whose_regimes_share_their_impact_matrix():
+    assert_no_shift(RULES["threshold"](prior=SHRINKAGE, covariance="shared", volatility=STOCHASTIC))
+
+
+@pytest.mark.long
 def test_a_gradual_jump_that_relaxes_the_volatility_under_the_wrong_prior_is_caught():
     model = RULES["threshold"](prior=POOLED, volatility=STOCHASTIC)
     block = model.engine.volatility
