@@ -181,10 +181,13 @@ class VAREngine(Engine):
         rows = self.unweighted_rows(path)
         self.sweep_unweighted(self.parameters.system, REGIMES_HELD, rows, parts.model, _FITTING_SWEEPS, rng)
         if self.volatility.model.by_shock and self.parameters.prior.proper:
-            # Regimes with impact matrices of their own would pair their shocks at random, and stay so. One then finds
-            # the shocks first.
             rounds = Rounds(self, state, 1.0, rng)
-            rounds.path[:] = 0 if self.parameters.pools > 1 else path
+            if self.parameters.pools > 1:
+                # Regimes with impact matrices of their own would pair their shocks at random, and stay so. The first
+                # regime therefore finds the shocks alone, from all dates.
+                rounds.path[:] = 0
+            else:
+                rounds.path[:] = path
             rounds.sweep(_SHOCK_FINDING_SWEEPS, REGIMES_HELD)
         return state
 

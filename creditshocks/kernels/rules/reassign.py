@@ -48,6 +48,7 @@ def _predict(
     coefs: Vector,
     covariance: Matrix,
     impact: Matrix,
+    determinant: float,
     variances: Vector,
     row: Vector,
     sign: float,
@@ -57,9 +58,10 @@ def _predict(
 ) -> float:
     """The log-density of ``row`` given a regime's other rows, over that of a zero error given the coefficients.
 
-    The *noise* is the covariance of shocks that have this ``impact`` (shock, equation), whose determinant is one, and
-    these ``variances``. ``sign`` is -1 if the regime holds the row and 1 if not. Leaves the Cholesky factor of
-    noise + sign x (the covariance of the fitted values) in ``root``, and the residual whitened by it in ``error``.
+    The *noise* is the errors' covariance: that of shocks with these ``variances`` and this ``impact`` (shock,
+    equation), which has this ``determinant``. ``sign`` is -1 if the regime holds the row and 1 if not. Leaves the
+    Cholesky factor of noise + sign x (the fitted values' covariance) in ``root``, and the residual whitened by it in
+    ``error``.
     """
     size = len(impact)
     width = coefs.size // size
@@ -74,7 +76,7 @@ def _predict(
     if not cholesky(root, size):
         return np.nan
     solve_lower(root, error, size)
-    ratio = 1.0
+    ratio = 1.0 / determinant**2
     for j in range(size):
         ratio *= root[j, j] ** 2 / variances[j]
     return -0.5 * (dot(error, error, size) + sign * math.log(ratio))
@@ -183,15 +185,16 @@ def _without_covariances(
 
 
 @borrowing
-def _fill_impact(whitener: Matrix, rotation: Array, regime: int, factor: float, impact: Matrix) -> None:
-    """(shock, equation): ``factor`` times the impact of each of a regime's shocks."""
+def _fill_impact(whitener: Matrix, rotation: Array, regime: int, impact: Matrix) -> None:
+    """(shock, equation): the impact of each of a regime's shocks on the errors."""
     size = len(whitener)
     impact.fill(0.0)
     for j in range(size):
-        impact[j, j] = factor
-        if len(rotation) > 0:
+        if len(rotation) == 0:
+            impact[j, j] = 1.0
+        else:
             for i in range(size):
-                impact[j, i] = factor * rotation[min(regime, len(rotation) - 1), i, j]
+                impact[j, i] = rotation[min(regime, len(rotation) - 1), i, j]
         solve_lower(whitener, impact[j], size)
 
 
@@ -218,8 +221,8 @@ def _without_coefficients(
     prior = prior_of_coefficients(system, state)
     by_layer = rotated(whitener, rows.rotation).reshape(regimes, layers, -1, size)
     coefs, covariance = np.empty((regimes, count)), np.empty((regimes, count, count))
-    # Each regime's impact of the shocks, the tempered variance that they share, and the log-density of no error.
-    impact, common, level = np.empty((regimes, size, size)), np.empty(regimes), np.empty(regimes)
+    # Each regime's impact of the shocks, its determinant, and the log-density of no error.
+    impact, determinant, level = np.empty((regimes, size, size)), np.empty(regimes), np.empty(regimes)
     for k in range(regimes):
         factor, own = covariance[k], moments[k * layers : (k + 1) * layers]
         if collapse(prior, k, by_layer[k], own, power, factor, coefs[k]) == -np.inf:
@@ -228,11 +231,11 @@ def _without_coefficients(
         for p in range(count):
             coefs[k, p] += prior.mean[k, p // width, p % width]
         invert_factored(factor)
-        log_determinant = log_diagonal(whitener[k], size)
-        level[k], common[k] = power * log_determinant, math.exp(-2.0 * log_determinant / size) / power
-        _fill_impact(whitener[k], rows.rotation, k, math.exp(log_determinant / size), impact[k])
+        _fill_impact(whitener[k], rows.rotation, k, impact[k])
+        determinant[k] = math.exp(-log_diagonal(whitener[k], size))
+        level[k] = -power * math.log(determinant[k])
 
-    projected, variances = np.empty((size, count)), np.empty((regimes, size))
+    projected, variances = np.empty((size, count)), np.empty(size)
     old_root, new_root = np.empty((size, size)), np.empty((size, size))
     old_error, new_error = np.empty(size), np.empty(size)
     for t in range(len(joined)):
@@ -240,15 +243,32 @@ def _without_coefficients(
         new, log_ratio = _offer(weights, transition, path, counts, t, rng)
         if new == old:
             continue
-        for k in (old, new):
-            for j in range(size):
-                variances[k, j] = common[k] / rows.weights[t, min(j, layers - 1)] ** 2
+        for j in range(size):
+            variances[j] = 1.0 / (power * rows.weights[t, min(j, layers - 1)] ** 2)
         log_ratio += level[new] - level[old]
         log_ratio -= _predict(
-            coefs[old], covariance[old], impact[old], variances[old], joined[t], -1.0, projected, old_root, old_error
+            coefs[old],
+            covariance[old],
+            impact[old],
+            determinant[old],
+            variances,
+            joined[t],
+            -1.0,
+            projected,
+            old_root,
+            old_error,
         )
         log_ratio += _predict(
-            coefs[new], covariance[new], impact[new], variances[new], joined[t], 1.0, projected, new_root, new_error
+            coefs[new],
+            covariance[new],
+            impact[new],
+            determinant[new],
+            variances,
+            joined[t],
+            1.0,
+            projected,
+            new_root,
+            new_error,
         )
         if accept(log_ratio, rng):
             _absorb(coefs[old], covariance[old], joined[t], -1.0, projected, old_root, old_error)

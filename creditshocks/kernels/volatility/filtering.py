@@ -31,8 +31,9 @@ class Grid(NamedTuple):
     precisions: Vector
     # (from, to): the transitions between them.
     moves: Matrix
-    # (regime, point): the probabilities of the last date's regime with this date's point, and of this date's two.
+    # (regime, point): the joint probabilities of the last date's regime and this date's log variance.
     ahead: Matrix
+    # (regime, point): the same with this date's regime.
     joint: Matrix
 
 
@@ -95,6 +96,7 @@ def filter_volatility(
                     log_joint[k] += _observe(grids[layer], k, squares[layer, t, k], count, outlier_rate, density)
             filtered[t, k] = log_joint[k]
         softmax(filtered[t])
+        # Bayes' rule gives the date's density from any regime, and most accurately from the likeliest.
         likeliest = filtered[t].argmax()
         pointwise[t] = log_joint[likeliest] - math.log(filtered[t, likeliest])
         for grid in grids:

@@ -73,10 +73,12 @@ def test_the_joint_filter_of_regime_and_volatility_is_the_mean_over_the_volatili
     np.testing.assert_allclose(fit.regime_probabilities("filtered")[0, 0], filtered, atol=0.015)
 
 
-@pytest.mark.parametrize("kind", [cs.MarkovSwitchingVAR, cs.MixtureVAR])
-def test_hidden_regimes_share_their_covariance_if_each_shock_has_a_volatility(kind):
+@pytest.mark.parametrize(
+    ("kind", "line_end"), [(cs.MarkovSwitchingVAR, "switching: intercepts, lags"), (cs.MixtureVAR, "shared covariance")]
+)
+def test_hidden_regimes_share_their_covariance_if_each_shock_has_a_volatility(kind, line_end):
     model = kind(DATA, 1).replace(volatility=BLOCKS["stochastic"])
-    assert "switching: intercepts, lags\n" in f"{model!r}\n" or "shared covariance" in repr(model)
+    assert any(line.endswith(line_end) for line in repr(model).splitlines())
     covariance = posterior(quick(model, 5))["covariance"]
     np.testing.assert_array_equal(covariance.isel(regime=0), covariance.isel(regime=1))
     assert model.replace(volatility=BLOCKS["common"]).engine.parameters.pools == 2
