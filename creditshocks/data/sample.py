@@ -11,6 +11,7 @@ from creditshocks.arrays import Array, Date, Indices, Matrix, Options, Vector
 from creditshocks.data import checks
 from creditshocks.data.aggregates import Aggregate, Tables, aggregates_of, joined
 from creditshocks.data.arguments import position, whole_number
+from creditshocks.data.covariates import NO_COVARIATES, VolatilityCovariates
 from creditshocks.data.dates import calendar
 from creditshocks.data.dates.labels import first_row
 from creditshocks.data.dummies import Dummies, period_dummies, warn_if_cancelling
@@ -19,7 +20,7 @@ from creditshocks.data.sizes import check_size
 from creditshocks.data.text import quoted
 from creditshocks.data.units import Units
 from creditshocks.errors import DataError, DataNotice, SpecificationError, warn
-from creditshocks.lazy import Sparse
+from creditshocks.lazy import Sparse, Tensor
 
 CONSTANT = "const"
 TREND = "trend"
@@ -32,7 +33,8 @@ class Sample:
     """Data in the user's units. The first ``presample`` rows are conditioned on, and the rest are modelled.
 
     ``exog`` and ``dummies`` cover the modelled dates. ``outside`` holds, on all dates, the series that pick the
-    regime without being in the VAR. Where it has ``gaps``, ``data`` holds guesses, which only set scales.
+    regime or move the volatility without being in the VAR. Where it has ``gaps``, ``data`` holds guesses, which only
+    set scales.
     """
 
     data: pd.DataFrame
@@ -45,6 +47,7 @@ class Sample:
     outside: pd.DataFrame
     units: Units = field(default_factory=dict)
     gaps: Gaps | None = None
+    volatility_covariates: VolatilityCovariates = NO_COVARIATES
 
     @cached_property
     def series(self) -> tuple[str, ...]:
@@ -92,6 +95,19 @@ class Sample:
     @property
     def regressor_names(self) -> list[str]:
         return [f"{name}(-{lag})" for lag in range(1, self.lags + 1) for name in self.series] + list(self.terms.columns)
+
+    def damped_covariates(self, history: Tensor | None = None) -> Matrix | Tensor:
+        """The volatility's covariates (time, covariate) as they act on each modelled date, from the date before.
+
+        They are computed from the sample's values, or else from a PyTensor ``history`` (presample + time, series).
+        """
+        covariates, before = self.volatility_covariates, slice(self.presample - 1, -1)
+        history = self.values if history is None else history
+        values = history[before][:, np.maximum(covariates.series, 0)]
+        if covariates.outside.names:
+            outside = self.outside.reindex(columns=list(covariates.names), fill_value=0.0).to_numpy(dtype=float)
+            values = values * covariates.is_inside.astype(float) + outside[before]
+        return covariates.damped(values)
 
     # Missing values. Their draws, ``imputed``, are (..., gap), or None in a complete sample.
 

@@ -151,6 +151,10 @@ class Sampler(ABC):
         """Whether what an accepted chain has watched and mapped is laid out as this sampler's would be."""
         return not len(chain.seen) or chain.seen.shape[1:] == self.watch(chain.states[:1]).shape[1:]
 
+    def carried(self, earlier: "Sampler", chain: "Chain") -> "Chain | None":
+        """A ``chain`` of the same model on slightly ``earlier`` dates, restated for these. None if it cannot be."""
+        return None
+
     def first_memory(self) -> Vector:
         """The first value of whatever each chain adapts on its own while tuning. Most samplers have nothing."""
         return np.zeros(0)

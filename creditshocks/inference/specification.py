@@ -33,6 +33,8 @@ _ADDED: dict[str, list[object]] = {
     "sparse": [True],
     "pooled": [False],
     "difference_sd": [0.6],
+    "covariates": [{"tuple": []}],
+    "slope_sd": [0.5],
 }
 # NaN has many bit patterns, so a fingerprint hashes this number in its place.
 _MISSING = -1e300

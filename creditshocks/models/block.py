@@ -1,11 +1,11 @@
 """What every part of a model owns: its PyMC variables, their labels, and its stretch of a chain's state."""
 
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from creditshocks.arrays import Array, Coords, Dims, Matrix, Values
+from creditshocks.arrays import Array, Coords, Dims, Indices, Matrix, Values
 from creditshocks.lazy import Tensor
 
 
@@ -48,3 +48,7 @@ class Block:
     def accepts(self, parts: Matrix) -> bool:
         """Whether a sweep can start from (rung, length) that came from a file."""
         return True
+
+    def carried(self, earlier: Self, parts: Matrix, rows: Indices) -> Matrix:
+        """A start like the (draw, length) ``parts`` of the same block on ``earlier`` dates, whose ``rows`` ours are."""
+        return parts

@@ -170,6 +170,26 @@ class VAREngine(Engine):
         for block in self.blocks.values():
             block.check(values)
 
+    def has_variables_of(self, earlier: "VAREngine") -> bool:
+        """Whether the same model on other dates has the same variables, which differ at most in their dates."""
+
+        def undated(engine: VAREngine) -> dict[str, list[int]]:
+            sizes = {dim: len(labels) for dim, labels in engine.coords.items()} | {dims.TIME: 0}
+            return {name: [sizes[dim] for dim in own] for name, own in engine.dims.items()}
+
+        terms = self.sample.terms.columns.equals(earlier.sample.terms.columns)
+        return bool(terms) and self.places["rule"] == earlier.places["rule"] and undated(self) == undated(earlier)
+
+    def rows_in(self, earlier: "VAREngine") -> Indices:
+        """Each date's row in the sample of the ``earlier`` engine. The dates after it take its last."""
+        index = earlier.sample.index
+        return np.asarray(np.minimum(index.searchsorted(self.sample.index), len(index) - 1))
+
+    def carried(self, earlier: "VAREngine", states: Matrix) -> Matrix:
+        """(draw, state) like the ``states`` of an engine that :meth:`has_variables_of`, from which chains can start."""
+        pairs, rows = zip(self.blocks.values(), earlier._parts(states), strict=True), self.rows_in(earlier)
+        return np.hstack([block.carried(old, parts, rows) for block, (old, parts) in pairs])
+
     # Sampling
 
     def start(self, quantile: float, rng: np.random.Generator) -> Vector:

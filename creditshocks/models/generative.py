@@ -65,7 +65,8 @@ def _errors(engine: "VAREngine", observed: Tensor, regressors: Tensor, named: Ma
 
 def _log_density(engine: "VAREngine", history: Tensor, errors: list[Tensor], named: Mapping[str, Tensor]) -> Tensor:
     """(time,) from each regime's errors. The rule gets them as they would have been at a scale of one."""
-    size, scale, covariance = engine.parameters.size, engine.volatility.scale(named), _stacked(engine, named)[1]
+    size, covariance = engine.parameters.size, _stacked(engine, named)[1]
+    scale = engine.volatility.scale(named, history)
     roots = [pt.linalg.cholesky(covariance[k]) for k in range(len(errors))]
     whiteners = [invert_lower(root, size) for root in roots]
     if (rotation := named.get("rotation")) is None:

@@ -1,6 +1,7 @@
 """What a model's draws say of its sample: densities, regimes, residuals and simulated data."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
@@ -60,6 +61,12 @@ class Likelihood:
         return np.broadcast_to(
             self.volatility.scale(self.values), (*self.shape, len(self.sample.index), self.volatility.layers)
         )
+
+    @property
+    def slopes(self) -> Array:
+        """(layer, covariate): of the log variances."""
+        slopes = self.volatility.slopes(self.values)
+        return np.broadcast_to(slopes, (*self.shape, *slopes.shape[-2:]))
 
     @cached_property
     def impact(self) -> Array:
@@ -128,7 +135,7 @@ class Likelihood:
     def paths(self, rng: np.random.Generator) -> Array:
         """(time, series): the whole sample simulated again, from the presample."""
         scores = self.rule.scores(self.values, self.shape)
-        return simulate_sample(self.sample, self.imputed, self.coefs, self.impact, scores, self.scale, rng)
+        return simulate_sample(self.sample, self.imputed, self.coefs, self.impact, scores, self.scale, self.slopes, rng)
 
     @cached_property
     def path(self) -> VolatilityPath | None:
@@ -138,7 +145,7 @@ class Likelihood:
             return None
         own, ones = {name: self.values[name] for name in block.dims}, np.ones((*self.shape, block.layers))
         path = VolatilityPath(self.impact, self.scale, ones, own, block.simulate, block.model.by_shock, block.future)
-        return path.measured_from(ones * block.typical(self.values), TYPICAL)
+        return replace(path, slopes=self.slopes).measured_from(ones * block.typical(self.values), TYPICAL)
 
     def reduced_form(self, names: tuple[str, ...] | None, rng: np.random.Generator) -> ReducedForm:
         """With a path of regimes drawn for each draw."""

@@ -7,7 +7,6 @@ import pandas as pd
 from creditshocks.arrays import Date
 from creditshocks.data.aggregates import Tables
 from creditshocks.data.dummies import Dummies
-from creditshocks.data.sample import sample_of
 from creditshocks.inference.fits.base import Fit
 from creditshocks.inference.specification import storable
 from creditshocks.models.base import Model, bound_prior, given
@@ -16,6 +15,7 @@ from creditshocks.models.priors.base import Prior
 from creditshocks.models.priors.normal_gamma import DEFAULT_PRIOR
 from creditshocks.models.priors.parameters import Structure
 from creditshocks.models.rules.one_regime import OneRegime
+from creditshocks.models.rules.signals import sample_with_signals
 from creditshocks.models.volatility.base import Volatility
 from creditshocks.models.zeros import Zero
 
@@ -88,6 +88,6 @@ class VAR(Model[VAREngine, Fit]):
         aggregation: Mapping[str, str] | None = None,
     ) -> None:
         arguments = given(locals())
-        sample = sample_of(arguments)
+        sample, _ = sample_with_signals(arguments)
         rule = OneRegime(sample, bound_prior(arguments, sample, Structure()))
         super().__init__(VAREngine(rule, volatility), arguments)

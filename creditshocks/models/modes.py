@@ -81,9 +81,7 @@ class ModeMapper:
         def mean(values: Array) -> Array:
             return np.tensordot(weights, values, 1)
 
-        points = np.empty((len(states), len(self.rule.grain)))
-        for part, point in zip(states[:, engine.places["rule"]], points, strict=True):
-            self.rule.jumps.coordinates(part, point)
+        points = self._coordinates(states)
         apart = points - (weights > 0).T @ mean(points)
         log_locals = np.log(states[:, parameters.coefs.places.local])
         # The mean is geometric, so that it follows the level of the log variances. A regime's own dates count most.
@@ -107,6 +105,25 @@ class ModeMapper:
         return {
             name: packed[:, self.places[name]].reshape(len(packed), *own).copy() for name, own in self.shapes.items()
         }
+
+    def carried(self, earlier: "ModeMapper", packed: Matrix) -> Matrix:
+        """A map of the same model on slightly ``earlier`` dates, restated for these. Any map gives a right sampler."""
+        engine, old, parts = self.engine, earlier.engine, earlier.parts(packed)
+        rows, examples = engine.rows_in(old), engine.carried(old, parts["example"])
+        for name in ("chances", "rates", "path_guide"):
+            if parts[name].size:
+                parts[name] = parts[name][:, rows]
+        # A threshold's coordinate is its place among the sample's values, so each mode moves as its example does.
+        parts["coordinate_mean"] += self._coordinates(examples) - earlier._coordinates(parts["example"])
+        parts["volatility_mean"] = engine.volatility.carried(old.volatility, parts["volatility_mean"], rows)
+        parts["example"] = examples
+        return np.hstack([own.reshape(len(packed), -1) for own in parts.values()])
+
+    def _coordinates(self, states: Matrix) -> Matrix:
+        points = np.empty((len(states), len(self.rule.grain)))
+        for part, point in zip(states[:, self.engine.places["rule"]], points, strict=True):
+            self.rule.jumps.coordinates(part, point)
+        return points
 
     def accepts(self, packed: Matrix) -> bool:
         """Whether a map from a file is one of these. The kernels check no bounds, so they must get no other."""

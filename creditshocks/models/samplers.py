@@ -1,6 +1,7 @@
 """An engine's sweep as a sampler: its ladder of temperatures, and what it watches and learns while tuning."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
@@ -155,6 +156,20 @@ class EngineSampler(Sampler):
         if len(chain.modes) and self.search is None:
             return False
         return self.engine.accepts(chain.states) and super().accepts(chain)
+
+    def carried(self, earlier: Sampler, chain: Chain) -> Chain | None:
+        if type(earlier) is not type(self) or not self.engine.has_variables_of(earlier.engine):
+            return None
+        if len(chain.ladder) != len(self.ladder) or chain.memory.shape != self.first_memory().shape:
+            return None
+        modes = chain.modes
+        if len(modes):
+            if self.search is None or earlier.search is None:
+                return None
+            modes = self.search.mapper.carried(earlier.search.mapper, modes)
+        states, effort = self.engine.carried(earlier.engine, chain.states), min(chain.effort, self.ceiling)
+        found = replace(chain.copy(), states=states, modes=modes, effort=effort, seen=np.zeros((0, 0)))
+        return found if self.accepts(found) and self.understands(found) else None
 
     def understands(self, chain: Chain) -> bool:
         if self.search is not None and len(chain.modes) and not self.search.mapper.accepts(chain.modes):

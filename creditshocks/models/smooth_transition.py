@@ -10,7 +10,7 @@ from creditshocks.arrays import Date
 from creditshocks.data.aggregates import Tables
 from creditshocks.data.arguments import finite_number, positive_number, whole_number
 from creditshocks.data.dummies import Dummies
-from creditshocks.data.sample import Sample, sample_of
+from creditshocks.data.sample import Sample
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.fits.regime import RegimeFit
 from creditshocks.inference.specification import storable
@@ -97,7 +97,7 @@ class SmoothTransitionVAR(Model[VAREngine, RegimeFit]):
         names = regime_names(regimes, {2: ("low", "high")})
         delay, window = whole_number(delay, "delay"), whole_number(moving_average, "moving_average")
         if transition_variable is None:
-            sample = sample_of(arguments, depth=delay + window - 1)
+            sample, _ = sample_with_signals(arguments, depth=delay + window - 1)
             signal = replace(_principal_component(sample), window=window)
             signal.require_complete(sample, "transition_variable")
         else:

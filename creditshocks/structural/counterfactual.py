@@ -1,4 +1,4 @@
-"""Counterfactual histories of a regime model, in which the rule picks the regimes again from the altered series."""
+"""Counterfactual histories in which the altered series pick the regimes, and move the volatility, again."""
 
 import numpy as np
 
@@ -8,7 +8,14 @@ from creditshocks.kernels.structural.paths import MARKOV, MIXTURE, simulate_path
 from creditshocks.lazy import special
 from creditshocks.structural.identification.schemes import lower_factor
 from creditshocks.structural.reduced_form import ReducedForm
-from creditshocks.structural.simulation import dynamics_of, outside_values, plain, rule_offset
+from creditshocks.structural.simulation import (
+    dynamics_of,
+    loudness_of,
+    outside_values,
+    plain,
+    rule_offset,
+    scale_from_var,
+)
 
 
 def switch_again(
@@ -24,10 +31,11 @@ def switch_again(
 
     ``paths`` (chain, draw, time, series) come in without the ``shocks`` where ``off`` (time, shock), in the regimes
     that held. A random rule keeps its luck: its uniform number is drawn from those that give the regime that held.
+    Where the volatility follows the series, each shock keeps its size relative to its standard deviation.
     """
     sample = reduced.sample
     first, length = int(off.any(axis=1).argmax()) + 1, len(sample.index)
-    if not reduced.rule.loadings.any() or first == length:
+    if not (reduced.rule.loadings.any() or reduced.feeds_back) or first == length:
         return paths
     if identified < matrix.shape[-1]:
         matrix, shocks = _align_unidentified(reduced, matrix, shocks, identified)
@@ -41,11 +49,26 @@ def switch_again(
     for draw in np.ndindex(reduced.shape):
         # A shock cannot change the regime of its own date, so the first altered date is already right.
         path = plain(np.vstack([reduced.data(draw)[: sample.presample], paths[draw]]))
-        dynamics = dynamics_of(reduced.coefs, reduced.rule, draw, terms, offset[draw])
-        memory, kept = plain(reduced.memory[draw][first - 1]), plain((shocks[draw] * ~off)[first:])
-        simulate_path(path, chances, memory, dynamics, plain(matrix[draw]), kept, plain(uniforms[draw][first:]))
+        impact, kept, slopes = matrix[draw], (shocks[draw] * ~off)[first:], reduced.slopes[draw]
+        if reduced.feeds_back and len(slopes) > 1:
+            impact, kept = _as_scaled_shocks(reduced.factor[draw], impact, kept)
+            slopes = np.tile(slopes, (len(impact), 1))
+        loudness = scale_from_var(sample, slopes, sample.values[sample.presample + first - 1 : -1])
+        dynamics = dynamics_of(reduced.coefs, reduced.rule, draw, terms, offset[draw], loudness_of(sample, slopes))
+        memory, luck = plain(reduced.memory[draw][first - 1]), plain(uniforms[draw][first:])
+        simulate_path(path, chances, memory, dynamics, plain(impact), plain(kept / loudness), luck)
         paths[draw] = path[sample.presample :]
     return paths
+
+
+def _as_scaled_shocks(factor: Array, matrix: Array, shocks: Array) -> tuple[Array, Array]:
+    """The impact and the ``shocks`` (time, shock), restated in the shocks that have volatilities of their own.
+
+    Those are the columns of ``factor``. Each regime has its own set of them, on which no other regime loads.
+    """
+    regimes, size, _ = factor.shape
+    restated = np.hstack([shocks @ white.T for white in np.linalg.solve(factor, matrix)])
+    return np.einsum("kij,kl->kilj", factor, np.eye(regimes)).reshape(regimes, size, -1), restated
 
 
 def _transitions_faced(reduced: ReducedForm) -> Array:

@@ -134,6 +134,16 @@ class Form(ABC):
         return (len(self.regimes),) if self.regimes else ()
 
     @property
+    def feeds_back(self) -> bool:
+        """Whether the volatility follows series of the VAR, so that a path's shocks depend on the path itself."""
+        return bool(self.sample.volatility_covariates.is_inside.any())
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether paths are linear in their noise. Only then do forecasts and their tails have a closed form."""
+        return not self.regimes and not self.feeds_back
+
+    @property
     @abstractmethod
     def attrs(self) -> dict[str, str]:
         """Which volatility shocks are measured from, unless it is constant."""
@@ -191,8 +201,6 @@ class Form(ABC):
 
         The parts are sized to fit in memory. ``compute`` is taken to hold about ``columns`` numbers for each series,
         and also the solved system unless ``solves`` is False.
-
-
         """
         size = len(self.sample.series)
         width = max(size * self.sample.lags, columns) if solves else columns

@@ -1,4 +1,7 @@
-"""Generalised impulse responses, in which the shock can change the regime (Koop, Pesaran and Potter 1996)."""
+"""Generalised impulse responses, in which the shock can change the regime and the volatility.
+
+They follow Koop, Pesaran and Potter (1996).
+"""
 
 from collections.abc import Sequence
 
@@ -6,10 +9,21 @@ import numpy as np
 
 from creditshocks.arrays import Array, Indices, Matrix
 from creditshocks.errors import IdentificationWarning, SpecificationError, warn
-from creditshocks.kernels.structural.girf import Starts, average_response
+from creditshocks.kernels.structural.girf import Effects, Starts, average_response
 from creditshocks.kernels.structural.paths import BLEND, MIXTURE
 from creditshocks.structural.reduced_form import ReducedForm
-from creditshocks.structural.simulation import Table, dynamics_of, first_missing, outside_values, plain, rule_offset
+from creditshocks.structural.responses import responses
+from creditshocks.structural.simulation import (
+    Table,
+    dynamics_of,
+    first_missing,
+    loudness_of,
+    outside_scale,
+    outside_values,
+    plain,
+    rule_offset,
+    scale_from_var,
+)
 
 
 class Experiment:
@@ -38,6 +52,7 @@ class Experiment:
         while last > needed and first_missing(reduced, values, 0, last):
             last -= 1
         self.terms, self.offset = terms, rule_offset(reduced, values, 0, last)
+        self.outside_scale = outside_scale(reduced, values, 0, last)
         self.reach = min(last - horizon, length)
 
     def from_regimes(self, regimes: Sequence[int], paths: int, rng: np.random.Generator) -> Indices:
@@ -70,8 +85,9 @@ class Experiment:
         sizes: Array,
         fixed: bool,
         rng: np.random.Generator,
-    ) -> tuple[Array, Array]:
-        """Mean effects (chain, draw, start, horizon, series or regime, shock) on the series and on the probabilities.
+        with_sds: bool = False,
+    ) -> Effects:
+        """The mean effects, each as (chain, draw, start, horizon, series or regime, shock).
 
         Each of ``dates`` (chain, draw, start, pair) gets two paths with opposite noise. ``columns`` (chain, draw,
         regime, series, shock) are one-standard-deviation impacts and ``sizes`` (chain, draw, regime, shock) scale
@@ -81,34 +97,40 @@ class Experiment:
         (count, series, shocks), (starts, pairs) = columns.shape[2:], dates.shape[2:]
         response = np.zeros((*reduced.shape, starts, steps, series, shocks))
         shift = np.zeros((*reduced.shape, starts, steps, count, shocks))
-        factor, presample = reduced.factor, reduced.sample.presample
+        widening = np.zeros((*reduced.shape, starts, steps if with_sds else 0, series, shocks))
+        factor, sample, presample = reduced.factor, reduced.sample, reduced.sample.presample
         for draw in np.ndindex(reduced.shape):
             values = plain(reduced.data(draw))
             noise, uniforms = rng.standard_normal((pairs, steps, series)), rng.random((pairs, steps))
             noise, uniforms = np.concatenate([noise, -noise]), np.concatenate([uniforms, 1 - uniforms])
-            dynamics = dynamics_of(reduced.coefs, reduced.rule, draw, self.terms, self.offset[draw])
+            loudness = loudness_of(sample, reduced.slopes[draw])
+            dynamics = dynamics_of(reduced.coefs, reduced.rule, draw, self.terms, self.offset[draw], loudness)
             own_factor = plain(factor[draw])
             for start in range(starts):
                 own = np.tile(dates[draw][start], 2)
                 weights: Matrix = reduced.weights[draw][own]
                 if regimes is not None and link != BLEND:
                     weights = np.eye(count)[np.full(len(own), regimes[start])]
-                scaled_noise = noise
+                scales = np.ones(noise.shape)
                 if reduced.volatility:
-                    scales = reduced.volatility.picked(draw).ahead(dates[draw][start], steps, rng)
-                    scaled_noise = noise * np.concatenate([scales, scales])
+                    ahead = reduced.volatility.picked(draw).ahead(dates[draw][start], steps, rng)
+                    scales *= np.concatenate([ahead, ahead]) * self.outside_scale[draw][own[:, None] + np.arange(steps)]
+                scaled_noise = noise * scales
                 amounts = np.broadcast_to(sizes[draw], (2 * pairs, count, shocks))
                 if fixed:
-                    amounts = amounts - np.einsum(
-                        "pi,kis->pks", scaled_noise[:, 0], np.linalg.solve(factor[draw], columns[draw])
+                    drawn = scaled_noise[:, 0] * scale_from_var(
+                        sample, reduced.slopes[draw], values[presample + own - 1]
                     )
+                    amounts = amounts - np.einsum("pi,kis->pks", drawn, np.linalg.solve(factor[draw], columns[draw]))
                 impulses = np.einsum("pk,pks,kis->psi", weights, amounts, columns[draw])
                 with np.errstate(divide="ignore"):
                     scores = np.log(weights)
                 memories = reduced.memory[draw][own] if link == MIXTURE else weights
-                hit = Starts(dates=own, log_weights=plain(scores), memories=plain(memories), impulses=plain(impulses))
-                on_series, on_chances = response[draw][start], shift[draw][start]
-                average_response(
-                    on_series, on_chances, values, presample, hit, dynamics, own_factor, scaled_noise, uniforms
-                )
-        return response, shift
+                hit = Starts(own, plain(scores), plain(memories), plain(impulses), scales)
+                effects = Effects(response[draw][start], shift[draw][start], widening[draw][start])
+                average_response(effects, values, presample, hit, dynamics, own_factor, scaled_noise, uniforms)
+        if reduced.feeds_back and not reduced.regimes:
+            # The later errors have a mean of zero however loud they are, so here they would add nothing but noise.
+            errors = columns * sizes[..., None, :]
+            response[...] = responses(reduced.lag_coefs, errors, self.horizon)
+        return Effects(response, shift, widening)

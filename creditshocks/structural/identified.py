@@ -203,7 +203,8 @@ class Identified(ABC):
         """A counterfactual history (time, series), with the shocks ``without`` set to zero from ``start`` to ``end``.
 
         With ``switch`` the altered series pick the regimes anew, where the model lets them; a mixture then uses
-        ``random_seed``. Otherwise each date keeps its regime, and the result is the data less those shocks' parts.
+        ``random_seed``. They also move a volatility that has them as ``covariates``, which rescales the other shocks.
+        Otherwise each date keeps its regime and its shocks, and the result is the data less those shocks' parts.
         """
         self._require_orthogonal("a counterfactual")
         return counterfactual(self, without, start, end, switch, random_seed, max_gb)

@@ -148,6 +148,13 @@ class ReducedForm(Form):
         return self.volatility.impact if self.volatility else lower_factor(self.covariance)
 
     @property
+    def slopes(self) -> Array:
+        """The slopes (chain, draw, layer, covariate) of the log variances on the sample's volatility covariates."""
+        if self.volatility is None or self.volatility.slopes is None:
+            return np.zeros((*self.shape, 1, 0))
+        return self.volatility.slopes
+
+    @property
     def attrs(self) -> dict[str, str]:
         return {"volatility": self.volatility.label} if self.volatility else {}
 

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self, cast
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ import xarray as xr
 
 from creditshocks.arrays import Array, Date, Indices, Seed
 from creditshocks.data.arguments import generator, position, whole_number
-from creditshocks.data.dates.labels import rows_of
+from creditshocks.data.dates.labels import listed_rows
 from creditshocks.data.sizes import check_size
 from creditshocks.data.units import Unit
 from creditshocks.dims import HORIZON, REGIME, RESPONSE, SHOCK, TIME
@@ -97,6 +97,7 @@ class Structural(Identified):
         dates: Date | Sequence[Date] | None = None,
         paths: int = 100,
         probabilities: bool = False,
+        volatility: bool = False,
         shock_is: str = "added",
         exog: Table | None = None,
         outside: Table | None = None,
@@ -121,6 +122,9 @@ class Structural(Identified):
             Simulated paths for each draw and start, rounded up to an even number.
         probabilities
             Add a response ``"P(name)"`` for each regime: the change in its probability or weight.
+        volatility
+            Add a response ``"sd(name)"`` for each of ``responses``: the change, in percent, in the standard deviation
+            of that date's error. It shows a shock widening the fan, through the regime or a volatility's ``covariates``.
         shock_is
             ``"added"`` puts the shock on top of the one that the baseline draws. ``"fixed"`` sets it to ``size``,
             which also removes its variance on impact.
@@ -146,7 +150,7 @@ class Structural(Identified):
             axis: dict[str, object] = {REGIME: reduced.regimes and [reduced.regimes[regime] for regime in chosen]}
             histories = f"{index[0]} to {index[experiment.reach - 1]}"
         elif regimes is None:
-            rows = _date_positions(dates, index)
+            rows = listed_rows(dates, index, "dates")
             shape = (*reduced.shape, len(rows), horizon + 1, len(self.series), len(names))
             check_size(shape, "Name fewer `dates` or `shocks`, or shorten the `horizon`")
             chosen, experiment = None, Experiment(reduced, horizon, rows, exog, outside)
@@ -154,7 +158,9 @@ class Structural(Identified):
             axis, histories = {TIME: reduced.sample.time[rows]}, ", ".join(map(str, index[rows]))
         else:
             raise SpecificationError("Start from `regimes` or from `dates`, not from both.")
-        effects, shift = experiment.run(starts, chosen, self.matrix[..., columns], sizes, fixed, rng)
+        effects, shift, widening = experiment.run(
+            starts, chosen, self.matrix[..., columns], sizes, fixed, rng, bool(volatility)
+        )
         check_no_overflow(effects, "responses")
         attrs = {"paths": 2 * pairs, "histories": histories, "shock_is": shock_is}
         effects = cumulate(effects, summed, self.series, reduced.sample)[..., kept, :]
@@ -166,7 +172,7 @@ class Structural(Identified):
                 own, noise = Experiment(form, horizon, None, exog, outside), np.random.default_rng(0)
                 with warnings.catch_warnings(action="ignore", category=IdentificationWarning):
                     dates = own.from_regimes(chosen, pairs, noise)
-                found, _ = own.run(dates, chosen, errors, np.ones_like(errors[..., 0, :]), False, noise)
+                found = own.run(dates, chosen, errors, np.ones_like(errors[..., 0, :]), False, noise).on_series
                 return cumulate(found, summed, self.series, form.sample)[..., kept, :]
 
             starting = [reduced.regimes[regime] for regime in chosen]
@@ -174,6 +180,10 @@ class Structural(Identified):
             meaning = replace(
                 meaning, prior=prior_role(reduced, Transmission(respond, caused, starting, labels, names))
             )
+        if volatility:
+            sds = {f"sd({name})": Unit("percent") for name in labels}
+            meaning = replace(meaning, series_units={**meaning.series_units, **sds})
+            effects, labels = np.concatenate([effects, 100 * widening[..., kept, :]], axis=-2), [*labels, *sds]
         if probabilities:
             chances = {f"P({regime})": Unit("probability") for regime in reduced.regimes or ()}
             meaning = replace(meaning, series_units={**meaning.series_units, **chances})
@@ -229,10 +239,10 @@ class Structural(Identified):
 
     def _white(self, part: Slice) -> Array:
         white = np.linalg.solve(part.root, part.of(self.matrix))
-        if self.reduced.regimes:
+        if part.form.regimes:
             rest = white[..., len(self.shock_names) :]
             rest[...] = rest @ turn_unidentified(rest)
-        return white if self.reduced.regimes else white[..., : len(self.shock_names)]
+        return white if part.form.regimes else white[..., : len(self.shock_names)]
 
     def _shocks(self, part: Slice, columns: list[int]) -> Array:
         return self._all_shocks[part.at][..., columns]
@@ -266,11 +276,3 @@ class Structural(Identified):
         if self.reduced.regimes:
             lines.append(f"regimes: {', '.join(self.reduced.regimes)}")
         return lines
-
-
-def _date_positions(dates: Date | Sequence[Date], index: pd.PeriodIndex) -> list[int]:
-    labels = cast(Sequence[Date], dates if pd.api.types.is_list_like(dates) else [dates])
-    rows = [row for label in labels for row in rows_of(label, index, "dates")]
-    if not rows or len(set(rows)) < len(rows):
-        raise SpecificationError("`dates` must list at least one date, and none twice.")
-    return rows

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,14 @@ def deviations(impact: Array, scale: Array) -> Array:
     """
     squares = np.square(impact)
     return np.asarray(np.sqrt(scale**2 @ squares.reshape(*squares.shape[:-1], scale.shape[-1], -1).sum(axis=-1).mT))
+
+
+def scale_given(slopes: Any, damped: Any) -> Any:
+    """The factor (..., time, layer) by which covariates multiply the scales, from arrays or from tensors.
+
+    ``slopes`` is (..., layer, covariate), and the covariates' ``damped`` values are (..., time, covariate).
+    """
+    return np.exp(0.5 * (damped @ slopes.mT))
 
 
 class FutureVolatility(NamedTuple):
@@ -65,7 +73,8 @@ class VolatilityPath:
 
     ``impact`` is (regime, equation, shock). ``scale`` is (time, layer), with one layer unless it is ``by_shock``, and
     is one at the volatility that ``label`` names. There the block, whose ``draws`` these are, has the scales ``unit``.
-    ``simulate_parts`` simulates one run of dates as ``simulate`` does, and keeps its random parts.
+    ``simulate_parts`` simulates one run of dates as ``simulate`` does, and keeps its random parts. Both leave out
+    the factor that any covariates give, whose ``slopes`` are (layer, covariate).
     """
 
     impact: Array
@@ -76,6 +85,7 @@ class VolatilityPath:
     by_shock: bool
     simulate_parts: Callable[[Values, Indices, np.random.Generator], FutureVolatility] | None = None
     label: str = ""
+    slopes: Array | None = None
 
     @property
     def covariance(self) -> Array:
@@ -106,7 +116,8 @@ class VolatilityPath:
         return FutureVolatility.of(**found._asdict() | {"scale": found.scale / self.unit[..., None, :]})
 
     def picked(self, pick: tuple[int | slice | Array, ...]) -> "VolatilityPath":
-        arrays = {name: getattr(self, name)[pick] for name in ("impact", "scale", "unit")}
+        names = ("impact", "scale", "unit", "slopes")
+        arrays = {name: own[pick] for name in names if (own := getattr(self, name)) is not None}
         return replace(self, draws={name: own[pick] for name, own in self.draws.items()}, **arrays)
 
 

@@ -2,14 +2,14 @@
 
 import datetime
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from numbers import Integral
 from typing import cast
 
 import numpy as np
 import pandas as pd
 
-from creditshocks.arrays import Array, DateSpan
+from creditshocks.arrays import Array, Date, DateSpan
 from creditshocks.data.dates.calendar import frequency_of
 from creditshocks.data.dates.columns import to_periods
 from creditshocks.data.dates.stamps import NUMBERED, PADDED, SLASHED, USUAL_YEARS, Stamp, stamp
@@ -179,3 +179,12 @@ def separate_spans(spans: object, index: pd.PeriodIndex, argument: str) -> list[
         periods = [] if isinstance(span, tuple | list) else list(index[within(span, index, argument)])
         separate += periods or [span]
     return separate
+
+
+def listed_rows(dates: Date | Sequence[Date], index: pd.PeriodIndex, argument: str) -> list[int]:
+    """:func:`rows_of` one label, or of each in a list."""
+    labels = cast(Sequence[Date], dates if pd.api.types.is_list_like(dates) else [dates])
+    rows = [row for label in labels for row in rows_of(label, index, argument)]
+    if not rows or len(set(rows)) < len(rows):
+        raise SpecificationError(f"`{argument}` must list at least one date, and none twice.")
+    return rows

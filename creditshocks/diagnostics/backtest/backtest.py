@@ -37,6 +37,7 @@ from creditshocks.errors import (
 from creditshocks.executors import Executor, task_mapper
 from creditshocks.keywords import RefitKeywords
 from creditshocks.progress import progress_bar
+from creditshocks.structural.form import Form
 from creditshocks.structural.future.outlook import Target, outlook
 from creditshocks.structural.future.predictive import Predictive
 from creditshocks.structural.future.risk import Numbers, chances
@@ -48,6 +49,10 @@ if TYPE_CHECKING:
 
 # Each draw gives a whole normal distribution, so a few hundred independent ones are enough.
 _EXACT: RefitKeywords = {"draws": 500, "tune": 0, "chains": 1}
+_SAMPLED: RefitKeywords = {"draws": 250}
+# A model is tuned afresh once in so many refits, and the others start from the one before. Such stretches can run side
+# by side, and each finds any modes that are new.
+_STRETCH = 12
 _KIND = "backtest checkpoint"
 _STATISTICS = ("r_hat", "mean", "crps", "log_score", "pit")
 
@@ -72,7 +77,8 @@ def backtest(
     """Evaluate forecasts out of sample: refit each model on every date from the one before ``start``, and score it.
 
     A refit sees nothing later, in its prior's scales either. Exogenous regressors and series outside the VAR stay at
-    their last values.
+    their last values. Each refit's chains start where those of the date before ended, and are tuned afresh on every
+    twelfth date.
 
     Parameters
     ----------
@@ -97,9 +103,10 @@ def backtest(
     checkpoint
         Save the scores there as they come. The same call resumes, to exactly the unbroken result.
     cores, executor, progressbar
-        As in ``fit``. Each refit is one task.
+        As in ``fit``. Those twelve refits are one task.
     **options
-        For every model's ``fit``, such as ``draws`` and ``tune``. A linear VAR whose draws are exact takes 500.
+        For every model's ``fit``, such as ``draws`` and ``tune``. The default is 250 draws in each chain, or one
+        chain of 500 for a linear VAR whose draws are exact.
 
     Examples
     --------
@@ -143,25 +150,25 @@ def backtest(
         if saver:
             saver.save(attrs, lambda: {"scores": xr.Dataset({"results": (dims, results)})}, last)
 
-    # By date, so that every model's first refit, the likeliest to be refused, comes at once.
     is_due = np.isnan(results[:, :, _STATISTICS.index("mean"), 0, 0])
-    left = [(model, date) for date, model in np.argwhere(is_due.T).tolist()]
-    entries, total = list(named.items()), is_due.size
+    entries, total, left = list(named.items()), is_due.size, _stretches(named, is_due)
     with (
         task_mapper(executor, 1 if cores is None and all(map(_is_quick, named.values())) else cores) as run,
-        progress_bar("Refitting", total - len(left), total, progressbar) as advance,
+        progress_bar("Refitting", int((~is_due).sum()), total, progressbar) as advance,
         warnings.catch_warnings(),
     ):
         # The whole sample gave these when each model was made.
         warnings.simplefilter("ignore", DataNotice)
 
         def record(number: int, found: Array) -> None:
-            results[left[number]] = found
-            advance(total - len(left) + number + 1)
+            stretch = left[number]
+            results[stretch][is_due[stretch]] = found[is_due[stretch]]
+            is_due[stretch] = False
+            advance(int((~is_due).sum()))
             save(last=False)
 
         try:
-            run(task, [(*entries[model], index[date], outcomes[date]) for model, date in left], record)
+            run(task, [(*entries[model], index[dates], outcomes[dates]) for model, dates in left], record)
         finally:
             save(last=True)
     words = " or ".join(dict.fromkeys(own.words for own in targets))
@@ -198,29 +205,36 @@ class _Task:
     options: RefitKeywords
     entropy: int
 
-    def __call__(self, name: str, model: "AnyModel | Yardstick", origin: pd.Period, outcomes: Array) -> Array:
-        """Refit one model up to ``origin``, and return its forecast's statistics (statistic, horizon, series)."""
+    def __call__(self, name: str, model: "AnyModel | Yardstick", origins: pd.PeriodIndex, outcomes: Array) -> Array:
+        """Refit one model up to each origin in turn. Returns the statistics (origin, statistic, horizon, series)."""
         sample = _sample_of(name, model)
-        count, rows = int(sample.index.searchsorted(origin, side="right")), select(self.series, sample.series, "series")
-        first = 0 if self.window is None else count - self.window
-        if first < 0 or not count:
-            advice = "Give `start` a later date, or shorten the `window`" if first < 0 else "Give `start` a later date"
-            raise SpecificationError(f"{name!r} has only {count} dates up to {origin}. {advice}.")
-        rng, r_hat = np.random.default_rng([self.entropy, count, 1]), np.full(outcomes.shape, np.nan)
-        if isinstance(model, Yardstick):
-            with too_early(name, sample.index[count], "start"):
-                found = model.predict(model.shortened(first, count), rows, self.sums, self.horizons, rng)
-        else:
-            options = _EXACT | self.options if _is_quick(model) else self.options
-            form = Refits(name, model, options, self.entropy, "start").fit(count, first).reduced_form
-            whole = outlook(form, rows, self.sums, self.horizons, False, rng)
-            found = Predictive(whole.mean[:, 0, ..., 0], whole.sd[:, 0, ..., 0])
-            chains, draws = form.shape
-            if chains > 1 and draws >= FEWEST_DRAWS:
-                means = found.mean.reshape(*form.shape, -1, *outcomes.shape).mean(axis=2)
-                r_hat[0], _ = rhat_and_ess(means[:, :, 0])
-        scores = found.mean.mean(axis=0), found.crps(outcomes), found.log_density(outcomes), found.cdf(outcomes)
-        return np.array([r_hat, *scores, *map(found.quantile, self.probs)])
+        rows, statistics, fit = select(self.series, sample.series, "series"), [], None
+        for origin, outcome in zip(origins, outcomes, strict=True):
+            count = int(sample.index.searchsorted(origin, side="right"))
+            first = 0 if self.window is None else count - self.window
+            if first < 0 or not count:
+                advice = "Give `start` a later date" + (", or shorten the `window`" if first < 0 else "")
+                raise SpecificationError(f"{name!r} has only {count} dates up to {origin}. {advice}.")
+            rng, r_hat = np.random.default_rng([self.entropy, count, 1]), np.full(outcome.shape, np.nan)
+            if isinstance(model, Yardstick):
+                with too_early(name, sample.index[count], "start"):
+                    found = model.predict(model.shortened(first, count), rows, self.sums, self.horizons, rng)
+            else:
+                options = (_EXACT if _is_quick(model) else _SAMPLED) | self.options
+                fit = Refits(name, model, options, self.entropy, "start").fit(count, first, earlier=fit)
+                found, r_hat[0] = self._forecast(fit.reduced_form, rows, rng)
+            scores = found.mean.mean(axis=0), found.crps(outcome), found.log_density(outcome), found.cdf(outcome)
+            statistics.append([r_hat, *scores, *map(found.quantile, self.probs)])
+        return np.array(statistics)
+
+    def _forecast(self, form: Form, rows: list[int], rng: np.random.Generator) -> tuple[Predictive, Array]:
+        """The predictive distribution (horizon, series), and each series' R-hat of its mean at the first horizon."""
+        whole = outlook(form, rows, self.sums, self.horizons, None, rng)
+        found, (chains, draws) = Predictive(whole.mean[:, 0, ..., 0], whole.sd[:, 0, ..., 0]), form.shape
+        if chains == 1 or draws < FEWEST_DRAWS:
+            return found, np.full(len(rows), np.nan)
+        r_hat, _ = rhat_and_ess(found.mean[:, 0].reshape(chains, draws, -1, len(rows)).mean(axis=2))
+        return found, r_hat
 
     def fingerprint(self, named: "Mapping[str, AnyModel | Yardstick]", index: pd.PeriodIndex) -> str:
         models = [
@@ -251,6 +265,19 @@ def _checked(models: object) -> "dict[str, AnyModel | Yardstick]":
 def _is_quick(model: "AnyModel | Yardstick") -> bool:
     """Whether its draws are exact. A refit is then mostly Python, which threads would only slow."""
     return isinstance(model, Yardstick) or model.engine.is_exact
+
+
+def _stretches(named: "Mapping[str, AnyModel | Yardstick]", is_due: Array) -> list[tuple[int, slice]]:
+    """Each model's place with a run of its origins, for all runs of which any origin (model, origin) ``is_due``.
+
+    They are in the order of their dates, so that every model's first refit, the likeliest to be refused, comes at once.
+    """
+    found, count = [], is_due.shape[1]
+    for place, model in enumerate(named.values()):
+        length = 1 if _is_quick(model) else _STRETCH
+        runs = (slice(first, min(first + length, count)) for first in range(0, count, length))
+        found += [(place, run) for run in runs if is_due[place, run].any()]
+    return sorted(found, key=lambda stretch: stretch[1].start)
 
 
 def _sample_of(name: str, model: "AnyModel | Yardstick") -> Sample:

@@ -28,10 +28,11 @@ def pareto_limit(draws: int) -> float:
 def likelihood_given(refits: Refits, count: int) -> Array:
     """The log-likelihood (chain, draw, time) of every date, under the posterior given the first ``count`` dates."""
     fit, whole = refits.fit(count), refits.model.engine.sample
-    # The shortened model's own engine knows what its thresholds, smoothness and principal component mean.
+    # The shortened model's own engine knows what its thresholds, smoothness, principal component and slopes mean.
     own = fit.model.engine.sample
+    dummies, exog = whole.dummies[own.dummies.columns], whole.exog[own.exog.columns]
     engine = fit.model.engine.on(
-        replace(whole, dummies=whole.dummies[own.dummies.columns], exog=whole.exog[own.exog.columns])
+        replace(whole, dummies=dummies, exog=exog, volatility_covariates=own.volatility_covariates)
     )
     return pointwise_likelihood(engine, fit.idata)
 

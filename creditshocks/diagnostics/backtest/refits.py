@@ -76,10 +76,15 @@ class Refits:
             data = attach(sample.data.iloc[first : sample.presample + count], sample.units)
             return self.model.replace(data=data, start=None, dummies=dummies, volatility=volatility, **changes)
 
-    def fit(self, count: int, first: int = 0) -> "Fit":
+    def fit(self, count: int, first: int = 0, earlier: "Fit | None" = None) -> "Fit":
+        """Its chains start where those of an ``earlier`` refit ended, if they can."""
         options = self.options | {"compute_convergence_checks": False, "omit": "all"}
-        seed = np.random.default_rng([self.entropy, count])
-        fit: Fit = self.shortened(count, first).fit(cores=1, progressbar=False, random_seed=seed, **options)
+        model, seed = self.shortened(count, first), np.random.default_rng([self.entropy, count])
+        fit: Fit | None = None
+        if earlier is not None and not options.get("until_converged"):
+            fit = earlier.carried_to(model, seed)
+        if fit is None:
+            fit = model.fit(cores=1, progressbar=False, random_seed=seed, **options)
         if fit._posterior.sizes[DRAW] < self.options.get("draws", 1000):
             # A fit answers Ctrl-C with the draws so far, which must not be scored.
             raise KeyboardInterrupt

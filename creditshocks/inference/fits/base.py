@@ -33,6 +33,7 @@ from creditshocks.inference.fits.extension import continue_chains
 from creditshocks.inference.fits.marginal_likelihood import EvidenceOptions, log_evidence
 from creditshocks.inference.fits.nowcast import nowcast
 from creditshocks.inference.fits.summary import small_variables, var_quantities
+from creditshocks.inference.fits.warm_start import fit_from
 from creditshocks.inference.options import Execution
 from creditshocks.inference.protocol import Engine, Sampler
 from creditshocks.inference.run import Run, Settings, Stream
@@ -41,9 +42,10 @@ from creditshocks.inference.wording import counted, in_backticks
 from creditshocks.moved import formerly
 from creditshocks.structural.completion import aggregated, completed
 from creditshocks.structural.form import Form
+from creditshocks.structural.future.attribution import at_risk_change
 from creditshocks.structural.future.conditions import Conditions
 from creditshocks.structural.future.forecast import forecast
-from creditshocks.structural.future.risk import Numbers, tail_risk
+from creditshocks.structural.future.risk import Numbers, predictive_density, probability_of_run, tail_risk
 from creditshocks.structural.identification.identify import Scheme, SearchOptions, identify
 from creditshocks.structural.identified import Identified
 from creditshocks.structural.meaning import Meaning
@@ -354,7 +356,7 @@ class Fit:
         exog : DataFrame, optional
             The future of the exogenous regressors.
         outside : DataFrame or Series, optional
-            The future of the series outside the VAR that pick the regime.
+            The future of the series outside the VAR that pick the regime or move the volatility.
         """
         return forecast(
             self._form,
@@ -366,6 +368,23 @@ class Fit:
             outside=outside,
             random_seed=random_seed,
         )
+
+    @formerly(horizon="steps")
+    def forecast_regimes(
+        self, horizon: int, *, exog: Table | None = None, outside: Table | None = None, random_seed: Seed = None
+    ) -> xr.DataArray:
+        """Each regime's probability in the next ``horizon`` periods, given each draw: (chain, draw, time, regime).
+
+        It continues :meth:`regime_probabilities` past the sample, with no scenario. Average over chain and draw for
+        the predictive probability. The other arguments are those of :meth:`forecast`.
+
+        Examples
+        --------
+        >>> model = cs.ThresholdVAR(cs.datasets.us_credit(), 1, threshold_variable="spread", prior=cs.priors.Flat())
+        >>> model.fit(100, progressbar=False, compute_convergence_checks=False).forecast_regimes(4).dims
+        ('chain', 'draw', 'time', 'regime')
+        """
+        return probabilities.of_future_regimes(self, horizon, exog, outside, random_seed)
 
     def at_risk(self, series: str, horizon: int, prob: Numbers = 0.05, *, random_seed: Seed = None) -> xr.DataArray:
         """Growth at risk, the ``prob`` quantile of mean growth over the ``horizon`` periods after each date: (time,).
@@ -380,7 +399,7 @@ class Fit:
         prob : float or list of floats
             A list adds the dimension ``prob``.
         random_seed : int or Generator, optional
-            By default the fit's own, so that this and the next two methods describe one distribution.
+            By default the fit's own, so that this and the other measures of risk describe one distribution.
 
         References
         ----------
@@ -401,15 +420,74 @@ class Fit:
         return self._tail_risk("expected_shortfall", series, horizon, prob, random_seed)
 
     def probability_below(
-        self, series: str, horizon: int, level: Numbers = 0.0, *, random_seed: Seed = None
+        self, series: str, horizon: int, level: Numbers = 0.0, *, periods: int | None = None, random_seed: Seed = None
     ) -> xr.DataArray:
-        """The probability that *mean* growth over the horizon, as in :meth:`at_risk`, falls below ``level``: (time,).
+        """The probability that growth falls below ``level``, as predicted from each date: (time,).
 
-        This is not the probability of a recession: two periods of falling output may leave the mean above zero. The
-        result is named ``probability_mean_growth_below``, or ``probability_mean_below`` unless ``cs.units`` knows the
-        series to be growth or a log.
+        By default that is *mean* growth over the horizon, as in :meth:`at_risk`. Two periods of falling output may
+        leave the mean above zero, so for the probability of a recession pass ``periods=2``. The result's name says
+        which it is, as in ``probability_mean_growth_below`` or ``probability_2_periods_below``.
+
+        Parameters
+        ----------
+        level : float or list of floats
+            A list adds the dimension ``level``.
+        periods : int, optional
+            Give the probability that growth is below the level in so many periods running, at any time within the
+            horizon. Periods up to the date of the forecast do not count. ``outcome`` is then 1 if that came to pass.
+
+        Examples
+        --------
+        >>> fit = cs.VAR(cs.datasets.us_credit(), lags=2, prior=cs.priors.Flat()).fit(200, progressbar=False)
+        >>> recession = fit.probability_below("gdp", horizon=4, periods=2)
+        >>> bool(recession.sel(time="2008Q4").item() > recession.sel(time="2004Q4").item())
+        True
         """
-        return self._tail_risk("probability_below", series, horizon, level, random_seed)
+        if periods is None:
+            return self._tail_risk("probability_below", series, horizon, level, random_seed)
+        return probability_of_run(self._form, series, horizon, level, periods, self._seed_of_risks(random_seed))
+
+    def predictive_density(
+        self,
+        series: str,
+        horizon: int,
+        dates: Date | Sequence[Date] | None = None,
+        prob: float = 0.05,
+        *,
+        random_seed: Seed = None,
+    ) -> xr.DataArray:
+        """The density of mean growth over the ``horizon``, as predicted from each of ``dates``: (time, value).
+
+        By default those are the last date and the one a year before. The coordinates ``at_risk`` and
+        ``expected_shortfall`` are those of the same distribution at ``prob``. ``cs.plot_density`` draws it.
+        """
+        return predictive_density(self._form, series, horizon, dates, prob, self._seed_of_risks(random_seed))
+
+    def at_risk_change(
+        self,
+        series: str,
+        horizon: int,
+        start: Date,
+        end: Date | None = None,
+        prob: float = 0.05,
+        *,
+        random_seed: Seed = None,
+    ) -> xr.DataArray:
+        """What moved :meth:`at_risk` from the date ``start`` to ``end``, which is by default the last: (component,).
+
+        Each series in turn has its latest values changed from those at ``start`` to those at ``end``. Its part is the
+        quantile's move, averaged over the orders in which the series can be changed (a Shapley value). What the model
+        had learned of the volatility or a hidden regime is one more part. The parts add up to the whole change, from
+        the coordinate ``before`` to ``after``. They say what the forecast rests on, and are not effects of shocks.
+
+        Examples
+        --------
+        >>> fit = cs.VAR(cs.datasets.us_credit(), lags=2, prior=cs.priors.Flat()).fit(200, progressbar=False)
+        >>> fit.at_risk_change("gdp", 4, "2006Q4", "2008Q4").to_series().index.tolist()
+        ['gdp', 'inflation', 'rate', 'spread']
+        """
+        self.model.engine.single("The change in growth at risk by series")
+        return at_risk_change(self.reduced_form, series, horizon, start, end, prob, self._seed_of_risks(random_seed))
 
     # Missing values and mixed frequencies
 
@@ -486,6 +564,13 @@ class Fit:
         vars(self).clear()
         vars(self).update(vars(longer), idata=to_idata(groups))
         return self
+
+    def carried_to(self, model: "AnyModel", random_seed: Seed) -> "Fit | None":
+        """A fit of the same model on slightly later dates, whose chains start where these ended. None if they cannot.
+
+        :meta private:
+        """
+        return fit_from(self, model, entropy_of(random_seed))
 
     def to_arviz(
         self, series: str | None = None, *, groups: str | Sequence[str] | None = None, random_seed: Seed = None
@@ -620,9 +705,10 @@ class Fit:
         return self._result(values, name, {dims.TIME: sample.time, dims.SERIES: sample.series})
 
     def _tail_risk(self, measure: str, series: str, horizon: int, at: Numbers, random_seed: Seed) -> xr.DataArray:
-        if random_seed is None:
-            random_seed = np.random.default_rng(self._settings.seed(Stream.TAIL_RISK))
-        return tail_risk(self._form, measure, series, horizon, at, random_seed)
+        return tail_risk(self._form, measure, series, horizon, at, self._seed_of_risks(random_seed))
+
+    def _seed_of_risks(self, random_seed: Seed) -> Seed:
+        return np.random.default_rng(self._settings.seed(Stream.TAIL_RISK)) if random_seed is None else random_seed
 
     def _identified(self, make: Callable[[Seed], S], random_seed: Seed, solved: Mapping[str, object]) -> S:
         """Identify the shocks by ``make``, and record on the result what its report will need."""

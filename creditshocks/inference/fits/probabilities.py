@@ -6,16 +6,22 @@ import numpy as np
 import xarray as xr
 
 from creditshocks import dims
-from creditshocks.data.arguments import position
+from creditshocks.arrays import Seed
+from creditshocks.data.arguments import generator, position, whole_number
+from creditshocks.data.dates.calendar import time_coordinate
+from creditshocks.data.sizes import check_size
 from creditshocks.errors import SpecificationError
+from creditshocks.structural.future.regimes import future_probabilities
 from creditshocks.structural.meaning import Meaning
 from creditshocks.structural.results import new_result
+from creditshocks.structural.simulation import Table
 
 if TYPE_CHECKING:
     from creditshocks.inference.fits.base import Fit
 
 # The name of a linear model's only regime.
 _LINEAR = ("all",)
+_LONGEST_HORIZON = 1000
 
 
 def of_regimes(fit: "Fit", kind: str) -> xr.DataArray:
@@ -28,6 +34,22 @@ def of_regimes(fit: "Fit", kind: str) -> xr.DataArray:
         regimes = engine.given(fit._values).predictive
     coords = {dims.TIME: engine.sample.time, dims.REGIME: list(fit.regimes or _LINEAR)}
     return fit._result(np.array(getattr(regimes, kind)), "regime_probability", coords, "probability", kind=kind)
+
+
+def of_future_regimes(
+    fit: "Fit", horizon: int, exog: Table | None, outside: Table | None, random_seed: Seed
+) -> xr.DataArray:
+    """See ``Fit.forecast_regimes``."""
+    sample, names = fit.model.engine.sample, list(fit.regimes or _LINEAR)
+    steps, rng = whole_number(horizon, "horizon", most=_LONGEST_HORIZON), generator(random_seed)
+    shape = (*(fit._posterior.sizes[dim] for dim in dims.SAMPLE), steps, len(names))
+    check_size(shape, "Shorten the `horizon`")
+    found = np.ones(shape)
+    if fit.regimes:
+        last = fit.model.engine.infer_regimes(fit._values).smoothed[:, :, -1]
+        found = future_probabilities(fit.reduced_form, last, steps, exog, outside, rng)
+    coords = {dims.TIME: time_coordinate(sample.future_index(steps)), dims.REGIME: names}
+    return fit._result(found, "regime_probability", coords, "probability", kind="forecast")
 
 
 def of_outliers(fit: "Fit") -> xr.DataArray:

@@ -1,4 +1,4 @@
-"""The paths of a regime model's conditional forecast: any noise gives a path that meets the conditions, and a weight.
+"""A nonlinear model's conditional forecast: any noise gives a path that meets the conditions, and a weight.
 
 ``noise`` (time, shock + 1) stands for a future: standard normal shocks, and a uniform number that picks the regime.
 
@@ -13,8 +13,9 @@ import numpy as np
 
 from creditshocks.arrays import Array, Indices, Matrix, Vector
 from creditshocks.kernels.algebra.gram_schmidt import orthonormalise_row
+from creditshocks.kernels.algebra.linalg import cholesky
 from creditshocks.kernels.compiling import borrowing, inlined, kernel
-from creditshocks.kernels.structural.paths import BLEND, Dynamics, add_mean, weigh_regimes
+from creditshocks.kernels.structural.paths import BLEND, Dynamics, add_mean, fill_loudness, weigh_regimes
 from creditshocks.kernels.structural.ranges import truncated_normal
 
 # The step of a numerical derivative, and the miss, in standard deviations, at which Newton's method stops.
@@ -28,6 +29,18 @@ _GAUSS_NEWTON_STEPS = 5
 NOT_FORCED = -1.0
 # A range's proposal comes from one regime, and must also cover louder ones.
 _WIDER = 2.0
+
+
+class Scaling(NamedTuple):
+    """What a date's impact is made of. Where the volatility follows the path, :func:`walk` makes it anew."""
+
+    columns: Array  # (regime, equation, shock): the impact of the structural shocks
+    is_drawn: Matrix  # (time, shock): one where a shock's value is not given
+    white: Array  # (regime, shock that the volatility scales, structural shock)
+    order: Indices  # (time, shock): the shocks that are free to adjust come last
+    scale: Matrix  # (time, shock), without the loudness
+    factors: Vector  # (shock,): working space, as is the next
+    root: Matrix  # (shock, shock)
 
 
 class Plan(NamedTuple):
@@ -47,6 +60,7 @@ class Plan(NamedTuple):
     low: Vector
     high: Vector
     edges: Indices
+    scaling: Scaling
 
 
 class Near(NamedTuple):
@@ -105,10 +119,42 @@ def _prepare(plan: Plan, c: int, t: int, weights: Vector, regime: int, near: Nea
 def _draw_regime(t: int, now: int, dynamics: Dynamics, trail: Trail) -> None:
     """Fill the date's weights and memory, for its uniform number. The regimes' chances are left in ``trail.spare``."""
     weights, memory, uniform = trail.weights[t], trail.memory[t + 1], trail.used[t, -1]
-    _, _, link, loadings, offset, feedback = dynamics
+    _, _, link, loadings, offset, feedback, _ = dynamics
     for k in range(len(weights)):
         memory[k] = trail.memory[t, k]
     weigh_regimes(weights, trail.spare, memory, trail.path, now, link, loadings, offset[t], feedback, uniform)
+
+
+@borrowing
+def _rescale(plan: Plan, t: int, before: Vector, weights: Vector, dynamics: Dynamics) -> None:
+    """Fill the impact of date t in the regimes that have weight, given the series on the date ``before``.
+
+    Shocks with scales of their own are correlated in any other basis. The free ones then follow the rest.
+    """
+    columns, is_drawn, white, order, scale, factors, root = plan.scaling
+    size, impact = len(factors), plan.impact
+    fill_loudness(factors, before, dynamics.loudness)
+    for k in range(len(weights)):
+        if weights[k] == 0.0:
+            continue
+        if len(dynamics.loudness.slopes) == 1:
+            for i in range(size):
+                for j in range(size):
+                    impact[t, k, i, j] = columns[k, i, j] * is_drawn[t, j] * scale[t, j] * factors[j]
+            continue
+        for a in range(size):
+            for b in range(a + 1):
+                total = 0.0
+                for m in range(size):
+                    total += white[k, m, order[t, a]] * white[k, m, order[t, b]] * (scale[t, m] * factors[m]) ** 2
+                root[a, b] = total
+        cholesky(root, size)
+        for i in range(size):
+            for b in range(size):
+                total = 0.0
+                for a in range(b, size):
+                    total += columns[k, i, order[t, a]] * is_drawn[t, order[t, a]] * root[a, b]
+                impact[t, k, i, order[t, b]] = total
 
 
 @borrowing
@@ -119,6 +165,7 @@ def walk(noise: Matrix, first: int, last: int, dynamics: Dynamics, plan: Plan, t
     """
     path, weights, used, near, spare = trail.path, trail.weights, trail.used, trail.near, trail.spare
     size, regimes, presample = path.shape[1], weights.shape[1], len(path) - len(weights)
+    feeds_back = len(dynamics.loudness.series) > 0
     for t in range(first, last):
         now, total = presample + t, trail.log_weight[t]
         for j in range(size + 1):
@@ -139,10 +186,12 @@ def walk(noise: Matrix, first: int, last: int, dynamics: Dynamics, plan: Plan, t
             path[now, i] = 0.0
         add_mean(path, now, weights[t], dynamics.coefs, dynamics.terms[t], spare)
 
+        if feeds_back:
+            _rescale(plan, t, path[now - 1], weights[t], dynamics)
         regime = trail.regime[t]
         for c in range(plan.edges[t], plan.edges[t + 1]):
-            # A blend's weights, and so its slopes, change with the path.
-            if dynamics.link == BLEND or near.step[regime, c] == 0.0:
+            # A blend's weights and the loudness change with the path, and the slopes with them.
+            if dynamics.link == BLEND or feeds_back or near.step[regime, c] == 0.0:
                 _prepare(plan, c, t, weights[t], regime, near, spare)
             slopes, direction, step = near.slopes[regime, c], near.directions[regime, c], near.step[regime, c]
             value, along = _summed(plan, path, c, t + 1) + near.pushed[regime, c], 0.0

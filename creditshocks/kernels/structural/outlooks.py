@@ -1,11 +1,20 @@
-"""One draw's predictive distributions from many dates, under a regime model."""
+"""One draw's predictive distributions from many dates, under a nonlinear model."""
 
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from creditshocks.arrays import Array, Indices, Matrix, Vector
-from creditshocks.kernels.compiling import borrowing
-from creditshocks.kernels.structural.paths import add_mean, weigh_regimes
+from creditshocks.kernels.compiling import borrowing, kernel
+from creditshocks.kernels.structural.paths import (
+    Dynamics,
+    Loudness,
+    add_mean,
+    fill_loudness,
+    simulate_using,
+    weigh_regimes,
+)
 
 
 class Draw(NamedTuple):
@@ -16,6 +25,7 @@ class Draw(NamedTuple):
     link: int
     loadings: Array  # (score, depth, series)
     feedback: Matrix  # (regime, previous regime)
+    loudness: Loudness
 
 
 class Origins(NamedTuple):
@@ -23,7 +33,7 @@ class Origins(NamedTuple):
 
     histories: Array  # (origin, presample, series)
     memories: Matrix  # (origin, regime)
-    scales: Array  # (origin, step, shock)
+    scales: Array  # (origin, step, shock), without the loudness
     terms: Array  # (origin, step, term)
     offsets: Array  # (origin, step, score)
 
@@ -34,6 +44,7 @@ class Workspace(NamedTuple):
     spare: Vector  # room for the regressors, or for the regimes' chances
     weights: Vector  # (regime,)
     memory: Vector  # (regime,)
+    factors: Vector  # (shock,): the loudness
 
 
 @borrowing
@@ -47,17 +58,19 @@ def look_ahead(
     sums: Array,
     noise: Array,
     uniforms: Matrix,
+    sampled: bool,
     work: Workspace,
 ) -> None:
     """Fill the predictive ``means`` and ``deviations`` (path, origin, step, row) of sums of the series ``rows``.
 
     ``sums`` (row, step, step) weights the path up to each step. Each sum is normal given its date's regime and the
     path before. ``impulse`` (regime, equation) joins the first step's errors. All origins share ``noise`` (path, step,
-    shock) and ``uniforms`` (path, step).
+    shock) and ``uniforms`` (path, step). If ``sampled``, the means include their own date's shocks, and so are draws.
     """
-    coefs, factor, link, loadings, feedback = draw
+    coefs, factor, link, loadings, feedback, loudness = draw
     histories, memories, scales, terms, offsets = known
-    path, impact, spare, weights, memory = work
+    path, impact, spare, weights, memory, factors = work
+    factors.fill(1.0)
     origins, presample, size = histories.shape
     steps, regimes = sums.shape[1], len(coefs)
     for run in range(len(noise) * origins):
@@ -73,6 +86,8 @@ def look_ahead(
                 weights, spare, memory, path, now, link, loadings, offsets[origin, t], feedback, uniforms[p, t]
             )
             add_mean(path, now, weights, coefs, terms[origin, t], spare)
+            if len(loudness.series) > 0:
+                fill_loudness(factors, path[now - 1], loudness)
             for i in range(size):
                 for j in range(size):
                     impact[i, j] = 0.0
@@ -82,15 +97,39 @@ def look_ahead(
                         if t == 0:
                             path[now, i] += weights[k] * impulse[k, i]
                         for j in range(size):
-                            impact[i, j] += weights[k] * factor[k, i, j] * scales[origin, t, j]
+                            impact[i, j] += weights[k] * factor[k, i, j] * scales[origin, t, j] * factors[j]
             for place in range(len(rows)):
                 mean = variance = 0.0
                 for before in range(t + 1):
                     mean += sums[place, t, before] * path[presample + before, rows[place]]
                 for j in range(size):
                     variance += (sums[place, t, t] * impact[rows[place], j]) ** 2
+                    if sampled:
+                        mean += sums[place, t, t] * impact[rows[place], j] * noise[p, t, j]
                 means[p, origin, t, place] = mean
                 deviations[p, origin, t, place] = math.sqrt(variance)
             for i in range(size):
                 for j in range(size):
                     path[now, i] += impact[i, j] * noise[p, t, j]
+
+
+@kernel
+def average_chances(
+    mean: Matrix, history: Matrix, memories: Matrix, dynamics: Dynamics, factor: Array, noise: Array, uniforms: Matrix
+) -> None:
+    """Fill the ``mean`` (step, regime) of the regimes' probabilities, over paths that all follow one ``history``.
+
+    Each path has its own row of ``memories``, which it changes, and of ``noise`` (path, step, shock) and ``uniforms``.
+    """
+    (steps, regimes), (presample, size) = mean.shape, history.shape
+    path, chances = np.empty((presample + steps, size)), np.empty((steps, regimes))
+    scratch = np.empty(regimes + dynamics.coefs.shape[2] + size)
+    for t in range(presample):
+        for i in range(size):
+            path[t, i] = history[t, i]
+    mean.fill(0.0)
+    for p in range(len(noise)):
+        simulate_using(path, chances, memories[p], dynamics, factor, noise[p], uniforms[p], scratch)
+        for t in range(steps):
+            for k in range(regimes):
+                mean[t, k] += chances[t, k] / len(noise)

@@ -6,6 +6,8 @@ Each regime has a score at each date, linear in the past of the series and in th
 
 A link turns the scores into the weight of each regime's VAR. Where transitions depend on covariates, there is a score
 for each pair (previous regime, regime), and those of the regime in memory count.
+
+The shocks' scales may follow the series too, through last period's values.
 """
 
 import math
@@ -13,13 +15,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from creditshocks.arrays import Array, Matrix, Vector
+from creditshocks.arrays import Array, Indices, Matrix, Vector
 from creditshocks.kernels.compiling import borrowing, inlined, kernel
 
 LARGEST = 0  # threshold: the regime with the highest score, the first on a tie
 MARKOV = 1  # a regime is drawn from the softmax, and remembered
 MIXTURE = 2  # a regime is drawn from the softmax, and the probabilities are remembered
 BLEND = 3  # smooth transition: the softmax weights the regimes' means and impact matrices
+
+
+class Loudness(NamedTuple):
+    """How the shocks' log variances follow series of the VAR. :mod:`creditshocks.data.covariates` explains the fields."""
+
+    slopes: Matrix  # (shock or 1, covariate)
+    series: Indices  # (covariate,), as are the rest
+    centre: Vector
+    spread: Vector
+    low: Vector
+    high: Vector
+    mean: Vector
 
 
 class Dynamics(NamedTuple):
@@ -31,6 +45,7 @@ class Dynamics(NamedTuple):
     loadings: Array  # (score, depth, series)
     offset: Matrix  # (time, score)
     feedback: Matrix  # (regime, previous regime)
+    loudness: Loudness
 
 
 @kernel
@@ -132,6 +147,20 @@ def add_mean(path: Matrix, now: int, weights: Vector, coefs: Array, terms: Vecto
                 path[now, j] += weights[k] * total
 
 
+@borrowing
+def fill_loudness(factors: Vector, before: Vector, loudness: Loudness) -> None:
+    """Fill the ``factors`` by which each shock's scale is multiplied, given the series' values on the date ``before``."""
+    slopes, series, centre, spread, low, high, mean = loudness
+    factors.fill(0.0)
+    for c in range(len(series)):
+        value = min(max(before[series[c]], low[c]), high[c])
+        damped = spread[c] * math.asinh((value - centre[c]) / spread[c]) - mean[c]
+        for layer in range(len(slopes)):
+            factors[layer] += slopes[layer, c] * damped
+    for j in range(len(factors)):
+        factors[j] = math.exp(0.5 * factors[j]) if j < len(slopes) else factors[0]
+
+
 @kernel
 def simulate_path(
     path: Matrix,
@@ -145,9 +174,9 @@ def simulate_path(
     """Fill the last ``time`` rows of ``path`` (presample + time, series) and ``probabilities`` (time, regime).
 
     ``impact`` (regime, equation, shock) turns ``shocks`` (time, shock) into errors, and ``uniforms`` (time,) pick the
-    regimes of a random rule. ``memory`` (regime,) is updated in place.
+    regimes of a random rule. The shocks are first scaled by their loudness. ``memory`` (regime,) is updated in place.
     """
-    scratch = np.empty(len(memory) + dynamics.coefs.shape[2])
+    scratch = np.empty(len(memory) + dynamics.coefs.shape[2] + shocks.shape[1])
     simulate_using(path, probabilities, memory, dynamics, impact, shocks, uniforms, scratch)
 
 
@@ -164,20 +193,23 @@ def simulate_using(
 ) -> None:
     """As :func:`simulate_path`, for a caller that runs many paths and so brings its own working space.
 
-    ``scratch`` has room for the regimes and the regressors.
+    ``scratch`` has room for the regimes, the regressors and the shocks.
     """
     steps, regimes = probabilities.shape
-    coefs, terms, link, loadings, offset, feedback = dynamics
-    presample = len(path) - steps
-    weights, regressors = scratch[:regimes], scratch[regimes:]
+    coefs, terms, link, loadings, offset, feedback, loudness = dynamics
+    presample, edge = len(path) - steps, regimes + coefs.shape[2]
+    weights, regressors, factors = scratch[:regimes], scratch[regimes:edge], scratch[edge:]
+    factors.fill(1.0)
     for t in range(steps):
         now = presample + t
+        if len(loudness.series) > 0:
+            fill_loudness(factors, path[now - 1], loudness)
         weigh_regimes(weights, probabilities[t], memory, path, now, link, loadings, offset[t], feedback, uniforms[t])
         for j in range(path.shape[1]):
             error = 0.0
             for k in range(regimes):
                 if weights[k] > 0.0:
                     for i in range(shocks.shape[1]):
-                        error += weights[k] * impact[k, j, i] * shocks[t, i]
+                        error += weights[k] * impact[k, j, i] * shocks[t, i] * factors[i]
             path[now, j] = error
         add_mean(path, now, weights, coefs, terms[t], regressors)

@@ -1,4 +1,4 @@
-"""A regime model's conditional forecast, sampled by a Metropolis-Hastings chain on one draw's future noise."""
+"""A nonlinear model's conditional forecast, sampled by a Metropolis-Hastings chain on one draw's future noise."""
 
 import math
 from typing import NamedTuple

@@ -96,6 +96,37 @@ def _velocity(inverse_pivots: Vector, multipliers: Vector, momentum: Vector, vel
         velocity[t] = carried
 
 
+@borrowing
+def _factorise(persistence: float, information: float, inverse_pivots: Vector, multipliers: Vector) -> None:
+    """The LDL' factorisation of the metric: the AR(1)'s precision, plus ``information`` on the diagonal."""
+    dates, multiplier = inverse_pivots.size, 0.0
+    for t in range(dates):
+        inner = 1.0 if 0 < t < dates - 1 else 0.0
+        inverse_pivots[t] = 1.0 / (information + 1.0 + persistence * (persistence * inner - multiplier))
+        multiplier = multipliers[t] = persistence * inverse_pivots[t]
+
+
+@kernel
+def smoothed(values: Vector, persistence: float, information: float, mean: Vector) -> None:
+    """Fill the ``mean`` of an AR(1) with unit innovations, if ``values`` measure it with the precision ``information``."""
+    inverse_pivots, multipliers = np.empty(values.size), np.empty(values.size)
+    _factorise(persistence, information, inverse_pivots, multipliers)
+    _velocity(inverse_pivots, multipliers, values, mean)
+    for t in range(mean.size):
+        mean[t] *= information
+
+
+@kernel
+def log_posterior_of_path(
+    path: Vector, persistence: float, scale: float, rates: Vector, shape: float, shares: Vector
+) -> float:
+    """Less a constant, given its parameters and the shocks. ``shares`` come from :func:`outlier_weights`."""
+    force, mixture = np.empty(path.size), np.empty(path.size)
+    _pull(path, 1.0, rates, shape, shares, force, mixture)
+    _restoring(path, persistence, force)
+    return _log_likelihood(path, 1.0, rates, shape, shares, mixture) - 0.5 * dot(force, path, path.size) / scale**2
+
+
 @kernel
 def draw_persistence(
     path: Vector, persistence: float, scale: float, prior: PathPrior, rng: np.random.Generator
@@ -114,7 +145,7 @@ def draw_persistence(
 
 
 @kernel
-def _outlier_weights(chance: float, shape: float) -> Vector:
+def outlier_weights(chance: float, shape: float) -> Vector:
     """The ``shares`` of :func:`_pull`: for each halving, its prior chance times the likelihood's factor for it."""
     if chance == 0.0:
         return np.zeros(0)
@@ -146,7 +177,7 @@ def update_path(
     unit, momentum, velocity = np.empty(dates), np.empty(dates), np.empty(dates)
     pull, force, mixture = np.empty(dates), np.empty(dates), np.empty(dates)
     inverse_pivots, multipliers = np.empty(dates), np.empty(dates)
-    shares = _outlier_weights(chance, shape)
+    shares = outlier_weights(chance, shape)
 
     # Factorise the metric, and draw the momenta from it.
     position = math.log(scale)
@@ -215,12 +246,8 @@ def carry_path(
     dates = path.size
     pull, force, mean = np.empty(dates), np.empty(dates), np.empty(dates)
     inverse_pivots, multipliers = np.empty(dates), np.empty(dates)
-    multiplier = 0.0
-    for t in range(dates):
-        inner = 1.0 if 0 < t < dates - 1 else 0.0
-        inverse_pivots[t] = 1.0 / (shape * scale**2 + 1.0 + persistence * (persistence * inner - multiplier))
-        multiplier = multipliers[t] = persistence * inverse_pivots[t]
-    _pull(typical, 1.0, rates, shape, _outlier_weights(chance, shape), pull, mean)
+    _factorise(persistence, shape * scale**2, inverse_pivots, multipliers)
+    _pull(typical, 1.0, rates, shape, outlier_weights(chance, shape), pull, mean)
     _restoring(typical, persistence, force)
     for t in range(dates):
         force[t] = scale**2 * min(pull[t], _STRONGEST_PULL * shape) - force[t]

@@ -1,7 +1,7 @@
-"""The predetermined quantities that pick a regime, and the regimes' names."""
+"""The predetermined quantities that pick a regime or move the volatility, and the regimes' names."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -11,6 +11,7 @@ from creditshocks.arrays import Array, Options, Vector
 from creditshocks.data import checks
 from creditshocks.data.aggregates import joined
 from creditshocks.data.arguments import finite_number, position, whole_number
+from creditshocks.data.covariates import VolatilityCovariates
 from creditshocks.data.sample import CONSTANT, Sample, sample_of
 from creditshocks.errors import DataError, SpecificationError
 from creditshocks.lazy import Tensor
@@ -24,6 +25,8 @@ GivenCovariates: TypeAlias = Variable | Sequence[Covariate] | pd.DataFrame
 _MOST_REGIMES = 10
 # Above this correlation, a signal and a series are the same up to rounding.
 _SAME_SERIES = 1 - 1e-12
+# The argument of a volatility that names the series which it follows.
+_COVARIATES = "covariates"
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,14 +54,14 @@ class Signal:
         first, last = sample.presample - lag, len(sample.values) - lag
         return sum(level[first - back : last - back] for back in range(self.window)) / self.window + self.constant
 
-    def require_complete(self, sample: Sample, argument: str) -> None:
-        """Refuse a signal with missing values. The regimes would depend on them, so they would not be normal."""
+    def require_complete(self, sample: Sample, argument: str, role: str = "pick the regime") -> None:
+        """Refuse a signal with missing values. Regimes or variances would depend on them, so they would not be normal."""
         lacking = sample.known.isna()
         incomplete = lacking.columns[lacking.any() & (self.inside != 0)]
         if len(incomplete):
             name = incomplete[0]
             raise SpecificationError(
-                f"{name!r} helps to pick the regime, so it must be complete, and it has no value at "
+                f"{name!r} helps to {role}, so it must be complete, and it has no value at "
                 f"{lacking[name].idxmax()}. Give `{argument}` only complete series, or shorten the sample."
             )
 
@@ -70,42 +73,68 @@ class Signal:
         rule.intercept[...] += weight * self.constant
 
 
+class _Sources:
+    """Finds each variable that a model names, and gathers those that are ``outside`` the VAR."""
+
+    def __init__(self, arguments: Options) -> None:
+        self.data = joined(arguments["data"]).table
+        self.exog = pd.DataFrame() if arguments["exog"] is None else checks.as_table(arguments["exog"], "exog")
+        self.outside: dict[str, pd.Series] = {}
+
+    def name_of(self, variable: Variable, argument: str) -> str:
+        inside = list(self.data.columns)
+        if isinstance(variable, pd.Series):
+            ((name, column),) = checks.as_table(variable, argument).items()
+            checks.check_frequency(column, self.data.index, argument)
+            # Another series may already have this name.
+            while name in inside or not self.outside.get(name, column).equals(column):
+                name = f"{name} (outside)"
+            self.outside[name] = column
+            return name
+        columns = [*inside, *self.exog.columns]
+        name = columns[position(variable, columns, argument)]
+        return name if name in inside else self.name_of(self.exog[name], argument)
+
+
 def sample_with_signals(
-    arguments: Options, wanted: Sequence[tuple[Variable, Sequence[int]]], argument: str, window: int = 1
+    arguments: Options,
+    wanted: Sequence[tuple[Variable, Sequence[int]]] = (),
+    argument: str = "",
+    window: int = 1,
+    depth: int = 1,
 ) -> tuple[Sample, list[Signal]]:
     """Prepare a model's sample, with a signal for each (variable, lags at which it is used).
 
-    A variable is a column of ``data`` or ``exog``, or a dated Series.
+    A variable is a column of ``data`` or ``exog``, or a dated Series. The sample also gets any covariates of the
+    ``volatility``. The presample is at least ``depth`` dates long.
     """
-    data = joined(arguments["data"]).table
-    inside = list(data.columns)
-    exog = pd.DataFrame() if arguments["exog"] is None else checks.as_table(arguments["exog"], "exog")
-    outside: dict[str, pd.Series] = {}
-    names = []
-    for variable, _ in wanted:
-        if isinstance(variable, pd.Series):
-            ((name, column),) = checks.as_table(variable, argument).items()
-            checks.check_frequency(column, data.index, argument)
-            # Another series may already have this name.
-            while name in inside or not outside.get(name, column).equals(column):
-                name = f"{name} (outside)"
-            outside[name] = column
-        else:
-            columns = [*inside, *exog.columns]
-            name = columns[position(variable, columns, argument)]
-            if name not in inside:
-                outside[name] = exog[name]
-        names.append(name)
-    depth = max((max(lags) for _, lags in wanted), default=1) + window - 1
-    table = pd.concat(outside, axis=1).sort_index() if outside else None
+    sources = _Sources(arguments)
+    names = [sources.name_of(variable, argument) for variable, _ in wanted]
+    followed = [sources.name_of(own, _COVARIATES) for own in getattr(arguments["volatility"], _COVARIATES, ())]
+    depth = max([depth, *(max(lags) + window - 1 for _, lags in wanted)])
+    table = pd.concat(sources.outside, axis=1).sort_index() if sources.outside else None
     sample = sample_of(arguments, outside=table, depth=depth)
-    signals = []
-    for name, (_, lags) in zip(names, wanted, strict=True):
-        signal = Signal(name, _indicator(sample.data.columns, name), _indicator(sample.outside.columns, name), window)
+    signals = [_signal(sample, name, window) for name in names]
+    for signal, (_, lags) in zip(signals, wanted, strict=True):
         for lag in lags:
             _check_signal(sample, signal, lag, argument)
-        signals.append(signal)
-    return sample, signals
+    return _with_volatility_covariates(sample, followed), signals
+
+
+def _with_volatility_covariates(sample: Sample, names: list[str]) -> Sample:
+    if not names:
+        return sample
+    if len(set(names)) < len(names):
+        raise SpecificationError(f"The volatility's `{_COVARIATES}` hold one twice: {names}.")
+    signals = [_signal(sample, name) for name in names]
+    for signal in signals:
+        _check_signal(sample, signal, 1, _COVARIATES, "set the volatility")
+    table = pd.DataFrame({signal.name: signal.at_lag(sample, 1) for signal in signals})
+    return replace(sample, volatility_covariates=VolatilityCovariates.of(table, sample.series))
+
+
+def _signal(sample: Sample, name: str, window: int = 1) -> Signal:
+    return Signal(name, _indicator(sample.data.columns, name), _indicator(sample.outside.columns, name), window)
 
 
 def _indicator(columns: pd.Index, name: str) -> Vector:
@@ -113,9 +142,9 @@ def _indicator(columns: pd.Index, name: str) -> Vector:
     return np.asarray(columns == name, dtype=float)
 
 
-def _check_signal(sample: Sample, signal: Signal, lag: int, argument: str) -> None:
+def _check_signal(sample: Sample, signal: Signal, lag: int, argument: str, role: str = "pick the regime") -> None:
     """A signal must be complete, must vary, and must be known before the outcome that it helps to explain."""
-    signal.require_complete(sample, argument)
+    signal.require_complete(sample, argument, role)
     if signal.outside.any():
         used = slice(sample.presample - lag - signal.window + 1, len(sample.values) - lag)
         checks.check_finite(sample.outside[[signal.name]].iloc[used], argument)
@@ -126,7 +155,7 @@ def _check_signal(sample: Sample, signal: Signal, lag: int, argument: str) -> No
         if abs(np.corrcoef(values, outcome)[0, 1]) > _SAME_SERIES:
             raise DataError(
                 f"{signal.name!r} in `{argument}` is, at lag {lag}, the series {name!r} in the same period as the "
-                "outcome. Whatever picks the regime must be known beforehand: do not shift it forward."
+                f"outcome. Whatever helps to {role} must be known beforehand: do not shift it forward."
             )
 
 

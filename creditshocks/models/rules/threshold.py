@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -111,6 +111,16 @@ class Threshold(JumpsBetweenModes, HasEvidence, HasDiscreteVariable, ChoosesSamp
 
     def accepts(self, parts: Matrix) -> bool:
         return bool((parts[:, None] == self.allowed).all(axis=-1).any(axis=-1).all())
+
+    def carried(self, earlier: Self, parts: Matrix, rows: Indices) -> Matrix:
+        """The allowed splits whose thresholds are nearest to the earlier ones, at the same delays if it can."""
+        old, new = (
+            own.grid.thresholds[splits[:, self._boundaries]]
+            for own, splits in ((earlier, parts.astype(int)), (self, self.allowed))
+        )
+        other_delay = parts[:, None, DELAY] != self.allowed[:, DELAY]
+        distances = np.abs(old[:, None] - new).sum(axis=-1)
+        return self.allowed[(distances + other_delay * (1 + distances.max())).argmin(axis=1)].astype(float)
 
     def warnings(self, values: Values) -> list[str]:
         share = self.grid.at_edge(self.splits_of(values)).mean() if self.slides else 0.0

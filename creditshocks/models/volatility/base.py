@@ -21,6 +21,9 @@ if TYPE_CHECKING:
     from creditshocks.models.likelihood import Likelihood
     from creditshocks.models.volatility.scale import Scale
 
+# The variable that holds the slopes of the log variances on any covariates.
+SLOPE = "volatility_slope"
+
 
 class Variable(NamedTuple):
     """Its dimensions, where chains start, and the bounds of its values."""
@@ -35,7 +38,7 @@ class Volatility:
     """An error model, as a frozen dataclass. One without variables is constant.
 
     Methods take ``on``, the same on one sample, and variables with any leading axes. Scales are (..., time), or
-    (..., shock, time) if ``by_shock``.
+    (..., shock, time) if ``by_shock``. They leave out what any covariates explain, by which ``on`` multiplies them.
     """
 
     by_shock: ClassVar[bool] = False

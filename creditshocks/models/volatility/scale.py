@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -14,9 +15,9 @@ from creditshocks.lazy import Tensor, pm, pt
 from creditshocks.models.block import Block, Weighting
 from creditshocks.models.named import ArrayOrTensor, invert_lower
 from creditshocks.models.rules.base import Rule
-from creditshocks.models.volatility.base import Variable, Volatility
+from creditshocks.models.volatility.base import SLOPE, Variable, Volatility
 from creditshocks.structural.identification.heteroskedastic import common_labels
-from creditshocks.structural.volatility import FutureVolatility
+from creditshocks.structural.volatility import FutureVolatility, scale_given
 
 ROTATION, RAW_ROTATION = "rotation", "rotation_raw"
 
@@ -35,6 +36,10 @@ class Scale(Block):
                 "`Stochastic`, `Common`, `StudentT` or `Episode`, which every model takes."
             )
         sample, parameters, held = rule.sample, rule.parameters, dict(model.state)
+        if SLOPE in held and not sample.volatility_covariates.names:
+            raise SpecificationError(
+                f"The volatility of a {rule.label} takes no `covariates`. Leave them out, or fit one economy alone."
+            )
         self.model, self.sample, self.parameters, self.varies = model, sample, parameters, bool(held)
         self.process, self.layers = model.process(sample), len(sample.series) if model.by_shock else 1
         self.coords, self.prior_dims = dict(model.coords(sample)), dict(model.raw)
@@ -75,8 +80,26 @@ class Scale(Block):
         order = list(range(scales.ndim))
         return scales.transpose([*order[: -axes - 1], *order[len(order) - axes :], order[-axes - 1]])
 
-    def scale(self, values: Values) -> ArrayOrTensor:
-        return self.by_layer(self.model.scale(values, self), 1)
+    def scale(self, values: Values, history: Tensor | None = None) -> ArrayOrTensor:
+        """Any covariates come from the sample's values, or else from a PyTensor ``history``."""
+        own = self.by_layer(self.model.scale(values, self), 1)
+        return own * self.explained(values, history) if SLOPE in self.held else own
+
+    def slopes(self, values: Values) -> ArrayOrTensor:
+        """(..., layer, covariate)."""
+        if SLOPE not in self.held:
+            return np.zeros((self.layers, 0))
+        return values[SLOPE] if self.model.by_shock else values[SLOPE][..., None, :]
+
+    def explained(self, values: Values, history: Tensor | None = None) -> ArrayOrTensor:
+        """The factor of :meth:`scale` that the covariates give."""
+        return scale_given(
+            self.slopes(values), self._damped if history is None else self.sample.damped_covariates(history)
+        )
+
+    @cached_property
+    def _damped(self) -> Matrix:
+        return np.asarray(self.sample.damped_covariates())
 
     def typical(self, values: Values) -> Array:
         """(..., layer)."""
@@ -153,6 +176,13 @@ class Scale(Block):
 
     def accepts(self, parts: Matrix) -> bool:
         return not self._strays(self.views(parts))
+
+    def carried(self, earlier: Self, parts: Matrix, rows: Indices) -> Matrix:
+        values = earlier.views(parts)
+        for name, own in self.held.items():
+            if dims.TIME in own.dims:
+                values[name] = values[name].take(rows, axis=1 + own.dims.index(dims.TIME))
+        return np.hstack([parts[:, :0], *(own.reshape(len(parts), -1) for own in values.values())])
 
     # Sampling
 

@@ -1,16 +1,17 @@
 """Stochastic volatility: log variances that follow an AR(1), one for all shocks or one for each."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from types import ModuleType
-from typing import ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
+import pandas as pd
 
-from creditshocks.arrays import Array, Dims, Indices, Values
+from creditshocks.arrays import Array, Coords, Dims, Indices, Values
 from creditshocks.data.arguments import positive_number, positive_pair
 from creditshocks.data.sample import Sample
-from creditshocks.dims import SHOCK, TIME
+from creditshocks.dims import SHOCK, TIME, VOLATILITY_COVARIATE
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.protocol import Regimes
 from creditshocks.inference.specification import storable
@@ -25,11 +26,12 @@ from creditshocks.kernels.volatility.filtering import filter_volatility
 from creditshocks.kernels.volatility.outliers import OUTLIER_SHARES, OUTLIER_VARIANCES
 from creditshocks.kernels.volatility.paths import PathPrior
 from creditshocks.kernels.volatility.scales import Process
+from creditshocks.kernels.volatility.slopes import SlopePrior
 from creditshocks.lazy import Tensor, pm, pt
 from creditshocks.models.likelihood import Likelihood
 from creditshocks.models.named import ArrayOrTensor
 from creditshocks.models.rules.abilities import HasTransitions
-from creditshocks.models.volatility.base import Variable, Volatility
+from creditshocks.models.volatility.base import SLOPE, Variable, Volatility
 from creditshocks.models.volatility.scale import Scale
 from creditshocks.structural.volatility import FutureVolatility
 
@@ -54,18 +56,37 @@ def _step_sd(persistence: ArrayOrTensor, sd: ArrayOrTensor, length: int) -> Arra
     return sd[..., None] / (1 - persistence[..., None] ** 2 * is_first) ** 0.5
 
 
+def _listed(covariates: object) -> tuple[str | pd.Series, ...]:
+    """One name or series, a list of them or a table, as a tuple."""
+    if covariates is None:
+        return ()
+    if isinstance(covariates, pd.DataFrame):
+        return tuple(column for _, column in covariates.items())
+    is_list = isinstance(covariates, Iterable) and not isinstance(covariates, str | pd.Series | Mapping)
+    listed = tuple(cast(Iterable[Any], covariates)) if is_list else (covariates,)
+    if not all(isinstance(own, str | pd.Series) for own in listed):
+        raise SpecificationError(
+            f"`covariates` must list columns or dated series, such as ['spread'], not {covariates!r}. Each acts with a "
+            "lag of one period. For a longer lag, pass the series shifted."
+        )
+    return listed
+
+
 @dataclass(frozen=True, kw_only=True)
 class _Autoregressive(Volatility):
+    covariates: str | pd.Series | pd.DataFrame | Sequence[str | pd.Series] = ()
     outliers: bool = False
     persistence_prior: tuple[float, float] = (20.0, 1.5)
     sd_prior: float = 0.5
     outlier_prior: tuple[float, float] = (1.0, 49.0)
+    slope_sd: float = 0.5
 
     def __post_init__(self) -> None:
         if not isinstance(self.outliers, bool | np.bool_):
             raise SpecificationError(f"`outliers` is True or False, not {self.outliers!r}. Their dates are learned.")
         pairs = {name: positive_pair(getattr(self, name), name) for name in ("persistence_prior", "outlier_prior")}
         vars(self).update(pairs, outliers=bool(self.outliers), sd_prior=positive_number(self.sd_prior, "sd_prior"))
+        vars(self).update(covariates=_listed(self.covariates), slope_sd=positive_number(self.slope_sd, "slope_sd"))
 
     @property
     def _each(self) -> tuple[str, ...]:
@@ -82,6 +103,8 @@ class _Autoregressive(Volatility):
         if self.outliers:
             state[RATE] = Variable(start=0.02, high=1.0)
             state[OUTLIER] = Variable(dated, start=0, low=-1, high=len(OUTLIER_VARIANCES))
+        if self.covariates:
+            state[SLOPE] = Variable((*each, VOLATILITY_COVARIATE), start=0.0, low=-np.inf)
         return state
 
     @property
@@ -92,15 +115,24 @@ class _Autoregressive(Volatility):
     def exchangeable(self) -> str | None:
         return OUTLIER if self.outliers else None
 
+    def coords(self, sample: Sample) -> Coords:
+        return {VOLATILITY_COVARIATE: list(sample.volatility_covariates.names)} if self.covariates else {}
+
+    def _slope_sds(self, sample: Sample) -> Array:
+        """Of the slopes' priors, in the covariates' own units."""
+        return np.asarray(self.slope_sd / sample.volatility_covariates.sd)
+
     def process(self, sample: Sample) -> Process:
         layers = len(sample.series) if self.by_shock else 1
         dated = layers * len(sample.index)
         sizes = {"persistence": layers, "sd": layers, "paths": dated, "outlier_rate": 0, "outliers": 0}
         if self.outliers:
             sizes |= {"outlier_rate": 1, "outliers": dated}
+        sizes["slopes"] = layers * len(self.covariates)
         path_prior = PathPrior(*self.persistence_prior, self.sd_prior)
+        slope_prior = SlopePrior(np.ascontiguousarray(sample.damped_covariates().T), self._slope_sds(sample))
         outlier_a, outlier_b = self.outlier_prior
-        model = Autoregression(path_prior, self.outliers, outlier_a, outlier_b, **end_to_end(sizes))
+        model = Autoregression(path_prior, slope_prior, self.outliers, outlier_a, outlier_b, **end_to_end(sizes))
         return Process(
             update=Step(update_autoregression, model),
             carry=Step(carry_autoregression, model),
@@ -125,6 +157,8 @@ class _Autoregressive(Volatility):
             named[RATE] = rate = pm.Beta(RATE, *self.outlier_prior)
             no_outlier = np.eye(len(OUTLIER_SHARES))[0]
             named[OUTLIER] = pm.Categorical(OUTLIER, rate * OUTLIER_SHARES + (1 - rate) * no_outlier, dims=dated)
+        if self.covariates:
+            named[SLOPE] = pm.Normal(SLOPE, 0.0, self._slope_sds(on.sample), dims=self.state[SLOPE].dims)
         return named
 
     def from_raw(self, values: Values) -> dict[str, Array]:
@@ -192,7 +226,10 @@ class _Autoregressive(Volatility):
         self, given: Likelihood, rng: np.random.Generator | None, seen: bool = False
     ) -> tuple[Regimes, Indices, Array]:
         """With ``rng``, also draws of each date's regime and log variances, before it is ``seen`` or after."""
-        values, squares, constants, layers = given.values, given.squares, given.constants, given.volatility.layers
+        values, constants, layers = given.values, given.constants, given.volatility.layers
+        # The filter sees the shocks net of what the covariates explain.
+        explained = given.volatility.explained(values)
+        squares = given.squares / explained[..., None, :] ** 2
         known = given.rule.infer(values, np.zeros(squares.shape[:-1])).predicted
         # (chain, draw, time, regime, next regime) into each date, as they are before any data are seen.
         chances = np.broadcast_to(known[..., None, :], (*known.shape, known.shape[-1]))
@@ -218,6 +255,7 @@ class _Autoregressive(Volatility):
                 predicted[at],
                 filtered[at],
             )
+        pointwise -= len(given.sample.series) * np.log(explained).mean(axis=-1)
         return Regimes(predicted, filtered, filtered, pointwise), chosen, drawn
 
     def predictive(self, given: Likelihood) -> Regimes:
@@ -225,7 +263,8 @@ class _Autoregressive(Volatility):
 
     def foreseen(self, given: Likelihood, rng: np.random.Generator) -> tuple[Indices, Array]:
         _, regimes, path = self._filter(given, rng)
-        return regimes, np.exp(0.5 * path) * self._jumps(given.values, path.shape, rng)
+        own = np.exp(0.5 * path) * self._jumps(given.values, path.shape, rng)
+        return regimes, own * given.volatility.explained(given.values)
 
     def known(self, given: Likelihood, steps: int, rng: np.random.Generator) -> tuple[Indices, Array]:
         _, regimes, path = self._filter(given, rng, seen=True)

@@ -19,7 +19,7 @@ from creditshocks.structural.identification.resampling import effective_size, sy
 from creditshocks.structural.meaning import Meaning
 from creditshocks.structural.reduced_form import ReducedForm
 from creditshocks.structural.responses import Labels
-from creditshocks.structural.simulation import Table, check_no_overflow, no_outside
+from creditshocks.structural.simulation import Table, check_no_overflow, no_outside, outside_scale, outside_values
 from creditshocks.structural.volatility import FutureVolatility
 
 _FEW_DRAWS = 100
@@ -91,9 +91,13 @@ def futures(
 ) -> Array:
     """Simulate each draw's future under ``request``, and return what ``kept`` takes from it, as (chain, draw, ...).
 
-    ``volatility`` is the future volatility of the unconditional forecast.
+    ``volatility`` is the future volatility of the unconditional forecast, without what any covariates give.
     """
-    if isinstance(form, ReducedForm) and form.regimes:
+    if isinstance(form, ReducedForm) and form.sample.volatility_covariates.outside.names:
+        dates, steps = len(form.sample.index), len(request.terms)
+        factor = outside_scale(form, outside_values(form, steps, request.outside), dates, dates + steps)
+        volatility = volatility._replace(scale=volatility.scale * factor)
+    if isinstance(form, ReducedForm) and not form.is_linear:
         values = kept(switching_futures(form, volatility, request, rng))
         return values.reshape(*form.shape, *values.shape[1:])
 

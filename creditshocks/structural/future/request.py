@@ -32,7 +32,7 @@ class Steering(NamedTuple):
 class Request(NamedTuple):
     """What to simulate.
 
-    ``terms`` are the form's ``future_terms``, and ``outside`` is the future of any series that pick the regime.
+    ``terms`` are the form's ``future_terms``, and ``outside`` is the future of any series outside the VAR.
 
     ``sign`` mirrors all noise. With ``weighing``, only the density of the conditions is wanted. A ``quiet`` run
     repeats one that has given its warnings.

@@ -1,5 +1,9 @@
-"""Conditional forecasts of a regime model, with shocks and regimes drawn together given the conditions."""
+"""Conditional forecasts of a nonlinear model, with shocks and regimes drawn together given the conditions.
 
+A linear VAR whose volatility follows its own series is such a model, with one regime.
+"""
+
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +12,7 @@ from creditshocks.arrays import Array, Indices
 from creditshocks.errors import ConvergenceWarning, SpecificationError, warn
 from creditshocks.executors import task_mapper
 from creditshocks.kernels.algebra.gram_schmidt import row_basis
-from creditshocks.kernels.structural.conditional_paths import NOT_FORCED, Near, Plan, Trail, walk
+from creditshocks.kernels.structural.conditional_paths import NOT_FORCED, Near, Plan, Scaling, Trail, walk
 from creditshocks.kernels.structural.paths import Dynamics
 from creditshocks.kernels.structural.scenarios import Chain, draw_conditional_path
 from creditshocks.lazy import special
@@ -17,7 +21,7 @@ from creditshocks.structural.future.request import Outcome, Request, by_date, pi
 from creditshocks.structural.future.scales import Observed, ScaleChains, informs
 from creditshocks.structural.reduced_form import ReducedForm
 from creditshocks.structural.responses import responses
-from creditshocks.structural.simulation import outside_values, plain, rule_offset
+from creditshocks.structural.simulation import loudness_of, outside_values, plain, rule_offset, scale_from_var
 from creditshocks.structural.volatility import FutureVolatility
 
 # The sweeps of each round of sampling.
@@ -53,11 +57,12 @@ class _Walks(NamedTuple):
 def switching_futures(
     reduced: ReducedForm, volatility: FutureVolatility, request: Request, rng: np.random.Generator
 ) -> Outcome:
-    """Draw a conditional forecast for each draw of a regime model, with the chains laid end to end.
+    """Draw a conditional forecast for each draw of a nonlinear model, with the chains laid end to end.
 
     Each draw has a Metropolis-Hastings chain on its future shocks and regimes. The rounds of sweeps double in length
     until the conditions' log weight stops rising.
     """
+    reduced = replace(reduced, regimes=reduced.regimes or ("all",))
     dates, steps, bounds = len(reduced.sample.index), len(request.terms), request.bounds
     offset = rule_offset(reduced, outside_values(reduced, steps, request.outside), dates, dates + steps)
     spans = list(blocks(reduced.shape))
@@ -87,6 +92,7 @@ def _inform(chains: list["_Chains"], scouts: list["_Chains"], scales: list[Scale
 
     The volatility is drawn as if the regimes would stay as they are. That is exact for a Markov chain with constant
     probabilities. Under other rules it leaves out what a regime says of the size of the shocks that brought it on.
+    Likewise any covariates of the volatility are held on their present path, which is exact if the conditions fix it.
     """
     near = scouts[0].near()
 
@@ -173,6 +179,7 @@ class _Chains:
             self.given[:, : len(steering.names)] = steering.given
             driving = driving if steering.driving is None else np.isin(np.arange(size), steering.driving)
         self.free = driving & np.isnan(self.given)
+        self.order = np.argsort(self.free, axis=1, kind="stable").astype(np.int64)
         self.noise = self._fresh((draws, steps, size + 1))
         spreading = request.sign * rng.standard_normal((draws, len(request.bounds.low)))
         self.low, self.high = request.bounds.drawn(spreading, part.data)
@@ -181,8 +188,10 @@ class _Chains:
         self.redrawn, self.lost = np.zeros(draws, dtype=bool), np.zeros(draws, dtype=bool)
         coefs, loadings, feedback = (plain(own[at]) for own in (reduced.coefs, rule.loadings, rule.feedback))
         terms, offset = plain(request.terms), plain(offset)
+        self.sample, self.slopes, link = sample, reduced.slopes[at], int(rule.link)
         self.dynamics = [
-            Dynamics(coefs[d], terms, int(rule.link), loadings[d], offset[d], feedback[d]) for d in range(draws)
+            Dynamics(coefs[d], terms, link, loadings[d], offset[d], feedback[d], loudness_of(sample, self.slopes[d]))
+            for d in range(draws)
         ]
         self.start, self.memory = part.data[:, -sample.presample :].copy(), reduced.memory[at][:, -1]
         _, regimes, _, regressors = coefs.shape
@@ -208,8 +217,13 @@ class _Chains:
         if scale.shape[-1] == 1:
             return np.asarray(scale[..., None, None] * np.eye(size))
         roots = self.white.mT[:, None] * scale[:, :, None, None]
-        order = np.eye(size)[np.argsort(self.free, axis=1, kind="stable")][:, None]
+        order = np.eye(size)[self.order][:, None]
         return np.asarray(order.mT @ np.linalg.cholesky(order @ roots @ roots.mT @ order.mT) @ order)
+
+    def _loudness(self, path: Array) -> Array:
+        """The factor (draw, time, layer) by which the series in ``path`` multiply the scales."""
+        # A draw that found no path may have left anything in it.
+        return scale_from_var(self.sample, self.slopes, np.nan_to_num(path[:, -len(self.free) - 1 : -1]))
 
     def near(self) -> Array:
         """Which conditions to meet on their own dates, judged within each regime. Refuses any that cannot be met."""
@@ -238,7 +252,15 @@ class _Chains:
         pushed = plain(np.einsum("dkij,tj->dtki", self.matrix, np.nan_to_num(given)))
         edges = np.searchsorted(bounds.dates[order[:near]], np.arange(len(free) + 1)).astype(np.int64)
         rows, sums, low, high = bounds.rows[order], plain(bounds.sums[order]), self.low[:, order], self.high[:, order]
-        return [Plan(impact[d], pushed[d], free, rows, sums, plain(low[d]), plain(high[d]), edges) for d in self._each]
+        size, is_drawn = free.shape[1], plain(~held)
+        columns, white = plain(self.matrix), plain(np.broadcast_to(self.white, self.matrix.shape))
+        scales = plain(np.broadcast_to(scale, (*scale.shape[:2], size)))
+        factors, root = np.empty(size), np.empty((size, size))
+        scalings = [Scaling(columns[d], is_drawn, white[d], self.order, scales[d], factors, root) for d in self._each]
+        return [
+            Plan(impact[d], pushed[d], free, rows, sums, plain(low[d]), plain(high[d]), edges, scalings[d])
+            for d in self._each
+        ]
 
     @property
     def _each(self) -> range:
@@ -310,7 +332,9 @@ class _Chains:
         """
         assert self.walks is not None
         bounds, (path, weights, used), (steps, size) = self.request.bounds, self.walks, self.free.shape
-        impact = np.einsum("dtk,dtkij->dtij", weights, self._impact(~np.isnan(self.given), self.scale))
+        impact = np.einsum(
+            "dtk,dtkij->dtij", weights, self._impact(~np.isnan(self.given), self.scale * self._loudness(path))
+        )
         loadings = np.zeros((len(used), near.sum(), steps, size + 1))
         loadings[..., :size] = self._loadings(near, weights, impact * self.free[:, None])
         # A range that the twins often meet unaided needs no jump.
@@ -355,19 +379,21 @@ class _Chains:
     def observed(self) -> Observed:
         """What the conditions say of the shocks that the volatility scales, in these regimes."""
         assert self.walks is not None
-        bounds, (path, weights, used) = self.request.bounds, self.walks
+        bounds, (path, weights, _) = self.request.bounds, self.walks
         root, white = ((weights[..., None, None] * own[:, None]).sum(axis=2) for own in (self.root, self.white))
         loadings = self._loadings(np.ones(len(bounds.rows), dtype=bool), weights, root)
         values = np.einsum("ct,dtc->dc", bounds.sums, path[:, -len(self.free) :, bounds.rows])
-        mean = values - np.einsum("dctj,dtj->dc", loadings, (white @ self._shocks(weights, used)[..., None])[..., 0])
-        return Observed(loadings, self.low - mean, self.high - mean, bounds.dates).with_given(self.given, white)
+        mean = values - np.einsum("dctj,dtj->dc", loadings, (white @ self._shocks(self.walks)[..., None])[..., 0])
+        found = Observed(loadings, self.low - mean, self.high - mean, bounds.dates).with_given(self.given, white)
+        return found._replace(loadings=found.loadings * self._loudness(path)[:, None])
 
-    def _mixed(self, weights: Array) -> Array:
-        return np.asarray((weights[..., None, None] * self.mixing(self.scale)).sum(axis=2))
+    def _mixed(self, walks: _Walks) -> Array:
+        mixing = self.mixing(self.scale * self._loudness(walks.path))
+        return np.asarray((walks.weights[..., None, None] * mixing).sum(axis=2))
 
-    def _shocks(self, weights: Array, used: Array) -> Array:
+    def _shocks(self, walks: _Walks) -> Array:
         """The structural shocks (draw, time, shock) along the simulated paths."""
-        return np.where(np.isnan(self.given), (self._mixed(weights) @ used[..., :-1, None])[..., 0], self.given)
+        return np.where(np.isnan(self.given), (self._mixed(walks) @ walks.used[..., :-1, None])[..., 0], self.given)
 
     def _walked(self, given: Array, scale: Array) -> _Walks:
         """The twins' paths, under no conditions."""
@@ -379,12 +405,12 @@ class _Chains:
     def outcome(self) -> Outcome:
         steps, held = len(self.given), ~np.isnan(self.given)
         baseline = self._walked(self.given * np.nan, self.free_scale)
-        path, weights, used = self.walks or (self._walked(self.given, self.scale) if held.any() else baseline)
-        shocks = self._shocks(weights, used)
+        walks = self.walks or (self._walked(self.given, self.scale) if held.any() else baseline)
+        (path, weights, used), shocks = walks, self._shocks(walks)
         if held.any():
             # A draw that found no path has no regimes, and will be replaced.
             found = ~self.lost
-            used[found, :, :-1] = np.linalg.solve(self._mixed(weights)[found], shocks[found][..., None])[..., 0]
+            used[found, :, :-1] = np.linalg.solve(self._mixed(walks)[found], shocks[found][..., None])[..., 0]
         named = shocks[..., : len(self.request.steering.names) if self.request.steering else 0]
         shift = used - self.twin
         shift[..., -1] = np.subtract(*special.ndtri(np.clip([used[..., -1], self.twin[..., -1]], 1e-16, 1 - 1e-16)))

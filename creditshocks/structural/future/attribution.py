@@ -1,0 +1,98 @@
+"""Which series moved growth at risk between two dates, by Shapley values."""
+
+import itertools
+import math
+
+import numpy as np
+import xarray as xr
+
+from creditshocks.arrays import Array, Date, Matrix, Seed
+from creditshocks.data.arguments import finite_number
+from creditshocks.data.dates.labels import rows_of
+from creditshocks.dims import COMPONENT, PROB, SERIES
+from creditshocks.errors import SpecificationError
+from creditshocks.kernels.structural.paths import MARKOV, MIXTURE
+from creditshocks.structural.future.outlook import Vantage
+from creditshocks.structural.future.risk import Question, chances
+from creditshocks.structural.reduced_form import ReducedForm
+from creditshocks.structural.results import new_result
+
+# With up to so many parts, every order of them counts. With more, so many random orders and their reverses do.
+_MOST_EXACT, _ORDERS = 8, 16
+
+
+def shapley(parts: int) -> tuple[Array, Matrix]:
+    """Subsets (subset, part) of the parts, and the weights (part, subset) that turn their values into each part's.
+
+    A part's value is what it adds on joining those before it, averaged over their orders. The empty subset is the first,
+    and the whole set the last.
+    """
+    gains: dict[tuple[tuple[bool, ...], int], float] = {}
+    if parts <= _MOST_EXACT:
+        for before, part in itertools.product(itertools.product((False, True), repeat=parts), range(parts)):
+            if not before[part]:
+                gains[before, part] = 1 / (parts * math.comb(parts - 1, sum(before)))
+    else:
+        ranks = np.random.default_rng(0).random((_ORDERS, parts))
+        for order, part in itertools.product([*ranks, *-ranks], range(parts)):
+            key = tuple((order < order[part]).tolist()), part
+            gains[key] = gains.get(key, 0.0) + 1 / (2 * _ORDERS)
+    after = {(before, part): (*before[:part], True, *before[part + 1 :]) for before, part in gains}
+    subsets = sorted({*after.values(), *(before for before, _ in gains)})
+    place, weights = {subset: i for i, subset in enumerate(subsets)}, np.zeros((parts, len(subsets)))
+    for (before, part), weight in gains.items():
+        weights[part, place[after[before, part]]] += weight
+        weights[part, place[before]] -= weight
+    return np.array(subsets), weights
+
+
+def at_risk_change(
+    form: ReducedForm, series: str, horizon: int, start: Date, end: Date | None, prob: float, random_seed: Seed
+) -> xr.DataArray:
+    """See ``Fit.at_risk_change``."""
+    sample, index, (prob,) = form.sample, form.sample.index, chances(finite_number(prob, PROB))
+    first = rows_of(start, index, "start")[-1]
+    last = len(index) - 1 if end is None else rows_of(end, index, "end")[-1]
+    if first >= last:
+        raise SpecificationError(f"`start` is {index[first]}, and must come before `end`, {index[last]}.")
+    asked = Question.checked(form, series, horizon)
+
+    # A series from outside may also be a regressor, and is then one part.
+    names = list(dict.fromkeys([*sample.series, *sample.outside.columns, *sample.exog.columns]))
+    latent, calendar = (_distinct(name, names) for name in (_latent_name(form), _calendar_name(form)))
+    names += [name for name in (latent, calendar) if name]
+    subsets, weights = shapley(len(names))
+
+    def dates_for(wanted: list[str]) -> Array:
+        """(subset, wanted): the later date for what is in the subset, and the earlier for the rest."""
+        is_in = subsets @ np.equal.outer(np.array(names, dtype=object), np.array(wanted, dtype=object))
+        return np.where(is_in, last, first)
+
+    vantage = Vantage(
+        series=dates_for(list(sample.series)),
+        outside=dates_for(list(sample.outside.columns)),
+        regressors=dates_for(list(sample.terms.columns)),
+        calendar=dates_for([calendar])[:, 0],
+        latent=dates_for([latent])[:, 0],
+    )
+    quantiles = asked.predicted(vantage, random_seed).quantile(prob)[:, 0]
+    coords = {COMPONENT: names, SERIES: asked.series, PROB: prob, "before": quantiles[0], "after": quantiles[-1]}
+    result = xr.DataArray(weights @ quantiles, coords, (COMPONENT,), "at_risk_change")
+    return new_result(result, asked.meaning, index, **asked.attrs, start=str(index[first]), end=str(index[last]))
+
+
+def _latent_name(form: ReducedForm) -> str:
+    """What the model carries from date to date besides the data. It is empty if there is nothing."""
+    carried = {"regime": form.rule.link in (MARKOV, MIXTURE), "volatility": form.volatility is not None}
+    return " and ".join(name for name in carried if carried[name])
+
+
+def _calendar_name(form: ReducedForm) -> str:
+    moving = {"trend": form.sample.trend == "ct", "season": form.sample.seasonal}
+    return " and ".join(name for name in moving if moving[name])
+
+
+def _distinct(name: str, taken: list[str]) -> str:
+    while name in taken:
+        name = f"{name} (of the model)"
+    return name
