@@ -107,6 +107,15 @@ STUDIES = {
     "episode": volatile("`Episode`", cs.volatility.Episode("2004Q1")),
     "common": volatile("`Common` with outliers", cs.volatility.Common(outliers=True)),
     "stochastic": volatile("`Stochastic` with outliers", cs.volatility.Stochastic(outliers=True)),
+    "common-covariates": volatile("`Common` on a covariate", cs.volatility.Common(covariates="b")),
+    "stochastic-covariates": volatile(
+        "`Stochastic` on two covariates, with outliers", cs.volatility.Stochastic(covariates=["a", "b"], outliers=True)
+    ),
+    "threshold-covariates": Study(
+        "Threshold, Normal-Gamma, `Common` on a covariate",
+        "jumps",
+        lambda: threshold(NORMAL_GAMMA, volatility=cs.volatility.Common(covariates="b")),
+    ),
     "breaks": volatile("`Breaks`", cs.volatility.Breaks("2003Q1")),
     "var-nuts": Study("VAR(1), Minnesota", "NUTS", lambda: cs.VAR(PAIR, 1, prior=MINNESOTA), NUTS),
     "smooth-nuts": Study(

@@ -34,11 +34,13 @@ from .plots.completed import plot_completed
 from .plots.countries import plot_countries, plot_spillovers
 from .plots.credit_conditions import plot_credit_conditions
 from .plots.dates import shade_recessions
+from .plots.density import plot_at_risk_change, plot_density
 from .plots.fevd import plot_fevd
 from .plots.forecast import plot_forecast
 from .plots.history import plot_history
 from .plots.irf import plot_irf
 from .plots.labelling import plot_labelling
+from .plots.pit import plot_pit
 from .plots.regime_weights import plot_regime_weights
 from .plots.regimes import plot_regimes
 from .plots.risk import plot_at_risk, plot_backtest
@@ -119,16 +121,19 @@ __all__ = [
     "five_shocks",
     "load",
     "plot_at_risk",
+    "plot_at_risk_change",
     "plot_backtest",
     "plot_calibration",
     "plot_completed",
     "plot_countries",
     "plot_credit_conditions",
+    "plot_density",
     "plot_fevd",
     "plot_forecast",
     "plot_history",
     "plot_irf",
     "plot_labelling",
+    "plot_pit",
     "plot_regime_weights",
     "plot_regimes",
     "plot_spillovers",

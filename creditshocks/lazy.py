@@ -35,6 +35,7 @@ def submodules(package: str) -> Callable[[str], ModuleType]:
 
 
 if TYPE_CHECKING:
+    import arch
     import arviz as az
     import matplotlib as mpl
     import matplotlib.pyplot as plt
@@ -56,7 +57,7 @@ if TYPE_CHECKING:
     from pytensor.tensor import TensorVariable as Tensor
     from scipy.sparse import sparray as Sparse
 else:
-    az, nutpie, pm = map(Lazy, ["arviz", "nutpie", "pymc"])
+    arch, az, nutpie, pm = map(Lazy, ["arch", "arviz", "nutpie", "pymc"])
     pytensor, pt = Lazy("pytensor"), Lazy("pytensor.tensor")
     mpl, plt, mdates = map(Lazy, ["matplotlib", "matplotlib.pyplot", "matplotlib.dates"])
     optimize, special, stats = map(Lazy, ["scipy.optimize", "scipy.special", "scipy.stats"])
@@ -70,6 +71,7 @@ __all__ += [
     "ColorType",
     "LineStyleType",
     "Sparse",
+    "arch",
     "pt",
     "pytensor",
     "sparse",

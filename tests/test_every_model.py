@@ -39,6 +39,9 @@ MODELS = {
         DATA, 1, threshold_variable="b", trim=0.3, stable=True, volatility=cs.volatility.Stochastic()
     ),
     "mixture by shock": lambda: cs.MixtureVAR(DATA, 1, stable=True, volatility=cs.volatility.Stochastic()),
+    "linear on conditions by shock": lambda: cs.VAR(
+        DATA, 1, stable=True, volatility=cs.volatility.Stochastic(covariates="b")
+    ),
     "global by shock": lambda: cs.GlobalVAR(
         PANEL,
         WEIGHTS,

@@ -55,8 +55,15 @@ def storable(cls: Class) -> Class:
 def without_defaults(block: object, **implied: object) -> str:
     """A dataclass's repr, with only the fields that were set. ``implied`` gives defaults that depend on others."""
     defaults = {key: getattr(type(block), key, None) for key in vars(block)} | implied
-    changed = [f"{key}={value!r}" for key, value in vars(block).items() if value != defaults[key]]
+    changed = [f"{key}={_briefly(value)}" for key, value in vars(block).items() if value != defaults[key]]
     return f"{type(block).__name__}({', '.join(changed)})"
+
+
+def _briefly(value: object) -> str:
+    """Its repr, but a tuple of columns and series is a list of their names."""
+    if isinstance(value, tuple) and value and all(isinstance(own, str | pd.Series) for own in value):
+        return repr([own if isinstance(own, str) else str(own.name) for own in value])
+    return repr(value)
 
 
 def _stored_class(name: str) -> type:

@@ -45,7 +45,7 @@ def dynamics_of(
 
 
 def scale_from_var(sample: Sample, slopes: Array, before: Array) -> Array:
-    """The factor (..., time, layer) that the path kernels apply, given the series (..., time, series) a date ``before``."""
+    """The factor (..., time, layer) that the kernels apply, given the series (..., time, series) a date ``before``."""
     covariates = sample.volatility_covariates
     damped = covariates.inside.damped(before[..., covariates.inside.series])
     return np.asarray(scale_given(slopes[..., covariates.is_inside], damped))

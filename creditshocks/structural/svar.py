@@ -124,7 +124,8 @@ class Structural(Identified):
             Add a response ``"P(name)"`` for each regime: the change in its probability or weight.
         volatility
             Add a response ``"sd(name)"`` for each of ``responses``: the change, in percent, in the standard deviation
-            of that date's error. It shows a shock widening the fan, through the regime or a volatility's ``covariates``.
+            of that date's error. It shows a shock widening the fan, through the regime or the ``covariates`` of a
+            volatility.
         shock_is
             ``"added"`` puts the shock on top of the one that the baseline draws. ``"fixed"`` sets it to ``size``,
             which also removes its variance on impact.

@@ -26,6 +26,7 @@ VOLATILITIES = {
     "outliers": volatility.Common(outliers=True, outlier_prior=(2, 10)),
     "student t": volatility.StudentT(degrees_prior=(3, 0.5)),
     "episode": volatility.Episode("1982Q1", periods=2),
+    "covariates": volatility.Common(covariates=["a", "b"], slope_sd=0.8),
     "by shock": volatility.Stochastic(outliers=True, outlier_prior=(2, 10)),
 }
 

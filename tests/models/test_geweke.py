@@ -39,6 +39,7 @@ LAPLACE = Laplace(penalty_prior=(6, 0.15), own_lag=0.3, **WISHART)
 STUDENT, EPISODE = volatility.StudentT(degrees_prior=(3, 0.5)), volatility.Episode("1982Q3", periods=2)
 COMMON, JUMPING = volatility.Common(), {"outliers": True, "outlier_prior": (2, 10)}
 STOCHASTIC = volatility.Stochastic(sd_prior=0.7, persistence_prior=(10, 3))
+FOLLOWING = volatility.Common(covariates="b", slope_sd=0.8)
 ON_A = {"threshold_variable": "a", "trim": 0.25}
 
 
@@ -129,6 +130,20 @@ MODELS = {
     "threshold, episode": lambda: cs.ThresholdVAR(DATA, 1, prior=SHRINKAGE, volatility=EPISODE, **ON_A),
     "mixture, volatility": lambda: cs.MixtureVAR(DATA, 1, prior=MINNESOTA, volatility=STUDENT),
     "smooth transition, volatility": lambda: cs.SmoothTransitionVAR(DATA, 1, prior=CONJUGATE, volatility=COMMON),
+    "volatility on two covariates": lambda: cs.VAR(
+        DATA, 1, prior=MINNESOTA, volatility=volatility.Common(covariates=["a", noise(16, seed=1)["b"]], **JUMPING)
+    ),
+    "threshold, each shock on covariates": lambda: cs.ThresholdVAR(
+        DATA, 1, prior=MINNESOTA, volatility=replace(STOCHASTIC, covariates=["a", "b"]), **ON_A
+    ),
+    "markov, volatility on covariates": lambda: cs.MarkovSwitchingVAR(DATA, 1, prior=SHRINKAGE, volatility=FOLLOWING),
+    "mixture, volatility on covariates": lambda: cs.MixtureVAR(DATA, 1, prior=MINNESOTA, volatility=FOLLOWING),
+    "smooth transition, volatility on covariates": lambda: cs.SmoothTransitionVAR(
+        DATA, 1, prior=MINNESOTA, volatility=FOLLOWING
+    ),
+    "gaps, volatility on covariates": lambda: cs.VAR(
+        RAGGED, 1, prior=MINNESOTA, missing="estimate", volatility=replace(FOLLOWING, covariates="a")
+    ),
     "country, common volatility": lambda: country(prior=MINNESOTA, volatility=COMMON),
     "country, stochastic volatility": lambda: country(prior=MINNESOTA, volatility=STOCHASTIC),
     "gaps": lambda: cs.VAR(RAGGED, 2, prior=SHRINKAGE, aggregation={"b": "average"}),
@@ -152,7 +167,7 @@ VARIANTS = ("stable", "zeros", "volatility", "covariate", "delays", "three", "fi
 VARIANTS += ("student t", "episode", "common", "stochastic", "breaks", "covariates", "triangular", "gaps", ", laplace")
 VARIANTS += ("apart",)
 # The Kalman smoother checks these too, so they are left to `make slow`.
-RARE = ("gaps, stochastic", "mixture, gaps", "smooth transition, gaps")
+RARE = ("gaps, stochastic", "mixture, gaps", "smooth transition, gaps", "gaps, volatility on covariates")
 
 
 def marks_of(name):
@@ -330,7 +345,13 @@ def test_missing_values_that_are_drawn_too_widely_are_caught(monkeypatch):
 @pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "field"),
-    [("student t", "shape"), ("episode", "decay_a"), ("common", "path_prior.sd_scale"), ("breaks", "sd")],
+    [
+        ("student t", "shape"),
+        ("episode", "decay_a"),
+        ("common", "path_prior.sd_scale"),
+        ("breaks", "sd"),
+        ("volatility on two covariates", "slope_prior.sd"),
+    ],
 )
 def test_a_broken_volatility_is_caught(name, field, monkeypatch):
     model = MODELS[name]()

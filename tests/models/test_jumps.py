@@ -117,6 +117,20 @@ def test_nor_does_it_when_it_moves_each_regimes_local_variances(rule, scales):
     assert_no_shift(RULES[rule](prior=SHRINKAGE, volatility=VOLATILITIES[scales]))
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("rule", ["threshold", "markov", "mixture", "smooth transition"])
+def test_nor_does_it_when_it_carries_a_volatilitys_slopes(rule):
+    assert_no_shift(RULES[rule](prior=POOLED, volatility=VOLATILITIES["covariates"]))
+
+
+@pytest.mark.long
+def test_a_jump_that_carries_the_slopes_under_the_wrong_prior_is_caught():
+    model = RULES["markov"](prior=POOLED, volatility=VOLATILITIES["covariates"])
+    block = model.engine.volatility
+    block.process = replace(block.process, carry=misstated(block.process.carry, "slope_prior.sd", 0.4))
+    assert largest_shift(model)[0] > LIMIT
+
+
 STOCHASTIC = VOLATILITIES["by shock"]
 
 
@@ -133,6 +147,11 @@ def test_nor_does_a_gradual_jump_between_thresholds_whose_regimes_share_their_im
 
 
 @pytest.mark.long
+def test_nor_does_a_gradual_jump_that_holds_the_slopes():
+    assert_no_shift(RULES["markov"](prior=POOLED, volatility=replace(STOCHASTIC, covariates="b", slope_sd=0.8)))
+
+
+@pytest.mark.long
 def test_a_gradual_jump_that_relaxes_the_volatility_under_the_wrong_prior_is_caught():
     model = RULES["threshold"](prior=POOLED, volatility=STOCHASTIC)
     block = model.engine.volatility
@@ -140,7 +159,7 @@ def test_a_gradual_jump_that_relaxes_the_volatility_under_the_wrong_prior_is_cau
     assert largest_shift(model)[0] > LIMIT
 
 
-@pytest.mark.parametrize("scales", ["outliers", "by shock"])
+@pytest.mark.parametrize("scales", ["outliers", "covariates", "by shock"])
 @pytest.mark.parametrize("rule", RULES)
 def test_a_jump_returns_the_log_likelihood_and_leaves_the_weights_of_its_new_state(rule, scales):
     engine, rng = RULES[rule](prior=POOLED, volatility=VOLATILITIES[scales]).engine, np.random.default_rng(0)

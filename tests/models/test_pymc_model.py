@@ -69,10 +69,16 @@ MODELS = {
         DATA, 1, threshold_variable="spread", volatility=volatility.Stochastic(outliers=True)
     ),
     "hidden, stochastic": lambda: cs.MarkovSwitchingVAR(DATA, 1, volatility=volatility.Stochastic()),
+    "volatility on covariates": lambda: cs.SmoothTransitionVAR(
+        DATA, 1, prior=MINNESOTA, volatility=volatility.Common(covariates=[OUTSIDE, "spread"])
+    ),
+    "each shock on covariates": lambda: cs.VAR(
+        DATA, 2, prior=MINNESOTA, volatility=volatility.Stochastic(covariates="spread")
+    ),
     "breaks": lambda: cs.VAR(DATA, 1, prior=priors.Flat(), volatility=volatility.Breaks("1970")),
 }
 # Their graphs take long to compile.
-COMPILING = ("markov, covariates", "worked volatility", "stochastic", "hidden, stochastic")
+COMPILING = ("markov, covariates", "worked volatility", "stochastic", "hidden, stochastic", "each shock on covariates")
 
 
 @pytest.mark.parametrize(
@@ -190,6 +196,12 @@ ROUTES = {
     "common": lambda: cs.VAR(SHORT, 1, prior=MINNESOTA, volatility=volatility.Common()),
     "outliers": lambda: cs.VAR(SHORT, 1, prior=MINNESOTA, volatility=volatility.Common(outliers=True)),
     "stochastic": lambda: cs.VAR(SHORT, 1, prior=MINNESOTA, volatility=volatility.Stochastic()),
+    "each shock on covariates": lambda: cs.VAR(
+        SHORT, 1, prior=MINNESOTA, volatility=volatility.Stochastic(covariates="a")
+    ),
+    "markov, volatility on covariates": lambda: cs.MarkovSwitchingVAR(
+        SWITCHING, 1, prior=MINNESOTA, volatility=volatility.Common(covariates="a")
+    ),
     "breaks": lambda: cs.VAR(SHORT, 1, prior=MINNESOTA, volatility=volatility.Breaks("1985Q1")),
     "stable": lambda: cs.VAR(noise(20), 1, prior=MINNESOTA, stable=True),
     "threshold": lambda: cs.ThresholdVAR(noise(24), 1, threshold_variable="a", trim=0.3, prior=MINNESOTA),
@@ -248,6 +260,10 @@ SMALL = {
     "markov, covariates": (partial(cs.MarkovSwitchingVAR, ONE, 1, transition_covariates="a"), {"transition_sd": 1.5}),
     "mixture": (partial(cs.MixtureVAR, ONE, 1, weight_covariates=["a"]), {"weight_sd": 1.0}),
     "smooth transition": (partial(cs.SmoothTransitionVAR, ONE, 1), {"smoothness_prior": (5.0, 1.0)}),
+    "volatility on covariates": (
+        partial(cs.VAR, noise(20, 1), 1, volatility=volatility.Common(covariates="a")),
+        {"volatility": volatility.Common(covariates="a", slope_sd=1.0)},
+    ),
     "error correction": (cointegrated_country, {"loading_sd": 0.3}),
 }
 NUTS_OPTIONS = {

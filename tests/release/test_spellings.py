@@ -70,6 +70,7 @@ def public_calls():
 
 def test_no_signature_has_an_older_spelling_or_a_second_meaning():
     tails = {"at_risk", "expected_shortfall", "backtest", "plot_backtest", "diebold_mariano"}
+    tails |= {"predictive_density", "at_risk_change"}
     for name, parameters in public_calls():
         assert not {"steps", "seed", "rng", "until"} & set(parameters), name
         assert "prob" not in parameters or name in tails, name

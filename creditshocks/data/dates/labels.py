@@ -188,3 +188,10 @@ def listed_rows(dates: Date | Sequence[Date], index: pd.PeriodIndex, argument: s
     if not rows or len(set(rows)) < len(rows):
         raise SpecificationError(f"`{argument}` must list at least one date, and none twice.")
     return rows
+
+
+def written(period: pd.Period) -> str:
+    """As a user would type it."""
+    if frequency_of(pd.PeriodIndex([period])) == "S":
+        return f"{period.year}H{(period.start_time.month + 5) // 6}"
+    return str(period)

@@ -7,14 +7,16 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 
 from creditshocks.arrays import Array, Matrix, Vector
 from creditshocks.data.arguments import position, whole_number
 from creditshocks.data.sample import Sample, prepare_sample
 from creditshocks.data.units import Unit
+from creditshocks.diagnostics.backtest.empirical import Empirical
 from creditshocks.diagnostics.backtest.skewed_t import SkewedT
 from creditshocks.errors import DataError, DataNotice, warn
-from creditshocks.lazy import optimize
+from creditshocks.lazy import arch, optimize
 from creditshocks.structural.future.linear import run_forward
 from creditshocks.structural.future.outlook import Target
 from creditshocks.structural.future.predictive import Predictive
@@ -23,9 +25,12 @@ from creditshocks.structural.future.risk import Numbers, chances
 from creditshocks.structural.responses import responses
 from creditshocks.structural.tables import Summary
 
-__all__ = ["Autoregression", "QuantileRegression", "RandomWalk"]
+__all__ = ["GARCH", "Autoregression", "Historical", "QuantileRegression", "RandomWalk"]
 
 _DRAWS = 500
+# The paths that a GARCH simulates, and the fewest dates that it takes for its variance's three parameters.
+_PATHS, _FEWEST_FOR_GARCH = 10_000, 20
+_FEWEST_OUTCOMES = 5
 
 
 class Yardstick(ABC):
@@ -115,6 +120,97 @@ class RandomWalk(Autoregression):
         return np.tile([1.0, 0.0], (_DRAWS, 1)), squares / rng.chisquare(len(values), _DRAWS)
 
 
+class Historical(Yardstick):
+    """The distribution of all past outcomes of each series, whatever the present state of the economy.
+
+    A column that is known to be a log is predicted by its past changes. A level that trends needs to be one, or to be
+    turned into growth. Quantile losses are those of the sample's own quantiles. The other scores smooth the sample.
+
+    References
+    ----------
+    Brownlees and Souza (2021), Backtesting global growth-at-risk, Journal of Monetary Economics 118.
+
+    Examples
+    --------
+    >>> cs.yardsticks.Historical(cs.datasets.us_credit()["gdp"])
+    Historical(gdp)
+    """
+
+    def __init__(self, data: pd.DataFrame | pd.Series) -> None:
+        super().__init__(data, 1)
+
+    def predict(
+        self, sample: Sample, rows: list[int], sums: Array, horizons: Sequence[int], rng: np.random.Generator
+    ) -> Predictive:
+        """:meta private:"""
+        pairs = list(zip(rows, sums, strict=True))
+        return Empirical.of([[self._outcomes(sample, row, own[h - 1]) for row, own in pairs] for h in horizons])
+
+    @staticmethod
+    def _outcomes(sample: Sample, row: int, weights: Vector) -> Vector:
+        """Of the target that has these ``weights`` on the series' values from the origin on."""
+        values, level = sample.values[:, row], weights.sum() if _is_log(sample, row) else 0.0
+        # The value of a log is today's plus its change.
+        weights = np.trim_zeros(weights - level * (np.arange(len(weights)) == 0))
+        if len(values) - len(weights) + 1 < _FEWEST_OUTCOMES:
+            raise DataError(f"It would have fewer than {_FEWEST_OUTCOMES} past outcomes.")
+        return np.asarray(sliding_window_view(values, len(weights)) @ weights + level * values[-1])
+
+    def __repr__(self) -> str:
+        return f"Historical({', '.join(self.sample.series)})"
+
+
+class GARCH(Yardstick):
+    """An autoregression of each series on a constant and its ``lags``, whose errors follow a GARCH(1, 1).
+
+    The package ``arch`` fits it, by normal quasi-maximum likelihood. Future shocks are drawn from the past standardised
+    residuals (filtered historical simulation), so they keep their skew and their tails. A column that is known to be a
+    log is modelled by its growth.
+
+    References
+    ----------
+    Bollerslev (1986), Generalized autoregressive conditional heteroskedasticity, Journal of Econometrics 31. Brownlees
+    and Souza (2021), Backtesting global growth-at-risk, Journal of Monetary Economics 118.
+
+    Examples
+    --------
+    >>> cs.yardsticks.GARCH(cs.datasets.us_credit()["gdp"])
+    GARCH(gdp; lags=2)
+    """
+
+    def __init__(self, data: pd.DataFrame | pd.Series, lags: int = 2) -> None:
+        super().__init__(data, lags)
+
+    def predict(
+        self, sample: Sample, rows: list[int], sums: Array, horizons: Sequence[int], rng: np.random.Generator
+    ) -> Predictive:
+        """:meta private:"""
+        targets = []
+        for row, own in zip(rows, sums[:, np.array(horizons) - 1], strict=True):
+            values, steps = sample.values[:, row], sums.shape[1]
+            if _is_log(sample, row):
+                paths = values[-1] + self._paths(np.diff(values), steps, rng).cumsum(axis=1)
+            else:
+                paths = self._paths(values, steps, rng)
+            targets.append(own[:, 1:] @ paths.T + own[:, :1] * values[-1])
+        return Empirical.of(list(zip(*targets, strict=True)))
+
+    def _paths(self, values: Vector, steps: int, rng: np.random.Generator) -> Matrix:
+        """(path, step). The optimiser needs the series at a standard deviation near one."""
+        lags, centre, spread = self.sample.lags, values.mean(), values.std()
+        if len(values) < 2 * lags + _FEWEST_FOR_GARCH or not spread > 0:
+            raise DataError(f"A GARCH needs {2 * lags + _FEWEST_FOR_GARCH} dates on which the series varies.")
+        model = arch.arch_model((values - centre) / spread, mean="AR", lags=lags, rescale=False)
+        fitted = model.fit(disp="off", show_warning=False)
+        shocks = fitted.std_resid[lags:]
+
+        def resampled(size: int | tuple[int, ...]) -> Array:
+            return np.asarray(rng.choice(shocks, size))
+
+        future = fitted.forecast(horizon=steps, method="simulation", simulations=_PATHS, rng=resampled)
+        return np.asarray(centre + spread * future.simulations.values[-1])
+
+
 class QuantileRegression(Yardstick):
     """A quantile regression for each horizon, on a constant and the latest value of every column of ``data``.
 
@@ -164,7 +260,7 @@ class QuantileRegression(Yardstick):
         design, outcomes, levels = _design(sample), [], []
         for row, own in zip(rows, sums[:, np.array(horizons) - 1], strict=True):
             # The value of a log is predicted by its change.
-            values, is_log = sample.values[:, row], sample.units.get(sample.series[row], Unit()).transform == "log"
+            values, is_log = sample.values[:, row], _is_log(sample, row)
             level = values[:, None] * own.sum(axis=1)
             levels.append(level if is_log else np.zeros_like(level))
             outcomes.append(Target(own, "", "").outcomes(values) - levels[-1])
@@ -181,6 +277,10 @@ def rearranged(quantiles: Array, probs: Sequence[float]) -> tuple[Array, Array]:
     """``quantiles`` (..., prob) sorted to rise with ``probs``, and where they crossed by more than rounding."""
     ordered = np.sort(quantiles, axis=-1)[..., np.argsort(np.argsort(probs))]
     return ordered, (np.abs(ordered - quantiles) > 1e-9 * np.abs(quantiles).max(axis=-1, keepdims=True)).any(axis=-1)
+
+
+def _is_log(sample: Sample, row: int) -> bool:
+    return sample.units.get(sample.series[row], Unit()).transform == "log"
 
 
 def _design(sample: Sample) -> Matrix:

@@ -25,7 +25,7 @@ BLEND = 3  # smooth transition: the softmax weights the regimes' means and impac
 
 
 class Loudness(NamedTuple):
-    """How the shocks' log variances follow series of the VAR. :mod:`creditshocks.data.covariates` explains the fields."""
+    """How the shocks' log variances follow series of the VAR, as :mod:`creditshocks.data.covariates` explains."""
 
     slopes: Matrix  # (shock or 1, covariate)
     series: Indices  # (covariate,), as are the rest
@@ -149,7 +149,7 @@ def add_mean(path: Matrix, now: int, weights: Vector, coefs: Array, terms: Vecto
 
 @borrowing
 def fill_loudness(factors: Vector, before: Vector, loudness: Loudness) -> None:
-    """Fill the ``factors`` by which each shock's scale is multiplied, given the series' values on the date ``before``."""
+    """Fill the ``factors`` that multiply each shock's scale, given the series' values on the date ``before``."""
     slopes, series, centre, spread, low, high, mean = loudness
     factors.fill(0.0)
     for c in range(len(series)):

@@ -108,7 +108,7 @@ def _factorise(persistence: float, information: float, inverse_pivots: Vector, m
 
 @kernel
 def smoothed(values: Vector, persistence: float, information: float, mean: Vector) -> None:
-    """Fill the ``mean`` of an AR(1) with unit innovations, if ``values`` measure it with the precision ``information``."""
+    """Fill the ``mean`` of an AR(1) with unit innovations, which ``values`` measure at a precision ``information``."""
     inverse_pivots, multipliers = np.empty(values.size), np.empty(values.size)
     _factorise(persistence, information, inverse_pivots, multipliers)
     _velocity(inverse_pivots, multipliers, values, mean)

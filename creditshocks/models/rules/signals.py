@@ -55,7 +55,7 @@ class Signal:
         return sum(level[first - back : last - back] for back in range(self.window)) / self.window + self.constant
 
     def require_complete(self, sample: Sample, argument: str, role: str = "pick the regime") -> None:
-        """Refuse a signal with missing values. Regimes or variances would depend on them, so they would not be normal."""
+        """Refuse a signal with missing values. The model would not be linear in them, so they would not be normal."""
         lacking = sample.known.isna()
         incomplete = lacking.columns[lacking.any() & (self.inside != 0)]
         if len(incomplete):

@@ -8,7 +8,7 @@ import xarray as xr
 
 from creditshocks.arrays import Array, Date, Matrix, Seed
 from creditshocks.data.arguments import finite_number
-from creditshocks.data.dates.labels import rows_of
+from creditshocks.data.dates.labels import rows_of, written
 from creditshocks.dims import COMPONENT, PROB, SERIES
 from creditshocks.errors import SpecificationError
 from creditshocks.kernels.structural.paths import MARKOV, MIXTURE
@@ -24,8 +24,8 @@ _MOST_EXACT, _ORDERS = 8, 16
 def shapley(parts: int) -> tuple[Array, Matrix]:
     """Subsets (subset, part) of the parts, and the weights (part, subset) that turn their values into each part's.
 
-    A part's value is what it adds on joining those before it, averaged over their orders. The empty subset is the first,
-    and the whole set the last.
+    A part's value is what it adds on joining those before it, averaged over their orders. The empty subset is the
+    first, and the whole set the last.
     """
     gains: dict[tuple[tuple[bool, ...], int], float] = {}
     if parts <= _MOST_EXACT:
@@ -78,7 +78,9 @@ def at_risk_change(
     quantiles = asked.predicted(vantage, random_seed).quantile(prob)[:, 0]
     coords = {COMPONENT: names, SERIES: asked.series, PROB: prob, "before": quantiles[0], "after": quantiles[-1]}
     result = xr.DataArray(weights @ quantiles, coords, (COMPONENT,), "at_risk_change")
-    return new_result(result, asked.meaning, index, **asked.attrs, start=str(index[first]), end=str(index[last]))
+    return new_result(
+        result, asked.meaning, index, **asked.attrs, start=written(index[first]), end=written(index[last])
+    )
 
 
 def _latent_name(form: ReducedForm) -> str:

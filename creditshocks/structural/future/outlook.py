@@ -101,9 +101,9 @@ def outlook(
     rng: np.random.Generator,
     impulses: Callable[[Part], Array] | None = None,
 ) -> Predictive:
-    """The predictive distribution (origin, horizon, row, case) of some targets. With no ``vantage``, from the last date.
+    """The predictive distribution (origin, horizon, row, case) of some targets.
 
-    ``sums`` (row, step, 1 + step) are the targets' weights.
+    ``sums`` (row, step, 1 + step) are the targets' weights. With no ``vantage``, the one origin is the last date.
 
     The first case has no extra shock. ``impulses(part)`` (draw, [regime,] equation, shock) gives the others, which join
     the first step's errors.
@@ -116,7 +116,7 @@ def outlook(
 def chance_of(
     form: Form, row: int, sums: Matrix, event: Callable[[Array], Array], vantage: Vantage, rng: np.random.Generator
 ) -> Array:
-    """The probabilities (origin, ...) of events. ``event`` maps a target's simulated paths (..., step) to ones and zeros."""
+    """The probabilities (origin, ...) of events. ``event`` maps a target's paths (..., step) to ones and zeros."""
     forecaster = _Forecaster(form, [row], sums[None], vantage, rng, sampled=True)
 
     def share(part: Part) -> Array:

@@ -9,8 +9,8 @@ import pandas as pd
 
 from creditshocks.data import checks
 from creditshocks.data.aggregates import months_in
-from creditshocks.data.dates.calendar import frequency_of, gaps
-from creditshocks.data.dates.labels import ends, longer_periods
+from creditshocks.data.dates.calendar import gaps
+from creditshocks.data.dates.labels import ends, longer_periods, written
 from creditshocks.data.dates.stamps import USUAL_YEARS
 from creditshocks.data.sample import Sample
 from creditshocks.errors import DataError, DataNotice, SpecificationError, warn
@@ -66,7 +66,7 @@ class ForecastDates:
         else:
             first, last = when if isinstance(when, tuple) and len(when) == 2 else (when, when)
             longer = longer_periods(first, last, index, self.argument)
-            found = [Span(self.step(a, "left"), self.step(b, "right"), _written(own)) for own, a, b in longer]
+            found = [Span(self.step(a, "left"), self.step(b, "right"), written(own)) for own, a, b in longer]
             if unfinished := ", ".join(span.label for span in found if span.first < self.steps <= span.last):
                 raise SpecificationError(
                     f"`{self.argument}` pins {name} in {unfinished}, which ends after the forecast, {index[0]} to "
@@ -95,14 +95,8 @@ class ForecastDates:
         if first_day != last_day or months_in(periods) <= months_in(self.future) or len(gaps(periods.sort_values())):
             return labels
         warn(
-            f"The dates of `{self.argument}` are spaced as periods like {_written(periods[0])}, so each value is taken "
+            f"The dates of `{self.argument}` are spaced as periods like {written(periods[0])}, so each value is taken "
             f"for that whole period. If they are for single dates, write those as periods like '{self.future[0]}'.",
             DataNotice,
         )
         return periods
-
-
-def _written(period: pd.Period) -> str:
-    if frequency_of(pd.PeriodIndex([period])) == "S":
-        return f"{period.year}H{(period.start_time.month + 5) // 6}"
-    return str(period)

@@ -36,6 +36,7 @@ def panel(**options):
         lambda: cs.ThresholdVAR(noise(30), 1, **ON_A, volatility=volatility.Common(outliers=True)),
         lambda: cs.ThresholdVAR(noise(30), 1, **ON_A, covariance="shared", volatility=volatility.Stochastic()),
         lambda: cs.SmoothTransitionVAR(noise(30), 1, volatility=volatility.Stochastic()),
+        lambda: cs.VAR(noise(30), 1, volatility=volatility.Stochastic(covariates=["a", "b"], outliers=True)),
         lambda: panel(form="ecm", rank=1, volatility=volatility.Stochastic(outliers=True)).country("home"),
     ],
 )
@@ -69,7 +70,14 @@ def test_an_episodes_posterior_and_evidence_are_those_of_quadrature():
 
 
 @pytest.mark.parametrize(
-    "block", [volatility.StudentT(), volatility.Common(outliers=True), volatility.Stochastic(outliers=True)], ids=repr
+    "block",
+    [
+        volatility.StudentT(),
+        volatility.Common(outliers=True),
+        volatility.Stochastic(outliers=True),
+        volatility.Stochastic(covariates="a", slope_sd=1.0),
+    ],
+    ids=repr,
 )
 def test_the_evidence_is_the_priors_mean_of_the_integrated_likelihood(block):
     """Tempering holds the scales and the pointwise likelihood integrates them out, so each checks the other."""
