@@ -34,7 +34,7 @@ _ADDED: dict[str, list[object]] = {
     "pooled": [False],
     "difference_sd": [0.6],
     "covariates": [{"tuple": []}],
-    "slope_sd": [0.5],
+    "slope_sd": [1.0],
 }
 # NaN has many bit patterns, so a fingerprint hashes this number in its place.
 _MISSING = -1e300

@@ -25,7 +25,7 @@ from creditshocks.inference.protocol import Engine
 from creditshocks.inference.pymc_routes import compile_for_any_data, gibbs_step
 from creditshocks.inference.run import Settings
 from creditshocks.inference.sampling import sample
-from creditshocks.inference.specification import Specification, without_defaults
+from creditshocks.inference.specification import Specification
 from creditshocks.inference.traces import labelled_extras, read_trace, trace_groups
 from creditshocks.inference.wording import counted
 from creditshocks.keywords import GibbsKeywords, SamplerKeywords
@@ -257,7 +257,7 @@ class Model(Generic[E, F]):
             *chosen_own_lags(parameters.automatic_own_lags.items()),
         ]
         if volatility.varies:
-            lines.append(f"volatility: {without_defaults(volatility.model)}")
+            lines.append(f"volatility: {volatility.model.briefly()}")
         return lines
 
     def __repr__(self) -> str:

@@ -262,7 +262,7 @@ SMALL = {
     "smooth transition": (partial(cs.SmoothTransitionVAR, ONE, 1), {"smoothness_prior": (5.0, 1.0)}),
     "volatility on covariates": (
         partial(cs.VAR, noise(20, 1), 1, volatility=volatility.Common(covariates="a")),
-        {"volatility": volatility.Common(covariates="a", slope_sd=1.0)},
+        {"volatility": volatility.Common(covariates="a", slope_sd=0.4)},
     ),
     "error correction": (cointegrated_country, {"loading_sd": 0.3}),
 }

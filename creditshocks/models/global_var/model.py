@@ -20,7 +20,7 @@ from creditshocks.errors import DataNotice, SpecificationError
 from creditshocks.inference.fits.global_var import CountryFit, GlobalFit
 from creditshocks.inference.options import FitOptions
 from creditshocks.inference.run import Stream
-from creditshocks.inference.specification import storable, without_defaults
+from creditshocks.inference.specification import storable
 from creditshocks.inference.traces import APPROXIMATE
 from creditshocks.inference.wording import counted
 from creditshocks.models.base import Model, chosen_own_lags, given
@@ -349,7 +349,7 @@ class GlobalVAR(Model[GlobalEngine, GlobalFit]):
             f"{self._forms()}; {counted(world.lags, 'lag')}; prior: {', '.join(priors)}",
             *chosen_own_lags((f"{name} ({count})", mean) for (name, mean), count in own_lags.items()),
         ]
-        volatilities = list(dict.fromkeys(without_defaults(engine.volatility.model) for engine in engines))
+        volatilities = list(dict.fromkeys(engine.volatility.model.briefly() for engine in engines))
         if volatilities != ["Constant()"]:
             lines.append(f"volatility: {', '.join(volatilities)}")
         return lines

@@ -11,6 +11,7 @@ from creditshocks.arrays import Array, Coords, Dims, Indices, Matrix, Values
 from creditshocks.data.sample import Sample
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.protocol import Regimes, draw_regimes
+from creditshocks.inference.specification import without_defaults
 from creditshocks.kernels.volatility.scales import Process
 from creditshocks.lazy import Tensor
 from creditshocks.models.named import ArrayOrTensor
@@ -59,6 +60,10 @@ class Volatility:
     def exchangeable(self) -> str | None:
         """The variable, if any, that is a priori independent and alike on all dates, and multiplies their scales."""
         return None
+
+    def briefly(self) -> str:
+        """Its repr, with only the arguments that were set."""
+        return without_defaults(self)
 
     def coords(self, sample: Sample) -> Coords:
         """The labels of any dimensions besides time and shock."""

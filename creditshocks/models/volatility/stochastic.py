@@ -14,7 +14,7 @@ from creditshocks.data.sample import Sample
 from creditshocks.dims import SHOCK, TIME, VOLATILITY_COVARIATE
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.protocol import Regimes
-from creditshocks.inference.specification import storable
+from creditshocks.inference.specification import storable, without_defaults
 from creditshocks.kernels.records import Step, end_to_end
 from creditshocks.kernels.volatility.autoregressive import (
     Autoregression,
@@ -76,17 +76,35 @@ def _listed(covariates: object) -> tuple[str | pd.Series, ...]:
 class _Autoregressive(Volatility):
     covariates: str | pd.Series | pd.DataFrame | Sequence[str | pd.Series] = ()
     outliers: bool = False
-    persistence_prior: tuple[float, float] = (20.0, 1.5)
-    sd_prior: float = 0.5
+    persistence_prior: tuple[float, float] | None = None
+    sd_prior: float | None = None
     outlier_prior: tuple[float, float] = (1.0, 49.0)
-    slope_sd: float = 0.5
+    slope_sd: float = 1.0
 
     def __post_init__(self) -> None:
         if not isinstance(self.outliers, bool | np.bool_):
             raise SpecificationError(f"`outliers` is True or False, not {self.outliers!r}. Their dates are learned.")
-        pairs = {name: positive_pair(getattr(self, name), name) for name in ("persistence_prior", "outlier_prior")}
-        vars(self).update(pairs, outliers=bool(self.outliers), sd_prior=positive_number(self.sd_prior, "sd_prior"))
-        vars(self).update(covariates=_listed(self.covariates), slope_sd=positive_number(self.slope_sd, "slope_sd"))
+        vars(self).update(covariates=_listed(self.covariates), outliers=bool(self.outliers))
+        vars(self).update({name: own for name, own in self._default_priors.items() if getattr(self, name) is None})
+        for name in ("persistence_prior", "outlier_prior"):
+            vars(self)[name] = positive_pair(getattr(self, name), name)
+        for name in ("sd_prior", "slope_sd"):
+            vars(self)[name] = positive_number(getattr(self, name), name)
+
+    @property
+    def _default_priors(self) -> dict[str, object]:
+        """Covariates explain the slow moves, so the AR(1) beside them is expected to be brief, and to fatten tails."""
+        if self.covariates:
+            return {"persistence_prior": (15.0, 5.0), "sd_prior": 1.0}
+        return {"persistence_prior": (20.0, 1.5), "sd_prior": 0.5}
+
+    @property
+    def _path_prior(self) -> PathPrior:
+        assert self.persistence_prior is not None and self.sd_prior is not None
+        return PathPrior(*self.persistence_prior, self.sd_prior)
+
+    def briefly(self) -> str:
+        return without_defaults(self, **self._default_priors)
 
     @property
     def _each(self) -> tuple[str, ...]:
@@ -129,10 +147,9 @@ class _Autoregressive(Volatility):
         if self.outliers:
             sizes |= {"outlier_rate": 1, "outliers": dated}
         sizes["slopes"] = layers * len(self.covariates)
-        path_prior = PathPrior(*self.persistence_prior, self.sd_prior)
         slope_prior = SlopePrior(np.ascontiguousarray(sample.damped_covariates().T), self._slope_sds(sample))
         outlier_a, outlier_b = self.outlier_prior
-        model = Autoregression(path_prior, slope_prior, self.outliers, outlier_a, outlier_b, **end_to_end(sizes))
+        model = Autoregression(self._path_prior, slope_prior, self.outliers, outlier_a, outlier_b, **end_to_end(sizes))
         return Process(
             update=Step(update_autoregression, model),
             carry=Step(carry_autoregression, model),
@@ -141,10 +158,10 @@ class _Autoregressive(Volatility):
         )
 
     def variables(self, on: Scale) -> dict[str, Tensor]:
-        each, dated = self._each or None, (*self._each, TIME)
+        each, dated, prior = self._each or None, (*self._each, TIME), self._path_prior
         raw = {
-            RAW_PERSISTENCE: pm.Beta(RAW_PERSISTENCE, *self.persistence_prior, dims=each),
-            SD: pm.HalfNormal(SD, self.sd_prior, dims=each),
+            RAW_PERSISTENCE: pm.Beta(RAW_PERSISTENCE, prior.persistence_a, prior.persistence_b, dims=each),
+            SD: pm.HalfNormal(SD, prior.sd_scale, dims=each),
             RAW_PATH: pm.Normal(RAW_PATH, dims=dated),
         }
         persistence = pm.Deterministic(PERSISTENCE, 2 * raw[RAW_PERSISTENCE] - 1, dims=each)
@@ -282,16 +299,24 @@ class Common(_Autoregressive):
 
     Parameters
     ----------
+    covariates : sequence of names or dated Series, optional
+        Series whose last values move the log variance, which is then h[t] + slopes . g(x[t-1]). Name columns of
+        ``data`` or ``exog``, or pass series from outside. g(x) moves one for one with x near its median, as its
+        logarithm far from there, and not at all far beyond its range in the sample. The posterior adds
+        ``volatility_slope``: the change in the log variance for one unit of each, at its median. Simulated paths feed
+        back through the series of the VAR, so forecasts are skewed.
     outliers : bool
         Add rare jumps that last one date. Each multiplies the scale by 2, 2.8, 4, ... or 64, with a chance inverse to
         its size. The posterior adds ``outlier_rate`` and ``outlier`` (time): 0 for none, or the jump's place in that
         list.
-    persistence_prior : pair
-        Beta prior of (1 + phi) / 2.
-    sd_prior : float
-        Scale of sigma's half-normal prior.
+    persistence_prior : pair, optional
+        Beta prior of (1 + phi) / 2. The default is (20, 1.5), or (15, 5) with ``covariates``.
+    sd_prior : float, optional
+        Scale of sigma's half-normal prior. The default is 0.5, or 1 with ``covariates``.
     outlier_prior : pair
         Beta prior of the chance of an outlier on any date.
+    slope_sd : float
+        Standard deviation of each slope's normal prior, for one standard deviation of g(x). Its mean is zero.
 
     References
     ----------
@@ -304,6 +329,10 @@ class Common(_Autoregressive):
     VAR
       ...
       volatility: Common(outliers=True)
+    >>> cs.VAR(cs.datasets.us_credit(), lags=2, volatility=cs.volatility.Common(covariates=["spread"]))
+    VAR
+      ...
+      volatility: Common(covariates=['spread'])
     """
 
 
@@ -313,7 +342,7 @@ class Stochastic(_Autoregressive):
     """A stochastic volatility for each shock: e[t] = B u[t], with u[t, j] ~ N(0, exp(h[t, j])) and B a full matrix.
 
     Each h is an AR(1) as in :class:`Common`, whose arguments and variables this shares, with a ``shock`` dimension. An
-    outlier hits one shock.
+    outlier hits one shock, and each shock has its own slopes on any ``covariates``.
 
     B is chol(``covariance``) @ ``rotation``, which is uniform a priori. The covariance has an inverse Wishart prior,
     under ``NormalGamma`` too, so the order of the series does not matter. ``Conjugate`` is not offered. All draws give

@@ -75,7 +75,7 @@ def test_an_episodes_posterior_and_evidence_are_those_of_quadrature():
         volatility.StudentT(),
         volatility.Common(outliers=True),
         volatility.Stochastic(outliers=True),
-        volatility.Stochastic(covariates="a", slope_sd=1.0),
+        volatility.Stochastic(covariates="a"),
     ],
     ids=repr,
 )
