@@ -1,7 +1,8 @@
-"""Growth at risk out of sample: ``python -m benchmarks.growth_at_risk [design | record [ECONOMY ...]]``.
+"""Growth at risk out of sample: ``python -m benchmarks.growth_at_risk design | record [ECONOMY ...] | others``.
 
 "design" scores the candidates on the data that the defaults were chosen on. "record" scores the chosen model on the
-data that were held out. Both print tables of docs/growth-at-risk.md.
+data that were held out, and "others" every candidate on the United States. They give the tables of
+docs/forecast-record.md.
 """
 
 import os
@@ -22,7 +23,8 @@ from benchmarks.battery import table
 
 Common, Stochastic = cs.volatility.Common, cs.volatility.Stochastic
 CONDITIONS, REGRESSION, CHOSEN = "conditions", "quantile regression", "VAR with the covariate"
-ASKED = {"series": "gdp", "mean_growth": True, "prob": [0.05, 0.5], "yardsticks": False, "progressbar": False}
+# With all three quantiles, those of the regression that cross are sorted, which helps it after 2020.
+ASKED = {"series": "gdp", "mean_growth": True, "prob": [0.05, 0.5, 0.95], "yardsticks": False, "progressbar": False}
 
 
 def united_states(last: str | None = None) -> pd.DataFrame:
@@ -122,9 +124,21 @@ def record(name: str) -> None:
     print(f"That took {time.perf_counter() - began:.0f} s.", flush=True)
 
 
+def others() -> None:
+    data, start = united_states(), HELD_OUT["US"].start
+    whole = cs.backtest(
+        {name: build(data) for name, build in CANDIDATES.items()}, start, [1, 4], random_seed=1, **ASKED
+    )
+    for own in (whole, whole.without("2020")):
+        losses, below = (own.table().loc["gdp", column].unstack("horizon") for column in ("loss 5%", "below 5%"))
+        print(pd.concat({"over the regression": losses / losses.loc[REGRESSION], "below": below}, axis=1).round(3))
+
+
 if __name__ == "__main__":
     if sys.argv[1:] == ["design"]:
         design()
+    elif sys.argv[1:] == ["others"]:
+        others()
     else:
         for economy in sys.argv[2:] or HELD_OUT:
             record(economy)

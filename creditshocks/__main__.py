@@ -23,6 +23,7 @@ def _models() -> Iterator[AnyModel]:
     for block in (volatility.StudentT(), volatility.Episode(middle), volatility.Breaks(middle)):
         yield cs.VAR(data, 1, volatility=block)
     yield cs.VAR(gaps, 1, missing="estimate", volatility=jumping)
+    yield cs.VAR(data, 1, volatility=volatility.Stochastic(covariates="spread"))
     threshold = cs.ThresholdVAR(data, 1, threshold_variable="spread", trim=0.3)
     yield threshold.replace(prior=priors.NormalGamma(triangular=True), delay=(1, 2))
     yield threshold.replace(prior=priors.Conjugate())
@@ -49,7 +50,8 @@ def _use(model: AnyModel) -> None:
     if not isinstance(model, cs.GlobalVAR):
         # The last shock moves the first series only with a lag, which takes other kernels.
         svar.scenario(2, {name: {2: 1.0}}, svar.series[-1], random_seed=1)
-        svar.girf(2, paths=2, random_seed=1)
+        svar.girf(2, paths=2, volatility=True, random_seed=1)
+        fit.forecast_regimes(2, random_seed=1)
         fit.at_risk(name, 2, random_seed=1)
         fit.sample_posterior_predictive(1)
         fit.identify(cs.Signs({"shock": {name: "+"}}), random_seed=1)

@@ -1,10 +1,10 @@
-"""Whether the model has left autocorrelation or outliers in its residuals."""
+"""Whether the model has left autocorrelation, outliers or a pattern of variance in its residuals."""
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from creditshocks.arrays import Array, Matrix
+from creditshocks.arrays import Array, Matrix, Vector
 from creditshocks.data.sample import Sample
 from creditshocks.dims import SAMPLE, SERIES, TIME
 from creditshocks.lazy import special
@@ -20,6 +20,9 @@ _EXTRA_LAGS = 8
 _ROUNDS, _LEAST_VARIANCE = 3, 0.05
 # A day in the first period that the pandemic shook.
 _PANDEMIC = "2020-03-15"
+# The share of dates that count as loud. A series' shocks there are misjudged if they are off by more than this factor,
+# and an F test rejects at this level.
+_LOUD_SHARE, _MISJUDGED, _LEVEL = 0.2, 1.5, 0.001
 
 
 def autocorrelation_table(residuals: xr.DataArray, model_lags: int) -> pd.DataFrame:
@@ -59,6 +62,28 @@ def outlier_warnings(residuals: Matrix, sample: Sample) -> list[str]:
         f"predictive: that of {sample.series[sizes.max(axis=0).argmax()]!r} in {sample.index[worst.argmax()]} is "
         f"{worst.max():.0f} times its usual size. Such dates can decide the responses and every band. "
         f"{_remedy(sample, wild)}"
+    ]
+
+
+def common_slope_warnings(residuals: Array, loudness: Vector, sample: Sample) -> list[str]:
+    """A warning if one slope for all shocks misjudges a series on the dates of the highest ``loudness``.
+
+    That is what the covariates add to the log variance. ``residuals`` (chain, draw, time, series) are standardised.
+    """
+    squares, loud = np.square(residuals).mean(axis=(0, 1)), loudness > np.quantile(loudness, 1 - _LOUD_SHARE)
+    if not loud.any():
+        return []
+    ratios = squares[loud].mean(axis=0) / squares[~loud].mean(axis=0)
+    below = special.fdtr(loud.sum(), (~loud).sum(), ratios)
+    misjudged = (np.minimum(below, 1 - below) < _LEVEL / 2) & (np.abs(np.log(ratios)) > 2 * np.log(_MISJUDGED))
+    if not misjudged.any():
+        return []
+    worst = np.abs(np.log(ratios) * misjudged).argmax()
+    return [
+        f"On the fifth of dates on which the `covariates` raise the volatility most, the shocks of "
+        f"{sample.series[worst]!r} are {np.sqrt(ratios[worst]):.1f} times as large as `Common` expects. Its tails are "
+        f"then too {'wide' if ratios[worst] < 1 else 'narrow'}, in a crisis and in a stress scenario. `Stochastic` "
+        "gives each shock its own slopes."
     ]
 
 

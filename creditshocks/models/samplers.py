@@ -132,6 +132,10 @@ class EngineSampler(Sampler):
         if engine.volatility.varies:
             # Each error's standard deviation on the last date.
             parts.append(np.linalg.norm(given.impact[0] * given.scale[0, :, None, -1:], axis=-1))
+        for name in engine.volatility.model.judged:
+            # Each chain has its own order of the shocks, which sorting undoes.
+            own = given.values[name][0]
+            parts.append(np.sort(own, axis=1) if engine.volatility.model.by_shock else own)
         if gaps := len(engine.sample.cells):
             parts.append(given.values[IMPUTED][0, :, :: -(1 + gaps // _MOST_WATCHED)])
         return np.hstack([part.reshape(draws, -1) for part in parts])

@@ -68,7 +68,8 @@ def plot_density(
             shortfall, 0, "^", color=look["color"], markeredgecolor="white", markersize=8, clip_on=False, zorder=4
         )
         who = f"{canvas.name(name)}, {canvas.name(date)}" if name else canvas.name(date)
-        numbers = f"{percent(prob)} quantile {_number(quantile, values)}, shortfall {_number(shortfall, values)}"
+        among = np.array([shortfall, quantile, values[own.to_numpy().argmax()]])
+        numbers = f"{percent(prob)} quantile {_number(quantile, among)}, shortfall {_number(shortfall, among)}"
         entries.append((f"{who}: {numbers}", line))
     panel.set_ylim(bottom=0)
     canvas.title(panel, _subject(canvas, first))
@@ -137,4 +138,4 @@ def _subject(canvas: Canvas, result: xr.DataArray) -> str:
 def _number(value: float, among: Array, sign: str = "") -> str:
     """With as many decimals as it takes to tell the values ``among`` which it stands apart."""
     reach = max(np.ptp(among), np.abs(among).max() * 1e-6, 1e-12)
-    return f"{value:{sign}.{max(0, 2 - int(np.floor(np.log10(reach))))}f}".replace("-", "\N{MINUS SIGN}")
+    return f"{value:{sign}.{max(1, 1 - int(np.floor(np.log10(reach))))}f}".replace("-", "\N{MINUS SIGN}")

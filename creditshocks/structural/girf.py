@@ -12,7 +12,6 @@ from creditshocks.errors import IdentificationWarning, SpecificationError, warn
 from creditshocks.kernels.structural.girf import Effects, Starts, average_response
 from creditshocks.kernels.structural.paths import BLEND, MIXTURE
 from creditshocks.structural.reduced_form import ReducedForm
-from creditshocks.structural.responses import responses
 from creditshocks.structural.simulation import (
     Table,
     dynamics_of,
@@ -43,8 +42,8 @@ class Experiment:
         needed = (0 if dates is None else max(dates)) + horizon + 1
         beyond = max((length + horizon if dates is None else needed) - length, 0)
         terms = sample.terms.to_numpy(dtype=float)
-        if beyond and sample.exog.shape[1] and exog is None and not rule.loadings.any():
-            # Terms cancel between the two paths unless they move the regime.
+        if beyond and sample.exog.shape[1] and exog is None and not rule.loadings.any() and not reduced.feeds_back:
+            # Terms cancel between the two paths unless they move the regime or the volatility.
             terms = np.vstack([terms, np.zeros((beyond, terms.shape[1]))])
         elif beyond and (exog is not None or not sample.exog.shape[1] or needed > length):
             terms = np.vstack([terms, sample.future_terms(beyond, exog).to_numpy(dtype=float)])
@@ -93,6 +92,27 @@ class Experiment:
         regime, series, shock) are one-standard-deviation impacts and ``sizes`` (chain, draw, regime, shock) scale
         them. A ``fixed`` shock replaces the one that the baseline draws; otherwise it comes on top of it.
         """
+        reduced, asked = self.reduced, (dates, regimes, columns, sizes, fixed, rng)
+        if not reduced.feeds_back or reduced.rule.loadings.any():
+            return self._simulate(*asked, reduced.slopes, with_sds)
+        # The series pick no regime, and errors have a mean of zero however loud they are. So the volatility's feedback
+        # would add nothing to the mean response but noise.
+        effects = self._simulate(*asked, np.zeros(reduced.slopes.shape), with_sds=False)
+        if with_sds:
+            return effects._replace(on_log_sds=self._simulate(*asked, reduced.slopes, with_sds).on_log_sds)
+        return effects
+
+    def _simulate(
+        self,
+        dates: Indices,
+        regimes: Sequence[int] | None,
+        columns: Array,
+        sizes: Array,
+        fixed: bool,
+        rng: np.random.Generator,
+        slopes: Array,
+        with_sds: bool,
+    ) -> Effects:
         reduced, steps, link = self.reduced, self.horizon + 1, self.reduced.rule.link
         (count, series, shocks), (starts, pairs) = columns.shape[2:], dates.shape[2:]
         response = np.zeros((*reduced.shape, starts, steps, series, shocks))
@@ -103,7 +123,7 @@ class Experiment:
             values = plain(reduced.data(draw))
             noise, uniforms = rng.standard_normal((pairs, steps, series)), rng.random((pairs, steps))
             noise, uniforms = np.concatenate([noise, -noise]), np.concatenate([uniforms, 1 - uniforms])
-            loudness = loudness_of(sample, reduced.slopes[draw])
+            loudness = loudness_of(sample, slopes[draw])
             dynamics = dynamics_of(reduced.coefs, reduced.rule, draw, self.terms, self.offset[draw], loudness)
             own_factor = plain(factor[draw])
             for start in range(starts):
@@ -118,9 +138,7 @@ class Experiment:
                 scaled_noise = noise * scales
                 amounts = np.broadcast_to(sizes[draw], (2 * pairs, count, shocks))
                 if fixed:
-                    drawn = scaled_noise[:, 0] * scale_from_var(
-                        sample, reduced.slopes[draw], values[presample + own - 1]
-                    )
+                    drawn = scaled_noise[:, 0] * scale_from_var(sample, slopes[draw], values[presample + own - 1])
                     amounts = amounts - np.einsum("pi,kis->pks", drawn, np.linalg.solve(factor[draw], columns[draw]))
                 impulses = np.einsum("pk,pks,kis->psi", weights, amounts, columns[draw])
                 with np.errstate(divide="ignore"):
@@ -129,8 +147,4 @@ class Experiment:
                 hit = Starts(own, plain(scores), plain(memories), plain(impulses), scales)
                 effects = Effects(response[draw][start], shift[draw][start], widening[draw][start])
                 average_response(effects, values, presample, hit, dynamics, own_factor, scaled_noise, uniforms)
-        if reduced.feeds_back and not reduced.regimes:
-            # The later errors have a mean of zero however loud they are, so here they would add nothing but noise.
-            errors = columns * sizes[..., None, :]
-            response[...] = responses(reduced.lag_coefs, errors, self.horizon)
         return Effects(response, shift, widening)

@@ -12,7 +12,7 @@ from creditshocks.arrays import Array
 from creditshocks.diagnostics.convergence import JUDGED_HORIZONS, MOST_ELEMENTS, Mixing, assess, spread
 from creditshocks.diagnostics.relabel import OFTEN_EMPTY, fewest_dates
 from creditshocks.diagnostics.report import Findings, Report
-from creditshocks.diagnostics.residuals import autocorrelation_table, outlier_warnings
+from creditshocks.diagnostics.residuals import autocorrelation_table, common_slope_warnings, outlier_warnings
 from creditshocks.diagnostics.roots import root_table
 from creditshocks.executors import task_mapper
 from creditshocks.inference.fits.advice import sampler_problems
@@ -50,13 +50,15 @@ def diagnose(fit: "Fit") -> Report:
 def var_findings(fit: "Fit", most_explosive: float) -> Findings:
     """The checks for one economy's VAR. It warns if the share of explosive draws is above ``most_explosive``.
 
-    Convergence is judged on what users read: impulse responses, the latest volatility and any missing values.
+    Convergence is judged on what users read: impulse responses, the latest volatility, any missing values, and
+    what shapes the tails if the volatility has covariates.
     """
     engine, values = fit._engine, fit._values
     given = engine.given(values)
     mixing = [assess("responses", recursive_responses(fit, given))]
     if given.volatility.varies:
         mixing.append(_mixing_of_last_volatility(fit, given))
+    mixing += [assess(name, fit._posterior[name]) for name in engine.volatility.model.judged]
     if engine.sample.gaps:
         mixing.append(assess(dims.IMPUTED, fit._posterior[dims.IMPUTED]))
 
@@ -66,10 +68,14 @@ def var_findings(fit: "Fit", most_explosive: float) -> Findings:
     step = max(1, fit._posterior.sizes[dims.DRAW] // _RESIDUAL_DRAWS)
     residuals = engine.given({name: value[:, ::step] for name, value in values.items()}).quantile_residuals()
     autocorrelation = autocorrelation_table(fit._over_time(residuals, ""), engine.sample.lags)
+    warnings = outlier_warnings(residuals.mean(axis=(0, 1)), engine.sample)
+    if given.slopes.size and not engine.volatility.model.by_shock:
+        loudness = engine.sample.damped_covariates() @ given.slopes.mean(axis=(0, 1, 2))
+        warnings += common_slope_warnings(residuals, loudness, engine.sample)
     return Findings(
         mixing=mixing,
         tables={"Largest root": roots, "Residual autocorrelation": autocorrelation},
-        warnings=[*outlier_warnings(residuals.mean(axis=(0, 1)), engine.sample), *explosive],
+        warnings=[*warnings, *explosive],
         notes=_autocorrelation_notes(autocorrelation),
         skipped=("variances", "split", *engine.volatility.latent),
     )

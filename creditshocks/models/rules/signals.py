@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -77,9 +78,17 @@ class _Sources:
     """Finds each variable that a model names, and gathers those that are ``outside`` the VAR."""
 
     def __init__(self, arguments: Options) -> None:
-        self.data = joined(arguments["data"]).table
-        self.exog = pd.DataFrame() if arguments["exog"] is None else checks.as_table(arguments["exog"], "exog")
+        self.arguments = arguments
         self.outside: dict[str, pd.Series] = {}
+
+    @cached_property
+    def data(self) -> pd.DataFrame:
+        return joined(self.arguments["data"]).table
+
+    @cached_property
+    def exog(self) -> pd.DataFrame:
+        given = self.arguments["exog"]
+        return pd.DataFrame() if given is None else checks.as_table(given, "exog")
 
     def name_of(self, variable: Variable, argument: str) -> str:
         inside = list(self.data.columns)

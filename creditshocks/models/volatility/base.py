@@ -61,6 +61,11 @@ class Volatility:
         """The variable, if any, that is a priori independent and alike on all dates, and multiplies their scales."""
         return None
 
+    @property
+    def judged(self) -> tuple[str, ...]:
+        """Its variables that must converge, besides the volatility of the last date."""
+        return ()
+
     def briefly(self) -> str:
         """Its repr, with only the arguments that were set."""
         return without_defaults(self)

@@ -133,6 +133,11 @@ class _Autoregressive(Volatility):
     def exchangeable(self) -> str | None:
         return OUTLIER if self.outliers else None
 
+    @property
+    def judged(self) -> tuple[str, ...]:
+        """Covariates are there to forecast the tails, which these shape."""
+        return (SLOPE, SD) if self.covariates else ()
+
     def coords(self, sample: Sample) -> Coords:
         return {VOLATILITY_COVARIATE: list(sample.volatility_covariates.names)} if self.covariates else {}
 

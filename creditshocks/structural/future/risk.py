@@ -25,7 +25,7 @@ from creditshocks.structural.results import new_result
 # A series with more values and a higher autocorrelation than these is probably a level, and not a growth rate.
 _FEWEST_VALUES, _LEVEL_AUTOCORRELATION = 20, 0.98
 # A density is given on so many points, which cover all but this much of each tail.
-_POINTS, _LEFT_OFF = 401, 0.004
+_POINTS, _LEFT_OFF = 401, 0.01
 VALUE, LEVEL = "value", "level"
 Numbers = float | Iterable[float]
 

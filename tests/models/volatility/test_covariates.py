@@ -39,6 +39,17 @@ def test_its_quantiles_are_nearer_to_the_truth_with_the_covariate():
     assert ours < 0.4 and ours < 0.7 * without
 
 
+def test_a_warning_says_when_one_slope_does_not_suit_all_series():
+    data = vulnerable.simulate(0, slope=1.5, quarters=200)[0]
+    unmoved = data.assign(gdp=noise(200)["a"].to_numpy())
+    common, by_shock = (kind(covariates="conditions") for kind in (Common, Stochastic))
+    alarms = [
+        quick(cs.VAR(own, 1, volatility=block)).diagnose().alarm
+        for own, block in [(unmoved, common), (unmoved, by_shock), (data, common)]
+    ]
+    assert ["as large as `Common` expects" in alarm for alarm in alarms] == [True, False, False]
+
+
 @pytest.mark.parametrize("kind", [Common, Stochastic])
 def test_slopes_are_in_the_users_units(kind):
     plain, scaled = (
