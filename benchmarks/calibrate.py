@@ -4,8 +4,8 @@ It prints the table of docs/samplers.md a row at a time, and fails unless each r
 
 A right sampler sometimes fails a test by chance. A row whose ranks fail is therefore repeated once, on a fresh sample
 four times as large, and it fails only if the repeat fails too. The two samples are independent and each is tested at
-the level 0.002, so a right sampler fails both with probability at most 0.002 ** 2, and one of the table's 25 does with
-probability at most 0.0001. A fit that breaks down is not a matter of chance, and fails its row without a repeat.
+the level 0.0018, so a right sampler fails both with probability at most 0.0018 ** 2, and one of the table's 28 does
+with probability at most 0.0001. A fit that breaks down is not a matter of chance, and fails its row without a repeat.
 """
 
 import argparse

@@ -156,7 +156,8 @@ def _others(seed: int) -> list[dict[str, Any]]:
         "scenario: estimated effect": float(stress.difference.sel(series="gdp").sum("time").median()),
         "scenario: true effect": kink.economy.scenario(drawn, path, 8, rng),
     }
-    risk = cs.VAR(drawn.data, LAGS, volatility=volatility.Common()).fit(random_seed=seed, **SHORT).at_risk("gdp", 4)
+    following = volatility.Common(covariates=["spread"], outliers=True)
+    risk = cs.VAR(drawn.data, LAGS, volatility=following).fit(random_seed=seed, **SHORT).at_risk("gdp", 4)
     outcome = drawn.data["gdp"].rolling(4).mean().shift(-4).to_timestamp().reindex(risk.get_index("time"))
     effects["growth at risk: outcomes under the 5% quantile"] = (outcome < risk.to_numpy())[outcome.notna()].mean()
 

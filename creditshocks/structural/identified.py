@@ -279,8 +279,8 @@ class Identified(ABC):
     ) -> xr.DataArray:
         """The effect (time, shock) on growth at risk, ``Fit.at_risk``, of a shock in the period after each date.
 
-        ``size`` is as in :meth:`irf`, and a list for ``prob`` adds that dimension. Regimes go on switching, so a shock
-        can move the lower quantiles more than the upper ones.
+        ``size`` is as in :meth:`irf`, and a list for ``prob`` adds that dimension. Regimes go on switching, and a
+        volatility follows its ``covariates``, so a shock can move the lower quantiles more than the upper ones.
         """
         columns, asked = self._columns(shocks), dict[str, ShockSize]()
 

@@ -24,8 +24,8 @@ from creditshocks.structural.results import new_result
 
 # A series with more values and a higher autocorrelation than these is probably a level, and not a growth rate.
 _FEWEST_VALUES, _LEVEL_AUTOCORRELATION = 20, 0.98
-# A density is given on so many points, which cover all but this much of each tail.
-_POINTS, _LEFT_OFF = 401, 0.01
+# A density is given on so many points, which cover all but this much of each tail, and then this share more.
+_POINTS, _LEFT_OFF, _MARGIN = 401, 0.01, 0.03
 VALUE, LEVEL = "value", "level"
 Numbers = float | Iterable[float]
 
@@ -197,7 +197,8 @@ def predictive_density(
     found = asked.predicted(Vantage.of(np.array(rows)), random_seed)
     quantile, shortfall = found.quantile(prob)[:, 0], found.shortfall(prob)[:, 0]
     ends = np.hstack([found.quantile(_LEFT_OFF)[:, 0], found.quantile(1 - _LEFT_OFF)[:, 0], quantile, shortfall])
-    values = np.linspace(ends.min(), ends.max(), _POINTS)
+    margin = _MARGIN * np.ptp(ends)
+    values = np.linspace(ends.min() - margin, ends.max() + margin, _POINTS)
     density = np.exp([found.log_density(value)[:, 0] for value in values]).T
     coords = {
         TIME: form.sample.time[rows],
