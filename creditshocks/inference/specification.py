@@ -60,9 +60,9 @@ def without_defaults(block: object, **implied: object) -> str:
 
 
 def _briefly(value: object) -> str:
-    """Its repr, but a tuple of columns and series is a list of their names."""
-    if isinstance(value, tuple) and value and all(isinstance(own, str | pd.Series) for own in value):
-        return repr([own if isinstance(own, str) else str(own.name or "unnamed") for own in value])
+    """Its repr, but with each series in a tuple as its name."""
+    if isinstance(value, tuple):
+        value = tuple(str(own.name or "unnamed") if isinstance(own, pd.Series) else own for own in value)
     return repr(value)
 
 

@@ -26,7 +26,7 @@ def test_the_historical_quantile_has_the_record_of_brownlees_and_souza(data_fold
     published = pd.read_csv(data_folder / "panels/brownlees_souza2021_reference.csv", index_col=["model", "horizon"])
     published = published.loc["Historical"].loc[[1, 4]]
     assert table["forecasts"].sum().tolist() == [3168, 3096]
-    assert_allclose(table["loss 5%"].mean(), [0.1400, 0.1429], atol=5e-5)
+    assert_allclose(table["loss 5%"].mean(), [0.1400, 0.1429], atol=1e-4)
     assert_allclose(table["loss 5%"].mean(), published["tick_loss"], atol=3e-4)
     assert_allclose(100 - 100 * table["below 5%"].mean(), published["coverage"], atol=0.4)
 

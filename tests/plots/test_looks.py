@@ -68,6 +68,13 @@ PLOTS = {
     "volatility": (lambda: [made("threshold").volatility("gdp")], 1, "percentage points, annual rate"),
     "completed": (lambda: [made("gaps")], 3, "percent, annual rate"),
     "at_risk": (lambda: [made("linear").at_risk("gdp", 2)], 1, "percent, annual rate"),
+    "density": (lambda: [made("linear").predictive_density("gdp", 2)], 1, "percent, annual rate"),
+    "at_risk_change": (
+        lambda: [made("linear").at_risk_change("gdp", 2, "1980Q1")],
+        1,
+        "percentage points, annual rate",
+    ),
+    "pit": (lambda: [made("record")], 2, "outcomes below it"),
     "backtest": (lambda: [made("record")], 3, "percent, annual rate"),
     "regimes": (lambda: [made("threshold")], 1, "percent, annual rate"),
     "regime_weights": (lambda: [{"gdp": made("threshold")}], 1, "weight"),

@@ -200,7 +200,7 @@ class GARCH(Yardstick):
         lags, centre, spread = self.sample.lags, values.mean(), values.std()
         if len(values) < 2 * lags + _FEWEST_FOR_GARCH or not spread > 0:
             raise DataError(f"A GARCH needs {2 * lags + _FEWEST_FOR_GARCH} dates on which the series varies.")
-        model = arch.arch_model((values - centre) / spread, mean="AR", lags=lags, rescale=False)
+        model = arch.arch_model((values - centre) / spread, mean="ar", lags=lags, rescale=False)
         fitted = model.fit(disp="off", show_warning=False)
         shocks = fitted.std_resid[lags:]
 
@@ -208,7 +208,7 @@ class GARCH(Yardstick):
             return np.asarray(rng.choice(shocks, size))
 
         future = fitted.forecast(horizon=steps, method="simulation", simulations=_PATHS, rng=resampled)
-        return np.asarray(centre + spread * future.simulations.values[-1])
+        return np.asarray(centre + spread * np.asarray(future.simulations.values)[-1])
 
 
 class QuantileRegression(Yardstick):

@@ -440,7 +440,7 @@ class Fit:
         --------
         >>> fit = cs.VAR(cs.datasets.us_credit(), lags=2, prior=cs.priors.Flat()).fit(200, progressbar=False)
         >>> recession = fit.probability_below("gdp", horizon=4, periods=2)
-        >>> bool(recession.sel(time="2008Q4").item() > recession.sel(time="2004Q4").item())
+        >>> bool(recession.sel(time="2008-10-01") > recession.sel(time="2004-10-01"))
         True
         """
         if periods is None:

@@ -337,7 +337,7 @@ class Common(_Autoregressive):
     >>> cs.VAR(cs.datasets.us_credit(), lags=2, volatility=cs.volatility.Common(covariates=["spread"]))
     VAR
       ...
-      volatility: Common(covariates=['spread'])
+      volatility: Common(covariates=('spread',))
     """
 
 

@@ -79,7 +79,7 @@ def test_a_covariate_may_be_a_column_a_regressor_a_series_or_a_table(tmp_path):
     fits = [quick(model, 3) for model in models]
     for fit in fits:
         loaded = cs.load(fit.to_netcdf(tmp_path / "fit.nc"))
-        assert "Common(covariates=['news'])" in repr(loaded)
+        assert "Common(covariates=('news',))" in repr(loaded)
         xr.testing.assert_equal(posterior(loaded), posterior(fits[0]))
         assert_allclose(loaded.extend(2, progressbar=False).at_risk("a", 2), quick(models[0], 5).at_risk("a", 2))
 

@@ -87,7 +87,7 @@ def test_the_evidence_is_the_priors_mean_of_the_integrated_likelihood(block):
     drawn = model.engine.draw_prior(model.pymc_model, 2000, rng)
     logs = model.engine.log_likelihood({name: value[None] for name, value in drawn.items()}).sum("time").data[0]
     error = np.sqrt(np.square(softmax(logs)).sum())
-    evidence = quick(model, 4).log_evidence(draws=100, temperatures=8)
+    evidence = quick(model, 4).log_evidence(draws=250, temperatures=8)
     assert abs(evidence - logsumexp(logs, b=1 / len(logs))) < 4 * np.hypot(error, evidence.error) < 0.6
 
 
