@@ -123,7 +123,8 @@ def plot_at_risk_change(
 
 
 def _checked(result: xr.DataArray, argument: str, method: str, dim: str) -> xr.DataArray:
-    is_ours = isinstance(result, xr.DataArray) and dim in result.dims and {PROB, SERIES} <= set(result.coords)
+    """It has the dimension ``dim``, and no other but time."""
+    is_ours = isinstance(result, xr.DataArray) and set(result.dims) - {TIME} == {dim} and PROB in result.coords
     if not is_ours or not meaning_of(result).target:
         raise SpecificationError(f"`{argument}` must be a result of `fit.{method}`, with its values as they were made.")
     return check_result(result, argument, [dim])

@@ -62,6 +62,8 @@ def result(kind, variant=0):
         "fevd": lambda: svar.fevd(8),
         "history": svar.historical_decomposition,
         "at_risk": lambda: fit.at_risk(GDP, 2 + variant, [0.1, 0.9]),
+        "density": lambda: fit.predictive_density(GDP, 2 + variant),
+        "change": lambda: fit.at_risk_change(GDP, 2 + variant, "1983"),
         "global": lambda: world().identify(country="C").irf(4, "a", "a", size=1.0 + variant),
         "spillovers": lambda: world().spillovers(4 + variant),
     }[kind]()
@@ -257,6 +259,8 @@ FIGURES = [
     (cs.plot_forecast, "scenario", [UNIT]),
     (cs.plot_volatility, "volatility", [UNIT]),
     (cs.plot_at_risk, "at_risk", [UNIT, "over the next 2 months"]),
+    (cs.plot_density, "density", [UNIT, "over the next 2 months"]),
+    (cs.plot_at_risk_change, "change", [UNIT, "over the next 2 months"]),
     (cs.plot_countries, "global", [UNIT, "1 standard deviation"]),
     (cs.plot_spillovers, "spillovers", ["percent of variance"]),
 ]
