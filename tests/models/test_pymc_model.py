@@ -199,8 +199,9 @@ ROUTES = {
     "each shock on covariates": lambda: cs.VAR(
         SHORT, 1, prior=MINNESOTA, volatility=volatility.Stochastic(covariates="a")
     ),
+    # A free AR(1) could take over the turbulent spells. That is a second mode, which NUTS cannot cross to.
     "markov, volatility on covariates": lambda: cs.MarkovSwitchingVAR(
-        SWITCHING, 1, prior=MINNESOTA, volatility=volatility.Common(covariates="a")
+        SWITCHING, 1, prior=MINNESOTA, volatility=volatility.Common(covariates="a", sd_prior=0.1)
     ),
     "breaks": lambda: cs.VAR(SHORT, 1, prior=MINNESOTA, volatility=volatility.Breaks("1985Q1")),
     "stable": lambda: cs.VAR(noise(20), 1, prior=MINNESOTA, stable=True),
