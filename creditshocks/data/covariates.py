@@ -17,6 +17,10 @@ OUTSIDE = -1
 _REACH = 1.0
 
 
+def _arcsinh_around(values: Any, centre: Vector, spread: Vector) -> Any:
+    return spread * np.arcsinh((values - centre) / spread)
+
+
 @dataclass(frozen=True, eq=False)
 class VolatilityCovariates:
     """Each covariate x acts on a log variance through ``spread`` arcsinh((x - ``centre``) / ``spread``) - ``mean``.
@@ -41,7 +45,7 @@ class VolatilityCovariates:
         """From the covariates' values on the dates before the modelled ones, and the names of the VAR's ``series``."""
         values, names = table.to_numpy(dtype=float), tuple(table.columns)
         centre, spread = np.median(values, axis=0), values.std(axis=0)
-        damped = spread * np.arcsinh((values - centre) / spread)
+        damped = _arcsinh_around(values, centre, spread)
         return cls(
             names=names,
             series=np.array([series.index(name) if name in series else OUTSIDE for name in names], dtype=np.int64),
@@ -72,7 +76,7 @@ class VolatilityCovariates:
 
     def damped(self, values: Any) -> Any:
         """What the slopes multiply, from the covariates' ``values`` (..., covariate). They may be a tensor."""
-        return self.spread * np.arcsinh((values.clip(self.low, self.high) - self.centre) / self.spread) - self.mean
+        return _arcsinh_around(values.clip(self.low, self.high), self.centre, self.spread) - self.mean
 
 
 NO_COVARIATES = VolatilityCovariates.of(pd.DataFrame(index=[0]), ())

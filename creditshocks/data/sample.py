@@ -103,6 +103,7 @@ class Sample:
         """
         covariates, before = self.volatility_covariates, slice(self.presample - 1, -1)
         history = self.values if history is None else history
+        # A tensor cannot be assigned to. So a covariate from outside first takes column zero, which the mask clears.
         values = history[before][:, np.maximum(covariates.series, 0)]
         if covariates.outside.names:
             outside = self.outside.reindex(columns=list(covariates.names), fill_value=0.0).to_numpy(dtype=float)

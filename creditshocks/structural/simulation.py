@@ -121,11 +121,11 @@ def rule_offset(reduced: ReducedForm, values: pd.DataFrame, first: int, last: in
 
 def outside_scale(reduced: ReducedForm, values: pd.DataFrame, first: int, last: int) -> Array:
     """The factor (chain, draw, time, layer) that series outside the VAR give to the scales of those dates."""
-    _require_outside(reduced, values, first, last)
     sample = reduced.sample
-    before = values.iloc[sample.presample + first - 1 : sample.presample + last - 1]
     if not sample.volatility_covariates.outside.names:
-        return np.broadcast_to(1.0, (*reduced.shape, len(before), 1))
+        return np.broadcast_to(1.0, (*reduced.shape, last - first, 1))
+    _require_outside(reduced, values, first, last)
+    before = values.iloc[sample.presample + first - 1 : sample.presample + last - 1]
     return scale_from_outside(sample, reduced.slopes, before)
 
 

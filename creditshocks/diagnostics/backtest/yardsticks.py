@@ -149,9 +149,12 @@ class Historical(Yardstick):
     @staticmethod
     def _outcomes(sample: Sample, row: int, weights: Vector) -> Vector:
         """Of the target that has these ``weights`` on the series' values from the origin on."""
-        values, level = sample.values[:, row], weights.sum() if _is_log(sample, row) else 0.0
-        # The value of a log is today's plus its change.
-        weights = np.trim_zeros(weights - level * (np.arange(len(weights)) == 0))
+        values, level = sample.values[:, row], 0.0
+        if _is_log(sample, row):
+            # The value of a log is today's plus its change, so the past outcomes are taken net of their own origins.
+            level = weights.sum()
+            weights = np.append(weights[0] - level, weights[1:])
+        weights = np.trim_zeros(weights)
         if len(values) - len(weights) + 1 < _FEWEST_OUTCOMES:
             raise DataError(f"It would have fewer than {_FEWEST_OUTCOMES} past outcomes.")
         return np.asarray(sliding_window_view(values, len(weights)) @ weights + level * values[-1])

@@ -7,7 +7,8 @@ Each regime has a score at each date, linear in the past of the series and in th
 A link turns the scores into the weight of each regime's VAR. Where transitions depend on covariates, there is a score
 for each pair (previous regime, regime), and those of the regime in memory count.
 
-The shocks' scales may follow the series too, through last period's values.
+The shocks' volatility may follow the series too. The *loudness* of a shock is the factor by which last period's values
+of those covariates multiply its standard deviation.
 """
 
 import math
@@ -157,8 +158,11 @@ def fill_loudness(factors: Vector, before: Vector, loudness: Loudness) -> None:
         damped = spread[c] * math.asinh((value - centre[c]) / spread[c]) - mean[c]
         for layer in range(len(slopes)):
             factors[layer] += slopes[layer, c] * damped
-    for j in range(len(factors)):
-        factors[j] = math.exp(0.5 * factors[j]) if j < len(slopes) else factors[0]
+    for layer in range(len(slopes)):
+        factors[layer] = math.exp(0.5 * factors[layer])
+    if len(slopes) == 1:
+        # A common volatility gives every shock the same factor.
+        factors.fill(factors[0])
 
 
 @kernel

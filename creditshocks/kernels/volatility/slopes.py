@@ -85,8 +85,7 @@ def update_slopes(
         for c in range(count):
             step[c] = length * rng.standard_normal()
         solve_lower_transposed(precision, step, count)
-        for t in range(dates):
-            trial_path[t] = path[t]
+        copy_into(trial_path, path)
         for c in range(count):
             trial_slopes[c] = slopes[c] + step[c]
             for t in range(dates):

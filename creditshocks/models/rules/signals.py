@@ -75,7 +75,10 @@ class Signal:
 
 
 class _Sources:
-    """Finds each variable that a model names, and gathers those that are ``outside`` the VAR."""
+    """Finds each variable that a model names, and gathers those that are ``outside`` the VAR.
+
+    The tables are read only if a variable is named, which in a linear VAR is seldom.
+    """
 
     def __init__(self, arguments: Options) -> None:
         self.arguments = arguments

@@ -2,11 +2,13 @@
 
 import itertools
 import math
+from collections import defaultdict
+from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
 
-from creditshocks.arrays import Array, Date, Matrix, Seed
+from creditshocks.arrays import Array, Date, Matrix, Seed, Vector
 from creditshocks.data.arguments import finite_number
 from creditshocks.data.dates.labels import rows_of, written
 from creditshocks.dims import COMPONENT, PROB, SERIES
@@ -27,23 +29,27 @@ def shapley(parts: int) -> tuple[Array, Matrix]:
     A part's value is what it adds on joining those before it, averaged over their orders. The empty subset is the
     first, and the whole set the last.
     """
-    gains: dict[tuple[tuple[bool, ...], int], float] = {}
+    weights: dict[tuple[bool, ...], Vector] = defaultdict(lambda: np.zeros(parts))
+    for before, part, chance in _joinings(parts):
+        after = (*before[:part], True, *before[part + 1 :])
+        weights[after][part] += chance
+        weights[before][part] -= chance
+    subsets = sorted(weights)
+    return np.array(subsets), np.column_stack([weights[subset] for subset in subsets])
+
+
+def _joinings(parts: int) -> Iterator[tuple[tuple[bool, ...], int, float]]:
+    """Each way in which a part can join: which parts came before it, the part, and the share of such orders."""
     if parts <= _MOST_EXACT:
-        for before, part in itertools.product(itertools.product((False, True), repeat=parts), range(parts)):
-            if not before[part]:
-                gains[before, part] = 1 / (parts * math.comb(parts - 1, sum(before)))
-    else:
-        ranks = np.random.default_rng(0).random((_ORDERS, parts))
-        for order, part in itertools.product([*ranks, *-ranks], range(parts)):
-            key = tuple((order < order[part]).tolist()), part
-            gains[key] = gains.get(key, 0.0) + 1 / (2 * _ORDERS)
-    after = {(before, part): (*before[:part], True, *before[part + 1 :]) for before, part in gains}
-    subsets = sorted({*after.values(), *(before for before, _ in gains)})
-    place, weights = {subset: i for i, subset in enumerate(subsets)}, np.zeros((parts, len(subsets)))
-    for (before, part), weight in gains.items():
-        weights[part, place[after[before, part]]] += weight
-        weights[part, place[before]] -= weight
-    return np.array(subsets), weights
+        for before in itertools.product((False, True), repeat=parts):
+            for part in range(parts):
+                if not before[part]:
+                    yield before, part, 1 / (parts * math.comb(parts - 1, sum(before)))
+        return
+    turns = np.random.default_rng(0).random((_ORDERS, parts))
+    for turn in (*turns, *-turns):
+        for part in range(parts):
+            yield tuple((turn < turn[part]).tolist()), part, 1 / (2 * _ORDERS)
 
 
 def at_risk_change(
