@@ -39,6 +39,19 @@ def test_its_quantiles_are_nearer_to_the_truth_with_the_covariate():
     assert ours < 0.4 and ours < 0.7 * without
 
 
+def test_each_dates_predictive_draws_are_as_wide_as_its_covariates_make_them():
+    fit = quick(cs.VAR(vulnerable.simulate(0, quarters=150)[0], 1, volatility=Common(covariates="conditions")), 200)
+    drawn = fit.to_arviz(groups="posterior_predictive", random_seed=1).posterior_predictive["y"]
+    widths = np.log(np.abs(drawn - fit.fitted()).median(["chain", "draw"]).sel(series="gdp"))
+    sds = np.log(fit.volatility("gdp").median(["chain", "draw"]).squeeze())
+    assert np.polyfit(sds, widths, 1)[0] == pytest.approx(1, abs=0.2)
+
+
+def test_a_generalised_response_needs_the_regressors_that_would_move_the_covariates():
+    fits = [quick(cs.VAR(DATA, 1, exog=NEWS, volatility=Common(covariates=own)), 2) for own in ("b", ())]
+    assert [fit.identify().girf(3, paths=2).attrs["histories"][-6:] for fit in fits] == ["1989Q1", "1989Q4"]
+
+
 def test_a_warning_says_when_one_slope_does_not_suit_all_series():
     data = vulnerable.simulate(0, slope=1.5, quarters=200)[0]
     unmoved = data.assign(gdp=noise(200)["a"].to_numpy())
