@@ -1,6 +1,7 @@
 # The public names. `__init__.py` reads this file, and imports each when it is first used.
 from . import diagnostics, errors
 from .data import datasets, fetch, transforms, units
+from .data.countries import by_country
 from .data.reading import read_series
 from .data.surprises import aggregate_surprises, split_surprises
 from .diagnostics.backtest import yardsticks
@@ -110,6 +111,7 @@ __all__ = [
     "ThresholdVAR",
     "aggregate_surprises",
     "backtest",
+    "by_country",
     "compare",
     "credit_conditions",
     "datasets",

@@ -121,13 +121,18 @@ def _as_floats(column: pd.Series, name: str, argument: str) -> np.ndarray:
     return column.to_numpy(dtype=float, na_value=np.nan)
 
 
-def check_consecutive(index: pd.PeriodIndex, argument: str, advice: str = "") -> None:
-    """Refuse an index that skips a period."""
+def check_regular(index: pd.PeriodIndex, argument: str) -> None:
+    """Refuse days that are too far apart to be daily data, and so have no frequency."""
     if calendar.frequency_of(index) == "D" and len(index) > 1 and np.median(calendar.absent_days(index)) > 1:
         raise DataError(
             f"The dates of `{argument}` are not annual, half-yearly, quarterly, monthly, weekly or daily. "
             "Give it a PeriodIndex, for example with `.to_period('Q')`."
         )
+
+
+def check_consecutive(index: pd.PeriodIndex, argument: str, advice: str = "") -> None:
+    """Refuse an index that skips a period."""
+    check_regular(index, argument)
     if len(gaps := calendar.gaps(index)):
         row = gaps[0]
         later = f" More gaps follow {first_few(index[gaps[1:]], _MOST_NAMED)}." if len(gaps) > 1 else ""

@@ -97,6 +97,13 @@ def gaps(index: pd.PeriodIndex) -> Indices:
     return np.flatnonzero(absent_days(index) > LONGEST_CLOSURE)
 
 
+def filled(index: pd.PeriodIndex) -> pd.PeriodIndex:
+    """``index`` with the periods that are missing between its first and its last."""
+    if trading_week(index) is None:
+        return index.union(pd.period_range(index[0], index[-1], freq=index.freq))
+    return _trading_days(index, 0)
+
+
 def shifted(index: pd.PeriodIndex, steps: int) -> pd.PeriodIndex:
     """The period ``steps`` after each. Beyond the data and in their gaps, holidays are not known."""
     if trading_week(index) is None:

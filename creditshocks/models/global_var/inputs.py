@@ -10,6 +10,7 @@ import pandas as pd
 from creditshocks.arrays import Array, Options
 from creditshocks.data import checks
 from creditshocks.data.arguments import as_label, position, positions, positive_number, whole_number
+from creditshocks.data.countries import series_name
 from creditshocks.data.sample import CONSTANT, TREND
 from creditshocks.diagnostics.cointegration import ReducedRank
 from creditshocks.errors import CreditShocksError, DataNotice, SpecificationError, warn
@@ -31,7 +32,7 @@ from creditshocks.models.priors.base import Prior, checked_prior
 from creditshocks.models.priors.parameters import Structure
 from creditshocks.models.volatility.base import checked_volatility
 from creditshocks.models.zeros import marked
-from creditshocks.structural.global_var.world import Block, World, foreign_name, series_name
+from creditshocks.structural.global_var.world import Block, World, foreign_name
 
 # Foreign variables make a country's regression wide, and there are many countries, so equations are drawn in turn.
 JOINT_LIMIT = 40

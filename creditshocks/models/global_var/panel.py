@@ -7,20 +7,19 @@ import numpy as np
 import pandas as pd
 
 from creditshocks.data import checks, units
-from creditshocks.data.arguments import as_label, as_labels
+from creditshocks.data.arguments import as_label
 from creditshocks.data.checks import LONG
+from creditshocks.data.countries import series_name, split
 from creditshocks.errors import DataError, DataNotice, warn
-from creditshocks.structural.global_var.world import series_name
 
 Panel: TypeAlias = pd.DataFrame | Mapping[str, pd.DataFrame | pd.Series]
 
-# The columns of a long table that together identify a value.
-_KEYS = ["date", "country", "variable"]
+_FORMS = f"Pass a long table with the columns {', '.join(LONG)}, or a dict with a DataFrame for each country."
 
 
 def country_tables(panel: Panel, max_gap: int) -> dict[str, pd.DataFrame]:
     """Checked tables, in which only the first ``max_gap`` values of a series may be missing."""
-    given = _split(panel) if isinstance(panel, pd.DataFrame) else panel
+    given = split(panel, "panel", _FORMS) if isinstance(panel, pd.DataFrame) else panel
     if not isinstance(given, Mapping) or not given:
         raise DataError(f"`panel` must be a table with the columns {', '.join(LONG)}, or a dict of DataFrames.")
     tables = {as_label(name): checks.as_table(table, f"panel[{name!r}]") for name, table in given.items()}
@@ -46,42 +45,6 @@ def country_tables(panel: Panel, max_gap: int) -> dict[str, pd.DataFrame]:
         name: units.attach(table, {column: known.get(series_name(name, column), units.Unit()) for column in table})
         for name, table in tables.items()
     }
-
-
-def _split(long: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """A long table as one wide table for each country."""
-    if not set(LONG) <= set(long.columns):
-        long = long.reset_index()
-    if missing := [name for name in LONG if name not in long.columns]:
-        raise DataError(
-            f"`panel` has no column {missing[0]!r}. Pass a long table with the columns {', '.join(LONG)}, or a dict "
-            "with a DataFrame for each country."
-        )
-    for name in _KEYS:
-        if long[name].isna().any():
-            raise DataError(
-                f"Column {name!r} of `panel` is empty in row {int(np.argmax(long[name].isna()))}. Fill or drop it."
-            )
-    long = long[LONG].astype({"variable": str}).assign(country=as_labels(long["country"]), date=_dates(long["date"]))
-    long.attrs = {}
-    duplicates = long[long.duplicated(_KEYS)]
-    if len(duplicates):
-        date, country, variable = duplicates[_KEYS].iloc[0]
-        raise DataError(f"`panel` has {series_name(country, variable)} twice at {date}. Drop the duplicate.")
-    return {
-        str(country): rows.pivot(index="date", columns="variable", values="value")[rows["variable"].unique()]
-        for country, rows in long.groupby("country", sort=False)
-    }
-
-
-def _dates(column: pd.Series) -> pd.Index:
-    """A long table's dates. Each distinct one is read only once."""
-    codes, distinct = pd.factorize(column)
-    if not isinstance(distinct, pd.PeriodIndex | pd.DatetimeIndex):
-        written = distinct
-        distinct = checks.written_as_periods(written, "panel['date']")
-        checks.check_one_a_day(distinct, written, "panel")
-    return distinct[codes]
 
 
 def _on_common_dates(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:

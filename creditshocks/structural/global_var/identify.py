@@ -8,11 +8,12 @@ import numpy as np
 
 from creditshocks.arrays import Array
 from creditshocks.data.arguments import position
+from creditshocks.data.countries import series_name
 from creditshocks.data.text import quoted
 from creditshocks.errors import IdentificationError, SpecificationError
 from creditshocks.structural.global_var.solution import Chunk, Draws
 from creditshocks.structural.global_var.svar import GlobalStructural
-from creditshocks.structural.global_var.world import Block, World, series_name
+from creditshocks.structural.global_var.world import Block, World
 from creditshocks.structural.identification.identify import Scheme, Wider, heteroskedastic, rotate
 from creditshocks.structural.identification.proxy import Proxy
 from creditshocks.structural.identification.resampling import effective_size

@@ -9,11 +9,11 @@ import pandas as pd
 import xarray as xr
 
 from creditshocks.data.arguments import as_label, as_labels, finite_number, position
+from creditshocks.data.countries import series_name
 from creditshocks.data.text import quoted
 from creditshocks.data.units import Unit
 from creditshocks.dims import COUNTRY, RESPONSE, SERIES, VARIABLE
 from creditshocks.errors import DataError, SpecificationError
-from creditshocks.structural.global_var.world import series_name
 from creditshocks.structural.meaning import RESPONSES, SHARES
 from creditshocks.structural.results import check_result, described, meaning_of
 

@@ -9,13 +9,14 @@ import pandas as pd
 import xarray as xr
 
 from creditshocks.arrays import Array, Coords, Date, Indices, Seed
+from creditshocks.data.countries import series_name
 from creditshocks.data.text import first_few
 from creditshocks.dims import COMPONENT
 from creditshocks.structural.decomposition import decomposed
 from creditshocks.structural.form import Pick
 from creditshocks.structural.global_var.regions import Regions, origins
 from creditshocks.structural.global_var.solution import Chunk, Draws
-from creditshocks.structural.global_var.world import Block, series_name
+from creditshocks.structural.global_var.world import Block
 from creditshocks.structural.identification.rotations import RotationSearch
 from creditshocks.structural.identified import Identified
 from creditshocks.structural.meaning import Meaning, ShockSize

@@ -9,6 +9,7 @@ import pandas as pd
 
 from creditshocks.arrays import Date, Indices, Matrix, Vector
 from creditshocks.data.arguments import as_label, as_labels, position, positions
+from creditshocks.data.countries import series_name
 from creditshocks.data.dates.labels import rows_of
 from creditshocks.data.gaps import Gaps
 from creditshocks.data.sample import Sample
@@ -16,10 +17,6 @@ from creditshocks.dims import COUNTRY, VARIABLE
 from creditshocks.errors import SpecificationError
 from creditshocks.lazy import sparse
 from creditshocks.structural.responses import Labels
-
-
-def series_name(country: str, variable: str) -> str:
-    return f"{country}.{variable}"
 
 
 def prefix_of(country: str) -> str:
