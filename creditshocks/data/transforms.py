@@ -29,13 +29,14 @@ from creditshocks.data.spacing import (
     on_own_periods,
     spacings_of,
 )
-from creditshocks.data.trends import METHODS, cycle
+from creditshocks.data.trends import METHODS, cycle, one_sided_cycle
 from creditshocks.data.units import CHANGES, PERCENT_LOG, Data, Unit
 from creditshocks.errors import DataError, DataNotice, SpecificationError, warn
 from creditshocks.moved import formerly
 
 __all__ = [
     "apply_codes",
+    "credit_gap",
     "deflate",
     "detrend",
     "difference",
@@ -205,7 +206,44 @@ def detrend(data: Data, method: str = "linear", smoothing: float | None = None) 
         return pd.DataFrame({name: cycle(own[[name]].dropna(), method, smoothing) for name in own})
 
     gaps, _ = at_own_frequencies(table, cycles)
-    return _like(data, gaps, lambda _, unit: Unit(unit.moved.name, "level") if unit.transform == "log" else unit)
+    return _like(data, gaps, lambda _, unit: _detrended(unit))
+
+
+def _detrended(unit: Unit) -> Unit:
+    return Unit(unit.moved.name, "level") if unit.transform == "log" else unit
+
+
+def credit_gap(data: Data, smoothing: float | None = None, min_years: int = 10) -> Data:
+    """The credit-to-GDP gap: each series less its one-sided Hodrick-Prescott trend, as the BIS computes it.
+
+    The trend at each date is fitted to the values up to that date, so no later value changes a gap. Where a value is
+    missing, so is the gap, and the trend is carried across with a notice.
+
+    Parameters
+    ----------
+    data : Series or DataFrame
+        The ratio of credit to GDP in percent, or any other series.
+    smoothing : float, optional
+        By default 400,000 (periods in a year / 4)^4, which is 1,562.5 for annual data.
+    min_years : int
+        The years of values that must go before a series' first gap. With the BIS's ten, a quarterly gap starts at
+        the 41st value. With 0 it starts at once, and its first two values are zero.
+
+    Examples
+    --------
+    >>> ratio = pd.Series([100.0] * 40 + [110.0], index=pd.period_range("1997Q4", periods=41, freq="Q"))
+    >>> cs.transforms.credit_gap(ratio).dropna().round(2).to_dict()
+    {Period('2007Q4', 'Q-DEC'): 9.05}
+    """
+    years = whole_number(min_years, "min_years", minimum=0)
+    table = checks.as_table(data, "data")
+
+    def cycles(own: pd.DataFrame) -> pd.DataFrame:
+        return pd.DataFrame({name: one_sided_cycle(own[name], smoothing, years) for name in own})
+
+    gaps, _ = at_own_frequencies(table, cycles)
+    cause = f"the gap starts only after `min_years={years}` years of values. Lower it, or use a longer series."
+    return _like(data, gaps, lambda _, unit: _detrended(unit), cause)
 
 
 def apply_codes(data: Data, codes: Mapping[str, int] | int | None = None) -> Data:
