@@ -16,6 +16,7 @@ import rdata
 
 import creditshocks as cs
 from creditshocks import datasets
+from creditshocks.data.datasets.recipes import _BIS_PANEL
 from creditshocks.data.datasets.sources import SOURCES
 from creditshocks.data.fetch import FetchError
 from creditshocks.errors import DataError, SpecificationError
@@ -271,6 +272,52 @@ def test_classics(server, fetched):
     rows = pd.concat([pd.DataFrame([expected.columns], [""], expected.columns), rows]).add_prefix("Long name of ")
     server.replies[URLS["gertler_karadi2015"]] = workbook({"Sheet1": rows})
     assert_same(fetched(partial(datasets.classic, "gertler_karadi2015")), expected)
+
+
+def bis_file(series):
+    """One of the BIS's bulk files, with a row for each series and a column for each date."""
+    rows = pd.DataFrame(series).T.rename(columns=lambda date: str(date).replace("Q", "-Q"))
+    rows.insert(0, "FREQ", rows.index.str[0])
+    return rows.to_csv(index_label="Series")
+
+
+def test_bis_panel(server, fetched):
+    whole = datasets.bis_panel()
+    assert whole["country"].nunique() == 44 and "BIS" in whole.attrs["credit"] and whole.attrs["licence"]
+    # Singapore has neither a policy rate nor growth.
+    expected = whole[whole["country"].isin(["SG", "XM"]) & (whole["date"] >= "2021Q1")].reset_index(drop=True)
+    tables, files = cs.by_country(expected), {}
+    for country, table in tables.items():
+        assert (cs.units.of(table) != "").all(axis=None)
+        for name, column in table.items():
+            key, code = _BIS_PANEL[name]
+            files.setdefault(key, {})[code.format(country)] = spread_over(column, "M") if code[0] == "M" else column
+    rates = pd.DataFrame(files.pop("bis_monthly_rates")).to_timestamp(how="start").T
+    growth = [["Period", None], ["Euro area (20 countries)", "Percentage"], ["Iceland", "Percentage"]]
+    for date, value in files.pop("oecd_growth")["XM"].items():
+        growth[0] += [date.strftime("Q%q-%Y"), None]
+        growth[1] += ["(P)", ".." if np.isnan(value) else value]
+        growth[2] += [None, 1.0]
+    # Prices from before any other series are left out.
+    files["bis_prices"]["M:XM:628"] = pd.concat(
+        [pd.Series(1.0, pd.period_range("2020-10", "2020-12", freq="M")), files["bis_prices"]["M:XM:628"]]
+    )
+    server.replies |= {URLS[key]: bis_file(series) for key, series in files.items()}
+    server.replies[URLS["bis_monthly_rates"]] = workbook({"interest_rates": rates}, index_label="KEY:Timeseries Key")
+    server.replies[URLS["oecd_growth"]] = workbook({"growth": pd.DataFrame(growth)}, header=False, index=False)
+    assert_same(fetched(datasets.bis_panel), expected)
+
+
+def test_macrohistory(server, fetched):
+    whole = datasets.macrohistory()
+    assert whole["country"].nunique() == 18 and whole.query("variable == 'crisisJST'")["value"].sum() == 88
+    assert "Schularick" in whole.attrs["credit"] and "CC BY-NC-SA 4.0" in whole.attrs["licence"]
+    expected = whole[whole["country"].isin(["DNK", "USA"]) & (whole["date"] >= "2005")].reset_index(drop=True)
+    assert (cs.units.of(cs.by_country(whole[whole["country"] == "DNK"])["DNK"]) != "").all(axis=None)
+    rows = expected.assign(year=expected["date"].dt.year, iso=expected["country"])
+    rows = rows.pivot(index=["year", "iso"], columns="variable", values="value").assign(country="A long name")
+    server.replies[URLS["macrohistory"]] = workbook({"Sheet1": rows.reset_index()}, index=False)
+    assert_same(fetched(datasets.macrohistory), expected)
 
 
 def test_r_data_frame(tmp_path):

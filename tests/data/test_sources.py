@@ -1,4 +1,4 @@
-"""The real files behind the papers' tables give those tables. This downloads some 12 MB, so it runs on request."""
+"""The real files behind the papers' tables give those tables. This downloads some 18 MB, so it runs on request."""
 
 import os
 
@@ -20,6 +20,7 @@ TABLES = """
     gvar/credit_long gvar/eer_long gvar/pesaran_long gvar/pesaran_global gvar/eer_weights_trade_0012
     gvar/eer_weights_fin_0711 gvar/pesaran_weights_trade_8016 classics/uhlig2005 classics/gertler_karadi2015
     classics/cesa_bianchi_sokol classics/monetary classics/optimism benchmarks/us_credit_spreads_monthly
+    panels/bis_credit_panel_quarterly panels/jst_r6_annual
 """
 
 

@@ -6,6 +6,7 @@ set, and are otherwise downloaded once and cached. Every table has ``attrs["cred
 
 from creditshocks.data.datasets.bundled import us_credit, us_recessions
 from creditshocks.data.datasets.papers import (
+    bis_panel,
     classic,
     ea_asset_credit,
     ea_lending,
@@ -13,6 +14,7 @@ from creditshocks.data.datasets.papers import (
     gvar_global,
     gvar_panel,
     gvar_weights,
+    macrohistory,
     us_asset_credit,
     us_credit_spreads,
     us_lending,
@@ -21,6 +23,7 @@ from creditshocks.data.datasets.papers import (
 )
 
 __all__ = [
+    "bis_panel",
     "classic",
     "ea_asset_credit",
     "ea_lending",
@@ -28,6 +31,7 @@ __all__ = [
     "gvar_global",
     "gvar_panel",
     "gvar_weights",
+    "macrohistory",
     "us_asset_credit",
     "us_credit",
     "us_credit_spreads",

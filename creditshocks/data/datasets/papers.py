@@ -7,7 +7,7 @@ import pandas as pd
 
 from creditshocks.data import units
 from creditshocks.data.arguments import position
-from creditshocks.data.datasets.recipes import from_network
+from creditshocks.data.datasets.recipes import from_network, stacked
 from creditshocks.data.datasets.units import units_of
 from creditshocks.errors import DataError
 
@@ -231,6 +231,59 @@ def gvar_global() -> pd.DataFrame:
     return _load("gvar/pesaran_global", _GVAR_DATABASE, _BGVAR)
 
 
+def bis_panel() -> pd.DataFrame:
+    """Quarterly credit, house prices and credit gaps of 44 economies, 1947Q4 to 2025Q4, as a long table.
+
+    The columns are ``date``, ``country``, ``variable`` and ``value``: see `by_country`. Countries have two-letter ISO
+    codes, and ``XM`` is the euro area. Each series has its own span, and some countries lack some.
+
+    ``credit`` is all credit to the private non-financial sector, ``bank_credit`` the part from banks, and ``hh_credit``
+    and ``nfc_credit`` the parts to households and to firms. They are in billions of domestic currency, adjusted for
+    breaks but not for seasons. ``credit_gdp``, ``hh_credit_gdp`` and ``nfc_credit_gdp`` are in percent of GDP.
+    ``gap`` is the BIS's credit-to-GDP gap, which `transforms.credit_gap` gives from ``gap_ratio``.
+    ``real_house_price`` and ``cpi`` are 100 in 2010. ``policy_rate``, a mean of three month-ends, and ``gdp_growth``,
+    real growth over the quarter, are in percent and end by 2023Q4. National policy rates end with entry to the euro.
+
+    Examples
+    --------
+    >>> tables = cs.by_country(cs.datasets.bis_panel(), ["gdp_growth", "gap"], ["US", "DE"])  # doctest: +SKIP
+    """
+    return _load(
+        "panels/bis_credit_panel_quarterly",
+        "BIS: credit to the non-financial sector, credit-to-GDP gaps, residential property prices, consumer prices "
+        "and policy rates. OECD: Quarterly National Accounts.",
+        _PUBLISHERS,
+    )
+
+
+def macrohistory() -> pd.DataFrame:
+    """Annual series of 18 countries, 1870 to 2020, from release 6 of the Macrohistory Database, as a long table.
+
+    The columns are ``date``, ``country``, ``variable`` and ``value``: see `by_country`. Countries have three-letter ISO
+    codes, and the variables have the database's names. Many have gaps, above all in the world wars. Amounts of money
+    are nominal and in local currency, on a scale that differs between countries.
+
+    Activity: ``pop``, ``gdp``, real GDP a head (``rgdpmad``, ``rgdpbarro``), real consumption a head (``rconsbarro``),
+    investment over GDP (``iy``), ``unemp``, the current account (``ca``) and public debt over GDP (``debtgdp``).
+    Prices and returns: ``cpi``, house prices (``hpnom``), and equities' total return and capital gain (``eq_tr``,
+    ``eq_capgain``). Money and rates: ``narrowm``, ``money``, ``stir``, ``ltrate``, ``peg`` and the instrument
+    ``JSTtrilemmaIV``. Bank loans: all (``tloans``), mortgages (``tmort``), to households (``thh``) and to business
+    (``tbus``). Business debt is ``bdebt``. Banks' ratios: capital (``lev``), loans to deposits (``ltd``) and non-core
+    funding (``noncore``). ``crisisJST`` is 1 in the first year of a banking crisis, and ``crisisJST_old`` is an earlier
+    dating.
+
+    Examples
+    --------
+    >>> tables = cs.by_country(cs.datasets.macrohistory(), ["tloans", "gdp", "crisisJST"])  # doctest: +SKIP
+    """
+    return _load(
+        "panels/jst_r6_annual",
+        "Jorda, Schularick and Taylor (2017), the Macrohistory Database, release 6. Returns: Jorda, Knoll, Kuvshinov, "
+        "Schularick and Taylor (2019). Banks' ratios: Jorda, Richter, Schularick and Taylor (2021).",
+        "Non-commercial use only, and share alike: CC BY-NC-SA 4.0.",
+    )
+
+
 def classic(name: str) -> pd.DataFrame:
     """The data of a classic structural VAR, transformed as in its paper.
 
@@ -268,8 +321,11 @@ def _from_folder(name: str, folder: Path) -> pd.DataFrame:
     table = pd.read_csv(path)
     if "_weights_" in name:
         return table.set_index("country").astype(float)
-    first = table["date"].iloc[0]
-    table["date"] = pd.PeriodIndex(table["date"], freq="Q" if "Q" in first else "M" if len(first) == 7 else "D")
+    codes, written = pd.factorize(table["date"].astype(str))
+    frequency = "Q" if "Q" in written[0] else {len("1990"): "Y", len("1990-01"): "M"}.get(len(written[0]), "D")
+    table["date"] = pd.PeriodIndex(written, freq=frequency)[codes]
     if name.endswith("_long"):
         return table
+    if name.startswith("panels/"):
+        return stacked(table)
     return table.set_index("date").astype(dict.fromkeys(table.columns.drop(["date", "time"], "ignore"), float))

@@ -17,6 +17,74 @@ from creditshocks.errors import DataNotice
 _SHOCKS = ["MP_pm", "CBI_pm", "MP_median", "CBI_median"]
 _BIS_SERIES = {"B:M:XDC": "bank_credit", "A:M:XDC": "total_credit", "A:M:770": "total_credit_gdp"}
 
+# The file of each series of the BIS panel, and its key there, with the country's code left open.
+_BIS_PANEL = {
+    "credit": ("bis_credit", "Q:{}:P:A:M:XDC:A"),
+    "bank_credit": ("bis_credit", "Q:{}:P:B:M:XDC:A"),
+    "hh_credit": ("bis_credit", "Q:{}:H:A:M:XDC:A"),
+    "nfc_credit": ("bis_credit", "Q:{}:N:A:M:XDC:A"),
+    "credit_gdp": ("bis_credit", "Q:{}:P:A:M:770:A"),
+    "hh_credit_gdp": ("bis_credit", "Q:{}:H:A:M:770:A"),
+    "nfc_credit_gdp": ("bis_credit", "Q:{}:N:A:M:770:A"),
+    "gap_ratio": ("bis_gaps", "Q:{}:P:A:A"),
+    "gap": ("bis_gaps", "Q:{}:P:A:C"),
+    "real_house_price": ("bis_house_prices", "Q:{}:R:628"),
+    "cpi": ("bis_prices", "M:{}:628"),
+    "policy_rate": ("bis_monthly_rates", "M.{}"),
+    "gdp_growth": ("oecd_growth", "{}"),
+}
+# The economies of that panel, named as the OECD names those that it covers.
+_ECONOMIES = {
+    "AR": "Argentina",
+    "AT": "Austria",
+    "AU": "Australia",
+    "BE": "Belgium",
+    "BR": "Brazil",
+    "CA": "Canada",
+    "CH": "Switzerland",
+    "CL": "Chile",
+    "CN": "China (People's Republic of)",
+    "CO": "Colombia",
+    "CZ": "Czechia",
+    "DE": "Germany",
+    "DK": "Denmark",
+    "ES": "Spain",
+    "FI": "Finland",
+    "FR": "France",
+    "GB": "United Kingdom",
+    "GR": "Greece",
+    "HK": "Hong Kong",
+    "HU": "Hungary",
+    "ID": "Indonesia",
+    "IE": "Ireland",
+    "IL": "Israel",
+    "IN": "India",
+    "IT": "Italy",
+    "JP": "Japan",
+    "KR": "Korea",
+    "LU": "Luxembourg",
+    "MX": "Mexico",
+    "MY": "Malaysia",
+    "NL": "Netherlands",
+    "NO": "Norway",
+    "NZ": "New Zealand",
+    "PL": "Poland",
+    "PT": "Portugal",
+    "RU": "Russia",
+    "SA": "Saudi Arabia",
+    "SE": "Sweden",
+    "SG": "Singapore",
+    "TH": "Thailand",
+    "TR": "Türkiye",
+    "US": "United States",
+    "XM": "Euro area (20 countries)",
+    "ZA": "South Africa",
+}
+_MACROHISTORY = (
+    "pop rgdpmad rgdpbarro rconsbarro gdp iy cpi ca narrowm money stir ltrate hpnom unemp debtgdp tloans tmort thh "
+    "tbus bdebt lev ltd noncore crisisJST crisisJST_old peg JSTtrilemmaIV eq_tr eq_capgain"
+)
+
 # The names of some columns, separated by spaces, and how to get them in that order.
 Parts = Mapping[str, Callable[[], pd.DataFrame]]
 
@@ -234,6 +302,70 @@ def _credit_panel() -> pd.DataFrame:
     return pd.concat(blocks, ignore_index=True)[["date", "country", "variable", "value"]]
 
 
+def stacked(panel: pd.DataFrame) -> pd.DataFrame:
+    """A table with dates, countries and a column for each series, as a long table of the values that it has."""
+    long = panel.melt(["date", "country"]).dropna(subset="value")
+    return long.astype({"value": float}).reset_index(drop=True)
+
+
+def _to_digits(long: pd.DataFrame, digits: int) -> pd.DataFrame:
+    """With the significant digits that the folder's table has, so that both give the same results."""
+    return long.assign(value=[float(f"{value:.{digits}g}") for value in long["value"]])
+
+
+def _bis_bulk(key: str, frequency: str = "Q") -> pd.DataFrame:
+    """The quarterly or monthly series of one of the BIS's bulk files, under their keys."""
+
+    def read(file: IO[bytes]) -> pd.DataFrame:
+        rows = pd.read_csv(file, index_col="Series", low_memory=False)
+        dated = rows[rows["FREQ"] == frequency].filter(regex=r"^\d{4}-Q?\d+$").astype(float).T
+        return dated.set_axis(pd.PeriodIndex(dated.index, freq=frequency))
+
+    return read_source(key, read)
+
+
+def _oecd_growth() -> pd.DataFrame:
+    """Under each country's code. In the sheet, a quarter's heading stands over its flags, to the left of its values."""
+
+    def read(file: IO[bytes]) -> pd.DataFrame:
+        rows = pd.read_excel(file, header=None, index_col=0, na_values="..")
+        headings = rows.loc["Period"].dropna()
+        quarters = pd.PeriodIndex([f"{heading[3:]}{heading[:2]}" for heading in headings], freq="Q")
+        names = rows.index.str.strip()
+        codes = {name: code for code, name in _ECONOMIES.items()}
+        values = rows.set_axis(names).loc[names.isin(codes), headings.index + 1]
+        return values.rename(index=codes).astype(float).T.set_axis(quarters)
+
+    return read_source("oecd_growth", read)
+
+
+def _bis_panel() -> pd.DataFrame:
+    index = pd.period_range("1947Q4", "2025Q4", freq="Q", name="date")
+    files = {key: _bis_bulk(key) for key in ("bis_credit", "bis_gaps", "bis_house_prices")}
+    monthly = {"bis_prices": _bis_bulk("bis_prices", "M"), "bis_monthly_rates": _file("bis_monthly_rates")}
+    for key, months in monthly.items():
+        quarters = months.groupby(months.index.asfreq("Q"))
+        files[key] = quarters.mean().where(quarters.count() == 3)
+    files["oecd_growth"] = _oecd_growth()
+    blocks = []
+    for country in _ECONOMIES:
+        columns = {name: files[key].get(code.format(country)) for name, (key, code) in _BIS_PANEL.items()}
+        own = pd.DataFrame(columns, index, dtype=float)
+        # Consumer prices go back much further than the rest, and are kept only beside another series.
+        own = own[own.drop(columns="cpi").notna().any(axis=1)]
+        blocks.append(own.reset_index().assign(country=country))
+    return _to_digits(stacked(pd.concat(blocks)), 7)
+
+
+def _macrohistory() -> pd.DataFrame:
+    def read(file: IO[bytes]) -> pd.DataFrame:
+        rows = pd.read_excel(file).sort_values(["iso", "year"])
+        years = pd.PeriodIndex(rows["year"].astype(str), freq="Y")
+        return rows[_MACROHISTORY.split()].assign(date=years, country=rows["iso"])
+
+    return _to_digits(stacked(read_source("macrohistory", read)), 9)
+
+
 _RECIPES: dict[str, Callable[[], pd.DataFrame]] = {
     "us_sentiment_monthly": _us_sentiment,
     "us_lending_quarterly": _us_lending,
@@ -246,6 +378,8 @@ _RECIPES: dict[str, Callable[[], pd.DataFrame]] = {
     "ea_policy_surprises_events": _ea_events,
     "ea_policy_surprises_monthly": _ea_surprises,
     "credit_long": _credit_panel,
+    "bis_credit_panel_quarterly": _bis_panel,
+    "jst_r6_annual": _macrohistory,
     "eer_long": partial(_file, "eer", sheet="eerData"),
     "pesaran_long": partial(_file, "pesaran", sheet="pesaranData", start="1979Q2"),
     "pesaran_global": partial(_file, "pesaran", "poil|pmat|pmetal", sheet="dominant", start="1979Q2"),

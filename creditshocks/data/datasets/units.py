@@ -51,6 +51,24 @@ _COLUMNS = {
         _DECIMAL: "real_interest_rate",
     },
     "classics/cesa": {Unit(PERCENT_LOG, "log"): "logcpi logip"},
+    "panels/bis": {
+        Unit("bn of domestic currency", "level"): "credit bank_credit hh_credit nfc_credit",
+        Unit("percent of GDP", "level"): "credit_gdp hh_credit_gdp nfc_credit_gdp gap_ratio gap",
+        _INDEX: "real_house_price cpi",
+        _PERCENT: "policy_rate",
+        Unit("percent", "growth"): "gdp_growth",
+    },
+    "panels/jst": {
+        Unit("local currency", "level"): "gdp ca narrowm money tloans tmort thh tbus bdebt",
+        Unit("thousands", "level"): "pop",
+        Unit("1990 international dollars", "level"): "rgdpmad",
+        _INDEX: "rgdpbarro rconsbarro cpi hpnom",
+        Unit("share of GDP", "level"): "iy debtgdp",
+        _PERCENT: "stir ltrate unemp lev ltd noncore",
+        _POINTS: "JSTtrilemmaIV",
+        _DECIMAL: "eq_tr eq_capgain",
+        Unit("indicator", "level"): "crisisJST crisisJST_old peg",
+    },
 }
 
 
