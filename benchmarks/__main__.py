@@ -6,7 +6,7 @@ import sys
 from benchmarks.measure import Row, apart, machine_factor, run_module
 
 MODULES = ["first_minute", "linear", "hierarchical", "global_var", "markov", "mixture", "threshold", "volatility"]
-MODULES += ["missing", "sweeps", "identification", "girf", "scenarios", "sentiment", "growth", "large"]
+MODULES += ["missing", "sweeps", "identification", "girf", "scenarios", "sentiment", "growth", "large", "panel"]
 
 
 def number(value: float | None) -> str:

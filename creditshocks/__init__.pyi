@@ -6,6 +6,8 @@ from .data.reading import read_series
 from .data.surprises import aggregate_surprises, split_surprises
 from .diagnostics.backtest import yardsticks
 from .diagnostics.backtest.backtest import backtest
+from .diagnostics.backtest.regime_scores import RegimeBacktest
+from .diagnostics.backtest.regimes import backtest_regimes
 from .diagnostics.backtest.scores import Backtest
 from .diagnostics.comparison import Comparison, compare
 from .diagnostics.report import Report
@@ -16,7 +18,9 @@ from .inference.fits.global_var import GlobalFit
 from .inference.fits.hidden import HiddenRegimeFit
 from .inference.fits.markov import MarkovSwitchingFit
 from .inference.fits.mixture import MixtureFit
+from .inference.fits.panel import PanelFit
 from .inference.fits.regime import RegimeFit
+from .inference.fits.typical import TypicalFit
 from .inference.loading import load
 from .models import priors, volatility
 from .models.base import Model
@@ -27,6 +31,7 @@ from .models.lag_selection import select_lags
 from .models.linear import VAR
 from .models.markov import MarkovSwitchingVAR
 from .models.mixture import MixtureVAR
+from .models.panel.model import Panel
 from .models.smooth_transition import SmoothTransitionVAR
 from .models.threshold import ThresholdVAR
 from .models.zeros import BlockExogenous
@@ -41,12 +46,14 @@ from .plots.forecast import plot_forecast
 from .plots.history import plot_history
 from .plots.irf import plot_irf
 from .plots.labelling import plot_labelling
+from .plots.panel import plot_by_country, plot_forest
 from .plots.pit import plot_pit
 from .plots.regime_weights import plot_regime_weights
 from .plots.regimes import plot_regimes
 from .plots.risk import plot_at_risk, plot_backtest
 from .plots.threshold import plot_threshold
 from .plots.volatility import plot_volatility
+from .plots.warnings import plot_warnings
 from .plots.weight_curves import plot_weight_curves
 from .structural.future.conditions import Around, Average, Between, Change
 from .structural.future.plausibility import Plausibility
@@ -58,6 +65,7 @@ from .structural.identification.presets import five_shocks
 from .structural.identification.proxy import Proxy
 from .structural.identification.restrictions import Magnitude, MainDriver, NarrativeSign, Sign, Signs
 from .structural.identification.schemes import Cholesky, Generalized, LongRun
+from .structural.panel import PanelStructural
 from .structural.summary import regime_difference, summarize
 from .structural.svar import Structural
 from .structural.tables import Summary
@@ -97,8 +105,12 @@ __all__ = [
     "MixtureVAR",
     "Model",
     "NarrativeSign",
+    "Panel",
+    "PanelFit",
+    "PanelStructural",
     "Plausibility",
     "Proxy",
+    "RegimeBacktest",
     "RegimeFit",
     "Report",
     "Scenario",
@@ -109,8 +121,10 @@ __all__ = [
     "Structural",
     "Summary",
     "ThresholdVAR",
+    "TypicalFit",
     "aggregate_surprises",
     "backtest",
+    "backtest_regimes",
     "by_country",
     "compare",
     "credit_conditions",
@@ -125,6 +139,7 @@ __all__ = [
     "plot_at_risk",
     "plot_at_risk_change",
     "plot_backtest",
+    "plot_by_country",
     "plot_calibration",
     "plot_completed",
     "plot_countries",
@@ -132,6 +147,7 @@ __all__ = [
     "plot_density",
     "plot_fevd",
     "plot_forecast",
+    "plot_forest",
     "plot_history",
     "plot_irf",
     "plot_labelling",
@@ -141,6 +157,7 @@ __all__ = [
     "plot_spillovers",
     "plot_threshold",
     "plot_volatility",
+    "plot_warnings",
     "plot_weight_curves",
     "priors",
     "read_series",

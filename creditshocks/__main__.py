@@ -3,6 +3,7 @@
 import argparse
 import warnings
 from collections.abc import Iterator
+from typing import Any
 
 import pandas as pd
 
@@ -41,6 +42,10 @@ def _models() -> Iterator[AnyModel]:
 
 def _use(model: AnyModel) -> None:
     fit = model.fit(10, tune=LEAST_TUNING, chains=2, cores=1, random_seed=1, progressbar=False)
+    if isinstance(fit, cs.PanelFit):
+        if fit.regimes:
+            fit.probability_within(fit.regimes[-1], 2, random_seed=1)
+        return
     svar = fit.identify()
     name, shock = svar.series[0], str(svar.impact["shock"].to_numpy()[0])
     svar.historical_decomposition()
@@ -59,9 +64,22 @@ def _use(model: AnyModel) -> None:
         fit.log_evidence(draws=20, temperatures=3, cores=1)
 
 
+def _panels() -> Iterator[AnyModel]:
+    data = cs.datasets.us_credit()[["gdp", "spread"]]
+    halves = {"early": data.iloc[:60], "late": data.iloc[40:100]}
+    threshold = cs.Panel({name: cs.ThresholdVAR(own, 1, threshold_variable="spread") for name, own in halves.items()})
+    yield cs.Panel({name: cs.VAR(own, 1) for name, own in halves.items()}, time_effects=True)
+    yield threshold
+    yield threshold.replace(rule="own")
+    for kind in (cs.SmoothTransitionVAR, cs.MixtureVAR, cs.MarkovSwitchingVAR):
+        yield cs.Panel({name: kind(own, 1) for name, own in halves.items()})
+    crises: dict[str, Any] = {"observed": [("1970Q1", "1970Q4")], "transition_covariates": "spread"}
+    yield cs.Panel({name: cs.MarkovSwitchingVAR(own, 1, **crises) for name, own in halves.items()})
+
+
 def compile_all(progressbar: bool = True) -> None:
     """Fill numba's cache."""
-    models = list(_models())
+    models = [*_models(), *_panels()]
     with warnings.catch_warnings(), progress_bar("Compiling", 0, len(models) + 1, progressbar) as show:
         warnings.simplefilter("ignore", cs.errors.CreditShocksWarning)
         for done, model in enumerate(models, 1):

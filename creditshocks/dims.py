@@ -32,6 +32,13 @@ COUNTRY_VARIABLE: Final = "country_variable"
 OBSERVED: Final = "y"
 # The one that holds the missing values.
 IMPUTED: Final = "imputed"
+# The part of the errors that all countries of a panel have in common.
+TIME_EFFECT: Final = "time_effect"
+TIME_EFFECT_COVARIANCE: Final = "time_effect_covariance"
+# A panel's typical coefficients, and how far its countries' are spread around those.
+TYPICAL_LAG_COEFS: Final = "typical_lag_coefs"
+TYPICAL_EXOG_COEFS: Final = "typical_exog_coefs"
+COUNTRY_SPREAD: Final = "country_spread"
 SAMPLE: Final = (CHAIN, DRAW)
 # With the dimension into which ArviZ stacks those two.
 DRAW_DIMS: Final = (CHAIN, DRAW, "sample")

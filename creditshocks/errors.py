@@ -15,6 +15,8 @@ EARLIER_DEFAULT_PRIOR = (
     "`checkpoint` another path."
 )
 
+_held: ContextVar[list[tuple[type["CreditShocksWarning"], str]] | None] = ContextVar("held", default=None)
+
 
 class CreditShocksError(ValueError):
     """Base of every error that bad input causes."""
@@ -69,6 +71,9 @@ class PriorWarning(CreditShocksWarning):
 
 def warn(message: str, category: type[CreditShocksWarning]) -> None:
     """Warn from the user's own line, however deep in the package the cause lies."""
+    if (held := _held.get()) is not None:
+        held.append((category, message))
+        return
     if (heard := _heard.get()) is not None:
         heard.append(message)
     frame, level = sys._getframe(), 1
@@ -89,3 +94,29 @@ def overheard() -> Iterator[list[str]]:
         yield heard
     finally:
         _heard.reset(token)
+
+
+@contextmanager
+def held_back() -> Iterator[list[tuple[type[CreditShocksWarning], str]]]:
+    """The categories and messages of the warnings that would have been given meanwhile.
+
+    :meta private:
+    """
+    held: list[tuple[type[CreditShocksWarning], str]] = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)
+
+
+@contextmanager
+def naming(country: str) -> Iterator[None]:
+    """Say which country an error is about.
+
+    :meta private:
+    """
+    try:
+        yield
+    except CreditShocksError as error:
+        raise type(error)(f"In the model of {country!r}: {error}") from None

@@ -217,6 +217,27 @@ class Sample:
         return pd.DataFrame(columns, index=index)
 
 
+class NoHistory(Sample):
+    """The series, lags and dates of a panel's typical economy, which has no observations of its own."""
+
+    @classmethod
+    def like(cls, sample: Sample, index: pd.PeriodIndex) -> "NoHistory":
+        def blank(table: pd.DataFrame) -> pd.DataFrame:
+            return pd.DataFrame(np.nan, index, table.columns)
+
+        nothing = pd.DataFrame(index=index)
+        return cls(
+            blank(sample.data), sample.lags, 0, sample.trend, False, nothing, blank(sample.exog), nothing, sample.units
+        )
+
+    @cached_property
+    def values(self) -> Matrix:
+        raise SpecificationError(
+            "The typical economy has no history of its own, which this result needs. Ask the panel for it, and then "
+            "select a country or average over them, as in `fit.identify().girf().mean('country')`."
+        )
+
+
 def lag_matrix(values: Matrix, lags: int, presample: int) -> Matrix:
     """The lagged values (time, lag x series) of ``values`` (presample + time, series)."""
     return np.hstack([values[presample - lag : len(values) - lag] for lag in range(1, lags + 1)])

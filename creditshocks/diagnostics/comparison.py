@@ -153,6 +153,8 @@ def compare(
             raise SpecificationError(
                 f"{name!r} has a `Custom` prior, whose evidence is not computed. Pass `evidence=False`."
             )
+        if evidence or first is not None:
+            fit.require_own_prior(f"The evidence or LFO of {name!r}", " Pass `evidence=False`, and no `lfo`.")
         if fit.is_extended and (evidence or first is not None):
             raise SpecificationError(
                 f"Only LOO covers what {name!r} has added to `pymc_model`. Pass `evidence=False`, and no `lfo`."

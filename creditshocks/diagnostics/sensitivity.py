@@ -97,6 +97,7 @@ def log_priors(fit: "Fit") -> dict[str, Array]:
     new prior on those, once for every element.
     """
     engine, values = fit.model.engine.single("The prior's density"), values_of(groups_of(fit.idata)["posterior"])
+    fit.require_own_prior("The prior's density")
     if fit.is_extended:
         raise SpecificationError("The prior's density does not cover what was added to `pymc_model`.")
     engine.require_proper("Power scaling")

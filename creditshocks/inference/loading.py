@@ -74,7 +74,7 @@ def _check_draws(engine: Engine, groups: Mapping[str, xr.Dataset]) -> None:
         raise ValueError("the observed data are not those of the model")
     if "y" in groups.get("log_likelihood", ()):
         dates, all_dates = groups["log_likelihood"][dims.TIME], observed[dims.TIME]
-        if not dates.equals(all_dates) and not dates.equals(all_dates[engine.sample.whole]):
+        if not any(np.array_equal(dates, own) for own in (all_dates, engine.scored_dates)):
             raise ValueError("the log-likelihood is not on the model's dates")
 
 
@@ -82,7 +82,7 @@ def _check_variable(engine: Engine, posterior: xr.Dataset, name: str) -> None:
     draws, own_dims = posterior[name], engine.dims[name]
     if draws.dims != (*dims.SAMPLE, *own_dims) or draws.shape[2:] != engine.shapes[name]:
         raise ValueError(f"{name!r} has the shape {dict(draws.sizes)}, and the model needs {engine.shapes[name]}")
-    is_numeric, must_be_finite = draws.dtype.kind in "fi", name not in engine.optional
+    is_numeric, must_be_finite = draws.dtype.kind in "fi", name not in (*engine.optional, *engine.padded)
     if not is_numeric or (must_be_finite and not np.isfinite(draws.to_numpy()).all()):
         raise ValueError(f"{name!r} has values that are not finite numbers")
     for dim in own_dims:

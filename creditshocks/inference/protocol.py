@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from creditshocks.arrays import Array, Coords, Dims, Indices, Matrix, Options, Values, Vector
@@ -19,6 +20,7 @@ from creditshocks.structural.form import Form
 if TYPE_CHECKING:
     from creditshocks.inference.tempering import Chain
     from creditshocks.models.engine import VAREngine
+    from creditshocks.models.priors.parameters import Parameters
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +71,11 @@ class Search(ABC):
     """
 
     @abstractmethod
-    def start(self, quantile: float, rng: np.random.Generator) -> Vector:
-        """As :meth:`Sampler.start`, but more varied, since a poor start costs little here."""
+    def start(self, present: Vector, quantile: float, rng: np.random.Generator) -> Vector:
+        """As :meth:`Sampler.start`, but more varied, since a poor start costs little here.
+
+        It may keep a part of the chain's ``present`` state that is the same in all modes.
+        """
 
     @abstractmethod
     def census(self, starts: Array, group: Indices) -> tuple[Census, Vector]:
@@ -85,8 +90,8 @@ class Search(ABC):
         """One map of the modes in which the chains' ``states`` are, and then of the heaviest on their ``maps``."""
 
     @abstractmethod
-    def example(self, modes: Matrix, rank: int) -> Vector:
-        """A state in the mode of this rank. The ranks wrap around."""
+    def example(self, present: Vector, modes: Matrix, rank: int) -> Vector:
+        """A state in the mode of this rank, to follow the ``present`` one. The ranks wrap around."""
 
 
 class Sampler(ABC):
@@ -108,6 +113,8 @@ class Sampler(ABC):
     learns = False
     # If it has one, tuning begins with many fresh starts, in order to find the posterior's modes.
     search: Search | None = None
+    # Whether convergence rests on more than tuning watches, so that even a run of one round a draw may need longer.
+    watches_a_part = False
     # Whether each draw is independent of the last, so that tuning can be skipped.
     independent = False
     # Whether :meth:`draws` may stand in for :meth:`sweep`. It then has one rung, no search and no memory.
@@ -120,6 +127,10 @@ class Sampler(ABC):
     @abstractmethod
     def sweep(self, state: Vector, power: float, rounds: int, chain: "Chain", tuning: bool) -> float:
         """Update ``state`` in place, and return its energy: the part of the log-target that ``power`` multiplies."""
+
+    def explore(self, chain: "Chain", tune: int) -> None:
+        """Before the first of ``tune`` iterations of tuning, move the chain to a better start. Most need none."""
+        return
 
     def draws(self, chain: "Chain", count: int) -> tuple[Matrix, Vector]:
         """Advance the chain's state by so many draws at once. Returns each draw's state and energy."""
@@ -164,20 +175,89 @@ class Sampler(ABC):
         return
 
 
-class Engine(ABC):
-    """The numerical side of a model: its data, its variables, its samplers and its likelihood.
+class Variables(ABC):
+    """The names and labels of a posterior's variables.
 
-    ``dims`` gives the dimensions of every posterior variable. No result needs the ``optional`` ones, so
-    ``fit(omit=...)`` may drop them.
+    ``dims`` gives the dimensions of each. No result needs the ``optional`` ones, so ``fit(omit=...)`` may drop them.
     """
 
-    sample: Sample
     dims: Dims
     coords: Coords
     optional: tuple[str, ...]
     has_gibbs: bool
     # Calibration compiles NUTS once for all its data sets, and leaves the result here.
     compiled: CompiledNuts | None = None
+
+    @cached_property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """The shape of one draw of each variable."""
+        coords = self.coords
+        return {name: tuple(len(coords[dim]) for dim in own) for name, own in self.dims.items()}
+
+    def draw_size(self, omit: Sequence[str] = ()) -> int:
+        """How many numbers one draw holds, without the variables in ``omit``."""
+        return sum(math.prod(shape) for name, shape in self.shapes.items() if name not in omit)
+
+    @abstractmethod
+    def check_values(self, values: Values) -> None:
+        """Raise a ValueError if (chain, draw, ...) values of the right shapes, from a file, cannot be draws."""
+
+    def dataset(self, values: Values) -> xr.Dataset:
+        """Label (chain, draw, ...) values."""
+        variables = {name: ((*SAMPLE, *own), values[name]) for name, own in self.dims.items() if name in values}
+        used = {dim for own, _ in variables.values() for dim in own}
+        chains, draws = values[next(iter(variables))].shape[:2]
+        coords = {CHAIN: np.arange(chains), DRAW: np.arange(draws), **self.coords}
+        return xr.Dataset(variables, {dim: labels for dim, labels in coords.items() if dim in used})
+
+
+class InPyMC(Variables):
+    """A model's variables as its PyMC model names them, with the map between those and a chain's state."""
+
+    parameters: "Parameters"
+    # The integer variables that ``DiscreteStep`` can draw beside NUTS.
+    discrete: tuple[str, ...] = ()
+
+    @property
+    @abstractmethod
+    def observations(self) -> dict[str, Matrix]:
+        """The data of each observed variable, by its name."""
+
+    @abstractmethod
+    def start(self, quantile: float, rng: np.random.Generator) -> Vector:
+        """As :meth:`Sampler.start`."""
+
+    @abstractmethod
+    def read(self, states: Matrix) -> dict[str, Array]:
+        """(draw, ...) variables from (draw, state)."""
+
+    @abstractmethod
+    def write(self, values: Values) -> Matrix:
+        """The inverse of :meth:`read`, from the random variables alone."""
+
+    @abstractmethod
+    def step_sampler(self, options: Options) -> Sampler:
+        """The sampler behind the PyMC step method."""
+
+    def require_pymc(self) -> None:
+        """Refuse PyMC's samplers where its model is not the posterior that the Gibbs sampler draws from."""
+        return
+
+    def as_in_a_fit(self, posterior: xr.Dataset) -> xr.Dataset:
+        """A :meth:`dataset` of these variables, and of any that a user has added, as a fit holds it."""
+        return posterior
+
+
+class Engine(Variables):
+    """The numerical side of a model: its data, its variables, its samplers and its likelihood."""
+
+    sample: Sample
+    # The variables that are NaN where a country of a panel lacks a label that another has.
+    padded: frozenset[str] = frozenset()
+
+    def in_pymc(self, what: str) -> InPyMC:
+        """The variables of the PyMC model, for ``what`` goes through that."""
+        return self.single(what)
 
     @abstractmethod
     def build(self) -> PyMCModel:
@@ -213,6 +293,11 @@ class Engine(ABC):
         """The data that the likelihood conditions on."""
 
     @property
+    def data_coords(self) -> Coords:
+        """The labels of :attr:`observed`."""
+        return {TIME: self.sample.time, SERIES: list(self.sample.series)}
+
+    @property
     def observed(self) -> Matrix:
         """The modelled observations as (time, series), with NaN where a value is missing."""
         return np.array(self.sample.known, dtype=float)[self.sample.presample :]
@@ -223,28 +308,19 @@ class Engine(ABC):
 
     def groups(self, values: Values, omit: Sequence[str]) -> dict[str, xr.Dataset]:
         """The groups of ``idata`` that hold the data and the log-likelihood, from (chain, draw, ...) values."""
-        coords = {TIME: self.sample.time, SERIES: list(self.sample.series)}
+        coords = self.data_coords
         groups = {
             "observed_data": xr.Dataset({OBSERVED: (tuple(coords), self.observed)}, coords),
             "constant_data": self.constants,
         }
-        if "log_likelihood" not in omit and self.sample.whole.any():
+        if "log_likelihood" not in omit and len(self.scored_dates):
             groups["log_likelihood"] = self.log_likelihood(values).to_dataset()
         return groups
 
-    @cached_property
-    def shapes(self) -> dict[str, tuple[int, ...]]:
-        """The shape of one draw of each variable."""
-        coords = self.coords
-        return {name: tuple(len(coords[dim]) for dim in own) for name, own in self.dims.items()}
-
-    def draw_size(self, omit: Sequence[str] = ()) -> int:
-        """How many numbers one draw holds, without the variables in ``omit``."""
-        return sum(math.prod(shape) for name, shape in self.shapes.items() if name not in omit)
-
-    @abstractmethod
-    def check_values(self, values: Values) -> None:
-        """Raise a ValueError if (chain, draw, ...) values of the right shapes, from a file, cannot be draws."""
+    @property
+    def scored_dates(self) -> pd.Index:
+        """The dates of :meth:`log_likelihood`."""
+        return self.sample.time[self.sample.whole]
 
     @abstractmethod
     def aligned(self, values: Values) -> dict[str, Array]:
@@ -253,11 +329,3 @@ class Engine(ABC):
     def assemble(self, values: Values) -> dict[str, Array]:
         """The posterior's variables from those of the samplers."""
         return dict(values)
-
-    def dataset(self, values: Values) -> xr.Dataset:
-        """Label (chain, draw, ...) values."""
-        variables = {name: ((*SAMPLE, *own), values[name]) for name, own in self.dims.items() if name in values}
-        used = {dim for own, _ in variables.values() for dim in own}
-        chains, draws = values[next(iter(variables))].shape[:2]
-        coords = {CHAIN: np.arange(chains), DRAW: np.arange(draws), **self.coords}
-        return xr.Dataset(variables, {dim: labels for dim, labels in coords.items() if dim in used})

@@ -14,7 +14,7 @@ from creditshocks.dims import DRAW, OBSERVED
 from creditshocks.errors import SpecificationError
 from creditshocks.executors import core_count
 from creditshocks.inference.options import SMALL_STEPS, Execution, NutsOptions
-from creditshocks.inference.protocol import CompiledNuts, Engine
+from creditshocks.inference.protocol import CompiledNuts, InPyMC
 from creditshocks.inference.run import Settings, Stream
 from creditshocks.inference.tempering import starting_quantiles
 from creditshocks.inference.traces import read_trace
@@ -43,7 +43,7 @@ class _Chains:
     progressbar: bool
 
 
-def own_variables(engine: Engine, model: PyMCModel) -> list[Tensor]:
+def own_variables(engine: InPyMC, model: PyMCModel) -> list[Tensor]:
     """The random variables that the engine put in ``model``."""
     return [variable for variable in model.free_RVs if variable.name in engine.dims]
 
@@ -57,8 +57,9 @@ def _depending_on(model: "AnyModel", variables: Sequence[Tensor]) -> list[str]:
 
 def gibbs_step(model: "AnyModel", tune: int, options: Options) -> "steps.GibbsStep":
     """The step for all the engine's variables. It knows nothing of added terms, so none may depend on them."""
-    engine, graph = model.engine.single("A Gibbs step"), model.pymc_model
-    engine.require_gibbs("A Gibbs step")
+    engine, graph = model.engine.in_pymc("A Gibbs step"), model.pymc_model
+    if not engine.has_gibbs:
+        model.engine.require_gibbs("A Gibbs step")
     own = own_variables(engine, graph)
     if dependent := _depending_on(model, own):
         verb = plural(len(dependent), "depends", "depend")
@@ -70,7 +71,7 @@ def gibbs_step(model: "AnyModel", tune: int, options: Options) -> "steps.GibbsSt
 
 
 def _starts(
-    engine: "VAREngine", model: PyMCModel, quantiles: Sequence[float], rng: np.random.Generator
+    engine: InPyMC, model: PyMCModel, quantiles: Sequence[float], rng: np.random.Generator
 ) -> list[dict[str, Array]]:
     """A valid starting point for each quantile. Variables that the user wrote start where PyMC puts them."""
     values = engine.read(np.array([engine.start(quantile, rng) for quantile in quantiles]))
@@ -78,13 +79,13 @@ def _starts(
     return [{name: values[name][chain] for name in names} for chain in range(len(quantiles))]
 
 
-def _recorded(engine: "VAREngine", model: PyMCModel) -> list[str]:
+def _recorded(engine: InPyMC, model: PyMCModel) -> list[str]:
     """The variables to keep: all but those that the engine computes faster afterwards, and those that are empty."""
     derived = [name for name, shape in engine.shapes.items() if engine.has_gibbs or 0 in shape]
     return [one.name for one in model.free_RVs] + [one.name for one in model.deterministics if one.name not in derived]
 
 
-def _compile(engine: "VAREngine", model: PyMCModel, point: dict[str, Array]) -> CompiledNuts:
+def _compile(engine: InPyMC, model: PyMCModel, point: dict[str, Array]) -> CompiledNuts:
     # nutpie takes one point and jitters it, which could carry the coefficients out of the stable region.
     still = engine.parameters.prior_dims if engine.parameters.structure.stable else ()
     jittered = {variable for variable in model.free_RVs if variable.name not in still}
@@ -104,7 +105,7 @@ def sample_with_pymc(
     source: "AnyModel", settings: Settings, draws: int, execution: Execution
 ) -> tuple[xr.Dataset, xr.Dataset]:
     """Sample the model's ``pymc_model``. Returns the posterior and the sampler's statistics."""
-    engine, model = source.engine.single("NUTS"), source.pymc_model
+    engine, model = source.engine.in_pymc("NUTS"), source.pymc_model
     rng = np.random.default_rng(settings.seed(Stream.PYMC_STARTS))
     chains = _Chains(
         draws=draws * settings.thin,
@@ -126,7 +127,7 @@ def sample_with_pymc(
     return contents.posterior.drop_vars(settings.omit, errors="ignore"), contents.stats
 
 
-def _run_nuts(source: "AnyModel", engine: "VAREngine", chains: _Chains, options: Options) -> InferenceData:
+def _run_nuts(source: "AnyModel", engine: InPyMC, chains: _Chains, options: Options) -> InferenceData:
     """nutpie is the faster, but only PyMC can run other steps beside NUTS, which discrete variables need."""
     engine.require_pymc()
     # A prior that the user wrote may learn its scales too.
@@ -137,18 +138,18 @@ def _run_nuts(source: "AnyModel", engine: "VAREngine", chains: _Chains, options:
         return _run_nutpie(engine, model, chains, nuts)
 
     methods = [pm.NUTS(model.continuous_value_vars, model=model, **asdict(nuts))]
-    discrete = [model[name] for name in engine.rule.prior_dims if model[name].dtype.startswith("int")]
+    discrete = [model[name] for name in engine.discrete]
     # PyMC assigns its own, slower step to whatever is left.
     if discrete and not _depending_on(source, discrete):
-        methods.append(steps.DiscreteStep(discrete, engine, model=model))
+        methods.append(steps.DiscreteStep(discrete, source.engine, model=model))
     return _run_steps(engine, model, chains, methods)
 
 
-def _run_nutpie(engine: "VAREngine", model: PyMCModel, chains: _Chains, nuts: NutsOptions) -> InferenceData:
+def _run_nutpie(engine: InPyMC, model: PyMCModel, chains: _Chains, nuts: NutsOptions) -> InferenceData:
     if engine.compiled is None:
         compiled = _compile(engine, model, chains.starts[0])
     else:
-        compiled = engine.compiled.with_data(**{_SWAPPED: engine.sample.observed})
+        compiled = engine.compiled.with_data(**{_SWAPPED: engine.observations[OBSERVED]})
     return nutpie.sample(
         compiled,
         draws=chains.draws,
@@ -163,7 +164,7 @@ def _run_nutpie(engine: "VAREngine", model: PyMCModel, chains: _Chains, nuts: Nu
     )
 
 
-def _run_steps(engine: "VAREngine", model: PyMCModel, chains: _Chains, methods: Sequence[object]) -> InferenceData:
+def _run_steps(engine: InPyMC, model: PyMCModel, chains: _Chains, methods: Sequence[object]) -> InferenceData:
     """Run PyMC's step ``methods``. It adds steps of its own for the variables that they leave out."""
     return pm.sample(
         model=model,

@@ -62,7 +62,8 @@ class Settings:
     """Everything that decides a run's draws, apart from the model and the number of draws. Files store it as JSON.
 
     ``entropy`` is the seed as one integer, ``options`` are the sampler's own, and ``added`` names whatever the user
-    had added to the PyMC model. The other fields are the arguments of ``Model.fit``.
+    had added to the PyMC model. The ``sampler`` of one country's part of a panel's draws is "panel". The other fields
+    are the arguments of ``Model.fit``.
     """
 
     sampler: str
@@ -75,7 +76,7 @@ class Settings:
     added: Sequence[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        position(self.sampler, ("gibbs", "nuts", "external"), "sampler")
+        position(self.sampler, ("gibbs", "nuts", "external", "panel"), "sampler")
         for name, least in (("tune", 0), ("chains", 1), ("thin", 1), ("entropy", 0)):
             object.__setattr__(self, name, whole_number(getattr(self, name), name, least))
         names = (*self.omit, *self.added)
@@ -135,7 +136,10 @@ class Run:
         """Whether this is a full-sized run that chooses its own effort, and so may go on until it has converged."""
         settings = self.settings
         is_full_sized = settings.chains > 1 and settings.chains * self.draws >= _FULL_SIZE
-        may_be_slow = samplers[0].search is not None or any(chain.effort > 1 for chain in self.first_chains)
+        first = samplers[0]
+        may_be_slow = (
+            first.search is not None or first.watches_a_part or any(own.effort > 1 for own in self.first_chains)
+        )
         has_learned = any(sampler.learns for sampler in samplers) and bool(Schedule(settings.tune).lessons)
         return is_full_sized and may_be_slow and has_learned
 

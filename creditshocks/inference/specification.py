@@ -35,6 +35,8 @@ _ADDED: dict[str, list[object]] = {
     "difference_sd": [0.6],
     "covariates": [{"tuple": []}],
     "slope_sd": [1.0],
+    "threshold_grid": [None],
+    "observed": [None],
 }
 # NaN has many bit patterns, so a fingerprint hashes this number in its place.
 _MISSING = -1e300
@@ -159,6 +161,10 @@ def _encode(value: object, tables: list[xr.Dataset]) -> object:
         return [_encode(item, tables) for item in value]
     if isinstance(value, set | frozenset):
         return [_encode(item, tables) for item in sorted(value, key=repr)]
+    if isinstance(own := getattr(value, "specification", None), Specification):
+        # One model within another, as the countries of a panel are.
+        fields = {name: _encode(item, tables) for name, item in own.arguments.items()}
+        return {"class": json.loads(own.text)["class"], "fields": fields}
     if dataclasses.is_dataclass(value) and type(value).__name__ in _CLASSES:
         fields = {field.name: _encode(getattr(value, field.name), tables) for field in dataclasses.fields(value)}
         return {"class": type(value).__name__, "fields": fields}

@@ -11,7 +11,7 @@ from creditshocks.arrays import Array
 from creditshocks.compat import interpreted
 from creditshocks.executors import one_thread
 from creditshocks.inference.learning import Schedule, learn
-from creditshocks.inference.protocol import Sampler
+from creditshocks.inference.protocol import InPyMC, Sampler
 from creditshocks.inference.tempering import Chain, advance
 from creditshocks.lazy import PyMCModel, Tensor
 
@@ -46,7 +46,7 @@ class GibbsStep(BlockedStep):
     stats_dtypes_shapes: ClassVar[StatisticTypes] = {"tempered_energy": (float, [])}
 
     def __init__(
-        self, vars: Sequence[Tensor], engine: "VAREngine", sampler: Sampler, tune: int, *, model: PyMCModel, **_: object
+        self, vars: Sequence[Tensor], engine: InPyMC, sampler: Sampler, tune: int, *, model: PyMCModel, **_: object
     ) -> None:
         self.vars = [model.rvs_to_values[variable] for variable in vars]
         self.engine, self.sampler, self.tuning_length, self.tune = engine, sampler, tune, True

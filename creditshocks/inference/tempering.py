@@ -267,6 +267,8 @@ def _iterate(sampler: Sampler, chain: Chain, schedule: Schedule, watched: list[V
     tuning = chain.iteration < schedule.tune
     first = chain.iteration * schedule.thin + 1
     rounds = []
+    if tuning and first == 1:
+        sampler.explore(chain, schedule.tune)
     for draw in range(first, first + schedule.thin):
         if tuning and sampler.search is not None:
             _restart_if_due(sampler.search, chain, schedule, draw, len(chain.seen) + len(watched))
@@ -284,9 +286,9 @@ def _restart_if_due(search: Search, chain: Chain, schedule: Schedule, draw: int,
     """Make a fresh start, or visit a mode on the map. ``seen`` is how many draws the chain has watched."""
     if schedule.starts_afresh(draw):
         quantile = (chain.quantile + _GOLDEN_RATIO * (seen // WATCHED_PER_START)) % 1
-        chain.states[0] = search.start(float(np.clip(quantile, *_QUANTILE_LIMITS)), chain.rng)
+        chain.states[0] = search.start(chain.states[0], float(np.clip(quantile, *_QUANTILE_LIMITS)), chain.rng)
     elif len(chain.modes) and (following := schedule.visit(draw)) is not None:
         # Of four chains, two end in the heaviest mode and the others in the next two. If the jumps cannot join those
         # modes, the chains then disagree.
         last = sum(chain.quantile > beyond for beyond in (0.5, 0.75))
-        chain.states[0] = search.example(chain.modes, last + following)
+        chain.states[0] = search.example(chain.states[0], chain.modes, last + following)

@@ -1,19 +1,17 @@
 """Draws of the PyMC model, from whatever sampler, as a fit's posterior."""
 
 from collections.abc import Collection, Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from creditshocks.arrays import Array, Values
 from creditshocks.compat import InferenceData, groups_of, interpreted
-from creditshocks.dims import CHAIN, DRAW, NEXT_REGIME, OBSERVED, REGIME, SAMPLE
+from creditshocks.dims import CHAIN, DRAW, NEXT_REGIME, REGIME, SAMPLE
 from creditshocks.errors import SpecificationError
+from creditshocks.inference.protocol import InPyMC
 from creditshocks.lazy import PyMCModel, pm
-
-if TYPE_CHECKING:
-    from creditshocks.models.engine import VAREngine
 
 # The statistic that marks draws which came without any, as variational ones do.
 APPROXIMATE = "approximate"
@@ -41,7 +39,7 @@ def trace_groups(trace: InferenceData) -> dict[str, xr.Dataset]:
     return groups
 
 
-def read_trace(engine: "VAREngine", model: PyMCModel, groups: Mapping[str, xr.Dataset]) -> TraceContents:
+def read_trace(engine: InPyMC, model: PyMCModel, groups: Mapping[str, xr.Dataset]) -> TraceContents:
     """Check the draws of ``model`` in ``groups``, and derive the engine's variables that they leave out.
 
     A variable that the trace holds is kept as it is, since an intervention may have cut it off from its parents.
@@ -68,7 +66,7 @@ def read_trace(engine: "VAREngine", model: PyMCModel, groups: Mapping[str, xr.Da
     posterior = engine.dataset(values)
     posterior = posterior.assign(drawn[extra].drop_vars(list(posterior.coords), errors="ignore").data_vars)
     changed += [name for name in extra if name not in model.named_vars]
-    return TraceContents(posterior, _statistics(groups, drawn), changed)
+    return TraceContents(engine.as_in_a_fit(posterior), _statistics(groups, drawn), changed)
 
 
 def _agree(held: Array, derived: Array) -> bool:
@@ -97,20 +95,21 @@ def labelled_extras(model: PyMCModel, values: Values, own: Collection[str]) -> x
     return xr.Dataset(extras)
 
 
-def _with_interventions(engine: "VAREngine", groups: Mapping[str, xr.Dataset]) -> tuple[xr.Dataset, list[str]]:
+def _with_interventions(engine: InPyMC, groups: Mapping[str, xr.Dataset]) -> tuple[xr.Dataset, list[str]]:
     """The draws, with constant ones for the variables that ``pm.do`` or ``pm.observe`` fixed, and those names."""
-    drawn, data = groups["posterior"].drop_attrs(), engine.observed
+    drawn = groups["posterior"].drop_attrs()
     given = {**groups.get("observed_data", xr.Dataset()), **groups.get("constant_data", xr.Dataset())}
-    observed = np.asarray(given.get(OBSERVED, data))
-    if observed.shape != data.shape or not np.allclose(observed, data, equal_nan=True):
-        raise SpecificationError("`trace` was sampled on other data than this model's. Pass it to its own model.")
+    for name, data in engine.observations.items():
+        observed = np.asarray(given.get(name, data))
+        if observed.shape != data.shape or not np.allclose(observed, data, equal_nan=True):
+            raise SpecificationError("`trace` was sampled on other data than this model's. Pass it to its own model.")
     sizes = {dim: drawn.sizes[dim] for dim in SAMPLE}
     fixed = [name for name in engine.dims if name in given]
     constant = {name: given[name].drop_vars(list(given[name].coords)).expand_dims(sizes) for name in fixed}
     return drawn.assign(constant).assign_coords({dim: np.arange(size) for dim, size in sizes.items()}), fixed
 
 
-def _checked(draws: xr.DataArray, engine: "VAREngine") -> Array:
+def _checked(draws: xr.DataArray, engine: InPyMC) -> Array:
     name = str(draws.name)
     own = engine.dims[name]
     draws = draws.transpose(*SAMPLE, *(own if set(own) <= set(draws.dims) else [...]))
@@ -130,7 +129,7 @@ def _checked(draws: xr.DataArray, engine: "VAREngine") -> Array:
     return draws.to_numpy()
 
 
-def _derive(engine: "VAREngine", model: PyMCModel, drawn: xr.Dataset, free: Values) -> dict[str, Array]:
+def _derive(engine: InPyMC, model: PyMCModel, drawn: xr.Dataset, free: Values) -> dict[str, Array]:
     """Compute the engine's other variables from the ``free`` random variables."""
     shape = drawn.sizes[CHAIN], drawn.sizes[DRAW]
     if engine.has_gibbs:

@@ -85,13 +85,13 @@ def unpack(system: System, state: Vector) -> tuple[Array, Array]:
 @kernel
 def prior_mean(system: System, state: Vector) -> Array:
     """(regime, equation, regressor): what the coefficients are shrunk towards."""
-    return mean_given_centre(system, state[system.coefs.centre])
+    return mean_given_centre(system, state, state[system.coefs.centre])
 
 
 @kernel
-def mean_given_centre(system: System, centre: Vector) -> Array:
+def mean_given_centre(system: System, state: Vector, centre: Vector) -> Array:
     mean = np.zeros((system.regimes, system.equations, system.width))
-    means = means_given_centre(system.coefs, centre)
+    means = means_given_centre(system.coefs, state, centre)
     fill(system.coefs, means, np.zeros(means.size), mean)
     return mean
 

@@ -193,7 +193,7 @@ class Model(Generic[E, F]):
         return fit
 
     def _from_groups(self, groups: Mapping[str, xr.Dataset], relabel: bool | None, entropy: int) -> F:
-        engine = self.engine.single("A trace")
+        engine = self.engine.in_pymc("A trace")
         engine.require_pymc()
         posterior, stats, changed = read_trace(engine, self.pymc_model, groups)
         added = sorted({*self.additions, *changed})
@@ -205,7 +205,7 @@ class Model(Generic[E, F]):
             chains=posterior.sizes[dims.CHAIN],
             thin=1,
             entropy=entropy,
-            omit=[name for name in engine.dims if name not in posterior],
+            omit=[name for name in self.engine.dims if name not in posterior],
             options={"relabel": bool(relabel)},
             added=added,
         )

@@ -17,7 +17,7 @@ from creditshocks.arrays import Array, Indices, Matrix, Options, Values, Vector
 from creditshocks.data.sample import Sample
 from creditshocks.errors import ImproperPriorError, SpecificationError
 from creditshocks.inference.evidence import ladder_to_prior
-from creditshocks.inference.protocol import Engine, Regimes, Sampler
+from creditshocks.inference.protocol import Engine, InPyMC, Regimes, Sampler
 from creditshocks.kernels.algebra.weighted_moments import Rows
 from creditshocks.kernels.jumps.mode_map import NO_JUMPS, Jumps
 from creditshocks.kernels.records import end_to_end
@@ -33,7 +33,7 @@ from creditshocks.models.gibbs_options import GibbsOptions
 from creditshocks.models.likelihood import Likelihood
 from creditshocks.models.missing import Missing
 from creditshocks.models.rounds import Rounds
-from creditshocks.models.rules.abilities import ChoosesSampler, HasEvidence
+from creditshocks.models.rules.abilities import ChoosesSampler, HasDiscreteVariable, HasEvidence
 from creditshocks.models.rules.base import Rule
 from creditshocks.models.rules.hidden import Hidden
 from creditshocks.models.samplers import EngineSampler
@@ -58,7 +58,7 @@ class Parts(NamedTuple):
     volatility: Vector
 
 
-class VAREngine(Engine):
+class VAREngine(Engine, InPyMC):
     """A chain's state is the blocks' parts end to end: parameters, rule, missing values, volatility."""
 
     def __init__(self, rule: Rule, volatility: Volatility = CONSTANT_VOLATILITY) -> None:
@@ -66,6 +66,7 @@ class VAREngine(Engine):
         self.sample, self.parameters, self.rule = sample, parameters, rule
         self.missing, self.volatility = Missing(rule), Scale(volatility, rule)
         self.has_gibbs = parameters.has_gibbs
+        self.discrete = tuple(rule.prior_dims) if isinstance(rule, HasDiscreteVariable) else ()
         self.places = end_to_end({name: block.length for name, block in self.blocks.items()})
         self.length = self.places["volatility"].stop
         optional = {**rule.prior_dims, **self.missing.prior_dims, **parameters.prior_dims, **self.volatility.prior_dims}
@@ -115,6 +116,10 @@ class VAREngine(Engine):
     def build(self) -> PyMCModel:
         return generative.build(self)
 
+    @property
+    def observations(self) -> dict[str, Matrix]:
+        return {dims.OBSERVED: self.observed}
+
     def draw_prior(self, model: PyMCModel, draws: int, rng: np.random.Generator) -> dict[str, Array]:
         return generative.draw_prior(self, model, draws, rng)
 
@@ -138,7 +143,6 @@ class VAREngine(Engine):
             )
 
     def require_pymc(self) -> None:
-        """Refuse PyMC's samplers where its model is not the posterior that the Gibbs sampler draws from."""
         if isinstance(self.rule, Hidden) and not self.parameters.prior.proper:
             raise ImproperPriorError(
                 "With hidden regimes the Flat prior leaves the posterior improper, unless every regime keeps enough "
@@ -155,12 +159,10 @@ class VAREngine(Engine):
         return [(block, states[:, self.places[name]]) for name, block in self.blocks.items()]
 
     def read(self, states: Matrix) -> dict[str, Array]:
-        """(draw, ...) variables from (draw, state)."""
         values = {name: value for block, part in self._parts(states) for name, value in block.read(part).items()}
         return {name: np.ascontiguousarray(values[name]) for name in self.dims}
 
     def write(self, values: Values) -> Matrix:
-        """The inverse of :meth:`read`, from the random variables alone."""
         return np.hstack([block.write(values, len(values["variances"])) for block in self.blocks.values()])
 
     def accepts(self, states: Matrix) -> bool:
@@ -258,7 +260,6 @@ class VAREngine(Engine):
         return [self._sampler(self._checked(options, known))]
 
     def step_sampler(self, options: Options) -> Sampler:
-        """The sampler behind the PyMC step method."""
         self.require_pymc()
         return self._sampler(replace(self._checked(options), permutes=False))
 

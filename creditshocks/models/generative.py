@@ -24,24 +24,44 @@ def build(engine: "VAREngine") -> PyMCModel:
             lagged = pt.atleast_Nd(from_lags(named["lag_coefs"]), n=3)
             pm.Potential("stable", operations.log_stable(lagged))
         named |= engine.rule.variables() | engine.missing.variables() | engine.volatility.variables()
-        if engine.sample.gaps:
-            # Data that are part parameter cannot be an observed variable. Whatever picks the regime is complete.
-            joined, size = engine.missing.joined(named[dims.IMPUTED]), engine.parameters.size
-            errors = _errors(engine, joined[:, -size:], joined[:, :-size], named)
-            pm.Potential(dims.OBSERVED, _log_density(engine, pt.as_tensor(engine.sample.values), errors, named).sum())
-            return model
-        axes = [",".join(f"{name}_{axis}" for axis in range(value.ndim)) for name, value in named.items()]
-        ranks = {name: value.ndim for name, value in named.items()}
-        pm.CustomDist(
-            dims.OBSERVED,
-            *named.values(),
-            logp=lambda value, *arguments: _logp(engine, value, _unbatched(ranks, arguments)),
-            random=lambda *arguments, rng, size=None: _random(engine, _unbatched(ranks, arguments), rng, size),
-            signature=",".join(f"({own})" for own in axes) + f"->(covariance_{ranks['covariance'] - 1})",
-            observed=engine.sample.observed,
-            dims=(dims.TIME, dims.SERIES),
-        )
+        add_series(engine, named)
     return model
+
+
+def add_series(engine: "VAREngine", named: Mapping[str, Tensor]) -> None:
+    """Add the observations to the current PyMC model, given the blocks' ``named`` variables."""
+    if engine.sample.gaps:
+        # Data that are part parameter cannot be an observed variable. Whatever picks the regime is complete.
+        joined, size = engine.missing.joined(named[dims.IMPUTED]), engine.parameters.size
+        errors = _errors(engine, joined[:, -size:], joined[:, :-size], named)
+        pm.Potential(dims.OBSERVED, _log_density(engine, pt.as_tensor(engine.sample.values), errors, named).sum())
+        return
+    axes = [",".join(f"{name}_{axis}" for axis in range(value.ndim)) for name, value in named.items()]
+    ranks = {name: value.ndim for name, value in named.items()}
+    pm.CustomDist(
+        dims.OBSERVED,
+        *named.values(),
+        logp=lambda value, *arguments: _logp(engine, value, _unbatched(ranks, arguments)),
+        random=lambda *arguments, rng, size=None: _random(engine, _unbatched(ranks, arguments), rng, size),
+        signature=",".join(f"({own})" for own in axes) + f"->(covariance_{ranks['covariance'] - 1})",
+        observed=engine.sample.observed,
+        dims=(dims.TIME, dims.SERIES),
+    )
+
+
+def absorb(joint: PyMCModel, model: PyMCModel, engine: "VAREngine", prefix: str) -> None:
+    """Move one country's ``model`` into the ``joint`` one, with the ``prefix`` on its variables and dimensions."""
+    joint.add_coords({prefix + dim: labels for dim, labels in model.coords.items()})
+    for name, variable in model.named_vars.items():
+        own = [prefix + dim for dim in model.named_vars_to_dims.get(name, ())] or None
+        if variable in model.basic_RVs:
+            observed = engine.sample.observed if variable in model.observed_RVs else None
+            joint.register_rv(variable, prefix + name, observed=observed, dims=own)
+        else:
+            # Renamed rather than copied, it stays on the path to the observations.
+            variable.name = prefix + name
+            (joint.potentials if variable in model.potentials else joint.deterministics).append(variable)
+            joint.add_named_variable(variable, own)
 
 
 def _unbatched(ranks: dict[str, int], arguments: Sequence[Numbers]) -> dict[str, Numbers]:
@@ -60,6 +80,8 @@ def _stacked(engine: "VAREngine", named: Mapping[str, Tensor]) -> tuple[Tensor, 
 
 def _errors(engine: "VAREngine", observed: Tensor, regressors: Tensor, named: Mapping[str, Tensor]) -> list[Tensor]:
     coefs = _stacked(engine, named)[0]
+    if dims.TIME_EFFECT in named:
+        observed = observed - named[dims.TIME_EFFECT]
     return [observed - pt.dot(regressors, coefs[k].T) for k in range(engine.parameters.regimes)]
 
 

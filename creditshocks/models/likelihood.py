@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from creditshocks.arrays import Array, Indices, Values
-from creditshocks.dims import IMPUTED
+from creditshocks.dims import IMPUTED, TIME_EFFECT
 from creditshocks.inference.protocol import Regimes
 from creditshocks.kernels.algebra.covariance import LOG_TWO_PI
 from creditshocks.lazy import special
@@ -80,6 +80,8 @@ class Likelihood:
     def errors(self) -> list[Array]:
         """For each regime (time, equation): the errors had it held."""
         each = [self.sample.residuals(self.coefs[:, :, k], self.imputed) for k in range(self.coefs.shape[2])]
+        if TIME_EFFECT in self.values:
+            each = [own - self.values[TIME_EFFECT] for own in each]
         return self.rule.blend(self.values, each) if isinstance(self.rule, BlendsRegimes) else each
 
     @property
@@ -135,7 +137,8 @@ class Likelihood:
     def paths(self, rng: np.random.Generator) -> Array:
         """(time, series): the whole sample simulated again, from the presample."""
         scores = self.rule.scores(self.values, self.shape)
-        return simulate_sample(self.sample, self.imputed, self.coefs, self.impact, scores, self.scale, self.slopes, rng)
+        model = self.coefs, self.impact, scores, self.scale, self.slopes
+        return simulate_sample(self.sample, self.imputed, *model, self.values.get(TIME_EFFECT), rng)
 
     @cached_property
     def path(self) -> VolatilityPath | None:

@@ -12,12 +12,14 @@ from creditshocks.data.dummies import Dummies
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.fits.markov import MarkovSwitchingFit
 from creditshocks.inference.specification import storable
+from creditshocks.inference.wording import counted
 from creditshocks.models.base import Model, bound_prior, given
 from creditshocks.models.engine import CONSTANT_VOLATILITY, VAREngine
 from creditshocks.models.priors.base import Prior
 from creditshocks.models.priors.normal_gamma import DEFAULT_PRIOR
 from creditshocks.models.priors.parameters import Structure
 from creditshocks.models.rules.markov import Markov
+from creditshocks.models.rules.observed import Observed, check_room, observed_regimes
 from creditshocks.models.rules.signals import GivenCovariates, regime_names, sample_with_covariates
 from creditshocks.models.rules.varying_markov import VaryingMarkov
 from creditshocks.models.volatility.base import Volatility, checked_volatility
@@ -47,6 +49,10 @@ class MarkovSwitchingVAR(Model[VAREngine, MarkovSwitchingFit]):
         ``Stochastic`` volatility they always share the covariance.
     tie : sequence of tuples
         Coefficients that the regimes share, written as for ``zero``.
+    observed : Series, or list of dates, optional
+        Regimes that are known. A Series has a regime's name or number, from 0, or True for the second, and is missing
+        where the regime is unknown. A list has the dates, or (first, last) pairs, of the second of two regimes, and
+        leaves all others to the first. Known regimes are data: they keep their labels, and enter the likelihood.
     transition_prior : (stay, move)
         Dirichlet concentrations of each row's own and other elements. The default expects regimes to last. The paper's
         (2, 1) makes a rare regime look briefer than it is, and so understates its generalised impulse responses.
@@ -84,6 +90,7 @@ class MarkovSwitchingVAR(Model[VAREngine, MarkovSwitchingFit]):
         switching: str | Sequence[str] = BLOCKS,
         tie: Cells = (),
         zero: Zero | None = (),
+        observed: Observed | None = None,
         transition_prior: tuple[float, float] = (8.0, 1.0),
         transition_covariates: GivenCovariates | None = None,
         transition_sd: float = 1.0,
@@ -102,6 +109,10 @@ class MarkovSwitchingVAR(Model[VAREngine, MarkovSwitchingFit]):
         names = regime_names(regimes)
         wanted = () if transition_covariates is None else transition_covariates
         sample, covariates = sample_with_covariates(arguments, wanted, "transition_covariates")
+        if observed is not None:
+            names, numbered = observed_regimes(observed, regimes, names, sample.index)
+            # A file holds tables of numbers alone.
+            arguments |= {"regimes": list(names), "observed": numbered}
         self._switching = [BLOCKS[i] for i in sorted(set(positions(switching, BLOCKS, "switching")))]
         if checked_volatility(volatility).by_shock and "covariance" in self._switching:
             if len(self._switching) < len(BLOCKS):
@@ -122,10 +133,11 @@ class MarkovSwitchingVAR(Model[VAREngine, MarkovSwitchingFit]):
         parameters = bound_prior(arguments, sample, Structure(len(names), None, tied, covariance), names)
         if covariance == "shared" and not (parameters.allowed & ~tied).any():
             raise SpecificationError(f"Nothing switches. Give `switching` any of {', '.join(BLOCKS)}, or use `cs.VAR`.")
-        chain = sample, parameters, names, np.where(np.eye(len(names)), stay, move)
+        chain = sample, parameters, names, np.where(np.eye(len(names)), stay, move), arguments["observed"]
         sd, self._covariates = positive_number(transition_sd, "transition_sd"), covariates.labels[1:]
-        rule = VaryingMarkov(*chain, covariates, sd) if self._covariates else Markov(*chain)
-        super().__init__(VAREngine(rule, volatility), arguments)
+        self._rule = VaryingMarkov(*chain, covariates, sd) if self._covariates else Markov(*chain)
+        check_room(self._rule.allowed, names, parameters.fewest_rows)
+        super().__init__(VAREngine(self._rule, volatility), arguments)
 
     def _details(self) -> list[str]:
         regimes = f"regimes: {', '.join(self.engine.rule.regimes)}; switching: {', '.join(self._switching)}"
@@ -134,4 +146,8 @@ class MarkovSwitchingVAR(Model[VAREngine, MarkovSwitchingFit]):
         lines = [*super()._details(), regimes]
         if self._covariates:
             lines.append(f"transitions: logit on {', '.join(self._covariates)}")
+        if self._rule.is_observed:
+            counts = np.bincount(self._rule.known + 1, minlength=len(self._rule.regimes) + 1)
+            listed = [f"{name} ({count})" for name, count in zip(self._rule.regimes, counts[1:], strict=True)]
+            lines.append(f"observed: {', '.join(listed)}; unknown on {counted(counts[0], 'date')}")
         return lines

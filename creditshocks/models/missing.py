@@ -1,7 +1,8 @@
 """Missing values as a block, which completes the data before the others see them."""
 
+import copy
 from functools import cached_property
-from typing import cast
+from typing import Self, cast
 
 import numpy as np
 
@@ -70,6 +71,20 @@ class Missing(Block):
     # Sampling
 
     @cached_property
+    def guessed_rows(self) -> Matrix:
+        """The rule's rows, with the guesses at the missing values."""
+        return self.rule.rows
+
+    def less(self, known: Matrix) -> Self:
+        """The same block, if a ``known`` (time, series) part of the standardised errors is taken out of the series."""
+        other, rows = copy.copy(self), self.guessed_rows.copy()
+        rows[:, -known.shape[1] :] -= known
+        other.guessed_rows = rows
+        if self.length:
+            other.effects = self.effects._replace(guessed=rows[self.effects.dates])
+        return other
+
+    @cached_property
     def effects(self) -> Effects:
         """How each raw number moves the standardised rows, and the raw numbers' prior."""
         rule, length = self.rule, self.length
@@ -101,7 +116,7 @@ class Missing(Block):
 
     def rows(self, part: Vector) -> Matrix:
         """The rule's rows, completed."""
-        return completed_rows(self.effects, self.rule.rows, part) if self.length else self.rule.rows
+        return completed_rows(self.effects, self.guessed_rows, part) if self.length else self.guessed_rows
 
     def update(
         self, part: Vector, state: Vector, weighting: Weighting, path: Indices, rng: np.random.Generator

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from creditshocks.arrays import Vector
+from creditshocks.arrays import Matrix, Vector
 from creditshocks.kernels.algebra.weighted_moments import Rows
 from creditshocks.kernels.jumps.acceptance import Side
 from creditshocks.kernels.jumps.mode_map import NO_JUMPS, Jumps
@@ -24,17 +24,21 @@ class Rounds:
 
     def __init__(self, engine: "VAREngine", state: Vector, power: float, rng: np.random.Generator) -> None:
         self.engine, self.power, self.rng = engine, power, rng
-        self.parts = engine.split(state)
+        self.parts, self.missing = engine.split(state), engine.missing
         self.path = engine.rule.fixed_path.copy()
         self.weighting = engine.volatility.weighting(self.parts.volatility)
         self.volatility = engine.volatility.for_kernels(self.parts.volatility, self.weighting)
+
+    def take_out(self, effects: Matrix) -> None:
+        """From now on, take a panel's time ``effects`` (time, series) out of the standardised series."""
+        self.missing = self.engine.missing.less(effects)
 
     def run(self, sweeps: int, steps: RuleSteps, jumps: Jumps) -> float:
         """Make ``sweeps`` sweeps with the rule's ``steps``. Returns the log-likelihood.
 
         They are one call of the kernel, unless Python has a volatility or missing values to draw between rounds.
         """
-        volatility, has_gaps = self.engine.volatility, self.engine.missing.length > 0
+        volatility, has_gaps = self.engine.volatility, self.missing.length > 0
         per_round = sweeps
         if has_gaps or volatility.is_updated_in_python:
             per_round = max(self.engine.rule.sweeps_per_round, 1)
@@ -60,10 +64,10 @@ class Rounds:
         """The sample as a sweep sees it, with the present missing values and weights."""
         engine, (weights, rotation) = self.engine, self.weighting
         volatility, system = engine.volatility, engine.parameters.system
-        values = regression = engine.missing.rows(self.parts.missing)
+        values = regression = self.missing.rows(self.parts.missing)
         if isinstance(engine.rule, ReshapesRows):
             regression = np.empty((len(values), system.width + system.equations))
-        as_observed = not (volatility.varies or engine.missing.length)
+        as_observed = not volatility.varies and values is engine.rule.rows
         return Rows(values, weights, regression, rotation, self.path, as_observed)
 
     def side(self) -> Side:
@@ -92,7 +96,7 @@ class Rounds:
         If a series is far off after a gap, the large shock may have come on either date. An outlier may therefore move
         to the next date, in a Metropolis-Hastings step with the missing values integrated out.
         """
-        missing, volatility, parts, rng = self.engine.missing, self.engine.volatility, self.parts, self.rng
+        missing, volatility, parts, rng = self.missing, self.engine.volatility, self.parts, self.rng
         density = missing.update(parts.missing, parts.model, self.weighting, self.path, rng)
         offer = volatility.swapped(parts.volatility, missing.holes, rng) if volatility.varies else None
         if offer is None:
@@ -106,4 +110,4 @@ class Rounds:
             self.weighting.weights[...] = weighting.weights
 
     def _log_density_of_missing(self) -> float:
-        return self.engine.missing.energy(self.parts.missing, self.parts.model, self.weighting, self.path)
+        return self.missing.energy(self.parts.missing, self.parts.model, self.weighting, self.path)

@@ -54,7 +54,7 @@ class ModeSearch(Search):
     def __init__(self, engine: "VAREngine") -> None:
         self.engine, self.mapper = engine, ModeMapper(engine)
 
-    def start(self, quantile: float, rng: np.random.Generator) -> Vector:
+    def start(self, present: Vector, quantile: float, rng: np.random.Generator) -> Vector:
         state = self.engine.start(quantile, rng)
         self.mapper.rule.vary_start(Rounds(self.engine, state, 1.0, rng))
         return state
@@ -152,7 +152,7 @@ class ModeSearch(Search):
         members = np.array([*order, *range(len(states), len(every))])[:, None]
         return self.mapper.draw(draws.states, list(members), np.full(len(members), _LEAST_SHARE))
 
-    def example(self, modes: Matrix, rank: int) -> Vector:
+    def example(self, present: Vector, modes: Matrix, rank: int) -> Vector:
         return modes[rank % len(modes), self.mapper.places["example"]].copy()
 
     def redrawn(self, draws: Draws, recent: Array, modes: Matrix) -> Matrix:

@@ -22,6 +22,7 @@ from creditshocks.models.rules.splits import SplitGrid
 from creditshocks.models.rules.threshold import Threshold
 from creditshocks.models.volatility.base import Volatility
 from creditshocks.models.zeros import Zero
+from creditshocks.structural.future.risk import numbers
 
 _NAMES = {2: ("low", "high"), 3: ("low", "middle", "high")}
 
@@ -50,7 +51,10 @@ class ThresholdVAR(Model[VAREngine, RegimeFit]):
     threshold : float or pair, optional
         Fix the threshold or thresholds. By default they are estimated, every split being equally likely a priori.
     trim : float
-        The least share of the sample that estimated thresholds leave to each regime.
+        The least share of the sample that estimated thresholds leave to each regime. With ``threshold`` or
+        ``threshold_grid``, zero even allows a regime to be empty, as one may be in a country of a :class:`Panel`.
+    threshold_grid : sequence of float, optional
+        The values among which the thresholds are estimated. By default there is one between any two observed values.
     threshold_prior : (mean, sd), or one for each threshold, optional
         Weight the splits by a normal density, in the threshold variable's units.
     moving_average : int
@@ -81,6 +85,7 @@ class ThresholdVAR(Model[VAREngine, RegimeFit]):
         delay: int | Sequence[int] = 1,
         threshold: float | Sequence[float] | None = None,
         trim: float = 0.15,
+        threshold_grid: Sequence[float] | None = None,
         threshold_prior: Sequence[float] | Sequence[Sequence[float]] | None = None,
         moving_average: int = 1,
         covariance: str = "free",
@@ -103,6 +108,8 @@ class ThresholdVAR(Model[VAREngine, RegimeFit]):
             raise SpecificationError("`delay` is empty.")
         if threshold is not None and threshold_prior is not None:
             raise SpecificationError("A fixed `threshold` has no use for `threshold_prior`. Give one of them.")
+        if threshold is not None and threshold_grid is not None:
+            raise SpecificationError("A fixed `threshold` has no use for `threshold_grid`. Give one of them.")
         window = whole_number(moving_average, "moving_average")
         sample, (signal,) = sample_with_signals(arguments, [(threshold_variable, delays)], "threshold_variable", window)
         variable = np.array([signal.at_lag(sample, one) for one in delays])
@@ -110,14 +117,19 @@ class ThresholdVAR(Model[VAREngine, RegimeFit]):
         boundary = None if fixed is None else float(np.clip(fixed.mean(), variable.min(), variable.max()))
         structure = Structure(len(names), covariance=covariance, signal=variable[0], boundary=boundary)
         parameters = bound_prior(arguments, sample, structure, names)
+        candidates = None if threshold_grid is None else np.sort(numbers(threshold_grid, "threshold_grid"))
+        trim, fewest = trimming(trim, len(names)), parameters.fewest_rows
+        if trim > 0 or (fixed is None and candidates is None):
+            fewest = max(fewest, parameters.size + 2)
         grid = SplitGrid.of(
             variable,
             delays,
             len(names),
             fixed=fixed,
-            trim=trimming(trim, len(names)),
-            fewest=max(parameters.fewest_rows, parameters.size + 2),
+            trim=trim,
+            fewest=fewest,
             prior=None if threshold_prior is None else _normal_priors(threshold_prior, len(names) - 1),
+            candidates=candidates,
         )
         self._rule = Threshold(sample, parameters, names, signal, grid)
         super().__init__(VAREngine(self._rule, volatility), arguments)

@@ -178,6 +178,17 @@ class Canvas:
         self.watch(ax, x, draws, listed, look["color"])
         return ax.plot(x, np.median(draws, axis=0), marker="o" if len(x) == 1 else "", **look)[0]
 
+    def intervals(
+        self, ax: Axes, y: Array, draws: Array, listed: Sequence[float], color: ColorType, marker: str
+    ) -> Artist:
+        """The medians of ``draws`` (draws, y) on level lines, thicker for narrower bands. Returns the markers."""
+        listed = listed if len(draws) > 1 and len(y) else []
+        for rank, probability in enumerate(reversed(listed)):
+            lower, upper = np.quantile(draws, tails(probability), axis=0)
+            ax.hlines(y, lower, upper, color=color, linewidth=style.width(0.55 + rank), alpha=0.6)
+        self.watch(ax, y, draws, listed, color, upright=False)
+        return ax.plot(np.median(draws, axis=0), y, marker, color=color, markersize=3.5)[0]
+
     def watch(
         self, ax: Axes, x: Array, draws: Array, listed: Sequence[float], color: ColorType, upright: bool = True
     ) -> None:

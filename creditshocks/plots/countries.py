@@ -18,7 +18,7 @@ from creditshocks.structural.global_var.regions import Regions, by_series, membe
 from creditshocks.structural.responses import Labels, select
 from creditshocks.structural.results import check_result, meaning_of
 from creditshocks.structural.summary import pooled
-from creditshocks.structural.tables import Bands, probabilities, tails
+from creditshocks.structural.tables import Bands, probabilities
 
 _MOST_SHOCKS = 4
 _MOST_NUMBERED = 250
@@ -121,14 +121,9 @@ def plot_countries(
     for panel, kind in zip(axes.flat, panels, strict=True):
         places = [i for i, (name, heading) in enumerate(lines) if not heading and (name, kind) in rows]
         own, handles = [rows[lines[i].name, kind] for i in places], []
-        drawn_bands = bands if own and has_spread else []
         for number, shock in enumerate(names):
             y, color = np.array(places) + 0.7 * (number - (count - 1) / 2) / count, canvas.color(number, shock)
-            for rank, probability in enumerate(reversed(drawn_bands)):
-                lower, upper = np.quantile(draws[:, own, number], tails(probability), axis=0)
-                panel.hlines(y, lower, upper, color=color, linewidth=style.width(0.55 + rank), alpha=0.6)
-            canvas.watch(panel, y, draws[:, own, number], drawn_bands, color, upright=False)
-            handles += panel.plot(median[own, number], y, style.MARKERS[number], color=color, markersize=3.5)
+            handles.append(canvas.intervals(panel, y, draws[:, own, number], bands, color, style.MARKERS[number]))
         panel.axvline(0.0, **style.ink(0.4))
         panel.margins(x=0.04)
         panel.locator_params(axis="x", nbins=5)

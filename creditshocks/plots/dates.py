@@ -30,11 +30,12 @@ def horizon_axis(ax: Axes, frequency: str) -> None:
     ax.xaxis.set_major_locator(mpl.ticker.MaxNLocator(6, integer=True, steps=steps, min_n_ticks=1))
 
 
-def date_axis(ax: Axes, frequency: str, recessions: pd.Series | None = None) -> None:
-    """Years, or over a short span the data's own periods above their years."""
+def date_axis(ax: Axes, frequency: str, recessions: pd.Series | None = None, most: int = 9) -> None:
+    """Years, of which there are so many at ``most``, or over a short span the data's own periods above their years."""
     months = _MONTHS.get(frequency.partition("-")[0])
-    most = 10 if months == 1 else 13
-    locator = mdates.AutoDateLocator(minticks=3, maxticks=dict.fromkeys(range(7), 9) | {mdates.MONTHLY: most})
+    within_years = most + (1 if months == 1 else 4)
+    maxticks = dict.fromkeys(range(7), most) | {mdates.MONTHLY: within_years}
+    locator = mdates.AutoDateLocator(minticks=3 if most > 5 else 2, maxticks=maxticks)
     ax.xaxis.set_major_locator(locator)
     if months is None:
         ax.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator))

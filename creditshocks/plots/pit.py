@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from creditshocks.data.arguments import position
-from creditshocks.diagnostics.backtest.scores import Backtest
+from creditshocks.diagnostics.backtest.scores import Backtest, check_one_economy
 from creditshocks.dims import HORIZON, MODEL, SERIES, TIME
 from creditshocks.errors import SpecificationError
 from creditshocks.lazy import Figure, mpl, stats
@@ -46,8 +46,7 @@ def plot_pit(
     ax, labels, colors, figsize
         As in :func:`plot_irf`.
     """
-    if not isinstance(record, Backtest):
-        raise SpecificationError(f"`record` must be the result of `cs.backtest`, not a {type(record).__name__}.")
+    check_one_economy(record)
     pits = record.scores["pit"]
     pits = pits.isel({SERIES: 0 if series is None else position(series, pits[SERIES].to_numpy().tolist(), SERIES)})
     names, horizons = list(map(str, pits[MODEL].to_numpy())), pits[HORIZON].to_numpy().tolist()

@@ -9,7 +9,7 @@ import xarray as xr
 from creditshocks.data import units
 from creditshocks.data.arguments import position
 from creditshocks.data.text import plural
-from creditshocks.diagnostics.backtest.scores import Backtest
+from creditshocks.diagnostics.backtest.scores import Backtest, check_one_economy
 from creditshocks.dims import HORIZON, MODEL, PROB, SERIES, TIME
 from creditshocks.errors import SpecificationError
 from creditshocks.lazy import Axes, Figure
@@ -129,8 +129,7 @@ def plot_backtest(
     ax, labels, colors, figsize
         As in :func:`plot_irf`.
     """
-    if not isinstance(record, Backtest):
-        raise SpecificationError(f"`record` must be the result of `cs.backtest`, not a {type(record).__name__}.")
+    check_one_economy(record)
     asked = {SERIES: series, HORIZON: horizon}
     at = {
         dim: 0 if own is None else position(own, record.scores[dim].to_numpy().tolist(), dim)

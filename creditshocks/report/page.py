@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from importlib.resources import files
 from pathlib import Path
 from typing import NamedTuple
@@ -17,10 +18,13 @@ from creditshocks.data.dates.calendar import frequency_of
 from creditshocks.errors import CreditShocksError, CreditShocksWarning, SpecificationError, overheard, warn
 from creditshocks.inference.fits.base import Fit
 from creditshocks.inference.fits.global_var import GlobalFit
+from creditshocks.inference.fits.panel import PanelFit
 from creditshocks.plots.canvas import Canvas
 from creditshocks.report.blocks import Block, Caution
+from creditshocks.report.panel import PanelSections
 from creditshocks.report.sections import Sections
 from creditshocks.structural.identified import Identified
+from creditshocks.structural.panel import PanelStructural
 from creditshocks.structural.responses import Labels, Size
 from creditshocks.structural.simulation import Table, no_outside
 
@@ -46,7 +50,7 @@ _SPANS = {
 
 def write(
     fit: Fit,
-    svar: Identified | None,
+    svar: Identified | PanelStructural | None,
     path: str | os.PathLike[str],
     *,
     title: str | None = None,
@@ -67,11 +71,15 @@ def write(
     name = Canvas(None, labels, None, None).name
     sample, recorded = fit.model.engine.sample, str(fit.idata.posterior.attrs.get("random_seed", ""))
     seed = int(recorded) if random_seed is None and recorded.isdecimal() else repeatable(random_seed)
-    shown = [sample.series[row] for row in fit._form.select(series, "series")]
+    form = fit.typical()._form if isinstance(fit, PanelFit) else fit._form
+    shown = [sample.series[row] for row in form.select(series, "series")]
     if svar is None:
         world = fit.model.engine.world if isinstance(fit, GlobalFit) else None
         first = {"country": world.countries[world.country_of[world.series.index(shown[0])]]} if world else {}
         svar = fit.identify(random_seed=seed, **first)
+    sections: Callable[..., Sections] = Sections
+    if isinstance(svar, PanelStructural):
+        sections, svar = _of_a_panel(svar)
     if series is None:
         shown = list(home.series if (home := getattr(svar, "home", None)) else shown)[:_MOST_SHOWN]
     named = [svar.shock_names[column] for column in svar._columns(shocks)]
@@ -81,11 +89,11 @@ def write(
     horizon = usual if horizon is None else whole_number(horizon, "horizon")
     # A wrong argument is the caller's to mend, and no matter for the page.
     svar.irf(0, cumulative, named, shown, size=size)
-    if outside is not None and not sample.outside.shape[1]:
+    if outside is not None and not isinstance(fit, PanelFit) and not sample.outside.shape[1]:
         raise no_outside()
     future: dict[str, object] = {key: own for key, own in {"exog": exog, "outside": outside}.items() if own is not None}
     future |= svar.origin.solved if svar.origin else {}
-    parts = Sections(
+    parts = sections(
         fit=fit,
         svar=svar,
         series=shown,
@@ -123,6 +131,15 @@ def write(
         sections={heading: _section(heading, make) for heading, make in makers.items()},
     )
     return write_atomically(path, lambda temporary: temporary.write_text(text, encoding="utf-8"))
+
+
+def _of_a_panel(whole: PanelStructural) -> tuple[Callable[..., Sections], Identified]:
+    """A panel's sections, and the shocks that they show in full. Some schemes give the typical economy none."""
+    try:
+        svar, has_typical = whole.typical(), True
+    except CreditShocksError:
+        svar, has_typical = whole._first, False
+    return partial(PanelSections, whole=whole, has_typical=has_typical), svar
 
 
 def _section(heading: str, make: Callable[[], Iterator[Block]]) -> list[Block]:

@@ -66,11 +66,13 @@ def simulate_sample(
     rule: RegimeRule,
     scale: Array,
     slopes: Array,
+    effects: Array | None,
     rng: np.random.Generator,
 ) -> Array:
     """Simulate the modelled dates from the presample, once for each draw: (chain, draw, time, series).
 
-    What the VAR's own series gave to the sample's ``scale`` is replaced by what the simulated ones give.
+    What the VAR's own series gave to the sample's ``scale`` is replaced by what the simulated ones give. A panel's
+    time ``effects`` (chain, draw, time, series) enter as further terms, each with a coefficient of one in its equation.
     """
     scale = scale / scale_from_var(sample, slopes, sample.values[sample.presample - 1 : -1])
     steps, regimes = len(sample.index), coefs.shape[2]
@@ -78,8 +80,12 @@ def simulate_sample(
     offset = rule.offset(sample.outside.to_numpy(dtype=float), sample.presample)
     paths = plain(np.broadcast_to(sample.completed(imputed), (*coefs.shape[:2], *sample.values.shape)))
     chances = np.empty((steps, regimes))
+    if effects is not None:
+        size = len(sample.series)
+        coefs = np.concatenate([coefs, np.broadcast_to(np.eye(size), (*coefs.shape[:-1], size))], axis=-1)
     for at in np.ndindex(coefs.shape[:2]):
-        dynamics = dynamics_of(coefs, rule, at, terms, offset[at], loudness_of(sample, slopes[at]))
+        own = terms if effects is None else np.hstack([terms, effects[at]])
+        dynamics = dynamics_of(coefs, rule, at, own, offset[at], loudness_of(sample, slopes[at]))
         shocks, uniforms = rng.standard_normal(sample.observed.shape) * scale[at], rng.random(steps)
         simulate_path(paths[at], chances, np.zeros(regimes), dynamics, plain(impact[at]), shocks, uniforms)
     return paths[:, :, sample.presample :]

@@ -11,6 +11,7 @@ import xarray as xr
 import creditshocks as cs
 from tests.economies import quick
 from tests.inference.test_runs import MODELS, assert_same_fit
+from tests.models.panel.panels import PANELS
 
 distributed = pytest.importorskip("distributed")
 
@@ -50,5 +51,10 @@ def test_a_cluster_that_loses_a_worker_mid_run_gives_the_local_result(tmp_path):
             "progressbar": False,
         }
         records = [cs.backtest(model, **arguments, **where).scores for where in ({"executor": client}, {"cores": 1})]
+        panel = PANELS["threshold"]()
+        assert_same_fit(quick(panel, 5, tune=40, executor=client), quick(panel, 5, tune=40))
+        arguments["start"] = "1990Q4"
+        of_many = [cs.backtest(panel, **arguments, **where).scores for where in ({"executor": client}, {"cores": 1})]
     xr.testing.assert_identical(*records)
+    xr.testing.assert_identical(*of_many)
     assert_same_fit(remote, local)

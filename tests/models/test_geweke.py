@@ -247,6 +247,11 @@ def geweke(model, replications, damage=None, update=sweeps):
             if within_arithmetic(engine.sample):
                 update(engine, state, rng)
         after.append(features(engine, state))
+    return drift_and_movement(before, after)
+
+
+def drift_and_movement(before, after):
+    replications = len(before)
     ranks = (rankdata([*before, *after], axis=0) / (2 * replications) - 0.5).reshape(2, replications, -1)
     ranks = ranks[..., np.ptp(ranks, axis=(0, 1)) > 0]
     drifts = np.hstack([ranks[1] - ranks[0], ranks[1] ** 2 - ranks[0] ** 2])

@@ -12,6 +12,7 @@ from matplotlib.colors import same_color, to_rgb, to_rgba
 
 import creditshocks as cs
 from creditshocks.errors import SpecificationError
+from tests.diagnostics.test_panel_backtests import warnings_record
 from tests.economies import quick
 from tests.models.global_var.worlds import NAMES, TRADE, quick_fit
 from tests.studies.regime_fits import DATA as PLAIN
@@ -42,6 +43,7 @@ def made(kind):
         "linear": lambda: linear,
         "threshold": lambda: cs.ThresholdVAR(DATA, 1, threshold_variable="gdp", prior=PRIOR),
         "mixture": lambda: cs.MixtureVAR(DATA, 1, weight_covariates="gdp", prior=PRIOR),
+        "panel": lambda: cs.Panel({"DE": linear.replace(prior=None), "FR": cs.VAR(DATA[10:], 1)}),
         "gaps": lambda: linear.replace(data=DATA.drop("1980Q1"), missing="estimate"),
     }
     return quick(models[kind](), 50, tune=20)
@@ -84,6 +86,13 @@ PLOTS = {
     "credit_conditions": (lambda: [conditions()], 2, "percentage points, annual rate"),
     "countries": (lambda: [world()], 1, "percentage points"),
     "spillovers": (lambda: [world()], 1, "percentage points"),
+    "by_country": (lambda: [svar("panel").irf(4, shocks="rate", responses="gdp")], 2, "percentage points, annual rate"),
+    "forest": (
+        lambda: [svar("panel").irf(4, shocks="rate", responses="gdp").sel(horizon=4)],
+        1,
+        "percentage points, annual rate",
+    ),
+    "warnings": (lambda: [warnings_record()], 2, "events caught"),
     "calibration": (lambda: [made("calibration")], 0, "ECDF less uniform"),
 }
 EACH = pytest.mark.parametrize("name", PLOTS)

@@ -46,6 +46,13 @@ def world():
 
 
 @cache
+def panel():
+    return quick(
+        cs.Panel({name: cs.VAR(cs.units.declare(noise(40, seed=i), UNIT), 1) for i, name in enumerate("AB")}), 10
+    )
+
+
+@cache
 def result(kind, variant=0):
     """The two variants of a kind have the same dimensions, and most have different values."""
     fit, seed = mixed(), {"random_seed": variant}
@@ -65,6 +72,8 @@ def result(kind, variant=0):
         "density": lambda: fit.predictive_density(GDP, 2 + variant),
         "change": lambda: fit.at_risk_change(GDP, 2 + variant, "1983"),
         "global": lambda: world().identify(country="C").irf(4, "a", "a", size=1.0 + variant),
+        "panel": lambda: panel().identify().irf(4, shocks="a", responses="b", size=1.0 + variant),
+        "effect": lambda: result("panel", variant).sel(horizon=2),
         "spillovers": lambda: world().spillovers(4 + variant),
     }[kind]()
 
@@ -262,6 +271,8 @@ FIGURES = [
     (cs.plot_density, "density", [UNIT, "over the next 2 months"]),
     (cs.plot_at_risk_change, "change", [UNIT, "over the next 2 months"]),
     (cs.plot_countries, "global", [UNIT, "1 standard deviation"]),
+    (cs.plot_by_country, "panel", [UNIT, "1 standard deviation"]),
+    (cs.plot_forest, "effect", [UNIT, "1 standard deviation"]),
     (cs.plot_spillovers, "spillovers", ["percent of variance"]),
 ]
 
@@ -286,7 +297,7 @@ def test_a_figure_claims_only_what_is_true(plot, kind, claims, names):
         assert not any(claim in words for claim in [*claims, "units of the data"])
     if selected:
         assert all(claim in words for claim in claims)
-    assert "after the shock" not in words or "months after the shock" in words
+    assert "after the shock" not in words or f"{'quarters' if kind == 'panel' else 'months'} after the shock" in words
 
 
 @settings(max_examples=8)

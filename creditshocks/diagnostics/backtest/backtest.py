@@ -1,10 +1,11 @@
 """Refit models on the data as they stood on each past date, and score what they then forecast."""
 
 import hashlib
-import warnings
 from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Unpack
+from functools import reduce
+from typing import Unpack, cast
 
 import numpy as np
 import pandas as pd
@@ -16,49 +17,45 @@ from creditshocks.data.checks import check_frequency
 from creditshocks.data.dates.calendar import time_coordinate
 from creditshocks.data.dates.labels import first_row
 from creditshocks.data.sample import Sample
-from creditshocks.data.storage import PathLike, Saver, reading
+from creditshocks.data.storage import PathLike
 from creditshocks.data.text import quoted
 from creditshocks.data.units import Unit, as_attrs, attach
-from creditshocks.diagnostics.backtest.refits import REFIT_RHAT, Refits, too_early
+from creditshocks.diagnostics.backtest.entrants import (
+    ALONE,
+    Entrant,
+    Given,
+    Known,
+    Refitting,
+    checked_entrants,
+    origins_from,
+    run_refits,
+)
+from creditshocks.diagnostics.backtest.refits import disagreement_notes, r_hat_of, too_early
+from creditshocks.diagnostics.backtest.saved_scores import SavedScores, saving
 from creditshocks.diagnostics.backtest.scores import BAND, BANDS, Backtest
 from creditshocks.diagnostics.backtest.yardsticks import Autoregression, RandomWalk, Yardstick, rearranged
-from creditshocks.diagnostics.mixing import FEWEST_DRAWS, rhat_and_ess
-from creditshocks.dims import HORIZON, MODEL, PROB, SERIES, TIME
+from creditshocks.dims import COUNTRY, HORIZON, MODEL, PROB, SERIES, TIME
 from creditshocks.errors import (
     EARLIER_DEFAULT_PRIOR,
-    ConvergenceWarning,
     CreditShocksWarning,
     DataError,
     DataNotice,
-    FileFormatError,
-    SpecificationError,
+    naming,
     warn,
 )
-from creditshocks.executors import Executor, task_mapper
+from creditshocks.executors import Executor
 from creditshocks.keywords import RefitKeywords
-from creditshocks.progress import progress_bar
 from creditshocks.structural.form import Form
 from creditshocks.structural.future.outlook import Target, outlook
 from creditshocks.structural.future.predictive import Predictive
 from creditshocks.structural.future.risk import Numbers, chances
 from creditshocks.structural.responses import Labels, select
 
-if TYPE_CHECKING:
-    from creditshocks.models.base import AnyModel
-    from creditshocks.models.engine import VAREngine
-
-# Each draw gives a whole normal distribution, so a few hundred independent ones are enough.
-_EXACT: RefitKeywords = {"draws": 500, "tune": 0, "chains": 1}
-_SAMPLED: RefitKeywords = {"draws": 250}
-# A model is tuned afresh once in so many refits, and the others start from the one before. Such stretches can run side
-# by side, and each finds any modes that are new.
-_STRETCH = 12
-_KIND = "backtest checkpoint"
 _STATISTICS = ("r_hat", "mean", "crps", "log_score", "pit")
 
 
 def backtest(
-    models: "Mapping[str, AnyModel | Yardstick] | AnyModel",
+    models: Given,
     start: Date,
     horizons: int | Iterable[int] = 1,
     *,
@@ -83,7 +80,8 @@ def backtest(
     Parameters
     ----------
     models
-        Models of one economy, and any of ``cs.yardsticks``, by name.
+        Models of one economy, and any of ``cs.yardsticks``, by name. For many countries, each is a :class:`Panel`, or a
+        dict with a model or a yardstick for each country. A country is scored once it has 20 dates.
     start
         The first date to predict.
     horizons
@@ -106,7 +104,7 @@ def backtest(
         As in ``fit``. Those twelve refits are one task.
     **options
         For every model's ``fit``, such as ``draws`` and ``tune``. The default is 250 draws in each chain, or one
-        chain of 500 for a linear VAR whose draws are exact.
+        chain of 500 for a linear VAR whose draws are exact. A panel is tuned for 250.
 
     Examples
     --------
@@ -115,62 +113,32 @@ def backtest(
     >>> record.table().loc["gdp", 4].index.tolist()
     ['VAR', 'random walk', 'autoregression']
     """
-    named = _checked(models)
-    samples = {name: _sample_of(name, model) for name, model in named.items()}
-    data = _common_data(samples, series)
-    names, leader = list(data.columns), next(iter(samples.values()))
+    entrants, countries = checked_entrants(models)
+    samples = {country: {own.name: own.sample(country) for own in entrants} for country in countries}
+    tables = _common_data(samples, series)
+    names, dates = list(tables[countries[0]].columns), reduce(pd.Index.union, (own.index for own in tables.values()))
     if yardsticks:
-        own = attach(leader.data[names], leader.units)
-        extra = {"random walk": RandomWalk(own), "autoregression": Autoregression(own)}
-        named |= {name: each for name, each in extra.items() if name not in named}
+        entrants += _yardsticks(entrants, countries, names)
     listed = [whole_number(h, "horizons") for h in (horizons if isinstance(horizons, Iterable) else [horizons])]
-    first = first_row(start, data.index)
-    if not listed or first == 0 or max(listed) > len(data) - first:
-        raise SpecificationError(
-            f"`start` must follow {data.index[0]}, and leave room for all `horizons` by {data.index[-1]}."
-        )
-    units = [next((own.units[name] for own in samples.values() if name in own.units), Unit()) for name in names]
-    targets = [Target.of(unit, data.index, max(listed), bool(mean_growth)) for unit in units]
-    window = None if window is None else whole_number(window, "window")
+    index = origins_from(first_row(start, dates), dates, listed)
+    known = [own.units for by_name in samples.values() for own in by_name.values()]
+    units = [next((own[name] for own in known if name in own), Unit()) for name in names]
+    targets = [Target.of(unit, dates, max(listed), bool(mean_growth)) for unit in units]
+    how = Refitting(None if window is None else whole_number(window, "window"), options, entropy_of(random_seed))
+    kept = sorted(set(listed))
+    outcomes = np.concatenate([_outcomes(own, targets, kept, index[:-1]) for own in tables.values()], axis=-1)
     sums = np.array([own.sums for own in targets])
-    task = _Task(names, sums, sorted(set(listed)), chances(prob), window, options, entropy_of(random_seed))
-    index, kept = data.index[first - 1 :], np.array(task.horizons) - 1
-    outcomes = np.dstack([own.outcomes(data[name].to_numpy()) for own, name in zip(targets, names, strict=True)])
-    outcomes = outcomes[first - 1 : -1, kept]
+    task = _Task(countries, names, sums, kept, chances(prob), index, outcomes, how)
 
-    results = np.full((len(named), len(outcomes), len(_STATISTICS) + len(task.probs), *outcomes.shape[1:]), np.nan)
-    saver = None if checkpoint is None else Saver(checkpoint, _KIND)
-    if saver and saver.path.exists():
-        named, task, results = _resumed(saver, named, index, task, seeded=random_seed is not None)
-    fingerprint = task.fingerprint(named, index)
+    results = np.full((len(entrants), len(outcomes), len(_STATISTICS) + len(task.probs), *outcomes.shape[1:]), np.nan)
+    if saved := SavedScores.read(checkpoint):
+        entrants = _as_in_checkpoint(saved, entrants, task)
+        saved.check(task.fingerprint(entrants), None if random_seed is None else how.entropy)
+        task, results = replace(task, how=how._replace(entropy=saved.entropy)), saved.results
+    dims = MODEL, TIME, "statistic", HORIZON, SERIES
+    save = saving(checkpoint, task.fingerprint(entrants), task.how.entropy, dims, results)
+    run_refits(task, entrants, results, save, cores, executor, progressbar)
 
-    def save(last: bool) -> None:
-        dims = MODEL, TIME, "statistic", HORIZON, SERIES
-        attrs = {"fingerprint": fingerprint, "settings": str(task.entropy)}
-        if saver:
-            saver.save(attrs, lambda: {"scores": xr.Dataset({"results": (dims, results)})}, last)
-
-    is_due = np.isnan(results[:, :, _STATISTICS.index("mean"), 0, 0])
-    entries, total, left = list(named.items()), is_due.size, _stretches(named, is_due)
-    with (
-        task_mapper(executor, 1 if cores is None and all(map(_is_quick, named.values())) else cores) as run,
-        progress_bar("Refitting", int((~is_due).sum()), total, progressbar) as advance,
-        warnings.catch_warnings(),
-    ):
-        # The whole sample gave these when each model was made.
-        warnings.simplefilter("ignore", DataNotice)
-
-        def record(number: int, found: Array) -> None:
-            stretch = left[number]
-            results[stretch][is_due[stretch]] = found[is_due[stretch]]
-            is_due[stretch] = False
-            advance(int((~is_due).sum()))
-            save(last=False)
-
-        try:
-            run(task, [(*entries[model], index[dates], outcomes[dates]) for model, dates in left], record)
-        finally:
-            save(last=True)
     words = " or ".join(dict.fromkeys(own.words for own in targets))
     attrs = {
         "measure": f"the {words} {'over' if mean_growth else 'at'} each horizon",
@@ -180,121 +148,99 @@ def backtest(
         "frequency": index.freqstr,
         **as_attrs({name: own.measured(unit) for name, own, unit in zip(names, targets, units, strict=True)}),
     }
-    results, crossings = _uncrossed(results, list(named), task.probs)
-    scores = _labelled(results, outcomes, list(named), index, task).assign_attrs(attrs)
-    notes = tuple(
-        f"In {stuck} of {len(own)} refits of {name!r} the chains' forecasts disagree, with R-hat up to "
-        f"{np.nanmax(own):.2f}. Raise `draws`."
-        for name, own in zip(named, scores["r_hat"].to_numpy(), strict=True)
-        if (stuck := (own > REFIT_RHAT).sum())
-    )
-    if notes:
-        warn(" ".join(notes), ConvergenceWarning)
-    return Backtest(scores, index, notes + crossings)
+    order = [own.name for own in entrants]
+    results, crossings = _uncrossed(results, order, task.probs)
+    scores = _labelled(results, order, task).assign_attrs(attrs)
+    return Backtest(scores, index, disagreement_notes(order, scores["r_hat"].to_numpy()) + crossings)
+
+
+def _yardsticks(entrants: list[Entrant], countries: list[str], series: list[str]) -> list[Entrant]:
+    """A random walk and an autoregression on the first entrant's data, unless their names are taken."""
+    samples = {country: entrants[0].sample(country) for country in countries}
+    tables = {country: attach(own.data[series], own.units) for country, own in samples.items()}
+    return [
+        Entrant(name, {country: kind(table) for country, table in tables.items()})
+        for name, kind in (("random walk", RandomWalk), ("autoregression", Autoregression))
+        if name not in [own.name for own in entrants]
+    ]
+
+
+def _outcomes(data: pd.DataFrame, targets: list[Target], horizons: list[int], origins: pd.PeriodIndex) -> Array:
+    """(origin, horizon, series) in one country's ``data``. They are NaN where those do not reach."""
+    found = np.dstack([own.outcomes(data[name].to_numpy()) for own, name in zip(targets, data, strict=True)])
+    rows = data.index.get_indexer(origins)
+    return np.where(rows[:, None, None] < 0, np.nan, found[rows][:, np.array(horizons) - 1])
 
 
 @dataclass(frozen=True, eq=False)
 class _Task:
-    """What every refit shares. ``sums`` (series, step, 1 + step) are those of each series' ``Target``."""
+    """What every refit shares. ``sums`` (series, step, 1 + step) are those of each series' ``Target``.
 
+    In ``outcomes`` (origin, horizon, country x series) and in the results, the countries' series lie end to end.
+    """
+
+    countries: list[str]
     series: list[str]
     sums: Array
     horizons: list[int]
     probs: list[float]
-    window: int | None
-    options: RefitKeywords
-    entropy: int
+    index: pd.PeriodIndex
+    outcomes: Array
+    how: Refitting
 
-    def __call__(self, name: str, model: "AnyModel | Yardstick", origins: pd.PeriodIndex, outcomes: Array) -> Array:
-        """Refit one model up to each origin in turn. Returns the statistics (origin, statistic, horizon, series)."""
-        sample = _sample_of(name, model)
-        rows, statistics, fit = select(self.series, sample.series, "series"), [], None
-        for origin, outcome in zip(origins, outcomes, strict=True):
-            count = int(sample.index.searchsorted(origin, side="right"))
-            first = 0 if self.window is None else count - self.window
-            if first < 0 or not count:
-                advice = "Give `start` a later date" + (", or shorten the `window`" if first < 0 else "")
-                raise SpecificationError(f"{name!r} has only {count} dates up to {origin}. {advice}.")
-            rng, r_hat = np.random.default_rng([self.entropy, count, 1]), np.full(outcome.shape, np.nan)
-            if isinstance(model, Yardstick):
-                with too_early(name, sample.index[count], "start"):
-                    found = model.predict(model.shortened(first, count), rows, self.sums, self.horizons, rng)
-            else:
-                options = (_EXACT if _is_quick(model) else _SAMPLED) | self.options
-                fit = Refits(name, model, options, self.entropy, "start").fit(count, first, earlier=fit)
-                found, r_hat[0] = self._forecast(fit.reduced_form, rows, rng)
-            scores = found.mean.mean(axis=0), found.crps(outcome), found.log_density(outcome), found.cdf(outcome)
-            statistics.append([r_hat, *scores, *map(found.quantile, self.probs)])
-        return np.array(statistics)
+    def __call__(self, entrant: Entrant, stretch: slice) -> Array:
+        """Refit one entrant up to each origin in turn. Returns the statistics (origin, statistic, horizon, series)."""
+        outcomes, size = self.outcomes[stretch], len(self.series)
+        found = np.full((len(outcomes), len(_STATISTICS) + len(self.probs), *outcomes.shape[1:]), np.nan)
+        for own, outcome, known in zip(found, outcomes, entrant.refits(self.index[stretch], self.how), strict=True):
+            for number, country in enumerate(self.countries):
+                if country in known:
+                    columns = slice(number * size, (number + 1) * size)
+                    own[..., columns] = self._scored(entrant, country, known[country], outcome[:, columns])
+        return found
+
+    def _scored(self, entrant: Entrant, country: str, known: Known, outcome: Array) -> list[Array]:
+        rows, r_hat = select(self.series, known.sample.series, "series"), np.full(outcome.shape, np.nan)
+        if known.fit is None:
+            yardstick = cast(Yardstick, entrant.parts[country])
+            with too_early(entrant.name, known.date, "start"):
+                found = yardstick.predict(known.sample, rows, self.sums, self.horizons, known.rng)
+        else:
+            found, r_hat[0] = self._forecast(known.fit.reduced_form, rows, known.rng)
+        scores = found.mean.mean(axis=0), found.crps(outcome), found.log_density(outcome), found.cdf(outcome)
+        return [r_hat, *scores, *map(found.quantile, self.probs)]
 
     def _forecast(self, form: Form, rows: list[int], rng: np.random.Generator) -> tuple[Predictive, Array]:
         """The predictive distribution (horizon, series), and each series' R-hat of its mean at the first horizon."""
         whole = outlook(form, rows, self.sums, self.horizons, None, rng)
-        found, (chains, draws) = Predictive(whole.mean[:, 0, ..., 0], whole.sd[:, 0, ..., 0]), form.shape
-        if chains == 1 or draws < FEWEST_DRAWS:
-            return found, np.full(len(rows), np.nan)
-        r_hat, _ = rhat_and_ess(found.mean[:, 0].reshape(chains, draws, -1, len(rows)).mean(axis=2))
-        return found, r_hat
+        found = Predictive(whole.mean[:, 0, ..., 0], whole.sd[:, 0, ..., 0])
+        return found, r_hat_of(found.mean[:, 0].reshape(*form.shape, -1, len(rows)).mean(axis=2))
 
-    def fingerprint(self, named: "Mapping[str, AnyModel | Yardstick]", index: pd.PeriodIndex) -> str:
-        models = [
-            (name, repr(own), own.sample.data.to_csv())
-            if isinstance(own, Yardstick)
-            else (name, own.specification.fingerprint())
-            for name, own in named.items()
-        ]
-        asked = self.series, self.sums.tolist(), self.horizons, self.probs, self.window, sorted(self.options.items())
-        return hashlib.sha256(repr((models, asked, str(index[0]))).encode()).hexdigest()
+    def fingerprint(self, entrants: list[Entrant]) -> str:
+        how = self.how
+        asked = self.series, self.sums.tolist(), self.horizons, self.probs, how.window, sorted(how.options.items())
+        return hashlib.sha256(
+            repr(([own.identity for own in entrants], asked, str(self.index[0]))).encode()
+        ).hexdigest()
 
 
-def _checked(models: object) -> "dict[str, AnyModel | Yardstick]":
-    named = {type(models).__name__: models} if hasattr(models, "engine") else models
-    if not isinstance(named, Mapping) or not named or not all(isinstance(name, str) for name in named):
-        raise SpecificationError('`models` must be a dict of models by name, such as {"linear": cs.VAR(data, 2)}.')
-    for name, model in named.items():
-        if not isinstance(model, Yardstick) and not hasattr(model, "engine"):
-            hint = " Pass its `.model`." if hasattr(model, "model") else ""
-            raise SpecificationError(f"{name!r} must be a model or a yardstick, not a {type(model).__name__}.{hint}")
-        if getattr(model, "is_extended", False):
-            raise SpecificationError(
-                f"A refit would lose what {name!r} has added to `pymc_model`. Use a `Custom` prior."
-            )
-    return dict(named)
-
-
-def _is_quick(model: "AnyModel | Yardstick") -> bool:
-    """Whether its draws are exact. A refit is then mostly Python, which threads would only slow."""
-    return isinstance(model, Yardstick) or model.engine.is_exact
-
-
-def _stretches(named: "Mapping[str, AnyModel | Yardstick]", is_due: Array) -> list[tuple[int, slice]]:
-    """Each model's place with a run of its origins, for all runs of which any origin (model, origin) ``is_due``.
-
-    They are in the order of their dates, so that every model's first refit, the likeliest to be refused, comes at once.
-    """
-    found, count = [], is_due.shape[1]
-    for place, model in enumerate(named.values()):
-        length = 1 if _is_quick(model) else _STRETCH
-        runs = (slice(first, min(first + length, count)) for first in range(0, count, length))
-        found += [(place, run) for run in runs if is_due[place, run].any()]
-    return sorted(found, key=lambda stretch: stretch[1].start)
-
-
-def _sample_of(name: str, model: "AnyModel | Yardstick") -> Sample:
-    if isinstance(model, Yardstick):
-        return model.sample
-    engine: VAREngine = model.engine.single(what := f"The backtest of {name!r}")
-    engine.require_complete(what)
-    return engine.sample
-
-
-def _common_data(samples: Mapping[str, Sample], series: Labels) -> pd.DataFrame:
-    """The series to score, on the dates that all have."""
-    (leader, data), *others = [(name, own.data) for name, own in samples.items()]
-    shared = [name for name in data if all(name in table for _, table in others)]
+def _common_data(samples: Mapping[str, Mapping[str, Sample]], series: Labels) -> dict[str, pd.DataFrame]:
+    """For each country, the series to score. ``samples`` are by country and then by model."""
+    first, *others = [own for by_name in samples.values() for own in by_name.values()]
+    shared = [name for name in first.series if all(name in own.series for own in others)]
     if not shared:
         raise DataError("The models have no series in common, so there is nothing to score.")
-    data = data.iloc[:, [data.columns.get_loc(shared[i]) for i in select(series, shared, "series")]]
+    names, tables = [shared[i] for i in select(series, shared, "series")], {}
+    for country, by_name in samples.items():
+        with nullcontext() if country == ALONE else naming(country):
+            tables[country] = _on_common_dates(by_name, names)
+            check_frequency(tables[country], first.data.index, country)
+    return tables
+
+
+def _on_common_dates(samples: Mapping[str, Sample], series: list[str]) -> pd.DataFrame:
+    """One country's ``series``, on the dates that all models have."""
+    (leader, data), *others = [(name, own.data[series]) for name, own in samples.items()]
     for name, table in others:
         check_frequency(table, data.index, name)
         if table.index[-1] != data.index[-1]:
@@ -307,27 +253,15 @@ def _common_data(samples: Mapping[str, Sample], series: Labels) -> pd.DataFrame:
     return data
 
 
-def _resumed(
-    saver: Saver, named: "dict[str, AnyModel | Yardstick]", index: pd.PeriodIndex, task: _Task, seeded: bool
-) -> "tuple[dict[str, AnyModel | Yardstick], _Task, Array]":
-    """The models, the task and the results so far.
-
-    A call without a seed takes the checkpoint's. If it was made under an earlier default prior, the models keep that.
-    """
-    with reading(saver.path, _KIND) as (attrs, groups):
-        saved, entropy, results = attrs["fingerprint"], int(attrs["settings"]), groups["scores"]["results"].to_numpy()
-    fingerprint = task.fingerprint(named, index)
-    if saved != fingerprint:
-        older = {name: own if isinstance(own, Yardstick) else own.as_second_released() for name, own in named.items()}
-        if saved == task.fingerprint(older, index):
-            warn(EARLIER_DEFAULT_PRIOR, CreditShocksWarning)
-            named, fingerprint = older, saved
-    if saved != fingerprint or (seeded and entropy != task.entropy):
-        cause = "other data, models or arguments" if saved != fingerprint else "another `random_seed`"
-        raise FileFormatError(
-            f"The checkpoint {saver.path.name!r} was made with {cause}. Delete it, or give `checkpoint` another path."
-        )
-    return named, replace(task, entropy=entropy), results
+def _as_in_checkpoint(saved: SavedScores, entrants: list[Entrant], task: _Task) -> list[Entrant]:
+    """The entrants, under an earlier release's default prior if the checkpoint was made under that."""
+    if saved.fingerprint == task.fingerprint(entrants):
+        return entrants
+    older = [own.as_second_released() for own in entrants]
+    if saved.fingerprint != task.fingerprint(older):
+        return entrants
+    warn(EARLIER_DEFAULT_PRIOR, CreditShocksWarning)
+    return older
 
 
 def _uncrossed(results: Array, models: list[str], probs: list[float]) -> tuple[Array, tuple[str, ...]]:
@@ -344,21 +278,26 @@ def _uncrossed(results: Array, models: list[str], probs: list[float]) -> tuple[A
     return np.concatenate([results[:, :, :count], np.moveaxis(quantiles, -1, 2)], axis=2), notes
 
 
-def _labelled(results: Array, outcomes: Array, models: list[str], index: pd.PeriodIndex, task: _Task) -> xr.Dataset:
-    dims, count = (MODEL, TIME, HORIZON, SERIES), len(_STATISTICS)
-    coords = {MODEL: models, TIME: time_coordinate(index[:-1]), HORIZON: task.horizons, SERIES: task.series}
+def _labelled(results: Array, models: list[str], task: _Task) -> xr.Dataset:
+    outcomes, count, dims = task.outcomes, len(_STATISTICS), (MODEL, TIME, HORIZON, COUNTRY, SERIES)
+    # A country is scored only on the dates from which every model has forecast it.
+    is_lacking = np.isnan(results[:, :, _STATISTICS.index("mean")]).any(axis=0) & (task.countries != [ALONE])
+    results = np.where(is_lacking[:, None], np.nan, results).reshape(*results.shape[:-1], len(task.countries), -1)
+    outcomes = np.where(is_lacking, np.nan, outcomes).reshape(*outcomes.shape[:-1], len(task.countries), -1)
+    coords = {MODEL: models, TIME: time_coordinate(task.index[:-1]), HORIZON: task.horizons, SERIES: task.series}
     found = xr.Dataset(
         {
             "outcome": (dims[1:], outcomes),
             **{name: (dims, results[:, :, place]) for place, name in enumerate(_STATISTICS)},
             "quantile": ((*dims, PROB), np.moveaxis(results[:, :, count:], 2, -1)),
         },
-        {**coords, PROB: task.probs, BAND: BANDS},
+        {**coords, COUNTRY: task.countries, PROB: task.probs, BAND: BANDS},
     )
     miss, pit = found["outcome"] - found["quantile"], found["pit"]
-    return found.assign(
-        r_hat=found["r_hat"].max([HORIZON, SERIES]),
+    found = found.assign(
+        r_hat=found["r_hat"].max([HORIZON, COUNTRY, SERIES]),
         squared_error=(found["mean"] - found["outcome"]) ** 2,
         quantile_loss=(miss * found[PROB]).where(miss >= 0, miss * (found[PROB] - 1)).transpose(*dims, PROB),
         covered=(abs(pit - 0.5) <= found[BAND] / 2).where(pit.notnull()),
     )
+    return found.squeeze(COUNTRY, drop=True) if task.countries == [ALONE] else found

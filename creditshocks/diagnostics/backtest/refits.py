@@ -1,6 +1,6 @@
 """A model fitted again to earlier dates, for backtests and leave-future-out scores."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from creditshocks.arrays import Array, Matrix, Vector
 from creditshocks.data.checks import as_table
 from creditshocks.data.units import attach
+from creditshocks.diagnostics.mixing import FEWEST_DRAWS, rhat_and_ess
 from creditshocks.dims import DRAW
-from creditshocks.errors import CreditShocksError
+from creditshocks.errors import ConvergenceWarning, CreditShocksError, warn
 from creditshocks.keywords import RefitKeywords
 
 if TYPE_CHECKING:
@@ -72,20 +74,45 @@ class Refits:
         if len(idle):
             exog = as_table(arguments["exog"], "exog").drop(columns=idle)
             changes["exog"] = exog if exog.shape[1] else None
-        with too_early(self.name, sample.index[count], self.argument):
+        with too_early(self.name, sample.index[min(count, len(sample.index) - 1)], self.argument):
             data = attach(sample.data.iloc[first : sample.presample + count], sample.units)
             return self.model.replace(data=data, start=None, dummies=dummies, volatility=volatility, **changes)
 
     def fit(self, count: int, first: int = 0, earlier: "Fit | None" = None) -> "Fit":
         """Its chains start where those of an ``earlier`` refit ended, if they can."""
-        options = self.options | {"compute_convergence_checks": False, "omit": "all"}
-        model, seed = self.shortened(count, first), np.random.default_rng([self.entropy, count])
-        fit: Fit | None = None
-        if earlier is not None and not options.get("until_converged"):
-            fit = earlier.carried_to(model, seed)
-        if fit is None:
-            fit = model.fit(cores=1, progressbar=False, random_seed=seed, **options)
-        if fit._posterior.sizes[DRAW] < self.options.get("draws", 1000):
-            # A fit answers Ctrl-C with the draws so far, which must not be scored.
-            raise KeyboardInterrupt
-        return fit
+        return refitted(
+            self.shortened(count, first), self.options, np.random.default_rng([self.entropy, count]), earlier
+        )
+
+
+def refitted(model: "AnyModel", options: RefitKeywords, seed: np.random.Generator, earlier: "Fit | None") -> "Fit":
+    """A quiet fit with these ``options``. Its chains start where those of an ``earlier`` one ended, if they can."""
+    quiet = options | {"compute_convergence_checks": False, "omit": "all"}
+    fit: Fit | None = None
+    if earlier is not None and not options.get("until_converged"):
+        fit = earlier.carried_to(model, seed)
+    if fit is None:
+        fit = model.fit(cores=1, progressbar=False, random_seed=seed, **quiet)
+    if fit._posterior.sizes[DRAW] < options.get("draws", 1000):
+        # A fit answers Ctrl-C with the draws so far, which must not be scored.
+        raise KeyboardInterrupt
+    return fit
+
+
+def r_hat_of(draws: Array) -> Vector:
+    """For each quantity of (chain, draw, quantity). It is NaN if there are too few draws or only one chain."""
+    chains, count, quantities = draws.shape
+    return np.full(quantities, np.nan) if chains == 1 or count < FEWEST_DRAWS else rhat_and_ess(draws)[0]
+
+
+def disagreement_notes(names: Sequence[str], r_hats: Matrix) -> tuple[str, ...]:
+    """Warn of the models whose refits' R-hats (model, refit) are high, and return what was said."""
+    notes = tuple(
+        f"In {stuck} of {len(own)} refits of {name!r} the chains' forecasts disagree, with R-hat up to "
+        f"{np.nanmax(own):.2f}. Raise `draws`."
+        for name, own in zip(names, r_hats, strict=True)
+        if (stuck := (own > REFIT_RHAT).sum())
+    )
+    if notes:
+        warn(" ".join(notes), ConvergenceWarning)
+    return notes

@@ -13,7 +13,7 @@ from creditshocks.data.arguments import position
 from creditshocks.data.dates.labels import rows_between, within
 from creditshocks.data.text import first_few
 from creditshocks.diagnostics.backtest.equal_accuracy import equal_accuracy
-from creditshocks.dims import HORIZON, MODEL, PROB, SERIES, TIME
+from creditshocks.dims import COUNTRY, HORIZON, MODEL, PROB, SERIES, TIME
 from creditshocks.errors import DataNotice, SpecificationError, warn
 from creditshocks.structural.tables import Summary
 
@@ -34,6 +34,7 @@ class Backtest:
         ``quantile_loss`` (prob), ``pit``, ``covered`` (band) and each refit's ``r_hat``. A higher log score is better;
         the others are losses. Where the data end before the horizon, they are missing. ``pit`` is the predicted
         probability of a lower outcome, which is uniform if the model is calibrated. An ``r_hat`` above 1.05 warns.
+        A backtest of many countries adds the dimension ``country``, over which the tables and tests average.
     index
         ``time`` as periods, and then the last date of the data.
     notes
@@ -50,27 +51,40 @@ class Backtest:
         ``below`` is the share of outcomes under each quantile, and ``covered`` the share inside each central band.
         """
         scores, seen = self.scores, self.scores["pit"].notnull()
+        over = [TIME, *self._countries]
         below = (scores["outcome"] < scores["quantile"]).where(seen)
         columns = {
-            "forecasts": seen.sum(TIME),
-            "rmse": scores["squared_error"].mean(TIME) ** 0.5,
-            "crps": scores["crps"].mean(TIME),
-            "log score": scores["log_score"].mean(TIME),
+            "forecasts": seen.sum(over),
+            "rmse": scores["squared_error"].mean(over) ** 0.5,
+            "crps": scores["crps"].mean(over),
+            "log score": scores["log_score"].mean(over),
         }
         for word, own, dim in (
             ("loss", scores["quantile_loss"], PROB),
             ("below", below, PROB),
             ("covered", scores["covered"], BAND),
         ):
-            columns |= {f"{word} {100 * at:g}%": own.sel({dim: at}).mean(TIME) for at in own[dim].to_numpy()}
+            columns |= {f"{word} {100 * at:g}%": own.sel({dim: at}).mean(over) for at in own[dim].to_numpy()}
         return Summary({name: own.transpose(*_ROWS).to_series() for name, own in columns.items()})
+
+    @property
+    def _countries(self) -> list[str]:
+        """The dimension ``country``, if the scores have it."""
+        return [COUNTRY] if COUNTRY in self.scores.dims else []
+
+    def country(self, name: str) -> "Backtest":
+        """One country's record, in a backtest of many."""
+        if not self._countries:
+            raise SpecificationError("This is the backtest of one economy, which has no countries to choose from.")
+        number = position(name, self.scores[COUNTRY].to_numpy().tolist(), "name")
+        return replace(self, scores=self.scores.isel({COUNTRY: number}, drop=True))
 
     def score(self, name: str, prob: float | None = None) -> xr.DataArray:
         """(model, time, horizon, series): one score as a loss. ``prob`` picks a quantile, by default the first.
 
         :meta private:
         """
-        own = self.scores[SCORES[position(name, SCORES, "score")]]
+        own = self.scores[SCORES[position(name, SCORES, "score")]].mean(self._countries)
         if PROB not in own.dims:
             if prob is not None:
                 raise SpecificationError("`prob` goes with `score='quantile_loss'`.")
@@ -109,7 +123,7 @@ class Backtest:
         """
         losses, against = self.score(score, prob), self.rival(against)
         gains = (losses.sel({MODEL: against}) - losses.drop_sel({MODEL: against})).transpose(*_ROWS, TIME)
-        scored = self.scores["outcome"].notnull().broadcast_like(gains).transpose(*_ROWS, TIME)
+        scored = self.scores["outcome"].notnull().any(self._countries).broadcast_like(gains).transpose(*_ROWS, TIME)
         index = gains.isel({TIME: 0}).to_series().index
         rows, untested = [], dict[str, list[str]]()
         each = zip(index, *(own.to_numpy().reshape(len(index), -1) for own in (gains, scored)), strict=True)
@@ -148,13 +162,30 @@ class Backtest:
 
     def _heading(self) -> str:
         attrs = self.scores.attrs
-        return f"Forecasts of {attrs['measure']} from {self.index[0]} to {self.index[-2]}, on {attrs['window']}."
+        where = f" in {self.scores.sizes[COUNTRY]} countries" if self._countries else ""
+        return f"Forecasts of {attrs['measure']}{where} from {self.index[0]} to {self.index[-2]}, on {attrs['window']}."
 
     def __repr__(self) -> str:
-        notes = [textwrap.fill(f"Note: {note}", 110, subsequent_indent="  ") for note in self.notes]
-        return "\n".join([self._heading(), self.table().to_string(float_format="{:.3g}".format), *notes])
+        return record_as_text(self._heading(), self.table(), self.notes)
 
     def _repr_html_(self) -> str:
-        notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
-        body = f"<p>{self._heading()}</p>{self.table().to_html(float_format='{:.3g}'.format)}<ul>{notes}</ul>"
-        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+        return record_as_html(self._heading(), self.table(), self.notes)
+
+
+def check_one_economy(record: object) -> None:
+    """For the plots of a backtest."""
+    if not isinstance(record, Backtest):
+        raise SpecificationError(f"`record` must be the result of `cs.backtest`, not a {type(record).__name__}.")
+    if record._countries:
+        raise SpecificationError("`record` covers many countries. Draw one, from `record.country(name)`.")
+
+
+def record_as_text(heading: str, table: pd.DataFrame, notes: tuple[str, ...]) -> str:
+    lines = [textwrap.fill(f"Note: {note}", 110, subsequent_indent="  ") for note in notes]
+    return "\n".join([heading, table.to_string(float_format="{:.3g}".format), *lines])
+
+
+def record_as_html(heading: str, table: pd.DataFrame, notes: tuple[str, ...]) -> str:
+    items = "".join(f"<li>{html.escape(note)}</li>" for note in notes)
+    body = f"<p>{html.escape(heading)}</p>{table.to_html(float_format='{:.3g}'.format)}<ul>{items}</ul>"
+    return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'

@@ -13,6 +13,7 @@ from creditshocks.arrays import Array, Matrix, Vector
 from creditshocks.data.arguments import position, whole_number
 from creditshocks.data.sample import Sample, prepare_sample
 from creditshocks.data.units import Unit
+from creditshocks.diagnostics.backtest.early_warnings import CreditGap
 from creditshocks.diagnostics.backtest.empirical import Empirical
 from creditshocks.diagnostics.backtest.skewed_t import SkewedT
 from creditshocks.errors import DataError, DataNotice, warn
@@ -25,7 +26,7 @@ from creditshocks.structural.future.risk import Numbers, chances
 from creditshocks.structural.responses import responses
 from creditshocks.structural.tables import Summary
 
-__all__ = ["GARCH", "Autoregression", "Historical", "QuantileRegression", "RandomWalk"]
+__all__ = ["GARCH", "Autoregression", "CreditGap", "Historical", "QuantileRegression", "RandomWalk"]
 
 _DRAWS = 500
 # The paths that a GARCH simulates, and the fewest dates that it takes for its variance's three parameters.

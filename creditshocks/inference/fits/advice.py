@@ -56,6 +56,8 @@ def how_to_converge(fit: "Fit") -> str:
     settings, engine = fit._settings, fit.model.engine
     if settings.sampler == "external":
         return "run its sampler longer, or check it against `model.fit()`."
+    if settings.sampler == "panel":
+        return "run the panel longer, with its `extend(draws)` or `fit(until_converged=True)`."
 
     if not fit._chains:
         # PyMC ran the chains, so they cannot be continued.

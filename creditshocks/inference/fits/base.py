@@ -24,7 +24,7 @@ from creditshocks.data.arguments import entropy_of, repeatable
 from creditshocks.data.storage import PathLike
 from creditshocks.diagnostics.overview import overview
 from creditshocks.diagnostics.report import Findings, Report
-from creditshocks.errors import ConvergenceWarning, overheard, warn
+from creditshocks.errors import ConvergenceWarning, SpecificationError, overheard, warn
 from creditshocks.executors import Executor
 from creditshocks.inference.evidence import Evidence
 from creditshocks.inference.fits import advice, diagnosis, export, probabilities
@@ -62,6 +62,7 @@ if TYPE_CHECKING:
     from creditshocks.models.base import AnyModel
     from creditshocks.models.engine import VAREngine
     from creditshocks.structural.global_var.svar import GlobalStructural
+    from creditshocks.structural.panel import PanelStructural
 
 S = TypeVar("S", Structural, "GlobalStructural")
 
@@ -135,6 +136,16 @@ class Fit:
         :meta private:
         """
         return bool(self._settings.added) or self.model.is_extended
+
+    def require_own_prior(self, what: str, advice: str = "") -> None:
+        """Refuse ``what`` needs the model's own prior, if the draws have borrowed from a panel's other countries.
+
+        :meta private:
+        """
+        if self._settings.sampler == "panel":
+            raise SpecificationError(
+                f"{what} would rest on the country's model alone, and these draws have borrowed from a panel.{advice}"
+            )
 
     @property
     def reduced_form(self) -> ReducedForm:
@@ -646,8 +657,9 @@ class Fit:
 
     def __repr__(self) -> str:
         sizes = self._posterior.sizes
-        sampler = {"nuts": "NUTS", "gibbs": "Gibbs"}.get(self._settings.sampler, "another sampler")
-        return f"{self.model!r}\n  {counted(sizes[dims.CHAIN], 'chain')} of {sizes[dims.DRAW]} draws by {sampler}"
+        sampler = {"nuts": "by NUTS", "gibbs": "by Gibbs", "panel": "that borrow from a panel"}
+        source = sampler.get(self._settings.sampler, "by another sampler")
+        return f"{self.model!r}\n  {counted(sizes[dims.CHAIN], 'chain')} of {sizes[dims.DRAW]} draws {source}"
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
@@ -697,6 +709,9 @@ class Fit:
     def _report(self) -> Report:
         return diagnosis.diagnose(self)
 
+    def _with_posterior(self, posterior: xr.Dataset) -> Self:
+        return type(self)(self.model, groups_of(self.idata) | {"posterior": posterior}, self._settings, self._chains)
+
     def _result(self, values: Array, name: str, coords: Coords, unit: str = "", **attrs: str) -> xr.DataArray:
         return new_result(labelled(values, name, coords), Meaning(unit=unit), self.model.engine.sample.index, **attrs)
 
@@ -719,7 +734,9 @@ class Fit:
         # The origin keeps a copy, because `extend` changes a fit in place.
         return replace(svar, origin=Origin(copy.copy(self), recorded_seed, tuple(warnings), dict(solved)))
 
-    def _write_report(self, svar: Identified | None, path: PathLike, **options: Unpack[ReportOptions]) -> Path:
+    def _write_report(
+        self, svar: "Identified | PanelStructural | None", path: PathLike, **options: Unpack[ReportOptions]
+    ) -> Path:
         from creditshocks.report.page import write
 
         if unknown := [name for name in options if name not in ReportOptions.__annotations__]:

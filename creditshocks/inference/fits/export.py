@@ -42,7 +42,7 @@ def to_arviz(fit: "Fit", series: str | None, groups: str | Sequence[str] | None,
                 raise
         else:
             found["log_prior"] = xr.Dataset({name: labelled(own, name, {}) for name, own in densities.items()})
-    if groups is not None and "log_likelihood" in asked and not engine.sample.whole.any():
+    if groups is not None and "log_likelihood" in asked and not len(engine.scored_dates):
         raise SpecificationError("Estimated values touch every date, so none has a 'log_likelihood' of its own.")
     if series is not None:
         found |= _for_one_series(fit, found, series)
@@ -51,11 +51,9 @@ def to_arviz(fit: "Fit", series: str | None, groups: str | Sequence[str] | None,
 
 def _posterior_predictive(engine: Engine, values: Values, rng: np.random.Generator) -> xr.Dataset:
     """One draw of each date's observations from their one-step predictive distribution, for each posterior draw."""
-    sample = engine.sample
     chains, draws = values["covariance"].shape[:2]
-    check_size((chains, draws, *sample.observed.shape), "Leave 'posterior_predictive' out of `groups`")
-    coords = {dims.TIME: sample.time, dims.SERIES: sample.series}
-    return labelled(engine.predict(values, rng), dims.OBSERVED, coords).to_dataset()
+    check_size((chains, draws, *engine.observed.shape), "Leave 'posterior_predictive' out of `groups`")
+    return labelled(engine.predict(values, rng), dims.OBSERVED, engine.data_coords).to_dataset()
 
 
 def _for_one_series(fit: "Fit", groups: dict[str, xr.Dataset], series: str) -> dict[str, xr.Dataset]:
@@ -64,7 +62,8 @@ def _for_one_series(fit: "Fit", groups: dict[str, xr.Dataset], series: str) -> d
     row = position(series, engine.sample.series, "series")
     by_series: list[str] = [name for name in ("observed_data", "posterior_predictive") if name in groups]
     changed = {name: groups[name].isel({dims.SERIES: row}, drop=True) for name in by_series}
-    if "log_likelihood" in groups and dims.COUNTRY in groups["log_likelihood"].dims:
+    is_global = dims.COUNTRY not in engine.data_coords
+    if "log_likelihood" in groups and dims.COUNTRY in groups["log_likelihood"].dims and is_global:
         country = engine.world.country_of[row]
         changed["log_likelihood"] = groups["log_likelihood"].isel({dims.COUNTRY: country}, drop=True)
     return changed

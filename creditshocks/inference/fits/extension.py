@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 def continue_chains(fit: "Fit", draws: int, execution: Execution) -> tuple[Sampled, tuple[Chain, ...]]:
     """Make ``draws`` more draws in each chain. Returns the old and new draws together, and the chains' new states."""
+    fit.require_own_prior("A longer run", " Extend the panel's fit.")
     if not fit._chains:
         raise SpecificationError(
             "Only a Gibbs run of the model as it was built can be extended. Fit again with more `draws`."

@@ -47,6 +47,7 @@ def log_evidence(fit: "Fit", options: EvidenceOptions) -> Evidence:
     The samplers work on standardised data, so each method adds the log Jacobian that leads back to the user's units.
     """
     engine = fit.model.engine.single("The evidence")
+    fit.require_own_prior("The evidence")
     position(options.method, ("auto", "tempering"), "method")
     engine.require_proper("The evidence")
     engine.require_complete("The evidence", " `cs.compare(fits, evidence=False)` scores the complete dates.")

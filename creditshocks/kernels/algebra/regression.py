@@ -64,6 +64,8 @@ class Layout(Record):
     # The element of the regimes' centre that is added to its mean, or -1, and where that centre lies in a state.
     centre_element: Indices
     centre: slice
+    # In a panel, where a country's state holds what the typical economy adds to each mean. It is empty otherwise.
+    typical: slice
     # The coefficients from ``blocks[b]`` up to ``blocks[b + 1]`` are drawn together, ``largest_block`` at most.
     blocks: Indices
     largest_block: int
@@ -101,18 +103,22 @@ class Regression(NamedTuple):
 
 @kernel
 def coefficient_means(layout: Layout, state: Vector) -> Vector:
-    """What each coefficient is shrunk towards: its fixed mean, plus the centre that the regimes share if there is one.
+    """What each coefficient is shrunk towards: its fixed mean, plus whatever it shares with other regimes or countries.
 
     Every update takes the prior means from here, and holds them fixed while it runs.
     """
-    return means_given_centre(layout, state[layout.centre])
+    return means_given_centre(layout, state, state[layout.centre])
 
 
 @kernel
-def means_given_centre(layout: Layout, centre: Vector) -> Vector:
-    if centre.size == 0:
+def means_given_centre(layout: Layout, state: Vector, centre: Vector) -> Vector:
+    """The same, with another ``centre`` than that in the state."""
+    typical = state[layout.typical]
+    if centre.size == 0 and typical.size == 0:
         return layout.fixed_mean
     means = layout.fixed_mean.copy()
+    for p in range(typical.size):
+        means[p] += typical[p]
     for p in range(means.size):
         if layout.centre_element[p] >= 0:
             means[p] += centre[layout.centre_element[p]]
@@ -194,7 +200,7 @@ def residual_scatter(moments: Array, coefs: Array, score: Array, scatter: Array)
 
 
 @borrowing
-def _block_precision(layout: Layout, start: int, size: int, moments: Array, precision: Array, factor: Matrix) -> None:
+def block_precision(layout: Layout, start: int, size: int, moments: Array, precision: Array, factor: Matrix) -> None:
     """The likelihood's precision for a block, in the lower triangle of ``factor``."""
     equation, regressor = layout.equation, layout.regressor
     first_regime, stop_regime = layout.first_regime, layout.stop_regime
@@ -238,7 +244,7 @@ def block_conditional(
     precision, score = regression.precision, regression.score
     start = layout.blocks[block]
     size = layout.blocks[block + 1] - start
-    _block_precision(layout, start, size, regression.moments, precision, factor)
+    block_precision(layout, start, size, regression.moments, precision, factor)
     for a in range(size):
         p = start + a
         prior_precision = 1.0 / (layout.base[p] * local[p])

@@ -73,7 +73,7 @@ def refit(
     The covariances follow an approximation to their marginal posterior. Given them the coefficients and any centre come
     from their exact conditional, and so are integrated out of the result.
     """
-    guess = NormalPrior(mean_given_centre(system, centre), prior.kronecker, prior.diagonal)
+    guess = NormalPrior(mean_given_centre(system, state, centre), prior.kronecker, prior.diagonal)
     log_weight = carry_covariances(system, expand(system, guess, moments, counts, covariance), state, noise, redraw)
     if not math.isfinite(log_weight):
         return np.nan

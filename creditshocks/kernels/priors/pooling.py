@@ -230,7 +230,8 @@ def collapse_with_centre(
     """
     layout, centre = system.coefs, state[system.coefs.centre]
     count, tightness = system.equations * system.width, given_centre.diagonal.reshape(-1)
-    prior = NormalPrior(mean_given_centre(system, np.zeros(centre.size)), given_centre.kronecker, given_centre.diagonal)
+    without_centre = mean_given_centre(system, state, np.zeros(centre.size))
+    prior = NormalPrior(without_centre, given_centre.kronecker, given_centre.diagonal)
     factor, squares = np.zeros((deviation.size, deviation.size)), 0.0
     for k in range(system.regimes):
         squares += fill_posterior(prior, k, unmixing[k], moments[k], 1.0, k * count, factor, deviation)

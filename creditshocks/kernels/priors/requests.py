@@ -22,7 +22,7 @@ from creditshocks.kernels.system import CONJUGATE, TRIANGULAR, WISHART, System, 
 
 
 @inlined
-def _layout(system: System, rotation: Array) -> Layout:
+def layout_of(system: System, rotation: Array) -> Layout:
     """Where each shock has a volatility of its own, each is a regression of its own, on the same coefficients."""
     return system.coefs_by_shock if len(rotation) > 0 else system.coefs
 
@@ -31,7 +31,7 @@ def _layout(system: System, rotation: Array) -> Layout:
 def coefficients_regression(system: System, rows: Rows, state: Vector, sums: Sums) -> Regression:
     """The coefficients and their prior's variances, as views of ``state`` that the next four steps share."""
     precision, score = np.empty_like(sums.scatter), np.empty_like(sums.coefs)
-    return regression_at(_layout(system, rows.rotation), state, sums.moments, precision, sums.coefs, score)
+    return regression_at(layout_of(system, rows.rotation), state, sums.moments, precision, sums.coefs, score)
 
 
 @borrowing
@@ -52,7 +52,7 @@ def update_coefficients(
     """
     if system.form == CONJUGATE:
         conjugate.update_conjugate(system, state, sums.moments, sums.counts, power, rng)
-    layout = _layout(system, rows.rotation)
+    layout = layout_of(system, rows.rotation)
     fill(layout, regression.mean, regression.deviation, regression.coefs)
     compute_score(regression.moments, regression.coefs, regression.score)
     if system.form == CONJUGATE:
@@ -69,13 +69,13 @@ def update_coefficients(
 @inlined
 def update_centre(system: System, rows: Rows, state: Vector, regression: Regression, rng: np.random.Generator) -> None:
     """Draw the VAR that the regimes share and its shrinkage, if the prior pools them."""
-    system.update_centre(_layout(system, rows.rotation), regression, state, rng)
+    system.update_centre(layout_of(system, rows.rotation), regression, state, rng)
 
 
 @inlined
 def update_shrinkage(system: System, rows: Rows, regression: Regression, rng: np.random.Generator) -> None:
     """Draw whatever variances the coefficients' prior learns, by that prior's own kernel."""
-    layout = _layout(system, rows.rotation)
+    layout = layout_of(system, rows.rotation)
     layout.update_shrinkage(layout, regression, rng)
 
 

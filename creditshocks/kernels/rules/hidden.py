@@ -1,5 +1,7 @@
 """What the rules with hidden regimes share."""
 
+from dataclasses import field
+
 import numpy as np
 
 from creditshocks.arrays import Array, Indices, Matrix, Vector
@@ -12,6 +14,8 @@ from creditshocks.kernels.records import Record
 PATH_TRIES = 1000
 # Dates move with the coefficients integrated out in one sweep of so many. More passes would gain less than they cost.
 COLLAPSES_EVERY = 4
+# The log-density of a regime on a date on which another was observed. Unlike minus infinity, it keeps sums finite.
+RULED_OUT = -1e30
 
 
 class PathLimits(Record):
@@ -19,6 +23,8 @@ class PathLimits(Record):
     fewest_rows: int
     # Whether single dates may move with the coefficients integrated out.
     collapses: bool
+    # (time, regime): zero where another regime was observed, and otherwise one. It is empty if none ever was.
+    allowed: Matrix = field(default_factory=lambda: np.zeros((0, 0)))
 
 
 @borrowing

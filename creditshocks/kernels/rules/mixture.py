@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from creditshocks.arrays import Matrix, Vector
-from creditshocks.kernels.algebra.linalg import copy_into, dot, log_product, multiply, row_products
+from creditshocks.arrays import Indices, Matrix, Vector
+from creditshocks.kernels.algebra.linalg import add_into, copy_into, dot, log_product, multiply, row_products
 from creditshocks.kernels.algebra.variates import accept, jittered_step
 from creditshocks.kernels.algebra.weighted_moments import Rows
 from creditshocks.kernels.compiling import kernel
@@ -38,6 +38,10 @@ class LogitWeights(Record):
     # (regime - 1, regime): orthonormal contrasts between the regimes.
     contrasts: Matrix
     limits: PathLimits
+    # Where each economy's dates begin, and where the last one's end. A panel lays its countries' dates end to end.
+    bounds: Indices
+    # Whether a sweep leaves the logit as it is, because a panel's countries share it.
+    is_held: bool = False
 
 
 @kernel
@@ -56,7 +60,10 @@ def update_mixture(
     part = state[system.places.rule]
     density = relative_densities(system, rows, state, power)
     shares, trial, before = np.empty_like(density), np.empty_like(path), part.copy()
-    _update_logit(logit.covariates, logit.prior_sd, density, part, shares, rng)
+    if logit.is_held:
+        _logit_posterior(logit, density, part, np.empty(part.size), shares)
+    else:
+        update_logit(logit, density, part, shares, rng)
     for attempt in range(PATH_TRIES):
         for t in range(path.size):
             trial[t] = pick(shares[t], rng.random())
@@ -71,7 +78,7 @@ def update_mixture(
         if attempt == 0:
             # The logit's move ignored the limit on the indicators, so it falls with the first draw of them.
             copy_into(part, before)
-            _logit_posterior(logit.covariates, logit.prior_sd, density, part, np.empty(part.size), shares)
+            _logit_posterior(logit, density, part, np.empty(part.size), shares)
     return NO_REGIMES
 
 
@@ -85,14 +92,28 @@ def relative_densities(system: System, rows: Rows, state: Vector, power: float) 
 
 
 @kernel
-def _logit_posterior(
-    covariates: Matrix, spread: Vector, density: Matrix, position: Vector, gradient: Vector, shares: Matrix
-) -> float:
+def _logit_posterior(logit: LogitWeights, density: Matrix, position: Vector, gradient: Vector, shares: Matrix) -> float:
     """The log-posterior of the logit with the indicators summed out. Fills its gradient and the responsibilities.
 
-    ``density`` is each row's likelihood under each regime, at any scale, and ``spread`` the prior standard deviations.
-    A spread of zero holds its coefficient fixed.
+    ``density`` is each row's likelihood under each regime, at any scale.
     """
+    log_posterior, spread, own = 0.0, logit.prior_sd, np.empty(gradient.size)
+    gradient.fill(0.0)
+    for economy in range(logit.bounds.size - 1):
+        start, stop = logit.bounds[economy], logit.bounds[economy + 1]
+        covariates = logit.covariates[start:stop]
+        log_posterior += _logit_likelihood(covariates, density[start:stop], position, own, shares[start:stop])
+        add_into(gradient, own)
+    for p in range(position.size):
+        if spread[p] > 0.0:
+            log_posterior -= 0.5 * (position[p] / spread[p]) ** 2
+            gradient[p] -= position[p] / spread[p] ** 2
+    return log_posterior
+
+
+@kernel
+def _logit_likelihood(covariates: Matrix, density: Matrix, position: Vector, gradient: Vector, shares: Matrix) -> float:
+    """One economy's part of that."""
     steps, regimes = density.shape
     width = covariates.shape[1]
     index = row_products(covariates, position[:-1].reshape(regimes, width))
@@ -105,39 +126,32 @@ def _logit_posterior(
         for k in range(regimes):
             shares[t, k] = index[t, k] = weights[t, k] * density[t, k] / total
         mixed[t] = total
-    log_posterior = log_product(mixed)
     gradient[-1] = back_propagate(weights, position[-1], index)
     multiply(index, True, covariates, False, gradient[:-1].reshape(regimes, width))
-    for p in range(position.size):
-        if spread[p] > 0.0:
-            log_posterior -= 0.5 * (position[p] / spread[p]) ** 2
-            gradient[p] -= position[p] / spread[p] ** 2
-    return log_posterior
+    return log_product(mixed)
 
 
 @kernel
-def _update_logit(
-    covariates: Matrix, spread: Vector, density: Matrix, rule: Vector, shares: Matrix, rng: np.random.Generator
-) -> None:
+def update_logit(logit: LogitWeights, density: Matrix, rule: Vector, shares: Matrix, rng: np.random.Generator) -> None:
     """One Hamiltonian step of the logit, given the VARs and with the indicators summed out.
 
     ``shares`` ends as the responsibilities at the point that stands.
     """
-    position = rule.copy()
+    position, spread = rule.copy(), logit.prior_sd
     gradient = np.empty(rule.size)
     momentum = np.empty(rule.size)
     trial_shares = np.empty_like(shares)
     for p in range(rule.size):
         momentum[p] = rng.standard_normal()
-    start = _logit_posterior(covariates, spread, density, position, gradient, shares)
+    start = _logit_posterior(logit, density, position, gradient, shares)
     start -= 0.5 * dot(momentum, momentum, rule.size)
-    step = min(jittered_step(0.15, 3.0, rng) / math.sqrt(len(covariates)), 0.6)
+    step = min(jittered_step(0.15, 3.0, rng) / math.sqrt(len(density)), 0.6)
     end = start
     for _ in range(_LEAPFROG_STEPS):
         for p in range(rule.size):
             momentum[p] += 0.5 * step * spread[p] * gradient[p]
             position[p] += step * spread[p] * momentum[p]
-        end = _logit_posterior(covariates, spread, density, position, gradient, trial_shares)
+        end = _logit_posterior(logit, density, position, gradient, trial_shares)
         for p in range(rule.size):
             momentum[p] += 0.5 * step * spread[p] * gradient[p]
     if accept(end - 0.5 * dot(momentum, momentum, rule.size) - start, rng):

@@ -67,7 +67,7 @@ def settle_logit(
     rng: np.random.Generator,
 ) -> float:
     """Each date's regime is proposed in proportion to its weight, times the likelihood that the ``guide`` gives it."""
-    if redraw:
+    if redraw and not logit.is_held:
         set_logit(logit, point, part)
     weights = _weights(logit, part)
     regimes = weights.shape[1]

@@ -95,6 +95,13 @@ def keep_moments(settings: NoSettings, system: System, rows: Rows, state: Vector
     """:func:`update_transition` has already left them in ``sums``."""
 
 
+@kernel
+def held_moments(transition: Transition, system: System, rows: Rows, state: Vector, sums: Sums, number: int) -> None:
+    """The cross-products at a transition that the sweep does not move, because a panel's countries share it."""
+    _blended_moments(rows, transition.variable, state[system.places.rule], system.width // 2, sums.moments)
+    sums.counts[0] = len(rows.values)
+
+
 @borrowing
 def _propose(transition: Transition, proposal: int, trial: Vector, rng: np.random.Generator) -> float:
     """Move ``trial``. Returns the log of the prior ratio times the proposal's ratio."""

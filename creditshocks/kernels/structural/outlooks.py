@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from creditshocks.arrays import Array, Indices, Matrix, Vector
+from creditshocks.kernels.algebra.linalg import copy_into
 from creditshocks.kernels.compiling import borrowing, kernel
 from creditshocks.kernels.structural.paths import (
     Dynamics,
     Loudness,
     add_mean,
     fill_loudness,
+    pick,
     simulate_using,
     weigh_regimes,
 )
@@ -111,6 +113,37 @@ def look_ahead(
             for i in range(size):
                 for j in range(size):
                     path[now, i] += impact[i, j] * noise[p, t, j]
+
+
+@kernel
+def chances_of_entering(found: Matrix, regime: int, draw: Draw, known: Origins, noise: Array, uniforms: Matrix) -> None:
+    """Fill ``found`` (origin, step) with the probability that ``regime`` holds on some date up to each step.
+
+    Each path adds its chances of the regime until it has entered it, which is exact for the first step.
+    """
+    origins, presample, size = known.histories.shape
+    (paths, steps), regimes = uniforms.shape, len(draw.coefs)
+    path, shocks = np.empty((presample + steps, size)), np.empty((steps, size))
+    chances, memory = np.empty((steps, regimes)), np.empty(regimes)
+    scratch = np.empty(regimes + draw.coefs.shape[2] + size)
+    found.fill(0.0)
+    for origin in range(origins):
+        terms, offset = known.terms[origin], known.offsets[origin]
+        dynamics = Dynamics(draw.coefs, terms, draw.link, draw.loadings, offset, draw.feedback, draw.loudness)
+        for t in range(presample):
+            copy_into(path[t], known.histories[origin, t])
+        for p in range(paths):
+            copy_into(memory, known.memories[origin])
+            for t in range(steps):
+                for j in range(size):
+                    shocks[t, j] = noise[p, t, j] * known.scales[origin, t, j]
+            simulate_using(path, chances, memory, dynamics, draw.factor, shocks, uniforms[p], scratch)
+            total, has_entered = 0.0, False
+            for t in range(steps):
+                if not has_entered:
+                    total += chances[t, regime]
+                    has_entered = pick(chances[t], uniforms[p, t]) == regime
+                found[origin, t] += total / paths
 
 
 @kernel

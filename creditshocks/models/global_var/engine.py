@@ -15,6 +15,7 @@ from creditshocks.dims import COUNTRY, GAP, LONG_RUN_TERM, OBSERVED, RELATION
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.protocol import Engine, Regimes, Sampler
 from creditshocks.lazy import PyMCModel, pm
+from creditshocks.models import generative
 from creditshocks.models.engine import VAREngine
 from creditshocks.models.named import check_covariance, split, stacked
 from creditshocks.models.samplers import EngineSampler
@@ -198,18 +199,7 @@ class GlobalEngine(Engine):
         models = {country: engine.build() for country, engine in self.engines.items()}
         with pm.Model() as joint:
             for country, engine in self.engines.items():
-                model, prefix = models[country], prefix_of(country)
-                joint.add_coords({prefix + dim: labels for dim, labels in model.coords.items()})
-                for name, variable in model.named_vars.items():
-                    own = [prefix + dim for dim in model.named_vars_to_dims.get(name, ())] or None
-                    if variable in model.basic_RVs:
-                        observed = engine.sample.observed if variable in model.observed_RVs else None
-                        joint.register_rv(variable, prefix + name, observed=observed, dims=own)
-                    else:
-                        # Renamed rather than copied, it stays on the path to the observations.
-                        variable.name = prefix + name
-                        (joint.potentials if variable in model.potentials else joint.deterministics).append(variable)
-                        joint.add_named_variable(variable, own)
+                generative.absorb(joint, models[country], engine, prefix_of(country))
         return joint
 
     def reduced_form(self, values: Values, names: tuple[str, ...] | None, rng: np.random.Generator) -> Draws:

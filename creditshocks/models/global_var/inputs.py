@@ -1,7 +1,6 @@
 """From the arguments of a global VAR to its countries' engines."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import fields, replace
 
 import numpy as np
@@ -13,7 +12,7 @@ from creditshocks.data.arguments import as_label, position, positions, positive_
 from creditshocks.data.countries import series_name
 from creditshocks.data.sample import CONSTANT, TREND
 from creditshocks.diagnostics.cointegration import ReducedRank
-from creditshocks.errors import CreditShocksError, DataNotice, SpecificationError, warn
+from creditshocks.errors import DataNotice, SpecificationError, naming, warn
 from creditshocks.models.engine import CONSTANT_VOLATILITY, VAREngine
 from creditshocks.models.global_var.country import (
     FORMS,
@@ -40,15 +39,6 @@ JOINT_LIMIT = 40
 # The default prior standard deviation of an error-correction loading, under a proper prior and under Flat.
 _LOADING_SD = 0.5
 _FLAT_LOADING_SD = 100.0
-
-
-@contextmanager
-def naming(country: str) -> Iterator[None]:
-    """Say which country an error is about."""
-    try:
-        yield
-    except CreditShocksError as error:
-        raise type(error)(f"In the model of {country!r}: {error}") from None
 
 
 class Inputs:

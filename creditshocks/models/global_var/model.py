@@ -16,7 +16,7 @@ from creditshocks.data.dummies import Dummies
 from creditshocks.diagnostics.cointegration import ReducedRank
 from creditshocks.diagnostics.global_checks import unit_root_table
 from creditshocks.dims import COUNTRY
-from creditshocks.errors import DataNotice, SpecificationError
+from creditshocks.errors import DataNotice, SpecificationError, naming
 from creditshocks.inference.fits.global_var import CountryFit, GlobalFit
 from creditshocks.inference.options import FitOptions
 from creditshocks.inference.run import Stream
@@ -27,7 +27,7 @@ from creditshocks.models.base import Model, chosen_own_lags, given
 from creditshocks.models.engine import CONSTANT_VOLATILITY, VAREngine
 from creditshocks.models.global_var.country import Country
 from creditshocks.models.global_var.engine import GlobalEngine, packed
-from creditshocks.models.global_var.inputs import Inputs, naming
+from creditshocks.models.global_var.inputs import Inputs
 from creditshocks.models.global_var.panel import Panel
 from creditshocks.models.global_var.weights import Weights
 from creditshocks.models.priors.base import Prior

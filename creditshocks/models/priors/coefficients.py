@@ -143,6 +143,7 @@ class Coefficients:
             base=np.array(self.base, dtype=float),
             centre_element=_indices(self.centre_element),
             centre=self.centre_place,
+            typical=slice(0, 0),
             blocks=_indices(np.append(starts, self.size)),
             largest_block=int(np.diff(starts, append=self.size).max(initial=0)),
             correlation=0.0,

@@ -120,7 +120,7 @@ class Parameters(Block):
 
         shape = (self.regimes, self.size, self.width)
         self.allowed = self.free = np.ones(shape, dtype=bool) if structure.free is None else structure.free
-        tied = np.zeros((self.size, self.width), dtype=bool) if structure.tied is None else structure.tied
+        self.tied = tied = np.zeros((self.size, self.width), dtype=bool) if structure.tied is None else structure.tied
         self.pooled = pooling.pooled_cells(self.free, tied, self.lagged) & bool(prior.pooled)
         runs = self._find_lags()
         self._choose_units(runs, tied)
@@ -206,6 +206,14 @@ class Parameters(Block):
         source = np.concatenate([np.tile(s, self.sample.lags), np.full(self.width - self.lagged, s.mean())])
         return np.ones((self.size, 1)) / (source * np.maximum(self.lag, 1) ** decay) ** 2
 
+    def normal(self) -> tuple[Matrix, Matrix]:
+        """The (equation, regressor) means and variances of the coefficients' prior, before any learned scale."""
+        return self.prior.normal(self)
+
+    def difference_variances(self) -> Matrix:
+        """(equation, regressor): the prior variances of a regime's own differences, if the regimes are pooled."""
+        return pooling.difference_variances(self)
+
     def _coefficients(self, tied: Array) -> tuple[Coefficients, Coefficients, Vector]:
         """The regimes' centre, their own coefficients, and each regressor's variance for the conjugate kernel.
 
@@ -213,12 +221,12 @@ class Parameters(Block):
         regimes' own are named ``difference_``. Otherwise the centre is empty.
         """
         prior, sample = self.prior, self.sample
-        mean, base = prior.normal(self)
+        mean, base = self.normal()
         # Each regressor's sequence of groups and its place there. A change takes the place of the lag before it.
         sequences = [
             ("lag" if i < self.lagged else "terms", int(lag)) if lag else None for i, lag in enumerate(self.lag)
         ]
-        names = sample.regressor_names
+        self.regressor_labels = names = sample.regressor_names
         for run in self.differenced:
             for later, earlier in zip(run[:0:-1], run[-2::-1], strict=True):
                 sequences[later], names[later] = sequences[earlier], f"d {names[earlier]}"
@@ -234,7 +242,7 @@ class Parameters(Block):
         centre = shrunk("coef", self.pooled[None], np.zeros_like(tied), np.zeros_like(mean), base)
         name, own_base = "coef", base
         if centre.size:
-            name, own_base = "difference", np.where(self.pooled, pooling.difference_variances(self), base)
+            name, own_base = "difference", np.where(self.pooled, self.difference_variances(), base)
         side_by_side = self.structure.side_by_side
         coefs = shrunk(
             name, self.free, tied, mean, own_base, side_by_side=side_by_side, start=centre.stop, centre=centre
@@ -369,11 +377,15 @@ class Parameters(Block):
 
     def coefficients(self, root: Tensor, hyper: Tensor) -> Tensor:
         """(regime, equation, regressor) in the user's units, given the covariances' Cholesky factors."""
-        scaling = self.scaling
-        standard = self.mean + self.prior.deviations(self, root / scaling.spread[:, None], hyper)
+        standard = self.mean + self.prior.deviations(self, root / self.scaling.spread[:, None], hyper)
         if self.centre.size:
             raw, scale = self.centre.variables()
             standard += self.free * self.centre.spread_tensor(raw * scale)
+        return self.tensor_in_units(standard)
+
+    def tensor_in_units(self, standard: Tensor) -> Tensor:
+        """:meth:`in_units` for one symbolic (regime, equation, regressor)."""
+        scaling = self.scaling
         moved = pt.dot(standard.reshape((-1, self.width)), scaling.transform).reshape(self.free.shape)
         return scaling.spread[:, None] * moved + scaling.level
 

@@ -66,8 +66,11 @@ def difference_variances(on: "Parameters") -> Matrix:
     return np.asarray(variance)
 
 
-def centre_step(centre: Coefficients, layout: Layout) -> Step:
-    """The kernel that updates the ``centre`` of the coefficients in ``layout``."""
+def centre_step(centre: Coefficients, layout: Layout, at_once: bool = False) -> Step:
+    """The kernel that updates the ``centre`` of the coefficients in ``layout``.
+
+    It goes equation by equation if they do, unless it is to be drawn ``at_once``.
+    """
     if not centre.size:
         return Step(no_centre)
     elements, zeros = np.arange(centre.size), np.zeros(centre.size, dtype=np.int64)
@@ -82,7 +85,7 @@ def centre_step(centre: Coefficients, layout: Layout) -> Step:
     )
     # The blocks of coefficients that have the same equations share one part of the centre.
     first_equation, last_equation = layout.equation[layout.blocks[:-1]], layout.equation[layout.blocks[1:] - 1]
-    if (first_equation == last_equation).all():
+    if (first_equation == last_equation).all() and not at_once:
         part_of_element, part_of_block = centre.equation, first_equation
     else:
         part_of_element, part_of_block = zeros, np.zeros_like(first_equation)

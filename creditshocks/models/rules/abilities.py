@@ -81,6 +81,11 @@ class HasEvidence(Rule):
 class HasTransitions(Rule):
     """A date's regime depends on the regime of the date before."""
 
+    @property
+    @abstractmethod
+    def allowed(self) -> Matrix:
+        """(time, regime): zero where another regime is known to hold, and otherwise one."""
+
     @abstractmethod
     def transitions(self, values: Values) -> Array:
         """(..., time or 1, regime, next regime): the probabilities of the moves into each date."""

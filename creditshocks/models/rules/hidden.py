@@ -39,6 +39,8 @@ class Hidden(JumpsBetweenModes, ChoosesSampler):
     """Adds the permutations of the labels. Under the flat prior, every regime must keep enough rows to be proper."""
 
     sweeps_per_round, tries, lowest_power = 3, 4, 0.5
+    # Whether sweeps and jumps leave its parameters as they are, because a panel's countries share them.
+    is_held = False
 
     @abstractmethod
     def permuted(self, order: Sequence[int]) -> Indices:
@@ -102,6 +104,10 @@ class Hidden(JumpsBetweenModes, ChoosesSampler):
             by_dim, in_state = self.parameters.permuted(order)
             found.append(Relabelling(by_dim, np.concatenate([in_state, self.parameters.length + self.permuted(order)])))
         return found
+
+    @abstractmethod
+    def log_chance(self, values: Values, path: Indices) -> float:
+        """The log of the prior probability of a ``path`` of regimes, under one draw's (1, 1, ...) ``values``."""
 
     def first_path(self, quantile: float, rng: np.random.Generator) -> Indices:
         """Sort the dates by a random, smoothed feature of the data, and cut them into regimes of varying size."""

@@ -108,7 +108,7 @@ class Logit(Hidden):
     def reordered(self, posterior: xr.Dataset, chosen: Indices) -> xr.Dataset:
         posterior = super().reordered(posterior, chosen)
         coefs = posterior["weight_coefs"]
-        return posterior.assign(weight_coefs=coefs.copy(data=coefs.data - coefs.data[:, :, :1]))
+        return posterior.assign(weight_coefs=coefs - coefs.isel({dims.REGIME: 0}, drop=True))
 
     def feedback(self, values: Values) -> Array:
         """(chain, draw)."""
@@ -139,6 +139,9 @@ class Logit(Hidden):
             shares[at], pointwise[at] = logit.weigh_regimes(density[at], weights[at])
         return Regimes(weights, shares, shares, pointwise)
 
+    def log_chance(self, values: Values, path: Indices) -> float:
+        return float(np.log(self.predicted(values)[0, 0, np.arange(len(path)), path] + 1e-300).sum())
+
     def draw_paths(self, values: Values, regimes: Regimes, rng: np.random.Generator) -> Indices:
         return draw_regimes(regimes.smoothed, rng)
 
@@ -155,33 +158,36 @@ class Logit(Hidden):
         The weights then tip between two levels. Such a mode is so narrow that a chain hardly ever drifts into it.
         """
         rng, state, system = rounds.rng, rounds.parts.model, self.parameters.system
-        if not self.feedback_sd or self.parameters.fewest_rows or rng.random() < 0.5:
+        if not self.feedback_sd or self.parameters.fewest_rows or self.is_held or rng.random() < 0.5:
             return
         rounds.sweep(_SWEEPS_BEFORE_FEEDBACK, self.steps)
         scales = np.exp(rng.uniform(*_LOG_SCALES, (_CANDIDATES, 1)))
         candidates = scales * self.spread * rng.standard_normal((_CANDIDATES, self.length))
         candidates[:, -1] = self.feedback_sd * rng.uniform(*_STRONG_FEEDBACK)
         density = relative_densities(system, rounds.rows(), state, 1.0)
-        state[system.places.rule] = max(candidates, key=partial(log_likelihood_of_logit, self._for_kernels, density))
+        state[system.places.rule] = max(candidates, key=partial(log_likelihood_of_logit, self.for_kernels, density))
 
     @cached_property
-    def _for_kernels(self) -> LogitWeights:
-        return LogitWeights(self.standardised, self.spread, self.contrasts, self.path_limits)
+    def for_kernels(self) -> LogitWeights:
+        bounds = np.array([0, len(self.standardised)])
+        return LogitWeights(self.standardised, self.spread, self.contrasts, self.path_limits, bounds, self.is_held)
 
     @cached_property
     def steps(self) -> RuleSteps:
-        return RuleSteps(Step(update_mixture, self._for_kernels))
+        return RuleSteps(Step(update_mixture, self.for_kernels))
 
     @cached_property
     def jumps(self) -> RuleJumps:
-        own = self._for_kernels
+        own = self.for_kernels
         jumps = self.in_any_order(Step(settle_logit, own))
+        if self.is_held:
+            return jumps
         return replace(jumps, coordinates=Step(logit_coordinates, own), move_within_mode=Step(walk_logit, own))
 
     @property
     def grain(self) -> Vector:
         regimes, covariates = self.shape
-        return np.full((regimes - 1) * covariates + (self.feedback_sd > 0), 0.05)
+        return np.full(0 if self.is_held else (regimes - 1) * covariates + (self.feedback_sd > 0), 0.05)
 
     @property
     def guide_shape(self) -> tuple[int, int, int]:

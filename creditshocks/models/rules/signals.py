@@ -1,14 +1,15 @@
 """The predetermined quantities that pick a regime or move the volatility, and the regimes' names."""
 
+import copy
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeAlias
+from typing import Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from creditshocks.arrays import Array, Options, Vector
+from creditshocks.arrays import Array, Matrix, Options, Vector
 from creditshocks.data import checks
 from creditshocks.data.aggregates import joined
 from creditshocks.data.arguments import finite_number, position, whole_number
@@ -182,9 +183,20 @@ class Covariates:
         self.labels = [CONSTANT, *(signal.name if lag == 1 else f"{signal.name}(-{lag})" for signal, lag in signals)]
         if len(set(self.labels)) < len(self.labels):
             raise SpecificationError(f"`{argument}` holds one twice: {self.labels[1:]}.")
-        values = np.column_stack(self.columns(sample))[:, 1:]
-        self.transform = np.diag(np.append(1.0, 1 / values.std(axis=0)))
-        self.transform[1:, 0] = -values.mean(axis=0) * np.diag(self.transform)[1:]
+        self.transform = self.standardising(np.column_stack(self.columns(sample)))
+
+    @staticmethod
+    def standardising(rows: Matrix) -> Matrix:
+        """The ``transform`` for these (time, covariate) rows."""
+        values = rows[:, 1:]
+        transform = np.diag(np.append(1.0, 1 / values.std(axis=0)))
+        transform[1:, 0] = -values.mean(axis=0) * np.diag(transform)[1:]
+        return transform
+
+    def standardised_by(self, transform: Matrix) -> Self:
+        other = copy.copy(self)
+        other.transform = transform
+        return other
 
     def columns(self, sample: Sample, history: Tensor | None = None) -> list[Vector | Tensor]:
         """One column (time,) for each covariate. ``history`` is as in :meth:`Signal.at_lag`."""

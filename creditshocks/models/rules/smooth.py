@@ -54,10 +54,11 @@ class Smooth(BlendsRegimes, JumpsBetweenModes):
         signal: Signal,
         delay: int,
         prior: TransitionPrior,
+        unit: float | None = None,
     ) -> None:
         super().__init__(sample, parameters, regimes)
         self.signal, self.delay, self.prior = signal, delay, prior
-        self.unit = float(signal.at_lag(sample, delay).std())
+        self.unit = unit or float(signal.at_lag(sample, delay).std())
         self.standard_prior = replace(prior, low=prior.low / self.unit, high=prior.high / self.unit)
         self.dims = dict.fromkeys(self.judged, ())
 

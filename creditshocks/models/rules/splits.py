@@ -22,6 +22,9 @@ class SplitGrid:
     log_prior: Array
     regimes: int
     slack: float
+    # What it was made from.
+    trim: float
+    prior: Matrix | None
 
     @classmethod
     def of(
@@ -33,15 +36,18 @@ class SplitGrid:
         trim: float,
         fewest: int,
         prior: Matrix | None,
+        candidates: Vector | None = None,
     ) -> "SplitGrid":
         """``variable`` is (delay, time). ``prior`` is (boundary, 2): each threshold's normal mean and deviation.
 
         Free thresholds lie midway between neighbouring observed values, since any point between gives the same split.
+        ``candidates`` take the place of those points.
         """
         rows, slack = variable.shape[1], 1e-9 * float(variable.std())
         if fixed is None:
             observed = np.unique(variable)
             thresholds = ((observed[1:] + observed[:-1]) / 2)[np.diff(observed) > 4 * slack]
+            thresholds = thresholds if candidates is None else candidates
             fewest = max(fewest, math.ceil(trim * rows - 1e-9))
         else:
             thresholds = fixed
@@ -55,6 +61,7 @@ class SplitGrid:
         else:
             upper = cuts[:, None, :]
             allowed = (lower >= fewest) & (upper - lower >= fewest) & (rows - upper >= fewest)
+            allowed &= thresholds[:, None] < thresholds
         has_split = allowed.any(axis=(1, 2))
         if not has_split.all():
             delay, counts = delays[has_split.argmin()], cuts[has_split.argmin()]
@@ -66,7 +73,8 @@ class SplitGrid:
             raise SpecificationError(
                 f"`threshold` leaves a regime too few rows: at delay {delay} they have "
                 f"{np.diff([0, *counts, rows]).tolist()}, and each needs {fewest}. The threshold variable runs from "
-                f"{variable.min():.4g} to {variable.max():.4g}."
+                f"{variable.min():.4g} to {variable.max():.4g}. For a country of a Panel, whose other countries can "
+                "speak for an empty regime, pass `trim=0`."
             )
         log_prior = np.where(allowed, 0.0, -np.inf)
         if prior is not None:
@@ -75,7 +83,7 @@ class SplitGrid:
             log_prior += density[0][:, None] + (density[1] if regimes == 3 else 0.0)
         totals = np.logaddexp.reduce(log_prior.reshape(len(delays), -1), axis=1)
         log_prior -= totals[:, None, None] + np.log(len(delays))
-        return cls(np.array(delays, dtype=np.int64), thresholds, log_prior, regimes, slack)
+        return cls(np.array(delays, dtype=np.int64), thresholds, log_prior, regimes, slack, trim, prior)
 
     @property
     def allowed(self) -> Indices:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from creditshocks import dims
 from creditshocks.arrays import Array, Indices, Matrix, Values, Vector
@@ -40,11 +41,12 @@ class VaryingMarkov(Markov):
         parameters: Parameters,
         regimes: tuple[str, ...],
         concentration: Matrix,
+        observed: pd.Series | None,
         covariates: Covariates,
         sd: float,
     ) -> None:
-        super().__init__(sample, parameters, regimes, concentration)
-        self.covariates, self.spread = covariates, sd / np.sqrt(2)
+        super().__init__(sample, parameters, regimes, concentration, observed)
+        self.covariates, self.sd, self.spread = covariates, sd, sd / np.sqrt(2)
         self.per_unit = np.diag(covariates.transform)[1:]
         self.centre = -covariates.transform[1:, 0] / self.per_unit
         self.shape = (*concentration.shape, len(self.centre))
@@ -57,10 +59,14 @@ class VaryingMarkov(Markov):
         stay = np.arange(len(self.regimes))
         return (raw - raw[..., stay, stay, :][..., None, :]) * self.per_unit
 
-    def variables(self) -> dict[str, Tensor]:
+    def slope_variables(self) -> dict[str, Tensor]:
         own = self.dims["transition_coefs"]
         coefs = self._against_staying(pm.Normal("transition_raw", 0, self.spread, dims=own))
-        return super().variables() | {"transition_coefs": pm.Deterministic("transition_coefs", coefs, dims=own)}
+        return {"transition_coefs": pm.Deterministic("transition_coefs", coefs, dims=own)}
+
+    def variables(self) -> dict[str, Tensor]:
+        slopes = self.slope_variables()
+        return super().variables() | slopes
 
     def transitions(self, values: Values, history: Tensor | None = None) -> Array:
         library, softmax = (np, special.softmax) if history is None else (pt, pt.special.softmax)
@@ -95,19 +101,21 @@ class VaryingMarkov(Markov):
         return np.append(rows, 0.3 * self.spread * rng.standard_normal(self.shape)), path
 
     @cached_property
-    def _for_kernels(self) -> VaryingChain:
-        return VaryingChain(self.standardised, self.concentration, float(self.spread), self.contrasts, self.path_limits)
+    def for_kernels(self) -> VaryingChain:
+        prior = self.concentration, float(self.spread), self.contrasts
+        return VaryingChain(self.standardised, *prior, self.path_limits, self.is_held)
 
     @cached_property
     def steps(self) -> RuleSteps:
-        return RuleSteps(Step(update_varying_markov, self._for_kernels))
+        return RuleSteps(Step(update_varying_markov, self.for_kernels))
 
     @cached_property
     def jumps(self) -> RuleJumps:
-        own = self._for_kernels
-        return replace(self.in_any_order(Step(settle_varying_markov, own)), coordinates=Step(varying_coordinates, own))
+        own = self.for_kernels
+        jumps = self.in_any_order(Step(settle_varying_markov, own))
+        return jumps if self.is_held else replace(jumps, coordinates=Step(varying_coordinates, own))
 
     @property
     def grain(self) -> Vector:
         regimes, _, covariates = self.shape
-        return np.full(regimes * (regimes - 1) * (1 + covariates), 0.1)
+        return np.full(0 if self.is_held else regimes * (regimes - 1) * (1 + covariates), 0.1)

@@ -255,9 +255,11 @@ class _Autoregressive(Volatility):
         known = given.rule.infer(values, np.zeros(squares.shape[:-1])).predicted
         # (chain, draw, time, regime, next regime) into each date, as they are before any data are seen.
         chances = np.broadcast_to(known[..., None, :], (*known.shape, known.shape[-1]))
+        allowed = np.ones(known.shape[2:])
         if isinstance(given.rule, HasTransitions):
             chances = chances.copy()
             chances[:, :, 1:] = np.broadcast_to(given.rule.transitions(values), chances.shape)[:, :, 1:]
+            allowed = given.rule.allowed
         persistence, sd = (values[name].reshape(*given.shape, layers).astype(float) for name in (PERSISTENCE, SD))
         rate = values[RATE].astype(float) if self.outliers else np.zeros(given.shape)
         predicted, filtered = np.empty((2, *known.shape))
@@ -268,7 +270,7 @@ class _Autoregressive(Volatility):
                 np.array(squares[at].transpose(2, 0, 1), order="C"),
                 constants[at],
                 len(given.sample.series) // layers,
-                np.array(chances[at], order="C"),
+                np.array(chances[at] * allowed[:, None], order="C"),
                 persistence[at],
                 sd[at],
                 float(rate[at]),
@@ -277,6 +279,11 @@ class _Autoregressive(Volatility):
                 predicted[at],
                 filtered[at],
             )
+        if not allowed.all():
+            # The filter was told each observed regime beforehand, so the chance of that regime is still to be counted.
+            predicted[:, :, 0] = known[:, :, 0]
+            predicted[:, :, 1:] = (filtered[:, :, :-1, None] @ chances[:, :, 1:])[..., 0, :]
+            pointwise += np.log((predicted * allowed).sum(axis=-1))
         pointwise -= len(given.sample.series) * np.log(explained).mean(axis=-1)
         return Regimes(predicted, filtered, filtered, pointwise), chosen, drawn
 

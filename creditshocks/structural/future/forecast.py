@@ -38,10 +38,11 @@ def forecast(
     outside: Table | None = None,
     max_gb: float | None = None,
     random_seed: Seed = None,
+    regimes: Sequence[int] = (),
 ) -> xr.DataArray:
-    """See ``Fit.forecast``."""
+    """See ``Fit.forecast``. The ``regimes`` are made to hold on the first dates."""
     rows, rng = form.select(series, "series"), generator(random_seed)
-    request = requested(form, steps, len(rows), conditions, exog, outside, max_gb)
+    request = requested(form, steps, len(rows), conditions, exog, outside, max_gb)._replace(regimes=tuple(regimes))
     source, report = None, dict[str, float]()
     if reweight:
         source, report = reweighted(form, request, rng)
@@ -77,7 +78,8 @@ def requested(
 def path_labels(form: Form, request: Request, rows: Sequence[int]) -> tuple[Coords, dict[str, str]]:
     """The coordinates and attributes of paths."""
     sample, names = form.sample, [form.sample.series[row] for row in rows]
-    held = ", ".join(sample.series[row] for row in np.unique(request.bounds.rows))
+    given = [sample.series[row] for row in np.unique(request.bounds.rows)]
+    held = ", ".join([*given, *dict.fromkeys((form.regimes or ())[regime] for regime in request.regimes)])
     coords = {TIME: time_coordinate(sample.future_index(len(request.terms))), SERIES: names}
     return coords, {"conditional_on": held or "nothing"}
 

@@ -4,9 +4,9 @@ Exogenous regressors and series outside the VAR stay at that date's values, and 
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -15,11 +15,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from creditshocks.arrays import Array, Indices, Matrix
 from creditshocks.data.dates.calendar import frequency_of, per_year
 from creditshocks.data.units import CHANGES, Unit
-from creditshocks.kernels.structural.outlooks import Draw, Origins, Workspace, look_ahead
+from creditshocks.errors import SpecificationError
+from creditshocks.kernels.structural.outlooks import Draw, Origins, Workspace, chances_of_entering, look_ahead
+from creditshocks.kernels.structural.paths import BLEND
 from creditshocks.structural.form import Form, Part
 from creditshocks.structural.future.predictive import Predictive
 from creditshocks.structural.future.request import by_date
-from creditshocks.structural.reduced_form import Slice
+from creditshocks.structural.reduced_form import ReducedForm, Slice
 from creditshocks.structural.simulation import check_no_overflow, loudness_of, plain, scale_from_outside
 
 # The paths that are simulated where there is no closed form, over all its draws.
@@ -125,6 +127,14 @@ def chance_of(
     return np.asarray(forecaster.collect(share).mean(axis=(0, 1)))
 
 
+def chance_of_regime(form: Form, regime: int, steps: int, vantage: Vantage | None, rng: np.random.Generator) -> Array:
+    """The probabilities (chain, draw, origin, step) that a regime holds on some date up to each step."""
+    if isinstance(form, ReducedForm) and form.rule.link == BLEND:
+        raise SpecificationError("A smooth transition blends its regimes, so none ever begins. Use `forecast_regimes`.")
+    forecaster = _Forecaster(form, [], np.zeros((0, steps, 1 + steps)), vantage, rng)
+    return np.asarray(forecaster.collect(lambda part: forecaster.entering(part, regime)))
+
+
 class _Forecaster:
     """Predicts a few draws at a time. If ``sampled``, it gives simulated values in place of the normals' means."""
 
@@ -167,16 +177,28 @@ class _Forecaster:
         memory, scale = self._known(part)
         errors = np.zeros((len(scale), *form.regime_axis, len(sample.series), 1))
         errors = errors if impulses is None else np.concatenate([errors, impulses(part)], axis=-1)
-        # (draw, origin, series, presample), the earliest first.
-        windows = sliding_window_view(part.data, sample.presample, axis=1)
-        past = windows[:, self.vantage.series + 1, np.arange(len(sample.series))]
+        past = self._past(part)
         if isinstance(part, Slice) and not form.is_linear:
-            memory = part.form.memory[part.at][:, self.vantage.latent] if memory is None else memory
-            moments = self._simulated(part, past.mT, memory, scale, errors)
+            moments = self._simulated(part, past, memory, scale, errors)
         else:
             moments = self._exact(part, past, scale, errors)
         moments[:, _MEAN] += (past[:, :, None, self.rows, -1] * self.sums[..., 0].T)[:, None, ..., None]
         return moments
+
+    def entering(self, part: Part, regime: int) -> Array:
+        """The probabilities (draw, origin, step) that a regime holds on some date up to each step."""
+        memory, scale = self._known(part)
+        past = self._past(part)
+        found = np.empty((*past.shape[:2], self.steps))
+        for own, simulation in zip(found, self._simulations(cast(Slice, part), past, memory, scale), strict=True):
+            chances_of_entering(own, regime, *simulation)
+        return found
+
+    def _past(self, part: Part) -> Array:
+        """(draw, origin, series, presample), the earliest first."""
+        sample = self.form.sample
+        windows = sliding_window_view(part.data, sample.presample, axis=1)
+        return windows[:, self.vantage.series + 1, np.arange(len(sample.series))]
 
     def _known(self, part: Part) -> tuple[Array | None, Array]:
         """As ``Part.known``, by origin, and with what covariates from outside the VAR add to the scales."""
@@ -220,36 +242,45 @@ class _Forecaster:
         noise = self.rng.standard_normal(shape)
         return np.concatenate([noise, -noise], axis=axis)
 
-    def _simulated(self, part: Slice, past: Array, memory: Array, scale: Array, errors: Array) -> Array:
-        """:meth:`moments` of a model with regimes, or with a volatility that follows its series."""
+    def _simulations(
+        self, part: Slice, past: Array, memory: Array | None, scale: Array
+    ) -> Iterator[tuple[Draw, Origins, Array, Matrix]]:
+        """For each draw, what the kernels simulate from: its model, its origins, its noise and its uniform numbers."""
         form, steps, pairs = part.form, self.steps, self.pairs
-        draws, origins, presample, size = past.shape
+        draws, origins, size, presample = past.shape
         chain, some = part.at
         rule = form.rule.picked((slice(chain, chain + 1), some))
         offsets = np.stack([rule.offset(own, presample)[0] for own in self.outside], axis=1)
-        moments = np.empty((draws, errors.shape[-1], 2, 2 * pairs, origins, steps, len(self.rows)))
         coefs, slopes = form.coefs[part.at], form.slopes[part.at]
-        _, regimes, _, regressors = coefs.shape
-        factor, errors = part.root.reshape(draws, regimes, size, size), errors.reshape(draws, regimes, size, -1)
-        wanted, sums = np.array(self.rows, dtype=np.int64), plain(self.sums[..., 1:])
+        factor = part.root.reshape(draws, coefs.shape[1], size, size)
+        memory = form.memory[part.at][:, self.vantage.latent] if memory is None else memory
         terms = plain(self.moving[self.ahead] + self.held[:, None])
         scale = np.broadcast_to(scale, (draws, origins, steps, size))
+        for d in range(draws):
+            noise, uniforms = self._noise((pairs, steps, size), axis=0), self.rng.random((pairs, steps))
+            loadings, feedback = plain(rule.loadings[0, d]), plain(rule.feedback[0, d])
+            loudness = loudness_of(form.sample, slopes[d])
+            draw = Draw(plain(coefs[d]), plain(factor[d]), int(rule.link), loadings, feedback, loudness)
+            known = Origins(plain(past[d].mT), plain(memory[d]), plain(scale[d]), terms, plain(offsets[d]))
+            yield draw, known, noise, np.concatenate([uniforms, 1 - uniforms])
+
+    def _simulated(self, part: Slice, past: Array, memory: Array | None, scale: Array, errors: Array) -> Array:
+        """:meth:`moments` of a model with regimes, or with a volatility that follows its series."""
+        draws, origins, size, presample = past.shape
+        regimes, _, regressors = part.form.coefs.shape[2:]
+        moments = np.empty((draws, errors.shape[-1], 2, 2 * self.pairs, origins, self.steps, len(self.rows)))
+        errors = errors.reshape(draws, regimes, size, -1)
+        wanted, sums = np.array(self.rows, dtype=np.int64), plain(self.sums[..., 1:])
         work = Workspace(
-            path=np.empty((presample + steps, size)),
+            path=np.empty((presample + self.steps, size)),
             impact=np.empty((size, size)),
             spare=np.empty(regressors + regimes),
             weights=np.empty(regimes),
             memory=np.empty(regimes),
             factors=np.empty(size),
         )
-        for d, own in enumerate(moments):
-            noise, uniforms = self._noise((pairs, steps, size), axis=0), self.rng.random((pairs, steps))
-            uniforms = np.concatenate([uniforms, 1 - uniforms])
-            loadings, feedback = plain(rule.loadings[0, d]), plain(rule.feedback[0, d])
-            loudness = loudness_of(form.sample, slopes[d])
-            draw = Draw(plain(coefs[d]), plain(factor[d]), int(rule.link), loadings, feedback, loudness)
-            known = Origins(plain(past[d]), plain(memory[d]), plain(scale[d]), terms, plain(offsets[d]))
-            for case, (means, sds) in enumerate(own):
+        for d, (draw, known, noise, uniforms) in enumerate(self._simulations(part, past, memory, scale)):
+            for case, (means, sds) in enumerate(moments[d]):
                 impulse = plain(errors[d, ..., case])
                 look_ahead(means, sds, draw, known, impulse, wanted, sums, noise, uniforms, self.sampled, work)
         return np.moveaxis(moments, 1, -1)

@@ -45,6 +45,8 @@ class Request(NamedTuple):
     sign: float = 1.0
     weighing: bool = False
     quiet: bool = False
+    # The regimes that are made to hold on the first dates.
+    regimes: tuple[int, ...] = ()
 
 
 class Outcome(NamedTuple):

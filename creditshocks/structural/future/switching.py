@@ -44,6 +44,8 @@ _NEAR = 0.3
 _TURNS = 6
 # The sweeps of the regimes and shocks in each turn.
 _SWEEPS_A_TURN = 3
+# A score that no other can match.
+_DECISIVE = 1e100
 
 
 class _Walks(NamedTuple):
@@ -65,6 +67,9 @@ def switching_futures(
     reduced = replace(reduced, regimes=reduced.regimes or ("all",))
     dates, steps, bounds = len(reduced.sample.index), len(request.terms), request.bounds
     offset = rule_offset(reduced, outside_values(reduced, steps, request.outside), dates, dates + steps)
+    for step, regime in enumerate(request.regimes):
+        # There may be a score for each pair of regimes, in which the next regime runs fastest.
+        offset[:, :, step, regime :: len(reduced.regimes or ())] = _DECISIVE
     spans = list(blocks(reduced.shape))
 
     def started(request: Request) -> list[_Chains]:
