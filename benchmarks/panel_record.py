@@ -1,4 +1,4 @@
-"""Panels on real data: ``python -m benchmarks.panel_record forecasts | at_risk | slopes | warnings``.
+"""Panels on real data: ``python -m benchmarks.panel_record forecasts | at_risk NAME | slopes | warnings``.
 
 They give the tables of docs/panel-record.md. A checkpoint's path may follow the name of a backtest.
 """
@@ -37,17 +37,31 @@ def forecasts(checkpoint: str | None = None) -> None:
             own = errors.sel(horizon=horizon).isel(time=targets <= last).mean("time")
             ratios = (own / own.sel(model="separate")).drop_sel(model="separate").mean("country").to_pandas()
             print(f"Outcomes to {last}, horizon {horizon}", ratios.assign(mean=ratios.mean(axis=1)).round(3), sep="\n")
-    print(record.test(against="separate", score="squared_error"), *record.notes, sep="\n")
+    print(record.diebold_mariano(against="separate", score="squared_error"), *record.notes, sep="\n")
 
 
-def at_risk(checkpoint: str | None = None) -> None:
-    """Brownlees and Souza's design, with the model that docs/forecast-record.md chose for one economy."""
-    tables = cs.by_country(_shared("panels/brownlees_souza2021_quarterly"), ["gdp_growth", "nfci"])
-    volatility = cs.volatility.Common(covariates="nfci", outliers=True)
-    panel = cs.Panel({name: cs.VAR(own.dropna(), 2, volatility=volatility) for name, own in tables.items()})
-    asked = {"series": "gdp_growth", "prob": 0.05, "yardsticks": False, "checkpoint": checkpoint}
-    record = cs.backtest({"panel": panel}, "1984Q1", [1, 4], **asked, **QUIET, **SHORT | {"draws": 50})
+def _with_index(own: pd.DataFrame) -> cs.VAR:
+    """The model that docs/forecast-record.md chose for one economy. The index begins in 1973."""
+    return cs.VAR(own[["gdp", "nfci"]].dropna(), 2, volatility=cs.volatility.Common(covariates="nfci", outliers=True))
+
+
+def _growth_alone(own: pd.DataFrame) -> cs.VAR:
+    return cs.VAR(own[["gdp"]].dropna(), 4, volatility=cs.volatility.Common(outliers=True))
+
+
+AT_RISK = {"index": (_with_index, "partial"), "full": (_with_index, "full"), "alone": (_growth_alone, "partial")}
+
+
+def at_risk(name: str, checkpoint: str | None = None) -> None:
+    """Brownlees and Souza's design, for one of the panels in ``AT_RISK``."""
+    given = cs.by_country(_shared("panels/brownlees_souza2021_quarterly"), ["gdp_growth", "nfci"])
+    tables = {code: own.rename(columns={"gdp_growth": "gdp"}).loc["1961":"2016"] for code, own in given.items()}
+    model, pooling = AT_RISK[name]
+    panel = cs.Panel({code: model(own) for code, own in tables.items()}, pooling=pooling)
+    asked = {"series": "gdp", "prob": 0.05, "yardsticks": False, "checkpoint": checkpoint}
+    record = cs.backtest({name: panel}, "1984Q1", [1, 4], **asked, **QUIET, **SHORT | {"draws": 50})
     print(record.table()[["forecasts", "loss 5%", "below 5%"]].to_string(float_format="{:.4f}".format), *record.notes)
+    print(record.scores["quantile_loss"].squeeze().mean("time").to_pandas().T.round(3).to_string())
 
 
 def crisis_rows() -> dict[str, pd.DataFrame]:
@@ -55,9 +69,12 @@ def crisis_rows() -> dict[str, pd.DataFrame]:
     found = {}
     for name, own in cs.by_country(_shared("panels/schularick_taylor2012_annual")).items():
         change, years = np.log(own["loans1"] / own["cpi"]).diff(), own.index.year
-        left_out = years.isin([*range(1914, 1920), *range(1939, 1948)]) | ((name == "FRA") & (years <= 1895))
+        is_war = years.isin([*range(1914, 1920), *range(1939, 1948)])
+        left_out = is_war | ((name == "FRA") & (years <= 1895))
         lags = {label: change.mask(left_out).shift(lag) for lag, label in enumerate(CREDIT_LAGS, 1)}
-        found[name] = pd.DataFrame({"crisis": own["crisisST"], "gdp": panel_data.growth(own["rgdp"]), **lags}).dropna()
+        found[name] = pd.DataFrame(
+            {"crisis": own["crisisST"].mask(is_war), "gdp": panel_data.growth(own["rgdp"]), **lags}
+        ).dropna()
     return found
 
 

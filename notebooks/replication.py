@@ -1,4 +1,4 @@
-"""What the five papers' notebooks share: fits that must converge, and the rows that they add to docs/papers.md."""
+"""What the notebooks share: fits that must converge, and the rows that the papers add to docs/papers.md."""
 
 import os
 import warnings
@@ -24,7 +24,7 @@ def converged(model: Any, draws: int = 500, **options: Any) -> Any:
     """A fit that has converged, with more draws if it needs them, or else an error."""
     options |= {"random_seed": 1, "progressbar": False, "compute_convergence_checks": False}
     if QUICK:
-        return model.fit(40, tune=20, chains=2, **options)
+        return model.fit(40, **options | {"tune": 20, "chains": 2})
     fit = model.fit(draws, until_converged=True, **options)
     if not fit.diagnose().converged:
         raise RuntimeError(f"This fit has not converged.\n{fit.diagnose()}")

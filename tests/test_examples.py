@@ -99,6 +99,16 @@ def made_up_datasets(monkeypatch):
     monkeypatch.setattr(cs.datasets, "us_policy_surprises", lambda: surprises)
     monkeypatch.setattr(cs.datasets, "us_lending", lambda: lending)
 
+    def panel(dates, countries, series):
+        rows = pd.MultiIndex.from_product([dates, countries], names=["date", "country"])
+        return pd.DataFrame(rng.uniform(1, 3, (len(rows), len(series))), rows, series)
+
+    bis = panel(quarters, ["US", "GB", "DE", "FR", "ES", "SE"], ["gdp_growth", "gap"])
+    history = panel(pd.period_range("1970", "2008", freq="Y"), ["A", "B"], ["rgdpbarro", "tloans", "gdp", "cpi"])
+    history["crisisJST"] = history.index.get_level_values("date").year.isin([1980, 1991, 2008]).astype(float)
+    monkeypatch.setattr(cs.datasets, "bis_panel", lambda: bis)
+    monkeypatch.setattr(cs.datasets, "macrohistory", lambda: history)
+
 
 @pytest.mark.usefixtures("short_fits", "made_up_datasets")
 @pytest.mark.parametrize("page", TOPICS, ids=lambda page: page.name)
@@ -193,7 +203,9 @@ def test_a_search_for_the_standard_term_finds_its_page(name, terms):
     assert [term for term in terms if term not in prose] == []
 
 
-@pytest.mark.parametrize("model", ["linear", "threshold", "markov-switching", "mixture", "smooth-transition", "global"])
+@pytest.mark.parametrize(
+    "model", ["linear", "threshold", "markov-switching", "mixture", "smooth-transition", "global", "panel"]
+)
 def test_a_models_page_gives_its_equations_prior_and_steps(model):
     sections = dict(re.findall(r"^## (.*)\n((?:(?!## ).*\n)*)", text_of(DOCS / f"{model}-var.md"), re.MULTILINE))
     assert "$$" in sections["Equations"] and "|" in sections["Default prior"] and "\n3. " in sections["Sampler"]

@@ -71,7 +71,7 @@ def test_the_scores_of_warnings_follow_their_definitions():
     assert row["events"] == len(events) == 6
     assert row["auc"] == pytest.approx((events[:, None] > others).mean())
     assert row["brier"] == pytest.approx(((own["probability"] - own["outcome"]) ** 2).mean())
-    bins = record.calibration().loc[2, "gdp"]
+    bins = record.calibration().loc[2].loc["gdp"]
     assert bins["warnings"] @ bins["observed"] == pytest.approx(6) and bins["warnings"].sum() == len(own)
     chances = record.scores["probability"].sel(model="gdp")
     assert not (chances.sel(horizon=2) < chances.sel(horizon=1)).any()

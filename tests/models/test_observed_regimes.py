@@ -73,7 +73,9 @@ def test_regimes_that_cannot_be_meant_are_refused(observed, words):
 def test_the_chance_of_a_crisis_within_three_periods_is_that_of_not_staying_calm():
     fit = quick(model(), 50)
     staying = posterior(fit)["transition"].sel(regime="calm", next_regime="calm")
-    assert fit.probability_within("crisis", 3).sel(time="1985-01-01") == pytest.approx(1 - float((staying**3).mean()))
+    found = float(fit.probability_within("crisis", 3).sel(time="1985-01-01"))
+    # The later dates' regimes are simulated.
+    assert found == pytest.approx(1 - float((staying**3).mean()), abs=0.003)
 
 
 def test_a_forecast_if_a_crisis_comes_follows_that_regimes_equations():

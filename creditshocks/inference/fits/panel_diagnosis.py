@@ -28,6 +28,8 @@ _TOO_NARROW = 1.25
 _FEWEST_COMMON_DATES = 12
 # The residuals are those of about this many draws of each chain.
 _RESIDUAL_DRAWS = 10
+# Chains of fewer draws may miss each other by chance.
+_FEWEST_DRAWS = 50
 # A country hardly ever leaves a regime that holds this share of its dates.
 _STILL = 0.95
 # So many of the countries' warnings, and of their notes, are repeated in the panel's.
@@ -129,6 +131,14 @@ def _common_shock_warnings(table: pd.DataFrame, countries: int) -> list[str]:
     ]
 
 
+def _sit_apart(fit: "PanelFit") -> bool:
+    """Whether two chains have no value of a shared threshold in common, though each is long enough to show it."""
+    draws = fit._values.get("threshold")
+    if draws is None or draws.shape[1] < _FEWEST_DRAWS:
+        return False
+    return bool((draws.min(axis=1).max(axis=0) > draws.max(axis=1).min(axis=0)).any())
+
+
 def _regime_warnings(fit: "PanelFit") -> list[str]:
     """Of regimes that are empty in all countries, or that may not be the same thing in all."""
     if not fit.regimes:
@@ -147,6 +157,11 @@ def _regime_warnings(fit: "PanelFit") -> list[str]:
             f"{still} of {len(dates)} countries hardly ever leave one regime, so the shared threshold tells countries "
             "apart rather than dates. Use a variable that means the same everywhere, such as its distance from each "
             "country's mean, or pass `rule='own'`."
+        )
+    if engine.rules.meeting is not None and _sit_apart(fit):
+        found.append(
+            "The chains have settled on different peaks of the shared threshold, between which they cannot move. Raise "
+            "`tune`, which lengthens their search, or fix `threshold` at each peak and report both."
         )
     if engine.rules.choice == "own" and not engine.labels and engine.members[0].rule.sweeps_per_round:
         found.append(

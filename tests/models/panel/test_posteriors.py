@@ -87,7 +87,9 @@ def test_the_scan_brings_a_chain_from_the_lower_hill_to_the_higher(monkeypatch):
     model = with_two_hills()
     assert abs(posterior(quick(model, 10, tune=100, chains=3))["threshold"] + 0.8).max() < 0.15
     monkeypatch.setattr(SharedThreshold, "explore", OwnRules.explore)
-    assert posterior(quick(model, 10, tune=100, chains=3))["threshold"].max() > 0.5
+    stuck = quick(model, 50, tune=100, chains=3)
+    assert posterior(stuck)["threshold"].max() > 0.5
+    assert any("different peaks" in text for text in stuck.diagnose().warnings)
 
 
 def test_a_country_with_ten_years_borrows_a_band_that_is_narrower_and_nearer_the_truth():
@@ -110,22 +112,21 @@ def test_a_threefold_effect_is_found_in_a_panel():
     assert mean["upper"] < 0 and abs(mean["median"] - mean["truth"]) < mean["upper"] - mean["lower"]
 
 
-def slopes_under_a_common_shock(seed, time_effects):
-    """The typical first lag, in a panel of twelve whose countries all have 0.5 and share 70% of their shocks."""
+def under_a_common_shock(seed, time_effects):
+    """Ten countries share 70% of their shocks, and in all of them the lag of "b" moves "a" by 0.5."""
     rng = np.random.default_rng(seed)
-    values = np.sqrt(0.7) * rng.standard_normal((60, 1)) + np.sqrt(0.3) * rng.standard_normal((60, 12))
-    for t in range(1, 60):
-        values[t] += 0.5 * values[t - 1]
-    tables = {str(number): table(own) for number, own in enumerate(values.T)}
-    return quick(panel(options={"time_effects": time_effects}, tables=tables), 100, tune=20, chains=1, omit="all")
+    values = np.sqrt(0.7) * rng.standard_normal((50, 2)) + np.sqrt(0.3) * rng.standard_normal((10, 50, 2))
+    values[:, 1:, 0] += 0.5 * values[:, :-1, 1]
+    tables = {str(number): table(own) for number, own in enumerate(values)}
+    return quick(panel(options={"time_effects": time_effects}, tables=tables), 60, tune=20, chains=1, omit="all")
 
 
 @pytest.mark.long
 def test_time_effects_restore_the_coverage_that_a_common_shock_takes_away_and_the_fit_asks_for_them():
     covered = {}
     for time_effects in (False, True):
-        fits = [slopes_under_a_common_shock(seed, time_effects) for seed in range(20)]
-        below = np.array([float((posterior(fit)["typical_lag_coefs"] < 0.5).mean()) for fit in fits])
+        fits = [under_a_common_shock(seed, time_effects) for seed in range(20)]
+        below = np.array([float((posterior(fit)["typical_lag_coefs"][:, :, 0, 0, 1] < 0.5).mean()) for fit in fits])
         covered[time_effects] = (abs(below - 0.5) < 0.45).mean()
         assert any("time_effects=True" in text for text in fits[0].diagnose().warnings) != time_effects
     assert covered[False] < 0.65 and covered[True] >= 0.75

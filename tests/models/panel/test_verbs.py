@@ -60,7 +60,7 @@ def test_the_other_verbs_work_with_an_argument_for_each_country():
     assert (svar.impact > 0).all() and (svar.typical().impact > 0).all()
     svar = fit.identify()
     wanted = {name: {"a": [float(number)]} for number, name in enumerate(TABLES)}
-    paths = svar.scenario(1, wanted, **seed).path.sel(series="a").max("time")
+    paths = svar.scenario(1, wanted, **seed).sel(series="a").max("time")
     np.testing.assert_allclose(paths.mean(["chain", "draw"]), [0, 1, 2], atol=1e-8)
     results = [svar.girf(2, paths=2, **seed), svar.fevd(2), svar.shocks(), svar.counterfactual("a", **seed)]
     results += [fit.at_risk("a", 2), fit.volatility(), fit.outlier_probabilities(), fit.regime_probabilities()]
