@@ -52,6 +52,14 @@ LATER = {
     "gaps": lambda: cs.VAR(ragged(), 1, aggregation={"b": "growth"}),
     "custom": lambda: cs.VAR(DATA, 1, prior=cs.priors.Custom(covariance=lambda: np.eye(2), base=cs.priors.Minnesota())),
 }
+# No release had these.
+SINCE = {
+    "panel": lambda: cs.Panel(
+        {name: MODELS["threshold"]().replace(data=noise(40, seed=i)[2 * i :]) for i, name in enumerate(COUNTRIES)},
+        time_effects=True,
+    ),
+    "observed": lambda: cs.MarkovSwitchingVAR(DATA, 1, observed=[("1983Q1", "1984Q4")], transition_covariates="b"),
+}
 
 
 def fingerprint(fit):
@@ -84,7 +92,7 @@ def results(fit):
 
 
 def write_fits(prefix):
-    for name, model in (MODELS | LATER).items():
+    for name, model in (MODELS | LATER | SINCE).items():
         path = FOLDER / f"{prefix}_{name}_arviz{int(cs.compat.ARVIZ_HAS_DATATREE)}.nc"
         if not path.exists():
             fit = quick(model(), 4, tune=100)

@@ -11,7 +11,7 @@ import creditshocks as cs
 from creditshocks.data.storage import FORMAT_VERSION
 from creditshocks.errors import CreditShocksWarning, FileFormatError
 from tests.economies import posterior, quick
-from tests.saved_fits import DATA, FOLDER, LATER, MODELS, backtest, fingerprint, results
+from tests.saved_fits import DATA, FOLDER, LATER, MODELS, SINCE, backtest, fingerprint, results
 
 pytestmark = pytest.mark.usefixtures("trusted_files")
 SPARSE = cs.priors.NormalGamma(sparse=True)
@@ -32,7 +32,7 @@ def test_a_saved_fit_opens_and_continues(path):
         assert fit.extend(2, progressbar=False).idata.posterior.sizes["draw"] == 6
 
 
-@pytest.mark.parametrize("name", MODELS | LATER)
+@pytest.mark.parametrize("name", MODELS | LATER | SINCE)
 def test_every_model_has_a_saved_file(name):
     assert list(FOLDER.glob(f"format{FORMAT_VERSION}_{name}_arviz*.nc"))
 

@@ -43,7 +43,7 @@ def made(kind):
         "linear": lambda: linear,
         "threshold": lambda: cs.ThresholdVAR(DATA, 1, threshold_variable="gdp", prior=PRIOR),
         "mixture": lambda: cs.MixtureVAR(DATA, 1, weight_covariates="gdp", prior=PRIOR),
-        "panel": lambda: cs.Panel({"DE": linear.replace(prior=None), "FR": cs.VAR(DATA[10:], 1)}),
+        "panel": lambda: cs.Panel({"DE": cs.VAR(DATA, 1), "FR": cs.VAR(DATA[10:], 1)}),
         "gaps": lambda: linear.replace(data=DATA.drop("1980Q1"), missing="estimate"),
     }
     return quick(models[kind](), 50, tune=20)
