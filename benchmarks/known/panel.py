@@ -29,7 +29,7 @@ class PanelDesign:
     """Under stress the spread's ``effect`` on growth is added to -0.25. A share of each shock's variance is ``common``.
 
     The countries' spreads, and their thresholds with them, are ``shifted`` with this standard deviation. ``options``
-    are the panel's.
+    are the panel's, and ``sampling`` those of its fit.
     """
 
     effect: float
@@ -37,6 +37,7 @@ class PanelDesign:
     common: float = 0.0
     shifted: float = 0.0
     options: dict[str, Any] = field(default_factory=dict)
+    sampling: dict[str, Any] = field(default_factory=dict)
 
     @cached_property
     def centre(self) -> Economy:
@@ -82,6 +83,7 @@ class PanelDesign:
 
 DESIGNS = {
     "Threefold": PanelDesign(-0.5),
+    "Threefold, two chains": PanelDesign(-0.5, sampling={"chains": 2, "tune": 100}),
     "None": PanelDesign(0.0),
     "Own thresholds": PanelDesign(-0.5, options={"rule": "own"}),
     "Shifted": PanelDesign(-0.5, shifted=0.3),
@@ -109,7 +111,7 @@ def bands(design: PanelDesign, seed: int, **sizes: int) -> list[dict[str, Any]]:
     tables, truths = design.sample(seed, **sizes)
     panel = cs.Panel({name: design.model_of(own) for name, own in tables.items()}, **design.options)
     with warnings.catch_warnings(action="ignore"):
-        fit = panel.fit(random_seed=seed, omit="all", **SHORT | {"tune": 80})
+        fit = panel.fit(random_seed=seed, omit="all", **SHORT | {"tune": 80} | design.sampling)
         svar, warned = fit.identify(), any("time_effects=True" in text for text in fit.diagnose().warnings)
         each = difference(svar)
         found = [

@@ -54,6 +54,8 @@ def _described(canvas: Canvas, results: list[xr.DataArray], bands: list[float]) 
     first, meaning = results[0], meaning_of(results[0])
     series = [str(first[dim].item()) for dim in (RESPONSE, SERIES) if dim in first.coords][:1]
     notes = []
+    if meaning.unit == "probability" and "measure" in first.attrs:
+        notes.append(f"Probability of {first.attrs['measure']}")
     if SHOCK in first.coords and meaning.sizes:
         notes.append(shock_note(canvas, [str(first[SHOCK].item())], [own.expand_dims(SHOCK) for own in results]))
     if meaning.difference:
