@@ -242,7 +242,7 @@ class SharedThreshold(OwnRules):
         table = np.full_like(log_prior, -np.inf)
         table[delay, near] = log_prior[delay, near]
         self._add_likelihoods(countries, boundary, table)
-        return np.diff(table[delay, near])
+        return np.asarray(np.diff(table[delay, near]))
 
     def standing_alone(self, model: "AnyModel") -> "AnyModel":
         if not cast(Threshold, self.first).slides:

@@ -1,6 +1,7 @@
 """The countries' variables along one dimension ``country``."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -59,5 +60,6 @@ class Stacking:
         found = {}
         for name in self.variables[country].intersection(values):
             own = values[name][:, :, country]
-            found[name] = np.ascontiguousarray(own[:, :, *self._cells(name, country)] if name in self.padded else own)
+            cells: tuple[Any, ...] = (..., *self._cells(name, country)) if name in self.padded else ()
+            found[name] = np.ascontiguousarray(own[cells])
         return found
