@@ -25,7 +25,7 @@ from creditshocks.models.panel.borrowing import BorrowingSampler
 from creditshocks.models.panel.engine import PanelEngine
 from creditshocks.models.panel.in_pymc import PanelVariables
 from creditshocks.models.panel.parameters import CommonUnits, CountryParameters, TypicalParameters
-from creditshocks.models.panel.rules import panel_rules
+from creditshocks.models.panel.sharing import panel_rules
 from creditshocks.models.panel.typical import TypicalEconomy
 
 _POOLING = ("partial", "full")

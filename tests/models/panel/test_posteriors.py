@@ -5,8 +5,9 @@ import pytest
 
 import creditshocks as cs
 from benchmarks.known.panel import DESIGNS, bands
-from creditshocks.models.panel.rules import OwnRules, SharedThreshold
+from creditshocks.models.panel.rules import OwnRules
 from creditshocks.models.panel.scan import log_ratios
+from creditshocks.models.panel.shared_threshold import SharedThreshold
 from creditshocks.models.rounds import Rounds
 from tests.economies import assert_same_distribution, noise, posterior, quick, table
 from tests.models.jumping import POOLED, jump, rough_jumps
