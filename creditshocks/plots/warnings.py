@@ -43,8 +43,8 @@ def plot_warnings(
         )
     known = record.scores[HORIZON].to_numpy().tolist()
     horizon = known[0 if horizon is None else position(horizon, known, "horizon")]
-    scored = [own[1:] for own in record.scored() if own[0] == horizon]
-    if len(set(scored[0][2])) < 2:
+    scored = [(model, chances, came) for ahead, model, chances, came in record.scored() if ahead == horizon]
+    if any(len(set(came)) < 2 for _, _, came in scored):
         raise SpecificationError(f"A ROC curve needs dates with an event within {horizon} periods, and dates without.")
     canvas, calibration = Canvas(ax, labels, colors, figsize), record.calibration().loc[horizon]
     roc, reliability = canvas.grid(1, 2, (3.4, 2.9)).flat

@@ -138,7 +138,7 @@ class Fit:
         return bool(self._settings.added) or self.model.is_extended
 
     def require_own_prior(self, what: str, advice: str = "") -> None:
-        """Refuse ``what`` needs the model's own prior, if the draws have borrowed from a panel's other countries.
+        """Refuse ``what`` if the draws have borrowed from a panel, since it needs the model's own prior.
 
         :meta private:
         """

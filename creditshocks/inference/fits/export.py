@@ -62,8 +62,9 @@ def _for_one_series(fit: "Fit", groups: dict[str, xr.Dataset], series: str) -> d
     row = position(series, engine.sample.series, "series")
     by_series: list[str] = [name for name in ("observed_data", "posterior_predictive") if name in groups]
     changed = {name: groups[name].isel({dims.SERIES: row}, drop=True) for name in by_series}
-    is_global = dims.COUNTRY not in engine.data_coords
-    if "log_likelihood" in groups and dims.COUNTRY in groups["log_likelihood"].dims and is_global:
+    # In a global VAR a series belongs to one country. In a panel every country has it.
+    is_panel = dims.COUNTRY in engine.data_coords
+    if "log_likelihood" in groups and dims.COUNTRY in groups["log_likelihood"].dims and not is_panel:
         country = engine.world.country_of[row]
         changed["log_likelihood"] = groups["log_likelihood"].isel({dims.COUNTRY: country}, drop=True)
     return changed

@@ -17,7 +17,7 @@ from creditshocks.lazy import special
 from creditshocks.models.rounds import Rounds
 
 if TYPE_CHECKING:
-    from creditshocks.models.panel.rules import SharedThreshold
+    from creditshocks.models.panel.shared_threshold import SharedThreshold
 
 # A place stays in the running if its log-posterior is within this of the best, plus three standard errors.
 _MARGIN = 4.0
@@ -28,6 +28,8 @@ _NEAR = 6
 # The log-posteriors are known well enough with this standard error.
 _ACCURATE = 1.0
 _BISECTIONS = 40
+# The two neighbours of a place, in the order of `SharedThreshold.slopes`.
+_BELOW, _ABOVE = 0, 1
 
 
 def log_ratios(from_below: Array, from_above: Array) -> Vector:
@@ -82,7 +84,7 @@ class Scan:
         self._drag_to(places[-1])
         # (direction, place, draw, side): the log-ratios with the neighbour below and the one above.
         seen = np.array([self._pass(places[::-1], stay)[::-1], self._pass(places, stay)])
-        from_below, from_above = seen[:, :-1, :, 1], seen[:, 1:, :, 0]
+        from_below, from_above = seen[:, :-1, :, _ABOVE], seen[:, 1:, :, _BELOW]
         height = np.append(0.0, log_ratios(np.hstack(list(from_below)), np.hstack(list(from_above))).cumsum())
         # All else lags behind the threshold, so the two directions disagree: by about twice the variance of their mean.
         down, up = (from_below + from_above).mean(axis=2) / 2
