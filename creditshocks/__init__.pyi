@@ -51,10 +51,13 @@ from .plots.pit import plot_pit
 from .plots.regime_weights import plot_regime_weights
 from .plots.regimes import plot_regimes
 from .plots.risk import plot_at_risk, plot_backtest
+from .plots.robustness import plot_robustness
+from .plots.sizes import plot_by_size
 from .plots.threshold import plot_threshold
 from .plots.volatility import plot_volatility
 from .plots.warnings import plot_warnings
 from .plots.weight_curves import plot_weight_curves
+from .projections.local_projections import local_projections
 from .structural.future.conditions import Around, Average, Between, Change
 from .structural.future.plausibility import Plausibility
 from .structural.future.scenario import Scenario
@@ -72,6 +75,9 @@ from .structural.tables import Summary
 from .studies import sentiment
 from .studies.accelerator import FinancialAccelerator, financial_accelerator
 from .studies.credit_conditions import CreditConditions, credit_conditions
+from .studies.power import Power, power
+from .studies.robustness.result import Robustness
+from .studies.robustness.run import robustness
 
 __version__: str
 
@@ -109,10 +115,12 @@ __all__ = [
     "PanelFit",
     "PanelStructural",
     "Plausibility",
+    "Power",
     "Proxy",
     "RegimeBacktest",
     "RegimeFit",
     "Report",
+    "Robustness",
     "Scenario",
     "Sign",
     "Signs",
@@ -136,10 +144,12 @@ __all__ = [
     "fit_grid",
     "five_shocks",
     "load",
+    "local_projections",
     "plot_at_risk",
     "plot_at_risk_change",
     "plot_backtest",
     "plot_by_country",
+    "plot_by_size",
     "plot_calibration",
     "plot_completed",
     "plot_countries",
@@ -154,15 +164,18 @@ __all__ = [
     "plot_pit",
     "plot_regime_weights",
     "plot_regimes",
+    "plot_robustness",
     "plot_spillovers",
     "plot_threshold",
     "plot_volatility",
     "plot_warnings",
     "plot_weight_curves",
+    "power",
     "priors",
     "read_series",
     "regime_difference",
     "regional_average",
+    "robustness",
     "select_lags",
     "sentiment",
     "shade_recessions",

@@ -111,7 +111,7 @@ def held_back() -> Iterator[list[tuple[type[CreditShocksWarning], str]]]:
 
 
 @contextmanager
-def naming(country: str) -> Iterator[None]:
+def naming(country: str, part: str = "model") -> Iterator[None]:
     """Say which country an error is about.
 
     :meta private:
@@ -119,4 +119,4 @@ def naming(country: str) -> Iterator[None]:
     try:
         yield
     except CreditShocksError as error:
-        raise type(error)(f"In the model of {country!r}: {error}") from None
+        raise type(error)(f"In the {part} of {country!r}: {error}") from None

@@ -259,7 +259,6 @@ def prepare_sample(
 ) -> Sample:
     """Check a model's inputs and align them. ``depth`` is how far back the regime rule looks."""
     lags = whole_number(lags, "lags")
-    position(trend, ("n", "c", "ct"), "trend")
     position(missing, (None, "estimate"), "missing")
     given = joined(data)
     checks.check_has_values(given.table, "data")
@@ -268,8 +267,7 @@ def prepare_sample(
     else:
         table = checks.consecutive_rows(checks.trim_edges(given.table, "data", _ESTIMATE), "data", _ESTIMATE)
         checks.check_finite(table, "data", f"{_ESTIMATE} A series of a lower frequency needs `aggregation`.")
-    if seasonal and calendar.frequency_of(table.index) not in ("S", "Q", "M"):
-        raise SpecificationError(f"`seasonal` needs half-yearly, quarterly or monthly data, not {table.index.freqstr}.")
+    check_terms(trend, seasonal, table.index)
     presample = max(lags, depth)
     regressors = None if exog is None else checks.as_table(exog, "exog")
     if regressors is not None:
@@ -303,6 +301,12 @@ def prepare_sample(
     _warn_if_binary(sample.known)
     warn_if_cancelling(sample.dummies, table, lags)
     return sample
+
+
+def check_terms(trend: str, seasonal: bool, index: pd.PeriodIndex) -> None:
+    position(trend, ("n", "c", "ct"), "trend")
+    if seasonal and calendar.frequency_of(index) not in ("S", "Q", "M"):
+        raise SpecificationError(f"`seasonal` needs half-yearly, quarterly or monthly data, not {index.freqstr}.")
 
 
 def sample_of(arguments: Options, outside: pd.DataFrame | None = None, depth: int = 0) -> Sample:

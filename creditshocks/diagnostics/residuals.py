@@ -11,7 +11,7 @@ from creditshocks.lazy import special
 from creditshocks.structural.tables import Summary
 
 # A normal error is this many deviations out once in 500 million draws.
-_FAR = 6.0
+FAR = 6.0
 # The most dates that a warning names.
 _NAMED = 6
 # The Ljung-Box test looks at so many more lags than the model has.
@@ -40,17 +40,30 @@ def autocorrelation_table(residuals: xr.DataArray, model_lags: int) -> pd.DataFr
     return Summary(columns, index=list(mean[SERIES].to_numpy()))
 
 
-def outlier_warnings(residuals: Matrix, sample: Sample) -> list[str]:
-    """A warning if any standardised residuals (time, series) lie far outside the predictive distribution.
+def outlier_sizes(residuals: Matrix) -> Matrix:
+    """The sizes of standardised residuals (time, series), in standard deviations of their series' ordinary dates.
 
-    An outlier inflates the variance that it is measured by, so each is held against its series' ordinary dates.
+    An outlier inflates the variance that it is measured by, so those beyond ``FAR`` are set aside.
     """
     squares, wild = residuals**2, np.zeros(residuals.shape, dtype=bool)
     for _ in range(_ROUNDS):
         others = (squares.sum(axis=0, where=~wild) - squares * ~wild) / ((~wild).sum(axis=0) - ~wild)
         # Tiny residuals all round, as in an overfitted model, must not make an ordinary one look wild.
         sizes = np.sqrt(squares / np.maximum(others, _LEAST_VARIANCE))
-        wild = sizes > _FAR
+        wild = sizes > FAR
+    return np.asarray(sizes)
+
+
+def pandemic_start(index: pd.PeriodIndex, among: pd.PeriodIndex) -> pd.Period | None:
+    """The first period that the pandemic shook, if ``index`` has it and some date ``among`` these is in its year."""
+    start = pd.Period(_PANDEMIC, freq=index.freq)
+    return start if start in index and (among.year == start.year).any() else None
+
+
+def outlier_warnings(residuals: Matrix, sample: Sample) -> list[str]:
+    """A warning if any standardised residuals (time, series) lie far outside the predictive distribution."""
+    sizes = outlier_sizes(residuals)
+    wild = sizes > FAR
     if not wild.any():
         return []
     worst, count = sizes.max(axis=1), int(wild.any(axis=1).sum())
@@ -89,8 +102,7 @@ def common_slope_warnings(residuals: Array, loudness: Vector, sample: Sample) ->
 
 def _remedy(sample: Sample, wild: Array) -> str:
     """The volatility to advise. Any other than an episode would discount a financial crisis along with the pandemic."""
-    start = pd.Period(_PANDEMIC, freq=sample.index.freq)
-    if start in sample.index and (sample.index[wild.any(axis=1)].year == start.year).any():
+    if (start := pandemic_start(sample.index, sample.index[wild.any(axis=1)])) is not None:
         return f"Fit with `volatility=cs.volatility.Episode({str(start)!r})`, which discounts the pandemic alone."
     return (
         "Fit with `volatility=cs.volatility.Common(outliers=True)`, or with `Stochastic(outliers=True)` where one "

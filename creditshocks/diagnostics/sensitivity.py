@@ -180,7 +180,7 @@ def prior_sensitivity(fit: "Fit", result: xr.DataArray | None = None) -> Sensiti
         raise SpecificationError("`result` has values that are not finite. Shorten its horizon, or use `stable=True`.")
     if (count := flat[..., 0].size) < _FEWEST_DRAWS:
         raise SpecificationError(f"`result` has {count} draws, and power scaling needs at least {_FEWEST_DRAWS}.")
-    sources = _sources(result, densities["prior"].shape)
+    sources = sources_of(result, densities["prior"].shape)
 
     # A response that is fixed, as by a zero or a normalisation, may still vary by rounding.
     moving = np.ptp(flat, axis=(0, 1)) > 1e-12 * np.abs(flat).max(axis=(0, 1))
@@ -205,7 +205,7 @@ def prior_sensitivity(fit: "Fit", result: xr.DataArray | None = None) -> Sensiti
     return Sensitivity(labelled[0].rename("distance"), labelled[1].rename("shift"), pd.Series(noise, name="noise"))
 
 
-def _sources(result: xr.DataArray, shape: tuple[int, ...]) -> tuple[Array, Array]:
+def sources_of(result: xr.DataArray, shape: tuple[int, ...]) -> tuple[Array, Array]:
     """The fit's chain and draw behind each of the result's, which identification may have resampled."""
     chains = result[SOURCE_CHAIN].to_numpy() if SOURCE_CHAIN in result.coords else result[CHAIN].to_numpy()[:, None]
     draws = result[SOURCE_DRAW if SOURCE_DRAW in result.coords else DRAW].to_numpy()

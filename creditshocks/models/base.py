@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeAlias, TypeVar, Unpack
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from creditshocks import dims
@@ -30,6 +31,7 @@ from creditshocks.inference.traces import labelled_extras, read_trace, trace_gro
 from creditshocks.inference.wording import counted
 from creditshocks.keywords import GibbsKeywords, SamplerKeywords
 from creditshocks.lazy import PyMCModel
+from creditshocks.models import subsample
 from creditshocks.models.priors.base import checked_prior
 from creditshocks.models.priors.parameters import Parameters, Structure
 from creditshocks.models.volatility.base import checked_volatility
@@ -80,6 +82,13 @@ class Model(Generic[E, F]):
     def replace(self, **changes: Any) -> Self:
         """The same model with some arguments changed, such as ``lags`` or ``data``."""
         return type(self)(**(self.specification.arguments | changes))
+
+    def on_dates(self, dates: pd.PeriodIndex) -> Self:
+        """The same model on a run of its modelled dates. Its prior's scales come from those alone.
+
+        :meta private:
+        """
+        return self.replace(**subsample.on_dates(self.specification.arguments, self.engine.sample, dates))
 
     def as_second_released(self) -> Self:
         """The model that the same call gave in the second release, under its default priors.

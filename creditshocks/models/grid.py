@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
-from typing import NamedTuple, Unpack
+from typing import Any, NamedTuple, Unpack, cast
 
 import pandas as pd
 
@@ -13,6 +13,7 @@ from creditshocks.arrays import Seed
 from creditshocks.data.aggregates import joined
 from creditshocks.data.arguments import entropy_of, position
 from creditshocks.data.storage import PathLike
+from creditshocks.dims import DRAW
 from creditshocks.errors import ConvergenceWarning, CreditShocksError, SpecificationError, warn
 from creditshocks.executors import Executor, core_count, task_mapper
 from creditshocks.inference.fits.base import Fit
@@ -40,15 +41,35 @@ class GridKeywords(SamplerKeywords, total=False):
     max_draws: int | None
 
 
-@dataclass(frozen=True, kw_only=True)
-class _GridOptions:
-    """How every model of a grid is fitted. ``cores`` are those of one fit, and ``folder`` holds the checkpoints."""
+@dataclass(frozen=True)
+class Fitting:
+    """How each of many models is fitted. ``folder`` holds their checkpoints, which are named after the models."""
 
-    keywords: GridKeywords
-    random_seed: Seed
-    cores: int
+    keywords: Mapping[str, Any]
+    random_seed: int | None
     folder: Path | None
-    diagnose: bool
+
+    @classmethod
+    def of(cls, keywords: Mapping[str, Any], random_seed: Seed, checkpoint: PathLike | None) -> "Fitting":
+        folder = None if checkpoint is None else Path(checkpoint).expanduser()
+        # Without a seed, a checkpoint resumes with its own.
+        is_number = isinstance(random_seed, Integral) or random_seed is None
+        seed = cast(int | None, random_seed) if is_number else entropy_of(random_seed)
+        if folder is not None:
+            folder.mkdir(exist_ok=True)
+        # A warning from a worker would not reach the user, so the caller gives any afterwards.
+        return cls({**keywords, "progressbar": False, "compute_convergence_checks": False}, seed, folder)
+
+    def fit(self, model: AnyModel, cores: int | None, executor: Executor | None = None) -> Fit:
+        checkpoint = None
+        if self.folder is not None:
+            checkpoint = self.folder / f"{model.specification.fingerprint()[:_DIGITS_IN_FILE_NAME]}.nc"
+        where = {"cores": cores, "executor": executor, "checkpoint": checkpoint}
+        fit: Fit = model.fit(**self.keywords, **where, random_seed=self.random_seed)
+        if fit._posterior.sizes[DRAW] < self.keywords.get("draws", 1000):
+            # A fit answers Ctrl-C with the draws so far, and the next model would then be begun.
+            raise KeyboardInterrupt
+        return fit
 
 
 class _Choice(NamedTuple):
@@ -109,17 +130,9 @@ def fit_grid(
     grid = _expand(models, vary or {})
     if same_dates:
         grid = _on_same_dates(grid)
-    options["progressbar"] = False
-    shared = _GridOptions(
-        keywords=options,
-        random_seed=random_seed if isinstance(random_seed, Integral) else entropy_of(random_seed),
-        cores=max(1, core_count(cores) // len(grid)) if executor is None else 1,
-        folder=None if checkpoint is None else Path(checkpoint).expanduser(),
-        diagnose=compute_convergence_checks,
-    )
-    if shared.folder is not None:
-        shared.folder.mkdir(exist_ok=True)
-    tasks = [(name, model, shared) for name, model in grid.items()]
+    fitting = Fitting.of(options, random_seed, checkpoint)
+    cores_each = max(1, core_count(cores) // len(grid)) if executor is None else 1
+    tasks = [(name, model, fitting, cores_each, compute_convergence_checks) for name, model in grid.items()]
     with task_mapper(executor, cores) as run_tasks:
         fits = dict(zip(grid, run_tasks(_fit_one, tasks), strict=True))
     if compute_convergence_checks:
@@ -129,22 +142,12 @@ def fit_grid(
     return fits
 
 
-def _fit_one(name: str, model: AnyModel, options: _GridOptions) -> Fit:
-    checkpoint = None
-    if options.folder is not None:
-        checkpoint = options.folder / f"{model.specification.fingerprint()[:_DIGITS_IN_FILE_NAME]}.nc"
+def _fit_one(name: str, model: AnyModel, fitting: Fitting, cores: int, diagnose: bool) -> Fit:
     try:
-        # A warning from a worker would not reach the user, so ``fit_grid`` gives it afterwards.
-        fit: Fit = model.fit(
-            **options.keywords,
-            random_seed=options.random_seed,
-            cores=options.cores,
-            checkpoint=checkpoint,
-            compute_convergence_checks=False,
-        )
+        fit = fitting.fit(model, cores)
     except CreditShocksError as error:
         raise type(error)(f"{name!r}: {error}") from error
-    if options.diagnose:
+    if diagnose:
         # The fit caches its report, which then travels back with it.
         fit.diagnose()
     return fit

@@ -9,7 +9,7 @@ import xarray as xr
 
 from creditshocks.data.dates import calendar
 from creditshocks.data.units import Unit
-from creditshocks.dims import HORIZON, RESPONSE, SAMPLE, SHOCK
+from creditshocks.dims import HORIZON, RESPONSE, SAMPLE, SHOCK, SIZE
 from creditshocks.errors import SpecificationError
 from creditshocks.lazy import Artist, Axes, ColorType, Figure
 from creditshocks.moved import formerly
@@ -100,7 +100,7 @@ def plot_irf(
             if edge is not None and _has(edge, panel):
                 handles[f"{words} identified set".strip()] = _draw_bounds(own, edge.sel(panel), look["color"])
         shown = [layer for _, layer in layers if rows[row] in layer.get_index(RESPONSE)]
-        response, unit = _response_title(canvas, rows[row], shown), style.unit_of(shown, [rows[row]])
+        response, unit = response_title(canvas, rows[row], shown), style.unit_of(shown, [rows[row]])
         if len(columns) == 1:
             canvas.title(own, response)
         elif row == 0:
@@ -138,9 +138,12 @@ def shock_note(canvas: Canvas, shocks: list[str], results: list[xr.DataArray]) -
             rest[shock] = size
             continue
         unit = "" if size.series in having[0].cumulated else having[0].series_units.get(size.series, Unit()).name
-        unit = canvas.name(unit).replace("points", "point") if abs(size.amount) == 1 else canvas.name(unit)
+        is_one = abs(size.amount) == 1 and not size.varies
+        unit = canvas.name(unit).replace("points", "point") if is_one else canvas.name(unit)
         who = "shock" if shocks == [size.series] else _shock_title(canvas, shock)
         amount = f"{size.amount:g} {unit}".strip()
+        if size.varies:
+            amount = f"its size, in {unit}," if unit else "its size"
         sentences.append(f"The {who} moves {canvas.name(size.series)} by {amount} on impact")
     size = _agreed(rest.values())
     if len(rest) == 1:
@@ -156,7 +159,7 @@ def _agreed(labels: Iterable[Label]) -> Label | None:
     return distinct.pop() if len(distinct) == 1 else None
 
 
-def _response_title(canvas: Canvas, series: str, results: list[xr.DataArray]) -> str:
+def response_title(canvas: Canvas, series: str, results: list[xr.DataArray]) -> str:
     """A cumulated response says whether it is a level or only a sum."""
     meanings = [own for own in map(meaning_of, results) if series in own.cumulated and not own.is_share]
     kinds = {own.series_units.get(series, Unit()).transform or "cumulated" for own in meanings}
@@ -194,6 +197,8 @@ def _layers(results: object, argument: str, *kept: str) -> list[Layer]:
 
 
 def _as_shown(labels: pd.Index, frequency: str) -> pd.Index:
+    if labels.name == SIZE:
+        return labels.map("size {:g}".format)
     if not isinstance(labels, pd.DatetimeIndex):
         return labels
     periods = calendar.periods_of(labels, frequency)

@@ -6,19 +6,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from creditshocks.dims import COUNTRY, HORIZON, RESPONSE, SAMPLE, SERIES, SHOCK, TIME
+from creditshocks.dims import COUNTRY, HORIZON, TIME
 from creditshocks.errors import SpecificationError
 from creditshocks.lazy import Figure
 from creditshocks.plots import dates, style
 from creditshocks.plots.canvas import Canvas, Colors, Handle, Inches, Names, Panels
-from creditshocks.plots.irf import shock_note
+from creditshocks.plots.effects import Results, described, draw_forest, label_forest, layers_of, offset
 from creditshocks.structural.panel import joined
 from creditshocks.structural.responses import Labels, select
 from creditshocks.structural.results import check_result, meaning_of
 from creditshocks.structural.summary import pooled
 from creditshocks.structural.tables import Bands, probabilities
-
-Results = xr.DataArray | Mapping[str, xr.DataArray]
 
 _TYPICAL = "typical economy"
 _MOST_PANELS, _MOST_LINES, _MOST_EFFECTS = 60, 6, len(style.MARKERS)
@@ -26,44 +24,9 @@ _MOST_PANELS, _MOST_LINES, _MOST_EFFECTS = 60, 6, len(style.MARKERS)
 _PANEL = {HORIZON: (1.75, 1.5), TIME: (2.9, 1.25)}
 
 
-def _layers(results: Results, argument: str, kept: tuple[str, ...], most: int) -> dict[tuple[str, ...], xr.DataArray]:
-    """By name, an array of the ``kept`` dimensions for each entry of a dict and each label of any other."""
-    layers = {}
-    for name, given in results.items() if isinstance(results, Mapping) else [("", results)]:
-        result = check_result(given, argument, kept)
-        others = [dim for dim in result.dims if dim not in (*SAMPLE, *kept)]
-        for dim in set(others) & {RESPONSE, SHOCK, SERIES, HORIZON, TIME}:
-            if result.sizes[dim] > 1:
-                raise SpecificationError(f"`{argument}` has {result.sizes[dim]} labels of {dim!r}. Select one of them.")
-        for where in np.ndindex(*(result.sizes[dim] for dim in others)):
-            own = result.isel(dict(zip(others, where, strict=True)))
-            labels = [str(own[dim].item()) for dim in others if result.sizes[dim] > 1]
-            layers[tuple(filter(None, [str(name), *labels]))] = own
-    if not 0 < len(layers) <= most:
-        raise SpecificationError(f"`{argument}` makes {len(layers)} sets of results. Choose from 1 to {most}.")
-    return layers
-
-
 def _countries(layers: Mapping[tuple[str, ...], xr.DataArray], wanted: Labels) -> list[str]:
     known = list(dict.fromkeys(name for own in layers.values() for name in own.get_index(COUNTRY)))
     return [known[i] for i in select(wanted, known, "countries")]
-
-
-def _described(canvas: Canvas, results: list[xr.DataArray], bands: list[float]) -> tuple[str, str, list[str]]:
-    """The series that the results are of, if they say, its unit, and the notes below the figure."""
-    first, meaning = results[0], meaning_of(results[0])
-    series = [str(first[dim].item()) for dim in (RESPONSE, SERIES) if dim in first.coords][:1]
-    notes = []
-    if meaning.unit == "probability" and "measure" in first.attrs:
-        notes.append(f"Probability of {first.attrs['measure']}")
-    if SHOCK in first.coords and meaning.sizes:
-        notes.append(shock_note(canvas, [str(first[SHOCK].item())], [own.expand_dims(SHOCK) for own in results]))
-    if meaning.difference:
-        notes.append(f"Difference: {' minus '.join(map(canvas.name, meaning.difference))}")
-    if set(SAMPLE) & set(first.dims):
-        notes.append(style.band_note(bands))
-    title = "".join(canvas.name(name) + (" (cumulated)" if name in meaning.cumulated else "") for name in series)
-    return title, style.unit_of(results, series or [""]), notes
 
 
 def plot_by_country(
@@ -106,19 +69,19 @@ def plot_by_country(
     """
     first = next(iter(result.values()), None) if isinstance(result, Mapping) else result
     along = HORIZON if HORIZON in check_result(first, "result").dims else TIME
-    layers = _layers(result, "result", (COUNTRY, along), _MOST_LINES)
+    layers = layers_of(result, "result", (COUNTRY, along), _MOST_LINES)
     panels = {
         country: {names: own.sel({COUNTRY: country}) for names, own in layers.items() if country in own[COUNTRY]}
         for country in _countries(layers, countries)
     }
     if typical is not None:
-        panels = {_TYPICAL: _layers(typical, "typical", (along,), _MOST_LINES), **panels}
+        panels = {_TYPICAL: layers_of(typical, "typical", (along,), _MOST_LINES), **panels}
     if len(panels) > _MOST_PANELS:
         raise SpecificationError(f"That is {len(panels)} panels. Choose up to {_MOST_PANELS} `countries`.")
     canvas, listed, results = Canvas(ax, labels, colors, figsize), probabilities(bands), list(layers.values())
     columns = 5 if len(panels) > 12 else 4 if len(panels) > 9 else 3
     axes = canvas.wrapped(len(panels), columns if along == HORIZON else min(columns, 3), _PANEL[along])
-    title, unit, notes = _described(canvas, results, listed)
+    title, unit, notes = described(canvas, results, listed)
     meaning, order = meaning_of(results[0]), list(dict.fromkeys([*layers, *panels.get(_TYPICAL, ())]))
     handles: dict[str, Handle] = {}
     for panel, (country, lines) in zip(axes, panels.items(), strict=True):
@@ -184,42 +147,20 @@ def plot_forest(
     """
     if isinstance(effect, Mapping):
         effect = {name: joined(own) if isinstance(own, Mapping) else own for name, own in effect.items()}
-    layers = _layers(effect, "effect", (COUNTRY,), _MOST_EFFECTS)
+    layers = layers_of(effect, "effect", (COUNTRY,), _MOST_EFFECTS)
     results, canvas, listed = list(layers.values()), Canvas(ax, labels, colors, figsize), probabilities(bands)
     medians = dict(zip(results[0].get_index(COUNTRY), np.median(pooled(results[0], COUNTRY), axis=0), strict=True))
     shown = sorted(_countries(layers, countries), key=lambda country: medians.get(country, np.inf))
-    centres = {} if typical is None else _layers(typical, "typical", (), _MOST_EFFECTS)
+    centres = {} if typical is None else layers_of(typical, "typical", (), _MOST_EFFECTS)
     # The typical economy's row stands a little apart.
-    rows, last = np.arange(len(shown)), len(shown) + 0.4
-    ((panel,),) = canvas.grid(1, 1, (4.6, (0.11 + 0.06 * len(layers)) * (len(shown) + 2) + 0.3))
-
-    def offset(number: int, count: int) -> float:
-        return 0.7 * (number - (count - 1) / 2) / count
-
-    entries = []
-    for number, (names, own) in enumerate(layers.items()):
-        places = [row for row in rows if shown[row] in own[COUNTRY]]
-        draws = pooled(own.sel({COUNTRY: [shown[row] for row in places]}), COUNTRY)
-        y, color = np.array(places) + offset(number, len(layers)), canvas.color(number, *names)
-        marker = canvas.intervals(panel, y, draws, listed, color, style.MARKERS[number])
-        if names:
-            entries.append((", ".join(map(canvas.name, names)), marker))
+    last = len(shown) + 0.4
+    panel, entries = draw_forest(canvas, layers, COUNTRY, shown, listed, spare_rows=2, width=4.6)
     for number, (names, own) in enumerate(centres.items()):
         y, color = np.array([last + offset(number, len(centres))]), canvas.color(number, *names)
         canvas.intervals(panel, y, pooled(own)[:, None], listed, color, style.MARKERS[number])
         panel.axvline(float(own.median()), color=color, linewidth=style.width(0.5), linestyle=(0, (3, 2)), zorder=1)
-    panel.axvline(0.0, **style.ink(0.4))
-    panel.margins(x=0.04)
-    panel.tick_params(axis="y", length=0)
     ticks = {float(row): name for row, name in enumerate(shown)} | ({last: _TYPICAL} if centres else {})
-    panel.set_yticks(list(ticks), [style.text(canvas.name(name)) for name in ticks.values()])
-    panel.set_ylim(max(ticks) + 0.7, -0.7)
+    notes = label_forest(canvas, panel, ticks, results, listed)
     if centres:
         panel.get_yticklabels()[-1].set_fontweight("bold")
-    title, unit, notes = _described(canvas, results, listed)
-    if title and HORIZON in results[0].coords:
-        when = int(results[0][HORIZON])
-        title += f" after {dates.span(when, meaning_of(results[0]).horizon_frequency)}" if when else " on impact"
-    canvas.title(panel, title)
-    panel.set_xlabel(style.text(canvas.name(unit)))
     return canvas.finish(entries, *notes)

@@ -21,9 +21,11 @@ from creditshocks.inference.fits.global_var import GlobalFit
 from creditshocks.inference.fits.panel import PanelFit
 from creditshocks.plots.canvas import Canvas
 from creditshocks.report.blocks import Block, Caution
+from creditshocks.report.checks import by_heading, check_blocks
 from creditshocks.report.panel import PanelSections
 from creditshocks.report.sections import Sections
 from creditshocks.structural.identified import Identified
+from creditshocks.structural.origin import Checks
 from creditshocks.structural.panel import PanelStructural
 from creditshocks.structural.responses import Labels, Size
 from creditshocks.structural.simulation import Table, no_outside
@@ -63,12 +65,14 @@ def write(
     recessions: pd.Series | None = None,
     exog: Table | None = None,
     outside: Table | None = None,
+    checks: Checks = None,
     random_seed: Seed = None,
 ) -> Path:
     """See ``Fit.report``."""
     if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in (".html", ".htm"):
         raise SpecificationError(f"`path` must name an HTML file, such as 'note.html', not {path!r}.")
     name = Canvas(None, labels, None, None).name
+    headed = by_heading(checks)
     sample, recorded = fit.model.engine.sample, str(fit.idata.posterior.attrs.get("random_seed", ""))
     seed = int(recorded) if random_seed is None and recorded.isdecimal() else repeatable(random_seed)
     form = fit.typical()._form if isinstance(fit, PanelFit) else fit._form
@@ -108,13 +112,14 @@ def write(
         future=future,
         random_seed=seed,
     )
-    makers = {
+    makers: dict[str, Callable[[], Iterator[Block]]] = {
         "Data": parts.data,
         "Specification": parts.specification,
         "Convergence": parts.convergence,
         "Regimes": parts.regimes,
         "Volatility": parts.volatility,
         "Responses": parts.responses,
+        **{heading: partial(check_blocks, own, labels) for heading, own in headed.items()},
         "History": parts.history,
         "Forecast": parts.forecast,
         "Versions and seeds": parts.versions,
@@ -129,6 +134,7 @@ def write(
         verdict="The chains have converged." if report.converged else "NOT converged. Do not rely on these results.",
         warnings=[*report.problems, *report.warnings],
         sections={heading: _section(heading, make) for heading, make in makers.items()},
+        anchors={heading: f"check-{number}" for number, heading in enumerate(headed, start=1)},
     )
     return write_atomically(path, lambda temporary: temporary.write_text(text, encoding="utf-8"))
 

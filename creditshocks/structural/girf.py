@@ -85,21 +85,23 @@ class Experiment:
         fixed: bool,
         rng: np.random.Generator,
         with_sds: bool = False,
+        split: bool = False,
     ) -> Effects:
         """The mean effects, each as (chain, draw, start, horizon, series or regime, shock).
 
         Each of ``dates`` (chain, draw, start, pair) gets two paths with opposite noise. ``columns`` (chain, draw,
         regime, series, shock) are one-standard-deviation impacts and ``sizes`` (chain, draw, regime, shock) scale
-        them. A ``fixed`` shock replaces the one that the baseline draws; otherwise it comes on top of it.
+        them. A ``fixed`` shock replaces the one that the baseline draws; otherwise it comes on top of it. The effects
+        on the standard deviations are measured only ``with_sds``, and those within regimes only for a ``split``.
         """
         reduced, asked = self.reduced, (dates, regimes, columns, sizes, fixed, rng)
         if not reduced.feeds_back or reduced.rule.loadings.any():
-            return self._simulate(*asked, reduced.slopes, with_sds)
+            return self._simulate(*asked, reduced.slopes, with_sds, split)
         # The series pick no regime, and errors have a mean of zero however loud they are. So the volatility's feedback
         # would add nothing to the mean response but noise.
-        effects = self._simulate(*asked, np.zeros(reduced.slopes.shape), with_sds=False)
+        effects = self._simulate(*asked, np.zeros(reduced.slopes.shape), with_sds=False, split=split)
         if with_sds:
-            return effects._replace(on_log_sds=self._simulate(*asked, reduced.slopes, with_sds).on_log_sds)
+            return effects._replace(on_log_sds=self._simulate(*asked, reduced.slopes, with_sds, False).on_log_sds)
         return effects
 
     def _simulate(
@@ -112,12 +114,15 @@ class Experiment:
         rng: np.random.Generator,
         slopes: Array,
         with_sds: bool,
+        split: bool,
     ) -> Effects:
         reduced, steps, link = self.reduced, self.horizon + 1, self.reduced.rule.link
         (count, series, shocks), (starts, pairs) = columns.shape[2:], dates.shape[2:]
         response = np.zeros((*reduced.shape, starts, steps, series, shocks))
         shift = np.zeros((*reduced.shape, starts, steps, count, shocks))
         widening = np.zeros((*reduced.shape, starts, steps if with_sds else 0, series, shocks))
+        within = np.zeros((*reduced.shape, starts, steps if split else 0, series, shocks))
+        found = Effects(response, shift, widening, within)
         factor, sample, presample = reduced.factor, reduced.sample, reduced.sample.presample
         for draw in np.ndindex(reduced.shape):
             values = plain(reduced.data(draw))
@@ -145,6 +150,6 @@ class Experiment:
                     scores = np.log(weights)
                 memories = reduced.memory[draw][own] if link == MIXTURE else weights
                 hit = Starts(own, plain(scores), plain(memories), plain(impulses), scales)
-                effects = Effects(response[draw][start], shift[draw][start], widening[draw][start])
+                effects = Effects(*(part[draw][start] for part in found))
                 average_response(effects, values, presample, hit, dynamics, own_factor, scaled_noise, uniforms)
-        return Effects(response, shift, widening)
+        return found

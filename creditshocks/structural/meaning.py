@@ -19,23 +19,27 @@ SERIES_UNITS = "each series' own"
 # The attributes that :meth:`Meaning.attrs` may write.
 WRITTEN = ("units", "frequency", "horizon_frequency", units.RESULT, "cumulated", "size", "difference", MEANING)
 
-RESPONSES = ("irf", "girf", "identified_set")
+RESPONSES = ("irf", "girf", "identified_set", "local_projections")
 SHARES = ("fevd", "spillovers", "persistence_profile")
 
 
 class ShockSize(NamedTuple):
     """The size of a shock: ``amount`` standard deviations, or else an impact of ``amount`` on ``series``.
 
-    An exogenous regressor rises by ``amount`` instead, for the time that ``lasts`` names.
+    An exogenous regressor rises by ``amount`` instead, for the time that ``lasts`` names. If the size ``varies``, the
+    result's coordinate ``size`` has the amounts.
     """
 
     amount: float = 1.0
     series: str = ""
     lasts: str = ""
+    varies: bool = False
 
     def __str__(self) -> str:
         if self.lasts:
             return f"{self.amount:g} on the regressor, {self.lasts}"
+        if self.varies:
+            return f"as labelled, {f'on {self.series}' if self.series else 'in standard deviations'}"
         if self.series:
             return f"{self.amount:g} on {self.series}"
         return f"{self.amount:g} standard deviation{'' if abs(self.amount) == 1 else 's'}"

@@ -15,7 +15,7 @@ import numpy as np
 import xarray as xr
 
 from creditshocks.arrays import Array, Indices
-from creditshocks.dims import HORIZON, RESPONSE, SHOCK
+from creditshocks.dims import HORIZON, RESPONSE, SHOCK, SIZE
 
 # Below this narrowing the posterior has over half of the prior's variance, so the prior weighs more than the data.
 LEAST_NARROWING = 1 - 0.5**0.5
@@ -42,6 +42,7 @@ class PriorRole:
     """The part of a result's meaning that :func:`~creditshocks.regime_difference` reports.
 
     ``packed`` holds the narrowing (pair of regimes, horizon, response, shock), or is empty if that is not known.
+    With several ``sizes``, their axis comes before the shocks'.
     """
 
     apart: str = ""
@@ -50,6 +51,7 @@ class PriorRole:
     responses: Sequence[str] = ()
     shocks: Sequence[str] = ()
     packed: str = ""
+    sizes: Sequence[float] = ()
 
     @classmethod
     def of(cls, prior: RegimePrior, narrowing: Array | None = None, *labels: Sequence[str]) -> "PriorRole":
@@ -71,7 +73,7 @@ class PriorRole:
         return asdict(self)
 
     def narrowing(self, difference: xr.DataArray, pair: Sequence[str]) -> xr.DataArray | None:
-        """(horizon, response, shock) at the labels of ``difference``, or at all where it has none.
+        """(horizon, response, [size,] shock) at the labels of ``difference``, or at all where it has none.
 
         It is NaN at a label that was not measured, and None if the regimes have been given other names.
         """
@@ -79,8 +81,10 @@ class PriorRole:
             return None
         pairs = [set(own) for own in itertools.combinations(self.regimes, 2)]
         percent = np.frombuffer(base64.b64decode(self.packed), np.uint8)
-        percent = percent.reshape(len(pairs), -1, len(self.responses), len(self.shocks))[pairs.index(set(pair))]
-        labels = {HORIZON: range(len(percent)), RESPONSE: list(self.responses), SHOCK: list(self.shocks)}
+        labels: dict[str, Sequence[object]] = {RESPONSE: list(self.responses)}
+        labels |= ({SIZE: list(self.sizes)} if self.sizes else {}) | {SHOCK: list(self.shocks)}
+        percent = percent.reshape(len(pairs), -1, *map(len, labels.values()))[pairs.index(set(pair))]
+        labels = {HORIZON: range(len(percent)), **labels}
         table = xr.DataArray(np.where(percent == _NONE, np.nan, percent / 100), labels, tuple(labels))
         wanted = {dim: np.atleast_1d(difference[dim]).tolist() for dim in labels if dim in difference.coords}
         return table.reindex(wanted)

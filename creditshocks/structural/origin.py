@@ -1,7 +1,7 @@
 """The fit behind an identified posterior, which its report describes."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, TypedDict, Unpack
 
@@ -15,6 +15,10 @@ from creditshocks.structural.simulation import Table
 if TYPE_CHECKING:
     from creditshocks.inference.fits.base import Fit
     from creditshocks.structural.identified import Identified
+
+
+# The results that a report shows as checks, alone or by heading.
+Checks = Sequence[object] | Mapping[str, object] | None
 
 
 class Origin(NamedTuple):
@@ -42,6 +46,7 @@ class ReportOptions(TypedDict, total=False):
     recessions: pd.Series | None
     exog: Table | None
     outside: Table | None
+    checks: Checks
     random_seed: Seed
 
 

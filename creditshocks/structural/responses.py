@@ -1,6 +1,7 @@
 """Impulse responses and variance decompositions of a linear VAR, on plain arrays."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from typing import cast
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from creditshocks.structural.meaning import ShockSize
 
 Labels = str | Iterable[str] | None
 Size = float | tuple[str, float] | Mapping[str, float | tuple[str, float]]
+Sizes = Size | Iterable[float] | tuple[str, Iterable[float]]
 
 
 def responses(lag_coefs: Array, impact: Array, horizon: int) -> Array:
@@ -104,6 +106,18 @@ def shock_sizes(
     return sizes, asked
 
 
+def several_sizes(size: Sizes) -> tuple[Size, list[float]]:
+    """A list of sizes as the size one in its terms, and its amounts. Any other ``size`` has no amounts."""
+    is_pair = isinstance(size, tuple | list) and len(size) == 2 and isinstance(size[0], str)
+    series, listed = size if is_pair else ("", size)  # type: ignore[misc]
+    if isinstance(listed, str | Mapping) or not isinstance(listed, Iterable) or getattr(listed, "ndim", 1) == 0:
+        return cast(Size, size), []
+    amounts = [finite_number(own, "size") for own in listed]
+    if not amounts or len(set(amounts)) < len(amounts):
+        raise SpecificationError("`size` must list at least one amount, and none twice.")
+    return (str(series), 1.0) if is_pair else 1.0, amounts
+
+
 def _refuse_several_sizes(size: object, series: Sequence[str]) -> None:
     """Anything like a list must be the pair (series, impact)."""
     if isinstance(size, str | Mapping) or not isinstance(size, Iterable) or getattr(size, "ndim", 1) == 0:
@@ -113,7 +127,7 @@ def _refuse_several_sizes(size: object, series: Sequence[str]) -> None:
         return
     raise SpecificationError(
         f"`size` takes one size for each shock, not {size!r}: a number of standard deviations such as `size=-1`, a "
-        f"pair (series, impact) such as `size=({series[0]!r}, 0.25)`, or a dict from shocks to such pairs. For several "
-        "sizes, make one call for each, as in `{size: svar.irf(size=size) for size in (1, -1)}`, which `cs.plot_irf` "
-        "overlays."
+        f"pair (series, impact) such as `size=({series[0]!r}, 0.25)`, or a dict from shocks to such pairs. Only "
+        f"`girf` takes several sizes, as in `size=[1, -1]` or `size=({series[0]!r}, [0.25, 1])`. Within a regime, a "
+        "response is in proportion to its shock."
     )

@@ -14,7 +14,7 @@ from creditshocks.arrays import Array, Coords, Indices
 from creditshocks.data import seal
 from creditshocks.data.dates import calendar
 from creditshocks.data.netcdf import write_netcdf
-from creditshocks.dims import CHAIN, DRAW, DRAW_DIMS, HORIZON, REGIME, SAMPLE, TIME
+from creditshocks.dims import CHAIN, DRAW, DRAW_DIMS, HORIZON, REGIME, SAMPLE, SIZE, TIME
 from creditshocks.errors import SpecificationError
 from creditshocks.structural.meaning import MEANING, WRITTEN, Meaning
 from creditshocks.structural.older_results import meaning_in_words
@@ -246,7 +246,15 @@ def check_result(result: object, argument: str, dims: Sequence[str] = ()) -> Res
 
 def meaning_of(result: xr.DataArray) -> Meaning:
     """What is known of a result that :func:`check_result` has passed, or of a part of one."""
-    return Meaning.from_attrs(result.attrs) if MEANING in result.attrs else meaning_in_words(result)
+    meaning = Meaning.from_attrs(result.attrs) if MEANING in result.attrs else meaning_in_words(result)
+    if SIZE not in result.coords or result[SIZE].size > 1:
+        return meaning
+    # One of several sizes has been selected.
+    amount = result[SIZE].item()
+    sizes = {
+        name: own._replace(amount=amount, varies=False) if own.varies else own for name, own in meaning.sizes.items()
+    }
+    return replace(meaning, sizes=sizes)
 
 
 def first_date(array: xr.DataArray) -> str:

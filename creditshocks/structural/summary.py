@@ -9,7 +9,7 @@ import xarray as xr
 
 from creditshocks.data.arguments import position
 from creditshocks.data.seal import without_seals
-from creditshocks.dims import HORIZON, REGIME, RESPONSE, SAMPLE, SHOCK
+from creditshocks.dims import HORIZON, REGIME, RESPONSE, SAMPLE, SHOCK, STATUS, VARIANT
 from creditshocks.errors import PriorWarning, SpecificationError, warn
 from creditshocks.moved import formerly
 from creditshocks.structural.narrowing import verdict
@@ -44,7 +44,8 @@ def summarize(result: xr.DataArray, *, bands: Bands = 0.68, horizons: Iterable[i
         For a result by horizon: ``impact``; ``peak``, the median farthest from zero, and its ``peak_horizon``; the
         band there, ``lower`` and ``upper``; ``prob_positive`` there; and ``horizon_lower`` and ``horizon_upper``, the
         band of the horizon at which each draw goes farthest in the peak's direction. Otherwise, or with ``horizons``:
-        ``median``, ``lower``, ``upper`` and ``prob_positive``. A :func:`regime_difference` adds its ``narrowing``.
+        ``median``, ``lower``, ``upper`` and ``prob_positive``. A :func:`regime_difference` adds its ``narrowing``,
+        and a result of :func:`robustness` each variant's ``status``.
 
     Examples
     --------
@@ -80,22 +81,22 @@ def summarize(result: xr.DataArray, *, bands: Bands = 0.68, horizons: Iterable[i
             columns = {str(result.name): columns["median"], **columns}
     labels = [result.get_index(dim) for dim in dims] or [pd.Index([result.name])]
     table = Summary.of(columns, labels[0] if len(labels) == 1 else pd.MultiIndex.from_product(labels), bands)
+    if STATUS in result.coords and result[STATUS].dims == (VARIANT,):
+        table[STATUS] = result[STATUS].sel({VARIANT: table.index.get_level_values(VARIANT).to_numpy()}).to_numpy()
     table.attrs = {**without_seals(result.attrs), "prob": bands}
     return table
 
 
 def _narrowing(result: xr.DataArray, dims: list[str]) -> np.ndarray | None:
     """Along ``dims``, if ``result`` is a difference between regimes whose values each have one."""
-    meaning, labelled = meaning_of(result), {HORIZON, RESPONSE, SHOCK}
+    meaning = meaning_of(result)
     # A sum over horizons has lost its kind, and no narrowing was measured for its values.
     if not meaning.kind or not meaning.difference or meaning.prior is None:
         return None
-    if not set(dims) <= labelled or not labelled <= set(result.coords):
-        return None
     table = meaning.prior.narrowing(result, meaning.difference)
-    if table is None:
+    if table is None or not set(dims) <= set(table.dims) <= set(result.coords):
         return None
-    return table.squeeze(list(labelled - set(dims))).transpose(*dims).to_numpy()
+    return table.squeeze([dim for dim in table.dims if dim not in dims]).transpose(*dims).to_numpy()
 
 
 def _peaks(values: np.ndarray, horizons: np.ndarray, bands: Bands) -> dict[str, np.ndarray]:

@@ -1,6 +1,5 @@
 """An identified posterior of one economy, and the results in which its regimes switch."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -11,27 +10,24 @@ import pandas as pd
 import xarray as xr
 
 from creditshocks.arrays import Array, Date, Indices, Seed
-from creditshocks.data.arguments import generator, position, whole_number
-from creditshocks.data.dates.labels import listed_rows
-from creditshocks.data.sizes import check_size
-from creditshocks.data.units import Unit
-from creditshocks.dims import HORIZON, REGIME, RESPONSE, SHOCK, TIME
-from creditshocks.errors import IdentificationWarning, SpecificationError
+from creditshocks.data.arguments import generator, whole_number
+from creditshocks.dims import REGIME
+from creditshocks.errors import SpecificationError
 from creditshocks.moved import formerly
 from creditshocks.structural import history
 from creditshocks.structural.counterfactual import switch_again, turn_unidentified
 from creditshocks.structural.form import Pick
-from creditshocks.structural.girf import Experiment
+from creditshocks.structural.generalised import Request, generalised_responses
 from creditshocks.structural.identification.rotations import RotationSearch
 from creditshocks.structural.identified import Identified
 from creditshocks.structural.meaning import Meaning, ShockSize
 from creditshocks.structural.narrowing import PriorRole
 from creditshocks.structural.origin import Origin
 from creditshocks.structural.reduced_form import ReducedForm, Slice
-from creditshocks.structural.responses import Labels, Size, cumulate, select, shock_sizes
+from creditshocks.structural.responses import Labels, Size, Sizes, cumulate, shock_sizes
 from creditshocks.structural.responses import responses as impulse_responses
 from creditshocks.structural.results import check_result, described, meaning_of
-from creditshocks.structural.simulation import Table, check_no_overflow
+from creditshocks.structural.simulation import Table
 from creditshocks.structural.transmission import Transmission, prior_role
 
 
@@ -92,12 +88,13 @@ class Structural(Identified):
         shocks: Labels = None,
         responses: Labels = None,
         *,
-        size: Size = 1.0,
+        size: Sizes = 1.0,
         regimes: Labels = None,
         dates: Date | Sequence[Date] | None = None,
         paths: int = 100,
         probabilities: bool = False,
         volatility: bool = False,
+        split: bool = False,
         shock_is: str = "added",
         exog: Table | None = None,
         outside: Table | None = None,
@@ -113,7 +110,8 @@ class Structural(Identified):
         Parameters
         ----------
         size
-            As in :meth:`irf`. Here neither size nor sign is a mere scaling.
+            As in :meth:`irf`. Here neither size nor sign is a mere scaling, so it also takes several, as in ``[1, -1]``
+            or ``("spread", [-0.25, 0.25, 1])``. They add the dimension ``size``, which ``cs.plot_by_size`` draws.
         regimes
             The regimes that hold on impact; all by default. Each averages over the histories of its own dates.
         dates
@@ -126,6 +124,9 @@ class Structural(Identified):
             Add a response ``"sd(name)"`` for each of ``responses``: the change, in percent, in the standard deviation
             of that date's error. It shows a shock widening the fan, through the regime or the ``covariates`` of a
             volatility.
+        split
+            Add the dimension ``component``, with two parts that add up to the response. "within regimes" is the
+            response if every date keeps the regime that it would have had without the shock. "switching" is the rest.
         shock_is
             ``"added"`` puts the shock on top of the one that the baseline draws. ``"fixed"`` sets it to ``size``,
             which also removes its variance on impact.
@@ -133,64 +134,22 @@ class Structural(Identified):
             Paths past the sample, as in ``forecast``. Without them, dates whose horizon needs them are left out of a
             regime's histories, and ``attrs["histories"]`` gives those that remain.
         """
-        reduced, index, rng = self.reduced, self.reduced.sample.index, generator(random_seed)
-        horizon, columns, kept, summed = self._request(horizon, cumulative, shocks, responses, None)
-        pairs, names = (whole_number(paths, "paths") + 1) // 2, [self.shock_names[j] for j in columns]
-        position(shock_is, ("added", "fixed"), "shock_is")
-        fixed = shock_is == "fixed"
-        sizes, asked = self._sizes(size, self.matrix[..., columns], columns)
-        reduced.check_size((*reduced.regime_axis, horizon + 1, len(self.series), len(names)), "Shorten the `horizon`")
-        check_size((pairs, horizon + 1, len(self.series)), "Use fewer `paths`", what="The paths of one draw")
-        check_size((*self.matrix.shape[:3], pairs), "Use fewer `paths`", what="The paths' histories")
-        if reduced.regimes is None and (regimes is not None or probabilities):
-            raise SpecificationError("A linear model has no regimes. Leave out `regimes` and `probabilities`.")
-        if dates is None:
-            chosen = select(regimes, reduced.regimes or ("",), "regimes")
-            experiment = Experiment(reduced, horizon, None, exog, outside)
-            starts = experiment.from_regimes(chosen, pairs, rng)
-            axis: dict[str, object] = {REGIME: reduced.regimes and [reduced.regimes[regime] for regime in chosen]}
-            histories = f"{index[0]} to {index[experiment.reach - 1]}"
-        elif regimes is None:
-            rows = listed_rows(dates, index, "dates")
-            shape = (*reduced.shape, len(rows), horizon + 1, len(self.series), len(names))
-            check_size(shape, "Name fewer `dates` or `shocks`, or shorten the `horizon`")
-            chosen, experiment = None, Experiment(reduced, horizon, rows, exog, outside)
-            starts = np.broadcast_to(np.array(rows)[:, None], (*reduced.shape, len(rows), pairs))
-            axis, histories = {TIME: reduced.sample.time[rows]}, ", ".join(map(str, index[rows]))
-        else:
-            raise SpecificationError("Start from `regimes` or from `dates`, not from both.")
-        effects, shift, widening = experiment.run(
-            starts, chosen, self.matrix[..., columns], sizes, fixed, rng, bool(volatility)
+        horizon, columns, rows, summed = self._request(horizon, cumulative, shocks, responses, None)
+        request = Request(
+            horizon=horizon,
+            columns=columns,
+            rows=rows,
+            summed=summed,
+            size=size,
+            pairs=(whole_number(paths, "paths") + 1) // 2,
+            probabilities=bool(probabilities),
+            volatility=bool(volatility),
+            split=bool(split),
+            shock_is=shock_is,
+            exog=exog,
+            outside=outside,
         )
-        check_no_overflow(effects, "responses")
-        attrs = {"paths": 2 * pairs, "histories": histories, "shock_is": shock_is}
-        effects = cumulate(effects, summed, self.series, reduced.sample)[..., kept, :]
-        labels = [self.series[row] for row in kept]
-        meaning = Meaning.of_responses(reduced.sample, labels, summed, asked)
-        if reduced.regimes and chosen and len(chosen) > 1:
-
-            def respond(form: ReducedForm, errors: Array) -> Array:
-                own, noise = Experiment(form, horizon, None, exog, outside), np.random.default_rng(0)
-                with warnings.catch_warnings(action="ignore", category=IdentificationWarning):
-                    dates = own.from_regimes(chosen, pairs, noise)
-                found = own.run(dates, chosen, errors, np.ones_like(errors[..., 0, :]), False, noise).on_series
-                return cumulate(found, summed, self.series, form.sample)[..., kept, :]
-
-            starting = [reduced.regimes[regime] for regime in chosen]
-            caused = self.matrix[..., columns] * sizes[..., None, :]
-            meaning = replace(
-                meaning, prior=prior_role(reduced, Transmission(respond, caused, starting, labels, names))
-            )
-        if volatility:
-            sds = {f"sd({name})": Unit("percent") for name in labels}
-            meaning = replace(meaning, series_units={**meaning.series_units, **sds})
-            effects, labels = np.concatenate([effects, 100 * widening[..., kept, :]], axis=-2), [*labels, *sds]
-        if probabilities:
-            chances = {f"P({regime})": Unit("probability") for regime in reduced.regimes or ()}
-            meaning = replace(meaning, series_units={**meaning.series_units, **chances})
-            effects, labels = np.concatenate([effects, shift], axis=-2), [*labels, *chances]
-        coords = {**axis, HORIZON: np.arange(horizon + 1), RESPONSE: labels, SHOCK: names}
-        return self.label(effects, "girf", coords, meaning, **attrs)
+        return generalised_responses(self, request, regimes, dates, generator(random_seed))
 
     def overall(self, result: xr.DataArray) -> xr.DataArray:
         """A result by regime, averaged with each draw's share of the sample in each regime as weights."""

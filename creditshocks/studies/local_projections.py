@@ -1,4 +1,7 @@
-"""Local projections on a regressor that is known only through its posterior draws."""
+"""The local projections of Dalal, Dias and Uysal (2025), on an index that is known only through its posterior draws.
+
+The regressions are those of :mod:`creditshocks.projections`. An index is persistent, so it needs Newey-West errors.
+"""
 
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
@@ -11,6 +14,7 @@ from creditshocks.data import checks
 from creditshocks.data.dates import calendar
 from creditshocks.data.dates.labels import separate_spans, within
 from creditshocks.errors import DataError
+from creditshocks.projections.regression import Controls, newey_west_variances
 from creditshocks.structural.tables import Summary
 
 
@@ -22,23 +26,11 @@ class Estimates(NamedTuple):
     r_squared: Vector
 
 
-def regress(outcome: Vector, regressors: Array, controls: Matrix, dates: Array, hac_lags: int) -> Estimates:
-    """Regress ``outcome`` on each draw of ``regressors`` (draw, time, regressor), and on the ``controls``.
-
-    ``dates`` count periods, so that a gap in the sample counts as time that has passed.
-    """
-    lengths = np.linalg.norm(controls, axis=0)
-    basis, sizes, _ = np.linalg.svd(controls[:, lengths > 0] / lengths[lengths > 0], full_matrices=False)
-    basis = basis[:, sizes > 1e-10]
-    left, regressors = outcome - basis @ (basis.T @ outcome), regressors - basis @ (basis.T @ regressors)
-    influence = np.linalg.pinv(regressors)
-    coefs = influence @ left
-    residuals = left - (regressors @ coefs[..., None])[..., 0]
-    scores = influence * residuals[:, None]
-    bartlett = np.maximum(1 - np.abs(dates[:, None] - dates) / (hac_lags + 1), 0)
-    correction = len(dates) / (len(dates) - basis.shape[1] - regressors.shape[-1])
-    variances = correction * ((scores @ bartlett) * scores).sum(axis=-1)
-    return Estimates(coefs, variances, r_squared=1 - residuals.var(axis=-1) / outcome.var())
+def _estimates(outcome: Vector, regressors: Array, controls: Controls, dates: Array, bandwidth: int) -> Estimates:
+    """Regress ``outcome`` on each draw of ``regressors`` (draw, time, regressor), and on the ``controls``."""
+    found = controls.regress(outcome[:, None], regressors)
+    variances = newey_west_variances(found, controls, dates, bandwidth)
+    return Estimates(found.coefs[..., 0], variances[..., 0], 1 - found.residuals[..., 0].var(axis=-1) / outcome.var())
 
 
 def project(
@@ -82,10 +74,10 @@ def project(
                 )
             checks.check_varies(pd.DataFrame({f"change in {name}": outcome[used]}, index[used]), "outcomes")
             bandwidth = max(horizon + 1, int(4 * (used.sum() / 100) ** (2 / 9))) if hac_lags is None else hac_lags
-            rest = (design[used], np.flatnonzero(used), bandwidth)
+            rest = (Controls(design[used]), np.flatnonzero(used), bandwidth)
             for names, values in draws.items():
-                coefs, variances, _ = regress(outcome[used], values[:, used], *rest)
-                at_mean = regress(outcome[used], values[:, used].mean(axis=0, keepdims=True), *rest)
+                coefs, variances, _ = _estimates(outcome[used], values[:, used], *rest)
+                at_mean = _estimates(outcome[used], values[:, used].mean(axis=0, keepdims=True), *rest)
                 hac, between = variances.mean(axis=0), coefs.var(axis=0)
                 for i, regressor in enumerate(names):
                     error = np.sqrt(hac[i] + between[i])

@@ -1,6 +1,6 @@
 """A model fitted again to earlier dates, for backtests and leave-future-out scores."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -9,8 +9,6 @@ import numpy as np
 import pandas as pd
 
 from creditshocks.arrays import Array, Matrix, Vector
-from creditshocks.data.checks import as_table
-from creditshocks.data.units import attach
 from creditshocks.diagnostics.mixing import FEWEST_DRAWS, rhat_and_ess
 from creditshocks.dims import DRAW
 from creditshocks.errors import ConvergenceWarning, CreditShocksError, warn
@@ -34,15 +32,6 @@ def too_early(name: str, date: pd.Period, argument: str) -> Iterator[None]:
         ) from error
 
 
-def _without(cells: object, terms: Collection[str]) -> object:
-    """``zero`` or ``tie``, less the coefficients on these ``terms``."""
-    if isinstance(cells, Mapping):
-        return {regime: _without(own, terms) for regime, own in cells.items()}
-    if not isinstance(cells, Iterable):
-        return cells
-    return [cell for cell in cells if not (isinstance(cell, tuple | list) and str(cell[1]) in terms)]
-
-
 @dataclass(frozen=True, eq=False)
 class Refits:
     """Fits of one model to parts of its sample.
@@ -57,26 +46,10 @@ class Refits:
     argument: str = "lfo"
 
     def shortened(self, count: int, first: int = 0) -> "AnyModel":
-        """The model of the dates from ``first`` up to ``count``. Its prior's scales come from those alone.
-
-        It leaves out each dummy or regressor that is zero on all of them, and any restriction on that term.
-        """
-        sample = self.model.engine.sample
-        dates = sample.index[first:count]
-        spans = {name: dates[column.to_numpy()[first:count] > 0] for name, column in sample.dummies.items()}
-        dummies = {name: (span[0], span[-1]) for name, span in spans.items() if len(span)}
-        volatility = self.model.engine.volatility.model.within(dates, sample)
-        arguments, idle = self.model.specification.arguments, sample.exog.columns[~sample.exog.iloc[first:count].any()]
-        absent = {*idle, *(spans.keys() - dummies.keys())}
-        changes: dict[str, object] = {
-            name: _without(arguments[name], absent) for name in ("zero", "tie") if absent and name in arguments
-        }
-        if len(idle):
-            exog = as_table(arguments["exog"], "exog").drop(columns=idle)
-            changes["exog"] = exog if exog.shape[1] else None
-        with too_early(self.name, sample.index[min(count, len(sample.index) - 1)], self.argument):
-            data = attach(sample.data.iloc[first : sample.presample + count], sample.units)
-            return self.model.replace(data=data, start=None, dummies=dummies, volatility=volatility, **changes)
+        """The model of the dates from ``first`` up to ``count``. Its prior's scales come from those alone."""
+        index = self.model.engine.sample.index
+        with too_early(self.name, index[min(count, len(index) - 1)], self.argument):
+            return self.model.on_dates(index[first:count])
 
     def fit(self, count: int, first: int = 0, earlier: "Fit | None" = None) -> "Fit":
         """Its chains start where those of an ``earlier`` refit ended, if they can."""

@@ -49,7 +49,7 @@ from creditshocks.structural.future.risk import Numbers, predictive_density, pro
 from creditshocks.structural.identification.identify import Scheme, SearchOptions, identify
 from creditshocks.structural.identified import Identified
 from creditshocks.structural.meaning import Meaning
-from creditshocks.structural.origin import Origin, ReportOptions
+from creditshocks.structural.origin import Checks, Origin, ReportOptions
 from creditshocks.structural.reduced_form import ReducedForm
 from creditshocks.structural.responses import Labels, Size
 from creditshocks.structural.results import labelled, new_result
@@ -618,6 +618,7 @@ class Fit:
         recessions: pd.Series | None = None,
         exog: Table | None = None,
         outside: Table | None = None,
+        checks: Checks = None,
         random_seed: Seed = None,
     ) -> Path:
         """Write one self-contained HTML page, to send to a colleague or to print.
@@ -638,6 +639,9 @@ class Fit:
             As in :func:`plot_irf` and :func:`plot_forecast`.
         exog, outside, random_seed
             For the forecast, as in :meth:`forecast`. The default seed is the fit's own.
+        checks
+            More results to show, as a list or as a dict by heading: those of :func:`local_projections`,
+            :func:`robustness`, :func:`power` and ``girf``. An entry that is itself a dict of responses is overlaid.
         """
         return self._write_report(
             None,
@@ -652,6 +656,7 @@ class Fit:
             recessions=recessions,
             exog=exog,
             outside=outside,
+            checks=checks,
             random_seed=random_seed,
         )
 

@@ -29,6 +29,7 @@ class Effects(NamedTuple):
     on_series: Array
     on_chances: Array  # of the regimes
     on_log_sds: Array  # of each series' error. It is empty if they are not wanted.
+    within_regimes: Array  # on the series, had each date kept its regime without the shock. It may be empty too.
 
 
 @kernel
@@ -49,7 +50,7 @@ def average_response(
     horizon) pick the regimes.
     """
     coefs, terms, link, loadings, offset, feedback, loudness = dynamics
-    response, shift, widening = effects
+    response, shift, widening, within = effects
     steps, series, shocks = response.shape
     regimes = shift.shape[1]
     base, moved = np.empty((presample + steps, series)), np.empty((presample + steps, series))
@@ -57,6 +58,7 @@ def average_response(
     memory, no_loadings = np.empty(regimes), np.empty((regimes, 0, series))
     scratch = np.empty(regimes + coefs.shape[2] + series)
     factors, base_sds, moved_sds = np.empty(series), np.empty(series), np.empty(series)
+    held_scores, no_feedback = np.empty((steps - 1, regimes)), np.zeros((regimes, regimes))
     share = 1.0 / len(starts.dates)
     for i in range(len(starts.dates)):
         date = starts.dates[i]
@@ -100,6 +102,21 @@ def average_response(
                 _fill_log_sds(moved_sds, moved[before], moved_chances[t], scales, factor, loudness, factors)
                 for j in range(series):
                     widening[t, j, shock] += share * (moved_sds[j] - base_sds[j])
+
+        if len(within) == 0:
+            continue
+        # With the logs of the baseline's chances as its scores, and the same uniforms, a rule repeats those regimes.
+        for t in range(1, steps):
+            for k in range(regimes):
+                held_scores[t - 1, k] = math.log(base_chances[t, k]) if base_chances[t, k] > 0.0 else -np.inf
+        held = Dynamics(coefs, terms[later], link, no_loadings, held_scores, no_feedback, loudness)
+        for shock in range(shocks):
+            for j in range(series):
+                moved[presample, j] = base[presample, j] + starts.impulses[i, shock, j]
+            simulate_using(moved, moved_chances[1:], memory, held, factor, later_noise, later_uniforms, scratch)
+            for t in range(steps):
+                for j in range(series):
+                    within[t, j, shock] += share * (moved[presample + t, j] - base[presample + t, j])
 
 
 @borrowing

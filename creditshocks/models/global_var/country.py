@@ -227,6 +227,12 @@ def _dummies(dummies: Dummies | None, index: pd.PeriodIndex) -> pd.DataFrame:
     return pd.DataFrame(columns, index=index)
 
 
+def dummies_within(dummies: Dummies | None, index: pd.PeriodIndex, dates: pd.PeriodIndex) -> Dummies:
+    """Those of a model on ``index`` that mark any of these ``dates``, under the same names."""
+    table = _dummies(dummies, index).loc[dates]
+    return {name: [(date, date) for date in dates[own > 0]] for name, own in table.items() if own.any()}
+
+
 def break_dates(breaks: Sequence[Date] | Mapping[str, Date] | Date | None, index: pd.PeriodIndex) -> pd.DataFrame:
     """A step dummy for each date in ``breaks``, which is one from that date on."""
     named: list[tuple[str, Date]]

@@ -4,6 +4,7 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ import xarray as xr
 
 from creditshocks import dims
 from creditshocks.arrays import Array, Date
+from creditshocks.data import units
 from creditshocks.data.arguments import as_labels, entropy_of
 from creditshocks.data.dummies import Dummies
 from creditshocks.diagnostics.cointegration import ReducedRank
@@ -25,7 +27,7 @@ from creditshocks.inference.traces import APPROXIMATE
 from creditshocks.inference.wording import counted
 from creditshocks.models.base import Model, chosen_own_lags, given
 from creditshocks.models.engine import CONSTANT_VOLATILITY, VAREngine
-from creditshocks.models.global_var.country import Country
+from creditshocks.models.global_var.country import Country, break_dates, dummies_within
 from creditshocks.models.global_var.engine import GlobalEngine, packed
 from creditshocks.models.global_var.inputs import Inputs
 from creditshocks.models.global_var.panel import Panel
@@ -192,6 +194,23 @@ class GlobalVAR(Model[GlobalEngine, GlobalFit]):
     def data(self) -> pd.DataFrame:
         """Every series, in columns named like ``"US.y"``."""
         return pd.concat(self._inputs.tables.values(), axis=1).set_axis(self.engine.world.series, axis=1)
+
+    def on_dates(self, dates: pd.PeriodIndex) -> Self:
+        """The same model on a run of its modelled dates, without the common dummies and breaks that lie outside it.
+
+        :meta private:
+        """
+        inputs, sample = self._inputs, self.engine.sample
+        first, arguments = sample.index.get_loc(dates[0]), inputs.arguments
+        rows = slice(first, first + inputs.presample + len(dates))
+        panel = {name: units.attach(own.iloc[rows].copy(), units.read(own)) for name, own in inputs.tables.items()}
+        steps = break_dates(arguments["breaks"], sample.index).loc[dates]
+        return self.replace(
+            panel=panel,
+            dummies=dummies_within(arguments["dummies"], sample.index, dates),
+            breaks={name: own.idxmax() for name, own in steps.items() if own.nunique() > 1},
+            volatility=arguments["volatility"].within(dates, sample),
+        )
 
     def country(self, name: str | int) -> CountryModel:
         """One country's model. Inspect or add to its ``pymc_model``, or fit it alone."""

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from creditshocks import dims
@@ -28,6 +29,8 @@ from creditshocks.models.panel.parameters import CommonUnits, CountryParameters,
 from creditshocks.models.panel.sharing import panel_rules
 from creditshocks.models.panel.typical import TypicalEconomy
 
+# A part of the sample keeps the countries that have so many of its dates.
+_FEWEST_DATES = 12
 _POOLING = ("partial", "full")
 _RULES = {"own": "each country's own", "shared": "shared", "shared_slopes": "shared slopes, with country effects"}
 
@@ -133,6 +136,15 @@ class Panel(Model[PanelEngine, PanelFit]):
         if changes:
             models = {name: model.replace(**changes) for name, model in checks.checked_models(models).items()}
         return type(self)(models, **(self._options | own))
+
+    def on_dates(self, dates: pd.PeriodIndex) -> Self:
+        """The same panel on a run of its dates, without the countries that have hardly any of them.
+
+        :meta private:
+        """
+        spans = {name: dates[dates.isin(model.engine.sample.index)] for name, model in self._models.items()}
+        kept = {name: span for name, span in spans.items() if len(span) >= _FEWEST_DATES}
+        return self.replace(models={name: self._models[name].on_dates(span) for name, span in kept.items()})
 
     def sample_prior(self, draws: int = 500, random_seed: Seed = None) -> InferenceData:
         """Draw parameters and whole paths from the PyMC model, as the groups prior and prior_predictive."""

@@ -59,6 +59,13 @@ class Prior:
         changed: Prior = replace(self, own_lag=own_lag)
         return changed
 
+    def widened(self, factor: float) -> "Prior | None":
+        """With the lags' standard deviations times ``factor``, and those of any differences between regimes.
+
+        It is None if the prior has no such scale.
+        """
+        return None
+
     def in_any_order(self) -> "Prior":
         """The same beliefs about the coefficients, apart from a covariance that treats all series alike."""
         return self

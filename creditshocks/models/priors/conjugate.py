@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -56,6 +56,12 @@ class Conjugate(Prior):
 
     def __post_init__(self) -> None:
         self.check(optional=["tightness"], pairs=["tightness_prior"])
+
+    def widened(self, factor: float) -> Prior:
+        if self.tightness is None:
+            shape, rate = self.tightness_prior
+            return replace(self, tightness_prior=(shape, rate / factor))
+        return replace(self, tightness=self.tightness * factor)
 
     def in_any_order(self) -> Prior:
         raise SpecificationError(

@@ -1,6 +1,6 @@
 """The horseshoe prior."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from creditshocks.inference.specification import storable
 from creditshocks.kernels.priors.horseshoe import update_horseshoe
 from creditshocks.kernels.records import Step
 from creditshocks.lazy import Tensor, pm
-from creditshocks.models.priors.base import DIFFERENCE_SD
+from creditshocks.models.priors.base import DIFFERENCE_SD, Prior
 from creditshocks.models.priors.coefficients import Coefficients, Scales
 from creditshocks.models.priors.parameters import Parameters
 from creditshocks.models.priors.persistence import OwnLag
@@ -55,6 +55,9 @@ class Horseshoe(ShrinkagePrior):
 
     def __post_init__(self) -> None:
         self.check(positive=["tightness"])
+
+    def widened(self, factor: float) -> Prior:
+        return replace(self, tightness=self.tightness * factor, difference_sd=self.difference_sd * factor)
 
     def lag_variances(self, on: Parameters) -> Matrix:
         return on.decaying(self.decay) * np.square(self.tightness * on.scaling.residual_sd[:, None])

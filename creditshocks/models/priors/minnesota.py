@@ -1,6 +1,6 @@
 """The Minnesota prior."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -67,6 +67,9 @@ class Minnesota(Prior):
     def kaufmann_valderrama(cls) -> "Minnesota":
         """The prior of Kaufmann and Valderrama (2007), appendix B: zero means, tightness 0.4, identity scale."""
         return cls(tightness=0.4, cross=0.5, own_lag=0.0, variance_scale=1.0)
+
+    def widened(self, factor: float) -> Prior:
+        return replace(self, tightness=self.tightness * factor, difference_sd=self.difference_sd * factor)
 
     def lag_variances(self, on: Parameters) -> Matrix:
         spread = self.tightness * on.scaling.residual_sd[:, None] * np.where(on.is_own, 1.0, self.cross)

@@ -181,6 +181,10 @@ class NormalGamma(ShrinkagePrior):
             return replace(lags, plain_lags=True, standardize=False, intercept_sd=0.1**0.5)
         return replace(lags, variance_prior=vague, variance_scale=1.0)
 
+    def widened(self, factor: float) -> Prior:
+        shape, rate = cast(tuple[float, float], self.global_prior)
+        return replace(self, global_prior=(shape, rate * factor**2), difference_sd=self.difference_sd * factor)
+
     def in_any_order(self) -> Prior:
         return replace(self, triangular=False, variance_prior=None, plain_lags=True) if self.triangular else self
 

@@ -1,6 +1,6 @@
 """Stochastic search variable selection."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from creditshocks.inference.specification import storable
 from creditshocks.kernels.priors.ssvs import SpikeAndSlab, update_ssvs
 from creditshocks.kernels.records import Step
 from creditshocks.lazy import Tensor, pm, pt
+from creditshocks.models.priors.base import Prior
 from creditshocks.models.priors.coefficients import Coefficients, Scales
 from creditshocks.models.priors.parameters import Parameters
 from creditshocks.models.priors.persistence import OwnLag
@@ -61,6 +62,9 @@ class SSVS(ShrinkagePrior):
             raise SpecificationError(f"`spike` must be under `slab`, {self.slab:g}, not {self.spike:g}.")
         if self.inclusion is not None and self.inclusion >= 1:
             raise SpecificationError(f"`inclusion` must be between 0 and 1, not {self.inclusion:g}.")
+
+    def widened(self, factor: float) -> Prior:
+        return replace(self, spike=self.spike * factor, slab=self.slab * factor)
 
     def lag_variances(self, on: Parameters) -> Matrix:
         return on.decaying(0.0) * np.square(self.slab * on.scaling.residual_sd[:, None])

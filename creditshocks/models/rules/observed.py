@@ -31,7 +31,12 @@ def observed_regimes(
     labels = observed.dropna()
     if len(labels) and all(isinstance(label, str) for label in labels):
         if not isinstance(regimes, Sequence):
-            names = _names_in(labels, len(names))
+            if len(found := names_in(labels)) != len(names):
+                raise SpecificationError(
+                    f"`observed` holds {quoted(found)}, and the model has {len(names)} regimes. Name them all in "
+                    "`regimes`."
+                )
+            names = found
         if unknown := sorted(set(labels) - set(names)):
             raise SpecificationError(f"`observed` holds {quoted(unknown)}, and the `regimes` are {quoted(names)}.")
         observed = observed.astype(object).map({name: float(number) for number, name in enumerate(names)})
@@ -58,17 +63,11 @@ def _from_dates(dates: Sequence[DateSpan], regimes: int, index: pd.PeriodIndex) 
     return numbers
 
 
-def _names_in(labels: pd.Series, count: int) -> tuple[str, ...]:
+def names_in(labels: pd.Series) -> tuple[str, ...]:
     """A categorical's own order, or else the most common first."""
     if isinstance(labels.dtype, pd.CategoricalDtype):
-        found = list(labels.cat.categories)
-    else:
-        found = sorted(set(labels), key=lambda name: (-(labels == name).sum(), name))
-    if len(found) != count:
-        raise SpecificationError(
-            f"`observed` holds {quoted(found)}, and the model has {count} regimes. Name them all in `regimes`."
-        )
-    return tuple(found)
+        return tuple(labels.cat.categories)
+    return tuple(sorted(set(labels), key=lambda name: (-(labels == name).sum(), name)))
 
 
 def check_room(allowed: Matrix, names: Sequence[str], fewest: int) -> None:

@@ -1,0 +1,1 @@
+"""One effect under variants of a model."""
