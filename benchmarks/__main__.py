@@ -7,6 +7,7 @@ from benchmarks.measure import Row, apart, machine_factor, run_module
 
 MODULES = ["first_minute", "linear", "hierarchical", "global_var", "markov", "mixture", "threshold", "volatility"]
 MODULES += ["missing", "sweeps", "identification", "girf", "scenarios", "sentiment", "growth", "large", "panel"]
+MODULES += ["referee"]
 
 
 def number(value: float | None) -> str:

@@ -144,12 +144,23 @@ def test_pymcs_own_samplers_run_as_the_manual_shows(monkeypatch):
 
 @pytest.mark.long
 @pytest.mark.parametrize("page", [page for page in PAGES if page.parent.name == "how-to"], ids=lambda page: page.name)
-def test_a_how_to_runs_as_written_and_its_fit_converges(page, request):
+def test_a_how_to_runs_as_written_and_its_fit_converges(page, request, monkeypatch):
+    """But for the many refits of two checks, which are short here, and run in full under `slow`."""
+    short = {"draws": 10, "tune": 10, "chains": 2}
+    monkeypatch.setattr(cs, "robustness", partial(cs.robustness, **short))
+    monkeypatch.setattr(cs, "power", partial(cs.power, samples=2, **short))
     if NEEDS_DATA.search(page.read_text(encoding="utf-8")):
         request.getfixturevalue("data_folder")
     namespace = run(page)
     fits = [*namespace.values(), *namespace.get("fits", {}).values()]
     assert {fit.diagnose().converged for fit in fits if isinstance(fit, cs.Fit)} == {True}
+
+
+@pytest.mark.slow
+def test_the_checks_of_the_guide_to_stress_say_what_it_reports():
+    namespace = run(DOCS / "how-to" / "larger-under-stress.md")
+    assert "does not survive" in namespace["variants"].verdict and "is the volatility" in namespace["variants"].verdict
+    assert "no evidence of a difference" in namespace["power"].verdict and not abs(namespace["power"].smallest) < 0.8
 
 
 @pytest.mark.long

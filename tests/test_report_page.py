@@ -75,6 +75,32 @@ def test_a_global_forecast_uses_the_draws_and_the_covariance_of_the_identificati
     assert f"no root above {solved['max_root']:g}" in text
 
 
+@pytest.mark.filterwarnings("ignore::creditshocks.errors.CreditShocksWarning")
+def test_the_page_shows_the_checks_that_it_is_given(tmp_path):
+    data, asked = noise(80).set_axis(DATA.columns, axis=1), {"shocks": "gdp", "responses": HOSTILE}
+    fit = quick(cs.ThresholdVAR(data, 1, threshold_variable="gdp", threshold=3.0, prior=cs.priors.Flat()), 40)
+    svar, run = fit.identify(), {"random_seed": 1, "progressbar": False, "draws": 40, "chains": 2}
+
+    def gap(own):
+        return cs.regime_difference(own.identify().irf(1, **asked))
+
+    projections = cs.local_projections(data, "gdp", 2, lags=1, state=fit, responses=HOSTILE)
+    checks = {
+        HOSTILE: {"VAR": svar.girf(2, paths=2, **asked), "projections": projections},
+        "sizes": svar.girf(2, paths=2, size=[-1, 1], **asked),
+        "variants": cs.robustness(fit, gap, {HOSTILE: {"lags": 70}, "longer": {"lags": 2}}, defaults=False, **run),
+        "power": cs.power(fit, gap, 1.0, samples=2, **run),
+    }
+    page = Page(fit.report(tmp_path / "note.html", horizon=1, series="gdp", shocks="gdp", checks=checks))
+    sections = [attrs["id"] for tag, attrs in page.tags if tag == "section"]
+    assert sections[6:11] == ["check-1", "check-2", "check-3", "check-4", "history"]
+    assert checks["variants"].verdict in page.text and checks["power"].verdict in page.text
+    assert f"Check: {HOSTILE}" in page.text and "script" not in {tag for tag, _ in page.tags}
+    assert "too few rows" in page.text and "small shocks only" in page.text and not plt.get_fignums()
+    last = cs.summarize(projections, bands=0.9, horizons=[2]).iloc[0]
+    assert " ".join(map(rounded, last[["median", "lower", "upper"]])) in page.text
+
+
 def test_a_fit_without_a_seed_records_one_that_repeats_it():
     first = MODEL.fit(5, **QUIET).idata.posterior
     again = MODEL.fit(5, random_seed=int(first.attrs["random_seed"]), **QUIET).idata.posterior
@@ -91,6 +117,7 @@ def test_a_fit_without_a_seed_records_one_that_repeats_it():
         {"labels": 1},
         {"horizon": 0},
         {"outside": DATA},
+        {"checks": [DATA]},
     ],
 )
 def test_a_bad_argument_is_named_and_the_older_file_stays(bad, tmp_path, monkeypatch):

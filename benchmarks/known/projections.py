@@ -27,8 +27,8 @@ _LONG = 4000
 Case = Callable[[int], tuple[xr.DataArray, np.ndarray]]
 
 
-def _by_regime(economy: Economy, drawn: Drawn) -> np.ndarray:
-    return np.array([economy.girf(own, SIZE, drawn, np.random.default_rng(0)) for own in HORIZONS]).T
+def _by_regime(economy: Economy, drawn: Drawn, size: float = SIZE) -> np.ndarray:
+    return np.array([economy.girf(own, size, drawn, np.random.default_rng(0)) for own in HORIZONS]).T
 
 
 @cache
@@ -77,18 +77,18 @@ def from_a_fit(design: Design, seed: int) -> tuple[xr.DataArray, np.ndarray]:
 
 
 @cache
-def _panel_truth(name: str) -> np.ndarray:
-    """The mean over many countries."""
+def _panel_truth(name: str, size: float) -> np.ndarray:
+    """The mean over many countries of the response to a shock of this ``size``, scaled to the usual size."""
     rng = np.random.default_rng(0)
     economies = [panel.DESIGNS[name].country(rng) for _ in range(200)]
-    return np.mean([_by_regime(own, own.sample(400, rng)) for own in economies], axis=0)
+    return np.mean([_by_regime(own, own.sample(400, rng), size) for own in economies], axis=0) * SIZE / size
 
 
-def in_a_panel(name: str, seed: int, **options: Any) -> tuple[xr.DataArray, np.ndarray]:
+def in_a_panel(name: str, seed: int, true_size: float = SIZE, **options: Any) -> tuple[xr.DataArray, np.ndarray]:
     design = panel.DESIGNS[name]
     tables, _ = design.sample(seed)
     state = {country: own["spread"] > design.centre.boundary for country, own in tables.items()}
-    return _project(tables, design.centre, seed, state=state, **options), _panel_truth(name)
+    return _project(tables, design.centre, seed, state=state, **options), _panel_truth(name, true_size)
 
 
 _SIX, _MONTHLY = DESIGNS["Linear, six series"], DESIGNS["Copy of US monthly"]
@@ -108,6 +108,7 @@ PARTS: dict[str, dict[str, Case]] = {
     },
     "panels": {
         "Threefold": partial(in_a_panel, "Threefold"),
+        "Threefold, against a small shock": partial(in_a_panel, "Threefold", true_size=SIZE / 25),
         "Common shocks": partial(in_a_panel, "Common"),
         "Common shocks, no time effects": partial(in_a_panel, "Common", time_effects=False),
         "Common shocks, without the bias correction": partial(in_a_panel, "Common", bias_correction=False),

@@ -10,7 +10,7 @@ from creditshocks.errors import SpecificationError
 from creditshocks.lazy import Axes
 from creditshocks.plots import dates, style
 from creditshocks.plots.canvas import Canvas, Handle
-from creditshocks.plots.irf import shock_note
+from creditshocks.plots.irf import response_title, shock_note
 from creditshocks.structural.results import check_result, meaning_of
 from creditshocks.structural.summary import pooled
 
@@ -53,7 +53,7 @@ def described(canvas: Canvas, results: list[xr.DataArray], bands: list[float]) -
         notes.append(f"Difference: {' minus '.join(map(canvas.name, meaning.difference))}")
     if set(SAMPLE) & set(first.dims):
         notes.append(style.band_note(bands))
-    title = "".join(canvas.name(name) + (" (cumulated)" if name in meaning.cumulated else "") for name in series)
+    title = "".join(response_title(canvas, name, results) for name in series)
     return title, style.unit_of(results, series or [""]), notes
 
 

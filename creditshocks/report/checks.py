@@ -102,10 +102,22 @@ def _of_responses(results: Mapping[str, xr.DataArray], labels: Names) -> Iterato
         yield words
     if all(SIZE in own.dims and own.sizes[SHOCK] == 1 for own in results.values()):
         yield Picture.of(plot_by_size(results, labels=labels), "The response per unit of shock, against its size")
+    elif regimes := _regimes_apart(results):
+        for regime in regimes:
+            yield f"Starting in the regime {Canvas(None, labels, None, None).name(regime)}:"
+            some = {name: own.sel({REGIME: regime}) for name, own in results.items()}
+            yield Picture.of(plot_irf(some, labels=labels), "Impulse responses")
     else:
-        yield Picture.of(plot_irf(results, bands=0.68, labels=labels), "Impulse responses")
+        yield Picture.of(plot_irf(results, labels=labels), "Impulse responses")
     for name, own in results.items():
         caption = f"The responses at horizon {own[HORIZON][-1].item()}"
         yield _table(
             summarize(at_last_horizon(own), bands=_BAND), f"{name}: {caption.lower()}" if name else caption, labels
         )
+
+
+def _regimes_apart(results: Mapping[str, xr.DataArray]) -> list[str]:
+    """The regimes, if all results have the same ones and one figure would have too many lines."""
+    found = {tuple(own.get_index(REGIME)) if REGIME in own.dims else () for own in results.values()}
+    is_crowded = len(results) > 1 or any(COMPONENT in own.dims for own in results.values())
+    return list(found.pop()) if len(found) == 1 and is_crowded else []

@@ -31,10 +31,11 @@ _SIZES = (0.0, 1.5, 3.0, 4.5, 6.0)
 _ENOUGH = 0.8
 # Each sample gets short chains, whose Monte Carlo error is small beside the differences between samples.
 _SHORT: RefitKeywords = {"draws": 150, "tune": 50, "chains": 2}
-# So many posterior draws are tried for each sample, since some cannot take an effect without exploding.
-_CANDIDATES = 3
-# A sample has exploded if a series ranges over this many times what it does in the data.
-_EXPLODED = 5.0
+# So many posterior draws are tried for each sample, and each with so many sets of shocks.
+_CANDIDATES, _TRIES = 2, 10
+# A sample is like the data if each series' standard deviation is within the first factor of theirs. In a panel that
+# goes for the median country, and the second factor for every one. Wilder samples would overstate the power.
+_ALIKE, _ALIKE_IN_EACH = 1.5, 5.0
 # Short chains disagree above this R-hat. It is said if they do in over this share of the samples.
 _STUCK, _OFTEN = 1.1, 0.2
 # The tasks for each core in one batch. Only one batch of fits is held at a time.
@@ -63,17 +64,19 @@ class Power:
 
     @cached_property
     def table(self) -> Summary:
-        """By true size: the share ``found`` with its Monte Carlo ``error``, the median ``estimate``, the ``coverage``.
+        """By true size: the share ``found`` and its Monte Carlo ``error``, and how well the bands did.
 
         An effect is found if its band lies wholly on its side of zero. For a size of zero, either side counts.
+        ``estimate`` and ``width`` are medians over the samples, and ``coverage`` is the bands' share of hits.
         """
         rows = self.samples.dropna(subset="median")
         size, lower, upper = rows["size"], rows["lower"], rows["upper"]
         scores = rows.assign(found=((size >= 0) & (lower > 0)) | ((size <= 0) & (upper < 0)))
-        groups = scores.assign(coverage=(lower <= size) & (size <= upper)).groupby("size")
+        groups = scores.assign(coverage=(lower <= size) & (size <= upper), width=upper - lower).groupby("size")
         found, count = groups["found"].mean(), groups.size()
         columns = {"found": found, "error": np.sqrt(found * (1 - found) / count), "estimate": groups["median"].median()}
-        table = pd.DataFrame(columns | {"coverage": groups["coverage"].mean(), "samples": count})
+        columns |= {"width": groups["width"].median(), "coverage": groups["coverage"].mean()}
+        table = pd.DataFrame(columns | {"samples": count})
         table = table.reindex(self.samples["size"].unique()).fillna({"samples": 0}).astype({"samples": int})
         return Summary(table)
 
@@ -115,10 +118,8 @@ class Power:
         if curve.empty or curve.index[-1] == 0:
             return
         if np.isnan(smallest):
-            yield (
-                f"Even {self._noun} of {rounded(sign * curve.index[-1])} would be found in only {curve.iloc[-1]:.0%} of "
-                "samples like this one."
-            )
+            largest, share = rounded(sign * curve.index[-1]), f"{curve.iloc[-1]:.0%}"
+            yield f"Even {self._noun} of {largest} would be found in only {share} of samples like this one."
         elif (curve >= _ENOUGH).all():
             yield f"Even {self._noun} of {rounded(smallest)} would be found in {curve[abs(smallest)]:.0%} of samples."
         else:
@@ -133,7 +134,7 @@ class Power:
             sizes = ", ".join(map(rounded, self.samples["size"][lost].unique()))
             doubts.append(
                 f"{lost.sum()} of the {len(lost)} samples, at the sizes {sizes}, are not counted: no economy with that "
-                "effect stayed stable, or the model could not be fitted to it."
+                "effect gave a sample like the data, or the model could not be fitted."
             )
         if (stuck := (self.samples["r_hat"][~lost] > _STUCK).mean()) > _OFTEN:
             doubts.append(f"The chains disagree on the effect in {stuck:.0%} of the samples. Raise `draws` and `tune`.")
@@ -170,8 +171,8 @@ def power(
     """How often an effect of a stated size, such as a difference between regimes, would be found in data like these.
 
     Each sample comes from one of the fit's draws, whose coefficients are moved until the effect has the stated size.
-    It has the user's dates, first values, regressors and path of volatility. The model is fitted to it again, with
-    the same prior, and the effect is found if its band excludes zero.
+    It has the user's dates, first values, regressors and path of volatility, and its series vary about as much as the
+    data do. The model is fitted to it again, with the same prior, and the effect is found if its band excludes zero.
 
     Parameters
     ----------
@@ -213,8 +214,8 @@ def power(
     tasks, found = _simulated(planting, targets, count, entropy), np.full((len(targets) * count, 4), np.nan)
     if not tasks:
         raise SpecificationError(
-            "No stable economy like this one has an effect of these `sizes`. Give smaller ones. An effect on impact "
-            "cannot be set at all, since it does not depend on the coefficients."
+            "No economy with an effect of these `sizes` gave a sample like the data. Give smaller ones. An effect on "
+            "impact cannot be set at all, since it does not depend on the coefficients."
         )
 
     batch, errors = _BATCH * core_count(cores), list[CreditShocksError]()
@@ -271,17 +272,26 @@ def _simulated(planting: Planting, targets: Vector, count: int, entropy: int) ->
     """Up to ``count`` samples for each size. All sizes try the same draws and shocks, which smooths the curve."""
     engine, total = planting.fit.model.engine, planting.draws.size
     places = np.random.default_rng(entropy).choice(total, _CANDIDATES * count, replace=total < _CANDIDATES * count)
-    ranges, tasks = np.nanmax(engine.observed, axis=-2) - np.nanmin(engine.observed, axis=-2), []
+    tasks = []
     for number, steps in enumerate(planting.steps_to(targets, places)):
-        economies = planting.moved(places, np.nan_to_num(steps)[None])
-        with np.errstate(all="ignore"):
-            paths = engine.simulate(economies._values, np.random.default_rng([entropy, 1]))[0]
-        # A panel is NaN on the dates that a country lacks.
-        strays = np.abs(paths - np.nanmean(engine.observed, axis=-2, keepdims=True)) / ranges[..., None, :]
-        is_tame = ((strays < _EXPLODED) | np.isnan(engine.observed)).reshape(len(paths), -1).all(axis=1)
-        for row, place in enumerate(np.flatnonzero(is_tame & ~np.isnan(steps))[:count], start=number * count):
-            tasks.append(_Sample(row, paths[place], np.random.default_rng([entropy, 2, row])))
+        values, kept = planting.moved(places, np.nan_to_num(steps)[None])._values, dict[int, Array]()
+        for attempt in range(_TRIES):
+            with np.errstate(all="ignore"):
+                paths = engine.simulate(values, np.random.default_rng([entropy, 1, attempt]))[0]
+                for place in np.flatnonzero(_is_like(paths, engine.observed) & ~np.isnan(steps)):
+                    kept.setdefault(int(place), paths[place])
+        for row, place in enumerate(sorted(kept)[:count], start=number * count):
+            tasks.append(_Sample(row, kept[place], np.random.default_rng([entropy, 2, row])))
     return tasks
+
+
+def _is_like(paths: Array, observed: Array) -> Array:
+    """For each of ``paths`` (sample, [country,] time, series). A panel is NaN on the dates that a country lacks."""
+    is_known = ~np.isnan(observed)
+    ratios = np.log(paths.std(axis=-2, where=is_known) / observed.std(axis=-2, where=is_known))
+    ratios = ratios.reshape(len(paths), -1, paths.shape[-1])
+    is_typical = (np.abs(np.median(ratios, axis=1)) < np.log(_ALIKE)).all(axis=-1)
+    return np.asarray(is_typical & (np.abs(ratios) < np.log(_ALIKE_IN_EACH)).all(axis=(1, 2)))
 
 
 def _with_observations(model: AnyModel, paths: Array) -> AnyModel:

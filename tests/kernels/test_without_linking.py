@@ -48,11 +48,12 @@ def test_sweeps_run_as_python_functions_for_a_debugger(tmp_path):
 
 
 @pytest.mark.long
-def test_a_numba_with_other_internals_falls_back_on_plain_njit(tmp_path):
+@pytest.mark.parametrize("name", ["normal-gamma", pytest.param("threshold", marks=pytest.mark.slow)])
+def test_a_numba_with_other_internals_falls_back_on_plain_njit(name, tmp_path):
     # Only numba's cache on disk uses this method, and the fallback keeps nothing there.
     hide = "from numba.core import caching; del caching.IndexDataCacheFile._open_for_write"
     # Without the optimiser the same code compiles in half the time.
-    warned = run_elsewhere(["threshold"], tmp_path, hide, NUMBA_OPT="0")
+    warned = run_elsewhere([name], tmp_path, hide, NUMBA_OPT="0")
     assert "cannot make full use of numba" in warned and "_open_for_write" in warned
 
 

@@ -37,6 +37,9 @@ def made(kind):
         return quick_fit(cs.GlobalVAR(panel, TRADE, 1))
     if kind == "record":
         return cs.backtest({"VAR": linear}, "1986Q1", series="gdp", random_seed=1, progressbar=False)
+    if kind == "robustness":
+        effect = lambda fit: fit.identify().irf(2, shocks="rate", responses="gdp")  # noqa: E731
+        return cs.robustness(made("linear"), effect, {"longer": {"lags": 2}}, defaults=False, progressbar=False)
     if kind == "calibration":
         return cs.diagnostics.calibrate(linear, 20, tune=0, thin=1, random_seed=1, progressbar=False)
     models = {
@@ -92,6 +95,12 @@ PLOTS = {
         1,
         "percentage points, annual rate",
     ),
+    "by_size": (
+        lambda: [svar("threshold").girf(2, shocks="rate", responses="gdp", size=[-1, 1, 2], paths=2)],
+        1,
+        "percentage points, annual rate",
+    ),
+    "robustness": (lambda: [made("robustness")], 1, "percentage points, annual rate"),
     "warnings": (lambda: [warnings_record()], 2, "events caught"),
     "calibration": (lambda: [made("calibration")], 0, "ECDF less uniform"),
 }

@@ -52,6 +52,12 @@ def panel():
     )
 
 
+def variants(size):
+    fit = quick(cs.VAR(cs.units.declare(noise(40), UNIT), 1, prior=cs.priors.Flat()), 10)
+    effect = lambda own: own.identify().irf(2, shocks="a", responses="b", size=size).sel(horizon=2)  # noqa: E731
+    return cs.robustness(fit, effect, {"longer": {"lags": 2}}, defaults=False, draws=10, progressbar=False)
+
+
 @cache
 def result(kind, variant=0):
     """The two variants of a kind have the same dimensions, and most have different values."""
@@ -74,6 +80,8 @@ def result(kind, variant=0):
         "global": lambda: world().identify(country="C").irf(4, "a", "a", size=1.0 + variant),
         "panel": lambda: panel().identify().irf(4, shocks="a", responses="b", size=1.0 + variant),
         "effect": lambda: result("panel", variant).sel(horizon=2),
+        "sizes": lambda: svar.girf(2, GDP, RATE, GDP, size=(RATE, [-1, 1 + variant]), paths=2, **seed),
+        "variants": lambda: variants(1.0 + variant),
         "spillovers": lambda: world().spillovers(4 + variant),
     }[kind]()
 
@@ -162,7 +170,16 @@ def test_this_file_tries_every_function_that_takes_a_result():
         if any("DataArray" in str(each.annotation) for each in inspect.signature(own).parameters.values())
     }
     plots = {plot.__name__ for plot, *_ in FIGURES}
-    assert taking == {"of", "summarize", "aggregate", "prior_sensitivity", *AVERAGES, *plots}
+    # These two take a function that gives a result. `local_projections` reads only its shocks' values and dates.
+    assert taking - {"robustness", "power"} == {
+        "of",
+        "summarize",
+        "aggregate",
+        "prior_sensitivity",
+        "local_projections",
+        *AVERAGES,
+        *plots,
+    }
 
 
 @settings(max_examples=120)
@@ -273,6 +290,8 @@ FIGURES = [
     (cs.plot_countries, "global", [UNIT, "1 standard deviation"]),
     (cs.plot_by_country, "panel", [UNIT, "1 standard deviation"]),
     (cs.plot_forest, "effect", [UNIT, "1 standard deviation"]),
+    (cs.plot_by_size, "sizes", [UNIT, f"impact on {RATE}"]),
+    (cs.plot_robustness, "variants", [UNIT, "1 standard deviation"]),
     (cs.plot_spillovers, "spillovers", ["percent of variance"]),
 ]
 
@@ -421,6 +440,6 @@ def test_a_probability_says_that_it_is_of_mean_growth():
 @pytest.mark.parametrize("size", [[1, -1], (1, -1), [1, 2, 3], np.array([1.0, -1.0]), {RATE: [1, -1]}, (RATE, [1, 2])])
 def test_several_sizes_are_refused_with_the_form(size):
     svar = mixed().identify()
-    for call in (svar.irf, svar.girf, lambda size: svar.at_risk(GDP, 2, size=size)):
+    for call in (svar.irf, lambda size: svar.at_risk(GDP, 2, size=size)):
         with pytest.raises(SpecificationError, match=r"one size for each shock.*a pair \(series, impact\)"):
             call(size=size)

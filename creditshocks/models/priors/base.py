@@ -66,6 +66,10 @@ class Prior:
         """
         return None
 
+    def widened_differences(self, factor: float) -> float:
+        """The ``difference_sd`` of :meth:`widened`. Only a pooled prior may change it."""
+        return self.difference_sd * factor if self.pooled else self.difference_sd
+
     def in_any_order(self) -> "Prior":
         """The same beliefs about the coefficients, apart from a covariance that treats all series alike."""
         return self

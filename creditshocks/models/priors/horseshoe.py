@@ -57,7 +57,7 @@ class Horseshoe(ShrinkagePrior):
         self.check(positive=["tightness"])
 
     def widened(self, factor: float) -> Prior:
-        return replace(self, tightness=self.tightness * factor, difference_sd=self.difference_sd * factor)
+        return replace(self, tightness=self.tightness * factor, difference_sd=self.widened_differences(factor))
 
     def lag_variances(self, on: Parameters) -> Matrix:
         return on.decaying(self.decay) * np.square(self.tightness * on.scaling.residual_sd[:, None])

@@ -69,7 +69,7 @@ class Minnesota(Prior):
         return cls(tightness=0.4, cross=0.5, own_lag=0.0, variance_scale=1.0)
 
     def widened(self, factor: float) -> Prior:
-        return replace(self, tightness=self.tightness * factor, difference_sd=self.difference_sd * factor)
+        return replace(self, tightness=self.tightness * factor, difference_sd=self.widened_differences(factor))
 
     def lag_variances(self, on: Parameters) -> Matrix:
         spread = self.tightness * on.scaling.residual_sd[:, None] * np.where(on.is_own, 1.0, self.cross)

@@ -183,7 +183,7 @@ class NormalGamma(ShrinkagePrior):
 
     def widened(self, factor: float) -> Prior:
         shape, rate = cast(tuple[float, float], self.global_prior)
-        return replace(self, global_prior=(shape, rate * factor**2), difference_sd=self.difference_sd * factor)
+        return replace(self, global_prior=(shape, rate * factor**2), difference_sd=self.widened_differences(factor))
 
     def in_any_order(self) -> Prior:
         return replace(self, triangular=False, variance_prior=None, plain_lags=True) if self.triangular else self

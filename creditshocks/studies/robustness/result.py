@@ -127,7 +127,12 @@ class Robustness(ResultArray):  # type: ignore[no-untyped-call]
             yield f"The table has the other {len(cells) - _MOST_JUDGED} elements of the effect."
 
     def _failures(self) -> list[str]:
-        return [f"{name}: {self.notes[name]}" for name, own in self[STATUS].to_series().items() if own != CONVERGED]
+        """Why each variant failed, or the first reason to doubt that it has converged."""
+        return [
+            f"{name}: {self.notes[name] if own == FAILED else self.fits[name].diagnose().problems[0]}"
+            for name, own in self[STATUS].to_series().items()
+            if own != CONVERGED
+        ]
 
     def __repr__(self) -> str:
         lines = [textwrap.fill(line, 110) for line in (*self._failures(), self.verdict)]

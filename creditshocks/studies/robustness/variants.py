@@ -12,7 +12,7 @@ from creditshocks.data.arguments import position
 from creditshocks.data.dates.labels import separate_spans, written
 from creditshocks.diagnostics.residuals import pandemic_start
 from creditshocks.dims import SAMPLE
-from creditshocks.errors import CreditShocksError, SpecificationError
+from creditshocks.errors import SpecificationError
 from creditshocks.inference.fits.base import Fit
 from creditshocks.inference.fits.panel import PanelFit
 from creditshocks.inference.wording import counted
@@ -142,11 +142,7 @@ def _samples(model: AnyModel) -> Iterator[Variant]:
 
 def _without_episode(fit: Fit, effect: xr.DataArray) -> Variant:
     """Each of its dates gets a dummy. They still serve as the lags of later dates."""
-    choice = "most influential episode"
-    try:
-        dates = most_influential(fit, effect)
-    except CreditShocksError as error:
-        return Variant(f"without the {choice}", choice, partial(_raise, error))
+    dates = most_influential(fit, effect)
 
     def with_dummies(_: str, model: AnyModel) -> dict[str, object]:
         sample, given = model.engine.sample, model.specification.arguments["dummies"]
@@ -158,11 +154,7 @@ def _without_episode(fit: Fit, effect: xr.DataArray) -> Variant:
         return {"dummies": [*separate_spans(given, sample.index, "dummies"), *added]}
 
     span = " to ".join(dict.fromkeys(map(written, dates[[0, -1]])))
-    return Variant(f"without {span}", choice, partial(_changing_each, fit.model, with_dummies))
-
-
-def _raise(error: CreditShocksError) -> AnyModel:
-    raise error
+    return Variant(f"without {span}", "most influential episode", partial(_changing_each, fit.model, with_dummies))
 
 
 def _boundaries(fit: Fit) -> Iterator[Variant]:
