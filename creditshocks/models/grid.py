@@ -58,14 +58,16 @@ class Fitting:
         if folder is not None:
             folder.mkdir(exist_ok=True)
         # A warning from a worker would not reach the user, so the caller gives any afterwards.
-        return cls({**keywords, "progressbar": False, "compute_convergence_checks": False}, seed, folder)
+        return cls({**keywords, "compute_convergence_checks": False}, seed, folder)
 
-    def fit(self, model: AnyModel, cores: int | None, executor: Executor | None = None) -> Fit:
+    def fit(
+        self, model: AnyModel, cores: int | None, executor: Executor | None = None, progressbar: bool = False
+    ) -> Fit:
         checkpoint = None
         if self.folder is not None:
             checkpoint = self.folder / f"{model.specification.fingerprint()[:_DIGITS_IN_FILE_NAME]}.nc"
-        where = {"cores": cores, "executor": executor, "checkpoint": checkpoint}
-        fit: Fit = model.fit(**self.keywords, **where, random_seed=self.random_seed)
+        keywords = {**self.keywords, "cores": cores, "executor": executor, "progressbar": progressbar}
+        fit: Fit = model.fit(**keywords, random_seed=self.random_seed, checkpoint=checkpoint)
         if fit._posterior.sizes[DRAW] < self.keywords.get("draws", 1000):
             # A fit answers Ctrl-C with the draws so far, and the next model would then be begun.
             raise KeyboardInterrupt

@@ -222,7 +222,7 @@ class Canvas:
         if sentences and self.given is None:
             size = style.setting("figure.labelsize", style.points(0.85))
             each = mpl.font_manager.FontProperties(size=size).get_size_in_points()
-            note = textwrap.fill(" ".join(sentences), max(20, int(self.figure.get_figwidth() * 72 / (0.56 * each))))
+            note = textwrap.fill(" ".join(sentences), max(20, int(self.figure.get_figwidth() * 72 / (0.59 * each))))
             self.figure.supxlabel(style.text(note), fontsize=size, x=0.01, ha="left")
         vars(self.figure)["_repr_mimebundle_"] = partial(_shown, self.figure)
         return self.figure

@@ -7,7 +7,7 @@ import xarray as xr
 
 from creditshocks.dims import HORIZON, RESPONSE, SAMPLE, SERIES, SHOCK, SIZE, TIME
 from creditshocks.errors import SpecificationError
-from creditshocks.lazy import Axes
+from creditshocks.lazy import Axes, ColorType
 from creditshocks.plots import dates, style
 from creditshocks.plots.canvas import Canvas, Handle
 from creditshocks.plots.irf import response_title, shock_note
@@ -85,6 +85,11 @@ def draw_forest(
         if names:
             entries.append((", ".join(map(canvas.name, names)), marker))
     return panel, entries
+
+
+def mark_median(panel: Axes, draws: xr.DataArray, color: ColorType) -> None:
+    """A line across all rows."""
+    panel.axvline(float(draws.median()), color=color, linewidth=style.width(0.5), linestyle=(0, (3, 2)), zorder=1)
 
 
 def label_forest(

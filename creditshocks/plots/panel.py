@@ -11,7 +11,7 @@ from creditshocks.errors import SpecificationError
 from creditshocks.lazy import Figure
 from creditshocks.plots import dates, style
 from creditshocks.plots.canvas import Canvas, Colors, Handle, Inches, Names, Panels
-from creditshocks.plots.effects import Results, described, draw_forest, label_forest, layers_of, offset
+from creditshocks.plots.effects import Results, described, draw_forest, label_forest, layers_of, mark_median, offset
 from creditshocks.structural.panel import joined
 from creditshocks.structural.responses import Labels, select
 from creditshocks.structural.results import check_result, meaning_of
@@ -158,7 +158,7 @@ def plot_forest(
     for number, (names, own) in enumerate(centres.items()):
         y, color = np.array([last + offset(number, len(centres))]), canvas.color(number, *names)
         canvas.intervals(panel, y, pooled(own)[:, None], listed, color, style.MARKERS[number])
-        panel.axvline(float(own.median()), color=color, linewidth=style.width(0.5), linestyle=(0, (3, 2)), zorder=1)
+        mark_median(panel, own, color)
     ticks = {float(row): name for row, name in enumerate(shown)} | ({last: _TYPICAL} if centres else {})
     notes = label_forest(canvas, panel, ticks, results, listed)
     if centres:

@@ -7,7 +7,7 @@ from creditshocks.dims import STATUS, VARIANT
 from creditshocks.lazy import Figure
 from creditshocks.plots import style
 from creditshocks.plots.canvas import Canvas, Colors, Inches, Names, Panels
-from creditshocks.plots.effects import draw_forest, label_forest, layers_of
+from creditshocks.plots.effects import draw_forest, label_forest, layers_of, mark_median
 from creditshocks.structural.results import check_result
 from creditshocks.structural.tables import Bands, probabilities
 from creditshocks.studies.effects import at_last_horizon
@@ -48,10 +48,9 @@ def plot_robustness(
     layers = layers_of(result, "result", (VARIANT,), len(style.MARKERS))
     canvas, listed, shown = Canvas(ax, labels, colors, figsize), probabilities(bands), list(result.get_index(VARIANT))
     panel, entries = draw_forest(canvas, layers, VARIANT, shown, listed, spare_rows=1, width=5.6)
-    for number, (names, own) in enumerate(layers.items()):
-        if BASELINE in shown:
-            look = {"color": canvas.color(number, *names), "linewidth": style.width(0.5), "linestyle": (0, (3, 2))}
-            panel.axvline(float(own.sel({VARIANT: BASELINE}).median()), zorder=1, **look)
+    if BASELINE in shown:
+        for number, (names, own) in enumerate(layers.items()):
+            mark_median(panel, own.sel({VARIANT: BASELINE}), canvas.color(number, *names))
     statuses = np.broadcast_to(result.coords.get(STATUS, CONVERGED), len(shown))
     rows = [
         name if own == CONVERGED else f"{canvas.name(name)} ({own})" for name, own in zip(shown, statuses, strict=True)

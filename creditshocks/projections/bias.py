@@ -35,5 +35,5 @@ def without_bias(paths: Array, rows: Rows, weights: Array) -> Array:
     for horizon in range(1, horizons):
         earlier = np.einsum("jkl,jln->kn", shares[1 : horizon + 1], correction[horizon - 1 :: -1])
         correction[horizon] += dates / max(dates - horizon, 1) * earlier
-    correction = correction.reshape(horizons, regimes, horizons, regimes)
-    return np.asarray(np.einsum("hkgl,dlsgr->dkshr", correction, paths, optimize=True))
+    matrix = correction.reshape(horizons, regimes, horizons, regimes)
+    return np.asarray(np.einsum("hkgl,dlsgr->dkshr", matrix, paths, optimize=True))

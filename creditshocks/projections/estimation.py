@@ -59,7 +59,7 @@ class Projections:
             [np.maximum(innovations, 0), np.minimum(innovations, 0)] if self.by_sign else [self.design.shock.regressor]
         )
         both = self.design.state.weights[..., None] * np.stack(parts, axis=-1)[..., None, :]
-        return both.reshape(*both.shape[:3], -1)
+        return np.asarray(both.reshape(*both.shape[:3], -1))
 
     @cached_property
     def _full_design(self) -> Design:

@@ -9,6 +9,8 @@ import xarray as xr
 from creditshocks.dims import HORIZON, SAMPLE
 from creditshocks.errors import SpecificationError
 from creditshocks.inference.fits.base import Fit
+from creditshocks.models.base import AnyModel
+from creditshocks.models.panel.model import Panel
 from creditshocks.structural.results import check_result
 
 Effect: TypeAlias = Callable[[Any], xr.DataArray]
@@ -32,12 +34,20 @@ def evaluate(effect: Effect, fit: object) -> xr.DataArray:
     return check_result(found, "effect").transpose(*SAMPLE, ...)
 
 
+def members(model: AnyModel) -> list[AnyModel]:
+    """A panel's models, or else the model itself."""
+    return list(model.models.values()) if isinstance(model, Panel) else [model]
+
+
 def labelled_like(refit: Any, fit: Fit) -> Any:
-    """A ``refit`` whose regimes have the order and the names that the user gave those of ``fit``."""
-    if fit.regimes is None or len(refit.regimes or ()) != len(fit.regimes):
+    """A ``refit`` whose regimes have the order and the names that the user gave those of ``fit`` after fitting.
+
+    A model that names its regimes otherwise than the baseline's does may mean them otherwise, and is left alone.
+    """
+    if fit.regimes is None or refit.regimes != members(fit.model)[0].engine.rule.regimes:
         return refit
     labelling = fit._posterior.attrs.get("labelling")
-    if labelling and type(refit) is type(fit) and refit._posterior.attrs.get("labelling", labelling) != labelling:
+    if labelling and refit._posterior.attrs.get("labelling", labelling) != labelling:
         refit = refit.relabel(**json.loads(labelling))
     return refit if refit.regimes == fit.regimes else refit.name_regimes(fit.regimes)
 

@@ -10,7 +10,6 @@ import pandas as pd
 
 from creditshocks.arrays import Array, Seed, Vector
 from creditshocks.data.arguments import entropy_of, finite_number, whole_number
-from creditshocks.data.units import attach
 from creditshocks.diagnostics.backtest.refits import r_hat_of, refitted
 from creditshocks.diagnostics.report import as_html, as_text
 from creditshocks.errors import ConvergenceWarning, CreditShocksError, SpecificationError, held_back, warn
@@ -18,11 +17,11 @@ from creditshocks.executors import Executor, core_count, task_mapper
 from creditshocks.inference.fits.base import Fit
 from creditshocks.keywords import RefitKeywords
 from creditshocks.models.base import AnyModel
-from creditshocks.models.panel.model import Panel
 from creditshocks.progress import progress_bar
 from creditshocks.structural.results import meaning_of
 from creditshocks.structural.tables import Summary, percent, probabilities, rounded, tails
-from creditshocks.studies.effects import Effect, check_effect, labelled_like
+from creditshocks.studies.effects import Effect, check_effect, labelled_like, members
+from creditshocks.studies.lookalikes import simulated_samples, with_observations
 from creditshocks.studies.planting import Planting, one_number
 
 # The default sizes, in posterior standard deviations of the effect.
@@ -31,11 +30,6 @@ _SIZES = (0.0, 1.5, 3.0, 4.5, 6.0)
 _ENOUGH = 0.8
 # Each sample gets short chains, whose Monte Carlo error is small beside the differences between samples.
 _SHORT: RefitKeywords = {"draws": 150, "tune": 50, "chains": 2}
-# So many posterior draws are tried for each sample, and each with so many sets of shocks.
-_CANDIDATES, _TRIES = 2, 10
-# A sample is like the data if each series' standard deviation is within the first factor of theirs. In a panel that
-# goes for the median country, and the second factor for every one. Wilder samples would overstate the power.
-_ALIKE, _ALIKE_IN_EACH = 1.5, 5.0
 # Short chains disagree above this R-hat. It is said if they do in over this share of the samples.
 _STUCK, _OFTEN = 1.1, 0.2
 # The tasks for each core in one batch. Only one batch of fits is held at a time.
@@ -171,8 +165,9 @@ def power(
     """How often an effect of a stated size, such as a difference between regimes, would be found in data like these.
 
     Each sample comes from one of the fit's draws, whose coefficients are moved until the effect has the stated size.
-    It has the user's dates, first values, regressors and path of volatility, and its series vary about as much as the
-    data do. The model is fitted to it again, with the same prior, and the effect is found if its band excludes zero.
+    It has the user's dates, first values, regressors and path of volatility. Its series vary about as much as the data
+    do, and its regimes hold about as often. The model is fitted to it again, with the same prior, and the effect is
+    found if its band excludes zero.
 
     Parameters
     ----------
@@ -211,7 +206,10 @@ def power(
     quantiles = [tails(listed[0])[0], 0.5, tails(listed[0])[1]]
     planting = Planting(fit, effect, one_number(effect, fit))
     targets = _sizes(sizes, planting)
-    tasks, found = _simulated(planting, targets, count, entropy), np.full((len(targets) * count, 4), np.nan)
+    tasks, found = list[_Sample](), np.full((len(targets) * count, 4), np.nan)
+    for number, own_paths in enumerate(simulated_samples(planting, targets, count, entropy)):
+        for row, paths in enumerate(own_paths, start=number * count):
+            tasks.append(_Sample(row, paths, np.random.default_rng([entropy, 2, row])))
     if not tasks:
         raise SpecificationError(
             "No economy with an effect of these `sizes` gave a sample like the data. Give smaller ones. An effect on "
@@ -250,7 +248,7 @@ def _check_fit(fit: object) -> None:
     if fit.is_extended:
         raise SpecificationError("A refit of this model would lose what was added to `pymc_model`.")
     fit.require_own_prior("A refit", " Pass the panel's fit, with an `effect` that selects the country.")
-    for model in fit.model.models.values() if isinstance(fit.model, Panel) else [fit.model]:
+    for model in members(fit.model):
         model.engine.single("Power").require_complete("Power")
         if model.specification.arguments.get("observed") is not None:
             raise SpecificationError(
@@ -268,47 +266,10 @@ def _sizes(sizes: float | Iterable[float] | None, planting: Planting) -> Vector:
     return np.array(listed)
 
 
-def _simulated(planting: Planting, targets: Vector, count: int, entropy: int) -> list[_Sample]:
-    """Up to ``count`` samples for each size. All sizes try the same draws and shocks, which smooths the curve."""
-    engine, total = planting.fit.model.engine, planting.draws.size
-    places = np.random.default_rng(entropy).choice(total, _CANDIDATES * count, replace=total < _CANDIDATES * count)
-    tasks = []
-    for number, steps in enumerate(planting.steps_to(targets, places)):
-        values, kept = planting.moved(places, np.nan_to_num(steps)[None])._values, dict[int, Array]()
-        for attempt in range(_TRIES):
-            with np.errstate(all="ignore"):
-                paths = engine.simulate(values, np.random.default_rng([entropy, 1, attempt]))[0]
-                for place in np.flatnonzero(_is_like(paths, engine.observed) & ~np.isnan(steps)):
-                    kept.setdefault(int(place), paths[place])
-        for row, place in enumerate(sorted(kept)[:count], start=number * count):
-            tasks.append(_Sample(row, kept[place], np.random.default_rng([entropy, 2, row])))
-    return tasks
-
-
-def _is_like(paths: Array, observed: Array) -> Array:
-    """For each of ``paths`` (sample, [country,] time, series). A panel is NaN on the dates that a country lacks."""
-    is_known = ~np.isnan(observed)
-    ratios = np.log(paths.std(axis=-2, where=is_known) / observed.std(axis=-2, where=is_known))
-    ratios = ratios.reshape(len(paths), -1, paths.shape[-1])
-    is_typical = (np.abs(np.median(ratios, axis=1)) < np.log(_ALIKE)).all(axis=-1)
-    return np.asarray(is_typical & (np.abs(ratios) < np.log(_ALIKE_IN_EACH)).all(axis=(1, 2)))
-
-
-def _with_observations(model: AnyModel, paths: Array) -> AnyModel:
-    """The same model, with ``paths`` on its modelled dates."""
-    sample = model.engine.sample
-    if isinstance(model, Panel):
-        each = zip(model.models.items(), paths, strict=True)
-        rows = {name: sample.index.get_indexer(own.engine.sample.index) for name, own in model.models.items()}
-        return model.replace(models={name: _with_observations(own, path[rows[name]]) for (name, own), path in each})
-    values = np.vstack([sample.values[: sample.presample], paths])
-    return model.replace(data=attach(pd.DataFrame(values, sample.data.index, sample.data.columns), sample.units))
-
-
 def _refit(model: AnyModel, sample: _Sample, options: RefitKeywords) -> Fit | CreditShocksError:
     try:
         with held_back():
-            return refitted(_with_observations(model, sample.paths), options, sample.seed, None)
+            return refitted(with_observations(model, sample.paths), options, sample.seed, None)
     except CreditShocksError as error:
         return error
 

@@ -9,6 +9,7 @@ from scipy.stats import norm
 
 import creditshocks as cs
 from creditshocks.errors import CreditShocksError
+from creditshocks.studies.lookalikes import simulated_samples
 from creditshocks.studies.planting import Planting, one_number
 from tests.economies import QUIET, quick, table
 from tests.structural.posteriors import simulate
@@ -66,6 +67,17 @@ def test_each_simulated_economy_has_the_stated_effect(kind):
     assert is_reached.mean() > 0.75 and np.abs(misses[is_reached]).max() < 0.05 * planting.spread
     if kind == "threshold":
         assert (economies.idata.posterior["lag_coefs"].sel(equation="credit", series="rate") == 0).all()
+
+
+def test_samples_vary_as_the_data_do_and_visit_each_regime_as_often():
+    fit = fitted("threshold")
+    planting = Planting(fit, gap, one_number(gap, fit))
+    (samples,) = simulated_samples(planting, np.array([-6 * planting.spread]), 20, entropy=1)
+    spreads = np.std(samples, axis=1) / DATA[1:].std(ddof=0).to_numpy()
+    shares = (np.array(samples)[..., 2] > 0.3).mean(axis=1) / (DATA["rate"] > 0.3).mean()
+    assert (
+        len(samples) > 10 and np.abs(np.log(spreads)).max() < np.log(1.5) and np.abs(np.log(shares)).max() < np.log(1.6)
+    )
 
 
 def test_a_panels_samples_keep_each_countrys_dates_and_no_executor_changes_them():

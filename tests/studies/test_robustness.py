@@ -180,7 +180,7 @@ def test_every_kind_of_model_has_eight_or_more_variants_that_can_be_built(name):
     make, choices = OWN_CHOICES[name]
     fit = quick_fit(make(), 5) if name == "global" else quick(make(), 5, tune=5)
     variants = default_variants(fit, fit.volatility().mean("time"))
-    assert len(variants) >= 8 and {own.choice for own in variants} >= {"lags", "volatility", "sample", *choices}
+    assert len(variants) >= 8 and {own.choice for own in variants} >= {"number of lags", "volatility", "sample", *choices}
     fingerprints = {own.model().specification.fingerprint() for own in variants}
     assert len(fingerprints - {fit.model.specification.fingerprint()}) == len(variants)
 
@@ -201,6 +201,16 @@ def test_refits_keep_the_users_order_and_names_of_hidden_regimes():
         return cs.regime_difference(own.regime_feature("mean", "gdp"), "boom", "bust")
 
     assert (cs.robustness(fit, gap, {"longer": {"lags": 2}}, defaults=False, **RUN, **SHORT) >= 0).all()
+
+
+def test_a_variant_that_names_its_regimes_the_other_way_round_keeps_its_names():
+    model = cs.ThresholdVAR(DATA, 1, threshold_variable="rate", threshold=0.3, regimes=["calm", "tight"])
+    mirrored = {"threshold_variable": -DATA["rate"].rename("ease"), "threshold": -0.3, "regimes": ["tight", "calm"]}
+    result = cs.robustness(
+        model, lambda fit: fit.regime_shares(), {"mirrored": mirrored}, defaults=False, **RUN, **SHORT
+    )
+    assert_allclose(result.sel(variant="mirrored"), result.sel(variant="baseline"))
+    assert "For tight: the sign survives" in result.verdict
 
 
 @pytest.mark.parametrize(

@@ -82,9 +82,8 @@ def robustness(
     if not own and not defaults:
         raise SpecificationError("With `defaults=False`, give some `variants`.")
     fitting = Fitting.of(options, random_seed, checkpoint)
-    with progress_bar("Fitting the baseline", 0, None, progressbar):
-        fit = given or fitting.fit(model, cores, executor)
-        baseline = evaluate(effect, fit)
+    fit = given or fitting.fit(model, cores, executor, progressbar)
+    baseline = evaluate(effect, fit)
     # A user's variant takes the place of a default one of the same name.
     chosen = {each.name: each for each in [*(default_variants(fit, baseline) if defaults else []), *own]}
     outcomes = dict.fromkeys([BASELINE, *chosen], _judged("", fit, baseline, []))

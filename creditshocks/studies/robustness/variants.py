@@ -20,7 +20,7 @@ from creditshocks.models import volatility
 from creditshocks.models.base import AnyModel, Model
 from creditshocks.models.panel.model import Panel
 from creditshocks.models.priors.normal_gamma import DEFAULT_PRIOR
-from creditshocks.studies.effects import Effect
+from creditshocks.studies.effects import Effect, members
 from creditshocks.studies.robustness.influence import most_influential
 
 Given: TypeAlias = "AnyModel | Mapping[str, Any] | Effect | tuple[AnyModel | Mapping[str, Any], Effect]"
@@ -67,7 +67,7 @@ def _users_variant(name: str, given: Any, model: AnyModel) -> Variant:
             "change, another `effect`, or a pair of a model and its effect. Another scheme is another effect, as in "
             "`lambda fit: fit.identify(scheme).irf(...)`."
         )
-    known = [*model.specification.arguments, *_members(model)[0].specification.arguments]
+    known = [*model.specification.arguments, *members(model)[0].specification.arguments]
     for argument in changed:
         position(argument, list(dict.fromkeys(known)), f"variants[{name!r}]")
     return Variant(name, "", partial(model.replace, **changed), effect)
@@ -80,13 +80,9 @@ def default_variants(fit: Fit, effect: xr.DataArray) -> list[Variant]:
     return [*found, *_boundaries(fit), *_rules(model), *_pooling(model)]
 
 
-def _members(model: AnyModel) -> list[AnyModel]:
-    return list(model.models.values()) if isinstance(model, Panel) else [model]
-
-
 def _arguments(model: AnyModel) -> dict[str, Any]:
     """For a panel, those of its first country, which are like the others'."""
-    return _members(model)[0].specification.arguments
+    return members(model)[0].specification.arguments
 
 
 def _changing(model: AnyModel, name: str, choice: str, **changes: object) -> Variant:
@@ -103,7 +99,7 @@ def _changing_each(model: AnyModel, changes: Callable[[str, AnyModel], Mapping[s
 def _lags(model: AnyModel) -> Iterator[Variant]:
     lags = int(np.max(_arguments(model)["lags"]))
     for other in (2, 4) if lags == 1 else (math.ceil(lags / 2), lags + min(lags, _MOST_ADDED_LAGS)):
-        yield _changing(model, counted(other, "lag"), "lags", lags=other)
+        yield _changing(model, counted(other, "lag"), "number of lags", lags=other)
 
 
 def _priors(model: AnyModel) -> Iterator[Variant]:
