@@ -31,6 +31,7 @@ TOPICS = [page for page in PAGES if page.parent == DOCS and page.name not in TES
 FOR_DEVELOPERS = {"contributing.md", "extending.md", "samplers.md"}
 STANDARD_TERMS = {
     "responses.md": ["impulse response", "variance decomposition", "historical decomposition", "credible band"],
+    "local-projections.md": ["impulse response", "two-stage least squares", "confidence interval", "newey-west"],
     "identification.md": ["sign restriction", "zero restriction", "narrative restriction", "external instrument"],
     "scenarios.md": ["conditional forecast", "structural scenario", "growth at risk", "out-of-sample"],
     "volatility.md": ["stochastic volatility", "heteroskedasticity", "student-t"],

@@ -13,7 +13,6 @@ from creditshocks.arrays import Seed
 from creditshocks.data.aggregates import joined
 from creditshocks.data.arguments import entropy_of, position
 from creditshocks.data.storage import PathLike
-from creditshocks.dims import DRAW
 from creditshocks.errors import ConvergenceWarning, CreditShocksError, SpecificationError, warn
 from creditshocks.executors import Executor, core_count, task_mapper
 from creditshocks.inference.fits.base import Fit
@@ -68,9 +67,6 @@ class Fitting:
             checkpoint = self.folder / f"{model.specification.fingerprint()[:_DIGITS_IN_FILE_NAME]}.nc"
         keywords = {**self.keywords, "cores": cores, "executor": executor, "progressbar": progressbar}
         fit: Fit = model.fit(**keywords, random_seed=self.random_seed, checkpoint=checkpoint)
-        if fit._posterior.sizes[DRAW] < self.keywords.get("draws", 1000):
-            # A fit answers Ctrl-C with the draws so far, and the next model would then be begun.
-            raise KeyboardInterrupt
         return fit
 
 

@@ -10,7 +10,7 @@ from creditshocks.errors import SpecificationError
 from creditshocks.lazy import Axes, ColorType
 from creditshocks.plots import dates, style
 from creditshocks.plots.canvas import Canvas, Handle
-from creditshocks.plots.irf import response_title, shock_note
+from creditshocks.plots.irf import response_title, shock_note, size_label
 from creditshocks.structural.results import check_result, meaning_of
 from creditshocks.structural.summary import pooled
 
@@ -37,7 +37,7 @@ def layers_of(results: Results, argument: str, kept: tuple[str, ...], most: int)
 
 
 def _label(result: xr.DataArray, dim: str) -> str:
-    return f"size {result[dim].item():g}" if dim == SIZE else str(result[dim].item())
+    return size_label(result[dim].item()) if dim == SIZE else str(result[dim].item())
 
 
 def described(canvas: Canvas, results: list[xr.DataArray], bands: list[float]) -> tuple[str, str, list[str]]:

@@ -198,11 +198,16 @@ def _layers(results: object, argument: str, *kept: str) -> list[Layer]:
 
 def _as_shown(labels: pd.Index, frequency: str) -> pd.Index:
     if labels.name == SIZE:
-        return labels.map("size {:g}".format)
+        return labels.map(size_label)
     if not isinstance(labels, pd.DatetimeIndex):
         return labels
     periods = calendar.periods_of(labels, frequency)
     return labels.to_period("D") if periods is None else periods
+
+
+def size_label(size: object) -> str:
+    """A number needs the word, which a user's own label for a size does not."""
+    return f"size {size:g}" if isinstance(size, float) else str(size)
 
 
 def _labels(layers: list[Layer], dim: str, wanted: Labels, argument: str) -> list[str]:

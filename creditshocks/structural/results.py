@@ -247,7 +247,7 @@ def check_result(result: object, argument: str, dims: Sequence[str] = ()) -> Res
 def meaning_of(result: xr.DataArray) -> Meaning:
     """What is known of a result that :func:`check_result` has passed, or of a part of one."""
     meaning = Meaning.from_attrs(result.attrs) if MEANING in result.attrs else meaning_in_words(result)
-    if SIZE not in result.coords or result[SIZE].size > 1:
+    if SIZE not in result.coords or result[SIZE].size != 1:
         return meaning
     # One of several sizes has been selected.
     amount = result[SIZE].item()

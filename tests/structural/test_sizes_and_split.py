@@ -76,6 +76,13 @@ def test_the_figure_draws_the_response_per_unit_on_each_side_of_zero():
     plt.close("all")
 
 
+def test_sizes_that_a_user_has_joined_and_named_keep_their_names():
+    irfs = [identify(LINEAR).irf(2, shocks="rate", responses="gdp", size=size) for size in (1, 3)]
+    figure = cs.plot_irf(xr.concat(irfs, "size").assign_coords(size=["small", "large"]))
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["small", "large"]
+    plt.close("all")
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

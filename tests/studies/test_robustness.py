@@ -180,7 +180,12 @@ def test_every_kind_of_model_has_eight_or_more_variants_that_can_be_built(name):
     make, choices = OWN_CHOICES[name]
     fit = quick_fit(make(), 5) if name == "global" else quick(make(), 5, tune=5)
     variants = default_variants(fit, fit.volatility().mean("time"))
-    assert len(variants) >= 8 and {own.choice for own in variants} >= {"number of lags", "volatility", "sample", *choices}
+    assert len(variants) >= 8 and {own.choice for own in variants} >= {
+        "number of lags",
+        "volatility",
+        "sample",
+        *choices,
+    }
     fingerprints = {own.model().specification.fingerprint() for own in variants}
     assert len(fingerprints - {fit.model.specification.fingerprint()}) == len(variants)
 

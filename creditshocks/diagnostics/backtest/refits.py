@@ -1,9 +1,9 @@
 """A model fitted again to earlier dates, for backtests and leave-future-out scores."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -66,8 +66,12 @@ def refitted(model: "AnyModel", options: RefitKeywords, seed: np.random.Generato
         fit = earlier.carried_to(model, seed)
     if fit is None:
         fit = model.fit(cores=1, progressbar=False, random_seed=seed, **quiet)
+    return unless_interrupted(fit, options)
+
+
+def unless_interrupted(fit: "Fit", options: Mapping[str, Any]) -> "Fit":
+    """A fit answers Ctrl-C with the draws so far, which must not be used as if it had run in full."""
     if fit._posterior.sizes[DRAW] < options.get("draws", 1000):
-        # A fit answers Ctrl-C with the draws so far, which must not be scored.
         raise KeyboardInterrupt
     return fit
 

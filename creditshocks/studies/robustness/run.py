@@ -8,6 +8,7 @@ import xarray as xr
 from creditshocks.arrays import Seed
 from creditshocks.data.storage import PathLike
 from creditshocks.data.text import first_few
+from creditshocks.diagnostics.backtest.refits import unless_interrupted
 from creditshocks.errors import ConvergenceWarning, CreditShocksError, SpecificationError, held_back, warn
 from creditshocks.executors import Executor, task_mapper
 from creditshocks.inference.fits.base import Fit
@@ -82,7 +83,7 @@ def robustness(
     if not own and not defaults:
         raise SpecificationError("With `defaults=False`, give some `variants`.")
     fitting = Fitting.of(options, random_seed, checkpoint)
-    fit = given or fitting.fit(model, cores, executor, progressbar)
+    fit = given or unless_interrupted(fitting.fit(model, cores, executor, progressbar), options)
     baseline = evaluate(effect, fit)
     # A user's variant takes the place of a default one of the same name.
     chosen = {each.name: each for each in [*(default_variants(fit, baseline) if defaults else []), *own]}
@@ -146,7 +147,7 @@ def _built(build: Callable[[], AnyModel]) -> AnyModel | Exception:
 def _fitted(fitting: Fitting, model: AnyModel) -> Fit | Exception:
     """One task. Its error is returned, so that the other variants go on."""
     try:
-        fit = fitting.fit(model, cores=1)
+        fit = unless_interrupted(fitting.fit(model, cores=1), fitting.keywords)
         # The fit caches its report, which then travels back with it.
         fit.diagnose()
     except (ValueError, ArithmeticError, MemoryError) as error:
