@@ -88,6 +88,7 @@ def short_fits(monkeypatch):
     """Any fit that names no number of draws gets a few, which is enough to show that an example runs."""
     fit = partial(cs.Model.fit, tune=10, chains=2)
     monkeypatch.setattr(cs.Model, "fit", lambda model, draws=20, **options: fit(model, draws, **options))
+    monkeypatch.setattr(cs, "robustness", partial(cs.robustness, draws=20))
 
 
 @pytest.fixture

@@ -1,6 +1,6 @@
 """Fit each variant of a model, and take one effect from each."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Unpack
 
 import xarray as xr
@@ -10,7 +10,7 @@ from creditshocks.data.storage import PathLike
 from creditshocks.data.text import first_few
 from creditshocks.diagnostics.backtest.refits import unless_interrupted
 from creditshocks.errors import ConvergenceWarning, CreditShocksError, SpecificationError, held_back, warn
-from creditshocks.executors import Executor, task_mapper
+from creditshocks.executors import Executor, Mapper, task_mapper
 from creditshocks.inference.fits.base import Fit
 from creditshocks.keywords import RefitKeywords
 from creditshocks.models.base import AnyModel, Model
@@ -87,37 +87,17 @@ def robustness(
     baseline = evaluate(effect, fit)
     # A user's variant takes the place of a default one of the same name.
     chosen = {each.name: each for each in [*(default_variants(fit, baseline) if defaults else []), *own]}
-    outcomes = dict.fromkeys([BASELINE, *chosen], _judged("", fit, baseline, []))
-
+    found: dict[str, Outcome] = {}
     with progress_bar("Fitting the variants", 0, len(chosen), progressbar) as show:
-        finished: list[str] = []
 
-        def record(variant: Variant, found: Fit | Exception) -> None:
-            outcomes[variant.name] = _outcome(variant, found, variant.effect or effect, fit, baseline)
-            finished.append(variant.name)
-            show(len(finished))
-
-        models = {}
-        for variant in chosen.values():
-            built = fit if variant.model is None else _built(variant.model)
-            if isinstance(built, Model):
-                models[variant.name] = built
-            else:
-                record(variant, built)
-        # Two variants with one model are fitted once, lest both write one checkpoint.
-        sharing: dict[str, list[str]] = {}
-        for name, built in models.items():
-            is_plain = not built.is_extended and not built.specification.code
-            sharing.setdefault(built.specification.fingerprint() if is_plain else name, []).append(name)
-        groups = list(sharing.values())
-
-        def record_all(number: int, found: Fit | Exception) -> None:
-            for name in groups[number]:
-                record(chosen[name], found)
+        def record(variant: Variant, refit: Fit | Exception) -> None:
+            found[variant.name] = _outcome(variant, refit, variant.effect or effect, fit, baseline)
+            show(len(found))
 
         with task_mapper(executor, cores) as run_tasks:
-            run_tasks(_fitted, [(fitting, models[names[0]]) for names in groups], record_all)
+            _fit_each(chosen.values(), fit, fitting, run_tasks, record)
 
+    outcomes = {BASELINE: _judged("", fit, baseline, [])} | {name: found[name] for name in chosen}
     if doubtful := [f"{name!r} ({each.status})" for name, each in outcomes.items() if each.status != CONVERGED]:
         warn(
             f"Not every variant can be relied on: {first_few(doubtful, 6)}. Their `notes` say why.", ConvergenceWarning
@@ -133,6 +113,37 @@ def _check_baseline(model: object, fit: Fit | None, effect: object) -> None:
     if fit is not None:
         fit.require_own_prior("A variant", " Pass the panel's fit, with an `effect` that selects the country.")
     check_effect(effect)
+
+
+def _fit_each(
+    variants: Iterable[Variant],
+    baseline: Fit,
+    fitting: Fitting,
+    run_tasks: Mapper,
+    record: Callable[[Variant, Fit | Exception], None],
+) -> None:
+    """Hand each variant's fit, or its error, to ``record`` as it comes.
+
+    Variants with the same model are fitted once, lest two tasks write one checkpoint.
+    """
+    models: dict[str, AnyModel] = {}
+    sharing: dict[str, list[Variant]] = {}
+    for variant in variants:
+        model = baseline if variant.model is None else _built(variant.model)
+        if not isinstance(model, Model):
+            record(variant, model)
+            continue
+        # A fingerprint knows nothing of a user's own code.
+        has_code = model.is_extended or model.specification.code
+        key = variant.name if has_code else model.specification.fingerprint()
+        models[key] = model
+        sharing.setdefault(key, []).append(variant)
+
+    def record_all(number: int, fit: Fit | Exception) -> None:
+        for variant in list(sharing.values())[number]:
+            record(variant, fit)
+
+    run_tasks(_fitted, [(fitting, model) for model in models.values()], record_all)
 
 
 def _built(build: Callable[[], AnyModel]) -> AnyModel | Exception:
