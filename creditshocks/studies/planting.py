@@ -79,7 +79,7 @@ class Planting:
         for name, direction in self.direction.items():
             posterior[name] = posterior[name].copy(data=posterior[name].data + np.multiply.outer(steps, direction))
         return type(self.fit)(
-            self.fit.model, {"posterior": posterior, "sample_stats": xr.Dataset()}, self.fit._settings
+            self.fit.model, {"posterior": posterior, "sample_stats": self.fit._stats}, self.fit._settings
         )
 
     def steps_to(self, targets: Vector, places: Indices) -> Matrix:

@@ -11,7 +11,9 @@ import numpy as np
 import pytest
 from numba.core import codegen
 
+from creditshocks.structural.identification.identify import identify
 from tests.models.test_geweke import MODELS
+from tests.structural.posteriors import point, simulate, switching
 
 ROOT = Path(__file__).parents[2]
 SCRIPT = """
@@ -25,6 +27,10 @@ pickle.dump([swept(name) for name in sys.argv[2:]], open(sys.argv[1], "wb"))
 
 
 def swept(name):
+    if name == "girf":
+        # These kernels use records and each other as a sweep's do, and compile in a tenth of the time.
+        svar = identify(switching(point(simulate()[0]), "threshold"))
+        return svar.girf(2, paths=2, split=True, random_seed=0).to_numpy()
     engine, rng = MODELS[name]().engine, np.random.default_rng(0)
     state = engine.start(0.5, rng)
     return np.append(engine.sweep(state, 1.0, 4, rng), state)
@@ -48,7 +54,7 @@ def test_sweeps_run_as_python_functions_for_a_debugger(tmp_path):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", ["normal-gamma", pytest.param("threshold", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("name", ["girf", pytest.param("threshold", marks=pytest.mark.slow)])
 def test_a_numba_with_other_internals_falls_back_on_plain_njit(name, tmp_path):
     # Only numba's cache on disk uses this method, and the fallback keeps nothing there.
     hide = "from numba.core import caching; del caching.IndexDataCacheFile._open_for_write"

@@ -98,7 +98,7 @@ TWO = {"A": DATA, "B": DATA[::-1].set_axis(DATA.index)}
         ({"shock": DATA["rate"]}, "Rename it"),
         ({"shock": DATA["rate"].shift().rename("past"), "lags": 1}, "controls explain it exactly"),
         ({"shock": SHOCKS}, "3 columns"),
-        ({"shock": SHOCKS["policy"].resample("Y").mean()}, "frequency"),
+        ({"shock": SHOCKS["policy"].groupby(DATA.index.asfreq("Y")).mean()}, "frequency"),
         ({"shock": SHOCKS["policy"].set_axis(DATA.index - 200)}, "no values from 1985Q1"),
         ({"shock": identify(point(DATA)).shocks()}, "holds 3 shocks"),
         ({"shock": SHOCKS["policy"], "instrument": SHOCKS["policy"]}, "must name the series"),
