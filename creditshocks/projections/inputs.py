@@ -56,6 +56,10 @@ class Tables:
                 tables[country] = _checked_table(own, next(iter(tables.values()), None))
         index = calendar.filled(reduce(pd.Index.union, (own.index for own in tables.values())))
         check_terms(trend, seasonal, index)
+        # A series may be constant in some countries, as a measure of distress is where there was none.
+        if len(complete := pd.concat(tables.values()).dropna()) > complete.shape[1]:
+            checks.check_varies(complete, "data")
+            checks.check_independent(complete - complete.mean())
         first, *others = map(units.read, given.values())
         shared = {name: unit for name, unit in first.items() if all(own.get(name) == unit for own in others)}
         leader, nothing = next(iter(tables.values())).reindex(index), pd.DataFrame(index=index)

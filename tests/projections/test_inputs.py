@@ -123,6 +123,8 @@ TWO = {"A": DATA, "B": DATA[::-1].set_axis(DATA.index)}
         ({"data": DATA.reset_index(drop=True)}, "needs dates"),
         ({"data": DATA.assign(gdp=DATA["gdp"].mask(DATA.index == "2000Q1", np.inf))}, "infinite value at 2000Q1"),
         ({"data": DATA.assign(country="A")}, "by_country"),
+        ({"data": DATA.assign(flat=1.0)}, "'flat' of `data` is constant"),
+        ({"data": DATA.assign(twice=2 * DATA["gdp"] + 1)}, "'twice' is collinear with 'gdp'"),
         ({"data": {}}, "empty"),
         ({"data": TWO | {"C": DATA[["gdp"]]}}, "data of 'C'.*has the series 'gdp'"),
         ({"data": TWO, "state": {"A": DATA["rate"] > 0}}, "lacks 'B'"),

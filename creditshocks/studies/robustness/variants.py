@@ -130,7 +130,8 @@ def _volatilities(model: AnyModel) -> Iterator[Variant]:
 def _samples(model: AnyModel) -> Iterator[Variant]:
     index = model.engine.sample.index
     count, start = math.ceil(_SUBSAMPLE * len(index)), pandemic_start(index, index)
-    if start is not None and (before := int((index < start).sum())) > count:
+    before = 0 if start is None else int((index < start).sum())
+    if before >= len(index) / 2 and before != count:
         yield Variant(f"to {written(index[before - 1])}", "treatment of 2020", partial(model.on_dates, index[:before]))
     yield Variant(f"to {written(index[count - 1])}", "sample", partial(model.on_dates, index[:count]))
     yield Variant(f"from {written(index[-count])}", "sample", partial(model.on_dates, index[-count:]))
