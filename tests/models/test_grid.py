@@ -44,6 +44,13 @@ def test_a_folder_of_checkpoints_resumes_each_run(tmp_path):
     assert_array_equal(draws(resumed["lags=2"]), draws(cs.fit_grid(LINEAR, {"lags": [1, 2]}, **SHORT)["lags=2"]))
 
 
+def test_a_grid_without_a_seed_resumes_with_the_seeds_of_its_checkpoints(tmp_path):
+    first, again = (
+        cs.fit_grid(LINEAR, {"lags": [1, 2]}, **(SHORT | {"random_seed": None}), checkpoint=tmp_path) for _ in range(2)
+    )
+    assert_array_equal(draws(first["lags=2"]), draws(again["lags=2"]))
+
+
 @pytest.mark.parametrize(
     ("models", "vary", "message"),
     [
