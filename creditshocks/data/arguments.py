@@ -32,6 +32,14 @@ def finite_number(value: object, argument: str) -> float:
     return float(value)
 
 
+def distinct_numbers(values: Iterable[object], argument: str) -> list[float]:
+    """One or more finite floats, none of them twice."""
+    numbers = [finite_number(value, argument) for value in values]
+    if not numbers or len(set(numbers)) < len(numbers):
+        raise SpecificationError(f"`{argument}` must list at least one number, and none twice.")
+    return numbers
+
+
 def positive_number(value: object, argument: str) -> float:
     """``value`` as a finite float above zero."""
     number = finite_number(value, argument)

@@ -54,10 +54,10 @@ def outlier_sizes(residuals: Matrix) -> Matrix:
     return np.asarray(sizes)
 
 
-def pandemic_start(index: pd.PeriodIndex, among: pd.PeriodIndex) -> pd.Period | None:
-    """The first period that the pandemic shook, if ``index`` has it and some date ``among`` these is in its year."""
+def pandemic_start(index: pd.PeriodIndex) -> pd.Period | None:
+    """The first period that the pandemic shook, if ``index`` has it."""
     start = pd.Period(_PANDEMIC, freq=index.freq)
-    return start if start in index and (among.year == start.year).any() else None
+    return start if start in index else None
 
 
 def outlier_warnings(residuals: Matrix, sample: Sample) -> list[str]:
@@ -102,7 +102,8 @@ def common_slope_warnings(residuals: Array, loudness: Vector, sample: Sample) ->
 
 def _remedy(sample: Sample, wild: Array) -> str:
     """The volatility to advise. Any other than an episode would discount a financial crisis along with the pandemic."""
-    if (start := pandemic_start(sample.index, sample.index[wild.any(axis=1)])) is not None:
+    start = pandemic_start(sample.index)
+    if start is not None and (sample.index[wild.any(axis=1)].year == start.year).any():
         return f"Fit with `volatility=cs.volatility.Episode({str(start)!r})`, which discounts the pandemic alone."
     return (
         "Fit with `volatility=cs.volatility.Common(outliers=True)`, or with `Stochastic(outliers=True)` where one "

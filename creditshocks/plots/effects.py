@@ -10,7 +10,7 @@ from creditshocks.errors import SpecificationError
 from creditshocks.lazy import Axes, ColorType
 from creditshocks.plots import dates, style
 from creditshocks.plots.canvas import Canvas, Handle
-from creditshocks.plots.irf import response_title, shock_note, size_label
+from creditshocks.plots.irf import difference_note, response_title, shock_note, size_label
 from creditshocks.structural.results import check_result, meaning_of
 from creditshocks.structural.summary import pooled
 
@@ -49,8 +49,7 @@ def described(canvas: Canvas, results: list[xr.DataArray], bands: list[float]) -
         notes.append(f"Probability of {first.attrs['measure']}")
     if SHOCK in first.coords and meaning.sizes:
         notes.append(shock_note(canvas, [str(first[SHOCK].item())], [own.expand_dims(SHOCK) for own in results]))
-    if meaning.difference:
-        notes.append(f"Difference: {' minus '.join(map(canvas.name, meaning.difference))}")
+    notes.append(difference_note(canvas, [meaning]))
     if set(SAMPLE) & set(first.dims):
         notes.append(style.band_note(bands))
     title = "".join(response_title(canvas, name, results) for name in series)

@@ -16,6 +16,7 @@ from creditshocks.moved import formerly
 from creditshocks.plots import dates, style
 from creditshocks.plots.canvas import Canvas, Colors, Handle, Inches, Names, Panels
 from creditshocks.structural.identification.sets import BOUND
+from creditshocks.structural.meaning import Meaning
 from creditshocks.structural.responses import Labels, select
 from creditshocks.structural.results import check_result, meaning_of
 from creditshocks.structural.summary import pooled
@@ -111,14 +112,23 @@ def plot_irf(
     canvas.xlabel(f"{dates.periods(frequency)} after the shock")
     named = {name or "median": handle for name, handle in handles.items()}
     note = style.band_note(bands) if any(len(pooled(layer, *_GRID)) > 1 for _, layer in layers) else ""
-    difference = _agreed(own.difference for own in meanings)
-    gap = f"Difference: {' minus '.join(map(canvas.name, difference))}" if difference else ""
     return canvas.finish(
         named.items() if list(named) != ["median"] else (),
         shock_note(canvas, columns, [layer for _, layer in layers]),
-        gap,
+        difference_note(canvas, meanings),
         note,
     )
+
+
+def difference_note(canvas: Canvas, meanings: Iterable[Meaning]) -> str:
+    """Which regime is taken from which, if all results are the same difference."""
+    difference = _agreed(own.difference for own in meanings)
+    return f"Difference: {' minus '.join(map(canvas.name, difference))}" if difference else ""
+
+
+def size_unit(meaning: Meaning, series: str) -> str:
+    """The unit of a shock's impact on this series. A cumulated series has another, so none is given."""
+    return "" if series in meaning.cumulated else meaning.series_units.get(series, Unit()).name
 
 
 def _panels_a_row(panels: int) -> int:
@@ -137,7 +147,7 @@ def shock_note(canvas: Canvas, shocks: list[str], results: list[xr.DataArray]) -
         if size is None or not size.series:
             rest[shock] = size
             continue
-        unit = "" if size.series in having[0].cumulated else having[0].series_units.get(size.series, Unit()).name
+        unit = size_unit(having[0], size.series)
         is_one = abs(size.amount) == 1 and not size.varies
         unit = canvas.name(unit).replace("points", "point") if is_one else canvas.name(unit)
         who = "shock" if shocks == [size.series] else _shock_title(canvas, shock)

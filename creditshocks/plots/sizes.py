@@ -3,14 +3,13 @@
 import numpy as np
 
 from creditshocks.data.arguments import position
-from creditshocks.data.units import Unit
 from creditshocks.dims import HORIZON, RESPONSE, SHOCK, SIZE
 from creditshocks.errors import SpecificationError
 from creditshocks.lazy import Figure
 from creditshocks.plots import style
 from creditshocks.plots.canvas import Canvas, Colors, Handle, Inches, Names, Panels
 from creditshocks.plots.effects import Layers, Results, layers_of, offset, when
-from creditshocks.plots.irf import response_title
+from creditshocks.plots.irf import difference_note, response_title, size_unit
 from creditshocks.structural.results import meaning_of
 from creditshocks.structural.summary import pooled
 from creditshocks.structural.tables import Bands, probabilities
@@ -84,14 +83,11 @@ def plot_by_size(
         unit = canvas.name(style.unit_of(results, [name]))
         canvas.ylabel(panel, f"{unit}, per unit of shock" if unit else "per unit of shock")
     canvas.xlabel(_size_label(canvas, layers))
-    difference = {meaning_of(own).difference for own in layers.values()}
-    gap = (
-        f"Difference: {' minus '.join(map(canvas.name, *difference))}"
-        if len(difference) == 1 and all(difference)
-        else ""
-    )
+    gap = difference_note(canvas, map(meaning_of, layers.values()))
     note = "Each response is divided by its shock's size, so a linear model gives level lines"
-    return canvas.finish([entry for entry in handles.items() if entry[0]], note, gap, style.band_note(listed))
+    return canvas.finish(
+        [(words, line) for words, line in handles.items() if words], note, gap, style.band_note(listed)
+    )
 
 
 def _size_label(canvas: Canvas, layers: Layers) -> str:
@@ -103,7 +99,7 @@ def _size_label(canvas: Canvas, layers: Layers) -> str:
         if size is None:
             found.add("")
         elif size.series:
-            unit = "" if size.series in meaning.cumulated else meaning.series_units.get(size.series, Unit()).name
+            unit = size_unit(meaning, size.series)
             found.add(f"impact on {canvas.name(size.series)}" + (f", {canvas.name(unit)}" if unit else ""))
         else:
             found.add("standard deviations")

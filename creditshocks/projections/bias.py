@@ -24,16 +24,15 @@ def without_bias(paths: Array, rows: Rows, weights: Array) -> Array:
     basis[places] = rows.controls.basis
     weights = np.where(places[..., None], weights, 0.0)
     products = np.einsum("ctk,ctl->kl", weights, weights)
-    shares = np.zeros((horizons, *products.shape))
+    # For each lag j, a_j / T as a matrix over the regimes.
+    shares = {}
     for lag in range(1, horizons):
-        diagonal = np.einsum("ctj,ctj->ct", basis[:, :-lag], basis[:, lag:])
-        shares[lag] = np.linalg.solve(products, np.einsum("ct,ctk,ctl->kl", diagonal, *[weights[:, lag:]] * 2))
+        diagonal, later = np.einsum("ctj,ctj->ct", basis[:, :-lag], basis[:, lag:]), weights[:, lag:]
+        shares[lag] = np.linalg.solve(products, np.einsum("ct,ctk,ctl->kl", diagonal, later, later))
 
-    # The correction is linear, so it is found for the identity and then applied to all draws at once.
-    dates, regimes = places.sum() / places.any(axis=1).sum(), len(products)
-    correction = np.eye(horizons * regimes).reshape(horizons, regimes, -1)
+    dates = places.sum() / places.any(axis=1).sum()
+    corrected = np.moveaxis(paths, (3, 1), (0, 1)).copy()  # (horizon, regime, draw, sign, response)
     for horizon in range(1, horizons):
-        earlier = np.einsum("jkl,jln->kn", shares[1 : horizon + 1], correction[horizon - 1 :: -1])
-        correction[horizon] += dates / max(dates - horizon, 1) * earlier
-    matrix = correction.reshape(horizons, regimes, horizons, regimes)
-    return np.asarray(np.einsum("hkgl,dlsgr->dkshr", matrix, paths, optimize=True))
+        bias = sum(np.tensordot(shares[lag], corrected[horizon - lag], 1) for lag in range(1, horizon + 1))
+        corrected[horizon] += dates / max(dates - horizon, 1) * bias
+    return np.moveaxis(corrected, (0, 1), (3, 1))

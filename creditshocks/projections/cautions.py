@@ -21,6 +21,7 @@ def _in_regime(projections: Projections, number: int) -> str:
 
 def first_stage(projections: Projections, impacts: Array, series: str) -> float:
     """The least robust F statistic of the ``impacts`` (draw, regime, sign) on a ``series``, with a warning if weak."""
+    # Half the width of this band is a standard error, so the statistic is a squared t ratio.
     lower, median, upper = np.quantile(impacts, [0.1587, 0.5, 0.8413], axis=0)
     with np.errstate(divide="ignore"):
         statistics = np.square(2 * median / (upper - lower)).min(axis=1)
@@ -52,7 +53,8 @@ def warn_of_pandemic(projections: Projections) -> None:
     index = projections.design.tables.sample.index
     scaled = errors / np.maximum(errors.std(axis=0), 1e-9 * np.nanstd(projections.design.tables.values, axis=(0, 1)))
     wild = index[np.unique(np.nonzero(places)[1][(outlier_sizes(scaled) > FAR).any(axis=1)])]
-    if (start := pandemic_start(index, wild)) is not None:
+    start = pandemic_start(index)
+    if start is not None and (wild.year == start.year).any():
         warn(
             f"The forecast errors of {first_few(wild[wild.year == start.year], _MOST_NAMED)} are over {FAR:.0f} times "
             "their usual size. Such dates can decide the responses and every band. Pass "

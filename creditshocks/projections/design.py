@@ -12,7 +12,7 @@ from creditshocks.errors import DataError
 from creditshocks.projections.inputs import Shock, State, Tables, shifted
 from creditshocks.projections.regression import Controls
 
-# The criterion tries up to two years of lags, but at least this many.
+# The most lags that the criterion tries: two years of quarters or months, and four of any other period.
 _MOST_LAGS = {"Q": 8, "M": 24}
 _OTHER_MOST_LAGS = 4
 # It tries no order that leaves a regime fewer rows than this for each lagged value, since it would then overfit.

@@ -31,6 +31,11 @@ class Projections:
     design: Design
     by_sign: bool
 
+    @property
+    def signs(self) -> int:
+        """The number of regressors in each regime."""
+        return 2 if self.by_sign else 1
+
     @cached_property
     def on_impact(self) -> Rows:
         """Every row that has a shock."""
@@ -54,10 +59,9 @@ class Projections:
     @cached_property
     def regressors(self) -> Array:
         """(draw, country, date, regime x sign)."""
-        innovations = self.innovations
-        parts = (
-            [np.maximum(innovations, 0), np.minimum(innovations, 0)] if self.by_sign else [self.design.shock.regressor]
-        )
+        parts = [self.design.shock.regressor]
+        if self.by_sign:
+            parts = [np.maximum(self.innovations, 0), np.minimum(self.innovations, 0)]
         both = self.design.state.weights[..., None] * np.stack(parts, axis=-1)[..., None, :]
         return np.asarray(both.reshape(*both.shape[:3], -1))
 
@@ -81,13 +85,13 @@ class Projections:
         innovations = controls.residuals(self.regressors[:, places])
         lengths = np.linalg.norm(innovations, axis=1).min(axis=0)
         if lengths.min() <= 1e-8 * lengths.max():
-            regime = (self.design.state.regimes or ("",))[int(lengths.argmin()) // (1 + self.by_sign)]
+            regime = (self.design.state.regimes or ("",))[int(lengths.argmin()) // self.signs]
             raise DataError(f"The shock does not vary in the regime {regime!r}, so it has no response there.")
         squares = np.zeros((*places.shape, innovations.shape[-1]))
         squares[places] = np.square(np.linalg.pinv(innovations)).mean(axis=0).T
         by_date = squares.sum(axis=0)
         counts = by_date.sum(axis=0) ** 2 / np.square(by_date).sum(axis=0)
-        return np.asarray(counts.reshape(-1, 1 + self.by_sign))
+        return np.asarray(counts.reshape(-1, self.signs))
 
     def draw(self, outcomes: Array, anchor: Array, count: int, rng: np.random.Generator) -> Coefficients:
         """``outcomes`` is (country, date, horizon, response), and ``anchor`` (country, date).
@@ -96,11 +100,16 @@ class Projections:
         regression, which gives the coefficients their joint covariance. Draws come in opposite pairs, so that their
         median is the estimate. Each pair takes the next draw of the shock, if it has several.
         """
-        freedom, (shocks, _, dates, width) = self.effective_dates.ravel(), self.regressors.shape
+        # A shock that the controls explain is refused here, before any regression on it.
+        shocks, _, dates = self.innovations.shape
+        freedom = self.effective_dates.ravel()
+        width = len(freedom)
         pairs = math.ceil(count / (2 * shocks))
         normals = rng.standard_normal((shocks, pairs, dates))
         student = np.sqrt(freedom / rng.chisquare(freedom, (shocks, pairs, width)))[..., None]
-        found = np.empty((2, pairs, shocks, 2, width, *outcomes.shape[2:]))
+        # (pair, draw of the shock, side of the pair, regressor, horizon, response)
+        on_outcomes = np.empty((pairs, shocks, 2, width, *outcomes.shape[2:]))
+        on_anchor = np.empty_like(on_outcomes)
         for horizon in range(outcomes.shape[2]):
             for known, columns in _with_same_rows(outcomes[:, :, horizon], anchor):
                 places, controls = self._full_design.rows(horizon, known)
@@ -109,10 +118,10 @@ class Projections:
                 parts = jackknife(regression, controls, places).reshape(shocks, dates, -1)
                 noise = student * (normals @ parts).reshape(shocks, pairs, width, -1)
                 both = regression.coefs[:, None] + np.stack([noise.swapaxes(0, 1), -noise.swapaxes(0, 1)], axis=2)
-                found[0, ..., horizon, :][..., columns] = both[..., :-1]
-                found[1, ..., horizon, :][..., columns] = both[..., -1:]
-        by_draw = found.reshape(2, -1, *self.effective_dates.shape, *outcomes.shape[2:])[:, :count]
-        return Coefficients(*by_draw)
+                on_outcomes[..., horizon, columns] = both[..., :-1]
+                on_anchor[..., horizon, columns] = both[..., -1:]
+        shape = (-1, *self.effective_dates.shape, *outcomes.shape[2:])
+        return Coefficients(on_outcomes.reshape(shape)[:count], on_anchor.reshape(shape)[:count])
 
     def deviations(self) -> Vector:
         """(regime,): the standard deviation of the shock's innovation."""

@@ -3,7 +3,7 @@
 Every array has the axes (country, date), and is NaN where a value is missing. One economy is a panel of one country.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import reduce
@@ -63,7 +63,17 @@ class Tables:
         first, *others = map(units.read, given.values())
         shared = {name: unit for name, unit in first.items() if all(own.get(name) == unit for own in others)}
         leader, nothing = next(iter(tables.values())).reindex(index), pd.DataFrame(index=index)
-        sample = Sample(leader, 0, 0, trend, bool(seasonal), period_dummies(dummies, index), nothing, nothing, shared)
+        sample = Sample(
+            data=leader,
+            lags=0,
+            presample=0,
+            trend=trend,
+            seasonal=bool(seasonal),
+            dummies=period_dummies(dummies, index),
+            exog=nothing,
+            outside=nothing,
+            units=shared,
+        )
         return cls(sample, tuple(tables), np.array([own.reindex(index)[leader.columns] for own in tables.values()]))
 
     @property
@@ -77,9 +87,12 @@ class Tables:
         if self.countries == (_ALONE,):
             raise SpecificationError(f"`{argument}` is a dict, which needs `data` to be a dict of countries too.")
         named = {as_label(name): own for name, own in given.items()}
-        if lacking := [name for name in self.countries if name not in named]:
-            raise DataError(f"`{argument}` lacks {quoted(lacking)}. Give it every country of `data`.")
+        self._check_has_countries(named, argument)
         return [named[name] for name in self.countries]
+
+    def _check_has_countries(self, names: Container[str], argument: str) -> None:
+        if lacking := [name for name in self.countries if name not in names]:
+            raise DataError(f"`{argument}` lacks {quoted(lacking)}. Give it every country of `data`.")
 
     def aligned(self, given: object, argument: str) -> Array:
         """A Series or a table, or one for each country, as (country, date, column)."""
@@ -109,7 +122,7 @@ class Tables:
             plain = plain.drop_vars(COUNTRY, errors="ignore").expand_dims({COUNTRY: list(self.countries)})
         elif self.countries == (_ALONE,):
             raise SpecificationError(f"`{argument}` is of a panel, and `data` of one economy. Choose its country.")
-        self.each(dict.fromkeys(plain.get_index(COUNTRY)) if self.countries != (_ALONE,) else None, argument)
+        self._check_has_countries(plain.get_index(COUNTRY), argument)
         if others := [dim for dim in plain.dims if dim not in (*leading, COUNTRY, TIME)]:
             raise SpecificationError(f"`{argument}` also has the dimension {others[0]!r}. Select one of its labels.")
         plain = plain.reindex({COUNTRY: list(self.countries), TIME: self.sample.time})

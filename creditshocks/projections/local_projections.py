@@ -23,7 +23,7 @@ from creditshocks.projections.design import Design
 from creditshocks.projections.estimation import Projections
 from creditshocks.projections.inputs import Data, Dated, Shock, State, Tables, shifted
 from creditshocks.structural.meaning import Meaning, ShockSize
-from creditshocks.structural.responses import Labels, Size, cumulate, select, shock_sizes
+from creditshocks.structural.responses import Labels, Size, cumulate, cumulated_names, select, shock_sizes
 from creditshocks.structural.results import labelled, new_result
 
 # The draws are independent. They are laid out in as many chains as a fit has, so that the two results line up.
@@ -137,8 +137,10 @@ def local_projections(
     )
     rows, asked = select(responses, sample.series, "responses"), _size(size, design)
     kept = [sample.series[row] for row in rows]
-    summed = _cumulated(cumulative, kept, sample)
-    cells = design.state.weights.shape[-1] * (1 + bool(by_sign))
+    summed = cumulated_names(
+        cumulative, rows, sample.series, lambda labels, argument: select(labels, sample.series, argument)
+    )
+    cells = design.state.weights.shape[-1] * (2 if by_sign else 1)
     check_size((2 * count, cells, horizon + 1, len(kept)), "Name the `responses`, or use fewer `draws`")
     projections = Projections(design.with_chosen_lags() if lags is None else design, bool(by_sign))
 
@@ -181,17 +183,11 @@ def _has_time_effects(asked: bool | None, tables: Tables, shock: Shock) -> bool:
     return bool(asked)
 
 
-def _cumulated(cumulative: bool | Labels, kept: list[str], sample: Sample) -> list[str]:
-    if cumulative is None or isinstance(cumulative, bool | np.bool_):
-        return kept if cumulative else []
-    named = [sample.series[row] for row in select(cumulative, sample.series, "cumulative")]
-    return [name for name in kept if name in named]
-
-
 def _size(size: Size, design: Design) -> ShockSize:
     """The checked ``size``. Of the impacts, only a recursive shock's zeros are known yet."""
     shock, series = design.shock, design.tables.sample.series
-    series += (shock.name,) if shock.kind == "observed" else ()
+    if shock.kind == "observed":
+        series = (*series, shock.name)
     impacts = (np.arange(len(series)) >= shock.earlier).astype(float)[:, None]
     asked = shock_sizes(size, impacts, np.ones(len(series)), series, [shock.name])[1][shock.name]
     if asked.amount == 0:

@@ -26,9 +26,10 @@ def by_heading(checks: Checks) -> dict[str, object]:
     """The checked argument, with the heading of each section."""
     if isinstance(checks, Mapping):
         named = [(str(heading), own) for heading, own in checks.items()]
+    elif isinstance(checks, list | tuple):
+        named = [("", own) for own in checks]
     else:
-        listed = [] if checks is None else checks if isinstance(checks, list | tuple) else [checks]
-        named = [("", own) for own in listed]
+        named = [] if checks is None else [("", checks)]
     headed: dict[str, object] = {}
     for given, own in named:
         usual = _heading(own)

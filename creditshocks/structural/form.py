@@ -4,7 +4,7 @@ A :class:`Form` is the whole posterior. To save memory, results are computed on 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -15,7 +15,7 @@ from creditshocks.arrays import Array, Coords, Indices, Matrix
 from creditshocks.data.sample import Sample
 from creditshocks.data.sizes import check_size
 from creditshocks.structural.meaning import Meaning
-from creditshocks.structural.responses import Labels, responses, select
+from creditshocks.structural.responses import Labels, cumulated_names, responses, select
 from creditshocks.structural.results import labelled, new_result
 from creditshocks.structural.volatility import FutureVolatility
 
@@ -182,15 +182,7 @@ class Form(ABC):
 
     def cumulated(self, cumulative: bool | Labels, rows: Sequence[int]) -> list[str]:
         """The names of those of ``rows`` that ``cumulative`` asks for."""
-        if cumulative is None or isinstance(cumulative, bool | np.bool_):
-            asked = list(rows) if cumulative else []
-        else:
-            labels = (
-                cumulative if isinstance(cumulative, Iterable) and not isinstance(cumulative, str) else [cumulative]
-            )
-            asked = [row for label in labels for row in self.select([label], "cumulative")]
-        series = self.sample.series
-        return [series[row] for row in rows if row in asked]
+        return cumulated_names(cumulative, rows, self.sample.series, self.select)
 
     def check_size(self, shape: Sequence[int], advice: str, max_gb: float | None = None) -> None:
         """Refuse a result of ``shape`` for each draw, if it is too large."""

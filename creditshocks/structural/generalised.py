@@ -68,7 +68,8 @@ def generalised_responses(
     if amounts:
         impacts, sizes = np.tile(impacts, len(amounts)), np.concatenate([own * sizes for own in amounts], axis=-1)
         stated = {name: own._replace(varies=True) for name, own in stated.items()}
-    starts = _starts(reduced, asked, regimes, dates, sizes.shape[-1] * (1 + asked.split), rng)
+    components = len(COMPONENTS) if asked.split else 1
+    starts = _starts(reduced, asked, regimes, dates, sizes.shape[-1] * components, rng)
     is_fixed = asked.shock_is == "fixed"
     effects = starts.experiment.run(
         starts.dates, starts.regimes, impacts, sizes, is_fixed, rng, asked.volatility, asked.split
@@ -83,7 +84,8 @@ def generalised_responses(
     meaning = Meaning.of_responses(reduced.sample, labels, asked.summed, stated)
     if reduced.regimes and starts.regimes and len(starts.regimes) > 1:
         role = _prior_role(reduced, asked, starts.regimes, impacts * sizes[..., None, :], names)
-        meaning = replace(meaning, prior=role and replace(role, sizes=amounts))
+        if role is not None:
+            meaning = replace(meaning, prior=replace(role, sizes=amounts))
     added: dict[str, Unit] = {}
     if asked.volatility:
         added |= {f"sd({name})": Unit("percent") for name in labels}

@@ -1,12 +1,12 @@
 """Impulse responses and variance decompositions of a linear VAR, on plain arrays."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import cast
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeGuard, cast
 
 import numpy as np
 
 from creditshocks.arrays import Array
-from creditshocks.data.arguments import finite_number, position, positions
+from creditshocks.data.arguments import distinct_numbers, finite_number, position, positions
 from creditshocks.data.dates.calendar import per_year
 from creditshocks.data.sample import Sample
 from creditshocks.data.units import Unit
@@ -69,6 +69,18 @@ def select(labels: Labels, known: Sequence[str], argument: str) -> list[int]:
     return chosen
 
 
+def cumulated_names(
+    cumulative: bool | Labels, rows: Sequence[int], series: Sequence[str], find: Callable[[Labels, str], list[int]]
+) -> list[str]:
+    """The names of those ``rows`` of ``series`` that ``cumulative`` asks for. ``find`` gives the rows of a label."""
+    if cumulative is None or isinstance(cumulative, bool | np.bool_):
+        asked = list(rows) if cumulative else []
+    else:
+        labels = cumulative if isinstance(cumulative, Iterable) and not isinstance(cumulative, str) else [cumulative]
+        asked = [row for label in labels for row in find([label], "cumulative")]
+    return [series[row] for row in rows if row in asked]
+
+
 def shock_sizes(
     size: Size, impact: Array, deviation: Array, series: Sequence[str], shocks: Sequence[str]
 ) -> tuple[Array, dict[str, ShockSize]]:
@@ -106,21 +118,24 @@ def shock_sizes(
     return sizes, asked
 
 
+def _is_list(size: object) -> TypeGuard[Iterable[Any]]:
+    return isinstance(size, Iterable) and not isinstance(size, str | Mapping) and getattr(size, "ndim", 1) != 0
+
+
 def several_sizes(size: Sizes) -> tuple[Size, list[float]]:
-    """A list of sizes as the size one in its terms, and its amounts. Any other ``size`` has no amounts."""
-    is_pair = isinstance(size, tuple | list) and len(size) == 2 and isinstance(size[0], str)
-    series, listed = size if is_pair else ("", size)  # type: ignore[misc]
-    if isinstance(listed, str | Mapping) or not isinstance(listed, Iterable) or getattr(listed, "ndim", 1) == 0:
-        return cast(Size, size), []
-    amounts = [finite_number(own, "size") for own in listed]
-    if not amounts or len(set(amounts)) < len(amounts):
-        raise SpecificationError("`size` must list at least one amount, and none twice.")
-    return (str(series), 1.0) if is_pair else 1.0, amounts
+    """Split ``size`` into one size and the list of its multiples, which is empty unless several were given."""
+    if isinstance(size, tuple | list) and len(size) == 2 and isinstance(size[0], str):
+        series, amounts = size
+        if _is_list(amounts):
+            return (str(series), 1.0), distinct_numbers(amounts, "size")
+    elif _is_list(size):
+        return 1.0, distinct_numbers(size, "size")
+    return cast(Size, size), []
 
 
 def _refuse_several_sizes(size: object, series: Sequence[str]) -> None:
     """Anything like a list must be the pair (series, impact)."""
-    if isinstance(size, str | Mapping) or not isinstance(size, Iterable) or getattr(size, "ndim", 1) == 0:
+    if not _is_list(size):
         return
     listed = list(size)
     if isinstance(size, tuple | list) and len(listed) == 2 and isinstance(listed[0], str) and np.ndim(listed[1]) == 0:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from creditshocks.arrays import Array, Seed, Vector
-from creditshocks.data.arguments import entropy_of, finite_number, whole_number
+from creditshocks.data.arguments import distinct_numbers, entropy_of, whole_number
 from creditshocks.diagnostics.backtest.refits import r_hat_of, refitted
 from creditshocks.diagnostics.report import as_html, as_text
 from creditshocks.errors import ConvergenceWarning, CreditShocksError, SpecificationError, held_back, warn
@@ -24,8 +24,8 @@ from creditshocks.studies.effects import Effect, check_effect, labelled_like, me
 from creditshocks.studies.lookalikes import simulated_samples, with_observations
 from creditshocks.studies.planting import Planting, one_number
 
-# The default sizes, in posterior standard deviations of the effect.
-_SIZES = (0.0, 1.5, 3.0, 4.5, 6.0)
+# The default sizes besides zero, in posterior standard deviations of the effect.
+_SIZES = (1.5, 3.0, 4.5, 6.0)
 # An effect counts as one that the data could have shown if this share of the samples shows it.
 _ENOUGH = 0.8
 # Each sample gets short chains, whose Monte Carlo error is small beside the differences between samples.
@@ -61,7 +61,7 @@ class Power:
         """By true size: the share ``found`` and its Monte Carlo ``error``, and how well the bands did.
 
         An effect is found if its band lies wholly on its side of zero. For a size of zero, either side counts.
-        ``estimate`` and ``width`` are medians over the samples, and ``coverage`` is the bands' share of hits.
+        ``estimate`` and ``width`` are medians, and ``coverage`` is how often the band holds the truth.
         """
         rows = self.samples.dropna(subset="median")
         size, lower, upper = rows["size"], rows["lower"], rows["upper"]
@@ -203,7 +203,9 @@ def power(
     count, listed, entropy = whole_number(samples, "samples"), probabilities(bands), entropy_of(random_seed)
     if len(listed) != 1:
         raise SpecificationError(f"`bands` must be one probability, such as 0.9, not {bands!r}.")
-    quantiles = [tails(listed[0])[0], 0.5, tails(listed[0])[1]]
+    (band,) = listed
+    lower, upper = tails(band)
+    quantiles = [lower, 0.5, upper]
     planting = Planting(fit, effect, one_number(effect, fit))
     targets = _sizes(sizes, planting)
     tasks, found = list[_Sample](), np.full((len(targets) * count, 4), np.nan)
@@ -236,7 +238,7 @@ def power(
     table = Summary(found, columns=[*columns, "r_hat"])
     table.insert(0, "size", np.repeat(targets, count))
     noun = "a difference" if meaning_of(planting.draws).difference else "an effect"
-    result = Power(table, pd.Series(np.quantile(planting.draws, quantiles), columns), listed[0], noun)
+    result = Power(table, pd.Series(np.quantile(planting.draws, quantiles), columns), band, noun)
     if doubts := result._doubts():
         warn(" ".join(doubts), ConvergenceWarning)
     return result
@@ -258,12 +260,10 @@ def _check_fit(fit: object) -> None:
 
 def _sizes(sizes: float | Iterable[float] | None, planting: Planting) -> Vector:
     if sizes is None:
-        unit = planting.spread * (np.sign(np.median(planting.draws)) or 1.0)
-        return np.array([float(f"{own * unit:.2g}") + 0.0 for own in _SIZES])
-    listed = [finite_number(own, "sizes") for own in (sizes if isinstance(sizes, Iterable) else [sizes])]
-    if not listed or len(set(listed)) < len(listed):
-        raise SpecificationError("`sizes` must list at least one size, and none twice.")
-    return np.array(listed)
+        side = -1 if np.median(planting.draws) < 0 else 1
+        # Two digits make sizes that can be quoted.
+        return np.array([0.0, *(float(f"{side * own * planting.spread:.2g}") for own in _SIZES)])
+    return np.array(distinct_numbers(sizes if isinstance(sizes, Iterable) else [sizes], "sizes"))
 
 
 def _refit(model: AnyModel, sample: _Sample, options: RefitKeywords) -> Fit | CreditShocksError:

@@ -37,7 +37,7 @@ _MOVED = 0.1
 
 
 class Variant(NamedTuple):
-    """``choice`` says what it changes. Without a ``model`` it uses the baseline's fit, and so for the ``effect``."""
+    """``choice`` says what it changes. A ``model`` or an ``effect`` that is None is the baseline's."""
 
     name: str
     choice: str
@@ -122,14 +122,14 @@ def _volatilities(model: AnyModel) -> Iterator[Variant]:
     others = [name for name, other in usual.items() if type(other) is not type(own)]
     for name in others[:2]:
         yield _changing(model, name, "volatility", volatility=usual[name])
-    start = pandemic_start(index, index)
+    start = pandemic_start(index)
     if start is not None and not isinstance(own, volatility.Episode):
         yield _changing(model, "2020 alone discounted", "treatment of 2020", volatility=volatility.Episode(start))
 
 
 def _samples(model: AnyModel) -> Iterator[Variant]:
     index = model.engine.sample.index
-    count, start = math.ceil(_SUBSAMPLE * len(index)), pandemic_start(index, index)
+    count, start = math.ceil(_SUBSAMPLE * len(index)), pandemic_start(index)
     before = 0 if start is None else int((index < start).sum())
     if before >= len(index) / 2 and before != count:
         yield Variant(f"to {written(index[before - 1])}", "treatment of 2020", partial(model.on_dates, index[:before]))
@@ -181,8 +181,11 @@ def _boundaries(fit: Fit) -> Iterator[Variant]:
         return {"threshold": where, "threshold_prior": None, "threshold_grid": None, "trim": 0.0}
 
     for side, move in zip(("lower", "higher"), np.mean(moves, axis=0), strict=True):
-        at = "" if len(fits) > 1 else f", at {' and '.join(f'{own:.3g}' for own in middles[next(iter(fits))] + move)}"
-        yield Variant(f"{side} threshold{at}", "threshold", partial(_changing_each, fit.model, partial(fixed, move)))
+        label = f"{side} threshold"
+        if len(middles) == 1:
+            (middle,) = middles.values()
+            label += ", at " + " and ".join(f"{own:.3g}" for own in middle + move)
+        yield Variant(label, "threshold", partial(_changing_each, fit.model, partial(fixed, move)))
     if arguments[argument] is not None and len(fits) == 1:
         yield _changing(fit.model, "estimated threshold", "threshold", **{argument: None})
 
